@@ -1,0 +1,168 @@
+/**
+ * Tasks by key, in one scope: one per tenant, device or feed.
+ *
+ * - Keys compare by `Equal`. Two runs for one key never overlap, across a replace or a remove and add too.
+ * - Closing signals every task first, then waits for all of them under one deadline.
+ * - A task leaves the group when it is stopped or its schedule ends.
+ */
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { dual } from "effect/Function"
+import type { Inspectable } from "effect/Inspectable"
+import * as Option from "effect/Option"
+import type { Pipeable } from "effect/Pipeable"
+import type * as Scope from "effect/Scope"
+import type { Invariant } from "effect/Types"
+import { annotateLogs, inherit } from "./internal/context.ts"
+import { type Entry, Group, type TypeId } from "./internal/group.ts"
+import { toHandle } from "./internal/handle.ts"
+import { NAME } from "./internal/metrics.ts"
+import { readPolicy } from "./internal/policy.ts"
+import { ownerOf } from "./internal/scope.ts"
+import { metricsFor } from "./internal/start.ts"
+import { readTurns } from "./internal/turns.ts"
+import type { CancelTimeout } from "./PollingError.ts"
+import type { PollingTask, RunError, RunOptions } from "./PollingTask.ts"
+import type { Shutdown } from "./Shutdown.ts"
+
+/**
+ * A handle on a group of tasks with keys of type `K`.
+ */
+export interface PollingGroup<in out K> extends Pipeable, Inspectable {
+  readonly [TypeId]: { readonly _K: Invariant<K> }
+  /** The `name` option. */
+  readonly name: string | undefined
+}
+
+/**
+ * The options of a group.
+ */
+export interface Options {
+  /** The policy of every task in the group. The default is `Shutdown.signal`. */
+  readonly shutdown?: Shutdown | undefined
+  /** The most runs in flight at once, first come, first served. The default is `"unbounded"`. */
+  readonly concurrency?: number | "unbounded" | undefined
+  /** Names every task in the group. Metrics carry the name alone; logs and spans carry the key too. */
+  readonly name?: string | undefined
+}
+
+// The casts are safe: a handle is the `Group` itself, under a type that hides its state and remembers `K`.
+const toGroup = <K>(self: PollingGroup<K>): Group => self as unknown as Group
+const fromGroup = <K>(group: Group): PollingGroup<K> => group as unknown as PollingGroup<K>
+
+/**
+ * Makes an empty group that lives until its scope closes.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { PollingGroup, Shutdown } from "effect-polling"
+ *
+ * const program = Effect.gen(function* () {
+ *   const tenants = yield* PollingGroup.make<string>({ concurrency: 8, shutdown: Shutdown.waitWithin("5 seconds") })
+ *   yield* PollingGroup.add(tenants, "acme", Effect.log("sync"), { schedule: "1 minute" })
+ * }).pipe(Effect.scoped)
+ * ```
+ */
+export const make = <K = unknown>(options: Options = {}): Effect.Effect<PollingGroup<K>, never, Scope.Scope> =>
+  Effect.flatMap(Effect.scope, (ownerScope) =>
+    Effect.withFiber((fiber) => {
+      const scope = ownerOf(ownerScope)
+      const metrics = metricsFor(options.name)
+      const group = new Group({
+        scope,
+        metrics,
+        policy: readPolicy(options.shutdown),
+        turns: readTurns(options.concurrency),
+        context: metrics === undefined ? inherit(fiber) : annotateLogs(inherit(fiber), { [NAME]: metrics.name })
+      })
+      return Effect.as(Effect.uninterruptible(Effect.suspend(() => scope.attach(group))), fromGroup<K>(group))
+    })
+  )
+
+/**
+ * Starts a task under `key`, with the caller's services. On a closed group it runs nothing and gives a stopped task.
+ *
+ * It does not wait. A task that the key already has is stopped by the group's policy, and the new one's first run
+ * begins when the old one's last has ended. A deadline that the old one misses is logged.
+ */
+export const add: {
+  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never>(
+    key: K,
+    task: Effect.Effect<A, E, R>,
+    options: RunOptions<A, E, Timeout, RS, RF, RD>
+  ): (
+    self: PollingGroup<K>
+  ) => Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Exclude<R | RF | RD, Scope.Scope> | RS>
+  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never>(
+    self: PollingGroup<K>,
+    key: NoInfer<K>,
+    task: Effect.Effect<A, E, R>,
+    options: RunOptions<A, E, Timeout, RS, RF, RD>
+  ): Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Exclude<R | RF | RD, Scope.Scope> | RS>
+} = dual(4, <K>(self: PollingGroup<K>, key: K, task: Entry["task"], options: RunOptions): Effect.Effect<PollingTask> =>
+  Effect.map(toGroup(self).add(key, task, options), toHandle)
+)
+
+/**
+ * Stops the key's task as `PollingTask.cancel` does. A key that is not there is no error.
+ */
+export const remove: {
+  <K>(key: K): (self: PollingGroup<K>) => Effect.Effect<void, CancelTimeout>
+  <K>(self: PollingGroup<K>, key: NoInfer<K>): Effect.Effect<void, CancelTimeout>
+} = dual(2, <K>(self: PollingGroup<K>, key: K): Effect.Effect<void, CancelTimeout> => toGroup(self).remove(key))
+
+/**
+ * The key's task, to watch or steer.
+ */
+export const get: {
+  <K>(key: K): (self: PollingGroup<K>) => Effect.Effect<Option.Option<PollingTask>>
+  <K>(self: PollingGroup<K>, key: NoInfer<K>): Effect.Effect<Option.Option<PollingTask>>
+} = dual(2, <K>(self: PollingGroup<K>, key: K): Effect.Effect<Option.Option<PollingTask>> =>
+  Effect.sync(() => Option.map(toGroup(self).get(key), toHandle))
+)
+
+/**
+ * The keys that have a task, oldest first.
+ */
+export const keys = <K>(self: PollingGroup<K>): Effect.Effect<Array<K>> =>
+  // The cast is safe: only `add` and `reconcile` put keys in, and they take a `K`.
+  Effect.sync(() =>
+    toGroup(self)
+      .members()
+      .map((task) => task.key as K)
+  )
+
+/**
+ * Makes the group's keys equal to `keys`: adds the new, removes the gone, and leaves the rest as they are.
+ *
+ * `entry` is called for the new keys only. The gone are stopped together, under one deadline, after the new have
+ * started.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { PollingGroup } from "effect-polling"
+ *
+ * const follow = (group: PollingGroup.PollingGroup<string>, tenants: Array<string>) =>
+ *   PollingGroup.reconcile(group, tenants, (tenant) => ({ task: Effect.log("sync", tenant), schedule: "1 minute" }))
+ * ```
+ */
+export const reconcile: {
+  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never>(
+    keys: Iterable<K>,
+    entry: (key: K) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD>
+  ): (self: PollingGroup<K>) => Effect.Effect<void, CancelTimeout, Exclude<R | RF | RD, Scope.Scope> | RS>
+  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never>(
+    self: PollingGroup<K>,
+    keys: Iterable<NoInfer<K>>,
+    entry: (key: K) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD>
+  ): Effect.Effect<void, CancelTimeout, Exclude<R | RF | RD, Scope.Scope> | RS>
+} = dual(
+  3,
+  (
+    self: PollingGroup<unknown>,
+    wanted: Iterable<unknown>,
+    entry: (key: unknown) => Entry
+  ): Effect.Effect<void, CancelTimeout> => toGroup(self).reconcile(wanted, entry)
+)

@@ -1,0 +1,75 @@
+/**
+ * Lets a long run see the stop signal and end early.
+ *
+ * The checker is there in every task and adds nothing to `R`. Outside a task it always says running.
+ */
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { Activity, CurrentChecker } from "./internal/activity.ts"
+
+/**
+ * The stop signal in plain form, for synchronous code and for APIs that take an `AbortSignal`.
+ */
+export interface TaskChecker {
+  /** False once the task has been told to stop. */
+  isRunning(): boolean
+  /** Aborts at the stop. Each run has its own, and listeners on it end with that run. */
+  readonly signal: AbortSignal
+}
+
+/**
+ * The checker of the task that the current fiber works for.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { TaskChecker } from "effect-polling"
+ *
+ * const run = Effect.gen(function* () {
+ *   const checker = yield* TaskChecker.TaskChecker
+ *   for (const file of ["a.txt", "b.txt"]) {
+ *     if (!checker.isRunning()) return
+ *     yield* Effect.log(file)
+ *   }
+ * })
+ * ```
+ */
+export const TaskChecker: Context.Reference<TaskChecker> = CurrentChecker
+
+/**
+ * False once the task has been told to stop. Ask between the steps of a long run.
+ */
+export const isRunning: Effect.Effect<boolean> = TaskChecker.useSync((checker) => checker.isRunning())
+
+/**
+ * Waits for the stop signal. Outside a task it waits for ever.
+ */
+export const awaitStop: Effect.Effect<void> = TaskChecker.use((checker) => {
+  if (checker instanceof Activity) return checker.task.waitUntil(() => checker.task.stopping)
+  // A checker that a host or a test has provided.
+  return Effect.callback<void>((resume) => {
+    const { signal } = checker
+    const stopped = (): void => resume(Effect.void)
+    if (signal.aborted || !checker.isRunning()) return stopped()
+    signal.addEventListener("abort", stopped, { once: true })
+    return Effect.sync(() => signal.removeEventListener("abort", stopped))
+  })
+})
+
+/**
+ * Marks a part of a run as safe to abandon, such as a long poll. At the stop signal that part is interrupted, and the
+ * run ends there. Being cut short this way is no failure. After the signal, `effect` does not begin.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Queue } from "effect"
+ * import { TaskChecker } from "effect-polling"
+ *
+ * const handleOne = (jobs: Queue.Dequeue<string>) =>
+ *   TaskChecker.interruptOnStop(Queue.take(jobs)).pipe(Effect.flatMap((job) => Effect.log("handled", job)))
+ * ```
+ */
+export const interruptOnStop = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.flatMap(isRunning, (running) =>
+    running ? Effect.raceFirst(effect, Effect.andThen(awaitStop, Effect.interrupt)) : Effect.interrupt
+  )

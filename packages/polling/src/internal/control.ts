@@ -1,0 +1,64 @@
+// Watching and steering a task. Each command changes the state and wakes the loop; none runs anything itself.
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { Status } from "../PollingTask.ts"
+import { tasksAround } from "./activity.ts"
+import { inherit } from "./context.ts"
+import { makePace } from "./pace.ts"
+import { dropPlan, planNextRun } from "./plan.ts"
+import type { Task } from "./task.ts"
+import { Alarm } from "./timers.ts"
+
+export const status = (task: Task): Status<unknown, unknown> => ({
+  state: task.state,
+  runs: task.runs,
+  failures: task.failures,
+  consecutiveFailures: task.consecutiveFailures,
+  lastExit: Option.fromUndefinedOr(task.lastExit),
+  lastSuccessAt: Number.isNaN(task.lastSuccessAt) ? Option.none() : Option.some(task.lastSuccessAt),
+  nextRunAt: task.line instanceof Alarm && !task.paused ? Option.some(task.line.at) : Option.none()
+})
+
+export const awaitIdle = (task: Task): Effect.Effect<void> =>
+  Effect.withFiber((fiber) => {
+    const idle = (): boolean =>
+      task.stopping ? task.ended : !(task.run ?? task.planner ?? task.outcome) && !task.ready
+    if (idle() || tasksAround(fiber).includes(task)) return Effect.void
+    // The loop resumes its watchers from within its own step. Yielding lets it finish that step first.
+    return Effect.andThen(task.waitUntil(idle), Effect.yieldNow)
+  })
+
+export const runNow = (task: Task): void => {
+  task.requested = true
+  // An `initialDelay` that is still being computed no longer matters. A schedule's step does: it may be the last.
+  if (task.runs === 0 && task.planner !== undefined) dropPlan(task)
+  task.wake()
+}
+
+/** The timer goes on, so a task that is resumed before it is due keeps its time. */
+export const pause = (task: Task): void => {
+  task.paused = true
+  task.wake()
+}
+
+export const resume = (task: Task): void => {
+  // Time spent paused is not lateness.
+  if (task.paused && task.due) task.dueAt = Math.max(task.dueAt, task.timers.monotonic())
+  task.paused = false
+  task.wake()
+}
+
+export const reschedule = (task: Task, schedule: unknown): Effect.Effect<void> =>
+  Effect.withFiber((fiber) => {
+    const context = task.extras?.telemetry?.annotate(inherit(fiber)) ?? inherit(fiber)
+    return Effect.map(makePace(schedule, context, task.extras?.adapt), (pace) => {
+      if (task.stopping || task.outcome !== undefined) return
+      task.pace = pace
+      // In a run, and before the first one, there is no sleep of the old schedule to re-time.
+      if (task.run !== undefined || task.runs === 0) return
+      dropPlan(task)
+      // Dropping the plan may have run the user's finalizers, and they may have done anything.
+      if (!task.stopping && task.pace === pace && task.run === undefined) planNextRun(task, true)
+      task.wake()
+    })
+  })

@@ -1,0 +1,131 @@
+// Tasks by key. The group owns them: it says whose turn it is, and holds a key's new task back for its old one.
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Inspectable from "effect/Inspectable"
+import * as MutableHashMap from "effect/MutableHashMap"
+import * as MutableHashSet from "effect/MutableHashSet"
+import * as Option from "effect/Option"
+import { pipeArguments } from "effect/Pipeable"
+import type { CancelTimeout } from "../PollingError.ts"
+import type { Metrics } from "./metrics.ts"
+import type { Policy } from "./policy.ts"
+import type { ScopeOwner } from "./scope.ts"
+import { type Options, start } from "./start.ts"
+import { beginStop, cancel } from "./stop.ts"
+import type { Owner, Task } from "./task.ts"
+import type { Turns } from "./turns.ts"
+
+export const TypeId = "~effect-polling/PollingGroup"
+
+export interface Entry extends Options {
+  readonly task: Effect.Effect<unknown, unknown, unknown>
+}
+
+interface Settings {
+  readonly scope: ScopeOwner
+  readonly policy: Policy
+  readonly metrics: Metrics | undefined
+  readonly turns: Turns | undefined
+  readonly context: Context.Context<never>
+}
+
+export class Group extends Inspectable.Class implements Owner {
+  private readonly settings: Settings
+  /** The newest task of each key, until it has ended. */
+  private readonly newest: MutableHashMap.MutableHashMap<unknown, Task> = MutableHashMap.empty()
+  /** Replaced tasks whose last run is still in flight. A key has one at most, since its successors wait for it. */
+  private readonly replaced: MutableHashMap.MutableHashMap<unknown, Task> = MutableHashMap.empty()
+
+  constructor(settings: Settings) {
+    super()
+    this.settings = settings
+  }
+
+  get [TypeId](): typeof TypeId {
+    return TypeId
+  }
+
+  get name(): string | undefined {
+    return this.settings.metrics?.name
+  }
+
+  get groupContext(): Context.Context<never> {
+    return this.settings.context
+  }
+
+  tasks(): Array<Task> {
+    return [...MutableHashMap.values(this.replaced), ...MutableHashMap.values(this.newest)]
+  }
+
+  /** A task is a member until its stop signal. */
+  members(): Array<Task> {
+    return Array.from(MutableHashMap.values(this.newest)).filter((task) => !task.stopping)
+  }
+
+  get(key: unknown): Option.Option<Task> {
+    return Option.filter(MutableHashMap.get(this.newest, key), (task) => !task.stopping)
+  }
+
+  add(key: unknown, effect: Entry["task"], options: Options): Effect.Effect<Task> {
+    const { metrics, policy } = this.settings
+    return start(effect, options, { owner: this, policy, member: { key, metrics }, attach: (t) => this.attach(t) })
+  }
+
+  remove(key: unknown): Effect.Effect<void, CancelTimeout> {
+    return cancel(() => Option.toArray(MutableHashMap.get(this.newest, key)))
+  }
+
+  reconcile(keys: Iterable<unknown>, entry: (key: unknown) => Entry): Effect.Effect<void, CancelTimeout> {
+    return Effect.suspend(() => {
+      const wanted = MutableHashSet.fromIterable(keys)
+      const addNew = (key: unknown): Effect.Effect<unknown> => {
+        if (Option.isSome(this.get(key))) return Effect.void
+        const options = entry(key)
+        return this.add(key, options.task, options)
+      }
+      // Adding comes first: it does not wait, and a bad entry then removes nothing.
+      return Effect.andThen(
+        Effect.forEach(wanted, addNew, { discard: true }),
+        cancel(() => this.members().filter((task) => !MutableHashSet.has(wanted, task.key)))
+      )
+    })
+  }
+
+  admit(task: Task): boolean {
+    if (!this.settings.scope.open) return false
+    if (MutableHashMap.size(this.replaced) > 0 && MutableHashMap.has(this.replaced, task.key)) return false
+    return this.settings.turns?.take(task) ?? true
+  }
+
+  release(task: Task): void {
+    this.settings.turns?.giveBack(task)
+  }
+
+  ended(task: Task): void {
+    const newest = Option.getOrUndefined(MutableHashMap.get(this.newest, task.key))
+    const blocked = newest !== task && Option.getOrUndefined(MutableHashMap.get(this.replaced, task.key)) === task
+    if (newest === task) MutableHashMap.remove(this.newest, task.key)
+    if (blocked) MutableHashMap.remove(this.replaced, task.key)
+    this.release(task)
+    if (blocked) newest?.wake()
+  }
+
+  private attach(task: Task): Effect.Effect<unknown> {
+    return Effect.withFiber((fiber) => {
+      if (!this.settings.scope.open) return Effect.ignore(beginStop([task], "replace", fiber))
+      const old = Option.getOrUndefined(MutableHashMap.get(this.newest, task.key))
+      MutableHashMap.set(this.newest, task.key, task)
+      if (old === undefined) return Effect.void
+      if (old.run !== undefined) MutableHashMap.set(this.replaced, old.key, old)
+      return Effect.ignore(beginStop([old], "replace", fiber))
+    })
+  }
+
+  pipe(): unknown {
+    return pipeArguments(this, arguments)
+  }
+
+  toJSON(): unknown {
+    return { _id: "PollingGroup", name: this.name, size: this.members().length }
+  }
+}

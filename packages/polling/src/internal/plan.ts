@@ -1,0 +1,113 @@
+// Decides when the next run is due.
+import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Pull from "effect/Pull"
+import { InvalidInterval } from "../PollingError.ts"
+import { Activity } from "./activity.ts"
+import { readInterval, requireInterval } from "./interval.ts"
+import { type Stepper, warnKept } from "./pace.ts"
+import type { AnyExit, Task } from "./task.ts"
+import { logProblem } from "./telemetry.ts"
+
+/** Milliseconds, or the Effect that computes them. */
+export type InitialDelay = number | Effect.Effect<unknown, unknown, unknown>
+
+/** Throws on a bad written delay. `Cadence.spread` of a bad limit counts as one: it is a ready-made defect. */
+export const readInitialDelay = (delay: unknown): InitialDelay => {
+  if (delay === undefined) return 0
+  if (!Effect.isEffect(delay)) return requireInterval("initialDelay", delay)
+  const defect = Exit.isExit(delay) && delay._tag === "Failure" ? Cause.squash(delay.cause) : undefined
+  if (defect instanceof InvalidInterval) throw defect
+  return delay
+}
+
+export const planFirstRun = (task: Task, delay: InitialDelay): void => {
+  const begin = (millis: number): void => dueIn(task, millis, task.timers.monotonic())
+  if (typeof delay === "number") return begin(delay)
+  const computed = Effect.scoped(delay).pipe(
+    Effect.flatMap((value) => {
+      const millis = readInterval("initialDelay", value)
+      return typeof millis === "number" ? Effect.succeed(millis) : Effect.fail(millis)
+    }),
+    Effect.catchCause((cause) =>
+      Effect.as(Effect.logWarning("Polling initialDelay not usable; starting now", cause), 0)
+    )
+  )
+  compute(task, computed, task.context, (exit) => begin(exit._tag === "Success" ? exit.value : 0))
+}
+
+/** Delays count from the end of the last run, also when `late` says that this is called some time after it. */
+export const planNextRun = (task: Task, late: boolean = false): void => {
+  const pace = task.pace
+  if (typeof pace === "number") return dueAfterLastRun(task, pace, late ? task.timers.since(task.endedAt) : 0)
+  compute(task, nextDelay(task, pace), pace.context, (exit) => {
+    if (exit._tag === "Success") dueAfterLastRun(task, exit.value, task.timers.since(task.endedAt))
+    else task.outcome = Pull.isDoneCause(exit.cause) ? task.lastExit : exit
+  })
+}
+
+/** Forgets the planned run: the timer, and the computation if it is still going. */
+export const dropPlan = (task: Task): void => {
+  const planner = task.planner
+  task.planner = undefined
+  task.due = false
+  task.line?.leave(task)
+  planner?.abort()
+}
+
+const nextDelay = (task: Task, stepper: Stepper): Effect.Effect<number, unknown, unknown> => {
+  const { timing } = stepper
+  if (Number.isNaN(timing.origin)) timing.origin = task.startedAt
+  timing.startedAt = task.startedAt
+  timing.endedAt = task.endedAt
+  const endedAt = task.timers.clock.currentTimeMillisUnsafe() - task.timers.since(task.endedAt)
+  // The cast is safe: a run has ended, or there would be no next one to plan.
+  const lastExit = task.lastExit as AnyExit
+  return Effect.suspend(() => stepper.step(endedAt, lastExit)).pipe(
+    Effect.flatMap(([, duration]) => {
+      const millis = Duration.toMillis(duration)
+      if (millis >= 0) return Effect.succeed((stepper.lastGood = millis))
+      const invalid = Cause.die(readInterval("schedule", duration))
+      const kept = stepper.lastGood
+      return kept === undefined ? Effect.failCause(invalid) : Effect.as(warnKept(invalid, kept), kept)
+    }),
+    Effect.catchCause((cause): Effect.Effect<never, unknown> => {
+      if (Pull.isDoneCause(cause)) return Effect.failCause(cause)
+      const logged = logProblem(task, "Polling ended because its schedule failed", cause)
+      return Effect.andThen(logged, Effect.orDie(Exit.failCause(cause)))
+    })
+  )
+}
+
+/** The user's code may be slow, so it runs beside the loop, which parks as it does for any sleep. */
+const compute = (
+  task: Task,
+  delay: Effect.Effect<number, unknown, unknown>,
+  context: Context.Context<never>,
+  apply: (exit: Exit.Exit<number, unknown>) => void
+): void => {
+  const planner = (task.planner = new Activity(task))
+  planner.fork(delay, context).addObserver((exit) => {
+    planner.ended = true
+    if (task.planner !== planner) return
+    task.planner = undefined
+    apply(exit)
+    task.wake()
+  })
+}
+
+const dueAfterLastRun = (task: Task, delay: number, elapsed: number): void => {
+  if (delay > 0) return dueIn(task, delay - elapsed, task.endedAt + elapsed)
+  // A zero interval is a real sleep, so that the task is seen at rest between runs.
+  task.dueAt = task.endedAt
+  task.timers.set(task, 0)
+}
+
+const dueIn = (task: Task, delay: number, now: number): void => {
+  task.dueAt = now + delay
+  if (delay <= 0) task.due = true
+  else if (delay !== Infinity) task.timers.set(task, delay)
+}

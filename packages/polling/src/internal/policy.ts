@@ -1,0 +1,40 @@
+import { InvalidOption } from "../PollingError.ts"
+import type { Shutdown } from "../Shutdown.ts"
+import { requireInterval } from "./interval.ts"
+
+/** What a `Shutdown` means for a run in flight. */
+export interface Policy {
+  readonly closeWaits: boolean
+  readonly cancelWaits: boolean
+  /** Whether the run is interrupted at the signal. */
+  readonly interrupts: boolean
+  /** The milliseconds after the signal at which the run is interrupted and given up on. */
+  readonly deadline: number | undefined
+}
+
+const signal: Policy = { closeWaits: false, cancelWaits: false, interrupts: false, deadline: undefined }
+const wait: Policy = { ...signal, closeWaits: true, cancelWaits: true }
+const interrupt: Policy = { ...wait, interrupts: true }
+
+/** Throws on a bad deadline, and on a value that is no `Shutdown`. */
+export const readPolicy = (shutdown: Shutdown | undefined): Policy => {
+  if (shutdown === undefined) return signal
+  switch (shutdown?._tag) {
+    case "Signal":
+      return signal
+    case "Wait":
+      return wait
+    case "WaitWithin":
+      return { ...wait, deadline: requireInterval("shutdown deadline", shutdown.deadline) }
+    case "TrackWithin":
+      return { ...wait, closeWaits: false, deadline: requireInterval("shutdown deadline", shutdown.deadline) }
+    case "Interrupt":
+      return interrupt
+    default:
+      throw new InvalidOption({
+        option: "shutdown",
+        value: shutdown,
+        expected: 'a policy from the Shutdown module, such as Shutdown.waitWithin("5 seconds")'
+      })
+  }
+}

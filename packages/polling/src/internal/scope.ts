@@ -1,0 +1,79 @@
+// Ties tasks and groups to the scope that owns them.
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
+import * as Scope from "effect/Scope"
+import { beginStop, signal } from "./stop.ts"
+import { type Owner, Task } from "./task.ts"
+
+/** A single task, or a group, which lists its tasks. */
+type Member = Task | { tasks(): ReadonlyArray<Task> }
+
+/**
+ * Everything that polls in one scope.
+ *
+ * Finalizers run one after another, so ten tasks would take ten deadlines to close. Here the first of their finalizers
+ * stops them all, and each then waits for its own task at its own place in the scope's order.
+ */
+export class ScopeOwner implements Owner {
+  private readonly scope: Scope.Scope
+  /** Each member's finalizer is in a child scope, because closing that is the one way to take a finalizer out. */
+  private readonly members: Map<Member, Scope.Closeable> = new Map()
+  private readonly waits: Map<Member, Effect.Effect<void>> = new Map()
+
+  constructor(scope: Scope.Scope) {
+    this.scope = scope
+  }
+
+  /** False from the moment that the scope begins to close, which can be long before our finalizers have their turn. */
+  get open(): boolean {
+    return this.scope.state._tag !== "Closed"
+  }
+
+  /** Run it uninterruptibly. In a closed scope it stops the member at once. */
+  attach(member: Member): Effect.Effect<void> {
+    const child = Scope.forkUnsafe(this.scope)
+    this.members.set(member, child)
+    return Scope.addFinalizerExit(child, () => this.finalize(member))
+  }
+
+  admit(): boolean {
+    return this.open
+  }
+
+  release(): void {}
+
+  ended(task: Task): void {
+    const child = this.members.get(task)
+    this.members.delete(task)
+    // The finalizer that this returns has nothing left to stop.
+    if (child !== undefined) Scope.closeUnsafe(child, Exit.void)
+  }
+
+  private finalize(member: Member): Effect.Effect<void> {
+    return Effect.withFiber((fiber) => {
+      if (this.members.has(member)) this.stopAll(fiber)
+      const wait = this.waits.get(member)
+      this.waits.delete(member)
+      return wait ?? Effect.void
+    })
+  }
+
+  private stopAll(caller: Fiber.Fiber<unknown, unknown>): void {
+    const members = Array.from(this.members.keys(), (m) => [m, m instanceof Task ? [m] : m.tasks()] as const)
+    this.members.clear()
+    signal(members.flatMap(([, tasks]) => tasks))
+    for (const [member, tasks] of members) {
+      const wait = beginStop(tasks, "close", caller)
+      if (wait !== Effect.void) this.waits.set(member, Effect.orDie(wait))
+    }
+  }
+}
+
+const byScope = new WeakMap<Scope.Scope, ScopeOwner>()
+
+export const ownerOf = (scope: Scope.Scope): ScopeOwner => {
+  let owner = byScope.get(scope)
+  if (owner === undefined) byScope.set(scope, (owner = new ScopeOwner(scope)))
+  return owner
+}
