@@ -3,6 +3,7 @@
  */
 import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
+import { severity } from "effect/ErrorReporter"
 import { show } from "./internal/show.ts"
 
 export * from "./internal/clusterErrors.ts"
@@ -27,6 +28,11 @@ export class CancelTimeout extends Data.TaggedError("CancelTimeout")<{
   /** In a group, every key that was late. */
   readonly keys?: ReadonlyArray<unknown> | undefined
 }> {
+  /** `ErrorReporter` would otherwise take it for mere information. */
+  override get [severity](): "Error" {
+    return "Error"
+  }
+
   override get message(): string {
     const within = `did not stop within ${Duration.format(this.deadline)}`
     const fix = "Allow more time, or end the run early with TaskChecker."

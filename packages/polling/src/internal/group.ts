@@ -6,7 +6,8 @@ import * as MutableHashMap from "effect/MutableHashMap"
 import * as MutableHashSet from "effect/MutableHashSet"
 import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
-import type { CancelTimeout } from "../PollingError.ts"
+import { isIterable } from "effect/Predicate"
+import { type CancelTimeout, InvalidOption } from "../PollingError.ts"
 import type { Metrics } from "./metrics.ts"
 import type { Policy } from "./policy.ts"
 import type { ScopeOwner } from "./scope.ts"
@@ -77,6 +78,10 @@ export class Group extends Inspectable.Class implements Owner {
 
   reconcile(keys: Iterable<unknown>, entry: (key: unknown) => Entry): Effect.Effect<void, CancelTimeout> {
     return Effect.suspend(() => {
+      // A string would pass for a list of its letters, and nothing for an empty list. Either would remove every task.
+      if (typeof keys !== "object" || !isIterable(keys)) {
+        throw new InvalidOption({ option: "keys", value: keys, expected: "an array or another iterable of keys" })
+      }
       const wanted = MutableHashSet.fromIterable(keys)
       const addNew = (key: unknown): Effect.Effect<unknown> => {
         if (Option.isSome(this.get(key))) return Effect.void

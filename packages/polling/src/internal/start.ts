@@ -52,6 +52,9 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     if (!Effect.isEffect(effect)) {
       throw new InvalidOption({ option: "task", value: effect, expected: "an Effect, such as Effect.promise(() => …)" })
     }
+    if (options.onFailure !== undefined && typeof options.onFailure !== "function") {
+      throw new InvalidOption({ option: "onFailure", value: options.onFailure, expected: "a function of the cause" })
+    }
     const { adapt, member, owner, policy } = placement
     const initialDelay = readInitialDelay(options.initialDelay)
     const timeout = options.timeout === undefined ? undefined : requireInterval("timeout", options.timeout)
