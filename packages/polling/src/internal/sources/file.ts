@@ -1,0 +1,51 @@
+// A file as a source. Each load opens the path afresh and reads it all, so neither times nor inodes can hide a change.
+import * as Effect from "effect/Effect"
+import * as FileSystem from "effect/FileSystem"
+import type { PlatformError } from "effect/PlatformError"
+import type * as Schema from "effect/Schema"
+import * as Stream from "effect/Stream"
+import { InvalidOption, SourceError } from "../../PollingError.ts"
+import { decodeText } from "./charset.ts"
+import { type ContentOptions, contentReader, orDefect } from "./content.ts"
+import type { Format } from "./formats.ts"
+import { collect, type Limits, readLimits, tooLarge } from "./limits.ts"
+import { codeOf, type Problem } from "./problem.ts"
+
+const unreadable = (cause: PlatformError): Problem => {
+  const tag = cause.reason._tag
+  if (tag === "NotFound") return { reason: "NotFound", description: "there is no such file.", cause }
+  const why = tag === "PermissionDenied" ? "permission is denied" : (codeOf(cause) ?? tag)
+  return { reason: "Unreadable", description: `it cannot be read: ${why}.`, cause }
+}
+
+const readBytes = Effect.fnUntraced(function* (path: string, limits: Limits) {
+  const fs = yield* FileSystem.FileSystem
+  // Before opening: to open a named pipe is to wait for a writer, and nothing can interrupt that.
+  const { size, type } = yield* Effect.mapError(fs.stat(path), unreadable)
+  if (type !== "File") {
+    const description = type === "Directory" ? "it is a directory, not a file." : `it is no regular file (${type}).`
+    return yield* Effect.fail<Problem>({ reason: "Unreadable", description })
+  }
+  if (Number(size) > limits.maxSize) return yield* Effect.fail(tooLarge(limits))
+  // The size is only a hint: the file may be growing, and those of /proc say zero.
+  return yield* collect(Stream.mapError(fs.stream(path), unreadable), limits)
+})
+
+export const fileSource =
+  (format: Format) =>
+  <S extends Schema.Constraint>(
+    path: string,
+    schema: S,
+    options: ContentOptions = {}
+  ): Effect.Effect<S["Type"], SourceError, FileSystem.FileSystem | S["DecodingServices"]> =>
+    orDefect(() => {
+      if (typeof path !== "string" || path === "") {
+        throw new InvalidOption({ option: "path", value: path, expected: "the file's path as a string" })
+      }
+      const limits = readLimits(options)
+      return readBytes(path, limits).pipe(
+        Effect.flatMap((bytes) => Effect.fromResult(decodeText(bytes, undefined))),
+        Effect.flatMap(contentReader(format, schema, limits, options)),
+        Effect.mapError((problem) => new SourceError({ ...problem, source: path }))
+      )
+    })

@@ -1,0 +1,79 @@
+// From a source and options to a value that has its first content.
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
+import { InvalidInterval, InvalidOption } from "../../PollingError.ts"
+import { requireInterval } from "../interval.ts"
+import { readPolicy } from "../policy.ts"
+import { ownerOf } from "../scope.ts"
+import * as Start from "../start.ts"
+import { signal } from "../stop.ts"
+import type { Task } from "../task.ts"
+import { logProblem } from "../telemetry.ts"
+import { CurrentMemory, Memory } from "./memory.ts"
+import { Value } from "./value.ts"
+
+type AnyEffect = Effect.Effect<unknown, unknown, unknown>
+
+export interface Options extends Start.Options {
+  readonly maxAge?: unknown
+  readonly initial?: unknown
+}
+
+export const startValue = (source: AnyEffect, options: Options): Effect.Effect<Value, unknown, Scope.Scope> =>
+  Effect.flatMap(Effect.scope, (scope) => {
+    requireSource(source)
+    const maxAge = options.maxAge === undefined ? Infinity : requireInterval("maxAge", options.maxAge)
+    const value = new Value(options.initial, maxAge)
+    const memory = new Memory()
+    const owner = ownerOf(scope)
+
+    const load = Effect.suspend(() => {
+      value.loadBegan()
+      memory.floor = 0
+      return Effect.provideService(source, CurrentMemory, memory)
+    })
+    const onFailure = (cause: never): AnyEffect => {
+      // The caller of `make` gets the failure of a first load, and nobody else needs to hear of it.
+      if (value.current._tag === "None") return Effect.void
+      if (options.onFailure !== undefined) return options.onFailure(cause)
+      return Effect.contextWith((context) => logProblem(value.task, "Polling run failed", cause, context))
+    }
+    let attached: Task | undefined
+    const attach = (task: Task): Effect.Effect<void> => {
+      value.follow((attached = task))
+      return owner.attach(task)
+    }
+
+    const placement = { owner, policy: readPolicy(options.shutdown), adapt: memory.adapt, attach }
+    return Start.start(load, { ...options, onFailure }, placement).pipe(
+      Effect.andThen(options.initial === undefined ? firstLoad(value) : Effect.succeed(value)),
+      Effect.onInterrupt(() => Effect.sync(() => attached && abandon(attached)))
+    )
+  })
+
+/** Throws on what is no Effect, and on a source with a bad option, which is a ready-made defect. */
+const requireSource = (source: unknown): void => {
+  if (!Effect.isEffect(source)) {
+    throw new InvalidOption({ option: "source", value: source, expected: "an Effect, such as FileSource.json(…)" })
+  }
+  const defect = Exit.isExit(source) && source._tag === "Failure" ? Cause.squash(source.cause) : undefined
+  if (defect instanceof InvalidOption || defect instanceof InvalidInterval) throw defect
+}
+
+const firstLoad = Effect.fnUntraced(function* (value: Value) {
+  const { task } = value
+  yield* task.waitUntil(() => value.current._tag === "Some" || (task.stopping && task.runs === 0) || task.ended)
+  // The loop resumes its watchers from within its own step. Yielding lets it finish that step first.
+  yield* Effect.yieldNow
+  if (value.current._tag === "Some") return value
+  return yield* task.lastExit?._tag === "Failure" ? Effect.failCause(task.lastExit.cause) : Effect.interrupt
+})
+
+/** The caller of `make` has gone, so nobody can ever read the value. A stop that came first keeps its policy. */
+const abandon = (task: Task): void => {
+  if (task.stopping) return
+  signal([task])
+  task.run?.abort()
+}
