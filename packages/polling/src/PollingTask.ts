@@ -41,7 +41,7 @@ export interface PollingTask<out A = unknown, out E = unknown> extends Pipeable,
 /**
  * The error of a run: the task's own `E`, and `RunTimeout` where a `timeout` is given.
  */
-export type RunError<E, Timeout> = E | ([Timeout] extends [undefined] ? never : RunTimeout)
+export type RunError<E, Timeout> = [Timeout] extends [undefined] ? E : E | RunTimeout
 
 /**
  * The options that every kind of task takes. The type parameters are inferred: `RS` stands for the services of the
@@ -56,7 +56,7 @@ export interface RunOptions<
   RD = never
 > {
   /** A duration, which is the pause after each run, or a Schedule, which gets each run's `Exit`. */
-  readonly schedule: Cadence.Input<NoInfer<A>, NoInfer<RunError<E, Timeout>>, RS>
+  readonly schedule: Cadence.Input<A, RunError<E, Timeout>, RS>
   /** Turns on metrics and a span for each run, and goes into the task's logs. */
   readonly name?: string | undefined
   /** The limit of one run, which is then interrupted and fails with `RunTimeout`. */
@@ -64,9 +64,7 @@ export interface RunOptions<
   /** The wait before the first run. An Effect is run in the background; see `Cadence.spread`. */
   readonly initialDelay?: Duration.Input | Effect.Effect<Duration.Input, unknown, RD> | undefined
   /** Replaces the error log for a failed run. It counts as part of the run. */
-  readonly onFailure?:
-    | ((cause: Cause.Cause<NoInfer<RunError<E, Timeout>>>) => Effect.Effect<unknown, unknown, RF>)
-    | undefined
+  readonly onFailure?: ((cause: Cause.Cause<RunError<E, Timeout>>) => Effect.Effect<unknown, unknown, RF>) | undefined
 }
 
 /**
