@@ -1,0 +1,144 @@
+// Carries a task's timing from one owner to the next: an `initialDelay` that reads it, and a Schedule that writes it.
+import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import { readInterval } from "../interval.ts"
+import { type AnySchedule, CurrentTiming, type Stepper } from "../pace.ts"
+import type { InitialDelay } from "../plan.ts"
+import type { AnyExit, Task } from "../task.ts"
+import { timersOf } from "../timers.ts"
+import { type LastRun, makeRecord, type Stored } from "./record.ts"
+import type { Slot, Tenure } from "./slot.ts"
+import type { SteadyDelay } from "./steady.ts"
+
+/** How long a hand-over waits for a slow schedule. Then the last delay is used again. */
+const LAST_STEP_WITHIN = 1000
+
+/** How long a task without a fixed interval waits for a record that cannot be read. */
+const READ_WITHIN = 300_000
+
+/** The user's timing, which all the keys of a layer share. */
+export interface Plan {
+  readonly schedule: AnySchedule
+  readonly initialDelay: InitialDelay
+  readonly steadyDelay: SteadyDelay
+}
+
+/** The timing of one task during one tenure. */
+export class Rhythm {
+  private readonly plan: Plan
+  private readonly slot: Slot
+  private readonly tenure: Tenure
+  private stepper: Omit<Stepper, "lastGood"> | undefined = undefined
+  /** The runs whose record has been made. */
+  private recorded: number = 0
+  private lastDelay: number = Infinity
+  /** When the first run here was due, on the monotonic clock. A fixed rate counts its ticks from it. */
+  private anchor: number = Infinity
+
+  constructor(plan: Plan, slot: Slot, tenure: Tenure) {
+    this.plan = plan
+    this.slot = slot
+    this.tenure = tenure
+  }
+
+  /** The wait before the first run on this replica. */
+  initialDelay(): Effect.Effect<unknown, unknown, unknown> {
+    return Effect.gen({ self: this }, function* () {
+      const stored = yield* this.load()
+      if (stored === "overdue") return 0
+      if (stored === undefined || stored.lastRun === null) return yield* this.firstEver(stored?.nextRunAt ?? Infinity)
+
+      const { lastRun, nextRunAt } = stored
+      const steady = yield* this.plan.steadyDelay(lastRun)
+      // Only a schedule that still says "never" may hold the task for good.
+      const delay = nextRunAt === null ? steady : Math.min(nextRunAt - lastRun.endedAt, steady ?? Infinity)
+      if (delay === undefined) return 0
+      const timers = timersOf(yield* Clock.Clock)
+      // A run that ended in the future was timed by a clock that is ahead of ours.
+      const left = delay - Math.max(0, timers.clock.currentTimeMillisUnsafe() - lastRun.endedAt)
+      this.lastDelay = delay
+      this.anchor = timers.monotonic() + left
+      return Math.max(0, left)
+    })
+  }
+
+  /** The user's schedule, which also stores each time that it names. */
+  schedule(): AnySchedule {
+    return Schedule.fromStep(
+      Effect.gen({ self: this }, function* () {
+        const inner = yield* Schedule.toStep(this.plan.schedule)
+        // The cast is safe: a task sets its schedule up with a `Timing`.
+        const timing = (yield* CurrentTiming) as Stepper["timing"]
+        const step = (endedAt: number, exit: AnyExit): ReturnType<typeof inner> => {
+          // Never after the first run's start, or that run's own tick would be the next one.
+          timing.origin = Math.min(timing.origin, this.anchor)
+          return Effect.onExit(inner(endedAt, exit), (result) =>
+            Effect.sync(() => {
+              if (result._tag === "Success") this.record(endedAt, exit, Duration.toMillis(result.value[1]))
+              else if (!Cause.hasInterrupts(result.cause)) this.record(endedAt, exit, Infinity)
+            })
+          )
+        }
+        this.stepper = { step, timing, context: yield* Effect.context<never>() }
+        return step
+      })
+    )
+  }
+
+  /**
+   * The loop takes no step after a run that ends while it stops, and a stop interrupts a step. This takes that step,
+   * or the next owner would repeat the run. A run that was cut short gets none: it is meant to be repeated.
+   */
+  taskEnded(task: Task): void {
+    const { lastExit, timers } = task
+    if (this.stepper === undefined || lastExit === undefined || task.runs === this.recorded) return
+    if (task.deadline?.missed || (lastExit._tag === "Failure" && Cause.hasInterrupts(lastExit.cause))) return
+    const { context, step, timing } = this.stepper
+    if (Number.isNaN(timing.origin)) timing.origin = task.startedAt
+    timing.startedAt = task.startedAt
+    timing.endedAt = task.endedAt
+    const endedAt = timers.clock.currentTimeMillisUnsafe() - timers.since(task.endedAt)
+    const stepped = Effect.timeoutOrElse(
+      Effect.suspend(() => step(endedAt, lastExit)),
+      { duration: LAST_STEP_WITHIN, orElse: () => Effect.sync(() => this.record(endedAt, lastExit, this.lastDelay)) }
+    )
+    // The cast is safe: this is the context in which the schedule was set up.
+    this.tenure.fork(Effect.ignoreCause(Effect.setContext(stepped as Effect.Effect<unknown, unknown>, context)))
+  }
+
+  /** Once a whole interval has passed the task is due whatever its record says, so it waits no longer for it. */
+  private load(): Effect.Effect<Stored | undefined | "overdue"> {
+    const surelyDue = Effect.gen({ self: this }, function* () {
+      const endedAt = yield* Clock.currentTimeMillis
+      // A store that works answers within this second, and the schedule is then not asked.
+      yield* Effect.sleep(1000)
+      const delay = yield* this.plan.steadyDelay({ endedAt, succeeded: true })
+      yield* Effect.sleep(Math.max(0, (delay ?? READ_WITHIN) - 1000))
+      return "overdue" as const
+    })
+    return Effect.raceFirst(this.slot.load(this.tenure), surelyDue)
+  }
+
+  /** The user's `initialDelay` is stored too, or replicas that restart often enough would never get to a run. */
+  private firstEver(storedAt: number): Effect.Effect<unknown, unknown, unknown> {
+    return Effect.gen({ self: this }, function* () {
+      const { initialDelay } = this.plan
+      const delay = readInterval("initialDelay", typeof initialDelay === "number" ? initialDelay : yield* initialDelay)
+      if (typeof delay !== "number") return yield* delay
+      const now = yield* Clock.currentTimeMillis
+      if (delay > 0 && now + delay < storedAt) this.slot.save(makeRecord(now + delay, null), this.tenure)
+      return Math.max(0, Math.min(delay, storedAt - now))
+    })
+  }
+
+  private record(endedAt: number, exit: AnyExit, delay: number): void {
+    // The loop, too, keeps the last good delay in place of a bad one.
+    if (delay >= 0) this.lastDelay = delay
+    this.recorded++
+    const lastRun: LastRun = { endedAt, succeeded: exit._tag === "Success" }
+    this.slot.save(makeRecord(endedAt + this.lastDelay, lastRun), this.tenure)
+  }
+}

@@ -1,0 +1,74 @@
+// One task's record, for the life of the layer: this replica may own the task several times.
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Latch from "effect/Latch"
+import type { Stored } from "./record.ts"
+import { retryDelay, type Store } from "./store.ts"
+
+/** One spell of owning a shard. */
+export interface Tenure {
+  /** Runs `effect` in the background. The shard is not handed over until it has ended, or has taken too long. */
+  fork(effect: Effect.Effect<void>): void
+  /** Opens when the shard's tasks have stopped. */
+  readonly leaving: Latch.Latch
+}
+
+const endOf = (record: Stored | undefined): number => record?.lastRun?.endedAt ?? -Infinity
+
+export class Slot {
+  private readonly store: Store
+  private readonly key: string
+  /** Outlives a tenure: an outage takes both the lock and the last write, and the shard often comes back here. */
+  private unsaved: Stored | undefined = undefined
+  private writingFor: Tenure | undefined = undefined
+
+  constructor(store: Store, key: string) {
+    this.store = store
+    this.key = key
+  }
+
+  /** Asks until the store answers. */
+  load(tenure: Tenure): Effect.Effect<Stored | undefined> {
+    return Effect.gen({ self: this }, function* () {
+      for (let failures = 1; ; failures++) {
+        const stored = yield* Effect.exit(this.store.read(this.key))
+        if (Exit.isSuccess(stored)) return this.newest(stored.value, tenure)
+        yield* Effect.sleep(retryDelay(failures))
+      }
+    })
+  }
+
+  /** Returns at once. Writes go one at a time, and a newer record takes the place of one that still waits. */
+  save(record: Stored, tenure: Tenure): void {
+    this.unsaved = record
+    if (this.writingFor === tenure) return
+    this.writingFor = tenure
+    tenure.fork(this.drain(tenure))
+  }
+
+  private newest(stored: Stored | undefined, tenure: Tenure): Stored | undefined {
+    const own = this.unsaved
+    this.unsaved = undefined
+    if (own === undefined || endOf(own) <= endOf(stored)) return stored
+    this.save(own, tenure)
+    return own
+  }
+
+  private drain(tenure: Tenure): Effect.Effect<void> {
+    return Effect.gen({ self: this }, function* () {
+      let failures = 0
+      for (let record = this.unsaved; record !== undefined; record = this.unsaved) {
+        const lastTry = Latch.isOpen(tenure.leaving)
+        if (Exit.isSuccess(yield* Effect.exit(this.store.write(this.key, record)))) {
+          failures = 0
+          if (this.unsaved === record) this.unsaved = undefined
+        } else if (lastTry && this.unsaved === record) {
+          break
+        } else {
+          yield* Effect.timeoutOption(tenure.leaving.await, retryDelay(++failures))
+        }
+      }
+      this.writingFor = undefined
+    })
+  }
+}

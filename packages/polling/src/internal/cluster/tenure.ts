@@ -1,0 +1,67 @@
+// One spell of owning a shard: it starts the shard's tasks, and holds the shard until they have stopped and are stored.
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as ErrorReporter from "effect/ErrorReporter"
+import * as Fiber from "effect/Fiber"
+import * as Latch from "effect/Latch"
+import { beginStop } from "../stop.ts"
+import type { Task } from "../task.ts"
+import type { Tenure } from "./slot.ts"
+
+/** How long a hand-over waits for a store that hangs. */
+const SAVE_WITHIN = 5000
+
+type AnyFiber = Fiber.Fiber<unknown, unknown>
+
+/**
+ * The body of a shard's singleton. Sharding interrupts it when the shard moves, and keeps the lock until it has ended.
+ * `closer` is the fiber that is closing the layer, if one is: a run that does so must not be waited for.
+ */
+export const holdShard = <Member>(
+  members: ReadonlyArray<Member>,
+  start: (member: Member, tenure: Tenure) => Effect.Effect<Task>,
+  closer: () => AnyFiber | undefined
+): Effect.Effect<never> =>
+  Effect.uninterruptibleMask(
+    Effect.fnUntraced(function* (restore) {
+      const runFork = Effect.runForkWith(yield* Effect.context<never>())
+      const background = new Set<AnyFiber>()
+      let over = false
+      const tenure: Tenure = {
+        leaving: Latch.makeUnsafe(),
+        fork: (effect) => {
+          if (over) return
+          const fiber = runFork(effect)
+          background.add(fiber)
+          fiber.addObserver(() => background.delete(fiber))
+        }
+      }
+      const tasks = yield* Effect.forEach(members, (member) => start(member, tenure))
+
+      const handOver = Effect.gen(function* () {
+        yield* Effect.withFiber((fiber) => Effect.catch(beginStop(tasks, "close", closer() ?? fiber), report))
+        yield* tenure.leaving.open
+        if (background.size > 0 && (yield* Effect.timeoutOption(allEnded(background), SAVE_WITHIN))._tag === "None") {
+          yield* Effect.logWarning("Handing over before every polling record is stored; a run may be repeated")
+        }
+        over = true
+        // Not awaited: a query that ignores interruption must not keep the shard here.
+        for (const fiber of background) fiber.interruptUnsafe()
+      })
+      return yield* Effect.ensuring(restore(Effect.never), handOver)
+    })
+  )
+
+/** Sharding drops the cause that a singleton ends with, so a missed deadline is reported here. */
+const report = (timeout: unknown): Effect.Effect<void> => {
+  const cause = Cause.die(timeout)
+  return Effect.ignoreCause(
+    Effect.andThen(Effect.logError("Polling missed its shutdown deadline", cause), ErrorReporter.report(cause))
+  )
+}
+
+/** A last step forks a write, so the set can grow while it is awaited. */
+const allEnded = (fibers: ReadonlySet<AnyFiber>): Effect.Effect<void> =>
+  Effect.interruptible(
+    Effect.whileLoop({ while: () => fibers.size > 0, body: () => Fiber.awaitAll([...fibers]), step: () => {} })
+  )
