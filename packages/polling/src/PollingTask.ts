@@ -9,7 +9,6 @@ import type * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import { dual } from "effect/Function"
 import type { Inspectable } from "effect/Inspectable"
 import * as Layer from "effect/Layer"
@@ -196,8 +195,7 @@ export const fireAndForget = <
 export const cancel = <A, E>(self: PollingTask<A, E>): Effect.Effect<void, CancelTimeout> =>
   stop.cancel(() => [fromHandle(self)])
 
-const await_ = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> =>
-  Effect.asVoid(Fiber.await(fromHandle(self).fiber))
+const await_ = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> => control.awaitEnd(fromHandle(self))
 
 export {
   /**
@@ -212,7 +210,7 @@ export {
  */
 export const join = <A, E>(self: PollingTask<A, E>): Effect.Effect<A, E> =>
   // The cast is safe: the loop ends with a run's Exit, an interruption or a defect.
-  Fiber.join(fromHandle(self).fiber) as Effect.Effect<A, E>
+  control.join(fromHandle(self)) as Effect.Effect<A, E>
 
 /**
  * Waits for the run in flight and any requested run, until the next sleep has begun. Returns at once when the task is

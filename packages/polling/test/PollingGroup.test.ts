@@ -115,6 +115,14 @@ describe("two runs for one key never overlap", () => {
     })
   )
 
+  it.effect("and remove waits for the run of a task that was replaced", () =>
+    Effect.gen(function* () {
+      const { group } = yield* makeGroup({ shutdown: Shutdown.wait })
+      for (const task of [Effect.sleep(50), Effect.void]) yield* PollingGroup.add(group, "a", task, every)
+      assert.strictEqual((yield* during(100, PollingGroup.remove(group, "a"))).at, 50)
+    })
+  )
+
   it.effect("when a run replaces its own task", () =>
     Effect.gen(function* () {
       const { group } = yield* makeGroup({ shutdown: Shutdown.interrupt })

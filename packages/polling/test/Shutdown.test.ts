@@ -302,6 +302,17 @@ describe("a stop from inside", () => {
     })
   )
 
+  it.effect("a run that makes a task in its closing scope is still awaited by the close", () =>
+    Effect.gen(function* () {
+      const scope = yield* Scope.make()
+      const late = Scope.provide(PollingTask.make(Effect.void, { schedule: 5 }), scope)
+      const run = Effect.all([Effect.sleep(10), late, Effect.sleep(40)])
+      yield* Scope.provide(PollingTask.make(run, { schedule: 5, shutdown: Shutdown.wait }), scope)
+      yield* Scope.addFinalizer(scope, Effect.sleep(20))
+      assert.strictEqual((yield* during(100, Scope.close(scope, Exit.void))).at, 50)
+    })
+  )
+
   it.effect("onFailure and the schedule may cancel their task", () =>
     Effect.gen(function* () {
       const { events, mark } = timeline()

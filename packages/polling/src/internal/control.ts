@@ -1,5 +1,6 @@
 // Watching and steering a task. Each command changes the state and wakes the loop; none runs anything itself.
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import type { Status } from "../PollingTask.ts"
 import { tasksAround } from "./activity.ts"
@@ -18,6 +19,12 @@ export const status = (task: Task): Status<unknown, unknown> => ({
   lastSuccessAt: Number.isNaN(task.lastSuccessAt) ? Option.none() : Option.some(task.lastSuccessAt),
   nextRunAt: task.line instanceof Alarm && !task.paused ? Option.some(task.line.at) : Option.none()
 })
+
+/** Unlike awaiting the fiber, this returns only when the task has been cleaned up after. */
+export const awaitEnd = (task: Task): Effect.Effect<void> => task.waitUntil(() => task.ended)
+
+export const join = (task: Task): Effect.Effect<unknown, unknown> =>
+  Effect.andThen(awaitEnd(task), Fiber.join(task.fiber))
 
 export const awaitIdle = (task: Task): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {

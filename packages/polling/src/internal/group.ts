@@ -73,7 +73,7 @@ export class Group extends Inspectable.Class implements Owner {
   }
 
   remove(key: unknown): Effect.Effect<void, CancelTimeout> {
-    return cancel(() => Option.toArray(MutableHashMap.get(this.newest, key)))
+    return cancel(() => this.tasksOf(key))
   }
 
   reconcile(keys: Iterable<unknown>, entry: (key: unknown) => Entry): Effect.Effect<void, CancelTimeout> {
@@ -91,7 +91,7 @@ export class Group extends Inspectable.Class implements Owner {
       // Adding comes first: it does not wait, and a bad entry then removes nothing.
       return Effect.andThen(
         Effect.forEach(wanted, addNew, { discard: true }),
-        cancel(() => this.members().filter((task) => !MutableHashSet.has(wanted, task.key)))
+        cancel(() => this.members().flatMap(({ key }) => (MutableHashSet.has(wanted, key) ? [] : this.tasksOf(key))))
       )
     })
   }
@@ -115,10 +115,18 @@ export class Group extends Inspectable.Class implements Owner {
     if (blocked) newest?.wake()
   }
 
+  /** A replaced task counts too: whoever removes a key may go on to delete what that task's last run is using. */
+  private tasksOf(key: unknown): Array<Task> {
+    const [replaced, newest] = [MutableHashMap.get(this.replaced, key), MutableHashMap.get(this.newest, key)]
+    return Option.toArray(replaced).concat(Option.toArray(newest))
+  }
+
   private attach(task: Task): Effect.Effect<unknown> {
     return Effect.withFiber((fiber) => {
       if (!this.settings.scope.open) return Effect.ignore(beginStop([task], "replace", fiber))
       const old = Option.getOrUndefined(MutableHashMap.get(this.newest, task.key))
+      // A key that was removed comes back as the newest, also while its last run goes on.
+      if (old?.stopping) MutableHashMap.remove(this.newest, task.key)
       MutableHashMap.set(this.newest, task.key, task)
       if (old === undefined) return Effect.void
       if (old.run !== undefined) MutableHashMap.set(this.replaced, old.key, old)

@@ -2,7 +2,10 @@
 import * as Effect from "effect/Effect"
 import { planNextRun } from "./plan.ts"
 import { runOnce } from "./run.ts"
+import { signal } from "./stop.ts"
 import type { Task } from "./task.ts"
+
+type Next = Effect.Effect<unknown, unknown>
 
 /**
  * ```text
@@ -14,40 +17,47 @@ import type { Task } from "./task.ts"
  *          run ──► plan the next run
  * ```
  *
- * Nothing is yielded between the decision to run and the run's first step, so no stop or pause can fall in between.
+ * The loop is one Effect that `Task.wake` resumes with itself. So a sleeping task holds no stack, and the fiber cannot
+ * be made to yield between looking at the state and acting on it: no stop, pause or wake-up can fall in between.
  */
-export const loop = (task: Task): Effect.Effect<unknown, unknown> =>
-  Effect.gen(function* () {
-    const parked = park(task)
-    while (true) {
-      while (!mayRun(task)) {
-        if (task.outcome !== undefined) return yield* task.outcome
-        yield* parked
-      }
-
-      const unfinished = runOnce(task)
-      if (unfinished !== undefined) yield* unfinished
-      task.run = undefined
-      // A stop that came during the run has left this fiber alone, so that it could see the run to its end.
-      if (task.stopping) return yield* Effect.interrupt
-
-      planNextRun(task)
-      task.owner?.release(task)
-      // Back-to-back runs still let timers and I/O in.
-      if (task.ready) yield* Effect.yieldNow
-    }
-  })
-
-const mayRun = (task: Task): boolean => {
-  task.woken = false
-  if (task.ready) return task.owner?.admit(task) ?? true
-  task.owner?.release(task)
-  return false
-}
-
-const park = (task: Task): Effect.Effect<void> =>
-  Effect.callback((resume) => {
-    if (task.woken) return resume(Effect.void)
+export const loop = (task: Task): Next =>
+  Effect.callback<unknown, unknown>((resume) => {
+    const next = look(task)
+    if (next !== undefined) return resume(next)
     task.resume = resume
     task.notify()
   })
+
+/** Does what the state calls for. Gives what the fiber does next, or nothing if it is to park. */
+const look = (task: Task): Next | undefined => {
+  if (task.outcome !== undefined) {
+    signal([task])
+    return task.outcome
+  }
+  if (!task.ready) {
+    task.owner?.release(task)
+    return again(task)
+  }
+  if (task.owner?.admit(task) === false) return undefined
+
+  const unfinished = runOnce(task)
+  return unfinished === undefined ? afterRun(task) : Effect.flatMap(unfinished, () => afterRun(task) ?? task.loop)
+}
+
+const afterRun = (task: Task): Next | undefined => {
+  task.run = undefined
+  // A stop that came during the run has left this fiber alone, so that it could see the run to its end.
+  if (task.stopping) return Effect.interrupt
+  planNextRun(task)
+  task.owner?.release(task)
+  return again(task)
+}
+
+/**
+ * Planning and giving a turn back run other code, whose wake-ups miss a loop that is not parked. So it looks once more,
+ * after a yield, which also lets timers and I/O in between back-to-back runs.
+ */
+const again = (task: Task): Next | undefined => {
+  if (task.outcome !== undefined) return task.loop
+  return task.ready ? Effect.flatMap(Effect.yieldNow, () => task.loop) : undefined
+}

@@ -90,7 +90,9 @@ const report = Effect.fnUntraced(function* (
   const onFailure = task.extras?.onFailure
   // After an abort nothing may hold the stop up, so the log line stands in for the callback.
   if (onFailure === undefined || run.aborted) return yield* logProblem(task, "Polling run failed", cause, context)
-  const exit = yield* Fiber.await(run.fork(Effect.scoped(Effect.suspend(() => onFailure(cause))), context))
+  // The call is the fiber's first step, so that a stop cannot come before it and lose the failure.
+  const handler = Effect.suspend(() => Effect.scoped(onFailure(cause)))
+  const exit = yield* Fiber.await(run.fork(handler, context))
   if (exit._tag === "Success" || (task.stopping && Cause.hasInterruptsOnly(exit.cause))) return
   yield* logProblem(task, "Polling run failed, and so did onFailure", Cause.combine(cause, exit.cause), context)
 })

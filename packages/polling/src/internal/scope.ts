@@ -30,11 +30,16 @@ export class ScopeOwner implements Owner {
     return this.scope.state._tag !== "Closed"
   }
 
-  /** Run it uninterruptibly. In a closed scope it stops the member at once. */
+  /** Run it uninterruptibly. In a closed scope it stops a task at once. */
   attach(member: Member): Effect.Effect<void> {
     const child = Scope.forkUnsafe(this.scope)
-    this.members.set(member, child)
-    return Scope.addFinalizerExit(child, () => this.finalize(member))
+    const join = Effect.withFiber((fiber) => {
+      if (this.open) this.members.set(member, child)
+      // It stops alone. Stopping the others, and choosing which of them to wait for, is for the fiber that closes.
+      else if (member instanceof Task) return Effect.ignore(beginStop([member], "replace", fiber))
+      return Effect.void
+    })
+    return Effect.andThen(Scope.addFinalizerExit(child, this.finalize.bind(this, member)), join)
   }
 
   admit(): boolean {

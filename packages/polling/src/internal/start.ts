@@ -1,6 +1,5 @@
-// From options to a running task, and the clean-up at its end.
+// From options to a running task.
 import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { InvalidOption } from "../PollingError.ts"
@@ -14,7 +13,6 @@ import { type InitialDelay, planFirstRun, readInitialDelay } from "./plan.ts"
 import { type Policy, readPolicy } from "./policy.ts"
 import { holdProcess, inBackground } from "./process.ts"
 import { ownerOf } from "./scope.ts"
-import { signal } from "./stop.ts"
 import { type Extras, type Owner, Task } from "./task.ts"
 import { Telemetry } from "./telemetry.ts"
 
@@ -98,14 +96,15 @@ export const startDetached = (effect: AnyEffect, options: Options): Effect.Effec
 
 const forkLoop = (task: Task): void => {
   if (task.owner !== undefined) holdProcess()
-  task.fiber = Effect.runForkWith(task.context)(loop(task))
-  task.fiber.addObserver(() => cleanUp(task))
+  task.loop = loop(task)
+  task.fiber = Effect.runForkWith(task.context)(task.loop)
 }
 
 const begin = (task: Task, initialDelay: InitialDelay): Task => {
   if (task.stopping) return task
   task.extras?.telemetry?.taskBegan(task)
-  planFirstRun(task, initialDelay)
+  // A group shows the task from `attach` on, so `runNow` may have reached it first.
+  if (task.run === undefined && task.runs === 0 && !task.requested) planFirstRun(task, initialDelay)
   task.wake()
   return task
 }
@@ -114,16 +113,4 @@ const begin = (task: Task, initialDelay: InitialDelay): Task => {
 const firstStep = (task: Task): Effect.Effect<void> => {
   const taken = (): boolean => task.run !== undefined || task.runs > 0 || task.resume !== undefined || task.stopping
   return taken() ? Effect.void : task.waitUntil(taken)
-}
-
-const cleanUp = (task: Task): void => {
-  // A task whose schedule has ended was never signalled.
-  if (!task.stopping) signal([task])
-  task.extras?.telemetry?.taskEnded(task)
-  // A handle that someone keeps must not keep the services, nor through them the task that made this one.
-  task.context = Context.empty()
-  task.pace = Infinity
-  task.resume = undefined
-  task.owner?.ended(task)
-  task.notify()
 }

@@ -25,18 +25,34 @@ export interface Deadline {
   missed: boolean
 }
 
-/** The stop signal. Every task is marked before any is told, because telling one can run code that wakes another. */
+/**
+ * The stop signal, which every task gets once, at the end of its schedule if not before. All are marked before any is
+ * told, because telling one can run code that wakes another.
+ */
 export const signal = (tasks: ReadonlyArray<Task>): void => {
   const fresh = tasks.filter((task) => !task.stopping)
-  for (const task of fresh) task.stopping = true
+  for (const task of fresh) {
+    task.stopping = true
+    task.extras?.telemetry?.stopBegan(task)
+    task.fiber.addObserver(() => cleanUp(task))
+  }
   for (const task of fresh) {
     if (task.owner !== undefined) releaseProcess()
-    task.extras?.telemetry?.stopBegan(task)
     dropPlan(task)
     task.controller?.abort()
-    if (task.run === undefined) task.fiber.interruptUnsafe()
+    if (task.run === undefined && task.outcome === undefined) task.fiber.interruptUnsafe()
     task.notify()
   }
+}
+
+const cleanUp = (task: Task): void => {
+  task.extras?.telemetry?.taskEnded(task)
+  // A handle that someone keeps must not keep the services, nor through them the task that made this one.
+  task.context = Context.empty()
+  task.pace = Infinity
+  task.resume = undefined
+  task.owner?.ended(task)
+  task.notify()
 }
 
 /**
@@ -71,7 +87,7 @@ export const beginStop = (
   }
 
   return restore(Effect.forEach(awaited, settled, { discard: true })).pipe(
-    Effect.onInterrupt(() => Effect.sync(() => withdraw(awaited, waiter))),
+    Effect.onInterrupt(() => withdraw(awaited, waiter)),
     Effect.andThen(() => {
       const late = awaited.filter(({ deadline: d }) => d?.missed && (mode === "cancel" || d.waiters[0] === waiter))
       return late.length === 0 ? Effect.void : Effect.fail(cancelTimeout(late))
@@ -89,10 +105,12 @@ const settled = (task: Task): Effect.Effect<unknown> => {
   return watchdog === undefined ? ended : Effect.raceFirst(ended, Fiber.await(watchdog))
 }
 
-const withdraw = (tasks: ReadonlyArray<Task>, waiter: object): void => {
+/** An interrupted waiter leaves the report to the next. If it was already this one's to make, the log gets it. */
+const withdraw = (tasks: ReadonlyArray<Task>, waiter: object): Effect.Effect<void> => {
   for (const { deadline } of tasks) {
     if (deadline?.missed === false) deadline.waiters = deadline.waiters.filter((other) => other !== waiter)
   }
+  return reportMissed(tasks.filter(({ deadline }) => deadline?.missed && deadline.waiters[0] === waiter))
 }
 
 /** A fiber of its own, so that the deadline holds even if whoever began the stop is interrupted or moves on. */
@@ -115,13 +133,13 @@ const giveUp = (late: ReadonlyArray<Task>): Effect.Effect<void> => {
   }
   const unheard = late.filter((task) => task.deadline?.waiters.length === 0)
   const interruptRuns = Effect.sync(() => late.forEach((task) => task.run?.abort()))
-  if (unheard.length === 0) return interruptRuns
-  const cause = Cause.die(cancelTimeout(unheard))
-  const reported = Effect.andThen(
-    Effect.logError("Polling missed its shutdown deadline", cause),
-    ErrorReporter.report(cause)
-  )
-  return Effect.ensuring(reported, interruptRuns)
+  return Effect.ensuring(reportMissed(unheard), interruptRuns)
+}
+
+const reportMissed = (late: ReadonlyArray<Task>): Effect.Effect<void> => {
+  if (late.length === 0) return Effect.void
+  const cause = Cause.die(cancelTimeout(late))
+  return Effect.andThen(Effect.logError("Polling missed its shutdown deadline", cause), ErrorReporter.report(cause))
 }
 
 const cancelTimeout = (late: ReadonlyArray<Task>): CancelTimeout =>

@@ -61,7 +61,8 @@ export class Task extends Inspectable.Class implements InLine<Task> {
   context: Context.Context<never>
   pace: Pace
 
-  /** The loop. It is forked, and parks, before anything else can reach the task. */
+  /** The loop and its fiber. Both are set before anything else can reach the task. */
+  loop!: Effect.Effect<unknown, unknown>
   fiber!: Fiber.Fiber<unknown, unknown>
   /** The run in flight, from its first step to the end of `onFailure`. */
   run: Activity | undefined = undefined
@@ -95,9 +96,7 @@ export class Task extends Inspectable.Class implements InLine<Task> {
   behind: Task | undefined = undefined
 
   /** Resumes the parked loop. */
-  resume: ((effect: Effect.Effect<void>) => void) | undefined = undefined
-  /** A wake-up came while the loop was not parked, so it must look again before it parks. */
-  woken: boolean = false
+  resume: ((next: Effect.Effect<unknown, unknown>) => void) | undefined = undefined
   private watchers: Set<() => void> | undefined = undefined
 
   constructor(settings: Settings) {
@@ -136,12 +135,11 @@ export class Task extends Inspectable.Class implements InLine<Task> {
     return this.paused ? "paused" : "sleeping"
   }
 
-  /** Has the loop look at the state again. If it is parked, it does so before this returns. */
+  /** Has a parked loop look at the state again. One that is not parked looks anyway, before it parks. */
   wake(): void {
     const resume = this.resume
     this.resume = undefined
-    if (resume === undefined) this.woken = true
-    else resume(Effect.void)
+    resume?.(this.loop)
   }
 
   /** Calls `watcher` when a run begins or ends, when the loop parks, at the stop signal, and at the end. */

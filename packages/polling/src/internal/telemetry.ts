@@ -78,13 +78,17 @@ export class Telemetry {
     this.metrics.runs[outcome].updateUnsafe(1, context)
     this.metrics.runDuration.updateUnsafe(Math.max(0, timers.monotonic() - task.startedAt) / 1000, context)
     if (outcome === "success") this.metrics.lastSuccess.updateUnsafe(task.lastSuccessAt / 1000, context)
-    this.span?.attribute("polling.outcome", outcome)
-    this.span?.end(timers.clock.currentTimeNanosUnsafe(), exit)
+    try {
+      this.span?.attribute("polling.outcome", outcome)
+      this.span?.end(timers.clock.currentTimeNanosUnsafe(), exit)
+    } catch {
+      // As above: a tracer that throws must not end the loop.
+    }
     this.span = undefined
   }
 
   stopBegan(task: Task): void {
-    if (!task.ended) this.signalledAt = task.timers.monotonic()
+    if (task.outcome === undefined) this.signalledAt = task.timers.monotonic()
   }
 
   stopTimedOut(task: Task): void {

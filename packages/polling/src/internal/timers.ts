@@ -61,6 +61,7 @@ export class Timers {
 
   /** Makes `task` due in `delay` milliseconds. */
   set(task: Task, delay: number): void {
+    task.line?.leave(task)
     const now = this.clock.currentTimeMillisUnsafe()
     if (now !== this.setAt) {
       this.setAt = now

@@ -1,0 +1,87 @@
+// One contender in one scenario, in this process alone. Takes a `Trial` as JSON and prints a `Sample` as JSON.
+import { setTimeout as sleep } from "node:timers/promises"
+import { contenders } from "./contenders.ts"
+import { quantile, type Sample, type Trial } from "./sample.ts"
+
+const { name, tasks, interval, spread, window }: Trial = JSON.parse(process.argv[2] ?? "")
+
+const SLICES = 200
+const STOPPED_ONE_BY_ONE = Math.min(2000, Math.floor(tasks / 5))
+
+// Typed arrays, so that the harness's own data is not in the heap figure.
+const lastRun = new Float64Array(tasks)
+const lateness = new Float32Array(tasks * (Math.ceil(window / interval) + 2))
+let runs = 0
+let counting = false
+
+const work = (index: number): void => {
+  const now = performance.now()
+  if (counting) lateness[runs++] = now - (lastRun[index] ?? 0) - interval
+  lastRun[index] = now
+}
+
+const heapUsed = (): number => {
+  if (globalThis.gc === undefined) throw new Error("Run node with --expose-gc.")
+  globalThis.gc()
+  globalThis.gc()
+  return process.memoryUsage().heapUsed
+}
+
+/** The milliseconds that `action` takes, to the end of the promise that it may give. */
+const time = async (action: () => unknown): Promise<number> => {
+  const began = performance.now()
+  const pending = action()
+  if (pending instanceof Promise) await pending
+  return performance.now() - began
+}
+
+const contender = await contenders[name]({ interval, work })
+const heapBefore = heapUsed()
+
+let starting = 0
+const slices = spread ? SLICES : 1
+const origin = performance.now()
+for (let slice = 0; slice < slices; slice++) {
+  const wait = origin + (slice * interval) / slices - performance.now()
+  if (wait > 0) await sleep(wait)
+  starting += await time(() =>
+    contender.start(Math.floor((slice * tasks) / slices), Math.floor(((slice + 1) * tasks) / slices))
+  )
+}
+
+// Warm up, then count for a whole number of intervals.
+await sleep(Math.max(interval * 1.5, window / 3))
+const [cpuBefore, began] = [process.cpuUsage(), performance.now()]
+counting = true
+await sleep(window)
+counting = false
+const [{ system, user }, elapsed] = [process.cpuUsage(cpuBefore), performance.now() - began]
+
+const heap = heapUsed() - heapBefore
+
+// Evenly through the tasks. The first half warms the code up.
+const stops: Array<number> = []
+for (let i = 0; i < STOPPED_ONE_BY_ONE; i++) {
+  stops.push(await time(() => contender.stopOne(Math.floor((i * tasks) / STOPPED_ONE_BY_ONE))))
+}
+const warmStops = stops.slice(stops.length / 2)
+const stopAll = await time(() => contender.stopAll())
+
+// A contender must not look quick by leaving its tasks running.
+const stoppedAt = performance.now()
+await sleep(interval * 1.2)
+if (lastRun.some((at) => at > stoppedAt)) throw new Error(`${name} ran a task after it was stopped.`)
+
+const late = lateness.subarray(0, runs)
+const sample: Sample = {
+  cpuPerRun: (user + system) / runs,
+  heapPerTask: heap / tasks,
+  runsDone: (100 * runs) / ((tasks * elapsed) / interval),
+  lateP50: quantile(late, 0.5),
+  lateP99: quantile(late, 0.99),
+  startOne: (1000 * starting) / tasks,
+  stopOneP50: 1000 * quantile(warmStops, 0.5),
+  stopOneP99: 1000 * quantile(warmStops, 0.99),
+  stopAll: (stopAll * tasks) / (tasks - STOPPED_ONE_BY_ONE)
+}
+console.log(JSON.stringify(sample))
