@@ -1,0 +1,110 @@
+// Looks for an order of the model's unseen moves that explains a whole trace. Where there is none, the case fails.
+import { inspect } from "node:util"
+import { execute } from "./execute.ts"
+import { generate } from "./generate.ts"
+import type { Program } from "./program.ts"
+import { movesOf, objection, observe } from "./reference/observe.ts"
+import { copy, fingerprint, initial, type World } from "./reference/state.ts"
+import { shrink } from "./shrink.ts"
+import { type Event, NONE } from "./trace.ts"
+
+export interface Mismatch {
+  /** The furthest event that no order gets past. */
+  readonly at: number
+  readonly reason: string
+}
+
+export const explain = (program: Program, trace: ReadonlyArray<Event>): Mismatch | undefined => {
+  const deadEnds: Array<Set<string> | undefined> = []
+  let furthest = { at: -1, reason: "", moves: 0 }
+
+  // It may change `world`, so it gets a copy wherever there is another way to try afterwards.
+  const search = (world: World, at: number): boolean => {
+    for (; at < trace.length;) {
+      const event = trace[at]!
+      const moves = movesOf(world, event.is === "rest" && event.lingering)
+      const reason = objection(world, event, moves)
+      if (reason !== undefined && (at > furthest.at || (at === furthest.at && moves.length < furthest.moves))) {
+        furthest = { at, reason, moves: moves.length }
+      }
+      // Nothing happens between a rest and the tick of the clock.
+      if (event.is === "time") moves.length = 0
+      if (moves.length + (reason === undefined ? 1 : 0) > 1) {
+        if (deadEnds[at]?.has(fingerprint(world))) return false
+        if (reason === undefined) {
+          const next = copy(world)
+          observe(next, event)
+          if (search(next, at + 1)) return true
+        }
+        for (const move of moves) {
+          const next = copy(world)
+          move.apply(next)
+          if (search(next, at)) return true
+        }
+        ;(deadEnds[at] ??= new Set()).add(fingerprint(world))
+        return false
+      }
+      if (reason === undefined) observe(world, trace[at++]!)
+      else if (moves[0] !== undefined) moves[0].apply(world)
+      else return false
+    }
+    return true
+  }
+
+  return search(initial(program), 0) ? undefined : { at: furthest.at, reason: furthest.reason }
+}
+
+/** Runs a program. Gives its trace, and what is wrong with that if anything is. */
+export const check = (program: Program): { trace: ReadonlyArray<Event>; mismatch: Mismatch | undefined } => {
+  const { faults, trace } = execute(program)
+  return {
+    trace,
+    mismatch: faults[0] === undefined ? explain(program, trace) : { at: trace.length, reason: faults[0] }
+  }
+}
+
+const showEvent = (event: Event): string => {
+  switch (event.is) {
+    case "time":
+      return `${event.now} ms${event.leap ? ", in one leap" : ""}`
+    case "call": {
+      const target = event.task !== NONE ? ` task ${event.task}` : "slot" in event.call ? ` key ${event.call.slot}` : ""
+      return `  call ${event.id}: ${event.call.op}${target}${event.inside === NONE ? "" : `, from task ${event.inside}`}`
+    }
+    case "entry":
+      return `  call ${event.id} asks for key ${event.slot}: task ${event.task}`
+    case "interrupt":
+      return `  call ${event.id} is interrupted`
+    case "return":
+      return `  call ${event.id} returns ${event.outcome}`
+    case "exit":
+      return `  task ${event.task}: exit ${event.outcome}`
+    case "rest": {
+      const { is: _, exposed: __, ...seen } = event
+      return `  at rest ${JSON.stringify(seen).replaceAll('"', "")}`
+    }
+    default:
+      return `  task ${event.task}: ${event.is}`
+  }
+}
+
+const EVENTS_SHOWN = 100
+
+/** The program and its trace, up to the event that is wrong if there is one. */
+export const show = (program: Program): string => {
+  const { mismatch, trace } = check(program)
+  const events = trace
+    .slice(0, mismatch && mismatch.at + 1)
+    .slice(-EVENTS_SHOWN)
+    .map(showEvent)
+  const verdict = mismatch === undefined ? "The model agrees." : `^ ${mismatch.reason}`
+  return [inspect(program, { depth: null, breakLength: 120, compact: 6 }), ...events, verdict].join("\n")
+}
+
+/** Nothing if the seed's case passes. Otherwise a report with the seed and the shrunk case. */
+export const checkSeed = (seed: number): string | undefined => {
+  const fails = (program: Program) => check(program).mismatch !== undefined
+  const program = generate(seed)
+  if (!fails(program)) return undefined
+  return `Seed ${seed} fails. Replay it with: npm run test:model -- --seed ${seed}\n${show(shrink(program, fails))}`
+}

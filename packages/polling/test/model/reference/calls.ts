@@ -1,0 +1,173 @@
+// The rules of the calls. Each takes effect at some point between when it is made and when it returns.
+import type { Policy, Spec } from "../program.ts"
+import { NONE, type Outcome } from "../trace.ts"
+import { inFlight, live, type Pending, type Task, type World } from "./state.ts"
+import { create, type Move, reschedule, runNow, wantsToRun, wantsTurn } from "./task.ts"
+
+/** The tasks that a call is made from: the one whose work calls, the one whose run made that one, and so on. */
+const around = (world: World, pending: Pending): Array<Task> => {
+  const tasks: Array<Task> = []
+  for (let task = world.tasks[pending.inside]; task !== undefined;) {
+    tasks.push(task)
+    const maker = world.tasks[task.maker]
+    task = maker !== undefined && inFlight(maker) && maker.begun === task.makerRun ? maker : undefined
+  }
+  return tasks
+}
+
+const waits = ({ kind }: Policy, op: string): boolean =>
+  op !== "add" && kind !== "signal" && (kind !== "trackWithin" || op !== "close")
+
+/** The stop signal. Only the first sets a deadline, and a call never waits for a task that it is made from. */
+const signal = (world: World, pending: Pending, tasks: ReadonlyArray<Task>, op: string = pending.call.op): void => {
+  const own = around(world, pending)
+  for (const task of tasks) {
+    const { policy } = task
+    const awaited = waits(policy, op) && !own.includes(task)
+    if (awaited) pending.awaited = [...pending.awaited, task.id]
+    if (task.phase === "stopped") continue
+    if (!task.stopping && inFlight(task) && "deadline" in policy) task.deadline = world.now + policy.deadline
+    task.stopping = true
+    if (policy.kind === "interrupt" && !own.includes(task)) task.interrupted = true
+    if (awaited && !task.missed) task.waiters = [...task.waiters, pending.id]
+  }
+}
+
+const newest = (world: World): Array<Task> =>
+  world.newest.map((id) => world.tasks[id]!).filter((task) => task.phase !== "stopped")
+
+export const members = (world: World): Array<Task> => newest(world).filter((task) => !task.stopping)
+
+export const isMember = (world: World, key: number): boolean => members(world).some((task) => task.key === key)
+
+/** Replaced tasks count too, while their last run goes on. */
+const tasksOf = (world: World, keys: ReadonlyArray<number | undefined>): Array<Task> =>
+  live(world).filter(({ key }) => keys.includes(key))
+
+/** A key that is replaced keeps its place among the keys. */
+const add = (world: World, pending: Pending, key: number, spec: Spec): void => {
+  const { id } = create(world, pending.task, spec, world.program.group!.policy, key, pending.inside)
+  if (!world.open) return
+  const old = newest(world).find((task) => task.key === key)
+  world.newest =
+    old?.stopping === false
+      ? world.newest.map((other) => (other === old.id ? id : other))
+      : [...world.newest.filter((other) => world.tasks[other]!.key !== key), id]
+  if (old !== undefined) signal(world, pending, [old], "add")
+}
+
+const takeEffect = (world: World, pending: Pending): void => {
+  const { call } = pending
+  const task = world.tasks[pending.task]!
+  pending.stage = "applied"
+  switch (call.op) {
+    case "make":
+      return void create(world, pending.task, call.spec, call.policy, undefined, pending.inside)
+    case "add":
+      return add(world, pending, call.slot, call.spec)
+    case "remove":
+      return signal(world, pending, tasksOf(world, [call.slot]))
+    case "reconcile": {
+      const gone = members(world).flatMap(({ key }) => (call.slots.includes(key!) ? [] : [key]))
+      return signal(world, pending, tasksOf(world, gone))
+    }
+    case "cancel":
+      return signal(world, pending, [task])
+    case "close":
+      if (world.open) pending.stage = "closing"
+      world.open = false
+      return
+  }
+  if (task.phase === "stopped") return
+  if (call.op === "runNow") runNow(task)
+  if (call.op === "pause" || call.op === "resume") task.paused = call.op === "pause"
+  if (call.op === "reschedule") reschedule(world, task, call.pace)
+  if ((call.op === "pause" || call.op === "reschedule") && task.place !== undefined) task.place = "unsure"
+}
+
+const signalAll = (world: World, pending: Pending): void => {
+  pending.stage = "applied"
+  signal(world, pending, live(world))
+}
+
+const skipKey = (_: World, pending: Pending): void => void (pending.slots = pending.slots.slice(1))
+
+const addKey = (world: World, pending: Pending): void => {
+  if (pending.call.op === "reconcile") add(world, pending, pending.slots[0]!, pending.call.spec)
+  skipKey(world, pending)
+  pending.stage = "called"
+}
+
+/** An interrupted caller stops waiting, and what it was about to report goes to the log. */
+const withdraw = (world: World, pending: Pending): void => {
+  pending.stage = "withdrawn"
+  world.lateLogs += pending.owes.length
+  pending.owes = []
+}
+
+const mayBeInterrupted = (world: World, { call, inside, interrupted }: Pending): boolean => {
+  const caller = world.tasks[inside]
+  return call.op !== "close" && (interrupted || (caller !== undefined && (caller.interrupted || caller.timedOut)))
+}
+
+/** `lingering`: another finalizer is holding the close up, and the tasks' own may or may not have had their turn. */
+export const callMoves = (world: World, pending: Pending, lingering: boolean, moves: Array<Move>): void => {
+  const { call, id, slots, stage } = pending
+  const can = (name: string, rule: (world: World, pending: Pending) => void, optional = false) =>
+    moves.push({
+      name: `call ${id} ${name}`,
+      optional,
+      apply: (next) =>
+        rule(
+          next,
+          next.calls.find((other) => other.id === id)!
+        )
+    })
+
+  if (stage === "closing") can("signals every task", signalAll, lingering)
+  else if (stage === "adding") can("adds a key", addKey)
+  else if (stage === "called" && slots[0] !== undefined) {
+    if (isMember(world, slots[0])) can("leaves a key as it is", skipKey)
+  } else if (stage === "called" && call.op === "awaitIdle") {
+    const task = world.tasks[pending.task]!
+    const asleep = task.phase === "asleep" && !task.stopping && !task.requested
+    if (task.phase === "stopped" || pending.inside !== NONE) can("sees the task idle", takeEffect)
+    // At the instant when a sleep ends, the task may still be found asleep.
+    else if (asleep && !(typeof task.place === "number" && wantsToRun(world, task))) {
+      can("sees the task idle", takeEffect, wantsToRun(world, task))
+    }
+  } else if (stage === "called") can("takes effect", takeEffect)
+  else if (stage === "applied" && pending.awaited.length > 0 && mayBeInterrupted(world, pending)) {
+    can("stops waiting", withdraw)
+  }
+}
+
+/** What the call would return now, or nothing while it has to wait. */
+export const outcomeOf = (world: World, pending: Pending): Outcome | undefined => {
+  const { call } = pending
+  if (pending.stage !== "applied") return undefined
+  const task = world.tasks[pending.task]!
+  switch (call.op) {
+    case "make":
+    case "add": {
+      // The first run has begun, unless it has to wait for a delay, a turn or the key's last task.
+      const limited = call.op === "add" && world.program.group?.concurrency !== undefined
+      return task.begun === 0 && !call.spec.initialDelay && !limited && wantsTurn(world, task) ? undefined : "ok"
+    }
+    case "await":
+      return task.phase === "stopped" ? "ok" : undefined
+    case "join":
+      return task.phase === "stopped" ? task.result : undefined
+    case "results":
+      return task.phase === "stopped" ? `ok:${pending.results}` : undefined
+  }
+  const awaited = pending.awaited.map((id) => world.tasks[id]!)
+  if (awaited.some(({ missed, phase }) => phase !== "stopped" && !missed)) return undefined
+  const late = awaited.filter(({ id, missed }) => missed && (call.op !== "close" || pending.owes.includes(id)))
+  if (late.length === 0) return "ok"
+  return `${call.op === "close" ? "die" : "fail"}:late ${late.map(({ key }) => `${key ?? "task"}`).sort()}`
+}
+
+/** A missed deadline is never lost: a caller that was to report one has logged it before it ends interrupted. */
+export const mayEndInterrupted = (world: World, pending: Pending): boolean =>
+  mayBeInterrupted(world, pending) && pending.owes.length === 0

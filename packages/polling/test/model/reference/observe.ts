@@ -1,0 +1,169 @@
+// Which events the model allows, and what follows from each.
+import type { Event, Rest, Status } from "../trace.ts"
+import { callMoves, isMember, mayEndInterrupted, members, outcomeOf } from "./calls.ts"
+import { inFlight, live, type Task, type World } from "./state.ts"
+import { beginRun, mayRun, type Move, taskMoves, timeoutAt, wantsTurn } from "./task.ts"
+
+export const movesOf = (world: World, lingering: boolean): Array<Move> => {
+  const moves: Array<Move> = []
+  for (const task of world.tasks) if (task !== undefined && task.phase !== "stopped") taskMoves(world, task, moves)
+  for (const pending of world.calls) callMoves(world, pending, lingering, moves)
+  return moves
+}
+
+/** Why the event cannot happen in this world, or nothing if it can. `moves` are those of `movesOf`. */
+export const objection = (world: World, event: Event, moves: ReadonlyArray<Move>): string | undefined => {
+  switch (event.is) {
+    case "call":
+    case "interrupt":
+      return undefined
+    case "rest":
+      return objectionToRest(world, event, moves)
+    case "time": {
+      const overslept = live(world).find((task) => wakesAt(world, task) < event.now)
+      return event.leap || overslept === undefined ? undefined : `task ${overslept.id} should have woken before`
+    }
+    case "entry": {
+      const { slots, stage } = world.calls.find(({ id }) => id === event.id)!
+      return stage === "called" && slots[0] === event.slot && !isMember(world, event.slot) ? undefined : "not a new key"
+    }
+    case "return": {
+      const pending = world.calls.find(({ id }) => id === event.id)!
+      const outcome = outcomeOf(world, pending)
+      if (outcome === event.outcome) return undefined
+      if (event.outcome === "interrupt" && mayEndInterrupted(world, pending)) return undefined
+      return outcome === undefined ? "the call should still be waiting" : `the call should give ${outcome}`
+    }
+  }
+  const task = world.tasks[event.task]
+  if (task === undefined) return "there is no such task"
+  switch (event.is) {
+    case "run":
+      return mayRun(world, task, true) ? undefined : "no run may begin now"
+    case "finalized":
+      return task.phase === "finalizing" ? undefined : "the run's scope should not close now"
+    case "onFailure":
+      return task.phase === "failed" && !task.interrupted ? undefined : "there is no failure to report"
+    case "exit": {
+      if (task.phase !== "working" && task.phase !== "handling") return "there is no work in flight"
+      const cut = isCut(task) || (event.cut === "signal" && task.stopping)
+      return event.cut === undefined || cut ? undefined : "nothing should have interrupted the work"
+    }
+  }
+}
+
+const isCut = (task: Task): boolean => task.interrupted || (task.timedOut && task.phase === "working")
+
+/** The next time at which the task has something to do by itself. */
+const wakesAt = (world: World, task: Task): number => {
+  if (task.phase === "planning") return task.plannedAt
+  if (task.phase === "asleep") return task.dueAt > world.now && !task.paused && !task.requested ? task.dueAt : Infinity
+  return Math.min(task.phase === "working" ? timeoutAt(task) : Infinity, task.missed ? Infinity : task.deadline)
+}
+
+const statusOf = (world: World, task: Task): Status => {
+  const state = task.stopping ? "stopping" : inFlight(task) ? "running" : task.paused ? "paused" : "sleeping"
+  const timed = task.phase === "asleep" && state === "sleeping" && task.dueAt > world.now && task.dueAt !== Infinity
+  return {
+    state: task.phase === "stopped" ? "stopped" : state,
+    runs: task.runs,
+    failures: task.failures,
+    consecutiveFailures: task.consecutiveFailures,
+    lastExit: task.lastExit,
+    lastSuccessAt: task.lastSuccessAt,
+    nextRunAt: timed ? task.dueAt : undefined
+  }
+}
+
+const FIELDS = ["state", "runs", "failures", "consecutiveFailures", "lastExit", "lastSuccessAt", "nextRunAt"] as const
+
+const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): string | undefined => {
+  const overdue = moves.find((move) => !move.optional)
+  if (overdue !== undefined) return `still to come: ${overdue.name}`
+  for (const pending of world.calls) {
+    const waiting = pending.call.op === "close" ? rest.lingering : false
+    const cut = pending.interrupted && pending.call.op !== "close"
+    if (cut || (!waiting && outcomeOf(world, pending) !== undefined)) return `call ${pending.id} should have returned`
+  }
+  for (const task of world.tasks) {
+    if (task === undefined) continue
+    const { id } = task
+    if (mayRun(world, task, false)) return `a lost wake-up: task ${id} should be running`
+    if (task.phase === "failed") return `task ${id} should have called onFailure`
+    const exposed = rest.exposed[id]
+    if (exposed !== undefined && (isCut(task) || (exposed === "abandonable" && task.stopping))) {
+      return `the work of task ${id} should have been interrupted`
+    }
+    const status = rest.statuses[id]
+    if (status === undefined) continue
+    const expected = statusOf(world, task)
+    for (const field of FIELDS) {
+      // A requested run that is held back has no known time, and the sleep that it will cut short may still show.
+      if (field === "nextRunAt" && task.requested && status.nextRunAt === undefined) continue
+      if (status[field] !== expected[field]) return `${field} of task ${id} should be ${expected[field]}`
+    }
+  }
+  const keys = members(world)
+    .map(({ key }) => key)
+    .join()
+  if (rest.keys !== keys) return `the keys should be [${keys}]`
+  if (rest.errorLogs !== world.errorLogs) return `there should be ${world.errorLogs} error logs`
+  if (rest.lateLogs !== world.lateLogs) return `the log should have named ${world.lateLogs} late tasks`
+  if (world.calls.length > 0 || live(world).length > 0) return undefined
+  if (rest.timers > 0 || rest.fibers > 0) return "every task has stopped, so no timer or fiber should be left"
+  const { group, linger } = world.program
+  return rest.ownerHasFinalizers && !group && linger === undefined ? "no finalizer should be left" : undefined
+}
+
+/** Changes the world by an event that it has no objection to. */
+export const observe = (world: World, event: Event): void => {
+  switch (event.is) {
+    case "time":
+      world.now = event.now
+      return
+    case "rest":
+      world.rests++
+      for (const task of live(world)) task.place = wantsTurn(world, task) ? (task.place ?? world.rests) : undefined
+      return
+    case "call": {
+      const { call, id, inside, task } = event
+      const slots = call.op === "reconcile" ? [...new Set(call.slots)] : []
+      world.calls.push({
+        id,
+        call,
+        inside,
+        task,
+        stage: "called",
+        interrupted: false,
+        slots,
+        awaited: [],
+        owes: [],
+        results: []
+      })
+      return
+    }
+    case "entry":
+      return void Object.assign(
+        world.calls.find(({ id }) => id === event.id)!,
+        { stage: "adding", task: event.task }
+      )
+    case "interrupt":
+      world.calls.find(({ id }) => id === event.id)!.interrupted = true
+      return
+    case "return":
+      world.calls = world.calls.filter(({ id }) => id !== event.id)
+      return
+  }
+  const task = world.tasks[event.task]!
+  if (event.is === "run") beginRun(world, task)
+  else if (event.is !== "exit") task.phase = event.is === "finalized" ? "worked" : "handling"
+  else if (task.phase === "handling") {
+    const fine = event.outcome.startsWith("ok") || (event.outcome === "interrupt" && task.stopping)
+    if (!fine) world.errorLogs++
+    task.phase = "done"
+  } else {
+    task.exit = event.outcome
+    task.exitedAt = world.now
+    task.phase = event.finalizer ? "finalizing" : "worked"
+  }
+}

@@ -1,0 +1,140 @@
+// The state of the reference model. It is plain data, so that the search can copy it and compare it.
+import type { Call, Pace, Policy, Program, Spec } from "../program.ts"
+import type { Outcome } from "../trace.ts"
+
+/**
+ * ```text
+ * asleep ─► working ─► finalizing ─► worked ─► failed ─► handling ─► done ─► planning ─► asleep, or over ─► stopped
+ *           └────────────────────── a run is in flight ───────────────────┘
+ * ```
+ */
+export type Phase =
+  | "asleep"
+  | "working"
+  | "finalizing"
+  | "worked"
+  | "failed"
+  | "handling"
+  | "done"
+  | "planning"
+  | "breaking"
+  | "over"
+  | "stopped"
+
+export interface Task {
+  readonly id: number
+  readonly spec: Spec
+  readonly policy: Policy
+  /** Its key, if it is in the group. */
+  readonly key: number | undefined
+  /** The task whose run made this one, and which of its runs that was. */
+  readonly maker: number
+  readonly makerRun: number
+  phase: Phase
+
+  pace: Pace
+  /** What the schedule remembers: its steps so far, its current interval, and when its first run began. */
+  steps: number
+  interval: number
+  origin: number | undefined
+  /** When the interval that is being computed will be known, and when the next run is due. */
+  plannedAt: number
+  dueAt: number
+  paused: boolean
+  requested: boolean
+  /** The rest at which it was first seen waiting for a turn. Steering it meanwhile may or may not cost it its place. */
+  place: number | "unsure" | undefined
+
+  begun: number
+  startedAt: number
+  exitedAt: number
+  endedAt: number
+  exit: Outcome
+  timedOut: boolean
+
+  runs: number
+  failures: number
+  consecutiveFailures: number
+  lastExit: Outcome | undefined
+  lastSuccessAt: number | undefined
+
+  stopping: boolean
+  interrupted: boolean
+  deadline: number
+  missed: boolean
+  /** The calls that wait under its deadline, oldest first. */
+  waiters: ReadonlyArray<number>
+  /** What `join` gives. */
+  result: Outcome
+}
+
+/** A call that has been made and has not returned. */
+export interface Pending {
+  readonly id: number
+  readonly call: Call
+  readonly inside: number
+  task: number
+  /** `closing` is a close that has not yet signalled, and `adding` a `reconcile` that holds an entry. */
+  stage: "called" | "closing" | "adding" | "applied" | "withdrawn"
+  interrupted: boolean
+  /** The keys that `reconcile` has yet to look at. */
+  slots: ReadonlyArray<number>
+  awaited: ReadonlyArray<number>
+  /** The missed deadlines that this call is to report. */
+  owes: ReadonlyArray<number>
+  results: ReadonlyArray<Outcome>
+}
+
+export interface World {
+  readonly program: Program
+  now: number
+  rests: number
+  open: boolean
+  /** By number. A call that was interrupted early leaves a gap. */
+  tasks: Array<Task | undefined>
+  calls: Array<Pending>
+  /** The newest task of each key, oldest key first. */
+  newest: ReadonlyArray<number>
+  errorLogs: number
+  lateLogs: number
+}
+
+export const initial = (program: Program): World => ({
+  program,
+  now: 0,
+  rests: 0,
+  open: true,
+  tasks: [],
+  calls: [],
+  newest: [],
+  errorLogs: 0,
+  lateLogs: 0
+})
+
+/** A stopped task never changes again, so copies share it. */
+export const copy = (world: World): World => ({
+  ...world,
+  tasks: world.tasks.map((task) => (task === undefined || task.phase === "stopped" ? task : { ...task })),
+  calls: world.calls.map((call) => ({ ...call }))
+})
+
+/** Equal for two worlds, at one point of a trace, that have the same future. */
+export const fingerprint = ({ calls, errorLogs, lateLogs, newest, open, tasks }: World): string => {
+  let text = `${open} ${errorLogs} ${lateLogs} ${newest}`
+  for (const t of tasks) {
+    if (t === undefined) continue
+    text += `|${t.id} ${t.phase} ${t.runs} ${t.failures} ${t.consecutiveFailures} ${t.lastExit} ${t.missed} ${t.result}`
+    if (t.phase === "stopped") continue
+    text += ` ${t.steps} ${t.interval} ${t.origin} ${t.plannedAt} ${t.dueAt} ${t.paused} ${t.requested} ${t.place}`
+    text += ` ${t.timedOut} ${t.stopping} ${t.interrupted} ${t.deadline} ${t.waiters} ${JSON.stringify(t.pace)}`
+  }
+  for (const c of calls) text += `|${c.id} ${c.stage} ${c.slots};${c.awaited};${c.owes};${c.results}`
+  return text
+}
+
+export const live = (world: World): Array<Task> =>
+  world.tasks.filter((task): task is Task => task !== undefined && task.phase !== "stopped")
+
+const IN_FLIGHT = new Set<Phase>(["working", "finalizing", "worked", "failed", "handling", "done"])
+
+export const inFlight = (task: Task): boolean => IN_FLIGHT.has(task.phase)

@@ -1,0 +1,42 @@
+// Makes a failing program as small as it can be while it still fails.
+import type { Program } from "./program.ts"
+
+const OPTIONAL = new Set(
+  `shuffle maxOps concurrency linger after clock interrupt uninterruptible older
+   timeout onFailure initialDelay named slow takes ends value manner finalizer call`.split(/\s+/)
+)
+
+/** Numbers that are no smaller, or not allowed, nearer to zero. */
+const KEPT = new Set(["shuffle", "maxOps", "concurrency", "timeout"])
+
+/** Every value that is one step simpler. */
+function* simpler(value: unknown): Generator<unknown> {
+  if (Array.isArray(value)) {
+    for (let i = value.length - 1; i >= 0; i--) yield value.toSpliced(i, 1)
+    for (let i = 0; i < value.length; i++) for (const item of simpler(value[i])) yield value.with(i, item)
+  } else if (typeof value === "number") {
+    if (value > 0) yield 0
+    if (value > 1) yield value === Infinity ? 20 : Math.floor(value / 2)
+  } else if (typeof value === "object" && value !== null) {
+    for (const [key, field] of Object.entries(value)) {
+      if (OPTIONAL.has(key)) yield Object.fromEntries(Object.entries(value).filter(([other]) => other !== key))
+      if (key === "pace" && field.kind !== "duration")
+        yield { ...value, pace: { kind: "duration", millis: field.millis } }
+      if (!KEPT.has(key)) for (const smaller of simpler(field)) yield { ...value, [key]: smaller }
+    }
+  }
+}
+
+/** A simpler program has other fibers to order, so the race that broke it is looked for under several orders. */
+const ORDERS = 20
+
+export const shrink = (program: Program, fails: (program: Program) => boolean): Program => {
+  // The cast is safe: `simpler` leaves out optional fields and list items only.
+  for (const candidate of simpler(program) as Iterable<Program>) {
+    if (fails(candidate)) return shrink(candidate, fails)
+    for (let shuffle = 0; candidate.shuffle !== undefined && shuffle < ORDERS; shuffle++) {
+      if (fails({ ...candidate, shuffle })) return shrink({ ...candidate, shuffle }, fails)
+    }
+  }
+  return program
+}

@@ -1,0 +1,55 @@
+// What can be seen from outside while a program runs. Tasks and calls are numbered as they appear.
+import type { Call, Spec } from "./program.ts"
+
+/** How a run or a call ended: `ok`, `ok:4`, `fail`, `die`, `interrupt`, `timeout`, or `fail:late 0,2` with its keys. */
+export type Outcome = string
+
+export interface Status {
+  readonly state: string
+  readonly runs: number
+  readonly failures: number
+  readonly consecutiveFailures: number
+  readonly lastExit: Outcome | undefined
+  readonly lastSuccessAt: number | undefined
+  readonly nextRunAt: number | undefined
+}
+
+/** Nothing is ready to run, and nothing will be until the clock moves or someone calls. */
+export interface Rest {
+  readonly is: "rest"
+  /** By task, where its handle is known. */
+  readonly statuses: ReadonlyArray<Status | undefined>
+  /** By task, where its work is in a sleep that an interruption would end, or even a stop signal. */
+  readonly exposed: ReadonlyArray<"interruptible" | "abandonable" | undefined>
+  readonly keys: string
+  /** The error logs so far, other than those of missed deadlines. */
+  readonly errorLogs: number
+  /** The tasks that the log has named as late so far. */
+  readonly lateLogs: number
+  /** The slow finalizer of the owner's scope is running. */
+  readonly lingering: boolean
+  readonly timers: number
+  readonly fibers: number
+  readonly ownerHasFinalizers: boolean
+}
+
+export type Event =
+  | Rest
+  | { readonly is: "time"; readonly now: number; readonly leap: boolean }
+  /** `task` is the one that the call makes or aims at, and `inside` the one whose work makes the call. */
+  | { readonly is: "call"; readonly id: number; readonly call: Call; readonly task: number; readonly inside: number }
+  /** `reconcile` has asked for a key's task. */
+  | { readonly is: "entry"; readonly id: number; readonly slot: number; readonly task: number; readonly spec: Spec }
+  | { readonly is: "interrupt"; readonly id: number }
+  | { readonly is: "return"; readonly id: number; readonly outcome: Outcome }
+  | { readonly is: "run" | "finalized" | "onFailure"; readonly task: number }
+  /** The work of a run or of `onFailure` has ended. `cut` says what it takes to end it in that way from outside. */
+  | {
+      readonly is: "exit"
+      readonly task: number
+      readonly outcome: Outcome
+      readonly cut: "interruption" | "signal" | undefined
+      readonly finalizer: boolean
+    }
+
+export const NONE = -1
