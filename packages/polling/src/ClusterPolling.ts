@@ -91,7 +91,8 @@ export const layer = <
  * {@link layer}. Metrics carry `name` alone; logs and spans carry the key too.
  *
  * Give every replica the same keys: a key is polled only if the replica that owns its shard knows it. To load them
- * first, use `Layer.unwrap`.
+ * first, use `Layer.unwrap`. If a cadence reads the result, write the key's type (`(key: string) => …`), or TypeScript
+ * takes the result for `unknown`.
  *
  * @example
  * ```ts

@@ -36,7 +36,8 @@ export const holdShard = <Member>(
           fiber.addObserver(() => background.delete(fiber))
         }
       }
-      const tasks = yield* Effect.forEach(members, (member) => start(member, tenure))
+      const tasks: Array<Task> = []
+      const startAll = Effect.forEach(members, (m) => Effect.map(start(m, tenure), (task) => tasks.push(task)))
 
       const handOver = Effect.gen(function* () {
         yield* Effect.withFiber((fiber) => Effect.catch(beginStop(tasks, "close", closer() ?? fiber), report))
@@ -48,7 +49,7 @@ export const holdShard = <Member>(
         // Not awaited: a query that ignores interruption must not keep the shard here.
         for (const fiber of background) fiber.interruptUnsafe()
       })
-      return yield* Effect.ensuring(restore(Effect.never), handOver)
+      return yield* Effect.ensuring(Effect.andThen(startAll, restore(Effect.never)), handOver)
     })
   )
 

@@ -1,0 +1,69 @@
+// One replica, as a process. It prints what it does as lines of JSON, and ends with the process that started it.
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Logger from "effect/Logger"
+import * as Redacted from "effect/Redacted"
+import * as Singleton from "effect/cluster/Singleton"
+import * as Shutdown from "effect-polling/Shutdown"
+import * as ClusterPolling from "effect-polling/ClusterPolling"
+import { runner, type Timings } from "./runner.ts"
+
+/** What every replica polls. Times are in milliseconds. */
+export interface Work {
+  readonly every: number
+  readonly takes: number
+  /** Also polls this many keys, with runs that take no time. */
+  readonly keys?: { readonly count: number; readonly every: number }
+  /** Runs the job in a plain loop in a `Singleton`, to compare with. */
+  readonly bare?: boolean
+}
+
+export interface Settings {
+  readonly prefix: string
+  readonly port: number
+  readonly timings: Timings
+  readonly work: Work
+}
+
+export interface Report {
+  readonly what: "ready" | "start" | "end" | "cut" | "key" | "log"
+  readonly at: number
+  readonly text?: string | undefined
+}
+
+const { port, prefix, timings, work }: Settings = JSON.parse(process.argv[2] ?? "")
+const url = Redacted.make(process.env["REPLICA_DATABASE_URL"] ?? "")
+
+const print = (what: Report["what"], text?: string): void => console.log(JSON.stringify({ what, at: Date.now(), text }))
+const report = (what: Report["what"], text?: string) => Effect.sync(() => print(what, text))
+
+const job = report("start").pipe(
+  Effect.andThen(work.takes > 0 ? Effect.sleep(work.takes) : Effect.void),
+  Effect.andThen(report("end")),
+  Effect.onInterrupt(() => report("cut"))
+)
+
+const Job = work.bare
+  ? // Under the task's storage key it lands on the same shard.
+    Singleton.make('effect-polling:["job"]', Effect.forever(Effect.andThen(job, Effect.sleep(work.every))))
+  : ClusterPolling.layer("job", job, { schedule: work.every, shutdown: Shutdown.waitWithin("30 seconds") })
+
+const tenants = Array.from({ length: work.keys?.count ?? 0 }, (_, index) => `tenant-${index}`)
+const Tenants = ClusterPolling.layerKeyed("tenants", tenants, (key) => report("key", key), {
+  schedule: work.keys?.every ?? 0
+})
+
+const logger = Logger.make(({ logLevel, message }) => {
+  if (logLevel !== "Info") print("log", `${logLevel}: ${[message].flat().join(" ")}`)
+})
+
+process.stdin.on("end", () => process.exit(1)).resume()
+
+Layer.effectDiscard(report("ready")).pipe(
+  Layer.provide([Job, Tenants]),
+  Layer.provide(runner({ url, prefix }, port, timings)),
+  Layer.provide(Logger.layer([logger])),
+  Layer.launch,
+  NodeRuntime.runMain
+)
