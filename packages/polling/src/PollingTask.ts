@@ -59,7 +59,7 @@ export interface RunOptions<
   /** Turns on metrics and a span for each run, and goes into the task's logs. */
   readonly name?: string | undefined
   /** The limit of one run, which is then interrupted and fails with `RunTimeout`. */
-  readonly timeout?: Timeout
+  readonly timeout?: Timeout | undefined
   /** The wait before the first run. An Effect is run in the background; see `Cadence.spread`. */
   readonly initialDelay?: Duration.Input | Effect.Effect<Duration.Input, unknown, RD> | undefined
   /** Replaces the error log for a failed run. It counts as part of the run. */

@@ -34,14 +34,18 @@ export const signal = (tasks: ReadonlyArray<Task>): void => {
   for (const task of fresh) {
     task.stopping = true
     task.extras?.telemetry?.stopBegan(task)
-    task.fiber.addObserver(() => cleanUp(task))
   }
   for (const task of fresh) {
     if (task.owner !== undefined) releaseProcess()
     dropPlan(task)
     task.controller?.abort()
     if (task.run === undefined && task.outcome === undefined) task.fiber.interruptUnsafe()
-    task.notify()
+    if (task.ended) {
+      cleanUp(task)
+    } else {
+      task.fiber.addObserver(() => cleanUp(task))
+      task.notify()
+    }
   }
 }
 
