@@ -1,0 +1,153 @@
+/**
+ * The polling loop on a worker thread: for work that blocks, and for heartbeats that must go on while the main thread
+ * is busy. The worker's file calls `PollingThreadRunner.run` with the task and its schedule.
+ *
+ * - The checker reads shared memory, so a synchronous loop sees the stop, and no run begins after it.
+ * - Every `Shutdown` policy means what it does for a fiber. At a deadline, and under `interrupt` when the run does not
+ *   yield, the worker is terminated, and its finalizers do not run.
+ */
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import type { Inspectable } from "effect/Inspectable"
+import * as Layer from "effect/Layer"
+import type { Pipeable } from "effect/Pipeable"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import type { Covariant } from "effect/Types"
+import { ownerOf } from "./internal/scope.ts"
+import * as stop from "./internal/stop.ts"
+import { type Host, startThread } from "./internal/thread/host.ts"
+import type { TypeId } from "./internal/thread/protocol.ts"
+import type { CancelTimeout, ThreadStartError } from "./PollingError.ts"
+import type * as PollingTask from "./PollingTask.ts"
+import type { Shutdown } from "./Shutdown.ts"
+
+/**
+ * A handle on a task in a worker thread, whose runs succeed with `A` or fail with `E`.
+ */
+export interface PollingThread<out A = unknown, out E = unknown> extends Pipeable, Inspectable {
+  readonly [TypeId]: { readonly _A: Covariant<A>; readonly _E: Covariant<E> }
+  /** The `name` option. */
+  readonly name: string | undefined
+}
+
+/**
+ * The options that every worker takes.
+ */
+export interface WorkerOptions {
+  /** Turns on metrics, which are kept on the owner's thread, and goes into the logs of both threads. */
+  readonly name?: string | undefined
+  /** The worker's `workerData`. It is cloned; a `SharedArrayBuffer` in it is shared. */
+  readonly data?: unknown
+  /** Node's options for the worker, such as `["--import", "tsx"]`. The default is those of this thread. */
+  readonly execArgv?: ReadonlyArray<string> | undefined
+  /** Limits on the worker's heap and stack. A worker that passes one crashes, and the process goes on. */
+  readonly resourceLimits?:
+    | {
+        readonly maxOldGenerationSizeMb?: number | undefined
+        readonly maxYoungGenerationSizeMb?: number | undefined
+        readonly codeRangeSizeMb?: number | undefined
+        readonly stackSizeMb?: number | undefined
+      }
+    | undefined
+}
+
+/**
+ * The options of a worker that a scope owns.
+ */
+export interface Options extends WorkerOptions {
+  /** What a stop does to a run in flight. The default is `Shutdown.signal`. */
+  readonly shutdown?: Shutdown | undefined
+}
+
+/**
+ * A thread's task at one moment. It has no `lastExit`, because results cross threads only for {@link results}.
+ */
+export interface Status extends Omit<PollingTask.Status, "lastExit" | "state"> {
+  readonly state: "running" | "sleeping" | "stopping" | "stopped"
+}
+
+// The casts are safe: a handle is the `Host` itself, under a type that hides its state and remembers `A` and `E`.
+const toHost = <A, E>(self: PollingThread<A, E>): Host => self as unknown as Host
+const fromHost = <A, E>(host: Host): PollingThread<A, E> => host as unknown as PollingThread<A, E>
+
+/**
+ * Starts a worker that polls until its scope closes or its schedule ends, and keeps the process alive meanwhile.
+ *
+ * It returns once the worker's loop has started, and fails if the worker ends before that. A file that neither calls
+ * the runner nor ends keeps it waiting; interrupting it ends that worker. `A` and `E` are the caller's word for what
+ * the worker's runs give: nothing checks them.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Shutdown } from "effect-polling"
+ * import * as PollingThread from "effect-polling/PollingThread"
+ *
+ * const program = Effect.gen(function* () {
+ *   const thread = yield* PollingThread.make(new URL("./worker.js", import.meta.url), {
+ *     data: { folder: "uploads" },
+ *     shutdown: Shutdown.waitWithin("5 seconds")
+ *   })
+ *   yield* PollingThread.runNow(thread)
+ * }).pipe(Effect.scoped)
+ * ```
+ */
+export const make = <A = unknown, E = unknown>(
+  file: URL | string,
+  options: Options = {}
+): Effect.Effect<PollingThread<A, E>, ThreadStartError, Scope.Scope> =>
+  Effect.flatMap(Effect.scope, (scope) => Effect.map(startThread(file, options, ownerOf(scope)), fromHost<A, E>))
+
+/**
+ * A worker that polls for the life of a layer.
+ */
+export const layer = (file: URL | string, options?: Options): Layer.Layer<never, ThreadStartError> =>
+  Layer.effectDiscard(make(file, options))
+
+/**
+ * Starts a worker that nothing owns, and waits for its loop to start. From then on it does not keep the process alive,
+ * so a run can be cut off anywhere: use it for work that may be lost.
+ */
+export const fireAndForget = (file: URL | string, options: WorkerOptions = {}): Effect.Effect<void, ThreadStartError> =>
+  Effect.asVoid(startThread(file, options, undefined))
+
+/**
+ * Stops the task by its policy, and fails with `CancelTimeout` if the run misses the deadline.
+ *
+ * It is safe to repeat or race: every call shares the first one's deadline and outcome, and the scope's later close
+ * neither waits nor dies again.
+ */
+export const cancel = <A, E>(self: PollingThread<A, E>): Effect.Effect<void, CancelTimeout> =>
+  stop.cancel(() => [toHost(self).task])
+
+const await_ = <A, E>(self: PollingThread<A, E>): Effect.Effect<void> => toHost(self).thread.gone.await
+
+export {
+  /**
+   * Waits until the worker has exited, for whatever reason.
+   */
+  await_ as await
+}
+
+/**
+ * How the task is now. It reads shared memory, so it answers at once while a run blocks.
+ */
+export const status = <A, E>(self: PollingThread<A, E>): Effect.Effect<Status> => Effect.sync(() => toHost(self).status)
+
+/**
+ * Asks for a run and returns. Any number of requests during a run give one more run. It does nothing once stopped.
+ */
+export const runNow = <A, E>(self: PollingThread<A, E>): Effect.Effect<void> =>
+  Effect.sync(() => toHost(self).thread.runNow())
+
+/**
+ * A structured clone of the `Exit` of each run that ends from now on. The stream ends when the worker has exited.
+ *
+ * An error keeps its name, message, stack and fields, `_tag` among them, but not its class. A value that cannot be
+ * cloned arrives as an `UncloneableResult` defect. A reader never holds the task up: one that falls behind, or whose
+ * thread is blocked, loses older results and gets the newest.
+ */
+export const results = <A, E>(self: PollingThread<A, E>): Stream.Stream<Exit.Exit<A, E>> =>
+  // The cast rests on the type arguments of `make`.
+  toHost(self).thread.inbox.results() as Stream.Stream<Exit.Exit<A, E>>

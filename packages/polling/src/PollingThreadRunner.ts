@@ -1,0 +1,73 @@
+/**
+ * The worker's half of `PollingThread`: the file that the thread starts calls {@link run}.
+ *
+ * Each module that a worker imports delays its start, so import `effect/Effect` and `effect-polling/TaskChecker` there
+ * rather than the two roots.
+ */
+import type * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import { getEnvironmentData, parentPort, setEnvironmentData } from "node:worker_threads"
+import { KEY, type Link } from "./internal/thread/protocol.ts"
+import { reportUncaught, Runner } from "./internal/thread/runner.ts"
+import { InvalidRunnerCall } from "./PollingError.ts"
+import type { RunOptions } from "./PollingTask.ts"
+
+/**
+ * The `layer` option, which is required when the task or its options need services `R`: the owner's do not cross
+ * threads. It is built before the first run and released after the last, and a shutdown deadline covers that release.
+ */
+export type Services<R> = [R] extends [never]
+  ? { readonly layer?: Layer.Layer<never, unknown> | undefined }
+  : { readonly layer: Layer.Layer<R, unknown> }
+
+// The cast is safe: only `PollingThread` sets this key.
+const link = getEnvironmentData(KEY) as Link | undefined
+
+// On import, because the worker's file may throw before it calls `run`.
+if (link !== undefined && parentPort !== null) reportUncaught(parentPort)
+
+let called = false
+
+/**
+ * Polls `task` in this worker until its owner stops it or its schedule ends, and then ends the thread. Call it once,
+ * at the top level of the worker's file. The owner's `data` option is `workerData` of `node:worker_threads`.
+ *
+ * The options are those of a task, with a `layer` and without `shutdown`, which is the owner's. The owner's `name` wins.
+ *
+ * The task may block, and `checker.isRunning()` still sees the stop. A `timeout` cannot end a run that never yields.
+ * Throws `InvalidRunnerCall` anywhere but in a worker that `PollingThread` started.
+ *
+ * @example
+ * ```ts no-run
+ * import * as PollingThreadRunner from "effect-polling/PollingThreadRunner"
+ * import * as Effect from "effect/Effect"
+ * import { writeFileSync } from "node:fs"
+ * import { workerData } from "node:worker_threads"
+ *
+ * const beat = Effect.sync(() => writeFileSync(workerData.file, String(Date.now())))
+ *
+ * PollingThreadRunner.run(beat, { schedule: "1 second" })
+ * ```
+ */
+export const run = <
+  A,
+  E,
+  R,
+  Timeout extends Duration.Input | undefined = undefined,
+  RS = never,
+  RF = never,
+  RD = never
+>(
+  task: Effect.Effect<A, E, R>,
+  options: RunOptions<A, E, Timeout, RS, RF, RD> & NoInfer<Services<Exclude<R | RF | RD, Scope.Scope> | RS>>
+): void => {
+  if (parentPort === null) throw new InvalidRunnerCall({ reason: "outside a worker thread" })
+  if (called) throw new InvalidRunnerCall({ reason: "twice in one worker" })
+  if (link === undefined) throw new InvalidRunnerCall({ reason: "in a worker that PollingThread did not start" })
+  called = true
+  // Workers that this one starts would inherit it.
+  setEnvironmentData(KEY, undefined)
+  new Runner(parentPort, link).launch(task, options)
+}

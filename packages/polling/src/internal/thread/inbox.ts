@@ -1,0 +1,78 @@
+// On the owner's thread: turns the worker's reports into results, logs and metrics.
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Queue from "effect/Queue"
+import * as Stream from "effect/Stream"
+import { UncloneableResult } from "../../PollingError.ts"
+import type { Metrics, Outcome } from "../metrics.ts"
+import { RESULTS_KEPT } from "../results.ts"
+import type { AnyExit } from "../task.ts"
+import type { Memory } from "./memory.ts"
+import { describe, unpackExit } from "./pack.ts"
+import type { Report } from "./protocol.ts"
+
+const OUTCOMES: ReadonlyArray<Outcome> = ["success", "failure", "stopped"]
+
+const UNCLONEABLE = "Polling result could not leave its thread"
+
+export class Inbox {
+  readonly file: string
+  /** The owner's loggers and metric registry, until the worker has exited. */
+  context: Context.Context<never> = Context.empty()
+  private readonly memory: Memory
+  private readonly metrics: Metrics | undefined
+  /** Each reader's queue, and the number of runs that had ended when it came. */
+  private readonly readers: Map<Queue.Queue<AnyExit, Cause.Done>, number> = new Map()
+  private totals: Report["totals"] = { success: 0, failure: 0, stopped: 0 }
+  private ended: boolean = false
+
+  constructor(file: string, memory: Memory, metrics: Metrics | undefined) {
+    this.file = file
+    this.memory = memory
+    this.metrics = metrics
+  }
+
+  results(): Stream.Stream<AnyExit> {
+    const subscribe = Effect.map(Queue.sliding<AnyExit, Cause.Done>(RESULTS_KEPT), (queue) => {
+      this.memory.add("readers", 1)
+      this.readers.set(queue, this.memory.read().runs)
+      if (this.ended) Queue.endUnsafe(queue)
+      return queue
+    })
+    const unsubscribe = (queue: Queue.Queue<AnyExit, Cause.Done>): Effect.Effect<unknown> =>
+      Effect.sync(() => this.readers.delete(queue) && this.memory.add("readers", -1))
+    return Stream.unwrap(Effect.map(Effect.acquireRelease(subscribe, unsubscribe), Stream.fromQueue))
+  }
+
+  deliver(report: Report): void {
+    if (this.metrics !== undefined) this.measure(this.metrics, report)
+    if (report.exit === undefined) return
+    const exit = unpackExit(report.exit, this.file)
+    if ("uncloneable" in report.exit && exit._tag === "Failure") this.logError(UNCLONEABLE, Cause.squash(exit.cause))
+    for (const [queue, after] of this.readers) if (report.run > after) Queue.offerUnsafe(queue, exit)
+  }
+
+  lost(error: unknown): void {
+    this.logError(UNCLONEABLE, new UncloneableResult({ file: this.file, reason: describe(error) }))
+  }
+
+  logError(message: string, error: unknown): void {
+    Effect.runForkWith(this.context)(Effect.logError(message, Cause.die(error)))
+  }
+
+  end(): void {
+    this.ended = true
+    this.context = Context.empty()
+    for (const queue of this.readers.keys()) Queue.endUnsafe(queue)
+  }
+
+  private measure(metrics: Metrics, { duration, lateness, totals }: Report): void {
+    const { context, totals: before } = this
+    this.totals = totals
+    for (const outcome of OUTCOMES) metrics.runs[outcome].updateUnsafe(totals[outcome] - before[outcome], context)
+    metrics.runDuration.updateUnsafe(duration / 1000, context)
+    if (lateness !== undefined) metrics.lateness.updateUnsafe(lateness / 1000, context)
+    if (totals.success > 0) metrics.lastSuccess.updateUnsafe(this.memory.read().lastSuccessAt / 1000, context)
+  }
+}

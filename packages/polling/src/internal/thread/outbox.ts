@@ -1,0 +1,83 @@
+// In the worker: tells the owner's thread how the task is doing, without ever waiting for it.
+import type { Outcome } from "../metrics.ts"
+import type { AnyExit, Task } from "../task.ts"
+import { Alarm } from "../timers.ts"
+import type { Memory } from "./memory.ts"
+import { describe, packExit } from "./pack.ts"
+import { type Notice, type Report, REPORTS_KEPT } from "./protocol.ts"
+
+export class Outbox {
+  private readonly memory: Memory
+  private readonly post: (notice: Notice) => void
+  /** A named thread's metrics are kept by its owner, so every run is reported, with or without its result. */
+  private readonly named: boolean
+  private readonly totals: Record<Outcome, number> = { success: 0, failure: 0, stopped: 0 }
+  /** The newest reports for which the port has no room. A port's own queue has no bound. */
+  private readonly backlog: Array<Report> = []
+  private reported: number = 0
+  private lateness: number | undefined = undefined
+
+  constructor(memory: Memory, post: (notice: Notice) => void, named: boolean) {
+    this.memory = memory
+    this.post = post
+    this.named = named
+  }
+
+  runBegins(task: Task): void {
+    this.lateness = task.due ? Math.max(0, task.timers.monotonic() - task.dueAt) : undefined
+  }
+
+  /** The figures come first: a reader that has not seen this run in them is then seen here. */
+  update(task: Task): void {
+    const { consecutiveFailures, failures, lastExit, lastSuccessAt, line, runs } = task
+    const nextRunAt = line instanceof Alarm ? line.at : NaN
+    this.memory.write({ runs, failures, consecutiveFailures, lastSuccessAt, nextRunAt })
+    if (runs > this.reported && lastExit !== undefined) this.runEnded(task, lastExit)
+  }
+
+  /** Sends from the backlog while fewer than `limit` reports are on their way. */
+  flush(limit: number = REPORTS_KEPT): void {
+    while (this.memory.get("unread") < limit) {
+      const report = this.backlog.shift()
+      if (report === undefined) return
+      this.send(report)
+    }
+  }
+
+  private runEnded(task: Task, exit: AnyExit): void {
+    this.reported = task.runs
+    this.totals[exit._tag === "Success" ? "success" : task.failures > this.totals.failure ? "failure" : "stopped"]++
+    const read = this.memory.get("readers") > 0
+    if (!read && !this.named) return
+    const report: Report = {
+      _tag: "Report",
+      run: task.runs,
+      totals: { ...this.totals },
+      duration: Math.max(0, task.timers.monotonic() - task.startedAt),
+      lateness: this.lateness,
+      exit: undefined
+    }
+    try {
+      this.offer(read ? { ...report, exit: packExit(exit) } : report)
+    } catch (error) {
+      this.offer({ ...report, exit: { uncloneable: describe(error) } })
+    }
+  }
+
+  /** Throws if the report cannot be cloned. One that has to wait is cloned now, since a later run may change it. */
+  private offer(report: Report): void {
+    this.flush()
+    if (this.backlog.length === 0 && this.memory.get("unread") < REPORTS_KEPT) return this.send(report)
+    if (this.backlog.push(structuredClone(report)) > REPORTS_KEPT) this.backlog.shift()
+  }
+
+  private send(report: Report): void {
+    this.memory.add("unread", 1)
+    try {
+      this.post(report)
+    } catch (error) {
+      this.memory.add("unread", -1)
+      throw error
+    }
+  }
+}

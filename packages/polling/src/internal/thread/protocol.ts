@@ -1,0 +1,51 @@
+// What the owner's thread and the worker say to each other. Messages only wake the other side: what must hold at once
+// is in `memory.ts`.
+import { hasProperty } from "effect/Predicate"
+import type { Outcome } from "../metrics.ts"
+import type { Packed, PackedExit } from "./pack.ts"
+
+export const TypeId = "~effect-polling/PollingThread"
+
+/** The key of the `Link` in the worker's environment data, which leaves `workerData` to the user. Also marks notices. */
+export const KEY = "effect-polling/PollingThread"
+
+export interface Link {
+  readonly buffer: SharedArrayBuffer
+  readonly name: string | undefined
+}
+
+/** How many reports may be on their way, and how many more the worker keeps back. */
+export const REPORTS_KEPT = 64
+
+/** A stopping worker shows this often, in milliseconds, that its event loop turns. */
+export const PULSE = 20
+
+/** To the worker. `more` says that there is room for reports again. */
+export type Command = "stop" | "interrupt" | "runNow" | "more"
+
+/** One ended run. */
+export interface Report {
+  readonly _tag: "Report"
+  /** Counted from 1. */
+  readonly run: number
+  /** Of all runs so far, so that counters stay exact when reports are dropped. */
+  readonly totals: Readonly<Record<Outcome, number>>
+  readonly duration: number
+  /** `undefined` for a run that was not scheduled. */
+  readonly lateness: number | undefined
+  /** Only while someone reads the results. */
+  readonly exit: PackedExit | undefined
+}
+
+/** From the worker. */
+export type Notice =
+  | Report
+  | { readonly _tag: "Started" }
+  | { readonly _tag: "Finished" }
+  | { readonly _tag: "Failed"; readonly error: Packed }
+
+export const seal = (notice: Notice): unknown => ({ [KEY]: notice })
+
+/** Other code in the worker may post on its port too. The cast is safe: only `seal` uses the key. */
+export const unseal = (message: unknown): Notice | undefined =>
+  hasProperty(message, KEY) ? (message[KEY] as Notice) : undefined

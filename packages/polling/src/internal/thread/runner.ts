@@ -1,0 +1,157 @@
+// In the worker: owns the one loop, and lets shared memory say whether a run may begin.
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import type * as Layer from "effect/Layer"
+import type { MessagePort } from "node:worker_threads"
+import { InvalidOption } from "../../PollingError.ts"
+import { CurrentChecker } from "../activity.ts"
+import * as control from "../control.ts"
+import { readPolicy } from "../policy.ts"
+import { type Options, start } from "../start.ts"
+import { signal } from "../stop.ts"
+import type { Owner, Task } from "../task.ts"
+import { LOADED, Memory, RUNNING, SERVICES, STOP } from "./memory.ts"
+import { Outbox } from "./outbox.ts"
+import { pack } from "./pack.ts"
+import { type Command, type Link, type Notice, PULSE, seal } from "./protocol.ts"
+
+type AnyEffect = Effect.Effect<unknown, unknown, unknown>
+
+/** The runner's options with their type parameters erased. */
+export interface RunnerOptions extends Options {
+  readonly layer?: Layer.Layer<never, unknown> | undefined
+}
+
+export class Runner implements Owner {
+  private readonly port: MessagePort
+  private readonly name: string | undefined
+  private readonly memory: Memory
+  private readonly outbox: Outbox
+  private main: Fiber.Fiber<unknown, unknown> | undefined = undefined
+  private task: Task | undefined = undefined
+  private announced: boolean = false
+
+  constructor(port: MessagePort, link: Link) {
+    this.port = port
+    this.name = link.name
+    this.memory = new Memory(link.buffer)
+    this.outbox = new Outbox(this.memory, (notice) => this.post(notice), link.name !== undefined)
+  }
+
+  launch(effect: AnyEffect, options: RunnerOptions): void {
+    // Later, so that the rest of the file has loaded, or thrown, before a first run that may block.
+    setImmediate(() => {
+      if (!this.memory.claim(options?.layer === undefined ? LOADED : LOADED | SERVICES)) return
+      this.port.on("message", (command: Command) => this.obey(command))
+      const polling = Effect.suspend(() => this.poll(effect, options))
+      this.main = Effect.runFork(options?.layer === undefined ? polling : Effect.provide(polling, options.layer))
+      this.main.addObserver((exit) => this.finish(exit))
+    })
+  }
+
+  admit(task: Task): boolean {
+    if (!this.memory.claim(RUNNING)) return false
+    // This run answers every request so far, including those whose message has yet to arrive.
+    this.memory.set("requested", 0)
+    this.outbox.runBegins(task)
+    this.announce()
+    return true
+  }
+
+  release(task: Task): void {
+    this.outbox.update(task)
+    this.memory.clear(RUNNING)
+  }
+
+  ended(task: Task): void {
+    this.memory.claim(STOP)
+    this.release(task)
+  }
+
+  private poll(effect: AnyEffect, options: RunnerOptions): Effect.Effect<unknown> {
+    const { onFailure, shutdown } = options
+    if (shutdown !== undefined) {
+      throw new InvalidOption({ option: "shutdown", value: shutdown, expected: "it to PollingThread.make instead" })
+    }
+    const attach = (task: Task): Effect.Effect<unknown> =>
+      Effect.sync(() => (this.task = task).watch(() => this.outbox.update(task)))
+    // A task or a callback of the wrong type is left for `start` to refuse.
+    const started = start(
+      Effect.isEffect(effect) ? this.checked(effect) : effect,
+      {
+        ...options,
+        name: this.name ?? options.name,
+        onFailure: typeof onFailure === "function" ? (cause) => this.checked(onFailure(cause)) : onFailure
+      },
+      { owner: this, policy: readPolicy(undefined), attach }
+    )
+    return Effect.flatMap(started, (task) => {
+      this.announce()
+      return Fiber.await(task.fiber)
+    })
+  }
+
+  /** Gives `effect` a checker that does not wait for the stop's message, which blocking code would never receive. */
+  private checked(effect: AnyEffect): AnyEffect {
+    const catchUp = (): void => {
+      if (this.memory.has(STOP) && this.task?.stopping === false) signal([this.task])
+    }
+    return Effect.updateService(effect, CurrentChecker, (checker) => ({
+      isRunning: () => {
+        catchUp()
+        return this.task?.stopping === false
+      },
+      get signal(): AbortSignal {
+        catchUp()
+        return checker.signal
+      }
+    }))
+  }
+
+  private obey(command: Command): void {
+    const task = this.task
+    if (command === "more") return this.outbox.flush()
+    if (command === "runNow") return task && this.memory.get("requested") === 1 ? control.runNow(task) : undefined
+    const pulse = (): number => this.memory.add("pulse", 1)
+    pulse()
+    setInterval(pulse, PULSE)
+    if (task === undefined) return this.main?.interruptUnsafe()
+    signal([task])
+    if (command === "interrupt") task.run?.abort()
+  }
+
+  private announce(): void {
+    if (!this.announced) this.post({ _tag: "Started" })
+    this.announced = true
+  }
+
+  private finish(exit: Exit.Exit<unknown, unknown>): void {
+    this.outbox.flush(Infinity)
+    const failed = exit._tag === "Failure" && !(this.memory.has(STOP) && Cause.hasInterruptsOnly(exit.cause))
+    this.post(failed ? { _tag: "Failed", error: pack(Cause.squash(exit.cause)) } : { _tag: "Finished" })
+    this.memory.clear(SERVICES)
+    exitWhenFlushed()
+  }
+
+  private post(notice: Notice): void {
+    this.port.postMessage(seal(notice))
+  }
+}
+
+/** Ends this thread, whatever timers and sockets its code has left open, once the owner has taken its output. */
+const exitWhenFlushed = (): void => {
+  setTimeout(() => {
+    if (process.stdout.writableLength + process.stderr.writableLength === 0) process.exit(0)
+    exitWhenFlushed()
+  })
+}
+
+/** Node cannot copy one of Effect's errors out of a worker that it has crashed, so the owner is told by a notice. */
+export const reportUncaught = (port: MessagePort): void => {
+  process.on("uncaughtExceptionMonitor", (error) => {
+    if (process.listenerCount("uncaughtException") > 0 || process.hasUncaughtExceptionCaptureCallback()) return
+    port.postMessage(seal({ _tag: "Failed", error: pack(error) }))
+  })
+}

@@ -1,0 +1,138 @@
+// On the owner's thread: one worker, from its start to its exit.
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
+import { hasProperty } from "effect/Predicate"
+import { inspect } from "node:util"
+import type { Worker } from "node:worker_threads"
+import { ThreadCrash, ThreadStartError } from "../../PollingError.ts"
+import type { Inbox } from "./inbox.ts"
+import { LOADED, type Memory, RUNNING, SERVICES, STOP } from "./memory.ts"
+import { describe, unpack } from "./pack.ts"
+import { type Command, type Notice, REPORTS_KEPT, unseal } from "./protocol.ts"
+
+/** How long, in real milliseconds, a stopping worker that has no claim to more time may go without yielding. */
+const PATIENCE = 250
+
+/** For what it could not copy out of the worker, Node gives an object that can only be inspected. */
+const readable = (error: unknown): unknown =>
+  !(error instanceof Error) && hasProperty(error, inspect.custom) ? new Error(inspect(error)) : error
+
+export class Thread {
+  /** Succeeds when the worker's loop has started, or when a stop has come first. */
+  readonly started: Deferred.Deferred<void, ThreadStartError> = Deferred.makeUnsafe()
+  /** Opens when a stop has nothing left to wait for. That is at the exit, or before it. */
+  readonly settled: Latch.Latch = Latch.makeUnsafe()
+  /** Opens when the worker has exited and all its messages have arrived. */
+  readonly gone: Latch.Latch = Latch.makeUnsafe()
+  readonly memory: Memory
+  readonly inbox: Inbox
+  private worker: Worker | undefined = undefined
+  private failure: { readonly cause: unknown } | undefined = undefined
+  // After either of these two, the worker's exit is no crash.
+  private finished: boolean = false
+  private terminated: boolean = false
+  private stopping: boolean = false
+  private guard: ReturnType<typeof setInterval> | undefined = undefined
+
+  constructor(memory: Memory, inbox: Inbox) {
+    this.memory = memory
+    this.inbox = inbox
+  }
+
+  /** The worker has work that a shutdown policy protects. */
+  get busy(): boolean {
+    return this.memory.has(RUNNING | SERVICES)
+  }
+
+  launch(spawn: () => Worker): void {
+    if (this.stopping) return
+    try {
+      this.worker = spawn()
+    } catch (cause) {
+      this.failure = { cause }
+      return this.exited(1)
+    }
+    this.worker
+      .on("message", (message) => this.receive(unseal(message)))
+      // Only a report holds values of the user's that may fail to arrive.
+      .on("messageerror", (error) => this.reportTaken(() => this.inbox.lost(error)))
+      // The runner's own notice may come second, and tells more.
+      .on("error", (error) => (this.failure ??= { cause: readable(error) }))
+      .on("exit", (code) => this.exited(code))
+  }
+
+  unref(): void {
+    this.worker?.unref()
+  }
+
+  runNow(): void {
+    if (this.memory.set("requested", 1) === 0) this.send("runNow")
+  }
+
+  /** The stop signal. With `interrupt`, the run is interrupted too. */
+  stop(interrupt: boolean): void {
+    if (this.stopping || Latch.isOpen(this.gone)) return
+    this.stopping = true
+    this.memory.claim(STOP)
+    if (this.worker === undefined) return this.exited(0)
+    this.send(interrupt ? "interrupt" : "stop")
+    if (!this.memory.has(LOADED)) this.terminate()
+    this.guard = this.terminateIfStuck(interrupt)
+  }
+
+  terminate(): void {
+    if (!this.terminated) void this.worker?.terminate()
+    this.terminated = true
+  }
+
+  /** A worker is stuck when a whole period passes in which it neither yields nor has work that the policy protects. */
+  private terminateIfStuck(interrupt: boolean): ReturnType<typeof setInterval> {
+    let pulse = 0
+    let spared = !interrupt && this.busy
+    return setInterval(() => {
+      const alive = spared || pulse !== this.memory.get("pulse")
+      pulse = this.memory.get("pulse")
+      spared = !interrupt && this.busy
+      if (alive) return
+      // A native call outlasts `terminate`, and the stop does not wait for it.
+      if (this.terminated) this.settled.openUnsafe()
+      this.terminate()
+    }, PATIENCE).unref()
+  }
+
+  private send(command: Command): void {
+    this.worker?.postMessage(command)
+  }
+
+  private receive(notice: Notice | undefined): void {
+    if (notice?._tag === "Report") this.reportTaken(() => this.inbox.deliver(notice))
+    else if (notice?._tag === "Started") Deferred.doneUnsafe(this.started, Effect.void)
+    else if (notice?._tag === "Failed") this.failure = { cause: unpack(notice.error) }
+    else if (notice?._tag === "Finished") this.finished = true
+  }
+
+  private reportTaken(handle: () => void): void {
+    if (this.memory.add("unread", -1) === REPORTS_KEPT) this.send("more")
+    handle()
+  }
+
+  private exited(code: number): void {
+    const { failure, inbox, started, worker } = this
+    clearInterval(this.guard)
+    this.worker = undefined
+    const starting = !Deferred.isDoneUnsafe(started)
+    let ended: Effect.Effect<void, ThreadStartError> = Effect.void
+    if (failure !== undefined || (worker !== undefined && !this.finished && !this.terminated)) {
+      const early = this.memory.has(LOADED) ? "" : " without calling PollingThreadRunner.run"
+      const reason = failure === undefined ? `it exited with code ${code}${early}.` : describe(failure.cause)
+      const details = { file: inbox.file, reason, ...failure }
+      if (starting) ended = Effect.fail(new ThreadStartError(details))
+      else inbox.logError("Polling ended because its thread crashed", new ThreadCrash(details))
+    }
+    inbox.end()
+    this.gone.openUnsafe()
+    this.settled.openUnsafe()
+    Deferred.doneUnsafe(started, ended)
+  }
+}
