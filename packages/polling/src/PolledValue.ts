@@ -6,6 +6,7 @@
  */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type { Equivalence } from "effect/Equivalence"
 import type { Inspectable } from "effect/Inspectable"
 import type { Pipeable } from "effect/Pipeable"
 import { hasProperty } from "effect/Predicate"
@@ -28,7 +29,7 @@ export interface PolledValue<out A = unknown, out E = unknown> extends Pipeable,
 }
 
 /**
- * The options of a task, and two more. The type parameters are inferred.
+ * The options of a task, and three more. The type parameters are inferred.
  */
 export interface Options<
   A = unknown,
@@ -43,6 +44,11 @@ export interface Options<
   readonly maxAge?: Duration.Input | undefined
   /** The value until a load succeeds. With it, {@link make} neither waits nor fails. `undefined` counts as none. */
   readonly initial?: Initial
+  /**
+   * When {@link changes} takes two values for the same. The default, `Equal.equals`, cannot see private state, so it
+   * takes any two `KeyObject`s for the same.
+   */
+  readonly equivalence?: Equivalence<NoInfer<A>> | undefined
 }
 
 // The cast is safe: a handle is the `Value` itself, under a type that hides its state.
@@ -102,7 +108,7 @@ export const get = <A, E>(self: PolledValue<A, E>): Effect.Effect<A, Stale> =>
 /**
  * The current value, stale or not, and then each one that differs from the one before. The stream ends with the task.
  *
- * Values are compared by `Equal.equals`, so a source must give a new object for new content, not change the old one.
+ * Values are compared by `equivalence`, so a source must give a new object for new content, not change the old one.
  * A reader never holds the task up: one that falls more than 64 values behind loses the oldest.
  */
 export const changes = <A, E>(self: PolledValue<A, E>): Stream.Stream<A> =>

@@ -8,6 +8,7 @@ import { remembered } from "../value/memory.ts"
 import type { Format } from "./formats.ts"
 import type { LimitOptions, Limits } from "./limits.ts"
 import { clip, type Problem } from "./problem.ts"
+import { withHint } from "./syntax.ts"
 
 const ISSUES_SHOWN = 3
 
@@ -61,7 +62,9 @@ export const contentReader = <S extends Schema.Constraint>(
     const memory = yield* recall
     if (memory.good?.text === text) return memory.good.value
     if (!/\S/.test(text)) return yield* Effect.fail<Problem>({ reason: "Empty", description: "it is empty." })
-    const data = yield* Effect.fromResult(format.parse(text, limits))
+    const data = yield* Effect.mapError(Effect.fromResult(format.parse(text, limits)), (problem) =>
+      withHint(problem, text)
+    )
     const value = yield* Effect.mapError(decode(data), misfit)
     memory.good = { text, value }
     return value

@@ -32,7 +32,10 @@ export const send = (
         ? Effect.succeed(error.reason.response)
         : Effect.fail(unsent(error))
     ),
-    Effect.catchDefect((defect) => (isHttpClientError(defect) ? Effect.fail(unsent(defect)) : Effect.die(defect)))
+    // Node's own client throws on a header that it cannot send. Other defects are bugs in the user's client.
+    Effect.catchDefect((defect) =>
+      isHttpClientError(defect) || codeOf(defect) !== undefined ? Effect.fail(unsent(defect)) : Effect.die(defect)
+    )
   )
 
 const gunzip = (bytes: Uint8Array<ArrayBuffer>): Stream.Stream<Uint8Array, Problem> =>

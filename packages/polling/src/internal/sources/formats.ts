@@ -1,13 +1,12 @@
 // From text to data, for each format. A new format is one more entry here.
-import { isEncodingError } from "effect/encoding/EncodingError"
 import * as Json5 from "effect/encoding/Json5"
 import * as Toml from "effect/encoding/Toml"
 import * as Yaml from "effect/encoding/Yaml"
 import * as Result from "effect/Result"
-import { show } from "../show.ts"
 import { type Limits, tooDeep, tooLarge } from "./limits.ts"
 import { measure, writtenDeeper } from "./nesting.ts"
-import { clip, lineAt, type Problem } from "./problem.ts"
+import type { Problem } from "./problem.ts"
+import { invalidJson, invalidToml, invalidYaml, rejected } from "./syntax.ts"
 
 type Parsed = Result.Result<unknown, Problem>
 
@@ -15,34 +14,6 @@ export interface Format {
   /** What to ask a server for. */
   readonly accept: string
   readonly parse: (text: string, limits: Limits) => Parsed
-}
-
-const lineIn = (message: string): number | undefined => {
-  const line = /.*\bline (\d+)/s.exec(message)?.[1]
-  return line === undefined ? undefined : Number(line)
-}
-
-/**
- * Effect's parsers keep the whole input in their errors, and quote values in their messages. Both may be secrets, so
- * only the message is passed on, with no quotation but that of a key or of punctuation.
- */
-const invalid = (format: string, { message }: Error): Problem => {
-  if (/nesting depth|call stack|recursion/i.test(message.slice(0, 60))) {
-    return { reason: "TooDeep", description: `it is nested deeper than the limit of the ${format} parser.` }
-  }
-  const [open, close] = [message.indexOf(" '"), message.lastIndexOf("'")]
-  const quotesValue = open !== -1 && !/^(Duplicate key|Cannot redefine|Expected ')/.test(message) && close - open > 4
-  const said = quotesValue ? message.slice(0, open) + message.slice(close + 1) : message
-  return { reason: "Syntax", description: `it is not valid ${format}. ${clip(said)}.`, line: lineIn(message) }
-}
-
-const invalidJson = (text: string, error: Error): Problem => {
-  const place = /line (\d+), column (\d+)/.exec(error.message)
-  if (place === null) return invalid("JSON", error)
-  const line = Number(place[1])
-  const atEnd = line === lineAt(text, text.length) && Number(place[2]) >= text.length - text.lastIndexOf("\n")
-  const description = `it is not valid JSON at ${place[0]}${atEnd ? ", where it ends too early" : ""}.`
-  return { reason: "Syntax", description, line }
 }
 
 const shallow = (data: unknown, limits: Limits, shared: boolean): Parsed =>
@@ -65,7 +36,7 @@ export const yaml: Format = {
   accept: "application/yaml, */*;q=0.1",
   parse: (text, limits) => {
     const parsed = Yaml.parseAll(text)
-    if (parsed._tag === "Failure") return Result.fail(invalid("YAML", parsed.failure))
+    if (parsed._tag === "Failure") return Result.fail(invalidYaml(text, parsed.failure, limits))
     // A "---" at the end of a file begins a document that holds nothing.
     const [data = null, ...others] = parsed.success.filter((document) => document !== null)
     if (others.length > 0) {
@@ -84,7 +55,7 @@ export const toml: Format = {
   parse: (text, limits) => {
     if (writtenDeeper(text, limits.maxDepth + 1, "toml")) return Result.fail(tooDeep(limits))
     const parsed = Toml.parse(text)
-    if (parsed._tag === "Failure") return Result.fail(invalid("TOML", parsed.failure))
+    if (parsed._tag === "Failure") return Result.fail(invalidToml(parsed.failure, limits))
     return shallow(parsed.success, limits, false)
   }
 }
@@ -95,12 +66,6 @@ export const text: Format = {
     const end = content.indexOf("\n", content.trimEnd().length)
     return Result.succeed(end === -1 ? content : content.slice(0, end))
   }
-}
-
-const rejected = (error: unknown): Problem => {
-  const message = error instanceof Error ? error.message : show(error)
-  const cause = isEncodingError(error) ? undefined : error
-  return { reason: "Syntax", description: `its parser failed: ${clip(message)}`, line: lineIn(message), cause }
 }
 
 /** The user's own parser, which may throw or give a `Result`. */

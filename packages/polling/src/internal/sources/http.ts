@@ -72,8 +72,9 @@ export const httpSource =
         const { good } = state
         const ask = (sent: typeof request) => Effect.tap(send(sent), (response) => obeyPace(response, state, cap))
 
-        let response = yield* ask(good === undefined ? request : conditional(request, good.validators))
-        if (response.status === 304 && good !== undefined) {
+        const first = good === undefined ? request : conditional(request, good.validators)
+        let response = yield* ask(first)
+        if (response.status === 304 && good !== undefined && first !== request) {
           if (confirms(response, good.validators)) {
             state.good = { value: good.value, validators: validatorsOf(response, good.validators) }
             return good.value

@@ -1,20 +1,10 @@
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Equal from "effect/Equal"
 import * as Option from "effect/Option"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import { RESULTS_KEPT } from "../results.ts"
 import type { Value } from "./value.ts"
-
-/** It runs in the loop, which a value that is too deep to compare, or whose getter throws, must not end. */
-const same = (a: unknown, b: unknown): boolean => {
-  try {
-    return Equal.equals(a, b)
-  } catch {
-    return false
-  }
-}
 
 /** Each reader has a queue of its own, so a value without readers keeps nothing and compares nothing. */
 export const changes = (value: Value): Stream.Stream<unknown> =>
@@ -26,7 +16,11 @@ export const changes = (value: Value): Stream.Stream<unknown> =>
         const deliver = (): void => {
           const [before, now] = [seen, value.current]
           seen = now
-          if (now !== before && now._tag === "Some" && (before._tag === "None" || !same(before.value, now.value))) {
+          if (
+            now !== before &&
+            now._tag === "Some" &&
+            (before._tag === "None" || !value.same(before.value, now.value))
+          ) {
             Queue.offerUnsafe(queue, now.value)
           }
           if (value.task.ended) Queue.endUnsafe(queue)
@@ -36,6 +30,6 @@ export const changes = (value: Value): Stream.Stream<unknown> =>
       })
       yield* Effect.acquireRelease(subscribe, (unwatch) => Effect.sync(unwatch))
       // The values on the two sides of those that a slow reader has lost may be equal.
-      return Stream.changesWith(Stream.fromQueue(queue), same)
+      return Stream.changesWith(Stream.fromQueue(queue), (a, b) => value.same(a, b))
     })
   )

@@ -1,6 +1,8 @@
 // From a source and options to a value that has its first content.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Equal from "effect/Equal"
+import type { Equivalence } from "effect/Equivalence"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { InvalidInterval, InvalidOption } from "../../PollingError.ts"
@@ -19,13 +21,19 @@ type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 export interface Options extends Start.Options {
   readonly maxAge?: unknown
   readonly initial?: unknown
+  readonly equivalence?: ((a: never, b: never) => boolean) | undefined
 }
 
 export const startValue = (source: AnyEffect, options: Options): Effect.Effect<Value, unknown, Scope.Scope> =>
   Effect.flatMap(Effect.scope, (scope) => {
     requireSource(source)
+    for (const option of ["onFailure", "equivalence"] as const) {
+      if (options[option] === undefined || typeof options[option] === "function") continue
+      throw new InvalidOption({ option, value: options[option], expected: "a function" })
+    }
     const maxAge = options.maxAge === undefined ? Infinity : requireInterval("maxAge", options.maxAge)
-    const value = new Value(options.initial, maxAge)
+    // The cast is safe: the public signature ties the equivalence to the source's result.
+    const value = new Value(options.initial, maxAge, (options.equivalence ?? Equal.equals) as Equivalence<unknown>)
     const memory = new Memory()
     const owner = ownerOf(scope)
 

@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type { Equivalence } from "effect/Equivalence"
 import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
@@ -22,6 +23,7 @@ export class Value extends Inspectable.Class {
   /** The last good value. Without an `initial` there is none until the first load, and nobody has a handle. */
   current: Option.Option<unknown>
   private readonly maxAge: number
+  private readonly equivalence: Equivalence<unknown>
   /** When `current` was loaded, on the monotonic clock. */
   private loadedAt: number = NaN
   private lastCause: Cause.Cause<unknown> | undefined = undefined
@@ -30,10 +32,11 @@ export class Value extends Inspectable.Class {
   private thisLoad: Outcome | undefined = undefined
   private nextLoad: Outcome | undefined = undefined
 
-  constructor(initial: unknown, maxAge: number) {
+  constructor(initial: unknown, maxAge: number, equivalence: Equivalence<unknown>) {
     super()
     this.current = Option.fromUndefinedOr(initial)
     this.maxAge = maxAge
+    this.equivalence = equivalence
   }
 
   get [TypeId](): typeof TypeId {
@@ -71,6 +74,15 @@ export class Value extends Inspectable.Class {
     // A first load that fails is the last.
     if (this.current._tag === "None") signal([this.task])
     if (waiting !== undefined) Deferred.doneUnsafe(waiting, exit)
+  }
+
+  /** It is called in the loop, which a comparison that throws must not end. In doubt, readers hear of the value. */
+  same(a: unknown, b: unknown): boolean {
+    try {
+      return this.equivalence(a, b)
+    } catch {
+      return false
+    }
   }
 
   get(): Effect.Effect<unknown, Stale> {

@@ -1,0 +1,86 @@
+// From a parser's error to words that lead to the fault.
+import { isEncodingError } from "effect/encoding/EncodingError"
+import * as Yaml from "effect/encoding/Yaml"
+import { show } from "../show.ts"
+import { type Limits, tooDeep } from "./limits.ts"
+import { clip, lineAt, type Problem } from "./problem.ts"
+
+/** The longest YAML text that is parsed a dozen times more in order to find a line. */
+const SEARCHED = 131_072
+
+const lineIn = (message: string): number | undefined => {
+  const line = /.*\bline (\d+)/s.exec(message)?.[1]
+  return line === undefined ? undefined : Number(line)
+}
+
+/**
+ * Effect's parsers keep the whole input in their errors, and quote values in their messages. Both may be secrets, so
+ * only the message is passed on, with no quotation but that of a key or of punctuation.
+ */
+const invalid = (format: string, message: string, limits: Limits): Problem => {
+  // YAML's parser gives up at 1,000 levels, and TOML's where the stack ends.
+  if (/^(YAML collections exceed|Maximum call stack|too much recursion)/.test(message)) {
+    if (limits.maxDepth < 1000) return tooDeep(limits)
+    return { reason: "TooDeep", description: `it is nested deeper than the limit of the ${format} parser.` }
+  }
+  const [open, close] = [message.indexOf(" '"), message.replace("after ':'", "after ...").lastIndexOf("'")]
+  const quotesValue = open !== -1 && !/^(Duplicate key|Cannot redefine|Expected ')/.test(message) && close - open > 4
+  const said = quotesValue ? message.slice(0, open) + message.slice(close + 1) : message
+  return { reason: "Syntax", description: `it is not valid ${format}. ${clip(said)}.`, line: lineIn(message) }
+}
+
+export const invalidJson = (text: string, error: Error): Problem => {
+  const place = /line (\d+), column (\d+)/.exec(error.message)
+  if (place === null) return { reason: "Syntax", description: "it is not valid JSON." }
+  const line = Number(place[1])
+  const atEnd = line === lineAt(text, text.length) && Number(place[2]) >= text.length - text.lastIndexOf("\n")
+  const description = `it is not valid JSON at ${place[0]}${atEnd ? ", where it ends too early" : ""}.`
+  return { reason: "Syntax", description, line }
+}
+
+export const invalidToml = (error: Error, limits: Limits): Problem => invalid("TOML", error.message, limits)
+
+/** Effect names no line for a fault in brackets, quotes or an alias. It is where the text begins to fail that way. */
+export const invalidYaml = (text: string, { message }: Error, limits: Limits): Problem => {
+  if (/ at line \d+$/.test(message)) return invalid("YAML", message, limits)
+  const what = message.replace(/ at flow offset \d+$/, "")
+  if (text.length > SEARCHED) return invalid("YAML", what, limits)
+  const lines = text.split("\n")
+  let [low, high] = [1, lines.length]
+  while (low < high) {
+    const middle = Math.floor((low + high) / 2)
+    const parsed = Yaml.parseAll(lines.slice(0, middle).join("\n"))
+    if (parsed._tag === "Failure" && parsed.failure.message === message) high = middle
+    else low = middle + 1
+  }
+  return invalid("YAML", `${what} near line ${low}`, limits)
+}
+
+export const rejected = (error: unknown): Problem => {
+  const message = error instanceof Error ? error.message : show(error)
+  const cause = isEncodingError(error) ? undefined : error
+  return {
+    reason: "Syntax",
+    description: `its parser failed: ${clip(message).replace(/\.?$/, ".")}`,
+    line: lineIn(message),
+    cause
+  }
+}
+
+/** What pasting and merging leave in a file, and a parser's message does not name. */
+const LEFTOVERS: ReadonlyArray<readonly [sign: RegExp, name: string]> = [
+  [/^(<{7}|>{7}) /m, "the marker of a merge conflict"],
+  [/^```/m, "a Markdown code fence"],
+  [/[:=]\u00A0|^ *\u00A0/m, "a no-break space where a plain one belongs"],
+  [/[:=,{[] *[“”‘’]|^ *[“”‘’]/m, "curly quotes where straight ones may belong"]
+]
+
+/** Adds the likely cause to a syntax error. */
+export const withHint = (problem: Problem, text: string): Problem => {
+  for (const [sign, name] of problem.reason === "Syntax" ? LEFTOVERS : []) {
+    const index = text.search(sign)
+    if (index !== -1)
+      return { ...problem, description: `${problem.description} Line ${lineAt(text, index)} has ${name}.` }
+  }
+  return problem
+}
