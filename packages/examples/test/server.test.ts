@@ -1,0 +1,48 @@
+import * as fs from "node:fs"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
+import { expect, it, onTestFinished } from "vitest"
+import { launch } from "./support.ts"
+
+const start = (content: string) => {
+  const folder = fs.mkdtempSync(join(tmpdir(), "server-"))
+  onTestFinished(() => fs.rmSync(folder, { recursive: true }))
+  const path = join(folder, "settings.json")
+  fs.writeFileSync(path, content)
+  const env = { SETTINGS: path, HOST: "127.0.0.1", PORT: "0", POLL_EVERY: "50 millis", MAX_AGE: "1 second" }
+  return { path, server: launch("server.ts", [], { env }) }
+}
+
+it("follows its file, is unhealthy once the value is stale, recovers, and exits cleanly on SIGTERM", async () => {
+  const { path, server } = start('{"greeting": "hello"}')
+  const [origin] = await server.waitFor(/http:\/\/127\.0\.0\.1:\d+(?=\s)/)
+  const get = async (route: string) => {
+    const response = await fetch(origin + route)
+    return `${response.status} ${await response.text()}`
+  }
+  const eventually = (route: string) => expect.poll(() => get(route), { timeout: 20_000 })
+
+  await eventually("/").toBe("200 hello\n")
+  fs.writeFileSync(path, '{"greeting": "bonjour"}')
+  await eventually("/").toBe("200 bonjour\n")
+
+  fs.writeFileSync(path, '{"greeting": 5}')
+  await server.waitFor(/settings\.json: it does not fit the schema\. greeting/)
+  await eventually("/health").toBe("503 stale\n")
+  expect(await get("/metrics")).toMatch(/^polling_runs_total\{(?=.*"settings")(?=.*"failure").*\} [1-9]/m)
+
+  fs.writeFileSync(path, '{"greeting": "again"}')
+  await eventually("/health").toBe("200 ok\n")
+  await eventually("/").toBe("200 again\n")
+
+  server.child.kill("SIGTERM")
+  expect(await server.exited).toEqual({ code: 0, signal: null })
+  expect(server.output()).toMatch(/Stopped\n$/)
+})
+
+it("does not open its port with a broken file", async () => {
+  const { server } = start("{")
+  expect((await server.exited).code).toBe(1)
+  expect(server.output()).toContain("it is not valid JSON")
+  expect(server.output()).not.toContain("Listening")
+})
