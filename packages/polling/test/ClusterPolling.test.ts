@@ -254,6 +254,13 @@ describe("the rhythm", () => {
     )
   }
 
+  it.effect("a deploy that shortens a jittered interval is not held back", () =>
+    Effect.gen(function* () {
+      const every = (millis: number) => ({ schedule: Schedule.jittered(Schedule.spaced(millis)) })
+      assert.deepStrictEqual(yield* startsAcross(every(HOUR), every(MINUTE), [1000, 9000, 80_000]), [0, 72_000])
+    })
+  )
+
   it.effect("a deploy that lengthens the interval keeps the stored time once", () =>
     Effect.gen(function* () {
       const starts = yield* startsAcross({ schedule: MINUTE }, { schedule: HOUR }, [1000, 9000, 5 * MINUTE])
@@ -411,7 +418,8 @@ describe("a store that is away", () => {
     it.effect(`${state} at the stop: the replica leaves within ${state === "down" ? "no time" : "5 seconds"}`, () =>
       withLogs(function* () {
         const cluster = yield* makeCluster()
-        const replica = yield* cluster.join(ClusterPolling.layer("job", Effect.void, { schedule: 1000 }))
+        const app = ClusterPolling.layerKeyed("job", range(20), () => Effect.void, { schedule: 1000 })
+        const replica = yield* cluster.join(app)
         cluster.health.store = state
         yield* until(1000)
         assert.strictEqual(shape(yield* finish(yield* replica.leave)), "Success")
@@ -629,6 +637,31 @@ describe("keys", () => {
       yield* cluster.join(ClusterPolling.layerKeyed("job", range(100), () => Effect.void, { schedule: HOUR }))
       yield* until(1000)
       assert.deepStrictEqual(cluster.load, { now: 0, most: 4, reads: 100, writes: 100 })
+    })
+  )
+
+  it.effect("a shard's keys start as their records come in, not all at once", () =>
+    Effect.gen(function* () {
+      let setUp = 0
+      const schedule = Schedule.fromStep(Effect.suspend(() => (setUp++, Schedule.toStep(Schedule.spaced(HOUR)))))
+      const cluster = yield* makeCluster({ shardsPerGroup: 1 })
+      cluster.health.latency = 100
+      yield* cluster.join(ClusterPolling.layerKeyed("job", range(100), () => Effect.void, { schedule }))
+      yield* until(1000)
+      assert.isBelow(setUp, 15)
+      yield* until(11_000)
+      assert.strictEqual(cluster.records.size, 100)
+    })
+  )
+
+  it.effect("a store that gives no records holds a shard's keys once, not once for each", () =>
+    withLogs(function* () {
+      const { starts, task } = counted()
+      const cluster = yield* makeCluster({ shardsPerGroup: 1 })
+      cluster.health.store = "hung"
+      yield* cluster.join(ClusterPolling.layerKeyed("job", range(50), () => task, { schedule: MINUTE }))
+      yield* until(MINUTE + 5000)
+      assert.lengthOf(starts, 50)
     })
   )
 

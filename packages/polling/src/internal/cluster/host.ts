@@ -32,7 +32,7 @@ import { type Plan, Rhythm } from "./rhythm.ts"
 import { Slot, type Tenure } from "./slot.ts"
 import { steadyDelay } from "./steady.ts"
 import { Store } from "./store.ts"
-import { holdShard } from "./tenure.ts"
+import { holdShard, type Started } from "./tenure.ts"
 
 export interface Options extends TaskOptions {
   readonly shardGroup?: string | undefined
@@ -79,11 +79,14 @@ export const host = Effect.fnUntraced(function* (name: string, entries: Readonly
   yield* Effect.uninterruptible(Effect.suspend(() => owner.attach(group)))
   const startAlone = alone(name, owner, policy)
 
-  const startMember = ({ effect, key, slot }: Member, tenure: Tenure): Effect.Effect<Task> => {
+  const startMember = ({ effect, key, slot }: Member, tenure: Tenure): Effect.Effect<Started> => {
     const rhythm = new Rhythm(plan, slot, tenure)
     const timed = { ...options, schedule: rhythm.schedule(), initialDelay: rhythm.initialDelay() }
     const started = key === undefined ? startAlone(effect, timed) : group.add(key, effect, timed)
-    return Effect.tap(started, (task) => Effect.sync(() => task.fiber.addObserver(() => rhythm.taskEnded(task))))
+    return Effect.map(started, (task) => {
+      task.fiber.addObserver(() => rhythm.taskEnded(task))
+      return { task, loaded: rhythm.loaded }
+    })
   }
 
   const shards = new Map<number, { readonly singleton: string; readonly members: Array<Member> }>()

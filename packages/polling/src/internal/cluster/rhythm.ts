@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
 import * as Schedule from "effect/Schedule"
 import { readInterval } from "../interval.ts"
 import { type AnySchedule, CurrentTiming, type Stepper } from "../pace.ts"
@@ -28,6 +29,7 @@ export interface Plan {
 
 /** The timing of one task during one tenure. */
 export class Rhythm {
+  readonly loaded: Latch.Latch = Latch.makeUnsafe()
   private readonly plan: Plan
   private readonly slot: Slot
   private readonly tenure: Tenure
@@ -48,6 +50,7 @@ export class Rhythm {
   initialDelay(): Effect.Effect<unknown, unknown, unknown> {
     return Effect.gen({ self: this }, function* () {
       const stored = yield* this.load()
+      yield* this.loaded.open
       if (stored === "overdue") return 0
       if (stored === undefined || stored.lastRun === null) return yield* this.firstEver(stored?.nextRunAt ?? Infinity)
 
@@ -95,7 +98,7 @@ export class Rhythm {
   taskEnded(task: Task): void {
     const { lastExit, timers } = task
     if (this.stepper === undefined || lastExit === undefined || task.runs === this.recorded) return
-    if (task.deadline?.missed || (lastExit._tag === "Failure" && Cause.hasInterrupts(lastExit.cause))) return
+    if (lastExit._tag === "Failure" && Cause.hasInterrupts(lastExit.cause)) return
     const { context, step, timing } = this.stepper
     if (Number.isNaN(timing.origin)) timing.origin = task.startedAt
     timing.startedAt = task.startedAt

@@ -4,12 +4,22 @@ import * as Effect from "effect/Effect"
 import * as ErrorReporter from "effect/ErrorReporter"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
+import * as Option from "effect/Option"
 import { beginStop } from "../stop.ts"
 import type { Task } from "../task.ts"
 import type { Tenure } from "./slot.ts"
 
 /** How long a hand-over waits for a store that hangs. */
 const SAVE_WITHIN = 5000
+
+/** How long one task's record may keep the shard's other tasks from starting. After that none is waited for. */
+const PACE_WITHIN = 5000
+
+export interface Started {
+  readonly task: Task
+  /** Opens when the task no longer waits for its record. */
+  readonly loaded: Latch.Latch
+}
 
 type AnyFiber = Fiber.Fiber<unknown, unknown>
 
@@ -19,7 +29,7 @@ type AnyFiber = Fiber.Fiber<unknown, unknown>
  */
 export const holdShard = <Member>(
   members: ReadonlyArray<Member>,
-  start: (member: Member, tenure: Tenure) => Effect.Effect<Task>,
+  start: (member: Member, tenure: Tenure) => Effect.Effect<Started>,
   closer: () => AnyFiber | undefined
 ): Effect.Effect<never> =>
   Effect.uninterruptibleMask(
@@ -37,12 +47,21 @@ export const holdShard = <Member>(
         }
       }
       const tasks: Array<Task> = []
-      const startAll = Effect.forEach(members, (m) => Effect.map(start(m, tenure), (task) => tasks.push(task)))
+
+      // One after another. A task that waits for its record is heavy, and a runner may be given 100,000 at once.
+      const startAll = Effect.gen(function* () {
+        let paced = true
+        for (const member of members) {
+          const { loaded, task } = yield* start(member, tenure)
+          tasks.push(task)
+          if (paced) paced = Option.isSome(yield* restore(Effect.timeoutOption(loaded.await, PACE_WITHIN)))
+        }
+      })
 
       const handOver = Effect.gen(function* () {
         yield* Effect.withFiber((fiber) => Effect.catch(beginStop(tasks, "close", closer() ?? fiber), report))
         yield* tenure.leaving.open
-        if (background.size > 0 && (yield* Effect.timeoutOption(allEnded(background), SAVE_WITHIN))._tag === "None") {
+        if (background.size > 0 && Option.isNone(yield* Effect.timeoutOption(allEnded(background), SAVE_WITHIN))) {
           yield* Effect.logWarning("Handing over before every polling record is stored; a run may be repeated")
         }
         over = true
