@@ -79,6 +79,14 @@ describe("runNow", () => {
     })
   )
 
+  it.effect("a requested run that spans the old due time takes that run's place", () =>
+    Effect.gen(function* () {
+      const { starts, task } = yield* started({ schedule: 100 }, 10)
+      yield* Effect.all([TestClock.adjust(105), PollingTask.runNow(task), TestClock.adjust(150)])
+      assert.deepStrictEqual(starts, [0, 105, 215])
+    })
+  )
+
   it.effect("any number of requests during a run give one more run", () =>
     Effect.gen(function* () {
       const { starts, task } = yield* started({ schedule: 100 }, 10)
@@ -121,12 +129,14 @@ describe("runNow", () => {
     })
   )
 
-  it.effect("a run that always asks for another lets other fibers in", () =>
+  it.effect("a run that always asks for another gets it, and lets other fibers in", () =>
     Effect.gen(function* () {
       const { starts, task: run } = counted((n) => (n < 1000 ? PollingTask.runNow(task) : Effect.void))
       const task: PollingTask.PollingTask = yield* PollingTask.make(run, { schedule: 100, initialDelay: MINUTE })
       yield* PollingTask.runNow(task)
       assert.lengthOf(starts, 1)
+      yield* PollingTask.awaitIdle(task)
+      assert.lengthOf(starts, 1000)
     })
   )
 })
