@@ -35,7 +35,7 @@ class Execution implements Host {
   readonly trace: Array<Event> = []
   readonly faults: Array<string> = []
   private readonly program: Program
-  private readonly scope = Scope.makeUnsafe()
+  private readonly scope: Scope.Closeable
   private readonly fork: (effect: Effect.Effect<unknown>) => Fiber.Fiber<unknown>
   private readonly subjects: Array<Subject> = []
   private readonly callers = new Map<number, Fiber.Fiber<unknown, unknown>>()
@@ -52,6 +52,7 @@ class Execution implements Host {
   constructor(program: Program) {
     this.program = program
     this.machine = new Machine(program)
+    this.scope = Scope.makeUnsafe(program.parallel ? "parallel" : "sequential")
     const logger = Logger.make(({ cause, logLevel }) => {
       const late = lateIn(cause).length
       this.lateLogs += late
@@ -209,11 +210,7 @@ class Execution implements Host {
     const keys = this.group === undefined ? [] : read(PollingGroup.keys(this.group))
     if (this.fresh.length > 0) this.findHandles(keys)
     const statuses = subjects.map(({ handle }) => handle && toStatus(read(PollingTask.status(handle))))
-    for (const { checker, id } of subjects) {
-      if (checker === undefined || statuses[id] === undefined) continue
-      const stopping = statuses[id].state === "stopping"
-      if (checker.isRunning() === stopping) this.faults.push(`the checker of task ${id} disagrees with its status`)
-    }
+    for (const subject of subjects) subject.compareWith(statuses[subject.id]?.state)
     if (this.lateReports !== this.lateLogs) this.faults.push("the log and ErrorReporter disagree on missed deadlines")
     this.trace.push({
       is: "rest",

@@ -45,6 +45,7 @@ export const generate = (seed: number): Program => {
     if (random.chance(30)) result.ends = random.pick("fail", "fail", "die", "interrupt")
     else if (random.chance(60)) result.value = short()
     if (random.chance(35)) result.manner = random.pick("uninterruptible", "stubborn", "abandonable")
+    if (random.chance(10)) result.listens = true
     if (random.chance(12)) result.finalizer = short()
     if (calls && random.chance(15)) result.call = call(true)
     return result
@@ -104,6 +105,7 @@ export const generate = (seed: number): Program => {
   if (racy) program.shuffle = seed
   if (random.chance(65)) program.maxOps = random.pick(2, 2, 3, 3, 4, 5, 6, 7, 9, 12, 17)
   if (random.chance(12)) program.linger = random.pick(2, 4, 10)
+  if (random.chance(10)) program.parallel = true
   if (grouped) {
     program.group = random.chance(55) ? { policy: policy(), concurrency: random.pick(1, 1, 2) } : { policy: policy() }
   }

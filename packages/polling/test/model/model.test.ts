@@ -1,5 +1,6 @@
 import { assert, describe, it } from "@effect/vitest"
 import { check, checkSeed, explain } from "./check.ts"
+import { execute } from "./execute.ts"
 import { generate } from "./generate.ts"
 import type { Program } from "./program.ts"
 import { shrink } from "./shrink.ts"
@@ -65,9 +66,9 @@ describe("the harness", () => {
     const seen = new Set<string>()
     for (const seed of seeds) {
       const ops: Array<string> = []
-      for (const event of check(generate(seed)).trace) {
+      for (const event of execute(generate(seed)).trace) {
         if (event.is === "call") ops[event.id] = event.call.op
-        if (event.is === "return") seen.add(`${ops[event.id]} ${event.outcome.split(" ")[0]}`)
+        if (event.is === "return") seen.add(`${ops[event.id]} ${event.outcome.replace(/:[^l].*| .*/, "")}`)
         if (event.is === "rest") for (const status of event.statuses) seen.add(`run ${status?.lastExit}`)
       }
     }

@@ -21,6 +21,8 @@ export interface Work {
   value?: number
   /** `stubborn` is slow to clean up after an interruption; `abandonable` is under `TaskChecker.interruptOnStop`. */
   manner?: "uninterruptible" | "stubborn" | "abandonable"
+  /** It takes the checker's `AbortSignal` as it begins. */
+  listens?: true
   /** How long a finalizer in the run's scope takes. */
   finalizer?: number
   /** A call made from inside, before the rest. One that can wait is aimed at the task itself. */
@@ -70,5 +72,7 @@ export interface Program {
   group?: { policy: Policy; concurrency?: number }
   /** How long a finalizer takes that is added to the owner's scope after the first step. */
   linger?: number
+  /** The owner's scope runs its finalizers in parallel. */
+  parallel?: true
   steps: Array<Step>
 }

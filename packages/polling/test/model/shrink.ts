@@ -2,8 +2,8 @@
 import type { Program } from "./program.ts"
 
 const OPTIONAL = new Set(
-  `shuffle maxOps concurrency linger after clock interrupt uninterruptible older
-   timeout onFailure initialDelay named slow takes ends value manner finalizer call`.split(/\s+/)
+  `shuffle maxOps concurrency linger parallel after clock interrupt uninterruptible older
+   timeout onFailure initialDelay named slow takes ends value manner listens finalizer call`.split(/\s+/)
 )
 
 /** Numbers that are no smaller, or not allowed, nearer to zero. */

@@ -2,7 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import { type PollingTask, TaskChecker } from "../../src/index.ts"
 import type { Machine } from "./machine.ts"
 import { type Result, toOutcome, toSchedule } from "./options.ts"
@@ -24,9 +24,11 @@ export class Subject {
   readonly slot: number
   handle: PollingTask.PollingTask<Result> | undefined = undefined
   exposed: "interruptible" | "abandonable" | undefined = undefined
-  /** The checker of the work in flight. */
-  checker: TaskChecker.TaskChecker | undefined = undefined
   runs = 0
+  /** The checker of the work in flight, and its signal if the work listens. */
+  private checker: TaskChecker.TaskChecker | undefined = undefined
+  private signal: AbortSignal | undefined = undefined
+  private lastScope: Scope.Scope | undefined = undefined
   private handled = 0
   private readonly spec: Spec
   private readonly host: Host
@@ -45,6 +47,8 @@ export class Subject {
       if (!Context.get(fiber.context, TaskChecker.TaskChecker).isRunning()) {
         this.host.faults.push(`a run of task ${this.id} began after the stop signal`)
       }
+      this.expectScopeClosed()
+      this.lastScope = Context.getUnsafe(fiber.context, Scope.Scope)
       const work = this.spec.runs[this.runs++] ?? LATER_RUN
       return this.work(work, fiber, work.finalizer)
     })
@@ -69,10 +73,26 @@ export class Subject {
     }
   }
 
+  /** At rest: what the work can see must agree with the task's state, where that is known. */
+  compareWith(state: string | undefined): void {
+    if (state === undefined) return
+    if (state !== "running" && state !== "stopping") this.expectScopeClosed()
+    const stopping = state === "stopping"
+    if (this.checker !== undefined && (this.checker.isRunning() === stopping || this.signal?.aborted === !stopping)) {
+      this.host.faults.push(`the checker of task ${this.id} disagrees with its state, ${state}`)
+    }
+  }
+
+  private expectScopeClosed(): void {
+    if (this.lastScope === undefined || this.lastScope.state._tag === "Closed") return
+    this.host.faults.push(`the scope of an ended run of task ${this.id} is open`)
+  }
+
   private work(work: Work, fiber: Fiber.Fiber<unknown, unknown>, finalizerTakes: number | undefined) {
     const { faults, machine, trace } = this.host
     if (this.checker !== undefined) faults.push(`two runs of task ${this.id} overlap`)
     this.checker = Context.get(fiber.context, TaskChecker.TaskChecker)
+    this.signal = work.listens && this.checker.signal
     let finalizer = false
     let finished = false
     fiber.addObserver((exit) => {

@@ -1,0 +1,63 @@
+// Races that random programs reach too seldom for a quick run. Each is tried under many orders and preemptions.
+import { assert, it } from "@effect/vitest"
+import { check, show } from "./check.ts"
+import type { Call, Policy, Program, Spec, Work } from "./program.ts"
+
+const holds = (program: Program) => {
+  for (const maxOps of [2, 3, 4, 5, 6, 2048]) {
+    for (let shuffle = 0; shuffle < 20; shuffle++) {
+      const variant = { ...program, maxOps, shuffle }
+      if (check(variant).mismatch !== undefined) assert.fail(show(variant))
+    }
+  }
+}
+
+const spec = (...runs: Array<Work>): Spec => ({ pace: { kind: "duration", millis: 2 }, runs })
+const make = (policy: Policy, ...runs: Array<Work>): Call => ({ op: "make", slot: 0, spec: spec(...runs), policy })
+const on = (op: "cancel" | "runNow" | "pause"): Call => ({ op, slot: 0 })
+const close: Call = { op: "close" }
+
+it("a task made in a closing scope does not make a run that is closing it wait for itself", () =>
+  holds({
+    linger: 4,
+    steps: [{ calls: [make({ kind: "wait" }, {}, { call: close })] }, { after: 3, calls: [make({ kind: "wait" })] }]
+  }))
+
+it("a close still waits for a run that makes a task while the scope is closing", () => {
+  const onFailure = { takes: 10, call: make({ kind: "wait" }) }
+  const maker: Call = {
+    op: "make",
+    slot: 0,
+    spec: { ...spec({ takes: 2, ends: "fail" }), onFailure },
+    policy: { kind: "wait" }
+  }
+  holds({ linger: 4, steps: [{ calls: [maker] }, { calls: [close] }] })
+})
+
+it("a missed deadline is reported when its waiter is interrupted at that instant", () =>
+  holds({
+    steps: [
+      { calls: [make({ kind: "waitWithin", deadline: 2 })] },
+      { calls: [on("cancel")] },
+      { after: 2, clock: "tie", calls: [], interrupt: 0 }
+    ]
+  }))
+
+it("a failure is reported when a stop interrupts the task at that instant", () => {
+  const failing = { ...spec({ takes: 2, ends: "fail" }), onFailure: {} }
+  holds({
+    steps: [
+      { calls: [{ op: "make", slot: 0, spec: failing, policy: { kind: "interrupt" } }] },
+      { after: 2, clock: "tie", calls: [on("cancel")] }
+    ]
+  })
+})
+
+it("no run begins after a pause or a stop that ties with the end of the sleep", () => {
+  for (const call of [on("pause"), on("cancel"), close]) {
+    holds({ steps: [{ calls: [make({ kind: "wait" }, {})] }, { after: 2, clock: "tie", calls: [call] }] })
+  }
+})
+
+it("a synchronous run that asks for another gets it", () =>
+  holds({ steps: [{ calls: [make({ kind: "wait" }, {}, { call: on("runNow") })] }, { after: 3, calls: [] }] }))
