@@ -1,0 +1,170 @@
+// Long use on the real clock must leave nothing behind. Exits 1 if the heap grows, or a timer or fiber is left.
+import { setImmediate } from "node:timers/promises"
+import { getHeapSpaceStatistics } from "node:v8"
+import { Effect, Latch, Logger, type Scope, Stream, Supervisor } from "effect"
+import { Cadence, PollingGroup, PollingTask, Shutdown, TaskChecker } from "effect-polling"
+
+/** The heap is measured after each of these parts of a scenario. The first is the warm-up. */
+const PARTS = 10
+
+/** Over 90,000 cycles this is under 6 bytes each: less than one more entry in any list. */
+const MOST_GROWTH = 512 * 1024
+
+interface Scenario {
+  readonly title: string
+  readonly cycles: number
+  /** Sets up, and gives the Effect that does the cycles from `from` up to `to`. */
+  readonly start: Effect.Effect<(from: number, to: number) => Effect.Effect<void>, never, Scope.Scope>
+}
+
+const each =
+  (cycle: (n: number) => Effect.Effect<unknown>) =>
+  (from: number, to: number): Effect.Effect<void> =>
+    Effect.gen(function* () {
+      for (let n = from; n < to; n++) yield* cycle(n)
+    })
+
+const nth = <A>(choices: readonly [A, ...Array<A>], n: number): A => choices[n % choices.length] ?? choices[0]
+
+/** The ways in which a run can take hold of something, or end. Their number shares no factor with the other lists'. */
+const work = (n: number): Effect.Effect<unknown, string, Scope.Scope> =>
+  nth<Effect.Effect<unknown, string, Scope.Scope>>(
+    [
+      Effect.void,
+      Effect.fail("failed"),
+      Effect.andThen(Effect.yieldNow, Effect.die("died")),
+      Effect.addFinalizer(() => Effect.yieldNow),
+      Effect.forkChild(Effect.sleep("1 hour"), { startImmediately: true }),
+      TaskChecker.interruptOnStop(Effect.yieldNow),
+      TaskChecker.TaskChecker.useSync(({ signal }) => signal.addEventListener("abort", () => n))
+    ],
+    n
+  )
+
+const runs: Scenario = {
+  title: "runs of one task",
+  cycles: 1_000_000,
+  start: Effect.gen(function* () {
+    const reached = Latch.makeUnsafe()
+    let count = 0
+    let target = Infinity
+    const run = Effect.suspend(() => {
+      if (++count === target) reached.openUnsafe()
+      return work(count)
+    })
+    const task = yield* PollingTask.make(run, {
+      schedule: Cadence.dynamic({ initial: 0, next: Effect.succeed(0) }),
+      shutdown: Shutdown.wait,
+      timeout: "1 hour",
+      name: "soak"
+    })
+    // A reader that never takes a second result.
+    yield* Effect.forkScoped(Stream.runForEach(PollingTask.results(task), () => Effect.never))
+    return (_, to) =>
+      Effect.gen(function* () {
+        target = to
+        reached.closeUnsafe()
+        yield* PollingTask.resume(task)
+        yield* reached.await
+        yield* PollingTask.pause(task)
+        yield* PollingTask.awaitIdle(task)
+      })
+  })
+}
+
+const makeAndCancel: Scenario = {
+  title: "make-and-cancel cycles in one scope",
+  cycles: 100_000,
+  start: Effect.map(Effect.context<Scope.Scope>(), (context) => {
+    const { interrupt, signal, trackWithin, wait, waitWithin } = Shutdown
+    const cycle = Effect.fnUntraced(function* (n: number) {
+      // A deadline of zero is missed by some of the runs.
+      const shutdown = nth([signal, wait, interrupt, waitWithin("1 hour"), trackWithin("1 hour"), waitWithin(0)], n)
+      const task = yield* PollingTask.make(work(n), { schedule: 3_600_000 + n, shutdown })
+      yield* Effect.ignore(PollingTask.cancel(task))
+      yield* PollingTask.await(task)
+    })
+    return each((n) => Effect.provideContext(cycle(n), context))
+  })
+}
+
+const KEYS = 100
+
+const replacements: Scenario = {
+  title: "key replacements in one group",
+  cycles: 100_000,
+  start: Effect.map(
+    PollingGroup.make({ shutdown: Shutdown.waitWithin("1 hour"), concurrency: 4, name: "soak" }),
+    (group) =>
+      each(
+        Effect.fnUntraced(function* (n: number) {
+          // A window of keys that moves on, so that the group must forget old keys as well as old tasks.
+          const key = Math.floor(n / 2)
+          if (n % 2 === 0) yield* Effect.orDie(PollingGroup.remove(group, `tenant-${key - KEYS}`))
+          yield* PollingGroup.add(group, `tenant-${key}`, work(n + 1), { schedule: "1 hour" })
+          const replacement = yield* PollingGroup.add(group, `tenant-${key}`, work(n), { schedule: "1 hour" })
+          if (n % 5 === 0) yield* PollingTask.awaitIdle(replacement)
+        })
+      )
+  )
+}
+
+const { gc } = globalThis
+if (gc === undefined) {
+  console.error("The soak measures the heap after a collection. Run it with `npm run soak`, or `node --expose-gc`.")
+  process.exit(2)
+}
+
+const heap = async (): Promise<number> => {
+  for (let round = 0; round < 3; round++) {
+    await setImmediate()
+    gc()
+  }
+  // Compiled code is left out: the optimiser goes on adding to it long after the warm-up.
+  const data = getHeapSpaceStatistics().filter((space) => !/code|trusted/.test(space.space_name))
+  return data.reduce((sum, space) => sum + space.space_used_size, 0)
+}
+
+const kib = (bytes: number): string => `${Math.round(bytes / 1024).toLocaleString("en")} KiB`
+
+const soak = async ({ cycles, start, title }: Scenario): Promise<boolean> => {
+  let fibers = 0
+  const supervisor: Supervisor.Supervisor = {
+    onStart: () => fibers++,
+    onEnd: () => fibers--,
+    onBlock: () => {},
+    onUnblock: () => {}
+  }
+  const began = performance.now()
+  // The heap is measured while the scope is open: closing it would free whatever had piled up in it.
+  const heaps = await Effect.gen(function* () {
+    const advance = yield* start
+    const sizes: Array<number> = []
+    for (let part = 0; part < PARTS; part++) {
+      yield* advance((cycles * part) / PARTS, (cycles * (part + 1)) / PARTS)
+      sizes.push(yield* Effect.promise(heap))
+    }
+    return sizes
+  }).pipe(
+    Effect.scoped,
+    Effect.provideService(Supervisor.Supervisor, supervisor),
+    Effect.provide(Logger.layer([])),
+    Effect.runPromise
+  )
+  await setImmediate()
+
+  const [warm = NaN] = heaps
+  const growth = Math.max(...heaps) - warm
+  const timers = process.getActiveResourcesInfo().filter((kind) => kind === "Timeout").length
+  const passed = growth <= MOST_GROWTH && timers === 0 && fibers === 0
+  const seconds = ((performance.now() - began) / 1000).toFixed(0)
+  console.log(`${passed ? "ok  " : "FAIL"} ${cycles.toLocaleString("en")} ${title}, in ${seconds} s`)
+  console.log(`     heap ${kib(warm)} after the warm-up, then at most ${kib(growth)} more (limit ${kib(MOST_GROWTH)})`)
+  console.log(`     left after the close: ${timers} timers, ${fibers} fibers`)
+  return passed
+}
+
+let failed = false
+for (const scenario of [runs, makeAndCancel, replacements]) failed = !(await soak(scenario)) || failed
+// A timer that was left would keep the process alive.
+process.exit(failed ? 1 : 0)
