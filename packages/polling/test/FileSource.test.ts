@@ -1,6 +1,6 @@
 import { NodeFileSystem } from "@effect/platform-node"
 import { afterAll, assert, describe, it } from "@effect/vitest"
-import { Context, Effect, Result, Schema, SchemaGetter } from "effect"
+import { ByteSize, Context, Effect, FileSystem, Result, Schema, SchemaGetter } from "effect"
 import { Ini, Yaml } from "effect/encoding"
 import { TestClock } from "effect/testing"
 import { execFileSync } from "node:child_process"
@@ -299,6 +299,16 @@ describe("limits", () => {
       (yield* Effect.flip(FileSource.text(sparse))).message,
       "limit of 16 MiB. If that is meant, raise maxSize"
     )
+  })
+
+  test("a file that grows while it is read is read to its end, or to the limit", function* () {
+    const real = yield* FileSystem.FileSystem
+    const stat = (path: string) => Effect.map(real.stat(path), (info) => ({ ...info, size: ByteSize.zero }))
+    const text = Array.from({ length: 20_000 }, (_, index) => index).join()
+    const read = (maxSize: number) =>
+      Effect.provideService(load("text", text, { maxSize }), FileSystem.FileSystem, { ...real, stat })
+    assert.strictEqual(yield* read(text.length), text)
+    assert.strictEqual((yield* Effect.flip(read(text.length - 1))).reason, "TooLarge")
   })
 
   test("YAML whose aliases expand past maxSize is refused", function* () {

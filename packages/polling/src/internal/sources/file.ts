@@ -27,8 +27,9 @@ const readBytes = Effect.fnUntraced(function* (path: string, limits: Limits) {
     return yield* Effect.fail<Problem>({ reason: "Unreadable", description })
   }
   if (Number(size) > limits.maxSize) return yield* Effect.fail(tooLarge(limits))
-  // The size is only a hint: the file may be growing, and those of /proc say zero.
-  return yield* collect(Stream.mapError(fs.stream(path), unreadable), limits)
+  // One read usually takes it all, but the size is only a hint: the file may be growing, and those of /proc say zero.
+  const chunks = fs.stream(path, { chunkSize: Math.max(Number(size), 16_384) })
+  return yield* collect(Stream.mapError(chunks, unreadable), limits)
 })
 
 export const fileSource =
