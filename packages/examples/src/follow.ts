@@ -1,7 +1,7 @@
 // `npm start`: follows a file or a URL whose content says how often to poll it.
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import { Cause, Console, Duration, Effect, Exit, Predicate, Schema, Scope, Stream } from "effect"
-import { Cadence, PolledValue, Shutdown } from "effect-polling"
+import { Cadence, PolledValue, PollingTask, Shutdown } from "effect-polling"
 import * as FileSource from "effect-polling/FileSource"
 import * as HttpSource from "effect-polling/HttpSource"
 import * as FetchHttpClient from "effect/http/FetchHttpClient"
@@ -62,12 +62,23 @@ const signalled = Effect.callback<void>((resume) => {
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => resume(Effect.void))
 })
 
+/** A SIGTERM for npm ends the shell that npm runs this in, and some shells do not pass it on. */
+const parent = process.ppid
+const orphaned = PollingTask.make(
+  Effect.sync(() => process.ppid),
+  { schedule: Cadence.until("100 millis", (ppid) => ppid !== parent) }
+).pipe(Effect.flatMap(PollingTask.join), Effect.scoped)
+
+const stopRequested: Effect.Effect<unknown> =
+  process.env["npm_lifecycle_event"] === "start" ? Effect.race(signalled, orphaned) : signalled
+
 const main = Effect.gen(function* () {
   const args = yield* Effect.try({ try: () => readArguments(process.argv.slice(2)), catch: (error) => error })
   if (args === "help") return yield* Console.log(HELP)
 
   const scope = yield* Scope.fork(yield* Effect.scope)
-  yield* Effect.raceFirst(signalled, Effect.andThen(Scope.provide(follow(args), scope), Effect.sleep(args.duration)))
+  const following = Effect.andThen(Scope.provide(follow(args), scope), Effect.sleep(args.duration))
+  yield* Effect.raceFirst(stopRequested, following)
   const [took] = yield* Effect.timed(Scope.close(scope, Exit.void))
   yield* Console.error(`Stopped in ${Duration.toMillis(took).toFixed(1)} ms.`)
 })

@@ -1,3 +1,5 @@
+import { spawn } from "node:child_process"
+import { once } from "node:events"
 import * as fs from "node:fs"
 import { createServer, type RequestListener } from "node:http"
 import type { AddressInfo } from "node:net"
@@ -74,6 +76,19 @@ it("follows a URL with conditional requests, goes back to 10 seconds without a r
   expect(asked).toEqual([undefined, '"a"', '"a"'])
   expect(run.output()).toContain(`Following ${origin}/settings.`)
   expect(run.output()).not.toContain("hunter2")
+})
+
+it.skipIf(process.platform === "win32")("under npm, stops when the shell that started it has been ended", async () => {
+  const program = fileURLToPath(new URL("../src/follow.ts", import.meta.url))
+  // The command after it keeps the shell from replacing itself, and --for ends it should the test fail.
+  const shell = spawn("sh", ["-c", '"$0" "$1" --for "90 seconds"; true', process.execPath, program], {
+    env: { ...process.env, npm_lifecycle_event: "start" }
+  })
+  let errors = ""
+  shell.stderr.on("data", (chunk) => (errors += chunk))
+  shell.stdout.once("data", () => shell.kill("SIGTERM"))
+  await once(shell, "close")
+  expect(errors).toContain("Stopped in")
 })
 
 it("stops while its first request is unanswered", async () => {
