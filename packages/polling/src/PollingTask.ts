@@ -190,7 +190,8 @@ export const fireAndForget = <
  * Stops the task by its policy, and fails with `CancelTimeout` if the run misses the deadline.
  *
  * It is safe to repeat or race: every call shares the first one's deadline and outcome, and the scope's later close
- * neither waits nor dies again. From inside the task's own run or callbacks it signals and returns.
+ * neither waits nor dies again. From inside the task's own run or callbacks it signals and returns. After such a call,
+ * or one that was interrupted, the close still waits for the run as the policy says.
  */
 export const cancel = <A, E>(self: PollingTask<A, E>): Effect.Effect<void, CancelTimeout> =>
   stop.cancel(() => [fromHandle(self)])

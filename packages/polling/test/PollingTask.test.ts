@@ -1,5 +1,5 @@
 import { assert, describe, it } from "@effect/vitest"
-import { type Cause, Context, Effect, Exit, Fiber, Latch, Layer, Schedule, Scope, type Supervisor } from "effect"
+import { type Cause, Clock, Context, Effect, Exit, Fiber, Latch, Layer, Schedule, Scope, type Supervisor } from "effect"
 import { TestClock } from "effect/testing"
 import { inspect } from "node:util"
 import { Cadence, PollingTask, Shutdown } from "../src/index.ts"
@@ -204,6 +204,34 @@ describe("rule 4: a failed run is reported once, and polling goes on", () => {
       )
     })
   )
+
+  for (const [when, run] of Object.entries({ "at once": Effect.void, later: Effect.sleep(5) })) {
+    it.effect(`a Clock that throws, after a run that ends ${when}, ends the task as a dying schedule does`, () =>
+      withLogs(function* (logs) {
+        let throws = 0
+        const clock = yield* Clock.Clock
+        const monotonicTimeNanosUnsafe = () => {
+          if (throws-- === 1) throw "broken"
+          return clock.monotonicTimeNanosUnsafe()
+        }
+        const make = PollingTask.make(
+          Effect.andThen(
+            run,
+            Effect.sync(() => (throws = 1))
+          ),
+          { schedule: 100 }
+        )
+        const { scope, task } = yield* owned(
+          Effect.provideService(make, Clock.Clock, { ...clock, monotonicTimeNanosUnsafe })
+        )
+        const { exit } = yield* during(10, PollingTask.join(task))
+        assert.deepStrictEqual(
+          [shape(exit), logs.map((log) => log.level), scope.state._tag],
+          ["Die:broken", ["Error"], "Empty"]
+        )
+      })
+    )
+  }
 
   it.effect("a schedule's typed error is a defect of join, whose errors are the task's", () =>
     withLogs(function* () {

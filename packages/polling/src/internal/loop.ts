@@ -1,9 +1,12 @@
 // The one loop. Tasks, groups, values, threads, promises and the cluster all run this.
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import { planNextRun } from "./plan.ts"
 import { runOnce } from "./run.ts"
 import { signal } from "./stop.ts"
 import type { Task } from "./task.ts"
+import { logProblem } from "./telemetry.ts"
 
 type Next = Effect.Effect<unknown, unknown>
 
@@ -22,14 +25,19 @@ type Next = Effect.Effect<unknown, unknown>
  */
 export const loop = (task: Task): Next =>
   Effect.callback<unknown, unknown>((resume) => {
-    const next = look(task)
-    if (next !== undefined) return resume(next)
+    try {
+      const next = look(task)
+      if (next !== undefined) return resume(next)
+    } catch (defect) {
+      return resume(giveUp(task, Cause.die(defect)))
+    }
     task.resume = resume
     task.notify()
   })
 
 /** Does what the state calls for. Gives what the fiber does next, or nothing if it is to park. */
 const look = (task: Task): Next | undefined => {
+  if (task.run !== undefined) return afterRun(task)
   if (task.outcome !== undefined) {
     signal([task])
     return task.outcome
@@ -41,7 +49,8 @@ const look = (task: Task): Next | undefined => {
   if (task.owner?.admit(task) === false) return undefined
 
   const unfinished = runOnce(task)
-  return unfinished === undefined ? afterRun(task) : Effect.flatMap(unfinished, () => afterRun(task) ?? task.loop)
+  if (unfinished === undefined) return afterRun(task)
+  return Effect.matchCauseEffect(unfinished, { onSuccess: (_) => task.loop, onFailure: (cause) => giveUp(task, cause) })
 }
 
 const afterRun = (task: Task): Next | undefined => {
@@ -60,4 +69,15 @@ const afterRun = (task: Task): Next | undefined => {
 const again = (task: Task): Next | undefined => {
   if (task.outcome !== undefined) return task.loop
   return task.ready ? Effect.flatMap(Effect.yieldNow, () => task.loop) : undefined
+}
+
+/** A service under the loop, such as its Clock, has thrown. The task ends as it does when its schedule dies. */
+const giveUp = (task: Task, cause: Cause.Cause<never>): Next => {
+  const { run } = task
+  const logged = logProblem(task, "Polling ended because a service that it uses threw", cause)
+  task.outcome = Exit.failCause(cause)
+  task.run = undefined
+  run?.abort()
+  signal([task])
+  return Effect.andThen(logged, task.outcome)
 }
