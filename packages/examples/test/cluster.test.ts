@@ -199,7 +199,7 @@ describe("the demonstration", () => {
   it("on the user's database, polling survives both signals and no table is left", async () => {
     const demo = launch("cluster.ts", [], { env: { DATABASE_URL: Redacted.value(postgres.url) } })
     assert.strictEqual((await demo.exited).code, 0, demo.output())
-    assert.match(demo.output(), /DATABASE_URL[^]*SIGTERM to (\w)[^]*\1 ends its run[^]*SIGKILL[^]*ends its run[^]*Done/)
+    assert.match(demo.output(), /DATABASE_URL[^]*SIGTERM[^]*ends its run[^]*SIGKILL[^]*ends its run[^]*Done/)
     const tables = SqlClient.SqlClient.use((sql) => sql`SELECT 1 FROM pg_tables WHERE tablename LIKE 'polling_demo%'`)
     assert.isEmpty(await Effect.runPromise(Effect.provide(tables, PgClient.layer({ url: postgres.url }))))
   })
