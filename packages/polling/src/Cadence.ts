@@ -208,7 +208,7 @@ const stepsOf = <A, E, R, X>(input: Input<A, E, R, X>): Effect.Effect<Stepping<A
 export const backoff = <A = unknown, E = unknown, R1 = never, R2 = never, X1 = never, X2 = never>(
   base: Input<A, E, R1, X1>,
   policy: Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
-): Cadence<A, E, R1 | R2, Pull.ExcludeDone<X1 | X2>> =>
+): Cadence<A, NoInfer<E>, R1 | R2, Pull.ExcludeDone<X1 | X2>> =>
   Schedule.fromStep(
     Effect.gen(function* () {
       const onSuccess = yield* stepsOf(base)
@@ -242,7 +242,7 @@ export const backoff = <A = unknown, E = unknown, R1 = never, R2 = never, X1 = n
 export const until = <A, E = unknown, R = never, X = never>(
   base: Input<A, E, R, X>,
   predicate: (result: A) => boolean
-): Cadence<A, E, R, Pull.ExcludeDone<X>> =>
+): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>> =>
   Schedule.fromStep(
     Effect.map(
       stepsOf(base),

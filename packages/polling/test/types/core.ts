@@ -173,3 +173,34 @@ group.pipe(PollingGroup.get("a"))
 PollingGroup.add(group, 1, query, { schedule: 5 })
 // @ts-expect-error the policy is the group's
 PollingGroup.add(group, "a", query, { schedule: 5, shutdown: undefined })
+
+// A timeout beside a cadence that is typed by the task.
+for (const made of [
+  PollingTask.make(query, { schedule: Cadence.until(1, (row) => row.id > 3), timeout: "1 second" }),
+  PollingTask.make(query, { timeout: "1 second", schedule: Cadence.until(1, (row) => row.id > 3) }),
+  PollingTask.make(query, { schedule: Cadence.backoff(1, Schedule.forever), timeout: maybe, onFailure: Effect.log }),
+  PollingTask.make(query, {
+    schedule: Cadence.backoff(
+      Cadence.until(1, (row) => row.id > 3),
+      Schedule.forever
+    ),
+    timeout: 1
+  }),
+  PollingTask.make(query, { schedule: Cadence.selfUpdating({ initial: 1, next: (row) => row.every }), timeout: 1 })
+]) {
+  expectTypeOf(made).toEqualTypeOf<Timed>()
+}
+
+// A Schedule that reads the run's Exit.
+declare const whileDown: Schedule.Schedule<number, Exit.Exit<Row, "down">>
+expectTypeOf(PollingTask.make(query, { schedule: Cadence.backoff(1, whileDown) })).toEqualTypeOf<
+  Made<Row, "down", Db>
+>()
+// @ts-expect-error it does not take RunTimeout
+PollingTask.make(query, { schedule: Cadence.backoff(1, whileDown), timeout: 1 })
+PollingTask.make(query, {
+  schedule: Schedule.spaced(1).pipe(
+    Schedule.setInputType<Exit.Exit<Row, "down">>(),
+    Schedule.while(({ input }) => input._tag === "Success" && input.value.id > 3)
+  )
+})
