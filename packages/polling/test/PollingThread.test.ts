@@ -1,12 +1,16 @@
 // Real workers. The owner's deadlines follow the TestClock, and everything in the worker follows the real clock.
-import { assert, describe, it } from "@effect/vitest"
+import { afterAll, assert, beforeAll, describe, it } from "@effect/vitest"
 import { Cause, Effect, ErrorReporter, Exit, Fiber, Metric, Option, Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { once } from "node:events"
+import { mkdtempSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
 import { setTimeout } from "node:timers/promises"
-import { fileURLToPath } from "node:url"
+import { fileURLToPath, pathToFileURL } from "node:url"
 import { inspect } from "node:util"
 import { Worker } from "node:worker_threads"
+import { build } from "rolldown"
 import { PollingError, PollingTask, Shutdown } from "../src/index.ts"
 import * as PollingThread from "../src/PollingThread.ts"
 import * as PollingThreadRunner from "../src/PollingThreadRunner.ts"
@@ -14,7 +18,19 @@ import { exec } from "./support/exec.ts"
 import { defectOf, during, owned, shape, timed, withLogs } from "./support/index.ts"
 import { cellsOver } from "./workers/cells.ts"
 
-const WORKER = new URL("./workers/tasks.ts", import.meta.url)
+const folder = mkdtempSync(join(tmpdir(), "effect-polling-thread-"))
+const WORKER = pathToFileURL(join(folder, "tasks.mjs"))
+const OWNER = pathToFileURL(join(folder, "owner.mjs"))
+
+// Workers get plain JavaScript. Node strips types with WebAssembly, and V8 can abort the process when threads that use
+// WebAssembly come and go.
+beforeAll(async () => {
+  for (const name of ["tasks", "owner"]) {
+    const input = fileURLToPath(new URL(`./workers/${name}.ts`, import.meta.url))
+    await build({ input, platform: "node", output: { file: join(folder, `${name}.mjs`) } })
+  }
+})
+afterAll(() => rmSync(folder, { recursive: true }))
 
 const pause = (millis: number) => Effect.promise(() => setTimeout(millis))
 
@@ -418,7 +434,7 @@ describe("ending by itself", () => {
           [["Error", "x", "Die:ThreadCrash"]]
         )
         assert.match(logs[0]!.text, reason)
-        assert.include(logs[0]!.text, "tasks.ts")
+        assert.include(logs[0]!.text, "tasks.mjs")
       })
     )
   }
@@ -471,7 +487,7 @@ describe("runNow and results", () => {
       const [exit] = yield* (yield* resultsOf("down", 1)).exits
       const error = errorOf(exit)
       assert.deepStrictEqual([shape(exit!), error.message, error.host], ["Fail:Down", "db is down", "db"])
-      assert.include(error.stack, "tasks.ts")
+      assert.include(error.stack, "tasks.mjs")
       assert.strictEqual(String(error.cause), "RangeError: no route")
     })
   )
@@ -489,7 +505,7 @@ describe("runNow and results", () => {
       const { exits } = yield* resultsOf("functionSecond", 3)
       assert.deepStrictEqual(values(yield* exits), [1, "Die:UncloneableResult", 3])
       assert.strictEqual(logs.length, 1)
-      assert.match(logs[0]!.text, /tasks\.ts" cannot be cloned/)
+      assert.match(logs[0]!.text, /tasks\.mjs" cannot be cloned/)
     })
   )
 
@@ -542,9 +558,7 @@ describe("in a process of its own", () => {
   const program = (body: string) =>
     exec(process.execPath, [
       "--eval",
-      `const Effect = require("effect/Effect")
-       const [PollingThread, Shutdown] = ["PollingThread", "Shutdown"].map((name) =>
-         require(${JSON.stringify(fileURLToPath(new URL("../src/", import.meta.url)))} + name + ".ts"))
+      `const { Effect, PollingThread, Shutdown } = require(${JSON.stringify(fileURLToPath(OWNER))})
        const worker = new URL(${JSON.stringify(WORKER.href)})
        ${body}`
     ])
