@@ -35,6 +35,8 @@ export interface Placement {
   /** Makes the task known to its owner. It runs uninterruptibly, before any run, and may stop the task. */
   readonly attach: (task: Task) => Effect.Effect<unknown>
   readonly adapt?: Extras["adapt"]
+  /** False if the host measures its own runs. The task's telemetry then covers only logs and the stop. */
+  readonly measureRuns?: boolean
   readonly member?: { readonly key: unknown; readonly metrics: Metrics | undefined }
 }
 
@@ -57,7 +59,7 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     const initialDelay = readInitialDelay(options.initialDelay)
     const timeout = options.timeout === undefined ? undefined : requireInterval("timeout", options.timeout)
     const metrics = member?.metrics ?? metricsFor(options.name)
-    const telemetry = metrics && new Telemetry(metrics, creator.cache.span, member)
+    const telemetry = metrics && new Telemetry(metrics, creator.cache.span, placement)
     // The cast is safe: the public signatures tie the callback to the task's error type.
     const onFailure = options.onFailure as Extras["onFailure"]
     const extras =

@@ -6,6 +6,7 @@ import * as Tracer from "effect/Tracer"
 import { annotateLogs } from "./context.ts"
 import { type Metrics, NAME, type Outcome } from "./metrics.ts"
 import { show } from "./show.ts"
+import type { Placement } from "./start.ts"
 import type { AnyExit, Task } from "./task.ts"
 
 const keyAttribute = (key: unknown): Record<string, string> => ({
@@ -28,12 +29,14 @@ export const logProblem = (
 /** The telemetry of one named task. */
 export class Telemetry {
   private readonly metrics: Metrics
+  private readonly measureRuns: boolean
   private readonly attributes: Readonly<Record<string, string>>
   private readonly links: ReadonlyArray<Tracer.SpanLink>
   private span: Tracer.Span | undefined = undefined
   private signalledAt: number | undefined = undefined
 
-  constructor(metrics: Metrics, creator: Tracer.AnySpan | undefined, member: { readonly key: unknown } | undefined) {
+  constructor(metrics: Metrics, creator: Tracer.AnySpan | undefined, { measureRuns = true, member }: Placement) {
+    this.measureRuns = measureRuns
     this.metrics = metrics
     this.attributes = { [NAME]: metrics.name, ...(member && keyAttribute(member.key)) }
     // The ids alone: the span itself would keep its whole request in memory for the life of the task.
@@ -65,6 +68,7 @@ export class Telemetry {
 
   /** Gives the context for the run. */
   runBegan(task: Task): Context.Context<never> {
+    if (!this.measureRuns) return task.context
     if (task.due && !task.paused) this.metrics.lateness.updateUnsafe((task.startedAt - task.dueAt) / 1000, task.context)
     const options = { root: true, links: this.links, attributes: this.attributes }
     // Synchronously, since the loop must not yield here. A tracer that throws costs the span, not the run.
@@ -74,6 +78,7 @@ export class Telemetry {
   }
 
   runEnded(task: Task, exit: AnyExit, outcome: Outcome): void {
+    if (!this.measureRuns) return
     const { context, timers } = task
     this.metrics.runs[outcome].updateUnsafe(1, context)
     this.metrics.runDuration.updateUnsafe(Math.max(0, timers.monotonic() - task.startedAt) / 1000, context)

@@ -90,13 +90,12 @@ export const startThread = (
     )
     const attach = (task: Task): Effect.Effect<void> => {
       thread.inbox.context = task.context
-      // The life is no run to measure or trace. The inbox measures the worker's runs.
-      Object.assign(task.extras?.telemetry ?? {}, { runBegan: () => task.context, runEnded: () => {} })
       task.watch(() => task.stopping && thread.stop(policy.interrupts))
       return owner?.attach(task) ?? Effect.void
     }
 
-    return start(life, { schedule: Schedule.recurs(0), name }, { owner, policy, attach }).pipe(
+    // The life is no run to measure or trace. The inbox measures the worker's runs.
+    return start(life, { schedule: Schedule.recurs(0), name }, { owner, policy, attach, measureRuns: false }).pipe(
       Effect.updateService(Clock.Clock, (clock) => lookingFirst(clock, thread)),
       Effect.tap((task) =>
         Effect.onInterrupt(restore(Deferred.await(thread.started)), () =>
