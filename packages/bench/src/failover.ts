@@ -62,12 +62,14 @@ const summary = (times: ReadonlyArray<number>): string =>
 const program = Effect.gen(function* () {
   const { url } = yield* embeddedPostgres
   const ports = yield* Effect.promise(() => Promise.all([freePort(), freePort()]))
-  yield* Console.log(`Median of ${trials} trials. Node ${process.version}, ${availableParallelism()} cores.`)
+  yield* Console.log(`Medians, with the range. Node ${process.version}, ${availableParallelism()} cores.`)
 
   for (const signal of ["SIGTERM", "SIGKILL"] as const) {
     const times = { bare: [] as Array<number>, polling: [] as Array<number> }
-    for (let index = 0; index < trials; index++) {
-      const trial: Trial = { url, ports, signal, phase: (index + 0.5) / trials }
+    // After SIGTERM the wait for the next refresh is most of the time, so its median needs more trials to settle.
+    const count = signal === "SIGTERM" ? 3 * trials : trials
+    for (let index = 0; index < count; index++) {
+      const trial: Trial = { url, ports, signal, phase: (index + 0.5) / count }
       for (const bare of index % 2 === 0 ? [true, false] : [false, true]) {
         times[bare ? "bare" : "polling"].push(yield* failover(trial, bare))
       }
@@ -75,7 +77,7 @@ const program = Effect.gen(function* () {
     const ratio = median(times.polling) / median(times.bare)
     if (ratio > LIMIT) process.exitCode = 1
     yield* Console.log(
-      `${signal}  bare singleton ${summary(times.bare)}  ClusterPolling ${summary(times.polling)}  ` +
+      `${signal} ×${count}  bare singleton ${summary(times.bare)}  ClusterPolling ${summary(times.polling)}  ` +
         `ratio ${ratio.toFixed(2)}, ${ratio > LIMIT ? "over" : "within"} ${LIMIT}  load ${loadavg()[0]?.toFixed(1)}`
     )
   }
