@@ -9,7 +9,7 @@ import { contenders, type Name } from "./cost/contenders.ts"
 import { isMet, report, verdicts } from "./cost/report.ts"
 import { type Result, type Sample, type Scenario, title, type Trial } from "./cost/sample.ts"
 
-const USAGE = `npm run bench -- [--rounds 5] [--only NAME]... [--tasks COUNT] [--write]
+const USAGE = `npm run bench -- [--rounds 3] [--only NAME]... [--tasks COUNT] [--write]
 
   --rounds  how many processes each contender gets in each scenario
   --only    one of: ${Object.keys(contenders).join("; ")}
@@ -25,7 +25,7 @@ const flags = (() => {
   try {
     return parseArgs({
       options: {
-        rounds: { type: "string", default: "5" },
+        rounds: { type: "string", default: "3" },
         only: { type: "string", multiple: true },
         tasks: { type: "string" },
         write: { type: "boolean" }
@@ -52,7 +52,13 @@ const sizes = flags.tasks === undefined ? [10_000, 100_000] : [count("tasks", fl
 // Every size asks for the same 50,000 runs a second.
 const scenarios: Array<Scenario> = sizes.flatMap((tasks) => {
   const interval = Math.round(tasks / 50)
-  return [false, true].map((spread) => ({ tasks, interval, spread, window: interval * (interval >= 1000 ? 3 : 15) }))
+  return [false, true].map((spread) => ({
+    tasks,
+    interval,
+    spread,
+    warmUp: 4000,
+    window: interval * Math.ceil(3000 / interval)
+  }))
 })
 
 const measure = (trial: Trial): Sample => {

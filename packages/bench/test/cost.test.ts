@@ -7,7 +7,7 @@ import { contenders } from "../src/cost/contenders.ts"
 import { report } from "../src/cost/report.ts"
 import type { Result, Sample } from "../src/cost/sample.ts"
 
-const scenario = { tasks: 20, interval: 20, spread: false, window: 400 }
+const scenario = { tasks: 20, interval: 20, spread: false, warmUp: 50, window: 400 }
 
 for (const name of Object.keys(contenders)) {
   it(`${name} runs, is measured, and stops`, () => {

@@ -1,14 +1,12 @@
 /**
  * The errors of this library. Each is a tagged error whose message names the cause and the fix.
  */
+import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
 import { severity } from "effect/ErrorReporter"
+import type * as Option from "effect/Option"
 import { show } from "./internal/show.ts"
-
-export * from "./internal/clusterErrors.ts"
-export * from "./internal/sourceErrors.ts"
-export * from "./internal/threadErrors.ts"
 
 const KEYS_SHOWN = 5
 
@@ -91,5 +89,152 @@ export class InvalidOption extends Data.TaggedError("InvalidOption")<{
 }> {
   override get message(): string {
     return `Invalid ${this.option}: ${show(this.value)}. Give ${this.expected}.`
+  }
+}
+
+/**
+ * No load of a `PolledValue` has succeeded for its `maxAge`. The next good load makes the value fresh again.
+ */
+export class Stale extends Data.TaggedError("Stale")<{
+  /** The time since the last good load, or since `make` while the value is still the `initial` one. */
+  readonly age: Duration.Duration
+  /** The `maxAge` option. */
+  readonly maxAge: Duration.Duration
+  /** Why the last load failed. `None` if none has failed since the last good one, as when polling has stopped. */
+  readonly lastCause: Option.Option<Cause.Cause<unknown>>
+  /** The name of the value's task, if it has one. */
+  readonly task?: string | undefined
+}> {
+  override get message(): string {
+    const value = this.task === undefined ? "A polled value" : `Polled value ${JSON.stringify(this.task)}`
+    const stale = `${value} is ${Duration.format(this.age)} old, and its maxAge is ${Duration.format(this.maxAge)}.`
+    if (this.lastCause._tag === "None") {
+      return `${stale} No load has failed: one is slow, the schedule is longer than maxAge, or polling is not running.`
+    }
+    const error = Cause.squash(this.lastCause.value)
+    return `${stale} The last load failed: ${error instanceof Error ? error.message || error.name : show(error)}`
+  }
+}
+
+/**
+ * A `FileSource` or an `HttpSource` could not give a value.
+ *
+ * It holds no part of a request but the URL, less its credentials and query, so it is safe to log.
+ */
+export class SourceError extends Data.TaggedError("SourceError")<{
+  /** The file's path, or the URL without credentials, query and fragment. */
+  readonly source: string
+  /**
+   * - `"NotFound"`, `"Unreadable"`: the file is missing, or is no regular file that may be read.
+   * - `"Transport"`, `"Timeout"`, `"Status"`: the request failed, took too long, or got a status that gives no value.
+   * - `"ContentType"`: the answer is an HTML page.
+   * - `"TooLarge"`, `"TooDeep"`: the content is past `maxSize` or `maxDepth`.
+   * - `"Empty"`, `"Encoding"`, `"Syntax"`, `"Schema"`: the content is blank, is no text, does not parse, or does not fit.
+   */
+  readonly reason:
+    | "NotFound"
+    | "Unreadable"
+    | "Transport"
+    | "Timeout"
+    | "Status"
+    | "ContentType"
+    | "TooLarge"
+    | "TooDeep"
+    | "Empty"
+    | "Encoding"
+    | "Syntax"
+    | "Schema"
+  /** What is wrong, in words, and the fix where there is one. */
+  readonly description: string
+  /** The line of the fault, counted from 1, where it is known. */
+  readonly line?: number | undefined
+  /** The first field that fails the schema, such as `"servers[0].port"`. */
+  readonly field?: string | undefined
+  /** The response's status, if there was a response. */
+  readonly status?: number | undefined
+  /** The response's media type, if its body is at fault. */
+  readonly contentType?: string | undefined
+  /** The error of the file system, of the schema or of your own parser. Never that of the HTTP client. */
+  readonly cause?: unknown
+}> {
+  override get message(): string {
+    const type = this.contentType === undefined ? "" : ` (${this.contentType})`
+    // A path or a key may hold a line break, which must not start a new line of the log.
+    return `Cannot load ${this.source}${type}: ${this.description}`.replace(/[\p{Cc}\u2028\u2029]+/gu, " ")
+  }
+}
+
+/**
+ * A worker did not reach its loop, so `PollingThread.make` failed. Its file is missing, threw as it loaded, gave the
+ * runner a bad option or a layer that failed, or ended without calling the runner.
+ */
+export class ThreadStartError extends Data.TaggedError("ThreadStartError")<{
+  /** The worker's file. */
+  readonly file: string
+  /** What happened, in one line. */
+  readonly reason: string
+  /** What was thrown, if anything was. */
+  readonly cause?: unknown
+}> {
+  override get message(): string {
+    return `The polling thread ${JSON.stringify(this.file)} did not start: ${this.reason}`
+  }
+}
+
+/**
+ * A worker ended without being asked to: by an uncaught error, by `process.exit` or for lack of memory. Its task has
+ * ended, and this is the cause in the error log.
+ */
+export class ThreadCrash extends Data.TaggedError("ThreadCrash")<{
+  /** The worker's file. */
+  readonly file: string
+  /** What happened, in one line. */
+  readonly reason: string
+  /** What was thrown, if anything was. */
+  readonly cause?: unknown
+}> {
+  override get message(): string {
+    return `The polling thread ${JSON.stringify(this.file)} ended: ${this.reason}`
+  }
+}
+
+/**
+ * A run's result could not be copied to the thread that reads `PollingThread.results`. It is logged, readers get it as
+ * a defect in that result's place, and polling goes on.
+ */
+export class UncloneableResult extends Data.TaggedError("UncloneableResult")<{
+  /** The worker's file. */
+  readonly file: string
+  /** What the structured clone refused. */
+  readonly reason: string
+}> {
+  override get message(): string {
+    const fix = "Return plain data, without functions or symbols."
+    return `A result of the polling thread ${JSON.stringify(this.file)} cannot be cloned (${this.reason}). ${fix}`
+  }
+}
+
+/**
+ * `PollingThreadRunner.run` was called outside a worker that `PollingThread` started, or for a second time in one.
+ */
+export class InvalidRunnerCall extends Data.TaggedError("InvalidRunnerCall")<{
+  /** Where the call was made, such as `"outside a worker thread"`. */
+  readonly reason: string
+}> {
+  override get message(): string {
+    const fix = "Call it once, in a file of its own, and start that file with PollingThread.make."
+    return `PollingThreadRunner.run was called ${this.reason}. ${fix}`
+  }
+}
+
+/**
+ * Two `ClusterPolling` layers on one runner have the same name. It is a defect when the second is built.
+ */
+export class DuplicateTask extends Data.TaggedError("DuplicateTask")<{
+  /** The name that both have. */
+  readonly task: string
+}> {
+  override get message(): string {
+    return `Two cluster polling tasks are named ${show(this.task)}. Give each its own name: it identifies the task on every replica.`
   }
 }

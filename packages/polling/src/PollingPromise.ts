@@ -8,7 +8,6 @@ import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import type * as Cadence from "./Cadence.ts"
@@ -17,10 +16,10 @@ import * as control from "./internal/control.ts"
 import { call } from "./internal/promise/call.ts"
 import { caller } from "./internal/promise/caller.ts"
 import { makeClock } from "./internal/promise/clock.ts"
+import { requireFunction } from "./internal/require.ts"
 import { startScoped } from "./internal/start.ts"
 import * as stop from "./internal/stop.ts"
 import type { AnyExit, Task } from "./internal/task.ts"
-import { InvalidOption } from "./PollingError.ts"
 import type * as PollingTask from "./PollingTask.ts"
 import type { Shutdown } from "./Shutdown.ts"
 import type { TaskChecker } from "./TaskChecker.ts"
@@ -126,10 +125,6 @@ export const start = <A>(
   throw toError(exit.cause)
 }
 
-const requireFunction = (option: string, value: unknown): void => {
-  if (typeof value !== "function") throw new InvalidOption({ option, value, expected: "a function" })
-}
-
 /** Tells the core which run is calling, so that no run waits for its own end. */
 const callerContext = (): Context.Context<never> => {
   const checker = caller()
@@ -167,8 +162,8 @@ const makeHandle = <A>(task: Task, scope: Scope.Closeable): PollingPromise<A> =>
         nextRunAt: Option.getOrUndefined(nextRunAt)
       }
     },
-    await: () => run(Effect.asVoid(Fiber.await(task.fiber))),
-    join: () => run(Fiber.join(task.fiber)),
+    await: () => run(control.awaitEnd(task)),
+    join: () => run(control.join(task)),
     [dispose]: () => run(Scope.close(scope, Exit.void))
   }
   // The cast is safe: the results are those of the function that `start` was given.

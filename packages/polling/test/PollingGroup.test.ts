@@ -303,6 +303,8 @@ describe("closing", () => {
 
 it.effect("a group holds 100,000 tasks, in line behind one turn", () =>
   Effect.gen(function* () {
+    // Adding takes a while, and a TestClock that has never moved would warn of that.
+    yield* TestClock.adjust(0)
     const { close, group } = yield* makeGroup({ concurrency: 1, shutdown: Shutdown.wait })
     let runs = 0
     const entry = { task: Effect.sync(() => runs++), ...every }

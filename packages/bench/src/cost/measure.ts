@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises"
 import { contenders } from "./contenders.ts"
 import { quantile, type Sample, type Trial } from "./sample.ts"
 
-const { name, tasks, interval, spread, window }: Trial = JSON.parse(process.argv[2] ?? "")
+const { name, tasks, interval, spread, warmUp, window }: Trial = JSON.parse(process.argv[2] ?? "")
 
 const SLICES = 200
 const STOPPED_ONE_BY_ONE = Math.min(2000, Math.floor(tasks / 5))
@@ -49,8 +49,7 @@ for (let slice = 0; slice < slices; slice++) {
   )
 }
 
-// Warm up, then count for a whole number of intervals.
-await sleep(Math.max(interval * 1.5, window / 3))
+await sleep(warmUp)
 const [cpuBefore, began] = [process.cpuUsage(), performance.now()]
 counting = true
 await sleep(window)
@@ -69,7 +68,7 @@ const stopAll = await time(() => contender.stopAll())
 
 // A contender must not look quick by leaving its tasks running.
 const stoppedAt = performance.now()
-await sleep(interval * 1.2)
+await sleep(250)
 if (lastRun.some((at) => at > stoppedAt)) throw new Error(`${name} ran a task after it was stopped.`)
 
 const late = lateness.subarray(0, runs)

@@ -6,6 +6,8 @@ export interface Scenario {
   readonly interval: number
   /** Whether the tasks start spread over one interval, or together. */
   readonly spread: boolean
+  /** Milliseconds before runs are counted, in which code is compiled and the heap grows to its size. */
+  readonly warmUp: number
   /** Milliseconds for which runs are counted. */
   readonly window: number
 }

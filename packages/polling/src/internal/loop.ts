@@ -50,7 +50,7 @@ const look = (task: Task): Next | undefined => {
 
   const unfinished = runOnce(task)
   if (unfinished === undefined) return afterRun(task)
-  return Effect.matchCauseEffect(unfinished, { onSuccess: (_) => task.loop, onFailure: (cause) => giveUp(task, cause) })
+  return Effect.matchCauseEffect(unfinished, { onSuccess: () => task.loop, onFailure: (cause) => giveUp(task, cause) })
 }
 
 const afterRun = (task: Task): Next | undefined => {

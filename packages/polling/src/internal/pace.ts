@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type { InvalidInterval } from "../PollingError.ts"
 import { readInterval, requireInterval } from "./interval.ts"
-import type { AnyExit } from "./task.ts"
+import type { AnyExit, Task } from "./task.ts"
 
 export type AnySchedule = Schedule.Schedule<unknown, AnyExit, unknown, unknown>
 
@@ -23,6 +23,14 @@ export const CurrentTiming: Context.Reference<Timing | undefined> = Context.Refe
   "effect-polling/Timing",
   { defaultValue: () => undefined }
 )
+
+/** Tells the cadences of the task's last run, and gives that run's end by the wall clock: the `now` of the next step. */
+export const noteLastRun = (task: Task, timing: Timing): number => {
+  if (Number.isNaN(timing.origin)) timing.origin = task.startedAt
+  timing.startedAt = task.startedAt
+  timing.endedAt = task.endedAt
+  return task.timers.clock.currentTimeMillisUnsafe() - task.timers.since(task.endedAt)
+}
 
 /** A Schedule in use by one task. */
 export interface Stepper {

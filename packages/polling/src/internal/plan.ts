@@ -5,22 +5,21 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Pull from "effect/Pull"
-import { InvalidInterval } from "../PollingError.ts"
 import { Activity } from "./activity.ts"
 import { readInterval, requireInterval } from "./interval.ts"
-import { type Stepper, warnKept } from "./pace.ts"
+import { noteLastRun, type Stepper, warnKept } from "./pace.ts"
+import { requireEffect } from "./require.ts"
 import type { AnyExit, Task } from "./task.ts"
 import { logProblem } from "./telemetry.ts"
 
 /** Milliseconds, or the Effect that computes them. */
 export type InitialDelay = number | Effect.Effect<unknown, unknown, unknown>
 
-/** Throws on a bad written delay. `Cadence.spread` of a bad limit counts as one: it is a ready-made defect. */
+/** Throws on a bad written delay. */
 export const readInitialDelay = (delay: unknown): InitialDelay => {
   if (delay === undefined) return 0
   if (!Effect.isEffect(delay)) return requireInterval("initialDelay", delay)
-  const defect = Exit.isExit(delay) && delay._tag === "Failure" ? Cause.squash(delay.cause) : undefined
-  if (defect instanceof InvalidInterval) throw defect
+  requireEffect("initialDelay", delay)
   return delay
 }
 
@@ -59,11 +58,7 @@ export const dropPlan = (task: Task): void => {
 }
 
 const nextDelay = (task: Task, stepper: Stepper): Effect.Effect<number, unknown, unknown> => {
-  const { timing } = stepper
-  if (Number.isNaN(timing.origin)) timing.origin = task.startedAt
-  timing.startedAt = task.startedAt
-  timing.endedAt = task.endedAt
-  const endedAt = task.timers.clock.currentTimeMillisUnsafe() - task.timers.since(task.endedAt)
+  const endedAt = noteLastRun(task, stepper.timing)
   // The cast is safe: a run has ended, or there would be no next one to plan.
   const lastExit = task.lastExit as AnyExit
   return Effect.suspend(() => stepper.step(endedAt, lastExit)).pipe(

@@ -7,18 +7,18 @@ import type { AnyExit, Task } from "./task.ts"
 /** How many results a reader may fall behind before it loses the oldest. */
 export const RESULTS_KEPT = 64
 
-/** Each reader has a queue of its own, so a task without readers keeps nothing. */
-export const results = (task: Task): Stream.Stream<AnyExit> =>
+/**
+ * A stream that ends with the task. `reader` gives the function that looks for news, now and at each change of the
+ * task. Each reader has a queue of its own, so a task without readers keeps nothing.
+ */
+export const watchStream = <A>(task: Task, reader: (emit: (value: A) => void) => () => void): Stream.Stream<A> =>
   Stream.unwrap(
     Effect.gen(function* () {
-      const queue = yield* Queue.sliding<AnyExit, Cause.Done>(RESULTS_KEPT)
+      const queue = yield* Queue.sliding<A, Cause.Done>(RESULTS_KEPT)
       const subscribe = Effect.sync(() => {
-        let seen = task.runs
+        const look = reader((value) => Queue.offerUnsafe(queue, value))
         const deliver = (): void => {
-          if (task.runs > seen && task.lastExit !== undefined) {
-            seen = task.runs
-            Queue.offerUnsafe(queue, task.lastExit)
-          }
+          look()
           if (task.ended) Queue.endUnsafe(queue)
         }
         deliver()
@@ -28,3 +28,13 @@ export const results = (task: Task): Stream.Stream<AnyExit> =>
       return Stream.fromQueue(queue)
     })
   )
+
+export const results = (task: Task): Stream.Stream<AnyExit> =>
+  watchStream(task, (emit) => {
+    let seen = task.runs
+    return () => {
+      if (task.runs === seen || task.lastExit === undefined) return
+      seen = task.runs
+      emit(task.lastExit)
+    }
+  })

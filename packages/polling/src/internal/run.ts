@@ -10,7 +10,7 @@ import { RunTimeout } from "../PollingError.ts"
 import { Activity } from "./activity.ts"
 import type { Outcome } from "./metrics.ts"
 import type { AnyExit, Task } from "./task.ts"
-import { logProblem } from "./telemetry.ts"
+import { logProblem, RUN_FAILED } from "./telemetry.ts"
 
 /** Begins a run at once. Returns what is left to wait for, or nothing if the run has already ended. */
 export const runOnce = (task: Task): Effect.Effect<void> | undefined => {
@@ -89,12 +89,12 @@ const report = Effect.fnUntraced(function* (
   const { task } = run
   const onFailure = task.extras?.onFailure
   // After an abort nothing may hold the stop up, so the log line stands in for the callback.
-  if (onFailure === undefined || run.aborted) return yield* logProblem(task, "Polling run failed", cause, context)
+  if (onFailure === undefined || run.aborted) return yield* logProblem(task, RUN_FAILED, cause, context)
   // The call is the fiber's first step, so that a stop cannot come before it and lose the failure.
   const handler = Effect.suspend(() => Effect.scoped(onFailure(cause)))
   const exit = yield* Fiber.await(run.fork(handler, context))
   if (exit._tag === "Success" || (task.stopping && Cause.hasInterruptsOnly(exit.cause))) return
-  yield* logProblem(task, "Polling run failed, and so did onFailure", Cause.combine(cause, exit.cause), context)
+  yield* logProblem(task, `${RUN_FAILED}, and so did onFailure`, Cause.combine(cause, exit.cause), context)
 })
 
 /** Comes before `onFailure`, which may read the status. */

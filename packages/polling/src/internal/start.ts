@@ -12,6 +12,7 @@ import { makePace } from "./pace.ts"
 import { type InitialDelay, planFirstRun, readInitialDelay } from "./plan.ts"
 import { type Policy, readPolicy } from "./policy.ts"
 import { holdProcess, inBackground } from "./process.ts"
+import { requireEffect, requireFunction } from "./require.ts"
 import { ownerOf } from "./scope.ts"
 import { type Extras, type Owner, Task } from "./task.ts"
 import { Telemetry } from "./telemetry.ts"
@@ -49,12 +50,8 @@ export const metricsFor = (name: unknown): Metrics | undefined => {
 
 export const start = (effect: AnyEffect, options: Options, placement: Placement): Effect.Effect<Task> =>
   Effect.withFiber((creator) => {
-    if (!Effect.isEffect(effect)) {
-      throw new InvalidOption({ option: "task", value: effect, expected: "an Effect, such as Effect.promise(() => …)" })
-    }
-    if (options.onFailure !== undefined && typeof options.onFailure !== "function") {
-      throw new InvalidOption({ option: "onFailure", value: options.onFailure, expected: "a function of the cause" })
-    }
+    requireEffect("task", effect)
+    if (options.onFailure !== undefined) requireFunction("onFailure", options.onFailure)
     const { adapt, member, owner, policy } = placement
     const initialDelay = readInitialDelay(options.initialDelay)
     const timeout = options.timeout === undefined ? undefined : requireInterval("timeout", options.timeout)

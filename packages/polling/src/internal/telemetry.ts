@@ -9,6 +9,8 @@ import { show } from "./show.ts"
 import type { Placement } from "./start.ts"
 import type { AnyExit, Task } from "./task.ts"
 
+export const RUN_FAILED = "Polling run failed"
+
 const keyAttribute = (key: unknown): Record<string, string> => ({
   "polling.key": typeof key === "string" ? key : show(key)
 })

@@ -14,7 +14,7 @@ import { KeyValueStore } from "effect/persistence/KeyValueStore"
 import * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import { fixedDelay } from "../../Cadence.ts"
-import { DuplicateTask, InvalidOption } from "../../PollingError.ts"
+import { DuplicateTask } from "../../PollingError.ts"
 import { annotateLogs, inherit } from "../context.ts"
 import { Group } from "../group.ts"
 import { requireInterval } from "../interval.ts"
@@ -22,6 +22,7 @@ import { makeMetrics, NAME } from "../metrics.ts"
 import type { AnySchedule } from "../pace.ts"
 import { readInitialDelay } from "../plan.ts"
 import type { Policy } from "../policy.ts"
+import { requireEffect } from "../require.ts"
 import { ownerOf, type ScopeOwner } from "../scope.ts"
 import { type Options as TaskOptions, start, startScoped } from "../start.ts"
 import type { Task } from "../task.ts"
@@ -131,10 +132,7 @@ const alone = (name: string, owner: ScopeOwner, policy: Policy) => {
 
 /** Only the owner starts a task, perhaps days later. Starting one in a closed scope checks it now, and runs nothing. */
 const check = Effect.fnUntraced(function* (entries: ReadonlyArray<Entry>, options: Options) {
-  for (const { effect } of entries) {
-    if (Effect.isEffect(effect)) continue
-    throw new InvalidOption({ option: "task", value: effect, expected: "an Effect, such as Effect.promise(() => …)" })
-  }
+  for (const { effect } of entries) requireEffect("task", effect)
   const closed = yield* Scope.make()
   yield* Scope.close(closed, Exit.void)
   yield* Scope.provide(startScoped(Effect.void, { ...options, name: undefined }), closed)

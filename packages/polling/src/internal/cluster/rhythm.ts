@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Schedule from "effect/Schedule"
 import { readInterval } from "../interval.ts"
-import { type AnySchedule, CurrentTiming, type Stepper } from "../pace.ts"
+import { type AnySchedule, CurrentTiming, noteLastRun, type Stepper } from "../pace.ts"
 import type { InitialDelay } from "../plan.ts"
 import type { AnyExit, Task } from "../task.ts"
 import { timersOf } from "../timers.ts"
@@ -96,14 +96,11 @@ export class Rhythm {
    * or the next owner would repeat the run. A run that was cut short gets none: it is meant to be repeated.
    */
   taskEnded(task: Task): void {
-    const { lastExit, timers } = task
+    const { lastExit } = task
     if (this.stepper === undefined || lastExit === undefined || task.runs === this.recorded) return
     if (lastExit._tag === "Failure" && Cause.hasInterrupts(lastExit.cause)) return
     const { context, step, timing } = this.stepper
-    if (Number.isNaN(timing.origin)) timing.origin = task.startedAt
-    timing.startedAt = task.startedAt
-    timing.endedAt = task.endedAt
-    const endedAt = timers.clock.currentTimeMillisUnsafe() - timers.since(task.endedAt)
+    const endedAt = noteLastRun(task, timing)
     const stepped = Effect.timeoutOrElse(
       Effect.suspend(() => step(endedAt, lastExit)),
       { duration: LAST_STEP_WITHIN, orElse: () => Effect.sync(() => this.record(endedAt, lastExit, this.lastDelay)) }

@@ -1,10 +1,9 @@
 // One spell of owning a shard: it starts the shard's tasks, and holds the shard until they have stopped and are stored.
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as ErrorReporter from "effect/ErrorReporter"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
+import { reportTimeout } from "../deadline.ts"
 import { beginStop } from "../stop.ts"
 import type { Task } from "../task.ts"
 import type { Tenure } from "./slot.ts"
@@ -59,7 +58,8 @@ export const holdShard = <Member>(
       })
 
       const handOver = Effect.gen(function* () {
-        yield* Effect.withFiber((fiber) => Effect.catch(beginStop(tasks, "close", closer() ?? fiber), report))
+        // Sharding drops the cause that a singleton ends with, so a missed deadline is reported here.
+        yield* Effect.withFiber((fiber) => Effect.catch(beginStop(tasks, "close", closer() ?? fiber), reportTimeout))
         yield* tenure.leaving.open
         if (background.size > 0 && Option.isNone(yield* Effect.timeoutOption(allEnded(background), SAVE_WITHIN))) {
           yield* Effect.logWarning("Handing over before every polling record is stored; a run may be repeated")
@@ -71,14 +71,6 @@ export const holdShard = <Member>(
       return yield* Effect.ensuring(Effect.andThen(startAll, restore(Effect.never)), handOver)
     })
   )
-
-/** Sharding drops the cause that a singleton ends with, so a missed deadline is reported here. */
-const report = (timeout: unknown): Effect.Effect<void> => {
-  const cause = Cause.die(timeout)
-  return Effect.ignoreCause(
-    Effect.andThen(Effect.logError("Polling missed its shutdown deadline", cause), ErrorReporter.report(cause))
-  )
-}
 
 /** A last step forks a write, so the set can grow while it is awaited. */
 const allEnded = (fibers: ReadonlySet<AnyFiber>): Effect.Effect<void> =>

@@ -1,18 +1,16 @@
 // From a source and options to a value that has its first content.
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
 import type { Equivalence } from "effect/Equivalence"
-import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
-import { InvalidInterval, InvalidOption } from "../../PollingError.ts"
 import { requireInterval } from "../interval.ts"
 import { readPolicy } from "../policy.ts"
+import { requireEffect, requireFunction } from "../require.ts"
 import { ownerOf } from "../scope.ts"
 import * as Start from "../start.ts"
 import { signal } from "../stop.ts"
 import type { Task } from "../task.ts"
-import { logProblem } from "../telemetry.ts"
+import { logProblem, RUN_FAILED } from "../telemetry.ts"
 import { CurrentMemory, Memory } from "./memory.ts"
 import { Value } from "./value.ts"
 
@@ -26,10 +24,9 @@ export interface Options extends Start.Options {
 
 export const startValue = (source: AnyEffect, options: Options): Effect.Effect<Value, unknown, Scope.Scope> =>
   Effect.flatMap(Effect.scope, (scope) => {
-    requireSource(source)
+    requireEffect("source", source)
     for (const option of ["onFailure", "equivalence"] as const) {
-      if (options[option] === undefined || typeof options[option] === "function") continue
-      throw new InvalidOption({ option, value: options[option], expected: "a function" })
+      if (options[option] !== undefined) requireFunction(option, options[option])
     }
     const maxAge = options.maxAge === undefined ? Infinity : requireInterval("maxAge", options.maxAge)
     // The cast is safe: the public signature ties the equivalence to the source's result.
@@ -46,7 +43,7 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
       // The caller of `make` gets the failure of a first load, and nobody else needs to hear of it.
       if (value.current._tag === "None") return Effect.void
       if (options.onFailure !== undefined) return options.onFailure(cause)
-      return Effect.contextWith((context) => logProblem(value.task, "Polling run failed", cause, context))
+      return Effect.contextWith((context) => logProblem(value.task, RUN_FAILED, cause, context))
     }
     let attached: Task | undefined
     const attach = (task: Task): Effect.Effect<void> => {
@@ -60,15 +57,6 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
       Effect.onInterrupt(() => Effect.sync(() => attached && abandon(attached)))
     )
   })
-
-/** Throws on what is no Effect, and on a source with a bad option, which is a ready-made defect. */
-const requireSource = (source: unknown): void => {
-  if (!Effect.isEffect(source)) {
-    throw new InvalidOption({ option: "source", value: source, expected: "an Effect, such as FileSource.json(…)" })
-  }
-  const defect = Exit.isExit(source) && source._tag === "Failure" ? Cause.squash(source.cause) : undefined
-  if (defect instanceof InvalidOption || defect instanceof InvalidInterval) throw defect
-}
 
 const firstLoad = Effect.fnUntraced(function* (value: Value) {
   const { task } = value
