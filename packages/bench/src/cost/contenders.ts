@@ -75,6 +75,27 @@ export const contenders = {
       return timer
     }, clearTimeout),
 
+  // No library: the least that a task can cost if it is a fiber that sleeps and wakes.
+  "bare fiber": ({ interval, work }: Job): Contender => {
+    let batch: Array<() => void> = []
+    let batchAt = NaN
+    return plain(
+      (index) => {
+        const loop: Effect.Effect<never> = Effect.callback((resume) => {
+          work(index)
+          if (batchAt !== Date.now()) {
+            const sleepers: Array<() => void> = (batch = [])
+            batchAt = Date.now()
+            setTimeout(() => sleepers.forEach((wake) => wake()), interval).unref()
+          }
+          batch.push(resume.bind(undefined, loop))
+        })
+        return Effect.runFork(loop)
+      },
+      (fiber) => fiber.interruptUnsafe()
+    )
+  },
+
   "toad-scheduler": async ({ interval, work }: Job): Promise<Contender> => {
     const { SimpleIntervalJob, Task, ToadScheduler } = await import("toad-scheduler")
     const scheduler = new ToadScheduler()

@@ -54,8 +54,12 @@ export class Group extends Inspectable.Class implements Owner {
     return this.settings.context
   }
 
-  tasks(): Array<Task> {
-    return [...MutableHashMap.values(this.replaced), ...MutableHashMap.values(this.newest)]
+  /** Gives every task, to be stopped at once. Those with no run to wait for are dropped together, not one by one. */
+  close(): Array<Task> {
+    const newest = Array.from(MutableHashMap.values(this.newest))
+    MutableHashMap.clear(this.newest)
+    for (const task of newest) if (task.run !== undefined) MutableHashMap.set(this.newest, task.key, task)
+    return Array.from(MutableHashMap.values(this.replaced)).concat(newest)
   }
 
   /** A task is a member until its stop signal. */
@@ -107,6 +111,7 @@ export class Group extends Inspectable.Class implements Owner {
   }
 
   ended(task: Task): void {
+    if (MutableHashMap.size(this.newest) + MutableHashMap.size(this.replaced) === 0) return this.release(task)
     const newest = Option.getOrUndefined(MutableHashMap.get(this.newest, task.key))
     const blocked = newest !== task && Option.getOrUndefined(MutableHashMap.get(this.replaced, task.key)) === task
     if (newest === task) MutableHashMap.remove(this.newest, task.key)

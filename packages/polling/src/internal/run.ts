@@ -100,7 +100,8 @@ const report = Effect.fnUntraced(function* (
 /** Comes before `onFailure`, which may read the status. */
 const record = (task: Task, exit: AnyExit, outcome: Outcome): void => {
   task.runs++
-  task.lastExit = exit
+  // Whatever a sleeping task holds must be copied by the garbage collector, and most runs give nothing.
+  task.lastExit = exit._tag === "Success" && exit.value === undefined ? Exit.void : exit
   if (outcome === "success") {
     task.consecutiveFailures = 0
     task.lastSuccessAt = task.timers.clock.currentTimeMillisUnsafe()

@@ -6,8 +6,8 @@ import * as Scope from "effect/Scope"
 import { beginStop, signal } from "./stop.ts"
 import { type Owner, Task } from "./task.ts"
 
-/** A single task, or a group, which lists its tasks. */
-type Member = Task | { tasks(): ReadonlyArray<Task> }
+/** A single task, or a group, which hands its tasks over to be stopped. */
+type Member = Task | { close(): ReadonlyArray<Task> }
 
 /**
  * Everything that polls in one scope.
@@ -65,9 +65,10 @@ export class ScopeOwner implements Owner {
   }
 
   private stopAll(caller: Fiber.Fiber<unknown, unknown>): void {
-    const members = Array.from(this.members.keys(), (m) => [m, m instanceof Task ? [m] : m.tasks()] as const)
+    const members = Array.from(this.members.keys(), (m) => [m, m instanceof Task ? [m] : m.close()] as const)
     this.members.clear()
-    signal(members.flatMap(([, tasks]) => tasks))
+    // A lone member has nobody to be signalled with, and is often a large group that need not be gone through twice.
+    if (members.length > 1) signal(members.flatMap(([, tasks]) => tasks))
     for (const [member, tasks] of members) {
       const wait = beginStop(tasks, "close", caller)
       if (wait !== Effect.void) this.waits.set(member, Effect.orDie(wait))
