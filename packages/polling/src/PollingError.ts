@@ -33,7 +33,7 @@ export class CancelTimeout extends Data.TaggedError("CancelTimeout")<{
 
   override get message(): string {
     const within = `did not stop within ${Duration.format(this.deadline)}`
-    const fix = "Allow more time, or end the run early with TaskChecker."
+    const fix = "Allow more time, or have the run ask isRunning and end early."
     if (this.keys === undefined) return `${labelled("Polling task", this.task)} ${within}. ${fix}`
     const shown = this.keys.slice(0, KEYS_SHOWN).map(show).join(", ")
     const more = this.keys.length > KEYS_SHOWN ? ` and ${this.keys.length - KEYS_SHOWN} more` : ""
@@ -52,7 +52,7 @@ export class RunTimeout extends Data.TaggedError("RunTimeout")<{
   readonly task?: string | undefined
 }> {
   override get message(): string {
-    return `A run of ${labelled("polling task", this.task)} passed its timeout of ${Duration.format(this.timeout)}.`
+    return `A run of ${labelled(this.task === undefined ? "a polling task" : "polling task", this.task)} passed its timeout of ${Duration.format(this.timeout)}.`
   }
 }
 

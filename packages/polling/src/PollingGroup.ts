@@ -137,7 +137,7 @@ export const keys = <K>(self: PollingGroup<K>): Effect.Effect<Array<K>> =>
  * Makes the group's keys equal to `keys`: adds the new, removes the gone, and leaves the rest as they are.
  *
  * `entry` is called for the new keys only. The gone are stopped together, under one deadline, after the new have
- * started.
+ * started. A bad entry costs only its own key: the rest is done, and then the first such defect is raised.
  *
  * @example
  * ```ts

@@ -2,7 +2,7 @@ import { assert, describe, it } from "@effect/vitest"
 import { Cause, Effect, Exit, Option, Schedule } from "effect"
 import { TestClock } from "effect/testing"
 import { PollingGroup, PollingTask, Shutdown, TaskChecker } from "../src/index.ts"
-import { counted, during, owned, pendingSleeps, shape, stateOf, timeline, withLogs } from "./support/index.ts"
+import { counted, defectOf, during, owned, pendingSleeps, shape, stateOf, timeline, withLogs } from "./support/index.ts"
 
 const every = { schedule: 100 }
 
@@ -171,6 +171,17 @@ describe("reconcile", () => {
         PollingGroup.reconcile(group, [4], () => ({ task, ...every }))
       )
       assert.deepStrictEqual([at, shape(exit), starts], [40, "Fail:CancelTimeout", [0]])
+    })
+  )
+
+  it.effect("a bad entry costs only its own key, which the error names", () =>
+    Effect.gen(function* () {
+      const group = yield* PollingGroup.make<string>()
+      yield* PollingGroup.add(group, "old", Effect.void, every)
+      const entry = (key: string) => ({ task: Effect.void, schedule: key === "b" ? NaN : 100 })
+      const defect = yield* defectOf(PollingGroup.reconcile(group, ["a", "b", "c"], entry))
+      assert.deepStrictEqual([defect._tag, yield* PollingGroup.keys(group)], ["InvalidInterval", ["a", "c"]])
+      assert.include(defect.message, 'Invalid schedule of key "b": NaN is not a number')
     })
   )
 

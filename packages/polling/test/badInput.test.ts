@@ -38,7 +38,7 @@ describe("rule 7: a bad written interval is an InvalidInterval defect at make", 
     "100 milliseconds": "100 millis",
     " 5 seconds": "5 seconds",
     "-5 seconds": "5 seconds",
-    "45": "45 seconds",
+
     PT45S: "45 seconds",
     P1DT12H: "36 hours",
     "1 month": "30 seconds",
@@ -52,6 +52,17 @@ describe("rule 7: a bad written interval is an InvalidInterval defect at make", 
       })
     )
   }
+
+  it.effect("a bare number in a string, a cron expression and missing options are each told apart", () =>
+    Effect.gen(function* () {
+      assert.include(
+        (yield* refused({ schedule: "5000" })).message,
+        'has no unit. Write a duration such as "30 seconds"'
+      )
+      assert.include((yield* refused({ schedule: "0 3 * * *" })).message, "goes in Schedule.cron")
+      assert.include((yield* defectOf(PollingTask.make(Effect.void, undefined as never))).message, "Invalid schedule")
+    })
+  )
 
   it.effect("shapes that Duration reads as zero or below are refused too", () =>
     Effect.gen(function* () {

@@ -93,7 +93,26 @@ describe("the real event loop", () => {
   })
 })
 
+/** Sends `signal` when the program first prints. */
+const signalled = async (program: string, signal: NodeJS.Signals) => {
+  const child = spawn(process.execPath, args(program), { stdio: ["ignore", "pipe", "inherit"] })
+  onTestFinished(() => void child.kill("SIGKILL"))
+  let output = ""
+  child.stdout.on("data", (chunk) => (output += chunk)).once("data", () => child.kill(signal))
+  const [code] = await once(child, "close")
+  return { code, output }
+}
+
 describe("signals", () => {
+  it("a deadline that is missed after SIGTERM is logged, and the exit code says so", async () => {
+    const program = `import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
+      import * as Layer from "effect/Layer"
+      const options = { schedule: 1, initialDelay: 1, shutdown: Shutdown.waitWithin(20) }
+      NodeRuntime.runMain(Layer.launch(PollingTask.layer(Effect.andThen(say("ready"), Effect.never), options)))`
+    const { code, output } = await signalled(program, "SIGTERM")
+    assert.deepStrictEqual([code, output.match(/did not stop within 20ms/g)?.length], [1, 1])
+  })
+
   const cases = {
     "ends an hour's sleep": { task: `say("ready")`, printed: ["ready", "closed"] },
     "lets the run in flight finish": {
@@ -108,11 +127,7 @@ describe("signals", () => {
           import * as TaskChecker from ${source("TaskChecker")}
           const task = PollingTask.make(${task}, { schedule: "1 hour", initialDelay: 1, shutdown: Shutdown.wait })
           NodeRuntime.runMain(Effect.ensuring(Effect.scoped(Effect.andThen(task, Effect.never)), say("closed")))`
-        const child = spawn(process.execPath, args(program), { stdio: ["ignore", "pipe", "inherit"] })
-        onTestFinished(() => void child.kill("SIGKILL"))
-        let output = ""
-        child.stdout.on("data", (chunk) => (output += chunk)).once("data", () => child.kill(signal))
-        await once(child, "close")
+        const { output } = await signalled(program, signal)
         assert.deepStrictEqual(output.trim().split("\n"), printed)
       })
     }

@@ -7,10 +7,11 @@ import * as MutableHashSet from "effect/MutableHashSet"
 import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
 import { isIterable } from "effect/Predicate"
-import { type CancelTimeout, InvalidOption } from "../PollingError.ts"
+import { type CancelTimeout, InvalidInterval, InvalidOption } from "../PollingError.ts"
 import type { Metrics } from "./metrics.ts"
 import type { Policy } from "./policy.ts"
 import type { ScopeOwner } from "./scope.ts"
+import { show } from "./show.ts"
 import { type Options, start } from "./start.ts"
 import { beginStop, cancel } from "./stop.ts"
 import type { Owner, Task } from "./task.ts"
@@ -28,6 +29,13 @@ interface Settings {
   readonly metrics: Metrics | undefined
   readonly turns: Turns | undefined
   readonly context: Context.Context<never>
+}
+
+/** A bad option, reworded to say whose it is. */
+const withKey = (defect: unknown, key: unknown): unknown => {
+  const of = (option: string): string => `${option} of key ${show(key)}`
+  if (defect instanceof InvalidOption) return new InvalidOption({ ...defect, option: of(defect.option) })
+  return defect instanceof InvalidInterval ? new InvalidInterval({ ...defect, option: of(defect.option) }) : defect
 }
 
 export class Group extends Inspectable.Class implements Owner {
@@ -87,15 +95,22 @@ export class Group extends Inspectable.Class implements Owner {
         throw new InvalidOption({ option: "keys", value: keys, expected: "an array or another iterable of keys" })
       }
       const wanted = MutableHashSet.fromIterable(keys)
+      // One tenant's bad settings must not keep the others from starting or stopping, so they are raised last.
+      const defects: Array<unknown> = []
       const addNew = (key: unknown): Effect.Effect<unknown> => {
         if (Option.isSome(this.get(key))) return Effect.void
-        const options = entry(key)
-        return this.add(key, options.task, options)
+        const added = Effect.flatMap(
+          Effect.sync(() => entry(key)),
+          (options) => this.add(key, options.task, options)
+        )
+        return Effect.catchDefect(added, (defect) => Effect.sync(() => defects.push(withKey(defect, key))))
       }
-      // Adding comes first: it does not wait, and a bad entry then removes nothing.
-      return Effect.andThen(
-        Effect.forEach(wanted, addNew, { discard: true }),
-        cancel(() => this.members().flatMap(({ key }) => (MutableHashSet.has(wanted, key) ? [] : this.tasksOf(key))))
+      const gone = (): Array<Task> =>
+        this.members().flatMap(({ key }) => (MutableHashSet.has(wanted, key) ? [] : this.tasksOf(key)))
+      // Adding comes first, because it does not wait.
+      return Effect.forEach(wanted, addNew, { discard: true }).pipe(
+        Effect.andThen(cancel(gone)),
+        Effect.ensuring(Effect.suspend(() => (defects.length === 0 ? Effect.void : Effect.die(defects[0]))))
       )
     })
   }

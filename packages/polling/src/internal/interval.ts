@@ -9,7 +9,7 @@ const UNITS: ReadonlyArray<readonly [name: string, millis: number, spellings: Re
   ["day", 86_400_000, /^d(ays?)?$/],
   ["hour", 3_600_000, /^h(rs?|ours?)?$/],
   ["minute", 60_000, /^m(ins?|inutes?)?$/],
-  ["second", 1000, /^(s(ecs?|econds?)?)?$/],
+  ["second", 1000, /^s(ecs?|econds?)?$/],
   ["milli", 1, /^(ms(ecs?)?|millis?|milliseconds?)$/]
 ]
 
@@ -25,6 +25,13 @@ const suggest = (value: unknown): string => {
   const unit = millis > 0 && millis < 1e15 ? UNITS.find(([, size]) => millis % size === 0) : undefined
   if (unit === undefined) return "30 seconds"
   return `${millis / unit[1]} ${unit[0]}${millis === unit[1] ? "" : "s"}`
+}
+
+const whyUnreadable = (value: unknown): string => {
+  const text = typeof value === "string" ? value.trim() : ""
+  if (/^[\d.]+$/.test(text)) return "has no unit"
+  if (/^([\d*/,-]+ +){2}\S+( +\S+){2,3}$/.test(text)) return "looks like cron, which goes in Schedule.cron"
+  return "cannot be read as a duration"
 }
 
 /** The numbers that an input is made of, or `undefined` if it has a shape that `Duration` would read as zero. */
@@ -44,7 +51,7 @@ export const readInterval = (option: string, value: unknown): number | InvalidIn
   if (numbers?.some((n) => typeof n !== "number" || Number.isNaN(n))) return invalid("is not a number")
   // The cast is safe: `fromInput` answers `None` for whatever is no input.
   const duration = numbers && Duration.fromInput(value as Duration.Input)
-  if (duration === undefined || duration._tag === "None") return invalid("cannot be read as a duration")
+  if (duration === undefined || duration._tag === "None") return invalid(whyUnreadable(value))
   const millis = Duration.toMillis(duration.value)
   return millis < 0 ? invalid("is negative") : millis
 }

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
+import { reportTimeout } from "./deadline.ts"
 import { beginStop, signal } from "./stop.ts"
 import { type Owner, Task } from "./task.ts"
 
@@ -67,11 +68,15 @@ export class ScopeOwner implements Owner {
   private stopAll(caller: Fiber.Fiber<unknown, unknown>): void {
     const members = Array.from(this.members.keys(), (m) => [m, m instanceof Task ? [m] : m.close()] as const)
     this.members.clear()
+    // An interrupted fiber runs no error handler. So after SIGTERM, `runMain` would exit without a word of the defect.
+    const { state } = this.scope
+    const unheard = state._tag === "Closed" && Exit.hasInterrupts(state.exit)
     // A lone member has nobody to be signalled with, and is often a large group that need not be gone through twice.
     if (members.length > 1) signal(members.flatMap(([, tasks]) => tasks))
     for (const [member, tasks] of members) {
       const wait = beginStop(tasks, "close", caller)
-      if (wait !== Effect.void) this.waits.set(member, Effect.orDie(wait))
+      if (wait !== Effect.void)
+        this.waits.set(member, Effect.orDie(unheard ? Effect.tapError(wait, reportTimeout) : wait))
     }
   }
 }

@@ -1,6 +1,7 @@
 // From options to a running task.
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import { InvalidOption } from "../PollingError.ts"
 import type { Shutdown } from "../Shutdown.ts"
@@ -51,6 +52,7 @@ export const metricsFor = (name: unknown): Metrics | undefined => {
 export const start = (effect: AnyEffect, options: Options, placement: Placement): Effect.Effect<Task> =>
   Effect.withFiber((creator) => {
     requireEffect("task", effect)
+    if (!hasProperty(options, "schedule")) requireInterval("schedule", undefined)
     if (options.onFailure !== undefined) requireFunction("onFailure", options.onFailure)
     const { adapt, member, owner, policy } = placement
     const initialDelay = readInitialDelay(options.initialDelay)
@@ -81,7 +83,7 @@ export const startScoped = (
 ): Effect.Effect<Task, never, Scope.Scope> =>
   Effect.flatMap(Effect.scope, (scope) => {
     const owner = ownerOf(scope)
-    const policy = readPolicy(options.shutdown)
+    const policy = readPolicy(options?.shutdown)
     return start(effect, options, { owner, policy, adapt, attach: (task) => owner.attach(task) })
   })
 
