@@ -37,7 +37,9 @@ export const settled = (task: Task): Effect.Effect<unknown> => {
   const watchdog = task.deadline?.watchdog
   if (task.ended || task.deadline?.missed) return Effect.void
   const ended = Fiber.await(task.fiber)
-  return watchdog === undefined ? ended : Effect.raceFirst(ended, Fiber.await(watchdog))
+  if (watchdog === undefined) return ended
+  const first = Effect.raceFirst(ended, Fiber.await(watchdog))
+  return Effect.flatMap(first, () => (task.deadline?.missed ? Effect.void : ended))
 }
 
 /** An interrupted waiter leaves the report to the next. If it was already this one's to make, the log gets it. */
@@ -55,7 +57,8 @@ const startWatchdog = (tasks: ReadonlyArray<Task>, millis: number): void => {
   const watchdog = Effect.runForkWith(Context.add(services, Scheduler.PreventSchedulerYield, true))(
     Effect.timeoutOrElse(Fiber.awaitAll(tasks.map((task) => task.fiber)), {
       duration: millis,
-      orElse: () => giveUp(tasks.filter((task) => !task.ended))
+      // A task whose run has ended is a few steps from its own end, and is not late.
+      orElse: () => giveUp(tasks.filter((task) => task.run !== undefined))
     })
   )
   for (const { deadline } of tasks) if (deadline !== undefined) deadline.watchdog = watchdog

@@ -61,3 +61,14 @@ it("no run begins after a pause or a stop that ties with the end of the sleep", 
 
 it("a synchronous run that asks for another gets it", () =>
   holds({ steps: [{ calls: [make({ kind: "wait" }, {}, { call: on("runNow") })] }, { after: 3, calls: [] }] }))
+
+it("a run that has ended on its deadline is not late, though its task is a few steps from the end", () =>
+  holds({
+    linger: 2,
+    steps: [
+      { calls: [make({ kind: "trackWithin", deadline: 2 }, { takes: 4 })] },
+      { after: 2, calls: [on("cancel")] },
+      { calls: [close], interrupt: 0 },
+      { after: 2, calls: [] }
+    ]
+  }))
