@@ -98,11 +98,11 @@ export class Group extends Inspectable.Class implements Owner {
       // One tenant's bad settings must not keep the others from starting or stopping, so they are raised last.
       const defects: Array<unknown> = []
       const addNew = (key: unknown): Effect.Effect<unknown> => {
-        if (Option.isSome(this.get(key))) return Effect.void
-        const added = Effect.flatMap(
-          Effect.sync(() => entry(key)),
-          (options) => this.add(key, options.task, options)
-        )
+        const added = Effect.suspend((): Effect.Effect<unknown> => {
+          if (Option.isSome(this.get(key))) return Effect.void
+          const options = entry(key)
+          return this.add(key, options.task, options)
+        })
         return Effect.catchDefect(added, (defect) => Effect.sync(() => defects.push(withKey(defect, key))))
       }
       const gone = (): Array<Task> =>
