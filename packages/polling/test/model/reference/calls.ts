@@ -107,7 +107,9 @@ const withdraw = (world: World, pending: Pending): void => {
 
 const mayBeInterrupted = (world: World, { call, inside, interrupted }: Pending): boolean => {
   const caller = world.tasks[inside]
-  return call.op !== "close" && (interrupted || (caller !== undefined && (caller.interrupted || caller.timedOut)))
+  // A timeout interrupts the run, and not the `onFailure` that hears of it.
+  const cut = caller !== undefined && (caller.interrupted || (caller.timedOut && caller.phase !== "handling"))
+  return call.op !== "close" && (interrupted || cut)
 }
 
 /** `lingering`: another finalizer is holding the close up, and the tasks' own may or may not have had their turn. */
