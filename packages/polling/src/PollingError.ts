@@ -6,7 +6,7 @@ import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
 import { severity } from "effect/ErrorReporter"
 import type * as Option from "effect/Option"
-import { show } from "./internal/show.ts"
+import { show } from "./internal/options/show.ts"
 
 const KEYS_SHOWN = 5
 

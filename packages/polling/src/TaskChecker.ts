@@ -5,7 +5,7 @@
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { Activity, CurrentChecker } from "./internal/activity.ts"
+import { Activity, CurrentChecker } from "./internal/task/activity.ts"
 
 /**
  * The stop signal in plain form, for synchronous code and for APIs that take an `AbortSignal`.

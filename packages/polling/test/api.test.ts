@@ -46,7 +46,7 @@ const loadedBy = (module: string) => {
 describe("imports run one way", () => {
   it("the root loads the core and Effect's stable modules, and no source or host", () => {
     const loaded = loadedBy("index")
-    assert.includeMembers(loaded, ["internal/loop.js", "effect/Effect"])
+    assert.includeMembers(loaded, ["internal/task/loop.js", "effect/Effect"])
     assert.isEmpty(
       loaded.filter(
         (name) =>
@@ -57,7 +57,9 @@ describe("imports run one way", () => {
 
   it("tasks and groups load nothing that drives them", () => {
     assert.isEmpty(
-      [...loadedBy("PollingTask"), ...loadedBy("PollingGroup")].filter((name) => /^internal\/\w+\//.test(name))
+      [...loadedBy("PollingTask"), ...loadedBy("PollingGroup")].filter((name) =>
+        /^internal\/(value|promise|thread|sources|cluster)\//.test(name)
+      )
     )
   })
 

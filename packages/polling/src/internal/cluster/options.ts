@@ -4,7 +4,7 @@ import * as Duration from "effect/Duration"
 import { isIterable } from "effect/Predicate"
 import { InvalidOption } from "../../PollingError.ts"
 import type { Shutdown } from "../../Shutdown.ts"
-import { type Policy, readPolicy } from "../policy.ts"
+import { type Policy, readPolicy } from "../options/policy.ts"
 
 export type Config = ShardingConfig["Service"]
 

@@ -8,8 +8,8 @@ import * as Random from "effect/Random"
 import * as References from "effect/References"
 import * as Schedule from "effect/Schedule"
 import * as Scheduler from "effect/Scheduler"
-import { type AnySchedule, CurrentTiming } from "../pace.ts"
-import type { AnyExit } from "../task.ts"
+import { type AnySchedule, CurrentTiming } from "../time/pace.ts"
+import type { AnyExit } from "../task/task.ts"
 import type { LastRun } from "./record.ts"
 
 /** The longest delay that the schedule can put after this run, if it has no state that could make it longer. */

@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
-import { reportTimeout } from "../deadline.ts"
-import { beginStop } from "../stop.ts"
-import type { Task } from "../task.ts"
+import { reportTimeout } from "../task/deadline.ts"
+import { beginStop } from "../task/stop.ts"
+import type { Task } from "../task/task.ts"
 import type { Tenure } from "./slot.ts"
 
 /** How long a hand-over waits for a store that hangs. */

@@ -5,7 +5,7 @@ import * as Exit from "effect/Exit"
 import { hasProperty } from "effect/Predicate"
 import { RunTimeout } from "../../PollingError.ts"
 import type { TaskChecker } from "../../TaskChecker.ts"
-import { Activity, CurrentChecker } from "../activity.ts"
+import { Activity, CurrentChecker } from "../task/activity.ts"
 import { caller, within } from "./caller.ts"
 
 /** How far `cause` is followed from a rejection. It also ends a cycle. */

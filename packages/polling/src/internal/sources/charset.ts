@@ -1,6 +1,6 @@
 // From bytes to text. What cannot be decoded with certainty is refused, never guessed at.
 import * as Result from "effect/Result"
-import { show } from "../show.ts"
+import { show } from "../options/show.ts"
 import { lineAt, type Problem } from "./problem.ts"
 
 const FIX = "Save it as UTF-8."

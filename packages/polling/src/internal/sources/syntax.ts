@@ -1,7 +1,7 @@
 // From a parser's error to words that lead to the fault.
 import { isEncodingError } from "effect/encoding/EncodingError"
 import * as Yaml from "effect/encoding/Yaml"
-import { show } from "../show.ts"
+import { show } from "../options/show.ts"
 import { type Limits, tooDeep } from "./limits.ts"
 import { clip, lineAt, type Problem } from "./problem.ts"
 

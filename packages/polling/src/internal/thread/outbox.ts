@@ -1,7 +1,7 @@
 // In the worker: tells the owner's thread how the task is doing, without ever waiting for it.
-import type { Outcome } from "../metrics.ts"
-import type { AnyExit, Task } from "../task.ts"
-import { Alarm } from "../timers.ts"
+import type { Outcome } from "../telemetry/metrics.ts"
+import type { AnyExit, Task } from "../task/task.ts"
+import { Alarm } from "../time/timers.ts"
 import type { Memory } from "./memory.ts"
 import { describe, packExit } from "./pack.ts"
 import { type Notice, type Report, REPORTS_KEPT } from "./protocol.ts"

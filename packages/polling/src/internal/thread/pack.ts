@@ -3,8 +3,8 @@ import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Exit from "effect/Exit"
 import { RunTimeout, UncloneableResult } from "../../PollingError.ts"
-import { show } from "../show.ts"
-import type { AnyExit } from "../task.ts"
+import { show } from "../options/show.ts"
+import type { AnyExit } from "../task/task.ts"
 
 /** How far errors within errors are followed. It also ends a cycle. */
 const MAX_DEPTH = 4

@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url"
 import { setEnvironmentData, Worker } from "node:worker_threads"
 import { InvalidOption } from "../../PollingError.ts"
 import type { WorkerOptions } from "../../PollingThread.ts"
-import { show } from "../show.ts"
+import { show } from "../options/show.ts"
 import { KEY, type Link } from "./protocol.ts"
 
 /** Takes what `import.meta.resolve` gives too, which `Worker` refuses. Throws on what is neither a URL nor a path. */

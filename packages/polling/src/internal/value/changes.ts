@@ -1,6 +1,6 @@
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import { watchStream } from "../results.ts"
+import { watchStream } from "../task/results.ts"
 import type { Value } from "./value.ts"
 
 /** Only readers compare, so a value without one pays nothing for it. */

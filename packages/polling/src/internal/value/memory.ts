@@ -3,7 +3,7 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import type { Pace } from "../pace.ts"
+import type { Pace } from "../time/pace.ts"
 
 export class Memory {
   /** The least milliseconds before the next scheduled load, as servers asked during the last one. */

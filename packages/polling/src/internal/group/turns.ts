@@ -1,6 +1,6 @@
-import { InvalidOption } from "../PollingError.ts"
-import { Line } from "./line.ts"
-import type { Task } from "./task.ts"
+import { InvalidOption } from "../../PollingError.ts"
+import { Line } from "../runtime/line.ts"
+import type { Task } from "../task/task.ts"
 
 /**
  * Bounds the runs in flight, first come, first served.

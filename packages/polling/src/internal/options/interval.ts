@@ -1,6 +1,6 @@
 // Reads intervals strictly. `Duration` alone takes `NaN`, `{ second: 5 }` and negatives, and a loop on those spins.
 import * as Duration from "effect/Duration"
-import { InvalidInterval } from "../PollingError.ts"
+import { InvalidInterval } from "../../PollingError.ts"
 
 const FIELDS = new Set(["weeks", "days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds"])
 

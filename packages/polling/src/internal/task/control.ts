@@ -2,13 +2,13 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
-import type { Status } from "../PollingTask.ts"
+import type { Status } from "../../PollingTask.ts"
 import { tasksAround } from "./activity.ts"
-import { inherit } from "./context.ts"
-import { makePace } from "./pace.ts"
+import { inherit } from "../runtime/context.ts"
+import { makePace } from "../time/pace.ts"
 import { dropPlan, planNextRun } from "./plan.ts"
 import type { Task } from "./task.ts"
-import { Alarm } from "./timers.ts"
+import { Alarm } from "../time/timers.ts"
 
 export const status = (task: Task): Status<unknown, unknown> => ({
   state: task.state,

@@ -6,7 +6,7 @@ import { planNextRun } from "./plan.ts"
 import { runOnce } from "./run.ts"
 import { signal } from "./stop.ts"
 import type { Task } from "./task.ts"
-import { logProblem } from "./telemetry.ts"
+import { logProblem } from "../telemetry/telemetry.ts"
 
 type Next = Effect.Effect<unknown, unknown>
 

@@ -6,11 +6,11 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Pull from "effect/Pull"
 import { Activity } from "./activity.ts"
-import { readInterval, requireInterval } from "./interval.ts"
-import { noteLastRun, type Stepper, warnKept } from "./pace.ts"
-import { requireEffect } from "./require.ts"
+import { readInterval, requireInterval } from "../options/interval.ts"
+import { noteLastRun, type Stepper, warnKept } from "../time/pace.ts"
+import { requireEffect } from "../options/require.ts"
 import type { AnyExit, Task } from "./task.ts"
-import { logProblem } from "./telemetry.ts"
+import { logProblem } from "../telemetry/telemetry.ts"
 
 /** Milliseconds, or the Effect that computes them. */
 export type InitialDelay = number | Effect.Effect<unknown, unknown, unknown>

@@ -3,11 +3,11 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { identity } from "effect/Function"
-import type { CancelTimeout } from "../PollingError.ts"
+import type { CancelTimeout } from "../../PollingError.ts"
 import { tasksAround } from "./activity.ts"
 import { cancelTimeout, setDeadline, settled, withdraw } from "./deadline.ts"
 import { dropPlan } from "./plan.ts"
-import { releaseProcess } from "./process.ts"
+import { releaseProcess } from "../runtime/process.ts"
 import type { Task } from "./task.ts"
 
 /** How the caller stands to the stop: it closes the scope, it cancels, or it has replaced the task and moves on. */

@@ -2,7 +2,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { constTrue } from "effect/Function"
-import type { TaskChecker } from "../TaskChecker.ts"
+import type { TaskChecker } from "../../TaskChecker.ts"
 import type { Task } from "./task.ts"
 
 export const CurrentChecker: Context.Reference<TaskChecker> = Context.Reference<TaskChecker>(

@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { InvalidInterval, InvalidOption } from "../PollingError.ts"
+import { InvalidInterval, InvalidOption } from "../../PollingError.ts"
 
 export const requireFunction = (option: string, value: unknown): void => {
   if (typeof value !== "function") throw new InvalidOption({ option, value, expected: "a function" })

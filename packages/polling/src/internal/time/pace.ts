@@ -3,9 +3,9 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import type { InvalidInterval } from "../PollingError.ts"
-import { readInterval, requireInterval } from "./interval.ts"
-import type { AnyExit, Task } from "./task.ts"
+import type { InvalidInterval } from "../../PollingError.ts"
+import { readInterval, requireInterval } from "../options/interval.ts"
+import type { AnyExit, Task } from "../task/task.ts"
 
 export type AnySchedule = Schedule.Schedule<unknown, AnyExit, unknown, unknown>
 

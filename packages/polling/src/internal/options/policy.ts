@@ -1,5 +1,5 @@
-import { InvalidOption } from "../PollingError.ts"
-import type { Shutdown } from "../Shutdown.ts"
+import { InvalidOption } from "../../PollingError.ts"
+import type { Shutdown } from "../../Shutdown.ts"
 import { requireInterval } from "./interval.ts"
 
 /** What a `Shutdown` means for a run in flight. */

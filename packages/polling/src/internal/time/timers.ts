@@ -5,8 +5,8 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
-import { Line } from "./line.ts"
-import type { Task } from "./task.ts"
+import { Line } from "../runtime/line.ts"
+import type { Task } from "../task/task.ts"
 
 /** Node's timers and its wall clock round differently, so a timer can fire this many milliseconds early. */
 const EARLY = 2

@@ -6,11 +6,11 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
-import { RunTimeout } from "../PollingError.ts"
+import { RunTimeout } from "../../PollingError.ts"
 import { Activity } from "./activity.ts"
-import type { Outcome } from "./metrics.ts"
+import type { Outcome } from "../telemetry/metrics.ts"
 import type { AnyExit, Task } from "./task.ts"
-import { logProblem, RUN_FAILED } from "./telemetry.ts"
+import { logProblem, RUN_FAILED } from "../telemetry/telemetry.ts"
 
 /** Begins a run at once. Returns what is left to wait for, or nothing if the run has already ended. */
 export const runOnce = (task: Task): Effect.Effect<void> | undefined => {
