@@ -20,7 +20,7 @@ import { NAME } from "./internal/telemetry/metrics.ts"
 import { readPolicy } from "./internal/options/policy.ts"
 import { ownerOf } from "./internal/task/scope.ts"
 import { metricsFor } from "./internal/task/start.ts"
-import { readTurns } from "./internal/group/turns.ts"
+import { readConcurrency } from "./internal/group/concurrency.ts"
 import type { CancelTimeout } from "./PollingError.ts"
 import type { PollingTask, RunError, RunOptions } from "./PollingTask.ts"
 import type { Shutdown } from "./Shutdown.ts"
@@ -73,7 +73,7 @@ export const make = <K = unknown>(options: Options = {}): Effect.Effect<PollingG
         scope,
         metrics,
         policy: readPolicy(options.shutdown),
-        turns: readTurns(options.concurrency),
+        limit: readConcurrency(options.concurrency),
         context: metrics === undefined ? inherit(fiber) : annotateLogs(inherit(fiber), { [NAME]: metrics.name })
       })
       return Effect.as(Effect.uninterruptible(Effect.suspend(() => scope.attach(group))), fromGroup<K>(group))

@@ -24,7 +24,7 @@ import { fromHandle, toHandle } from "./internal/task/handle.ts"
 import * as internalResults from "./internal/task/results.ts"
 import { startDetached, startScoped } from "./internal/task/start.ts"
 import * as stop from "./internal/task/stop.ts"
-import { TypeId } from "./internal/task/task.ts"
+import { TypeId } from "./internal/task/state.ts"
 import type { CancelTimeout, RunTimeout } from "./PollingError.ts"
 import type { Shutdown } from "./Shutdown.ts"
 
@@ -56,7 +56,7 @@ export interface RunOptions<
 > {
   /** A duration, which is the pause after each run, or a Schedule, which gets each run's `Exit`. */
   readonly schedule: Cadence.Input<A, RunError<E, Timeout>, RS>
-  /** Turns on metrics and a span for each run, and goes into the task's logs. */
+  /** ConcurrencyLimit on metrics and a span for each run, and goes into the task's logs. */
   readonly name?: string | undefined
   /** The limit of one run, which is then interrupted and fails with `RunTimeout`. */
   readonly timeout?: Timeout | undefined

@@ -5,7 +5,7 @@
  */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { Activity, CurrentChecker } from "./internal/task/activity.ts"
+import { UserCode, CurrentChecker } from "./internal/task/userCode.ts"
 
 /**
  * The stop signal in plain form, for synchronous code and for APIs that take an `AbortSignal`.
@@ -45,7 +45,7 @@ export const isRunning: Effect.Effect<boolean> = TaskChecker.useSync((checker) =
  * Waits for the stop signal. Outside a task it waits for ever.
  */
 export const awaitStop: Effect.Effect<void> = TaskChecker.use((checker) => {
-  if (checker instanceof Activity) return checker.task.waitUntil(() => checker.task.stopping)
+  if (checker instanceof UserCode) return checker.task.waitUntil(() => checker.task.stopping)
   // A checker that a host or a test has provided.
   return Effect.callback<void>((resume) => {
     const { signal } = checker

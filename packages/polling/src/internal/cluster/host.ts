@@ -19,21 +19,21 @@ import { annotateLogs, inherit } from "../runtime/context.ts"
 import { Group } from "../group/group.ts"
 import { requireInterval } from "../options/interval.ts"
 import { makeMetrics, NAME } from "../telemetry/metrics.ts"
-import type { AnySchedule } from "../time/pace.ts"
-import { readInitialDelay } from "../task/plan.ts"
+import type { AnySchedule } from "../time/stepper.ts"
+import { readInitialDelay } from "../task/nextRun.ts"
 import type { Policy } from "../options/policy.ts"
 import { requireEffect } from "../options/require.ts"
 import { ownerOf, type ScopeOwner } from "../task/scope.ts"
 import { type Options as TaskOptions, start, startScoped } from "../task/start.ts"
-import type { Task } from "../task/task.ts"
-import { readTurns } from "../group/turns.ts"
+import type { Task } from "../task/state.ts"
+import { readConcurrency } from "../group/concurrency.ts"
 import { type Key, readName, readShardGroup, readWaitingPolicy } from "./options.ts"
 import { storageKey } from "./record.ts"
-import { type Plan, Rhythm } from "./rhythm.ts"
-import { Slot, type Tenure } from "./slot.ts"
-import { steadyDelay } from "./steady.ts"
+import { type UserTiming, StoredSchedule } from "./storedSchedule.ts"
+import { TaskRecord, type Ownership } from "./taskRecord.ts"
+import { fixedInterval } from "./fixedInterval.ts"
 import { Store } from "./store.ts"
-import { holdShard, type Started } from "./tenure.ts"
+import { holdShard, type Started } from "./ownership.ts"
 
 export interface Options extends TaskOptions {
   readonly shardGroup?: string | undefined
@@ -47,7 +47,7 @@ export interface Entry {
 }
 
 interface Member extends Entry {
-  readonly slot: Slot
+  readonly taskRecord: TaskRecord
 }
 
 export const host = Effect.fnUntraced(function* (name: string, entries: ReadonlyArray<Entry>, options: Options) {
@@ -60,7 +60,7 @@ export const host = Effect.fnUntraced(function* (name: string, entries: Readonly
   let config = Option.getOrUndefined(yield* Effect.serviceOption(ShardingConfig.ShardingConfig))
   const policy = readWaitingPolicy(options.shutdown, () => config ?? ShardingConfig.defaults)
   const shardGroup = readShardGroup(options.shardGroup, config)
-  const turns = readTurns(options.concurrency)
+  const limit = readConcurrency(options.concurrency)
   yield* check(entries, options)
   yield* claim(sharding, readName(name))
 
@@ -69,24 +69,24 @@ export const host = Effect.fnUntraced(function* (name: string, entries: Readonly
     ? (options.schedule as AnySchedule)
     : fixedDelay(requireInterval("schedule", options.schedule))
   const initialDelay = readInitialDelay(options.initialDelay)
-  const plan: Plan = { schedule, initialDelay, steadyDelay: steadyDelay(schedule, context) }
+  const user: UserTiming = { schedule, initialDelay, fixedInterval: fixedInterval(schedule, context) }
 
   // The scope closes from the bottom up: every task stops, under one deadline, and then all shards store and let go.
   const singletons = yield* Scope.fork(scope, "parallel")
   let closer: Fiber.Fiber<unknown, unknown> | undefined
   yield* Effect.addFinalizer(() => Effect.map(Effect.fiber, (fiber) => (closer = fiber)))
   const owner = ownerOf(scope)
-  const group = new Group({ scope: owner, policy, metrics: makeMetrics(name), turns, context })
+  const group = new Group({ scope: owner, policy, metrics: makeMetrics(name), limit, context })
   yield* Effect.uninterruptible(Effect.suspend(() => owner.attach(group)))
   const startAlone = alone(name, owner, policy)
 
-  const startMember = ({ effect, key, slot }: Member, tenure: Tenure): Effect.Effect<Started> => {
-    const rhythm = new Rhythm(plan, slot, tenure)
-    const timed = { ...options, schedule: rhythm.schedule(), initialDelay: rhythm.initialDelay() }
+  const startMember = ({ effect, key, taskRecord }: Member, ownership: Ownership): Effect.Effect<Started> => {
+    const stored = new StoredSchedule(user, taskRecord, ownership)
+    const timed = { ...options, schedule: stored.schedule(), initialDelay: stored.initialDelay() }
     const started = key === undefined ? startAlone(effect, timed) : group.add(key, effect, timed)
     return Effect.map(started, (task) => {
-      task.fiber.addObserver(() => rhythm.taskEnded(task))
-      return { task, loaded: rhythm.loaded }
+      task.fiber.addObserver(() => stored.taskEnded(task))
+      return { task, loaded: stored.loaded }
     })
   }
 
@@ -96,7 +96,7 @@ export const host = Effect.fnUntraced(function* (name: string, entries: Readonly
     const shard = sharding.getShardId(EntityId.make(id), shardGroup).id
     // A singleton is on the shard that its name hashes to, so the key of any member will do as its name.
     if (!shards.has(shard)) shards.set(shard, { singleton: id, members: [] })
-    shards.get(shard)?.members.push({ ...entry, slot: new Slot(store, id) })
+    shards.get(shard)?.members.push({ ...entry, taskRecord: new TaskRecord(store, id) })
   }
 
   for (const { members, singleton } of shards.values()) {

@@ -14,8 +14,8 @@ import type { ScopeOwner } from "../task/scope.ts"
 import { show } from "../options/show.ts"
 import { type Options, start } from "../task/start.ts"
 import { beginStop, cancel } from "../task/stop.ts"
-import type { Owner, Task } from "../task/task.ts"
-import type { Turns } from "./turns.ts"
+import type { Owner, Task } from "../task/state.ts"
+import type { ConcurrencyLimit } from "./concurrency.ts"
 
 export const TypeId = "~effect-polling/PollingGroup"
 
@@ -27,7 +27,7 @@ interface Settings {
   readonly scope: ScopeOwner
   readonly policy: Policy
   readonly metrics: Metrics | undefined
-  readonly turns: Turns | undefined
+  readonly limit: ConcurrencyLimit | undefined
   readonly context: Context.Context<never>
 }
 
@@ -118,11 +118,11 @@ export class Group extends Inspectable.Class implements Owner {
   admit(task: Task): boolean {
     if (!this.settings.scope.open) return false
     if (MutableHashMap.size(this.replaced) > 0 && MutableHashMap.has(this.replaced, task.key)) return false
-    return this.settings.turns?.take(task) ?? true
+    return this.settings.limit?.take(task) ?? true
   }
 
   release(task: Task): void {
-    this.settings.turns?.giveBack(task)
+    this.settings.limit?.giveBack(task)
   }
 
   ended(task: Task): void {
@@ -143,14 +143,14 @@ export class Group extends Inspectable.Class implements Owner {
 
   private attach(task: Task): Effect.Effect<unknown> {
     return Effect.withFiber((fiber) => {
-      if (!this.settings.scope.open) return Effect.ignore(beginStop([task], "replace", fiber))
+      if (!this.settings.scope.open) return Effect.ignore(beginStop([task], "abandon", fiber))
       const old = Option.getOrUndefined(MutableHashMap.get(this.newest, task.key))
       // A key that was removed comes back as the newest, also while its last run goes on.
       if (old?.stopping) MutableHashMap.remove(this.newest, task.key)
       MutableHashMap.set(this.newest, task.key, task)
       if (old === undefined) return Effect.void
       if (old.run !== undefined) MutableHashMap.set(this.replaced, old.key, old)
-      return Effect.ignore(beginStop([old], "replace", fiber))
+      return Effect.ignore(beginStop([old], "abandon", fiber))
     })
   }
 

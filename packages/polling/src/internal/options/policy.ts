@@ -12,16 +12,16 @@ export interface Policy {
   readonly deadline: number | undefined
 }
 
-const signal: Policy = { closeWaits: false, cancelWaits: false, interrupts: false, deadline: undefined }
-const wait: Policy = { ...signal, closeWaits: true, cancelWaits: true }
+const leaveRun: Policy = { closeWaits: false, cancelWaits: false, interrupts: false, deadline: undefined }
+const wait: Policy = { ...leaveRun, closeWaits: true, cancelWaits: true }
 const interrupt: Policy = { ...wait, interrupts: true }
 
 /** Throws on a bad deadline, and on a value that is no `Shutdown`. */
 export const readPolicy = (shutdown: Shutdown | undefined): Policy => {
-  if (shutdown === undefined) return signal
+  if (shutdown === undefined) return leaveRun
   switch (shutdown?._tag) {
     case "Signal":
-      return signal
+      return leaveRun
     case "Wait":
       return wait
     case "WaitWithin":

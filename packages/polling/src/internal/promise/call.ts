@@ -5,7 +5,7 @@ import * as Exit from "effect/Exit"
 import { hasProperty } from "effect/Predicate"
 import { RunTimeout } from "../../PollingError.ts"
 import type { TaskChecker } from "../../TaskChecker.ts"
-import { Activity, CurrentChecker } from "../task/activity.ts"
+import { UserCode, CurrentChecker } from "../task/userCode.ts"
 import { caller, within } from "./caller.ts"
 
 /** How far `cause` is followed from a rejection. It also ends a cycle. */
@@ -23,20 +23,20 @@ const isAbortOf = (signal: AbortSignal, error: unknown, depth: number = 0): bool
  * interruption aborts the signal and then waits for the promise to settle, as it would for a finalizer.
  */
 export const call = <A>(body: (checker: TaskChecker) => A | PromiseLike<A>): Effect.Effect<A, unknown> =>
-  CurrentChecker.use((activity) => {
-    if (!(activity instanceof Activity)) return Effect.die("A poller's function was called outside its task.")
-    const { task } = activity
+  CurrentChecker.use((code) => {
+    if (!(code instanceof UserCode)) return Effect.die("A poller's function was called outside its task.")
+    const { task } = code
     const controller = new AbortController()
     const { signal } = controller
     const unwatch = task.watch(() => task.stopping && controller.abort())
     if (task.stopping) controller.abort()
 
-    const invoke = (): A | PromiseLike<A> => body({ signal, isRunning: activity.isRunning })
+    const invoke = (): A | PromiseLike<A> => body({ signal, isRunning: code.isRunning })
     // Following a call across `await` slows every promise on older Node, so it is done only where a stop could wait.
     const followed = task.policy.cancelWaits || caller() !== undefined
 
     return Effect.callback<A, unknown>((resume) => {
-      const settled = new Promise<A>((resolve) => resolve(followed ? within(activity, invoke) : invoke())).then(
+      const settled = new Promise<A>((resolve) => resolve(followed ? within(code, invoke) : invoke())).then(
         Exit.succeed,
         (error: unknown) => (isAbortOf(signal, error) ? Exit.interrupt() : Exit.fail(error))
       )

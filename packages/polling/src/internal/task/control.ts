@@ -3,11 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import type { Status } from "../../PollingTask.ts"
-import { tasksAround } from "./activity.ts"
+import { tasksAround } from "./userCode.ts"
 import { inherit } from "../runtime/context.ts"
-import { makePace } from "../time/pace.ts"
-import { dropPlan, planNextRun } from "./plan.ts"
-import type { Task } from "./task.ts"
+import { setUpSchedule } from "../time/stepper.ts"
+import { cancelNextRun, scheduleNextRun } from "./nextRun.ts"
+import type { Task } from "./state.ts"
 import { Alarm } from "../time/timers.ts"
 
 export const status = (task: Task): Status<unknown, unknown> => ({
@@ -17,7 +17,7 @@ export const status = (task: Task): Status<unknown, unknown> => ({
   consecutiveFailures: task.consecutiveFailures,
   lastExit: Option.fromUndefinedOr(task.lastExit),
   lastSuccessAt: Number.isNaN(task.lastSuccessAt) ? Option.none() : Option.some(task.lastSuccessAt),
-  nextRunAt: task.line instanceof Alarm && !task.paused ? Option.some(task.line.at) : Option.none()
+  nextRunAt: task.waitingIn instanceof Alarm && !task.paused ? Option.some(task.waitingIn.at) : Option.none()
 })
 
 /** Unlike awaiting the fiber, this returns only when the task has been cleaned up after. */
@@ -29,7 +29,7 @@ export const join = (task: Task): Effect.Effect<unknown, unknown> =>
 export const awaitIdle = (task: Task): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const idle = (): boolean =>
-      task.stopping ? task.ended : !(task.run ?? task.planner ?? task.outcome) && !task.ready
+      task.stopping ? task.ended : !(task.run ?? task.nextDelayCode ?? task.outcome) && !task.ready
     if (idle() || tasksAround(fiber).includes(task)) return Effect.void
     // The loop resumes its watchers from within its own step. Yielding lets it finish that step first.
     return Effect.andThen(task.waitUntil(idle), Effect.yieldNow)
@@ -38,7 +38,7 @@ export const awaitIdle = (task: Task): Effect.Effect<void> =>
 export const runNow = (task: Task): void => {
   task.requested = true
   // An `initialDelay` that is still being computed no longer matters. A schedule's step does: it may be the last.
-  if (task.runs === 0 && task.planner !== undefined) dropPlan(task)
+  if (task.runs === 0 && task.nextDelayCode !== undefined) cancelNextRun(task)
   task.wake()
 }
 
@@ -55,17 +55,17 @@ export const resume = (task: Task): void => {
   task.wake()
 }
 
-export const reschedule = (task: Task, schedule: unknown): Effect.Effect<void> =>
+export const reschedule = (task: Task, input: unknown): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const context = task.extras?.telemetry?.annotate(inherit(fiber)) ?? inherit(fiber)
-    return Effect.map(makePace(schedule, context, task.extras?.adapt), (pace) => {
+    return Effect.map(setUpSchedule(input, context, task.extras?.adapt), (schedule) => {
       if (task.stopping || task.outcome !== undefined) return
-      task.pace = pace
+      task.schedule = schedule
       // In a run, and before the first one, there is no sleep of the old schedule to re-time.
       if (task.run !== undefined || task.runs === 0) return
-      dropPlan(task)
+      cancelNextRun(task)
       // Dropping the plan may have run the user's finalizers, and they may have done anything.
-      if (!task.stopping && task.pace === pace && task.run === undefined) planNextRun(task, true)
+      if (!task.stopping && task.schedule === schedule && task.run === undefined) scheduleNextRun(task, true)
       task.wake()
     })
   })

@@ -7,7 +7,7 @@ import * as ErrorReporter from "effect/ErrorReporter"
 import * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
 import { CancelTimeout } from "../../PollingError.ts"
-import type { Task } from "./task.ts"
+import type { Task } from "./state.ts"
 
 /** The deadline of a run that was in flight at the signal. The first stop sets it, and later ones share it. */
 export interface Deadline {

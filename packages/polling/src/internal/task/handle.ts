@@ -1,6 +1,6 @@
 // A public handle is the `Task` itself, under a type that hides its state and remembers `A` and `E`.
 import type { PollingTask } from "../../PollingTask.ts"
-import type { Task } from "./task.ts"
+import type { Task } from "./state.ts"
 
 export const toHandle = <A, E>(task: Task): PollingTask<A, E> => task as unknown as PollingTask<A, E>
 

@@ -2,10 +2,10 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { planNextRun } from "./plan.ts"
+import { scheduleNextRun } from "./nextRun.ts"
 import { runOnce } from "./run.ts"
-import { signal } from "./stop.ts"
-import type { Task } from "./task.ts"
+import { tellToStop } from "./stop.ts"
+import type { Task } from "./state.ts"
 import { logProblem } from "../telemetry/telemetry.ts"
 
 type Next = Effect.Effect<unknown, unknown>
@@ -39,7 +39,7 @@ export const loop = (task: Task): Next =>
 const look = (task: Task): Next | undefined => {
   if (task.run !== undefined) return afterRun(task)
   if (task.outcome !== undefined) {
-    signal([task])
+    tellToStop([task])
     return task.outcome
   }
   if (!task.ready) {
@@ -57,7 +57,7 @@ const afterRun = (task: Task): Next | undefined => {
   task.run = undefined
   // A stop that came during the run has left this fiber alone, so that it could see the run to its end.
   if (task.stopping) return Effect.interrupt
-  planNextRun(task)
+  scheduleNextRun(task)
   task.owner?.release(task)
   return again(task)
 }
@@ -78,6 +78,6 @@ const giveUp = (task: Task, cause: Cause.Cause<never>): Next => {
   task.outcome = Exit.failCause(cause)
   task.run = undefined
   run?.abort()
-  signal([task])
+  tellToStop([task])
   return Effect.andThen(logged, task.outcome)
 }

@@ -7,20 +7,20 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { RunTimeout } from "../../PollingError.ts"
-import { Activity } from "./activity.ts"
+import { UserCode } from "./userCode.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
-import type { AnyExit, Task } from "./task.ts"
+import type { AnyExit, Task } from "./state.ts"
 import { logProblem, RUN_FAILED } from "../telemetry/telemetry.ts"
 
 /** Begins a run at once. Returns what is left to wait for, or nothing if the run has already ended. */
 export const runOnce = (task: Task): Effect.Effect<void> | undefined => {
-  const run = (task.run = new Activity(task))
+  const run = (task.run = new UserCode(task))
   const now = task.timers.monotonic()
   // A timer can fire a fraction of a millisecond early. That must not look like a run before its tick.
   task.startedAt = task.due ? Math.max(now, task.dueAt) : now
   const base = task.extras?.telemetry?.runBegan(task) ?? task.context
   task.due = task.requested = false
-  task.line?.leave(task)
+  task.waitingIn?.leave(task)
 
   const scope = Scope.makeUnsafe()
   const context = Context.add(base, Scope.Scope, scope)
@@ -36,7 +36,7 @@ export const runOnce = (task: Task): Effect.Effect<void> | undefined => {
 }
 
 const finish = Effect.fnUntraced(function* (
-  run: Activity,
+  run: UserCode,
   fiber: Fiber.Fiber<unknown, unknown>,
   scope: Scope.Closeable,
   context: Context.Context<never>
@@ -63,7 +63,7 @@ const finish = Effect.fnUntraced(function* (
 })
 
 /** At the timeout the run is interrupted, and still awaited: the next one must not overlap it. */
-const awaitWithin = (run: Activity, fiber: Fiber.Fiber<unknown, unknown>, timeout: number): Effect.Effect<AnyExit> =>
+const awaitWithin = (run: UserCode, fiber: Fiber.Fiber<unknown, unknown>, timeout: number): Effect.Effect<AnyExit> =>
   Effect.timeoutOrElse(Fiber.await(fiber), {
     duration: Math.max(0, timeout - run.task.timers.since(run.task.startedAt)),
     orElse: () => {
@@ -82,7 +82,7 @@ const addCause = (exit: AnyExit, cause: Cause.Cause<unknown>): AnyExit =>
   Exit.failCause(exit._tag === "Failure" ? Cause.combine(exit.cause, cause) : cause)
 
 const report = Effect.fnUntraced(function* (
-  run: Activity,
+  run: UserCode,
   cause: Cause.Cause<unknown>,
   context: Context.Context<never>
 ) {
@@ -113,7 +113,7 @@ const record = (task: Task, exit: AnyExit, outcome: Outcome): void => {
   task.notify()
 }
 
-const end = (run: Activity): void => {
+const end = (run: UserCode): void => {
   run.ended = true
   run.task.endedAt = Math.max(run.task.timers.monotonic(), run.task.startedAt)
 }

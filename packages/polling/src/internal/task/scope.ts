@@ -4,8 +4,8 @@ import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { reportTimeout } from "./deadline.ts"
-import { beginStop, signal } from "./stop.ts"
-import { type Owner, Task } from "./task.ts"
+import { beginStop, tellToStop } from "./stop.ts"
+import { type Owner, Task } from "./state.ts"
 
 /** A single task, or a group, which hands its tasks over to be stopped. */
 type Member = Task | { close(): ReadonlyArray<Task> }
@@ -37,7 +37,7 @@ export class ScopeOwner implements Owner {
     const join = Effect.withFiber((fiber) => {
       if (this.open) this.members.set(member, child)
       // It stops alone. Stopping the others, and choosing which of them to wait for, is for the fiber that closes.
-      else if (member instanceof Task) return Effect.ignore(beginStop([member], "replace", fiber))
+      else if (member instanceof Task) return Effect.ignore(beginStop([member], "abandon", fiber))
       return Effect.void
     })
     return Effect.andThen(Scope.addFinalizerExit(child, this.finalize.bind(this, member)), join)
@@ -72,7 +72,7 @@ export class ScopeOwner implements Owner {
     const { state } = this.scope
     const unheard = state._tag === "Closed" && Exit.hasInterrupts(state.exit)
     // A lone member has nobody to be signalled with, and is often a large group that need not be gone through twice.
-    if (members.length > 1) signal(members.flatMap(([, tasks]) => tasks))
+    if (members.length > 1) tellToStop(members.flatMap(([, tasks]) => tasks))
     for (const [member, tasks] of members) {
       const wait = beginStop(tasks, "close", caller)
       if (wait !== Effect.void)

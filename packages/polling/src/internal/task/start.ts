@@ -9,13 +9,13 @@ import { inherit } from "../runtime/context.ts"
 import { requireInterval } from "../options/interval.ts"
 import { loop } from "./loop.ts"
 import { makeMetrics, type Metrics } from "../telemetry/metrics.ts"
-import { makePace } from "../time/pace.ts"
-import { type InitialDelay, planFirstRun, readInitialDelay } from "./plan.ts"
+import { setUpSchedule } from "../time/stepper.ts"
+import { type InitialDelay, scheduleFirstRun, readInitialDelay } from "./nextRun.ts"
 import { type Policy, readPolicy } from "../options/policy.ts"
 import { holdProcess, inBackground } from "../runtime/process.ts"
 import { requireEffect, requireFunction } from "../options/require.ts"
 import { ownerOf } from "./scope.ts"
-import { type Extras, type Owner, Task } from "./task.ts"
+import { type Extras, type Owner, Task } from "./state.ts"
 import { Telemetry } from "../telemetry/telemetry.ts"
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
@@ -65,9 +65,9 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
       (timeout ?? onFailure ?? telemetry ?? adapt) === undefined ? undefined : { timeout, onFailure, telemetry, adapt }
     const context = telemetry?.annotate(inherit(creator)) ?? inherit(creator)
 
-    return Effect.flatMap(makePace(options.schedule, context, adapt), (pace) => {
+    return Effect.flatMap(setUpSchedule(options.schedule, context, adapt), (schedule) => {
       const launched = Effect.suspend(() => {
-        const task = new Task({ effect, context, pace, policy, extras, owner, key: member?.key })
+        const task = new Task({ effect, context, schedule, policy, extras, owner, key: member?.key })
         forkLoop(task)
         return Effect.map(placement.attach(task), () => begin(task, initialDelay))
       })
@@ -105,7 +105,7 @@ const begin = (task: Task, initialDelay: InitialDelay): Task => {
   if (task.stopping) return task
   task.extras?.telemetry?.taskBegan(task)
   // A group shows the task from `attach` on, so `runNow` may have reached it first.
-  if (task.run === undefined && task.runs === 0 && !task.requested) planFirstRun(task, initialDelay)
+  if (task.run === undefined && task.runs === 0 && !task.requested) scheduleFirstRun(task, initialDelay)
   task.wake()
   return task
 }

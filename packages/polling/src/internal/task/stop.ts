@@ -4,20 +4,20 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { identity } from "effect/Function"
 import type { CancelTimeout } from "../../PollingError.ts"
-import { tasksAround } from "./activity.ts"
+import { tasksAround } from "./userCode.ts"
 import { cancelTimeout, setDeadline, settled, withdraw } from "./deadline.ts"
-import { dropPlan } from "./plan.ts"
+import { cancelNextRun } from "./nextRun.ts"
 import { releaseProcess } from "../runtime/process.ts"
-import type { Task } from "./task.ts"
+import type { Task } from "./state.ts"
 
 /** How the caller stands to the stop: it closes the scope, it cancels, or it has replaced the task and moves on. */
-export type Mode = "close" | "cancel" | "replace"
+export type Mode = "close" | "cancel" | "abandon"
 
 /**
  * The stop signal, which every task gets once, at the end of its schedule if not before. All are marked before any is
  * told, because telling one can run code that wakes another.
  */
-export const signal = (tasks: ReadonlyArray<Task>): void => {
+export const tellToStop = (tasks: ReadonlyArray<Task>): void => {
   const fresh = tasks.filter((task) => !task.stopping)
   for (const task of fresh) {
     task.stopping = true
@@ -25,7 +25,7 @@ export const signal = (tasks: ReadonlyArray<Task>): void => {
   }
   for (const task of fresh) {
     if (task.owner !== undefined) releaseProcess()
-    dropPlan(task)
+    cancelNextRun(task)
     task.controller?.abort()
     if (task.run === undefined && task.outcome === undefined) task.fiber.interruptUnsafe()
     if (task.ended) {
@@ -41,7 +41,7 @@ const cleanUp = (task: Task): void => {
   task.extras?.telemetry?.taskEnded(task)
   // A handle that someone keeps must not keep the services, nor through them the task that made this one.
   task.context = Context.empty()
-  task.pace = Infinity
+  task.schedule = Infinity
   task.resume = undefined
   task.owner?.ended(task)
   task.notify()
@@ -58,7 +58,7 @@ export const beginStop = (
   caller: Fiber.Fiber<unknown, unknown>,
   restore: (wait: Effect.Effect<void>) => Effect.Effect<void> = identity
 ): Effect.Effect<void, CancelTimeout> => {
-  signal(tasks)
+  tellToStop(tasks)
   const left = tasks.filter((task) => !task.ended || task.deadline?.missed)
   if (left[0] === undefined) return Effect.void
 

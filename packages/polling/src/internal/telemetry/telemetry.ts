@@ -7,7 +7,7 @@ import { annotateLogs } from "../runtime/context.ts"
 import { type Metrics, NAME, type Outcome } from "./metrics.ts"
 import { show } from "../options/show.ts"
 import type { Placement } from "../task/start.ts"
-import type { AnyExit, Task } from "../task/task.ts"
+import type { AnyExit, Task } from "../task/state.ts"
 
 export const RUN_FAILED = "Polling run failed"
 

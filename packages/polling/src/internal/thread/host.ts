@@ -15,9 +15,9 @@ import { readPolicy } from "../options/policy.ts"
 import type { ScopeOwner } from "../task/scope.ts"
 import { metricsFor, start } from "../task/start.ts"
 import { beginStop } from "../task/stop.ts"
-import type { Task } from "../task/task.ts"
+import type { Task } from "../task/state.ts"
 import { Inbox } from "./inbox.ts"
-import { Memory, RUNNING, STOP } from "./memory.ts"
+import { SharedState, RUNNING, STOP } from "./sharedState.ts"
 import { TypeId } from "./protocol.ts"
 import { nameOf, readFile, spawn } from "./spawn.ts"
 import { Thread } from "./thread.ts"
@@ -43,12 +43,12 @@ export class Host extends Inspectable.Class {
   }
 
   get status(): Status {
-    const { gone, memory } = this.thread
+    const { gone, shared } = this.thread
     // The state is read first. The worker changes it last, so the figures are never older.
-    let state: Status["state"] = memory.has(RUNNING) ? "running" : "sleeping"
-    if (memory.has(STOP)) state = this.thread.busy ? "stopping" : "stopped"
+    let state: Status["state"] = shared.has(RUNNING) ? "running" : "sleeping"
+    if (shared.has(STOP)) state = this.thread.busy ? "stopping" : "stopped"
     if (Latch.isOpen(gone)) state = "stopped"
-    const { lastSuccessAt, nextRunAt, ...counts } = memory.read()
+    const { lastSuccessAt, nextRunAt, ...counts } = shared.read()
     return {
       state,
       ...counts,
@@ -77,10 +77,10 @@ export const startThread = (
     const { name } = options
     const file = readFile(source)
     const policy = readPolicy(options.shutdown)
-    const memory = Memory.make()
-    const thread = new Thread(memory, new Inbox(nameOf(file), memory, metricsFor(name)))
+    const shared = SharedState.make()
+    const thread = new Thread(shared, new Inbox(nameOf(file), shared, metricsFor(name)))
 
-    const life = Effect.sync(() => thread.launch(() => spawn(file, options, { buffer: memory.buffer, name }))).pipe(
+    const life = Effect.sync(() => thread.launch(() => spawn(file, options, { buffer: shared.buffer, name }))).pipe(
       Effect.andThen(thread.settled.await),
       Effect.onInterrupt(() => {
         // Under any other policy this is the deadline.
@@ -99,7 +99,7 @@ export const startThread = (
       Effect.updateService(Clock.Clock, (clock) => lookingFirst(clock, thread)),
       Effect.tap((task) =>
         Effect.onInterrupt(restore(Deferred.await(thread.started)), () =>
-          Effect.withFiber((fiber) => Effect.ignore(beginStop([task], "replace", fiber)))
+          Effect.withFiber((fiber) => Effect.ignore(beginStop([task], "abandon", fiber)))
         )
       ),
       Effect.map((task) => {
@@ -117,6 +117,6 @@ const lookingFirst = (clock: Clock.Clock, thread: Thread): Clock.Clock =>
   Object.assign(Object.create(clock), {
     sleep: (duration: Duration.Duration) =>
       Effect.map(clock.sleep(duration), () => {
-        if (thread.memory.has(STOP) && !thread.busy) thread.settled.openUnsafe()
+        if (thread.shared.has(STOP) && !thread.busy) thread.settled.openUnsafe()
       })
   })

@@ -7,8 +7,8 @@ import * as Stream from "effect/Stream"
 import { UncloneableResult } from "../../PollingError.ts"
 import type { Metrics, Outcome } from "../telemetry/metrics.ts"
 import { RESULTS_KEPT } from "../task/results.ts"
-import type { AnyExit } from "../task/task.ts"
-import type { Memory } from "./memory.ts"
+import type { AnyExit } from "../task/state.ts"
+import type { SharedState } from "./sharedState.ts"
 import { describe, unpackExit } from "./pack.ts"
 import type { Report } from "./protocol.ts"
 
@@ -20,28 +20,28 @@ export class Inbox {
   readonly file: string
   /** The owner's loggers and metric registry, until the worker has exited. */
   context: Context.Context<never> = Context.empty()
-  private readonly memory: Memory
+  private readonly shared: SharedState
   private readonly metrics: Metrics | undefined
   /** Each reader's queue, and the number of runs that had ended when it came. */
   private readonly readers: Map<Queue.Queue<AnyExit, Cause.Done>, number> = new Map()
   private totals: Report["totals"] = { success: 0, failure: 0, stopped: 0 }
   private ended: boolean = false
 
-  constructor(file: string, memory: Memory, metrics: Metrics | undefined) {
+  constructor(file: string, shared: SharedState, metrics: Metrics | undefined) {
     this.file = file
-    this.memory = memory
+    this.shared = shared
     this.metrics = metrics
   }
 
   results(): Stream.Stream<AnyExit> {
     const subscribe = Effect.map(Queue.sliding<AnyExit, Cause.Done>(RESULTS_KEPT), (queue) => {
-      this.memory.add("readers", 1)
-      this.readers.set(queue, this.memory.read().runs)
+      this.shared.add("readers", 1)
+      this.readers.set(queue, this.shared.read().runs)
       if (this.ended) Queue.endUnsafe(queue)
       return queue
     })
     const unsubscribe = (queue: Queue.Queue<AnyExit, Cause.Done>): Effect.Effect<unknown> =>
-      Effect.sync(() => this.readers.delete(queue) && this.memory.add("readers", -1))
+      Effect.sync(() => this.readers.delete(queue) && this.shared.add("readers", -1))
     return Stream.unwrap(Effect.map(Effect.acquireRelease(subscribe, unsubscribe), Stream.fromQueue))
   }
 
@@ -73,6 +73,6 @@ export class Inbox {
     for (const outcome of OUTCOMES) metrics.runs[outcome].updateUnsafe(totals[outcome] - before[outcome], context)
     metrics.runDuration.updateUnsafe(duration / 1000, context)
     if (lateness !== undefined) metrics.lateness.updateUnsafe(lateness / 1000, context)
-    if (totals.success > 0) metrics.lastSuccess.updateUnsafe(this.memory.read().lastSuccessAt / 1000, context)
+    if (totals.success > 0) metrics.lastSuccess.updateUnsafe(this.shared.read().lastSuccessAt / 1000, context)
   }
 }

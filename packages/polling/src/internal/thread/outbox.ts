@@ -1,13 +1,13 @@
 // In the worker: tells the owner's thread how the task is doing, without ever waiting for it.
 import type { Outcome } from "../telemetry/metrics.ts"
-import type { AnyExit, Task } from "../task/task.ts"
+import type { AnyExit, Task } from "../task/state.ts"
 import { Alarm } from "../time/timers.ts"
-import type { Memory } from "./memory.ts"
+import type { SharedState } from "./sharedState.ts"
 import { describe, packExit } from "./pack.ts"
 import { type Notice, type Report, REPORTS_KEPT } from "./protocol.ts"
 
 export class Outbox {
-  private readonly memory: Memory
+  private readonly shared: SharedState
   private readonly post: (notice: Notice) => void
   /** A named thread's metrics are kept by its owner, so every run is reported, with or without its result. */
   private readonly named: boolean
@@ -17,8 +17,8 @@ export class Outbox {
   private reported: number = 0
   private lateness: number | undefined = undefined
 
-  constructor(memory: Memory, post: (notice: Notice) => void, named: boolean) {
-    this.memory = memory
+  constructor(shared: SharedState, post: (notice: Notice) => void, named: boolean) {
+    this.shared = shared
     this.post = post
     this.named = named
   }
@@ -29,15 +29,15 @@ export class Outbox {
 
   /** The figures come first: a reader that has not seen this run in them is then seen here. */
   update(task: Task): void {
-    const { consecutiveFailures, failures, lastExit, lastSuccessAt, line, runs } = task
-    const nextRunAt = line instanceof Alarm ? line.at : NaN
-    this.memory.write({ runs, failures, consecutiveFailures, lastSuccessAt, nextRunAt })
+    const { consecutiveFailures, failures, lastExit, lastSuccessAt, runs, waitingIn } = task
+    const nextRunAt = waitingIn instanceof Alarm ? waitingIn.at : NaN
+    this.shared.write({ runs, failures, consecutiveFailures, lastSuccessAt, nextRunAt })
     if (runs > this.reported && lastExit !== undefined) this.runEnded(task, lastExit)
   }
 
   /** Sends from the backlog while fewer than `limit` reports are on their way. */
   flush(limit: number = REPORTS_KEPT): void {
-    while (this.memory.get("unread") < limit) {
+    while (this.shared.get("unread") < limit) {
       const report = this.backlog.shift()
       if (report === undefined) return
       this.send(report)
@@ -47,7 +47,7 @@ export class Outbox {
   private runEnded(task: Task, exit: AnyExit): void {
     this.reported = task.runs
     this.totals[exit._tag === "Success" ? "success" : task.failures > this.totals.failure ? "failure" : "stopped"]++
-    const read = this.memory.get("readers") > 0
+    const read = this.shared.get("readers") > 0
     if (!read && !this.named) return
     const report: Report = {
       _tag: "Report",
@@ -67,16 +67,16 @@ export class Outbox {
   /** Throws if the report cannot be cloned. One that has to wait is cloned now, since a later run may change it. */
   private offer(report: Report): void {
     this.flush()
-    if (this.backlog.length === 0 && this.memory.get("unread") < REPORTS_KEPT) return this.send(report)
+    if (this.backlog.length === 0 && this.shared.get("unread") < REPORTS_KEPT) return this.send(report)
     if (this.backlog.push(structuredClone(report)) > REPORTS_KEPT) this.backlog.shift()
   }
 
   private send(report: Report): void {
-    this.memory.add("unread", 1)
+    this.shared.add("unread", 1)
     try {
       this.post(report)
     } catch (error) {
-      this.memory.add("unread", -1)
+      this.shared.add("unread", -1)
       throw error
     }
   }

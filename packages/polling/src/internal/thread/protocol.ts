@@ -1,5 +1,5 @@
 // What the owner's thread and the worker say to each other. Messages only wake the other side: what must hold at once
-// is in `memory.ts`.
+// is in `sharedState.ts`.
 import { hasProperty } from "effect/Predicate"
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { Packed, PackedExit } from "./pack.ts"

@@ -6,13 +6,13 @@ import * as Fiber from "effect/Fiber"
 import type * as Layer from "effect/Layer"
 import type { MessagePort } from "node:worker_threads"
 import { InvalidOption } from "../../PollingError.ts"
-import { CurrentChecker } from "../task/activity.ts"
+import { CurrentChecker } from "../task/userCode.ts"
 import * as control from "../task/control.ts"
 import { readPolicy } from "../options/policy.ts"
 import { type Options, start } from "../task/start.ts"
-import { signal } from "../task/stop.ts"
-import type { Owner, Task } from "../task/task.ts"
-import { LOADED, Memory, RUNNING, SERVICES, STOP } from "./memory.ts"
+import { tellToStop } from "../task/stop.ts"
+import type { Owner, Task } from "../task/state.ts"
+import { LOADED, SharedState, RUNNING, SERVICES, STOP } from "./sharedState.ts"
 import { Outbox } from "./outbox.ts"
 import { pack } from "./pack.ts"
 import { type Command, type Link, type Notice, PULSE, seal } from "./protocol.ts"
@@ -27,7 +27,7 @@ export interface RunnerOptions extends Options {
 export class Runner implements Owner {
   private readonly port: MessagePort
   private readonly name: string | undefined
-  private readonly memory: Memory
+  private readonly shared: SharedState
   private readonly outbox: Outbox
   private main: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private task: Task | undefined = undefined
@@ -36,14 +36,14 @@ export class Runner implements Owner {
   constructor(port: MessagePort, link: Link) {
     this.port = port
     this.name = link.name
-    this.memory = new Memory(link.buffer)
-    this.outbox = new Outbox(this.memory, (notice) => this.post(notice), link.name !== undefined)
+    this.shared = new SharedState(link.buffer)
+    this.outbox = new Outbox(this.shared, (notice) => this.post(notice), link.name !== undefined)
   }
 
   launch(effect: AnyEffect, options: RunnerOptions): void {
     // Later, so that the rest of the file has loaded, or thrown, before a first run that may block.
     setImmediate(() => {
-      if (!this.memory.claim(options?.layer === undefined ? LOADED : LOADED | SERVICES)) return
+      if (!this.shared.claim(options?.layer === undefined ? LOADED : LOADED | SERVICES)) return
       this.port.on("message", (command: Command) => this.obey(command))
       const polling = Effect.suspend(() => this.poll(effect, options))
       this.main = Effect.runFork(options?.layer === undefined ? polling : Effect.provide(polling, options.layer))
@@ -52,9 +52,9 @@ export class Runner implements Owner {
   }
 
   admit(task: Task): boolean {
-    if (!this.memory.claim(RUNNING)) return false
+    if (!this.shared.claim(RUNNING)) return false
     // This run answers every request so far, including those whose message has yet to arrive.
-    this.memory.set("requested", 0)
+    this.shared.set("requested", 0)
     this.outbox.runBegins(task)
     this.announce()
     return true
@@ -62,11 +62,11 @@ export class Runner implements Owner {
 
   release(task: Task): void {
     this.outbox.update(task)
-    this.memory.clear(RUNNING)
+    this.shared.clear(RUNNING)
   }
 
   ended(task: Task): void {
-    this.memory.claim(STOP)
+    this.shared.claim(STOP)
     this.release(task)
   }
 
@@ -96,7 +96,7 @@ export class Runner implements Owner {
   /** Gives `effect` a checker that does not wait for the stop's message, which blocking code would never receive. */
   private checked(effect: AnyEffect): AnyEffect {
     const catchUp = (): void => {
-      if (this.memory.has(STOP) && this.task?.stopping === false) signal([this.task])
+      if (this.shared.has(STOP) && this.task?.stopping === false) tellToStop([this.task])
     }
     return Effect.updateService(effect, CurrentChecker, (checker) => ({
       isRunning: () => {
@@ -113,12 +113,12 @@ export class Runner implements Owner {
   private obey(command: Command): void {
     const task = this.task
     if (command === "more") return this.outbox.flush()
-    if (command === "runNow") return task && this.memory.get("requested") === 1 ? control.runNow(task) : undefined
-    const pulse = (): number => this.memory.add("pulse", 1)
+    if (command === "runNow") return task && this.shared.get("requested") === 1 ? control.runNow(task) : undefined
+    const pulse = (): number => this.shared.add("pulse", 1)
     pulse()
     setInterval(pulse, PULSE)
     if (task === undefined) return this.main?.interruptUnsafe()
-    signal([task])
+    tellToStop([task])
     if (command === "interrupt") task.run?.abort()
   }
 
@@ -129,9 +129,9 @@ export class Runner implements Owner {
 
   private finish(exit: Exit.Exit<unknown, unknown>): void {
     this.outbox.flush(Infinity)
-    const failed = exit._tag === "Failure" && !(this.memory.has(STOP) && Cause.hasInterruptsOnly(exit.cause))
+    const failed = exit._tag === "Failure" && !(this.shared.has(STOP) && Cause.hasInterruptsOnly(exit.cause))
     this.post(failed ? { _tag: "Failed", error: pack(Cause.squash(exit.cause)) } : { _tag: "Finished" })
-    this.memory.clear(SERVICES)
+    this.shared.clear(SERVICES)
     exitWhenFlushed()
   }
 

@@ -7,7 +7,7 @@ import { inspect } from "node:util"
 import type { Worker } from "node:worker_threads"
 import { ThreadCrash, ThreadStartError } from "../../PollingError.ts"
 import type { Inbox } from "./inbox.ts"
-import { LOADED, type Memory, RUNNING, SERVICES, STOP } from "./memory.ts"
+import { LOADED, type SharedState, RUNNING, SERVICES, STOP } from "./sharedState.ts"
 import { describe, unpack } from "./pack.ts"
 import { type Command, type Notice, REPORTS_KEPT, unseal } from "./protocol.ts"
 
@@ -25,7 +25,7 @@ export class Thread {
   readonly settled: Latch.Latch = Latch.makeUnsafe()
   /** Opens when the worker has exited and all its messages have arrived. */
   readonly gone: Latch.Latch = Latch.makeUnsafe()
-  readonly memory: Memory
+  readonly shared: SharedState
   readonly inbox: Inbox
   private worker: Worker | undefined = undefined
   private failure: { readonly cause: unknown } | undefined = undefined
@@ -35,14 +35,14 @@ export class Thread {
   private stopping: boolean = false
   private guard: ReturnType<typeof setInterval> | undefined = undefined
 
-  constructor(memory: Memory, inbox: Inbox) {
-    this.memory = memory
+  constructor(shared: SharedState, inbox: Inbox) {
+    this.shared = shared
     this.inbox = inbox
   }
 
   /** The worker has work that a shutdown policy protects. */
   get busy(): boolean {
-    return this.memory.has(RUNNING | SERVICES)
+    return this.shared.has(RUNNING | SERVICES)
   }
 
   launch(spawn: () => Worker): void {
@@ -67,17 +67,17 @@ export class Thread {
   }
 
   runNow(): void {
-    if (this.memory.set("requested", 1) === 0) this.send("runNow")
+    if (this.shared.set("requested", 1) === 0) this.send("runNow")
   }
 
   /** The stop signal. With `interrupt`, the run is interrupted too. */
   stop(interrupt: boolean): void {
     if (this.stopping || Latch.isOpen(this.gone)) return
     this.stopping = true
-    this.memory.claim(STOP)
+    this.shared.claim(STOP)
     if (this.worker === undefined) return this.exited(0)
     this.send(interrupt ? "interrupt" : "stop")
-    if (!this.memory.has(LOADED)) this.terminate()
+    if (!this.shared.has(LOADED)) this.terminate()
     this.guard = this.terminateIfStuck(interrupt)
   }
 
@@ -91,8 +91,8 @@ export class Thread {
     let pulse = 0
     let spared = !interrupt && this.busy
     return setInterval(() => {
-      const alive = spared || pulse !== this.memory.get("pulse")
-      pulse = this.memory.get("pulse")
+      const alive = spared || pulse !== this.shared.get("pulse")
+      pulse = this.shared.get("pulse")
       spared = !interrupt && this.busy
       if (alive) return
       // A native call outlasts `terminate`, and the stop does not wait for it.
@@ -113,7 +113,7 @@ export class Thread {
   }
 
   private reportTaken(handle: () => void): void {
-    if (this.memory.add("unread", -1) === REPORTS_KEPT) this.send("more")
+    if (this.shared.add("unread", -1) === REPORTS_KEPT) this.send("more")
     handle()
   }
 
@@ -124,7 +124,7 @@ export class Thread {
     const starting = !Deferred.isDoneUnsafe(started)
     let ended: Effect.Effect<void, ThreadStartError> = Effect.void
     if (failure !== undefined || (worker !== undefined && !this.finished && !this.terminated)) {
-      const early = this.memory.has(LOADED) ? "" : " without calling PollingThreadRunner.run"
+      const early = this.shared.has(LOADED) ? "" : " without calling PollingThreadRunner.run"
       const reason = failure === undefined ? `it exited with code ${code}${early}.` : describe(failure.cause)
       const details = { file: inbox.file, reason, ...failure }
       if (starting) ended = Effect.fail(new ThreadStartError(details))

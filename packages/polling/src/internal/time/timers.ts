@@ -5,14 +5,14 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
-import { Line } from "../runtime/line.ts"
-import type { Task } from "../task/task.ts"
+import { WaitList } from "../runtime/waitList.ts"
+import type { Task } from "../task/state.ts"
 
 /** Node's timers and its wall clock round differently, so a timer can fire this many milliseconds early. */
 const EARLY = 2
 
 /** One sleep of the Clock, and the tasks that wait for it. The last one to leave cancels it. */
-export class Alarm extends Line<Task> {
+export class Alarm extends WaitList<Task> {
   /** When it rings, by the wall clock. */
   readonly at: number
   /** Set while it is waiting to ring. */
@@ -61,7 +61,7 @@ export class Timers {
 
   /** Makes `task` due in `delay` milliseconds. */
   set(task: Task, delay: number): void {
-    task.line?.leave(task)
+    task.waitingIn?.leave(task)
     const now = this.clock.currentTimeMillisUnsafe()
     if (now !== this.setAt) {
       this.setAt = now

@@ -8,10 +8,10 @@ import { readPolicy } from "../options/policy.ts"
 import { requireEffect, requireFunction } from "../options/require.ts"
 import { ownerOf } from "../task/scope.ts"
 import * as Start from "../task/start.ts"
-import { signal } from "../task/stop.ts"
-import type { Task } from "../task/task.ts"
+import { tellToStop } from "../task/stop.ts"
+import type { Task } from "../task/state.ts"
 import { logProblem, RUN_FAILED } from "../telemetry/telemetry.ts"
-import { CurrentMemory, Memory } from "./memory.ts"
+import { CurrentSourceState, SourceState } from "./sourceState.ts"
 import { Value } from "./value.ts"
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
@@ -31,13 +31,13 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
     const maxAge = options.maxAge === undefined ? Infinity : requireInterval("maxAge", options.maxAge)
     // The cast is safe: the public signature ties the equivalence to the source's result.
     const value = new Value(options.initial, maxAge, (options.equivalence ?? Equal.equals) as Equivalence<unknown>)
-    const memory = new Memory()
+    const sources = new SourceState()
     const owner = ownerOf(scope)
 
     const load = Effect.suspend(() => {
       value.loadBegan()
-      memory.floor = 0
-      return Effect.provideService(source, CurrentMemory, memory)
+      sources.floor = 0
+      return Effect.provideService(source, CurrentSourceState, sources)
     })
     const onFailure = (cause: never): AnyEffect => {
       // The caller of `make` gets the failure of a first load, and nobody else needs to hear of it.
@@ -51,7 +51,7 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
       return owner.attach(task)
     }
 
-    const placement = { owner, policy: readPolicy(options.shutdown), adapt: memory.adapt, attach }
+    const placement = { owner, policy: readPolicy(options.shutdown), adapt: sources.adapt, attach }
     return Start.start(load, { ...options, onFailure }, placement).pipe(
       Effect.andThen(options.initial === undefined ? firstLoad(value) : Effect.succeed(value)),
       Effect.onInterrupt(() => Effect.sync(() => attached && abandon(attached)))
@@ -70,6 +70,6 @@ const firstLoad = Effect.fnUntraced(function* (value: Value) {
 /** The caller of `make` has gone, so nobody can ever read the value. A stop that came first keeps its policy. */
 const abandon = (task: Task): void => {
   if (task.stopping) return
-  signal([task])
+  tellToStop([task])
   task.run?.abort()
 }

@@ -8,10 +8,10 @@ import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
 import { InvalidOption, Stale } from "../../PollingError.ts"
-import { tasksAround } from "../task/activity.ts"
+import { tasksAround } from "../task/userCode.ts"
 import { runNow } from "../task/control.ts"
-import { signal } from "../task/stop.ts"
-import type { AnyExit, Task } from "../task/task.ts"
+import { tellToStop } from "../task/stop.ts"
+import type { AnyExit, Task } from "../task/state.ts"
 
 export const TypeId = "~effect-polling/PolledValue"
 
@@ -72,7 +72,7 @@ export class Value extends Inspectable.Class {
       this.lastCause = exit.cause
     }
     // A first load that fails is the last.
-    if (this.current._tag === "None") signal([this.task])
+    if (this.current._tag === "None") tellToStop([this.task])
     if (waiting !== undefined) Deferred.doneUnsafe(waiting, exit)
   }
 

@@ -7,10 +7,10 @@ import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Inspectable from "effect/Inspectable"
 import { pipeArguments } from "effect/Pipeable"
-import type { Activity } from "./activity.ts"
+import type { UserCode } from "./userCode.ts"
 import type { Deadline } from "./deadline.ts"
-import type { InLine, Line } from "../runtime/line.ts"
-import type { Pace } from "../time/pace.ts"
+import type { Waiter, WaitList } from "../runtime/waitList.ts"
+import type { TaskSchedule } from "../time/stepper.ts"
 import type { Policy } from "../options/policy.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
 import { type Timers, timersOf } from "../time/timers.ts"
@@ -38,20 +38,20 @@ export interface Extras {
   readonly onFailure?: ((cause: Cause.Cause<unknown>) => Effect.Effect<unknown, unknown, unknown>) | undefined
   readonly telemetry?: Telemetry | undefined
   /** Wraps the task's schedule, and every schedule that `reschedule` gives it later. */
-  readonly adapt?: Pace.Adapter | undefined
+  readonly adapt?: TaskSchedule.Adapter | undefined
 }
 
 export interface Settings {
   readonly effect: Effect.Effect<unknown, unknown, unknown>
   readonly context: Context.Context<never>
-  readonly pace: Pace
+  readonly schedule: TaskSchedule
   readonly policy: Policy
   readonly extras: Extras | undefined
   readonly owner: Owner | undefined
   readonly key: unknown
 }
 
-export class Task extends Inspectable.Class implements InLine<Task> {
+export class Task extends Inspectable.Class implements Waiter<Task> {
   readonly effect: Effect.Effect<unknown, unknown, unknown>
   readonly policy: Policy
   readonly extras: Extras | undefined
@@ -59,15 +59,15 @@ export class Task extends Inspectable.Class implements InLine<Task> {
   readonly key: unknown
   readonly timers: Timers
   context: Context.Context<never>
-  pace: Pace
+  schedule: TaskSchedule
 
   /** The loop and its fiber. Both are set before anything else can reach the task. */
   loop!: Effect.Effect<unknown, unknown>
   fiber!: Fiber.Fiber<unknown, unknown>
   /** The run in flight, from its first step to the end of `onFailure`. */
-  run: Activity | undefined = undefined
+  run: UserCode | undefined = undefined
   /** The computation of the next interval, while there is one. */
-  planner: Activity | undefined = undefined
+  nextDelayCode: UserCode | undefined = undefined
   /** The `AbortSignal` that a run asked for last. */
   controller: AbortController | undefined = undefined
 
@@ -91,7 +91,7 @@ export class Task extends Inspectable.Class implements InLine<Task> {
   /** By the wall clock. `NaN` before the first success. */
   lastSuccessAt: number = NaN
 
-  line: Line<Task> | undefined = undefined
+  waitingIn: WaitList<Task> | undefined = undefined
   ahead: Task | undefined = undefined
   behind: Task | undefined = undefined
 
@@ -108,7 +108,7 @@ export class Task extends Inspectable.Class implements InLine<Task> {
     this.key = settings.key
     this.timers = timersOf(Context.get(settings.context, Clock.Clock))
     this.context = settings.context
-    this.pace = settings.pace
+    this.schedule = settings.schedule
   }
 
   get [TypeId](): typeof TypeId {
@@ -125,7 +125,7 @@ export class Task extends Inspectable.Class implements InLine<Task> {
 
   /** The task wants to begin a run. Only its owner can still say no. */
   get ready(): boolean {
-    if (this.stopping || this.planner !== undefined || this.outcome !== undefined) return false
+    if (this.stopping || this.nextDelayCode !== undefined || this.outcome !== undefined) return false
     return this.requested || (this.due && !this.paused)
   }
 

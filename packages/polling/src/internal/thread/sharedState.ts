@@ -22,7 +22,7 @@ export type Figures = Readonly<Record<(typeof FIELDS)[number], number>>
 
 type Cell = keyof typeof CELLS
 
-export class Memory {
+export class SharedState {
   readonly buffer: SharedArrayBuffer
   private readonly cells: Int32Array
   /** Two copies of the figures. The worker writes one while the other is read, so neither thread ever waits. */
@@ -34,10 +34,10 @@ export class Memory {
     this.figures = new Float64Array(buffer, CELL_BYTES)
   }
 
-  static make(): Memory {
-    const memory = new Memory(new SharedArrayBuffer(CELL_BYTES + 2 * FIELDS.length * 8))
-    memory.write({ runs: 0, failures: 0, consecutiveFailures: 0, lastSuccessAt: NaN, nextRunAt: NaN })
-    return memory
+  static make(): SharedState {
+    const shared = new SharedState(new SharedArrayBuffer(CELL_BYTES + 2 * FIELDS.length * 8))
+    shared.write({ runs: 0, failures: 0, consecutiveFailures: 0, lastSuccessAt: NaN, nextRunAt: NaN })
+    return shared
   }
 
   /** Whether any of `flags` is set. */

@@ -6,13 +6,13 @@ import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Schedule from "effect/Schedule"
 import { readInterval } from "../options/interval.ts"
-import { type AnySchedule, CurrentTiming, noteLastRun, type Stepper } from "../time/pace.ts"
-import type { InitialDelay } from "../task/plan.ts"
-import type { AnyExit, Task } from "../task/task.ts"
+import { type AnySchedule, CurrentTiming, noteLastRun, type Stepper } from "../time/stepper.ts"
+import type { InitialDelay } from "../task/nextRun.ts"
+import type { AnyExit, Task } from "../task/state.ts"
 import { timersOf } from "../time/timers.ts"
 import { type LastRun, makeRecord, type Stored } from "./record.ts"
-import type { Slot, Tenure } from "./slot.ts"
-import type { SteadyDelay } from "./steady.ts"
+import type { TaskRecord, Ownership } from "./taskRecord.ts"
+import type { FixedInterval } from "./fixedInterval.ts"
 
 /** How long a hand-over waits for a slow schedule. Then the last delay is used again. */
 const LAST_STEP_WITHIN = 1000
@@ -21,18 +21,18 @@ const LAST_STEP_WITHIN = 1000
 const READ_WITHIN = 300_000
 
 /** The user's timing, which all the keys of a layer share. */
-export interface Plan {
+export interface UserTiming {
   readonly schedule: AnySchedule
   readonly initialDelay: InitialDelay
-  readonly steadyDelay: SteadyDelay
+  readonly fixedInterval: FixedInterval
 }
 
-/** The timing of one task during one tenure. */
-export class Rhythm {
+/** The timing of one task during one ownership of its shard. */
+export class StoredSchedule {
   readonly loaded: Latch.Latch = Latch.makeUnsafe()
-  private readonly plan: Plan
-  private readonly slot: Slot
-  private readonly tenure: Tenure
+  private readonly user: UserTiming
+  private readonly taskRecord: TaskRecord
+  private readonly ownership: Ownership
   private stepper: Omit<Stepper, "lastGood"> | undefined = undefined
   /** The runs whose record has been made. */
   private recorded: number = 0
@@ -40,10 +40,10 @@ export class Rhythm {
   /** When the first run here was due, on the monotonic clock. A fixed rate counts its ticks from it. */
   private anchor: number = Infinity
 
-  constructor(plan: Plan, slot: Slot, tenure: Tenure) {
-    this.plan = plan
-    this.slot = slot
-    this.tenure = tenure
+  constructor(user: UserTiming, taskRecord: TaskRecord, ownership: Ownership) {
+    this.user = user
+    this.taskRecord = taskRecord
+    this.ownership = ownership
   }
 
   /** The wait before the first run on this replica. */
@@ -55,9 +55,9 @@ export class Rhythm {
       if (stored === undefined || stored.lastRun === null) return yield* this.firstEver(stored?.nextRunAt ?? Infinity)
 
       const { lastRun, nextRunAt } = stored
-      const steady = yield* this.plan.steadyDelay(lastRun)
+      const fixed = yield* this.user.fixedInterval(lastRun)
       // Only a schedule that still says "never" may hold the task for good.
-      const delay = nextRunAt === null ? steady : Math.min(nextRunAt - lastRun.endedAt, steady ?? Infinity)
+      const delay = nextRunAt === null ? fixed : Math.min(nextRunAt - lastRun.endedAt, fixed ?? Infinity)
       if (delay === undefined) return 0
       const timers = timersOf(yield* Clock.Clock)
       // A run that ended in the future was timed by a clock that is ahead of ours.
@@ -72,7 +72,7 @@ export class Rhythm {
   schedule(): AnySchedule {
     return Schedule.fromStep(
       Effect.gen({ self: this }, function* () {
-        const inner = yield* Schedule.toStep(this.plan.schedule)
+        const inner = yield* Schedule.toStep(this.user.schedule)
         // The cast is safe: a task sets its schedule up with a `Timing`.
         const timing = (yield* CurrentTiming) as Stepper["timing"]
         const step = (endedAt: number, exit: AnyExit): ReturnType<typeof inner> => {
@@ -106,7 +106,7 @@ export class Rhythm {
       { duration: LAST_STEP_WITHIN, orElse: () => Effect.sync(() => this.record(endedAt, lastExit, this.lastDelay)) }
     )
     // The cast is safe: this is the context in which the schedule was set up.
-    this.tenure.fork(Effect.ignoreCause(Effect.setContext(stepped as Effect.Effect<unknown, unknown>, context)))
+    this.ownership.fork(Effect.ignoreCause(Effect.setContext(stepped as Effect.Effect<unknown, unknown>, context)))
   }
 
   /** Once a whole interval has passed the task is due whatever its record says, so it waits no longer for it. */
@@ -115,21 +115,21 @@ export class Rhythm {
       const endedAt = yield* Clock.currentTimeMillis
       // A store that works answers within this second, and the schedule is then not asked.
       yield* Effect.sleep(1000)
-      const delay = yield* this.plan.steadyDelay({ endedAt, succeeded: true })
+      const delay = yield* this.user.fixedInterval({ endedAt, succeeded: true })
       yield* Effect.sleep(Math.max(0, (delay ?? READ_WITHIN) - 1000))
       return "overdue" as const
     })
-    return Effect.raceFirst(this.slot.load(this.tenure), surelyDue)
+    return Effect.raceFirst(this.taskRecord.load(this.ownership), surelyDue)
   }
 
   /** The user's `initialDelay` is stored too, or replicas that restart often enough would never get to a run. */
   private firstEver(storedAt: number): Effect.Effect<unknown, unknown, unknown> {
     return Effect.gen({ self: this }, function* () {
-      const { initialDelay } = this.plan
+      const { initialDelay } = this.user
       const delay = readInterval("initialDelay", typeof initialDelay === "number" ? initialDelay : yield* initialDelay)
       if (typeof delay !== "number") return yield* delay
       const now = yield* Clock.currentTimeMillis
-      if (delay > 0 && now + delay < storedAt) this.slot.save(makeRecord(now + delay, null), this.tenure)
+      if (delay > 0 && now + delay < storedAt) this.taskRecord.save(makeRecord(now + delay, null), this.ownership)
       return Math.max(0, Math.min(delay, storedAt - now))
     })
   }
@@ -139,6 +139,6 @@ export class Rhythm {
     if (delay >= 0) this.lastDelay = delay
     this.recorded++
     const lastRun: LastRun = { endedAt, succeeded: exit._tag === "Success" }
-    this.slot.save(makeRecord(endedAt + this.lastDelay, lastRun), this.tenure)
+    this.taskRecord.save(makeRecord(endedAt + this.lastDelay, lastRun), this.ownership)
   }
 }

@@ -5,8 +5,8 @@ import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
 import { reportTimeout } from "../task/deadline.ts"
 import { beginStop } from "../task/stop.ts"
-import type { Task } from "../task/task.ts"
-import type { Tenure } from "./slot.ts"
+import type { Task } from "../task/state.ts"
+import type { Ownership } from "./taskRecord.ts"
 
 /** How long a hand-over waits for a store that hangs. */
 const SAVE_WITHIN = 5000
@@ -28,7 +28,7 @@ type AnyFiber = Fiber.Fiber<unknown, unknown>
  */
 export const holdShard = <Member>(
   members: ReadonlyArray<Member>,
-  start: (member: Member, tenure: Tenure) => Effect.Effect<Started>,
+  start: (member: Member, ownership: Ownership) => Effect.Effect<Started>,
   closer: () => AnyFiber | undefined
 ): Effect.Effect<never> =>
   Effect.uninterruptibleMask(
@@ -36,7 +36,7 @@ export const holdShard = <Member>(
       const runFork = Effect.runForkWith(yield* Effect.context<never>())
       const background = new Set<AnyFiber>()
       let over = false
-      const tenure: Tenure = {
+      const ownership: Ownership = {
         leaving: Latch.makeUnsafe(),
         fork: (effect) => {
           if (over) return
@@ -51,7 +51,7 @@ export const holdShard = <Member>(
       const startAll = Effect.gen(function* () {
         let paced = true
         for (const member of members) {
-          const { loaded, task } = yield* start(member, tenure)
+          const { loaded, task } = yield* start(member, ownership)
           tasks.push(task)
           if (paced) paced = Option.isSome(yield* restore(Effect.timeoutOption(loaded.await, PACE_WITHIN)))
         }
@@ -60,7 +60,7 @@ export const holdShard = <Member>(
       const handOver = Effect.gen(function* () {
         // Sharding drops the cause that a singleton ends with, so a missed deadline is reported here.
         yield* Effect.withFiber((fiber) => Effect.catch(beginStop(tasks, "close", closer() ?? fiber), reportTimeout))
-        yield* tenure.leaving.open
+        yield* ownership.leaving.open
         if (background.size > 0 && Option.isNone(yield* Effect.timeoutOption(allEnded(background), SAVE_WITHIN))) {
           yield* Effect.logWarning("Handing over before every polling record is stored; a run may be repeated")
         }

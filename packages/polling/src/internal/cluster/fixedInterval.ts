@@ -8,12 +8,12 @@ import * as Random from "effect/Random"
 import * as References from "effect/References"
 import * as Schedule from "effect/Schedule"
 import * as Scheduler from "effect/Scheduler"
-import { type AnySchedule, CurrentTiming } from "../time/pace.ts"
-import type { AnyExit } from "../task/task.ts"
+import { type AnySchedule, CurrentTiming } from "../time/stepper.ts"
+import type { AnyExit } from "../task/state.ts"
 import type { LastRun } from "./record.ts"
 
 /** The longest delay that the schedule can put after this run, if it has no state that could make it longer. */
-export type SteadyDelay = (run: LastRun) => Effect.Effect<number | undefined>
+export type FixedInterval = (run: LastRun) => Effect.Effect<number | undefined>
 
 /** Jitter then gives its upper limit. */
 const highest: Random.Random = { nextDoubleUnsafe: () => 1, nextIntUnsafe: () => Number.MAX_SAFE_INTEGER }
@@ -27,7 +27,7 @@ const withoutResult = (succeeded: boolean, onRead: () => void): AnyExit => {
   return Object.create(succeeded ? Exit.void : Exit.die(undefined), { [succeeded ? "value" : "cause"]: { get } })
 }
 
-/** Steady means: asked twice about the same run, it answers the same, at once, without reading the run's result. */
+/** Fixed means: asked twice about the same run, it answers the same, at once, without reading the run's result. */
 const ask = Effect.fnUntraced(function* (schedule: AnySchedule, run: LastRun) {
   let read = false
   const exit = withoutResult(run.succeeded, () => (read = true))
@@ -39,9 +39,9 @@ const ask = Effect.fnUntraced(function* (schedule: AnySchedule, run: LastRun) {
   return millis >= 0 && millis === Duration.toMillis(second) ? millis : undefined
 })
 
-/** `services` are those of the schedule. One that proves unsteady is not asked again, however many keys share it. */
-export const steadyDelay = (schedule: AnySchedule, services: Context.Context<never>): SteadyDelay => {
-  const unsteadyAfter = new Set<LastRun["succeeded"]>()
+/** `services` are those of the schedule. One that proves variable is not asked again, however many keys share it. */
+export const fixedInterval = (schedule: AnySchedule, services: Context.Context<never>): FixedInterval => {
+  const variableAfter = new Set<LastRun["succeeded"]>()
   // The cast is safe: the public signatures make the caller provide the schedule's services.
   const context = services.pipe(
     // A run of no length on a tick, after which a fixed rate gives its whole period.
@@ -52,12 +52,12 @@ export const steadyDelay = (schedule: AnySchedule, services: Context.Context<nev
   ) as Context.Context<unknown>
   return (run) =>
     Effect.sync(() => {
-      if (unsteadyAfter.has(run.succeeded)) return undefined
+      if (variableAfter.has(run.succeeded)) return undefined
       const fiber = Effect.runForkWith(context)(ask(schedule, run))
       const exit = fiber.pollUnsafe()
       fiber.interruptUnsafe()
       const delay = exit?._tag === "Success" ? exit.value : undefined
-      if (delay === undefined) unsteadyAfter.add(run.succeeded)
+      if (delay === undefined) variableAfter.add(run.succeeded)
       return delay
     })
 }

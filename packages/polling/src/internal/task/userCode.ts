@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { constTrue } from "effect/Function"
 import type { TaskChecker } from "../../TaskChecker.ts"
-import type { Task } from "./task.ts"
+import type { Task } from "./state.ts"
 
 export const CurrentChecker: Context.Reference<TaskChecker> = Context.Reference<TaskChecker>(
   "effect-polling/TaskChecker",
@@ -24,7 +24,7 @@ export const CurrentChecker: Context.Reference<TaskChecker> = Context.Reference<
  * The code gets a fiber of its own. So it cannot interrupt the loop, its child fibers end with it, and a stop can
  * interrupt it without waiting for it.
  */
-export class Activity implements TaskChecker {
+export class UserCode implements TaskChecker {
   readonly task: Task
   ended: boolean = false
   aborted: boolean = false
@@ -76,7 +76,7 @@ export class Activity implements TaskChecker {
 export const tasksAround = (fiber: Fiber.Fiber<unknown, unknown>): Array<Task> => {
   const tasks: Array<Task> = []
   let checker = fiber.getRef(CurrentChecker)
-  while (checker instanceof Activity && !checker.ended) {
+  while (checker instanceof UserCode && !checker.ended) {
     tasks.push(checker.task)
     checker = Context.get(checker.task.context, CurrentChecker)
   }

@@ -5,11 +5,11 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Pull from "effect/Pull"
-import { Activity } from "./activity.ts"
+import { UserCode } from "./userCode.ts"
 import { readInterval, requireInterval } from "../options/interval.ts"
-import { noteLastRun, type Stepper, warnKept } from "../time/pace.ts"
+import { noteLastRun, type Stepper, warnKept } from "../time/stepper.ts"
 import { requireEffect } from "../options/require.ts"
-import type { AnyExit, Task } from "./task.ts"
+import type { AnyExit, Task } from "./state.ts"
 import { logProblem } from "../telemetry/telemetry.ts"
 
 /** Milliseconds, or the Effect that computes them. */
@@ -23,7 +23,7 @@ export const readInitialDelay = (delay: unknown): InitialDelay => {
   return delay
 }
 
-export const planFirstRun = (task: Task, delay: InitialDelay): void => {
+export const scheduleFirstRun = (task: Task, delay: InitialDelay): void => {
   const begin = (millis: number): void => dueIn(task, millis, task.timers.monotonic())
   if (typeof delay === "number") return begin(delay)
   const computed = Effect.scoped(delay).pipe(
@@ -39,22 +39,22 @@ export const planFirstRun = (task: Task, delay: InitialDelay): void => {
 }
 
 /** Delays count from the end of the last run, also when `late` says that this is called some time after it. */
-export const planNextRun = (task: Task, late: boolean = false): void => {
-  const pace = task.pace
-  if (typeof pace === "number") return dueAfterLastRun(task, pace, late ? task.timers.since(task.endedAt) : 0)
-  compute(task, nextDelay(task, pace), pace.context, (exit) => {
+export const scheduleNextRun = (task: Task, late: boolean = false): void => {
+  const schedule = task.schedule
+  if (typeof schedule === "number") return dueAfterLastRun(task, schedule, late ? task.timers.since(task.endedAt) : 0)
+  compute(task, nextDelay(task, schedule), schedule.context, (exit) => {
     if (exit._tag === "Success") dueAfterLastRun(task, exit.value, task.timers.since(task.endedAt))
     else task.outcome = Pull.isDoneCause(exit.cause) ? task.lastExit : exit
   })
 }
 
 /** Forgets the planned run: the timer, and the computation if it is still going. */
-export const dropPlan = (task: Task): void => {
-  const planner = task.planner
-  task.planner = undefined
+export const cancelNextRun = (task: Task): void => {
+  const nextDelayCode = task.nextDelayCode
+  task.nextDelayCode = undefined
   task.due = false
-  task.line?.leave(task)
-  planner?.abort()
+  task.waitingIn?.leave(task)
+  nextDelayCode?.abort()
 }
 
 const nextDelay = (task: Task, stepper: Stepper): Effect.Effect<number, unknown, unknown> => {
@@ -84,11 +84,11 @@ const compute = (
   context: Context.Context<never>,
   apply: (exit: Exit.Exit<number, unknown>) => void
 ): void => {
-  const planner = (task.planner = new Activity(task))
-  planner.fork(delay, context).addObserver((exit) => {
-    planner.ended = true
-    if (task.planner !== planner) return
-    task.planner = undefined
+  const nextDelayCode = (task.nextDelayCode = new UserCode(task))
+  nextDelayCode.fork(delay, context).addObserver((exit) => {
+    nextDelayCode.ended = true
+    if (task.nextDelayCode !== nextDelayCode) return
+    task.nextDelayCode = undefined
     apply(exit)
     task.wake()
   })

@@ -1,18 +1,18 @@
-/** Something that can wait in a `Line`. It carries its own links, so it is in one line at most. */
-export interface InLine<A extends InLine<A>> {
-  line: Line<A> | undefined
+/** Something that can wait in a `WaitList`. It carries its own links, so it is in one line at most. */
+export interface Waiter<A extends Waiter<A>> {
+  waitingIn: WaitList<A> | undefined
   ahead: A | undefined
   behind: A | undefined
 }
 
 /** A first-come, first-served queue. Joining, and leaving from any place, take constant time and allocate nothing. */
-export class Line<A extends InLine<A>> {
+export class WaitList<A extends Waiter<A>> {
   first: A | undefined = undefined
   last: A | undefined = undefined
 
   join(member: A): void {
-    member.line?.leave(member)
-    member.line = this
+    member.waitingIn?.leave(member)
+    member.waitingIn = this
     member.ahead = this.last
     if (this.last === undefined) this.first = member
     else this.last.behind = member
@@ -24,6 +24,6 @@ export class Line<A extends InLine<A>> {
     else member.ahead.behind = member.behind
     if (member.behind === undefined) this.last = member.ahead
     else member.behind.ahead = member.ahead
-    member.line = member.ahead = member.behind = undefined
+    member.waitingIn = member.ahead = member.behind = undefined
   }
 }

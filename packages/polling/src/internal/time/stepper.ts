@@ -1,11 +1,11 @@
-// Turns the `schedule` option into what one task steps through.
+// ConcurrencyLimit the `schedule` option into what one task steps through.
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type { InvalidInterval } from "../../PollingError.ts"
 import { readInterval, requireInterval } from "../options/interval.ts"
-import type { AnyExit, Task } from "../task/task.ts"
+import type { AnyExit, Task } from "../task/state.ts"
 
 export type AnySchedule = Schedule.Schedule<unknown, AnyExit, unknown, unknown>
 
@@ -41,9 +41,9 @@ export interface Stepper {
 }
 
 /** A number is a constant delay in milliseconds, for which no Schedule need be stepped. */
-export type Pace = number | Stepper
+export type TaskSchedule = number | Stepper
 
-export declare namespace Pace {
+export declare namespace TaskSchedule {
   type Adapter = (schedule: AnySchedule) => AnySchedule
 }
 
@@ -51,20 +51,20 @@ export declare namespace Pace {
 export const constantDelays: WeakMap<object, { readonly delay: unknown }> = new WeakMap()
 
 /** Dies with `InvalidInterval` if the schedule holds a bad interval. */
-export const makePace = (
+export const setUpSchedule = (
   input: unknown,
   context: Context.Context<never>,
-  adapt: Pace.Adapter | undefined
-): Effect.Effect<Pace> =>
-  Effect.suspend((): Effect.Effect<Pace> => {
+  adapt: TaskSchedule.Adapter | undefined
+): Effect.Effect<TaskSchedule> =>
+  Effect.suspend((): Effect.Effect<TaskSchedule> => {
     const constant = Schedule.isSchedule(input) ? constantDelays.get(input) : { delay: input }
     // The cast is safe: the public signatures tie a schedule's input to the task's Exit.
-    if (constant === undefined) return makeStepper(adapt?.(input as AnySchedule) ?? (input as AnySchedule), context)
+    if (constant === undefined) return stepSchedule(adapt?.(input as AnySchedule) ?? (input as AnySchedule), context)
     const millis = requireInterval("schedule", constant.delay)
-    return adapt === undefined ? Effect.succeed(millis) : makeStepper(adapt(Schedule.spaced(millis)), context)
+    return adapt === undefined ? Effect.succeed(millis) : stepSchedule(adapt(Schedule.spaced(millis)), context)
   })
 
-const makeStepper = (schedule: AnySchedule, services: Context.Context<never>): Effect.Effect<Stepper> => {
+const stepSchedule = (schedule: AnySchedule, services: Context.Context<never>): Effect.Effect<Stepper> => {
   const timing: Timing = { origin: NaN, startedAt: NaN, endedAt: NaN, invalid: undefined }
   const context = Context.add(services, CurrentTiming, timing)
   // The cast is safe: the public signatures make the caller provide the schedule's services.

@@ -1,6 +1,6 @@
 import { InvalidOption } from "../../PollingError.ts"
-import { Line } from "../runtime/line.ts"
-import type { Task } from "../task/task.ts"
+import { WaitList } from "../runtime/waitList.ts"
+import type { Task } from "../task/state.ts"
 
 /**
  * Bounds the runs in flight, first come, first served.
@@ -8,10 +8,10 @@ import type { Task } from "../task/task.ts"
  * A Semaphore would need the loop to wait on it, where `pause` and `reschedule` could not reach the task. Here a task
  * that waits for its turn is parked like any other.
  */
-export class Turns {
+export class ConcurrencyLimit {
   private readonly limit: number
   private readonly holders: Set<Task> = new Set()
-  private readonly waiting: Line<Task> = new Line()
+  private readonly waiting: WaitList<Task> = new WaitList()
   private handingOut: boolean = false
 
   constructor(limit: number) {
@@ -25,13 +25,13 @@ export class Turns {
       this.holders.add(task)
       return true
     }
-    if (task.line !== this.waiting) this.waiting.join(task)
+    if (task.waitingIn !== this.waiting) this.waiting.join(task)
     return false
   }
 
   /** Gives up the task's turn, or its place in line. */
   giveBack(task: Task): void {
-    if (task.line === this.waiting) this.waiting.leave(task)
+    if (task.waitingIn === this.waiting) this.waiting.leave(task)
     // A woken task can run and give its turn back before `wake` returns. The outer call goes on, so the stack is flat.
     if (!this.holders.delete(task) || this.handingOut) return
     this.handingOut = true
@@ -45,9 +45,9 @@ export class Turns {
 }
 
 /** Nothing for a group without a bound. Throws on a bound under which no task could run. */
-export const readTurns = (concurrency: number | "unbounded" | undefined): Turns | undefined => {
+export const readConcurrency = (concurrency: number | "unbounded" | undefined): ConcurrencyLimit | undefined => {
   if (concurrency === undefined || concurrency === "unbounded" || concurrency === Infinity) return undefined
-  if (Number.isInteger(concurrency) && concurrency >= 1) return new Turns(concurrency)
+  if (Number.isInteger(concurrency) && concurrency >= 1) return new ConcurrencyLimit(concurrency)
   throw new InvalidOption({
     option: "concurrency",
     value: concurrency,

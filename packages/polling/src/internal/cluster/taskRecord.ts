@@ -6,7 +6,7 @@ import type { Stored } from "./record.ts"
 import { retryDelay, type Store } from "./store.ts"
 
 /** One spell of owning a shard. */
-export interface Tenure {
+export interface Ownership {
   /** Runs `effect` in the background. The shard is not handed over until it has ended, or has taken too long. */
   fork(effect: Effect.Effect<void>): void
   /** Opens when the shard's tasks have stopped. */
@@ -15,12 +15,12 @@ export interface Tenure {
 
 const endOf = (record: Stored | undefined): number => record?.lastRun?.endedAt ?? -Infinity
 
-export class Slot {
+export class TaskRecord {
   private readonly store: Store
   private readonly key: string
-  /** Outlives a tenure: an outage takes both the lock and the last write, and the shard often comes back here. */
+  /** Outlives one ownership of the shard: an outage takes both the lock and the last write, and the shard often comes back here. */
   private unsaved: Stored | undefined = undefined
-  private writingFor: Tenure | undefined = undefined
+  private writingFor: Ownership | undefined = undefined
 
   constructor(store: Store, key: string) {
     this.store = store
@@ -28,44 +28,44 @@ export class Slot {
   }
 
   /** Asks until the store answers. */
-  load(tenure: Tenure): Effect.Effect<Stored | undefined> {
+  load(ownership: Ownership): Effect.Effect<Stored | undefined> {
     return Effect.gen({ self: this }, function* () {
       for (let failures = 1; ; failures++) {
         const stored = yield* Effect.exit(this.store.read(this.key))
-        if (Exit.isSuccess(stored)) return this.newest(stored.value, tenure)
+        if (Exit.isSuccess(stored)) return this.newest(stored.value, ownership)
         yield* Effect.sleep(retryDelay(failures))
       }
     })
   }
 
   /** Returns at once. Writes go one at a time, and a newer record takes the place of one that still waits. */
-  save(record: Stored, tenure: Tenure): void {
+  save(record: Stored, ownership: Ownership): void {
     this.unsaved = record
-    if (this.writingFor === tenure) return
-    this.writingFor = tenure
-    tenure.fork(this.drain(tenure))
+    if (this.writingFor === ownership) return
+    this.writingFor = ownership
+    ownership.fork(this.drain(ownership))
   }
 
-  private newest(stored: Stored | undefined, tenure: Tenure): Stored | undefined {
+  private newest(stored: Stored | undefined, ownership: Ownership): Stored | undefined {
     const own = this.unsaved
     this.unsaved = undefined
     if (own === undefined || endOf(own) <= endOf(stored)) return stored
-    this.save(own, tenure)
+    this.save(own, ownership)
     return own
   }
 
-  private drain(tenure: Tenure): Effect.Effect<void> {
+  private drain(ownership: Ownership): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
       let failures = 0
       for (let record = this.unsaved; record !== undefined; record = this.unsaved) {
-        const lastTry = Latch.isOpen(tenure.leaving)
+        const lastTry = Latch.isOpen(ownership.leaving)
         if (Exit.isSuccess(yield* Effect.exit(this.store.write(this.key, record)))) {
           failures = 0
           if (this.unsaved === record) this.unsaved = undefined
         } else if (lastTry && this.unsaved === record) {
           break
         } else {
-          yield* Effect.timeoutOption(tenure.leaving.await, retryDelay(++failures))
+          yield* Effect.timeoutOption(ownership.leaving.await, retryDelay(++failures))
         }
       }
       this.writingFor = undefined
