@@ -1,20 +1,24 @@
 // The cost of a task, beside the peers. Exits 1 if a target is missed.
-import { execFileSync } from "node:child_process"
-import { readFileSync, writeFileSync } from "node:fs"
+import { execFile, execFileSync } from "node:child_process"
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { availableParallelism, cpus } from "node:os"
 import { fileURLToPath } from "node:url"
-import { parseArgs } from "node:util"
+import { parseArgs, promisify } from "node:util"
 import { chart } from "./cost/chart.ts"
-import { contenders, type Name } from "./cost/contenders.ts"
-import { isMet, report, verdicts } from "./cost/report.ts"
-import { type Result, type Sample, type Scenario, title, type Trial } from "./cost/sample.ts"
+import { contenders, isName, type Name } from "./cost/contenders.ts"
+import { summary } from "./cost/profile.ts"
+import { report } from "./cost/report.ts"
+import { type Figures, type Result, title, type Trial, YOUNG_MIB } from "./cost/sample.ts"
+import { type Plan, plans } from "./cost/scenarios.ts"
+import { isMet, verdicts } from "./cost/targets.ts"
 
-const USAGE = `npm run bench -- [--rounds 3] [--only NAME]... [--tasks COUNT] [--write]
+const USAGE = `npm run bench -- [--scenario NAME]... [--only NAME]... [--rounds COUNT] [--profile] [--write]
 
-  --rounds  how many processes each contender gets in each scenario
-  --only    one of: ${Object.keys(contenders).join("; ")}
-  --tasks   one size, in place of 10000 and 100000
-  --write   puts the tables and the chart into docs/performance.md`
+  --scenario  one of: ${Object.keys(plans).join(", ")}. The default is all, or main with --only.
+  --only      one of: ${Object.keys(contenders).join("; ")}
+  --rounds    how many processes each contender gets in each scenario. The default is 3, or 1 with --only.
+  --profile   prints where the time goes in place of the figures, and leaves the CPU profiles in .tmp
+  --write     puts the tables and the chart of a whole run into docs/performance.md`
 
 const refuse = (problem: string): never => {
   console.error(`${problem}\n\n${USAGE}`)
@@ -25,9 +29,10 @@ const flags = (() => {
   try {
     return parseArgs({
       options: {
-        rounds: { type: "string", default: "3" },
+        scenario: { type: "string", multiple: true },
         only: { type: "string", multiple: true },
-        tasks: { type: "string" },
+        rounds: { type: "string" },
+        profile: { type: "boolean" },
         write: { type: "boolean" }
       }
     }).values
@@ -36,57 +41,68 @@ const flags = (() => {
   }
 })()
 
-const count = (flag: string, text: string, least: number): number =>
-  Number.isInteger(Number(text)) && Number(text) >= least
-    ? Number(text)
-    : refuse(`--${flag} takes a whole number from ${least}.`)
+const only = flags.only?.map((name) => (isName(name) ? name : refuse(`No contender is named "${name}".`)))
+const rounds = Number(flags.rounds ?? (only ? 1 : 3))
+if (!Number.isInteger(rounds) || rounds < 1) refuse("--rounds takes a whole number from 1.")
+if (flags.profile && !only) refuse("--profile needs --only, to say of what.")
+if (flags.write && (only || flags.scenario)) refuse("--write needs a whole run: leave out --only and --scenario.")
 
-const isName = (name: string): name is Name => Object.hasOwn(contenders, name)
-
-const rounds = count("rounds", flags.rounds, 1)
-const names = (flags.only ?? Object.keys(contenders)).map((name) =>
-  isName(name) ? name : refuse(`No contender is named "${name}".`)
-)
-const sizes = flags.tasks === undefined ? [10_000, 100_000] : [count("tasks", flags.tasks, 500)]
-
-// Every size asks for the same 50,000 runs a second.
-const scenarios: Array<Scenario> = sizes.flatMap((tasks) => {
-  const interval = Math.round(tasks / 50)
-  return [false, true].map((spread) => ({
-    tasks,
-    interval,
-    spread,
-    warmUp: 4000,
-    window: interval * Math.ceil(3000 / interval)
-  }))
+const planByKey = new Map<string, Plan>(Object.entries(plans))
+const chosen = (flags.scenario ?? (only ? ["main"] : Object.keys(plans))).map((key) => {
+  const { atOnce = 1, names, scenario } = planByKey.get(key) ?? refuse(`No scenario is named "${key}".`)
+  return { key, atOnce, scenario, samples: new Map((only ?? names).map((name): [Name, Array<Figures>] => [name, []])) }
 })
 
-const measure = (trial: Trial): Sample => {
-  const file = fileURLToPath(new URL("./cost/measure.ts", import.meta.url))
-  return JSON.parse(execFileSync(process.execPath, ["--expose-gc", file, JSON.stringify(trial)], { encoding: "utf8" }))
+const inRepo = (path: string): string => fileURLToPath(new URL(`../../../${path}`, import.meta.url))
+
+const measure = async (trial: Trial): Promise<Figures> => {
+  const file = inRepo(`packages/bench/src/cost/${trial.bursts === undefined ? "measure" : "burst"}.ts`)
+  const args = ["--expose-gc", `--min-semi-space-size=${YOUNG_MIB}`, file, JSON.stringify(trial)]
+  const env = { ...process.env, NODE_COMPILE_CACHE: inRepo(".tmp/compile-cache") }
+  return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 120_000 })).stdout)
 }
 
-const results: Array<Result> = scenarios.map((scenario) => {
-  const samples = new Map(names.map((name): [Name, Array<Sample>] => [name, []]))
-  // Interleaved, so that a slow spell of the machine falls on all contenders alike.
-  for (let round = 1; round <= rounds; round++) {
-    console.error(`${title(scenario)}: round ${round} of ${rounds}`)
-    for (const name of names) samples.get(name)?.push(measure({ ...scenario, name }))
+const profileAll = async (): Promise<void> => {
+  mkdirSync(inRepo(".tmp"), { recursive: true })
+  for (const { key, samples, scenario } of chosen) {
+    for (const name of samples.keys()) {
+      const profile = inRepo(`.tmp/${key}-${name.replace(/\W+/g, "-")}.cpuprofile`)
+      // Tasks are asleep for most of a window, so a longer one is needed for enough samples.
+      await measure({ ...scenario, window: 3 * scenario.window, name, profile })
+      console.log(`### ${name}, ${title(scenario)}\n\n${summary(JSON.parse(readFileSync(profile, "utf8")))}\n`)
+      console.error(`The profile is in ${profile}`)
+    }
   }
-  return { scenario, samples }
-})
+}
 
-const machine = `Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0]?.model}, ${rounds} rounds.`
-const text = `${machine}\n\n${report(results)}`
-console.log(text)
-
-if (flags.write && results[0] !== undefined) {
-  const page = new URL("../../../docs/performance.md", import.meta.url)
+const write = (text: string, main: Result): void => {
+  const page = inRepo("docs/performance.md")
   const figures = /(?<=<!-- figures -->)[^]*(?=<!-- end of figures -->)/
   writeFileSync(
     page,
     readFileSync(page, "utf8").replace(figures, () => `\n\n${text}\n\n`)
   )
-  writeFileSync(new URL("performance.svg", page), chart(results[0]))
+  execFileSync(process.execPath, [inRepo("node_modules/oxfmt/bin/oxfmt"), page], { cwd: inRepo("") })
+  writeFileSync(inRepo("docs/performance.svg"), chart(main))
 }
-if (!verdicts(results).every(isMet)) process.exitCode = 1
+
+const measureAll = async (): Promise<void> => {
+  // A round takes in every scenario and contender, so that a slow spell of the machine spoils one sample of a few.
+  for (let round = 1; round <= rounds; round++) {
+    for (const { atOnce, samples, scenario } of chosen) {
+      console.error(`Round ${round} of ${rounds}: ${title(scenario)}`)
+      const queue = samples.entries()
+      const takeTurns = async (): Promise<void> => {
+        for (const [name, taken] of queue) taken.push(await measure({ ...scenario, name }))
+      }
+      await Promise.all(Array.from({ length: Math.min(atOnce, availableParallelism()) }, takeTurns))
+    }
+  }
+  const machine = `Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0]?.model}`
+  const text = `${machine}, ${rounds} ${rounds === 1 ? "round" : "rounds"}.\n\n${report(chosen)}`
+  console.log(text)
+  if (flags.write && chosen[0] !== undefined) write(text, chosen[0])
+  if (!verdicts(chosen).every(([, judged]) => judged.every(isMet))) process.exitCode = 1
+}
+
+await (flags.profile ? profileAll() : measureAll())

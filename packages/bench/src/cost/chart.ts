@@ -1,7 +1,7 @@
 // CPU per run and heap per task of one scenario, as two panels of bars in an SVG.
 import { figure, median, type Result, type Sample, title } from "./sample.ts"
 
-const [LABELS, PANEL, BAR, ROW, TOP] = [150, 290, 220, 26, 64]
+const [LABELS, PANEL, BAR, ROW, TOP] = [160, 290, 220, 26, 64]
 
 const panels: ReadonlyArray<readonly [heading: string, field: keyof Sample]> = [
   ["CPU per run, µs", "cpuPerRun"],
@@ -20,7 +20,7 @@ export const chart = (result: Result): string => {
     const rows = names.flatMap((name, row) => {
       const [value, y] = [median(result, name, field), TOP + row * ROW]
       const length = Math.max(1, Math.round((BAR * value) / longest))
-      const fill = name.startsWith("Polling") ? "#1f6feb" : "#8c959f"
+      const fill = name.startsWith("Poll") ? "#1f6feb" : "#8c959f"
       return [
         `<rect x="${x}" y="${y}" width="${length}" height="16" fill="${fill}"/>`,
         text(x + length + 6, y + 13, figure(value))

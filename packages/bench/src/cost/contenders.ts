@@ -1,9 +1,9 @@
 // The same job, written as each library's own documentation would write it.
 import { Effect, Exit, Fiber, Schedule, Scope } from "effect"
-import { PollingGroup, PollingTask } from "effect-polling"
+import { Cadence, PolledValue, PollingGroup, PollingPromise, PollingTask } from "effect-polling"
 
 export interface Contender {
-  /** Starts the tasks numbered `from` up to `to`. Each calls `work` with its number, then pauses for the interval. */
+  /** Starts the tasks numbered `from` up to `to`. Each makes a run with its number, then pauses for the interval. */
   start(from: number, to: number): unknown
   stopOne(index: number): unknown
   stopAll(): unknown
@@ -11,7 +11,10 @@ export interface Contender {
 
 export interface Job {
   readonly interval: number
+  /** Whether a run awaits the promise of `request`. Otherwise it calls `work`. */
+  readonly awaits: boolean
   readonly work: (index: number) => void
+  readonly request: (index: number) => Promise<void>
 }
 
 /** A promise only if the Effect does not end at once, so that no contender pays for one that it does not need. */
@@ -55,40 +58,61 @@ const scoped = <H>(
   }
 }
 
-const taskOf = ({ work }: Job, index: number): Effect.Effect<void> => Effect.sync(() => work(index))
+const effectOf = ({ awaits, request, work }: Job, index: number): Effect.Effect<void> =>
+  awaits ? Effect.promise(() => request(index)) : Effect.sync(() => work(index))
 
-const tasks = (job: Job, name?: string): Contender =>
+// What a service adds to a task. No run fails or times out, so these measure the cost of being ready to.
+const TIMEOUT = 10_000
+const RETRIES = Schedule.min([Schedule.exponential("1 second"), Schedule.spaced("1 minute")])
+
+const idiom = (job: Job, guard: (task: Effect.Effect<void>) => Effect.Effect<void>): Contender =>
   scoped(
     Scope.makeUnsafe(),
-    (index) => PollingTask.make(taskOf(job, index), { schedule: job.interval, name }),
+    (index) => Effect.forkScoped(Effect.repeat(guard(effectOf(job, index)), Schedule.spaced(job.interval))),
+    Fiber.interrupt
+  )
+
+const guardedTasks = (job: Job, name?: string): Contender =>
+  scoped(
+    Scope.makeUnsafe(),
+    (index) =>
+      PollingTask.make(effectOf(job, index), {
+        schedule: Cadence.backoff(job.interval, RETRIES),
+        timeout: TIMEOUT,
+        name
+      }),
     PollingTask.cancel
   )
 
 export const contenders = {
-  setTimeout: ({ interval, work }: Job): Contender =>
+  setTimeout: ({ awaits, interval, request, work }: Job): Contender =>
     plain((index) => {
-      const timer = setTimeout(() => {
-        work(index)
-        timer.refresh()
-      }, interval)
-      work(index)
+      const again = (): unknown => timer.refresh()
+      const tick = awaits ? () => request(index).then(again) : () => (work(index), again())
+      const timer = setTimeout(tick, interval)
+      void tick()
       return timer
     }, clearTimeout),
 
   // No library: the least that a task can cost if it is a fiber that sleeps and wakes.
-  "bare fiber": ({ interval, work }: Job): Contender => {
+  "bare fiber": (job: Job): Contender => {
     let batch: Array<() => void> = []
     let batchAt = NaN
+    const sleep = (wake: () => void): void => {
+      if (batchAt !== Date.now()) {
+        const sleepers: Array<() => void> = (batch = [])
+        batchAt = Date.now()
+        setTimeout(() => sleepers.forEach((sleeper) => sleeper()), job.interval).unref()
+      }
+      batch.push(wake)
+    }
     return plain(
       (index) => {
         const loop: Effect.Effect<never> = Effect.callback((resume) => {
-          work(index)
-          if (batchAt !== Date.now()) {
-            const sleepers: Array<() => void> = (batch = [])
-            batchAt = Date.now()
-            setTimeout(() => sleepers.forEach((wake) => wake()), interval).unref()
-          }
-          batch.push(resume.bind(undefined, loop))
+          const wake = resume.bind(undefined, loop)
+          if (job.awaits) return void job.request(index).then(() => sleep(wake))
+          job.work(index)
+          sleep(wake)
         })
         return Effect.runFork(loop)
       },
@@ -96,13 +120,14 @@ export const contenders = {
     )
   },
 
-  "toad-scheduler": async ({ interval, work }: Job): Promise<Contender> => {
-    const { SimpleIntervalJob, Task, ToadScheduler } = await import("toad-scheduler")
+  "toad-scheduler": async ({ awaits, interval, request, work }: Job): Promise<Contender> => {
+    const { AsyncTask, SimpleIntervalJob, Task, ToadScheduler } = await import("toad-scheduler")
     const scheduler = new ToadScheduler()
     const every = { milliseconds: interval, runImmediately: true }
     return plain(
       (index) => {
-        const job = new SimpleIntervalJob(every, new Task("task", () => work(index)), { preventOverrun: true })
+        const task = awaits ? new AsyncTask("task", () => request(index)) : new Task("task", () => work(index))
+        const job = new SimpleIntervalJob(every, task, { preventOverrun: true })
         scheduler.addSimpleIntervalJob(job)
         return job
       },
@@ -110,44 +135,73 @@ export const contenders = {
     )
   },
 
-  "set-interval-async": async ({ interval, work }: Job): Promise<Contender> => {
+  "set-interval-async": async ({ awaits, interval, request, work }: Job): Promise<Contender> => {
     const { clearIntervalAsync, setIntervalAsync } = await import("set-interval-async/fixed")
+    const call = awaits ? request : work
     return plain((index) => {
-      work(index)
-      return setIntervalAsync(() => work(index), interval)
+      void call(index)
+      return setIntervalAsync(() => call(index), interval)
     }, clearIntervalAsync)
   },
 
-  "@lumino/polling": async ({ interval, work }: Job): Promise<Contender> => {
+  // It takes only a function that gives a promise.
+  "@lumino/polling": async ({ interval, request }: Job): Promise<Contender> => {
     const { Poll } = await import("@lumino/polling")
     return plain(
-      (index) =>
-        new Poll({ factory: async () => work(index), frequency: { interval, backoff: false }, standby: "never" }),
+      (index) => new Poll({ factory: () => request(index), frequency: { interval, backoff: false }, standby: "never" }),
       (poll) => poll.dispose()
     )
   },
 
-  "Effect idiom": (job: Job): Contender =>
-    scoped(
-      Scope.makeUnsafe(),
-      (index) =>
-        Effect.forkScoped(Effect.repeat(Effect.uninterruptible(taskOf(job, index)), Schedule.spaced(job.interval))),
-      Fiber.interrupt
+  "Effect idiom": (job: Job): Contender => idiom(job, Effect.uninterruptible),
+
+  "full idiom": (job: Job): Contender =>
+    idiom(job, (task) =>
+      task.pipe(
+        Effect.timeout(TIMEOUT),
+        Effect.uninterruptible,
+        Effect.retry(RETRIES),
+        Effect.catchCause(Effect.logError)
+      )
     ),
 
-  PollingTask: (job: Job): Contender => tasks(job),
+  PollingTask: (job: Job): Contender =>
+    scoped(
+      Scope.makeUnsafe(),
+      (index) => PollingTask.make(effectOf(job, index), { schedule: job.interval }),
+      PollingTask.cancel
+    ),
+
+  "PollingTask, guarded": (job: Job): Contender => guardedTasks(job),
+
+  "PollingTask, named": (job: Job): Contender => guardedTasks(job, "bench"),
 
   PollingGroup: (job: Job): Contender => {
     const scope = Scope.makeUnsafe()
     const group = Effect.runSync(Scope.provide(PollingGroup.make<number>(), scope))
     return scoped(
       scope,
-      (index) => PollingGroup.add(group, index, taskOf(job, index), { schedule: job.interval }),
+      (index) => PollingGroup.add(group, index, effectOf(job, index), { schedule: job.interval }),
       (_, index) => PollingGroup.remove(group, index)
     )
   },
 
-  "PollingTask, named": (job: Job): Contender => tasks(job, "bench")
+  PolledValue: (job: Job): Contender =>
+    scoped(
+      Scope.makeUnsafe(),
+      (index) => PolledValue.make(effectOf(job, index), { schedule: job.interval }),
+      (value) => PollingTask.cancel(value.task)
+    ),
+
+  PollingPromise: ({ awaits, interval, request, work }: Job): Contender => {
+    const call = awaits ? request : work
+    return plain(
+      (index) => PollingPromise.start(() => call(index), { schedule: interval }),
+      (poller) => poller.cancel()
+    )
+  }
 } satisfies Record<string, (job: Job) => Contender | Promise<Contender>>
 
 export type Name = keyof typeof contenders
+
+export const isName = (name: string): name is Name => Object.hasOwn(contenders, name)

@@ -1,88 +1,54 @@
 // The results as Markdown: a table for each scenario, and the targets.
-import type { Name } from "./contenders.ts"
-import { figure, median, type Result, type Sample, title, valuesOf } from "./sample.ts"
+import { type Field, figure, median, type Result, title, valuesOf } from "./sample.ts"
+import { isMet, type Verdict, verdicts } from "./targets.ts"
 
-const table = (head: ReadonlyArray<string>, rows: ReadonlyArray<ReadonlyArray<string>>): string =>
+export const table = (head: ReadonlyArray<string>, rows: ReadonlyArray<ReadonlyArray<string>>): string =>
   [head, head.map((_, column) => (column === 0 ? "---" : "--:")), ...rows]
     .map((row) => `| ${row.join(" | ")} |`)
     .join("\n")
 
+/** A column shows the medians of its fields, or one field's median with its range. */
+type Column = readonly [head: string, fields: ReadonlyArray<Field>, ranged?: true]
+
+const COST: ReadonlyArray<Column> = [
+  ["CPU/run µs", ["cpuPerRun"], true],
+  ["heap/task B", ["heapPerTask"]],
+  ["runs %", ["runsDone"]],
+  ["late ms", ["lateP50", "lateP99"]],
+  ["start µs", ["startOne"]],
+  ["stop one µs", ["stopOneP50", "stopOneP99"]],
+  ["stop all ms", ["stopAll"], true]
+]
+
+const BURST: ReadonlyArray<Column> = [
+  ["longest hold ms", ["hold"], true],
+  ["whole burst ms", ["burst"], true]
+]
+
 const scenarioTable = (result: Result): string => {
+  const columns = result.scenario.bursts === undefined ? COST : BURST
   const rows = Array.from(result.samples.keys(), (name) => {
-    const mid = (field: keyof Sample): string => figure(median(result, name, field))
-    const ranged = (field: keyof Sample): string => {
-      const values = valuesOf(result, name, field)
-      return `${mid(field)} (${figure(Math.min(...values))}–${figure(Math.max(...values))})`
+    const cell = ([, fields, ranged]: Column): string => {
+      const medians = fields.map((field) => figure(median(result, name, field))).join(" / ")
+      const values = fields.flatMap((field) => valuesOf(result, name, field))
+      return ranged && values.length > 1
+        ? `${medians} (${figure(Math.min(...values))}–${figure(Math.max(...values))})`
+        : medians
     }
-    const late = `${mid("lateP50")} / ${mid("lateP99")}`
-    const stopOne = `${mid("stopOneP50")} / ${mid("stopOneP99")}`
-    return [
-      name,
-      ranged("cpuPerRun"),
-      mid("heapPerTask"),
-      mid("runsDone"),
-      late,
-      mid("startOne"),
-      stopOne,
-      ranged("stopAll")
-    ]
+    return [name, ...columns.map(cell)]
   })
-  const head = ["", "CPU/run µs", "heap/task B", "runs %", "late ms", "start µs", "stop one µs", "stop all ms"]
-  return `### ${title(result.scenario)}\n\n${table(head, rows)}`
+  return `### ${title(result.scenario)}\n\n${table(["", ...columns.map(([head]) => head)], rows)}`
 }
 
-export interface Verdict {
-  readonly what: string
-  readonly limit: number
-  /** One for each scenario that the target applies to. */
-  readonly ratios: ReadonlyArray<number>
-}
-
-export const isMet = ({ limit, ratios }: Verdict): boolean => ratios.every((ratio) => ratio <= limit)
-
-/** The targets that these results can speak to. */
-export const verdicts = (results: ReadonlyArray<Result>): Array<Verdict> => {
-  const fewest = Math.min(...results.map(({ scenario }) => scenario.tasks))
-  const small = results.filter(({ scenario }) => scenario.tasks === fewest)
-
-  const toIdiom = (what: string, name: Name, field: keyof Sample, limit: number, among = results): Verdict => ({
-    what: `${name}: ${what}, to the idiom`,
-    limit,
-    ratios: among.map((result) => median(result, name, field) / median(result, "Effect idiom", field))
-  })
-  const atScale = (what: string, name: Name, field: keyof Sample): Verdict => ({
-    what: `${name}: ${what}, many tasks to few`,
-    limit: 1.5,
-    ratios: small.flatMap((few) => {
-      const perTask = (result: Result): number =>
-        median(result, name, field) / (field === "stopAll" ? result.scenario.tasks : 1)
-      const many = results.find(({ scenario }) => scenario.tasks > fewest && scenario.spread === few.scenario.spread)
-      return many === undefined ? [] : [perTask(many) / perTask(few)]
-    })
-  })
-
-  return [
-    ...(["PollingTask", "PollingGroup"] as const).flatMap((name) => [
-      toIdiom("CPU per run", name, "cpuPerRun", 0.35),
-      toIdiom("heap per task", name, "heapPerTask", 0.4),
-      toIdiom("stop one sleeper", name, "stopOneP50", 1),
-      atScale("CPU per run", name, "cpuPerRun"),
-      atScale("heap per task", name, "heapPerTask")
-    ]),
-    toIdiom(`stop ${fewest.toLocaleString("en")}`, "PollingGroup", "stopAll", 0.25, small),
-    atScale("add", "PollingGroup", "startOne"),
-    atScale("remove", "PollingGroup", "stopOneP50"),
-    atScale("close, per task", "PollingGroup", "stopAll")
-  ].filter(({ ratios }) => ratios.length > 0 && !ratios.some(Number.isNaN))
-}
-
-export const report = (results: ReadonlyArray<Result>): string => {
-  const rows = verdicts(results).map((verdict) => [
+const targetTable = ([heading, judged]: readonly [string, ReadonlyArray<Verdict>]): string => {
+  const rows = judged.map((verdict) => [
     verdict.what,
     verdict.ratios.map((ratio) => ratio.toFixed(2)).join(", "),
     String(verdict.limit),
     isMet(verdict) ? "yes" : "**no**"
   ])
-  const targets = `### Targets\n\n${table(["ratio of medians", "by scenario", "at most", "met"], rows)}`
-  return [...results.map(scenarioTable), targets].join("\n\n")
+  return `### ${heading}\n\n${table(["ratio of medians", "by scenario", "at most", "met"], rows)}`
 }
+
+export const report = (results: ReadonlyArray<Result>): string =>
+  [...results.map(scenarioTable), ...verdicts(results).map(targetTable)].join("\n\n")

@@ -1,19 +1,28 @@
 import type { Name } from "./contenders.ts"
 
+/** The size to which Node 24 grows half of its young generation under load. Every trial starts with it. */
+export const YOUNG_MIB = 64
+
 export interface Scenario {
   readonly tasks: number
   /** Milliseconds between runs. */
   readonly interval: number
+  /** Whether a run awaits a promise. Otherwise it is synchronous. */
+  readonly awaits?: boolean
   /** Whether the tasks start spread over one interval, or together. */
   readonly spread: boolean
-  /** Milliseconds before runs are counted, in which code is compiled and the heap grows to its size. */
+  /** Milliseconds before runs are counted, in which code is compiled and the tasks reach the old generation. */
   readonly warmUp: number
   /** Milliseconds for which runs are counted. */
   readonly window: number
+  /** How many times all tasks are made to fall due together. If given, this is measured in place of the cost. */
+  readonly bursts?: number
 }
 
 export interface Trial extends Scenario {
   readonly name: Name
+  /** The file for a CPU profile of what is measured. */
+  readonly profile?: string | undefined
 }
 
 export interface Sample {
@@ -34,23 +43,36 @@ export interface Sample {
   readonly stopAll: number
 }
 
+export interface Burst {
+  /** Milliseconds from when all tasks fall due until each has run. */
+  readonly burst: number
+  /** The longest turn of the event loop in that time, in milliseconds. */
+  readonly hold: number
+}
+
+export type Field = keyof Sample | keyof Burst
+
+export type Figures = Partial<Sample & Burst>
+
 /** One scenario's samples: for each contender, one per round. */
 export interface Result {
   readonly scenario: Scenario
-  readonly samples: ReadonlyMap<Name, ReadonlyArray<Sample>>
+  readonly samples: ReadonlyMap<Name, ReadonlyArray<Figures>>
 }
 
 export const quantile = (values: ArrayLike<number>, q: number): number =>
   Float64Array.from(values).sort()[Math.min(values.length - 1, Math.floor(q * values.length))] ?? NaN
 
-export const valuesOf = (result: Result, name: Name, field: keyof Sample): Array<number> =>
-  (result.samples.get(name) ?? []).map((sample) => sample[field])
+export const valuesOf = (result: Result, name: Name, field: Field): Array<number> =>
+  (result.samples.get(name) ?? []).map((sample) => sample[field] ?? NaN)
 
-export const median = (result: Result, name: Name, field: keyof Sample): number =>
-  quantile(valuesOf(result, name, field), 0.5)
+export const median = (result: Result, name: Name, field: Field): number => quantile(valuesOf(result, name, field), 0.5)
 
-export const title = ({ interval, spread, tasks }: Scenario): string =>
-  `${tasks.toLocaleString("en")} tasks every ${interval.toLocaleString("en")} ms, ${spread ? "spread" : "together"}`
+export const title = ({ awaits, bursts, interval, spread, tasks }: Scenario): string => {
+  const what = `${tasks.toLocaleString("en")} ${awaits ? "asynchronous" : "synchronous"} tasks`
+  if (bursts !== undefined) return `${what} that fall due together`
+  return `${what} every ${interval.toLocaleString("en")} ms${spread ? ", spread" : ""}`
+}
 
 /** Two or three digits: more would be noise. */
 export const figure = (value: number): string =>

@@ -1,0 +1,33 @@
+// What the default run measures. Beyond the main scenario, only the contenders that a target names take part.
+import { contenders, isName, type Name } from "./contenders.ts"
+import type { Scenario } from "./sample.ts"
+
+export interface Plan {
+  readonly scenario: Scenario
+  readonly names: ReadonlyArray<Name>
+  /** How many processes are measured side by side. The default is one. */
+  readonly atOnce?: number
+}
+
+const synchronous: ReadonlyArray<Name> = ["Effect idiom", "PollingTask", "PollingGroup"]
+const few: Scenario = { tasks: 10_000, interval: 200, spread: false, warmUp: 1200, window: 1200 }
+
+export const plans = {
+  main: {
+    scenario: { tasks: 10_000, interval: 500, awaits: true, spread: false, warmUp: 1750, window: 2500 },
+    // Its targets are on CPU time and heap alone, and no contender keeps half of a core busy.
+    atOnce: 2,
+    names: Object.keys(contenders).filter(isName)
+  },
+  sync: { scenario: few, names: synchronous },
+  spread: { scenario: { ...few, spread: true }, names: synchronous },
+  // As many runs a second as with few. Starting these takes about an interval, so they are spread in any case.
+  many: {
+    scenario: { tasks: 100_000, interval: 2000, spread: false, warmUp: 1000, window: 4000 },
+    names: ["bare fiber", ...synchronous]
+  },
+  burst: {
+    scenario: { tasks: 100_000, interval: 500, awaits: true, spread: false, warmUp: 0, window: 0, bursts: 3 },
+    names: ["toad-scheduler", "PollingTask"]
+  }
+} satisfies Record<string, Plan>
