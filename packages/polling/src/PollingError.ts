@@ -238,3 +238,25 @@ export class DuplicateTask extends Data.TaggedError("DuplicateTask")<{
     return `Two cluster polling tasks are named ${show(this.task)}. Give each its own name: it identifies the task on every replica.`
   }
 }
+
+/**
+ * A `Cursor` could not read or store its position. The run has failed, and the position has not been given up.
+ */
+export class CursorError extends Data.TaggedError("CursorError")<{
+  /** The cursor's `key`. */
+  readonly key: string
+  /**
+   * - `"Read"`, `"Write"`: the store failed.
+   * - `"Record"`: what is stored is damaged, or was written by a later release.
+   * - `"Schema"`: the stored position, or the one that the step returned, does not fit the schema.
+   */
+  readonly reason: "Read" | "Write" | "Record" | "Schema"
+  /** What is wrong, in words, and the fix where there is one. */
+  readonly description: string
+  /** The error of the store or of the schema. */
+  readonly cause?: unknown
+}> {
+  override get message(): string {
+    return `Cursor ${show(this.key)}: ${this.description}`
+  }
+}
