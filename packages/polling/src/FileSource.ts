@@ -8,8 +8,10 @@
 import type * as ByteSize from "effect/ByteSize"
 import type * as Effect from "effect/Effect"
 import type { FileSystem } from "effect/FileSystem"
+import type * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
 import type * as SchemaAST from "effect/SchemaAST"
+import { binaryContent, textContent, withOptions } from "./internal/sources/content.ts"
 import { fileSource } from "./internal/sources/file.ts"
 import * as formats from "./internal/sources/formats.ts"
 import type { SourceError } from "./PollingError.ts"
@@ -23,7 +25,10 @@ export type FileSource<A, R = never> = Effect.Effect<A, SourceError, FileSystem 
  * The limits on a file, and how it is decoded. A bad option is an `InvalidOption` defect.
  */
 export interface Options {
-  /** The largest file that is read, and the most that YAML's aliases may expand to. The default is `"16 MiB"`. */
+  /**
+   * The largest file that is read, and the most that YAML's aliases may expand to. The default is `"16 MiB"`.
+   * A built-in parser may take 16 times this much memory, and always 256 MiB.
+   */
   readonly maxSize?: ByteSize.Input | undefined
   /** The most levels of arrays and objects. The default is 256. */
   readonly maxDepth?: number | undefined
@@ -32,15 +37,48 @@ export interface Options {
 }
 
 /**
+ * The options of {@link text} and of a format of your own.
+ */
+export interface TextOptions extends Options {
+  /**
+   * Takes blank content for a value, such as a block list with nothing on it. The default is `false`.
+   *
+   * A file that is rewritten in place is empty for a moment, and some servers send an empty answer to mean "unchanged".
+   * With this option, either one empties the value.
+   */
+  readonly allowEmpty?: boolean | undefined
+}
+
+/**
+ * The options of {@link bytes}.
+ */
+export interface BytesOptions extends Pick<TextOptions, "maxSize" | "allowEmpty"> {}
+
+/**
+ * The value of a parser that returns `T`: what its promise, `Result` or Effect succeeds with.
+ */
+export type Parsed<T> =
+  T extends PromiseLike<infer A>
+    ? Parsed<A>
+    : T extends Result.Success<infer A, infer _E>
+      ? A
+      : T extends Result.Failure<infer _A, infer _E>
+        ? never
+        : T extends Effect.Effect<infer A, infer _E>
+          ? A
+          : T
+
+/**
  * Makes sources of the files of one format. A relative path counts from the working directory at each load.
  */
-export interface Constructor {
-  <S extends Schema.Constraint>(
-    path: string,
-    schema: S,
-    options?: Options
-  ): FileSource<S["Type"], S["DecodingServices"]>
+export interface Constructor<O = Options> {
+  <S extends Schema.Constraint>(path: string, schema: S, options?: O): FileSource<S["Type"], S["DecodingServices"]>
 }
+
+const constructorOf =
+  (format: formats.Format): Constructor<TextOptions> =>
+  (path, schema, options) =>
+    fileSource(path, textContent(format, schema, options), options)
 
 /**
  * A JSON file. Comments, trailing commas and the rest of JSON5 are allowed.
@@ -55,33 +93,65 @@ export interface Constructor {
  * const settings = PolledValue.make(FileSource.json("settings.json", Settings), { schedule: "5 seconds" })
  * ```
  */
-export const json: Constructor = fileSource(formats.json)
+export const json: Constructor = constructorOf(formats.json)
 
 /**
  * A file of one YAML 1.2 document, with anchors and merge keys. `yes`, `no` and dates are strings.
  */
-export const yaml: Constructor = fileSource(formats.yaml)
+export const yaml: Constructor = constructorOf(formats.yaml)
 
 /**
  * A TOML file. A date-time with an offset is a `Date`, and other dates and times are strings.
  */
-export const toml: Constructor = fileSource(formats.toml)
+export const toml: Constructor = constructorOf(formats.toml)
 
 /**
  * A text file, such as a token, without the line breaks and blank lines at its end. The schema is given the string.
  */
-export const text: Constructor & ((path: string) => FileSource<string>) = (
+export const text: Constructor<TextOptions> &
+  ((path: string, options: TextOptions) => FileSource<string>) &
+  ((path: string) => FileSource<string>) = (
   path: string,
-  schema: Schema.Constraint = Schema.String,
-  options?: Options
-  // The cast is safe: the two signatures tie the result to the schema, which is `String` where none is given.
-) => fileSource(formats.text)(path, schema, options) as FileSource<never>
+  second?: Schema.Constraint | TextOptions,
+  third?: TextOptions
+) => {
+  const [schema = Schema.String, options] = withOptions<Schema.Constraint, TextOptions>(second, third)
+  // The cast is safe: the signatures tie the result to the schema, which is `String` where none is given.
+  return constructorOf(formats.text)(path, schema, options) as FileSource<never>
+}
+
+type Parse<T> = (bytes: Uint8Array<ArrayBuffer>) => T
+
+/**
+ * A file of any content: its bytes, or what `parse` makes of them.
+ *
+ * In a `PolledValue`, `parse` runs only when the bytes have changed. It may fail or wait as a parser of {@link make} may.
+ *
+ * @example
+ * ```ts
+ * import { PolledValue } from "effect-polling"
+ * import * as FileSource from "effect-polling/FileSource"
+ * import { X509Certificate } from "node:crypto"
+ *
+ * const source = FileSource.bytes("server.der", (bytes) => new X509Certificate(bytes))
+ * const certificate = PolledValue.make(source, { schedule: "1 minute", equivalence: Object.is })
+ * ```
+ */
+export const bytes: {
+  <T>(path: string, parse: Parse<T>, options?: BytesOptions): FileSource<Parsed<T>>
+  (path: string, parse: undefined, options?: BytesOptions): FileSource<Uint8Array<ArrayBuffer>>
+  (path: string, options?: BytesOptions): FileSource<Uint8Array<ArrayBuffer>>
+} = (path: string, second?: Parse<unknown> | BytesOptions, third?: BytesOptions) => {
+  const [parse, options] = withOptions<Parse<unknown>, BytesOptions>(second, third)
+  // The cast is safe: the signatures tie the result to `parse`, and to the bytes where there is none.
+  return fileSource(path, binaryContent(parse, options), options) as FileSource<never>
+}
 
 /**
  * Makes a constructor like {@link json} for a format of your own.
  *
- * `parser` is given the decoded text, with `"\n"` for each line break. It is synchronous, and it returns the data for
- * the schema, returns a `Result`, or throws. Its error goes into the `SourceError` as it is.
+ * `parser` is given the decoded text, with `"\n"` for each line break. It returns the data for the schema, or a
+ * `Result`, promise or Effect of it. What it throws or fails with goes into the `SourceError` as it is.
  *
  * @example
  * ```ts
@@ -89,7 +159,8 @@ export const text: Constructor & ((path: string) => FileSource<string>) = (
  * import * as FileSource from "effect-polling/FileSource"
  *
  * const lines = FileSource.make((text) => text.split("\n").filter((line) => line !== ""))
- * const blocked = lines("blocked.txt", Schema.Array(Schema.String))
+ * const blocked = lines("blocked.txt", Schema.Array(Schema.String), { allowEmpty: true })
  * ```
  */
-export const make = (parser: (text: string) => unknown): Constructor => fileSource(formats.custom(parser))
+export const make = (parser: (text: string) => unknown): Constructor<TextOptions> =>
+  constructorOf(formats.custom(parser))

@@ -98,7 +98,7 @@ export class InvalidOption extends Data.TaggedError("InvalidOption")<{
 export class Stale extends Data.TaggedError("Stale")<{
   /** The time since the last good load, or since `make` while the value is still the `initial` one. */
   readonly age: Duration.Duration
-  /** The `maxAge` option. */
+  /** The `maxAge` option, or what its function gave for this value. */
   readonly maxAge: Duration.Duration
   /** Why the last load failed. `None` if none has failed since the last good one, as when polling has stopped. */
   readonly lastCause: Option.Option<Cause.Cause<unknown>>
@@ -128,7 +128,7 @@ export class SourceError extends Data.TaggedError("SourceError")<{
    * - `"NotFound"`, `"Unreadable"`: the file is missing, or is no regular file that may be read.
    * - `"Transport"`, `"Timeout"`, `"Status"`: the request failed, took too long, or got a status that gives no value.
    * - `"ContentType"`: the answer is an HTML page.
-   * - `"TooLarge"`, `"TooDeep"`: the content is past `maxSize` or `maxDepth`.
+   * - `"TooLarge"`, `"TooDeep"`: the content is past `maxSize` or `maxDepth`, or would take too much memory to parse.
    * - `"Empty"`, `"Encoding"`, `"Syntax"`, `"Schema"`: the content is blank, is no text, does not parse, or does not fit.
    */
   readonly reason:
@@ -154,7 +154,9 @@ export class SourceError extends Data.TaggedError("SourceError")<{
   readonly status?: number | undefined
   /** The response's media type, if its body is at fault. */
   readonly contentType?: string | undefined
-  /** The error of the file system, of the schema or of your own parser. Never that of the HTTP client. */
+  /** How long the response's `Retry-After` asks to wait, up to `maxServerDelay`. */
+  readonly retryAfter?: Duration.Duration | undefined
+  /** The error of the file system, of the schema or of your own code. Never that of the HTTP client. */
   readonly cause?: unknown
 }> {
   override get message(): string {

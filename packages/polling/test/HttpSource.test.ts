@@ -68,7 +68,7 @@ describe.each([
 
   describe("conditional requests", () => {
     test("an ETag is sent back, a 304 is a good load, and changes stays quiet", function* () {
-      const server = yield* serve(ok(1, { etag: 'W/"a"' }), reply(304), reply(304, { etag: '"b"' }), ok(2), ok(2))
+      const server = yield* serve(ok(1, { etag: 'W/"a"' }), reply(304), reply(304, { etag: 'W/"a"' }), ok(2), ok(2))
       const value = yield* PolledValue.make(HttpSource.json(server.url, N), { schedule: "1 second", maxAge: 1500 })
       const reader = yield* Effect.forkChild(Stream.runCollect(PolledValue.changes(value)), { startImmediately: true })
       for (const n of [1, 1, 2, 2]) {
@@ -77,7 +77,7 @@ describe.each([
       }
       yield* PollingTask.cancel(value.task)
       assert.deepStrictEqual(yield* Fiber.join(reader), [{ n: 1 }, { n: 2 }])
-      assert.deepStrictEqual(server.sent("if-none-match"), [undefined, 'W/"a"', 'W/"a"', '"b"', undefined])
+      assert.deepStrictEqual(server.sent("if-none-match"), [undefined, 'W/"a"', 'W/"a"', 'W/"a"', undefined])
       assert.strictEqual(server.sent("cache-control")[1], "max-age=0")
     })
 

@@ -1,19 +1,27 @@
-// From text to a value of the user's schema. Files and responses share this.
+// From bytes to the user's value. Files and responses share this.
 import * as Effect from "effect/Effect"
+import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
 import type * as SchemaAST from "effect/SchemaAST"
-import * as SchemaIssue from "effect/SchemaIssue"
 import { InvalidInterval, InvalidOption } from "../../PollingError.ts"
+import { requireFunction } from "../options/require.ts"
 import { remembered } from "../value/sourceState.ts"
-import type { Format } from "./formats.ts"
+import { decodeText } from "./charset.ts"
+import { callParser, type Format } from "./formats.ts"
 import type { LimitOptions, Limits } from "./limits.ts"
-import { clip, type Problem } from "./problem.ts"
+import { misfit } from "./misfit.ts"
+import type { Problem } from "./problem.ts"
 import { withHint } from "./syntax.ts"
-
-const ISSUES_SHOWN = 3
 
 export interface ContentOptions extends LimitOptions {
   readonly parseOptions?: SchemaAST.ParseOptions | undefined
+  readonly allowEmpty?: boolean | undefined
+}
+
+/** How one source reads what it has loaded. Content that gave a good value last time gives the same one, unparsed. */
+export interface Content<A, R> extends Pick<Format, "accept" | "showsCut"> {
+  readonly isText: boolean
+  readonly read: (bytes: Uint8Array, charset: string | undefined) => Effect.Effect<A, Problem, R>
 }
 
 /** A bad option makes the source a ready-made defect, which `PolledValue.make` sees before it starts anything. */
@@ -26,47 +34,79 @@ export const orDefect = <A, E, R>(build: () => Effect.Effect<A, E, R>): Effect.E
   }
 }
 
-const fieldName = (path: ReadonlyArray<unknown> = []): string | undefined => {
-  const parts = path.map((key, index) => {
-    if (typeof key !== "string") return `[${String(key)}]`
-    return /^[\p{L}_$][\p{L}\d_$-]*$/u.test(key) ? `${index === 0 ? "" : "."}${key}` : `[${JSON.stringify(key)}]`
-  })
-  return parts.length === 0 ? undefined : clip(parts.join(""))
-}
-
-const misfit = (error: Schema.SchemaError): Problem => {
-  const { issues } = SchemaIssue.makeFormatterStandardSchemaV1()(error.issue)
-  const shown = issues.slice(0, ISSUES_SHOWN).map(({ message, path }) => {
-    const field = fieldName(path)
-    return field === undefined ? clip(message) : `${field}: ${clip(message)}`
-  })
-  const more = issues.length > ISSUES_SHOWN ? `; and ${issues.length - ISSUES_SHOWN} more` : ""
-  const description = `it does not fit the schema. ${shown.join("; ")}${more}.`
-  return { reason: "Schema", description, field: fieldName(issues[0]?.path), cause: error }
-}
-
-/** Throws on what is no schema. Text that gave a good value last time gives the same one, without being parsed. */
-export const contentReader = <S extends Schema.Constraint>(
-  format: Format,
-  schema: S,
-  limits: Limits,
-  options: ContentOptions
-): ((text: string) => Effect.Effect<S["Type"], Problem, S["DecodingServices"]>) => {
-  if (!Schema.isSchema(schema)) {
-    throw new InvalidOption({ option: "schema", value: schema, expected: "a Schema, such as Schema.Unknown" })
+/** The problem of empty content, or none if that is allowed. Throws on a bad option. */
+const whenEmpty = ({ allowEmpty = false }: ContentOptions, mayBeEmpty: boolean): Problem | undefined => {
+  if (typeof allowEmpty !== "boolean" || (allowEmpty && !mayBeEmpty)) {
+    const expected = mayBeEmpty ? "true or false" : "it only to text, bytes or a parser of your own"
+    throw new InvalidOption({ option: "allowEmpty", value: allowEmpty, expected })
   }
-  const decode = Schema.decodeUnknownEffect<S>(schema, options.parseOptions)
-  const recall = remembered((): { good?: { readonly text: string; readonly value: S["Type"] } } => ({}))
-
-  return Effect.fnUntraced(function* (text) {
-    const memory = yield* recall
-    if (memory.good?.text === text) return memory.good.value
-    if (!/\S/.test(text)) return yield* Effect.fail<Problem>({ reason: "Empty", description: "it is empty." })
-    const data = yield* Effect.mapError(Effect.fromResult(format.parse(text, limits)), (problem) =>
-      withHint(problem, text)
-    )
-    const value = yield* Effect.mapError(decode(data), misfit)
-    memory.good = { text, value }
-    return value
-  })
+  if (allowEmpty) return undefined
+  return { reason: "Empty", description: `it is empty.${mayBeEmpty ? " If that is meant, set allowEmpty." : ""}` }
 }
+
+/** Throws on what is no schema. */
+export const textContent =
+  <S extends Schema.Constraint>(format: Format, schema: S, options: ContentOptions = {}) =>
+  (limits: Limits): Content<S["Type"], S["DecodingServices"]> => {
+    if (!Schema.isSchema(schema)) {
+      throw new InvalidOption({ option: "schema", value: schema, expected: "a Schema, such as Schema.Unknown" })
+    }
+    const empty = whenEmpty(options, format.mayBeEmpty)
+    const decode = Schema.decodeUnknownEffect<S>(schema, options.parseOptions)
+    const recall = remembered((): { good?: { readonly text: string; readonly value: S["Type"] } } => ({}))
+
+    const read = Effect.fnUntraced(function* (bytes: Uint8Array, charset: string | undefined) {
+      const text = yield* Effect.fromResult(decodeText(bytes, charset))
+      const memory = yield* recall
+      if (memory.good?.text === text) return memory.good.value
+      if (empty !== undefined && !/\S/.test(text)) return yield* Effect.fail(empty)
+      const parsed = format.parse(text, limits)
+      const data = yield* Effect.mapError(Result.isResult(parsed) ? Effect.fromResult(parsed) : parsed, (problem) =>
+        withHint(problem, text)
+      )
+      const value = yield* Effect.mapError(decode(data), misfit)
+      memory.good = { text, value }
+      return value
+    })
+    return { accept: format.accept, showsCut: format.showsCut, isText: true, read }
+  }
+
+const sameBytes = (a: Uint8Array, b: Uint8Array): boolean => {
+  if (a.length !== b.length) return false
+  for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false
+  return true
+}
+
+/** Throws on what is no parser. */
+export const binaryContent =
+  (parse: (bytes: Uint8Array<ArrayBuffer>) => unknown = (bytes) => bytes, options: ContentOptions = {}) =>
+  (): Content<unknown, never> => {
+    requireFunction("parse", parse)
+    // A schema is a function too, and is what the other constructors take in this place.
+    if (Schema.isSchema(parse)) {
+      throw new InvalidOption({ option: "parse", value: "a Schema", expected: "a function of the bytes" })
+    }
+    const empty = whenEmpty(options, true)
+    const recall = remembered((): { good?: { readonly bytes: Uint8Array; readonly value: unknown } } => ({}))
+
+    const read = Effect.fnUntraced(function* (bytes: Uint8Array) {
+      const memory = yield* recall
+      if (memory.good !== undefined && sameBytes(memory.good.bytes, bytes)) return memory.good.value
+      if (empty !== undefined && bytes.length === 0) return yield* Effect.fail(empty)
+      // A copy, which fills its whole buffer, and which the user may change or transfer.
+      const value = yield* callParser(() => parse(bytes.slice()))
+      memory.good = { bytes, value }
+      return value
+    })
+    return { accept: "*/*", showsCut: false, isText: false, read }
+  }
+
+/** The second argument of `text` and `bytes` may be left out, and then the options take its place. */
+export const withOptions = <Second, Options extends object>(
+  second: Second | Options | undefined,
+  third: Options | undefined
+): [Second | undefined, Options | undefined] =>
+  // The casts are safe: a schema or a parser is no plain object, and each is checked before it is used.
+  third === undefined && Object.getPrototypeOf(second ?? 0) === Object.prototype
+    ? [undefined, second as Options]
+    : [second as Second | undefined, third]

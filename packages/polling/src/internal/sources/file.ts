@@ -2,12 +2,9 @@
 import * as Effect from "effect/Effect"
 import * as FileSystem from "effect/FileSystem"
 import type { PlatformError } from "effect/PlatformError"
-import type * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { InvalidOption, SourceError } from "../../PollingError.ts"
-import { decodeText } from "./charset.ts"
-import { type ContentOptions, contentReader, orDefect } from "./content.ts"
-import type { Format } from "./formats.ts"
+import { type Content, type ContentOptions, orDefect } from "./content.ts"
 import { collect, type Limits, readLimits, tooLarge } from "./limits.ts"
 import { codeOf, type Problem } from "./problem.ts"
 
@@ -32,21 +29,19 @@ const readBytes = Effect.fnUntraced(function* (path: string, limits: Limits) {
   return yield* collect(Stream.mapError(chunks, unreadable), limits)
 })
 
-export const fileSource =
-  (format: Format) =>
-  <S extends Schema.Constraint>(
-    path: string,
-    schema: S,
-    options: ContentOptions = {}
-  ): Effect.Effect<S["Type"], SourceError, FileSystem.FileSystem | S["DecodingServices"]> =>
-    orDefect(() => {
-      if (typeof path !== "string" || path === "") {
-        throw new InvalidOption({ option: "path", value: path, expected: "the file's path as a string" })
-      }
-      const limits = readLimits(options)
-      return readBytes(path, limits).pipe(
-        Effect.flatMap((bytes) => Effect.fromResult(decodeText(bytes, undefined))),
-        Effect.flatMap(contentReader(format, schema, limits, options)),
-        Effect.mapError((problem) => new SourceError({ ...problem, source: path }))
-      )
-    })
+export const fileSource = <A, R>(
+  path: string,
+  makeContent: (limits: Limits) => Content<A, R>,
+  options: ContentOptions = {}
+): Effect.Effect<A, SourceError, FileSystem.FileSystem | R> =>
+  orDefect(() => {
+    if (typeof path !== "string" || path === "") {
+      throw new InvalidOption({ option: "path", value: path, expected: "the file's path as a string" })
+    }
+    const limits = readLimits(options)
+    const content = makeContent(limits)
+    return readBytes(path, limits).pipe(
+      Effect.flatMap((bytes) => content.read(bytes, undefined)),
+      Effect.mapError((problem) => new SourceError({ ...problem, source: path }))
+    )
+  })

@@ -18,11 +18,21 @@ export const httpDate = (text: string = ""): number => {
   return Date.parse(`${fullYear}-${`${MONTHS.indexOf(month) + 1}`.padStart(2, "0")}-${day.padStart(2, "0")}T${time}Z`)
 }
 
-const seconds = (text: string = ""): number => (/^\s*\d+\s*$/.test(text) ? Number(text) * 1000 : NaN)
+const seconds = (text: string = ""): number | undefined => (/^\s*\d+\s*$/.test(text) ? Number(text) * 1000 : undefined)
 
-/** The milliseconds that the server asks for before the next request. What cannot be read asks for none. */
-export const askedDelay = (retryAfter: string | undefined, pollInterval: string | undefined, now: number): number =>
-  Math.max(0, seconds(retryAfter) || httpDate(retryAfter) - now || 0, seconds(pollInterval) || 0)
+/** In milliseconds, if it can be read. A date counts from the server's own, so that the clocks need not agree. */
+export const retryAfter = (headers: Headers, now: number): number | undefined => {
+  const text = headers["retry-after"]
+  if (text === undefined) return undefined
+  const millis = seconds(text) ?? httpDate(text) - (httpDate(headers["date"]) || now)
+  return Number.isNaN(millis) ? undefined : Math.max(0, millis)
+}
+
+/** In milliseconds, if it can be read. */
+export const pollInterval = (headers: Headers): number | undefined => seconds(headers["x-poll-interval"])
+
+/** The members of a header that is a list, in lower case. */
+export const listOf = (text: string = ""): Array<string> => text.toLowerCase().match(/[^\s,]+/g) ?? []
 
 /** The media type, if it has the shape of one: whatever else a server puts there is not shown. */
 export const mediaType = (headers: Headers): string | undefined =>

@@ -3,21 +3,22 @@ import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { HttpClient } from "effect/http/HttpClient"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
 import type { HttpClientResponse } from "effect/http/HttpClientResponse"
-import type * as Schema from "effect/Schema"
 import { SourceError } from "../../PollingError.ts"
 import { interruptOnStop } from "../../TaskChecker.ts"
 import { requireInterval } from "../options/interval.ts"
-import { holdOff, remembered } from "../value/sourceState.ts"
-import { decodeText } from "./charset.ts"
-import { type ContentOptions, contentReader, orDefect } from "./content.ts"
-import { readBody, send } from "./exchange.ts"
-import type { Format } from "./formats.ts"
-import { askedDelay, charset, httpDate, mediaType } from "./headers.ts"
+import { remembered } from "../value/sourceState.ts"
+import { gunzip, hidesCut, isGzip, isUnwantedPage, readBody } from "./body.ts"
+import { inBrowser } from "./browser.ts"
+import { type Content, type ContentOptions, orDefect } from "./content.ts"
+import { type Answer, send } from "./exchange.ts"
+import { charset, mediaType } from "./headers.ts"
 import { type Limits, readLimits } from "./limits.ts"
+import { type Pace, pacer } from "./pace.ts"
 import type { Problem } from "./problem.ts"
-import { publicUrl, readTarget, type Target } from "./request.ts"
-import { conditional, confirms, type Validators, validatorsOf } from "./validators.ts"
+import { publicUrl, readTarget, type Target, withDefault } from "./request.ts"
+import { conditional, isAbout, isDoubtful, unlessChanged, type Validators, validatorsOf } from "./validators.ts"
 
 export interface HttpOptions extends ContentOptions {
   readonly timeout?: Duration.Input | undefined
@@ -26,86 +27,126 @@ export interface HttpOptions extends ContentOptions {
 
 interface State<A> {
   good?: { readonly value: A; readonly validators: Validators }
-  /** A 304 need not repeat the headers of the response that it stands for. */
-  pollInterval?: string | undefined
+  /** Set once the server has compressed a body in a way that would hide a cut. */
+  uncompressed?: boolean
 }
 
-/** Many servers call everything text/html, so the type alone does not make a body a page. */
-const isUnwantedPage = ({ headers, request }: HttpClientResponse, bytes: Uint8Array): boolean => {
-  if (request.headers["accept"]?.includes("html")) return false
-  const page = mediaType(headers)?.includes("html") ? /^\s*</ : /^\s*<(!doctype html|html[\s>])/i
-  return page.test(new TextDecoder().decode(bytes.subarray(0, 1024)))
+const UNPROVEN: Problem = {
+  reason: "Transport",
+  description:
+    "its body is compressed and has no stated length, so fetch cannot tell whether it is whole. " +
+    "Have the server send Content-Length, or use NodeHttpClient.layerUndici."
 }
 
-const readText = Effect.fnUntraced(function* (response: HttpClientResponse, limits: Limits) {
-  const bytes = yield* readBody(response, limits)
-  if (!isUnwantedPage(response, bytes)) return yield* Effect.fromResult(decodeText(bytes, charset(response.headers)))
-  const description = "the server sent an HTML page, such as an error or login page, in place of the content."
-  return yield* Effect.fail<Problem>({ reason: "ContentType", description })
+const PAGE: Problem = {
+  reason: "ContentType",
+  description: "the server sent an HTML page, such as an error or login page, in place of the content."
+}
+
+const isGood = ({ request, status }: HttpClientResponse): boolean =>
+  status >= 200 && status <= 299 && (status !== 206 || "range" in request.headers)
+
+const valueOf = Effect.fnUntraced(function* <A, R>(
+  response: HttpClientResponse,
+  content: Content<A, R>,
+  limits: Limits
+) {
+  let bytes = yield* readBody(response, limits)
+  // A text that is stored compressed often comes with no word of it.
+  if (content.isText && isGzip(bytes)) bytes = yield* gunzip(bytes, limits)
+  if (isUnwantedPage(response, bytes)) return yield* Effect.fail(PAGE)
+  return yield* content.read(bytes, charset(response.headers))
 })
 
-const obeyPace = Effect.fnUntraced(function* (response: HttpClientResponse, state: State<unknown>, cap: number) {
-  const { headers, status } = response
-  state.pollInterval = headers["x-poll-interval"] ?? (status === 304 ? state.pollInterval : undefined)
-  // A date counts from the server's own, so that a difference between the two clocks does not.
-  const now = httpDate(headers["date"]) || (yield* Clock.currentTimeMillis)
-  yield* holdOff(Math.min(cap, askedDelay(headers["retry-after"], state.pollInterval, now)))
+const load = Effect.fnUntraced(function* <A, R>(
+  request: HttpClientRequest,
+  content: Content<A, R>,
+  limits: Limits,
+  state: State<A>,
+  { heard }: Pace
+) {
+  const ask = (validators: Validators | undefined, cache: RequestCache) => {
+    // A request other than a GET cannot be sent a second time, so it asks for no compression from the start.
+    const uncompressed = !content.showsCut && !inBrowser() && (state.uncompressed ?? request.method !== "GET")
+    const plain = withDefault(request, "accept-encoding", uncompressed ? "identity" : undefined)
+    // A browser revalidates by itself, where these headers would need a preflight.
+    const asking = validators === undefined || inBrowser() ? plain : conditional(plain, validators)
+    const amend = (prepared: HttpClientRequest): HttpClientRequest =>
+      validators === undefined || asking === plain ? prepared : unlessChanged(prepared, validators)
+    return send(asking, { amend, cache, heard })
+  }
+
+  const known = request.method === "GET" ? state.good : undefined
+  let answer: Answer = yield* ask(known?.validators, "no-cache")
+  const now = yield* Clock.currentTimeMillis
+  let validators: Validators | undefined
+  if (known !== undefined && (known.validators.etag ?? known.validators.lastModified) !== undefined) {
+    const notModified = answer.response.status === 304
+    // A browser shows a 304 as the response that it has stored.
+    const stored = inBrowser() && isGood(answer.response)
+    const same = (notModified || stored) && isAbout(answer, known.validators)
+    if (same && !isDoubtful(answer, known.validators, now)) {
+      if (notModified) return known.value
+      validators = known.validators
+    } else if (same || notModified) {
+      answer = yield* ask(undefined, "reload")
+      // Where the server tells no time, only our own wait shows that the second is over.
+      if (same && isAbout(answer, known.validators)) validators = { ...validatorsOf(answer, now), fresh: false }
+    }
+  }
+
+  const unproven = (strictly: boolean): boolean =>
+    !content.showsCut && isGood(answer.response) && hidesCut(answer.response, strictly)
+  if (request.method === "GET" && state.uncompressed !== true && unproven(true)) {
+    state.uncompressed = true
+    answer = yield* ask(undefined, "reload")
+    validators = undefined
+  }
+
+  const { headers, status } = answer.response
+  if (!isGood(answer.response)) {
+    return yield* Effect.fail<Problem>({ reason: "Status", description: `the server answered ${status}.`, status })
+  }
+  if (unproven(false)) return yield* Effect.fail<Problem>({ ...UNPROVEN, status })
+  const value = yield* Effect.mapError(valueOf(answer.response, content, limits), (problem): Problem => ({
+    ...problem,
+    status,
+    contentType: mediaType(headers)
+  }))
+  // Only now: with the validators of a bad body, the next 304 would pass for a good load.
+  state.good = { value, validators: validators ?? validatorsOf(answer, yield* Clock.currentTimeMillis) }
+  return value
 })
 
-export const httpSource =
-  (format: Format) =>
-  <S extends Schema.Constraint>(
-    target: Target,
-    schema: S,
-    options: HttpOptions = {}
-  ): Effect.Effect<S["Type"], SourceError, HttpClient | S["DecodingServices"]> =>
-    orDefect(() => {
-      const request = readTarget(target, format.accept)
-      const limits = readLimits(options)
-      const timeout = Duration.millis(requireInterval("timeout", options.timeout ?? "10 seconds"))
-      const cap = requireInterval("maxServerDelay", options.maxServerDelay ?? "1 hour")
-      const readContent = contentReader(format, schema, limits, options)
-      const recall = remembered((): State<S["Type"]> => ({}))
+export const httpSource = <A, R>(
+  target: Target,
+  makeContent: (limits: Limits) => Content<A, R>,
+  options: HttpOptions = {}
+): Effect.Effect<A, SourceError, HttpClient | R> =>
+  orDefect(() => {
+    const limits = readLimits(options)
+    const content = makeContent(limits)
+    const request = readTarget(target, content.accept)
+    const source = publicUrl(request.url)
+    const timeout = Duration.millis(requireInterval("timeout", options.timeout ?? "10 seconds"))
+    const begin = pacer(source, requireInterval("maxServerDelay", options.maxServerDelay ?? "1 hour"))
+    const recall = remembered((): State<A> => ({}))
+    const late: Problem = {
+      reason: "Timeout",
+      description: `there was no whole answer within ${Duration.format(timeout)}. If that is usual, raise timeout.`
+    }
 
-      const load = Effect.gen(function* () {
-        const state = yield* recall
-        const { good } = state
-        const ask = (sent: typeof request) => Effect.tap(send(sent), (response) => obeyPace(response, state, cap))
-
-        const first = good === undefined ? request : conditional(request, good.validators)
-        let response = yield* ask(first)
-        if (response.status === 304 && good !== undefined && first !== request) {
-          if (confirms(response, good.validators)) {
-            state.good = { value: good.value, validators: validatorsOf(response, good.validators) }
-            return good.value
-          }
-          response = yield* ask(request)
-        }
-
-        const { headers, status } = response
-        if (status < 200 || status > 299 || (status === 206 && !("range" in request.headers))) {
-          return yield* Effect.fail<Problem>({
-            reason: "Status",
-            description: `the server answered ${status}.`,
-            status
-          })
-        }
-        const value = yield* readText(response, limits).pipe(
-          Effect.flatMap(readContent),
-          Effect.mapError((problem): Problem => ({ ...problem, status, contentType: mediaType(headers) }))
-        )
-        // Only now: with the validators of a bad body, the next 304 would pass for a good load.
-        state.good = { value, validators: validatorsOf(response) }
-        return value
-      })
-
-      const late: Problem = {
-        reason: "Timeout",
-        description: `there was no whole answer within ${Duration.format(timeout)}. If that is usual, raise timeout.`
-      }
-      return Effect.scoped(load).pipe(
+    return Effect.flatMap(begin, (pace) =>
+      Effect.flatMap(recall, (state) => Effect.scoped(load(request, content, limits, state, pace))).pipe(
         Effect.timeoutOrElse({ duration: timeout, orElse: () => Effect.fail(late) }),
-        Effect.mapError((problem) => new SourceError({ ...problem, source: publicUrl(request.url) })),
-        interruptOnStop
+        Effect.mapError((problem) => {
+          const wait = pace.failed()
+          return new SourceError({
+            ...problem,
+            source,
+            ...(wait !== undefined && { retryAfter: Duration.millis(wait) })
+          })
+        })
       )
-    })
+    ).pipe(interruptOnStop)
+  })

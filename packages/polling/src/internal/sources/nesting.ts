@@ -1,62 +1,18 @@
 // How deep and how large content is: from its text where a parser would build it all first, and from what it built.
-
-/** The index of the quote that closes the string which opens at `start`, or the end of the text. */
-const stringEnd = (text: string, start: number, toml: boolean): number => {
-  const quote = text.charAt(start)
-  const close = toml && text.startsWith(quote.repeat(3), start) ? quote.repeat(3) : quote
-  const escapes = !toml || quote === '"'
-  for (let at = text.indexOf(close, start + close.length); at !== -1; at = text.indexOf(close, at + 1)) {
-    let slashes = 0
-    while (escapes && text[at - 1 - slashes] === "\\") slashes++
-    if (slashes % 2 === 1) continue
-    // In TOML, a string of several lines may end in one or two quotes of its own.
-    while (close.length === 3 && text[at + 3] === quote) at++
-    return at + close.length - 1
-  }
-  return text.length
-}
-
-const skipTo = (text: string, end: string, from: number): number => {
-  const at = text.indexOf(end, from)
-  return at === -1 ? text.length : at + end.length - 1
-}
+import { findMark } from "./marks.ts"
 
 /** Whether brackets, or in TOML the parts of one dotted key, go past `maxDepth`. It builds nothing. */
 export const writtenDeeper = (text: string, maxDepth: number, syntax: "json" | "toml"): boolean => {
-  const toml = syntax === "toml"
   let depth = 0
   let dots = 0
-  for (let at = 0; at < text.length; at++) {
-    switch (text[at]) {
-      case '"':
-      case "'":
-        at = stringEnd(text, at, toml)
-        break
-      case "[":
-      case "{":
-        if (++depth > maxDepth) return true
-        break
-      case "]":
-      case "}":
-        depth--
-        break
-      case ".":
-        if (toml && ++dots > maxDepth) return true
-        break
-      case "#":
-        if (toml) at = skipTo(text, "\n", at) - 1
-        break
-      case "/":
-        if (!toml && text[at + 1] === "/") at = skipTo(text, "\n", at)
-        else if (!toml && text[at + 1] === "*") at = skipTo(text, "*/", at + 2)
-        break
-      case ",":
-      case "=":
-      case "\n":
-        dots = 0
-    }
+  const isTooDeep = (mark: string): boolean => {
+    if (mark === "[" || mark === "{") depth++
+    else if (mark === "]" || mark === "}") depth--
+    else if (mark === "." && syntax === "toml") dots++
+    else if (mark === "," || mark === "=" || mark === "\n") dots = 0
+    return depth > maxDepth || dots > maxDepth
   }
-  return false
+  return findMark(text, syntax, isTooDeep) !== -1
 }
 
 export interface Extent {

@@ -1,5 +1,4 @@
 // What sources keep between loads. It belongs to the value that polls, so one source in two values shares nothing.
-import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -16,7 +15,9 @@ export interface Delay {
 
 export class SourceState {
   /** The least milliseconds before the next scheduled load, as servers asked during the last one. */
-  floor: number = 0
+  set floor(_: number) {
+    this.loads++
+  }
   /** How many loads have begun. */
   loads: number = 0
   /** By who asked. Most values never get one. */
@@ -25,7 +26,7 @@ export class SourceState {
   /** Has any schedule respect the floor. */
   readonly adapt: TaskSchedule.Adapter = (schedule) =>
     Schedule.modifyDelay(schedule, ({ duration }) =>
-      Effect.succeed(this.floor === 0 ? duration : Duration.max(duration, Duration.millis(this.floor)))
+      Effect.succeed(this.serverDelay() === 0 ? duration : Duration.max(duration, Duration.millis(this.serverDelay())))
     )
 
   /** The milliseconds from now until every server's delay is over, or 0. */
@@ -56,14 +57,3 @@ export const remembered = <State>(initial: () => State): Effect.Effect<State> =>
     return state
   })
 }
-
-export const holdOff = (millis: number): Effect.Effect<void> =>
-  Clock.clockWith((clock) =>
-    CurrentSourceState.useSync((sources) => {
-      if (sources === undefined) return
-      const until = clock.currentTimeMillisUnsafe() + millis
-      const left = (): number => Math.max(0, until - clock.currentTimeMillisUnsafe())
-      sources.floor = Math.max(sources.floor, millis)
-      if (millis > sources.serverDelay()) (sources.delays ??= new Map()).set("", { load: sources.loads, left })
-    })
-  )
