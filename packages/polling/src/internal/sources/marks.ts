@@ -33,7 +33,7 @@ export const before = (text: string, at: number): string => {
  * Calls `found` for each mark outside strings and comments, until it says true, and gives that mark's index or -1.
  * A string is one mark, its opening quote, with the index of its closing one as `end`.
  *
- * Only a parser can tell where YAML's plain and block scalars are, so the marks in them count too.
+ * Only a parser can tell where YAML's other scalars are, so there only double quotes hide the marks in them.
  */
 export const findMark = (
   text: string,
@@ -45,8 +45,8 @@ export const findMark = (
     switch (mark) {
       case '"':
       case "'": {
-        if (syntax === "yaml" && (mark === "'" || !":-,[{".includes(before(text, at)))) break
-        const end = stringEnd(text, at, syntax === "toml")
+        const opens = syntax !== "yaml" || (mark === '"' && ":-,[{".includes(before(text, at)))
+        const end = opens ? stringEnd(text, at, syntax === "toml") : at
         if (found(mark, at, end)) return at
         at = end
         break

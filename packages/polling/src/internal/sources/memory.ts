@@ -6,20 +6,20 @@ import type { Problem } from "./problem.ts"
 
 export type Parser = "json" | "json5" | "yaml" | "toml"
 
-/** The bytes of V8's heap that each parser was measured to take for a mark, rounded up. */
+/** The bytes of V8's heap that each parser takes for a mark, with a margin: the last good value is still held. */
 const COSTS: Record<Parser, Readonly<Record<string, number>>> = {
   json: { "[": 72, "{": 72, ":": 48, ",": 16 },
   json5: { "[": 224, "{": 72, ":": 48, ",": 16 },
-  yaml: { "[": 224, "{": 72, ":": 48, ",": 16, "\n": 128 },
+  yaml: { "[": 224, "{": 72, ":": 48, ",": 16, "\n": 128, "'": 20 },
   toml: { "[": 272, "{": 272, "=": 48, ",": 16 }
 }
 /** A list of YAML or a table of TOML that has no brackets. */
 const IMPLIED = 240
 /** A string that is built piece by piece keeps each piece, once it is longer than `FLAT`. */
-const PIECE = 32
+const PIECE = 40
 const FLAT = 12
 /** An object keeps keys from 0 to 1023 in an array, with room for every lower one. */
-const SLOT = 12
+const SLOT = 16
 const SMALL_KEY = /(?:^|[\s,{.[])["']?(\d{1,4})["']?\s*$/
 
 /** Whether parsing would take more than `limit` bytes, by an estimate that builds nothing. */
@@ -56,7 +56,7 @@ const isHeavier = (text: string, parser: Parser, limit: number): boolean => {
     if (mark === '"' || mark === "'") total += stringCost(mark, at, end)
     if (mark === (parser === "toml" ? "=" : ":")) total += keyCost(at)
     if (parser === "yaml") {
-      if (mark === "-" && text[at + 1] === " ") total += ":-".includes(before(text, at)) ? IMPLIED : 16
+      if (mark === "-" && /\s/.test(text.charAt(at + 1))) total += ":-".includes(before(text, at)) ? IMPLIED : 16
     } else if (mark === "[" || mark === "{") lastKeys[Math.min(255, ++depth)] = 0
     else if (mark === "]" || mark === "}") depth = Math.max(0, depth - 1)
     if (parser === "toml") {
