@@ -50,6 +50,9 @@ for (let slice = 0; slice < slices; slice++) {
   )
 }
 
+// Two minor collections move the tasks to the old generation. One that allocates little would pay for that in the window.
+globalThis.gc?.({ type: "minor" })
+globalThis.gc?.({ type: "minor" })
 await sleep(warmUp)
 const [{ system, user }, elapsed] = await profiled(async () => {
   const [cpuBefore, began] = [process.cpuUsage(), performance.now()]
