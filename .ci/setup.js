@@ -1,6 +1,6 @@
 // Makes a fresh clone ready: installs what is missing, then builds the package. It runs on plain Node 20.
 import { execSync } from "node:child_process"
-import { copyFileSync, existsSync, rmSync } from "node:fs"
+import { existsSync, rmSync } from "node:fs"
 import { fileURLToPath } from "node:url"
 
 const path = (name) => fileURLToPath(new URL(`../${name}`, import.meta.url))
@@ -17,10 +17,7 @@ const npm = (command) => {
   }
 }
 
-if (process.argv.includes("--pack")) {
-  rmSync(path("packages/polling/dist"), { recursive: true, force: true })
-  for (const file of ["README.md", "LICENSE"]) copyFileSync(path(file), path(`packages/polling/${file}`))
-}
+if (process.argv.includes("--pack")) rmSync(path("packages/polling/dist"), { recursive: true, force: true })
 
 // npm writes this file last, so an install that was cut short is done again. Installing also builds.
 npm(existsSync(path("node_modules/.package-lock.json")) ? "run --silent build" : "ci --include=dev --loglevel=error")
