@@ -146,6 +146,9 @@ const report = async (folder: string, origin: string): Promise<void> => {
     ["an endless body", `${origin}/endless`, "TooLarge"],
     ["1 GiB as 1 MiB of gzip", `${origin}/bomb.gz`, "TooLarge"],
     ["YAML aliases, 9 to the 30th", save("bomb.yaml", aliasBomb()), "TooLarge"],
+    ["6 MiB of line breaks in YAML", save("lines.yaml", `a: 1${"\n".repeat(6 * MiB)}`), "TooLarge"],
+    ["8 MiB of `{},` in TOML", save("tables.toml", `a = [${"{},".repeat((8 * MiB) / 3)}]`), "TooLarge"],
+    ["12 MiB of `[1],` in JSON", save("lists.json", `[${"[1],".repeat(3 * MiB)}]`), "TooLarge"],
     ["15 MiB of `[` in JSON", save("deep.json", "[".repeat(15 * MiB)), "TooDeep"],
     ["15 MiB of `[` in YAML", save("deep.yaml", "[".repeat(15 * MiB)), "TooDeep"],
     ["15 MiB of `a.a.a` in TOML", save("deep.toml", `${"a.".repeat(7.5 * MiB)}a = 1`), "TooDeep"]

@@ -51,7 +51,7 @@ const resources = () => {
       return send(200, { "cache-control": "max-age=600" }, `${headers["x-from"] ?? ""}${statuses.length + 1}`)
     }
     const dates = {
-      "last-modified": new Date(url === "/dated" ? 1e12 : began).toUTCString(),
+      "last-modified": new Date(url.startsWith("/dated") ? 1e12 : began).toUTCString(),
       date: new Date(statuses.length === 0 ? began : Date.now()).toUTCString()
     }
     if (headers["if-modified-since"]) send(304, dates)
@@ -82,6 +82,7 @@ it.live.skipIf(chromium === undefined && process.env.REQUIRE_BROWSER !== "1")(
         cached: ["1", "2", "3"],
         cachedElsewhere: ["1", "2", "3"],
         dated: ["first", "first", "first"],
+        language: ["first", "second", "second"],
         sameSecond: ["first", "second", "second"],
         sameSecondElsewhere: ["first", "second", "second"],
         init: ["init1", "init2", "init3"],

@@ -1,6 +1,6 @@
 // Runs in the browser, and posts what it saw to the test's server. The page's query names a second origin.
 import { Effect, Layer } from "effect"
-import { FetchHttpClient, type HttpClient } from "effect/http"
+import { FetchHttpClient, HttpClient, HttpClientRequest } from "effect/http"
 import * as HttpSource from "../../src/HttpSource.ts"
 import { PolledValue } from "../../src/index.ts"
 
@@ -23,7 +23,18 @@ const withFetch = Layer.provide(
     fetch(url, { ...init, headers: { "x-from": "fetch" } })) as typeof fetch)
 )
 
+const languages = ["en", "de"]
+const changingLanguage = Layer.effect(
+  HttpClient.HttpClient,
+  HttpClient.HttpClient.useSync(
+    HttpClient.mapRequest((request) =>
+      HttpClientRequest.setHeader(request, "accept-language", languages.shift() ?? "de")
+    )
+  )
+).pipe(Layer.provide(FetchHttpClient.layer))
+
 const checks = {
+  language: () => threeLoads("/dated/language", changingLanguage),
   cached: () => threeLoads("/counter/own"),
   cachedElsewhere: () => threeLoads(`${other}/counter/other`),
   dated: () => threeLoads(`${other}/dated`),

@@ -18,7 +18,15 @@ import { type Limits, readLimits } from "./limits.ts"
 import { type Pace, pacer } from "./pace.ts"
 import type { Problem } from "./problem.ts"
 import { publicUrl, readTarget, type Target, withDefault } from "./request.ts"
-import { conditional, isAbout, isDoubtful, unlessChanged, type Validators, validatorsOf } from "./validators.ts"
+import {
+  conditional,
+  isDoubtful,
+  isSameContent,
+  isSameRequest,
+  unlessChanged,
+  type Validators,
+  validatorsOf
+} from "./validators.ts"
 
 export interface HttpOptions extends ContentOptions {
   readonly timeout?: Duration.Input | undefined
@@ -82,16 +90,17 @@ const load = Effect.fnUntraced(function* <A, R>(
   let validators: Validators | undefined
   if (known !== undefined && (known.validators.etag ?? known.validators.lastModified) !== undefined) {
     const notModified = answer.response.status === 304
+    const sameContent = isSameContent(answer, known.validators)
     // A browser shows a 304 as the response that it has stored.
-    const stored = inBrowser() && isGood(answer.response)
-    const same = (notModified || stored) && isAbout(answer, known.validators)
+    const revalidated = notModified || (inBrowser() && isGood(answer.response) && sameContent)
+    const same = revalidated && sameContent && isSameRequest(answer, known.validators)
     if (same && !isDoubtful(answer, known.validators, now)) {
       if (notModified) return known.value
       validators = known.validators
-    } else if (same || notModified) {
+    } else if (revalidated) {
       answer = yield* ask(undefined, "reload")
       // Where the server tells no time, only our own wait shows that the second is over.
-      if (same && isAbout(answer, known.validators)) validators = { ...validatorsOf(answer, now), fresh: false }
+      if (same && isSameContent(answer, known.validators)) validators = { ...validatorsOf(answer, now), fresh: false }
     }
   }
 

@@ -62,7 +62,7 @@ export const conditional = (request: Request, { etag, lastModified }: Validators
 
 /**
  * Takes the validators off again if the client has made another request of it than the one that got them (RFC 9111
- * sections 2 and 4.1). A signature may cover them, so a signed request stays whole, and `isAbout` rejects its 304.
+ * sections 2 and 4.1). A signature may cover them, so a signed request stays whole, and its 304 is not believed.
  */
 export const unlessChanged = (prepared: Request, { asked, vary }: Validators): Request =>
   fingerprint(prepared, vary) === asked || SIGNATURE.test(prepared.headers["authorization"] ?? "")
@@ -71,10 +71,12 @@ export const unlessChanged = (prepared: Request, { asked, vary }: Validators): R
 
 const opaque = (etag: string | undefined): string | undefined => etag?.replace(/^W\//, "")
 
-/** Whether an answer is to the same request, from the same place, and names no other content (RFC 9111 section 4.3.4). */
-export const isAbout = (answer: Answer, { answered, asked, etag, lastModified, vary }: Validators): boolean => {
-  if (fingerprint(answer.sent, vary) !== asked || originOf(answer, vary) !== answered) return false
-  const { headers } = answer.response
+/** Whether an answer is to the request that got the validators, and comes from the same place. */
+export const isSameRequest = (answer: Answer, { answered, asked, vary }: Validators): boolean =>
+  fingerprint(answer.sent, vary) === asked && originOf(answer, vary) === answered
+
+/** Whether an answer names no other content (RFC 9111 section 4.3.4). */
+export const isSameContent = ({ response: { headers } }: Answer, { etag, lastModified }: Validators): boolean => {
   if (headers["etag"] !== undefined) return opaque(headers["etag"]) === opaque(etag)
   const named = headers["last-modified"]
   return named === undefined || lastModified === undefined || named === lastModified
