@@ -55,8 +55,7 @@ export const textContent =
     const decode = Schema.decodeUnknownEffect<S>(schema, options.parseOptions)
     const recall = remembered((): { good?: { readonly text: string; readonly value: S["Type"] } } => ({}))
 
-    const read = Effect.fnUntraced(function* (bytes: Uint8Array, charset: string | undefined) {
-      const text = yield* Effect.fromResult(decodeText(bytes, charset))
+    const readText = Effect.fnUntraced(function* (text: string) {
       const memory = yield* recall
       if (memory.good?.text === text) return memory.good.value
       if (empty !== undefined && !/\S/.test(text)) return yield* Effect.fail(empty)
@@ -68,6 +67,9 @@ export const textContent =
       memory.good = { text, value }
       return value
     })
+    // In two steps, so that the bytes can be freed while the text is parsed.
+    const read = (bytes: Uint8Array, charset: string | undefined) =>
+      Effect.flatMap(Effect.fromResult(decodeText(bytes, charset)), readText)
     return { accept: format.accept, showsCut: format.showsCut, isText: true, read }
   }
 

@@ -54,17 +54,18 @@ const PAGE: Problem = {
 const isGood = ({ request, status }: HttpClientResponse): boolean =>
   status >= 200 && status <= 299 && (status !== 206 || "range" in request.headers)
 
-const valueOf = Effect.fnUntraced(function* <A, R>(
+const valueOf = <A, R>(
   response: HttpClientResponse,
   content: Content<A, R>,
   limits: Limits
-) {
-  let bytes = yield* readBody(response, limits)
-  // A text that is stored compressed often comes with no word of it.
-  if (content.isText && isGzip(bytes)) bytes = yield* gunzip(bytes, limits)
-  if (isUnwantedPage(response, bytes)) return yield* Effect.fail(PAGE)
-  return yield* content.read(bytes, charset(response.headers))
-})
+): Effect.Effect<A, Problem, R> =>
+  readBody(response, limits).pipe(
+    // A text that is stored compressed often comes with no word of it.
+    Effect.flatMap((bytes) => (content.isText && isGzip(bytes) ? gunzip(bytes, limits) : Effect.succeed(bytes))),
+    Effect.flatMap((bytes) =>
+      isUnwantedPage(response, bytes) ? Effect.fail(PAGE) : content.read(bytes, charset(response.headers))
+    )
+  )
 
 const load = Effect.fnUntraced(function* <A, R>(
   request: HttpClientRequest,
