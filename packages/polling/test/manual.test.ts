@@ -112,3 +112,11 @@ it("the changelog begins with this version, and the pages name no other tarball"
   const named = manual.flatMap((page) => read(inRepo(page)).match(/effect-polling-[\d.]+\.tgz/g) ?? [])
   assert.deepStrictEqual(new Set(named), new Set([`effect-polling-${version}.tgz`]))
 })
+
+it("every install of @effect/platform-node gives a version, since Node 20 otherwise gets one that does not load", () => {
+  const installs = manual.flatMap(
+    (page) => read(inRepo(page)).match(/npm (install|i) .*@effect\/platform-node.*/g) ?? []
+  )
+  assert.isNotEmpty(installs)
+  for (const line of installs) assert.match(line, /@effect\/platform-node@\^?\d+\.\d+/)
+})
