@@ -4,20 +4,24 @@
  * They are ordinary Schedules, so Effect's combinators work on them, and one value given to two tasks shares no
  * state. A bad written interval is an `InvalidInterval` defect when the task is made.
  */
-import * as Cause from "effect/Cause"
-import * as Clock from "effect/Clock"
+import type * as Cron from "effect/Cron"
+import type * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import * as Pull from "effect/Pull"
+import { identity } from "effect/Function"
+import type * as Pull from "effect/Pull"
 import * as Random from "effect/Random"
-import * as Ref from "effect/Ref"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
-import { readInterval } from "./internal/options/interval.ts"
-import { constantDelays, CurrentTiming, refuse, warnKept, written } from "./internal/time/stepper.ts"
-import { untilNextTick } from "./internal/time/ticks.ts"
-import { timersOf } from "./internal/time/timers.ts"
+import { readInterval, requireInterval } from "./internal/options/interval.ts"
+import { requireEffect, requireFunction } from "./internal/options/require.ts"
+import * as combinators from "./internal/time/cadences/combinators.ts"
+import * as computed from "./internal/time/cadences/computed.ts"
+import * as internalCron from "./internal/time/cadences/cron.ts"
+import { exponential } from "./internal/time/cadences/exponential.ts"
+import * as fixed from "./internal/time/cadences/fixed.ts"
+import { describe, toSchedule } from "./internal/time/schedules.ts"
 import { InvalidInterval } from "./PollingError.ts"
 
 /**
@@ -49,25 +53,43 @@ export interface Bounds {
   readonly max?: Duration.Input | undefined
 }
 
-type Step = [Duration.Duration, Duration.Duration]
+/**
+ * The waits of {@link backoff} after failures in a row.
+ */
+export interface BackoffOptions {
+  /** The wait after the first failure. */
+  readonly initial: Duration.Input
+  /** The longest wait. */
+  readonly max: Duration.Input
+  /** How many times as long each further wait is. The default is 2. */
+  readonly factor?: number | undefined
+  /** Makes each wait a random time between half of it and all of it. */
+  readonly jitter?: boolean | undefined
+}
 
-const after = (delay: Duration.Input): Step => {
-  const duration = Duration.fromInputUnsafe(delay)
-  return [duration, duration]
+/**
+ * The options of {@link cron}.
+ */
+export interface CronOptions {
+  /** Such as `"Europe/Paris"` or `"UTC"`. The default is the zone of the `Cron`, or else that of the machine. */
+  readonly timeZone?: string | DateTime.TimeZone | undefined
+  /** Delays each run by a random time below this, and never past the next match. */
+  readonly jitter?: Duration.Input | undefined
+  /** A match that was missed by more than this is not made up. By default the latest always is. */
+  readonly skipIfLate?: Duration.Input | undefined
+}
+
+/** Checks a function of the user's. The cast is safe: the public signatures tie it to the task's result. */
+const ofResult = <A>(option: string, f: (result: A) => unknown): ((result: unknown) => unknown) => {
+  requireFunction(option, f)
+  return f as (result: unknown) => unknown
 }
 
 /**
  * The next run begins `delay` after this one ends. A plain duration as `schedule` means the same.
  */
-export const fixedDelay = (delay: Duration.Input): Schedule.Schedule<Duration.Duration> => {
-  const steps = Effect.map(
-    Effect.suspend(() => written("fixedDelay", delay)),
-    (millis) => () => Effect.succeed(after(millis))
-  )
-  const schedule = Schedule.fromStep(steps)
-  constantDelays.set(schedule, { delay })
-  return schedule
-}
+export const fixedDelay = (delay: Duration.Input): Schedule.Schedule<Duration.Duration> =>
+  toSchedule((option) => fixed.fixedDelay(requireInterval(option, delay)))
 
 /**
  * Runs begin on the multiples of `period`, counted from the start of the first run by the monotonic clock. Ticks that
@@ -82,57 +104,29 @@ export const fixedDelay = (delay: Duration.Input): Schedule.Schedule<Duration.Du
  * on it.
  */
 export const fixedRate = (period: Duration.Input): Schedule.Schedule<Duration.Duration> =>
-  Schedule.fromStep(
-    Effect.gen(function* () {
-      const millis = yield* written("fixedRate", period)
-      const timing = yield* CurrentTiming
-      // Outside a task, as in `Effect.repeat`, ticks count from when the schedule is set up.
-      const timers = timersOf(yield* Clock.Clock)
-      const setUpAt = timers.monotonic()
-      return () =>
-        Effect.sync(() => {
-          if (timing !== undefined) {
-            return after(untilNextTick(millis, timing.startedAt - timing.origin, timing.endedAt - timing.origin))
-          }
-          const elapsed = timers.monotonic() - setUpAt
-          return after(untilNextTick(millis, elapsed, elapsed))
-        })
-    })
-  )
+  toSchedule(() => fixed.fixedRate(requireInterval("fixedRate", period)))
 
-/** The cadence behind `dynamic` and `selfUpdating`. `ask` gives `keep` to leave the interval as it is. */
-const computed = <In, R>(
-  label: string,
-  bounds: Bounds,
-  ask: (input: In) => Effect.Effect<unknown, unknown, R>
-): Schedule.Schedule<Duration.Duration, In, never, R> =>
-  Schedule.fromStep(
-    Effect.gen(function* () {
-      const min = bounds.min === undefined ? 0 : yield* written(`${label} min`, bounds.min)
-      const max = bounds.max === undefined ? Infinity : yield* written(`${label} max`, bounds.max)
-      if (max < min) {
-        const suggestion = min === Infinity ? "Infinity" : `${min} millis`
-        yield* refuse(
-          new InvalidInterval({ option: `${label} max`, value: bounds.max, reason: "is below min", suggestion })
-        )
-      }
-      const clamp = (millis: number): number => Math.min(max, Math.max(min, millis))
-      const interval = yield* Ref.make(clamp(yield* written(`${label} initial`, bounds.initial)))
-      const update = (value: unknown): Effect.Effect<void, InvalidInterval> => {
-        if (value === keep) return Effect.void
-        const millis = readInterval(`${label} interval`, value)
-        return typeof millis === "number" ? Ref.set(interval, clamp(millis)) : Effect.fail(millis)
-      }
-      return (_now: number, input: In) =>
-        Effect.suspend(() => ask(input)).pipe(
-          Effect.flatMap(update),
-          Effect.catchCause((cause) => Effect.flatMap(Ref.get(interval), (kept) => warnKept(cause, kept))),
-          Effect.andThen(Effect.map(Ref.get(interval), after))
-        )
-    })
-  )
-
-const keep = Symbol("keep")
+/**
+ * Runs at the times of day that `expression` matches, by the wall clock.
+ *
+ * - The first run is at the first match. Each match runs once and never early, however the clock is set.
+ * - After a suspend the task is back on time within a minute. Matches that were missed give one run.
+ * - When the clocks go back, fixed hours run once and `*` keeps its pace. A match in the gap of spring runs once.
+ *
+ * An expression that cannot be read or never matches, and an unknown zone, are defects when the task is made.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Cadence, PollingTask } from "effect-polling"
+ *
+ * const Report = PollingTask.layer(Effect.log("report"), {
+ *   schedule: Cadence.cron("0 3 * * *", { timeZone: "Europe/Paris", jitter: "5 minutes" })
+ * })
+ * ```
+ */
+export const cron = (expression: string | Cron.Cron, options: CronOptions = {}): Schedule.Schedule<Duration.Duration> =>
+  toSchedule(() => internalCron.cron(expression, options))
 
 /**
  * Asks the Effect `next` for the interval after every run. If it fails or gives no valid interval, the last good one
@@ -149,11 +143,15 @@ const keep = Symbol("keep")
 export const dynamic = <R = never>(
   options: Bounds & { readonly next: Effect.Effect<Duration.Input, unknown, R> }
 ): Schedule.Schedule<Duration.Duration, unknown, never, Exclude<R, Scope.Scope>> =>
-  computed("dynamic", options, () => Effect.scoped(options.next))
+  toSchedule(() => {
+    requireEffect("dynamic next", options.next)
+    return computed.dynamic(options, options.next)
+  })
 
 /**
  * Each run sets the next interval: it is what the run returned, or `next` of that. `undefined` and a failed run keep
- * the interval. An invalid one keeps it too, with a warning.
+ * the interval, though a failed run is never followed by zero: it takes `initial` then. An invalid interval keeps the
+ * last one too, with a warning. For a backlog, use {@link drain}.
  *
  * @example
  * ```ts
@@ -169,65 +167,58 @@ export const selfUpdating: {
   <A>(options: Bounds & { readonly next: (result: A) => Duration.Input | undefined }): Cadence<A>
   (options: Bounds & { readonly next?: undefined }): Cadence<Duration.Input | undefined>
 } = <A>(options: Bounds & { readonly next?: ((result: A) => Duration.Input | undefined) | undefined }): Cadence<A> =>
-  computed("selfUpdating", options, (exit: Exit.Exit<A, unknown>) => {
-    if (exit._tag === "Failure") return Effect.succeed(keep)
-    const value = options.next === undefined ? exit.value : options.next(exit.value)
-    return Effect.succeed(value === undefined ? keep : value)
-  })
-
-type Stepping<A, E, R, X> = (now: number, exit: Exit.Exit<A, E>) => Pull.Pull<Step, X, Duration.Duration, R>
-
-/** The steps of a duration or of any Schedule, with the delay as their output. */
-const stepsOf = <A, E, R, X>(input: Input<A, E, R, X>): Effect.Effect<Stepping<A, E, R, X>, never, R> =>
-  Effect.map(
-    // The cast is safe: `isSchedule` only loses the type parameters.
-    Schedule.toStep((Schedule.isSchedule(input) ? input : fixedDelay(input)) as Cadence<A, E, R, X>),
-    (step) => (now, exit) =>
-      Pull.matchEffect(step(now, exit), {
-        onSuccess: ([, delay]) => Effect.succeed(after(delay)),
-        onDone: () => Cause.done(Duration.zero),
-        onFailure: Effect.failCause
-      })
-  )
+  toSchedule(() => computed.selfUpdating(options, ofResult("selfUpdating next", options.next ?? identity)))
 
 /**
- * Follows `base` after a success and `policy` after a failure. A success starts `policy` afresh. When either ends, the
- * task ends.
+ * Follows `base` after a success and `policy` after a failure. `policy` is plain options, or any Schedule. A success
+ * starts it afresh. When either ends, the task ends.
  *
  * @example
  * ```ts
- * import { Schedule } from "effect"
  * import { Cadence } from "effect-polling"
  *
- * const schedule = Cadence.backoff(
- *   "30 seconds",
- *   Schedule.min([Schedule.exponential("1 second"), Schedule.spaced("5 minutes")])
- * )
+ * const schedule = Cadence.backoff("30 seconds", { initial: "1 second", max: "5 minutes", jitter: true })
  * ```
  */
 export const backoff = <A = unknown, E = unknown, R1 = never, R2 = never, X1 = never, X2 = never>(
   base: Input<A, E, R1, X1>,
-  policy: Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
+  policy: BackoffOptions | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
 ): Cadence<A, NoInfer<E>, R1 | R2, Pull.ExcludeDone<X1 | X2>> =>
-  Schedule.fromStep(
-    Effect.gen(function* () {
-      const onSuccess = yield* stepsOf(base)
-      // Set up once now, so that a bad interval in it shows before the first failure does.
-      yield* stepsOf(policy)
-      let onFailure: Stepping<A, E, R2, X2> | undefined
-      const step: Stepping<A, E, R1 | R2, X1 | X2> = (now, exit) => {
-        if (exit._tag === "Success") {
-          onFailure = undefined
-          return onSuccess(now, exit)
-        }
-        return onFailure?.(now, exit) ?? Effect.flatMap(stepsOf(policy), (fresh) => (onFailure = fresh)(now, exit))
-      }
-      return step
-    })
+  toSchedule(() =>
+    combinators.backoff(
+      describe("fixedDelay", base),
+      isOptions(policy) ? exponential(policy) : describe("backoff policy", policy)
+    )
   )
+
+const isOptions = (policy: unknown): policy is BackoffOptions =>
+  typeof policy === "object" && policy !== null && !Schedule.isSchedule(policy) && !Duration.isDuration(policy)
+
+/**
+ * Runs again at once while `hasMore` says so of the result, and otherwise follows `idle`, as a failed run does. A run
+ * that had more starts `idle` afresh, so a growing `idle` slows a quiet poller down.
+ *
+ * Timers, I/O and other tasks get their turn between the runs.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Cadence, PollingTask } from "effect-polling"
+ *
+ * const relayBatch = Effect.succeed({ rows: 17 })
+ *
+ * const Relay = PollingTask.layer(relayBatch, { schedule: Cadence.drain("5 seconds", (batch) => batch.rows === 100) })
+ * ```
+ */
+export const drain = <A, E = unknown, R = never, X = never>(
+  idle: Input<A, E, R, X>,
+  hasMore: (result: A) => boolean
+): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>> =>
+  toSchedule(() => combinators.drain(describe("drain idle", idle), ofResult("drain hasMore", hasMore)))
 
 /**
  * Follows `base` until a run's result passes `predicate`. Then the task ends, and `PollingTask.join` gives that result.
+ * To wait for that result and no more, use `PollingTask.waitFor`.
  *
  * @example
  * ```ts
@@ -243,14 +234,7 @@ export const until = <A, E = unknown, R = never, X = never>(
   base: Input<A, E, R, X>,
   predicate: (result: A) => boolean
 ): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>> =>
-  Schedule.fromStep(
-    Effect.map(
-      stepsOf(base),
-      (step): Stepping<A, E, R, X> =>
-        (now, exit) =>
-          exit._tag === "Success" && predicate(exit.value) ? Cause.done(Duration.zero) : step(now, exit)
-    )
-  )
+  toSchedule(() => combinators.until(describe("fixedDelay", base), ofResult("until predicate", predicate)))
 
 /**
  * A random duration below `max`, from Effect's `Random`. As `initialDelay` it keeps replicas from polling in step.

@@ -29,8 +29,9 @@ export interface Options<
   Timeout extends Duration.Input | undefined = Duration.Input | undefined,
   RS = never,
   RF = never,
-  RD = never
-> extends Omit<RunOptions<A, E, Timeout, RS, RF, RD>, "name"> {
+  RD = never,
+  RW = never
+> extends Omit<RunOptions<A, E, Timeout, RS, RF, RD, RW>, "name"> {
   /**
    * What a move or a stop does to a run in flight: `Shutdown.waitWithin`, `wait` or `interrupt`. The others are an
    * `InvalidOption` defect. The default is `waitWithin`, with a deadline inside the shard lock's life: 10 seconds under
@@ -50,8 +51,9 @@ export interface KeyedOptions<
   Timeout extends Duration.Input | undefined = Duration.Input | undefined,
   RS = never,
   RF = never,
-  RD = never
-> extends Options<A, E, Timeout, RS, RF, RD> {
+  RD = never,
+  RW = never
+> extends Options<A, E, Timeout, RS, RF, RD, RW> {
   /** The most runs in flight at once on each replica, first come, first served. The default is `"unbounded"`. */
   readonly concurrency?: number | "unbounded" | undefined
 }
@@ -78,12 +80,13 @@ export const layer = <
   Timeout extends Duration.Input | undefined = undefined,
   RS = never,
   RF = never,
-  RD = never
+  RD = never,
+  RW = never
 >(
   name: string,
   task: Effect.Effect<A, E, R>,
-  options: Options<A, E, Timeout, RS, RF, RD>
-): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD, Scope.Scope>> =>
+  options: Options<A, E, Timeout, RS, RF, RD, RW>
+): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD | RW, Scope.Scope>> =>
   Layer.effectDiscard(host(name, [{ key: undefined, effect: task }], options))
 
 /**
@@ -115,13 +118,14 @@ export const layerKeyed = <
   Timeout extends Duration.Input | undefined = undefined,
   RS = never,
   RF = never,
-  RD = never
+  RD = never,
+  RW = never
 >(
   name: string,
   keys: Iterable<K>,
   task: (key: K) => Effect.Effect<A, E, R>,
-  options: KeyedOptions<A, E, Timeout, RS, RF, RD>
-): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD, Scope.Scope>> => {
+  options: KeyedOptions<A, E, Timeout, RS, RF, RD, RW>
+): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD | RW, Scope.Scope>> => {
   // An iterator gives its keys once, and a layer may be built many times.
   let seen: ReadonlyArray<K> | undefined
   const entries = (): Array<Entry> => {

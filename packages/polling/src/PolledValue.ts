@@ -38,8 +38,9 @@ export interface Options<
   Timeout extends Duration.Input | undefined = Duration.Input | undefined,
   RS = never,
   RF = never,
-  RD = never
-> extends PollingTask.Options<A, E, Timeout, RS, RF, RD> {
+  RD = never,
+  RW = never
+> extends PollingTask.Options<A, E, Timeout, RS, RF, RD, RW> {
   /** How long after the last good load {@link get} begins to fail. Allow for a few intervals. The default is never. */
   readonly maxAge?: Duration.Input | undefined
   /** The value until a load succeeds. With it, {@link make} neither waits nor fails. `undefined` counts as none. */
@@ -84,14 +85,15 @@ export const make = <
   Timeout extends Duration.Input | undefined = undefined,
   RS = never,
   RF = never,
-  RD = never
+  RD = never,
+  RW = never
 >(
   source: Effect.Effect<A, E, R>,
-  options: Options<A, E, Initial, Timeout, RS, RF, RD>
+  options: Options<A, E, Initial, Timeout, RS, RF, RD, RW>
 ): Effect.Effect<
   PolledValue<A, PollingTask.RunError<E, Timeout>>,
   undefined extends Initial ? PollingTask.RunError<E, Timeout> : never,
-  Scope.Scope | Exclude<R | RS | RF | RD, Scope.Scope>
+  Scope.Scope | Exclude<R | RS | RF | RD | RW, Scope.Scope>
 > =>
   // The cast is safe: the value holds this source's results, and only a first load with no `initial` fails here.
   startValue(source, options) as Effect.Effect<never, never, Scope.Scope>

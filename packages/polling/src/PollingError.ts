@@ -57,6 +57,26 @@ export class RunTimeout extends Data.TaggedError("RunTimeout")<{
 }
 
 /**
+ * `waitFor` gave up: its `within` passed, or its schedule ended, before a result passed `until`.
+ */
+export class WaitTimeout<A = unknown> extends Data.TaggedError("WaitTimeout")<{
+  /** How many checks had begun. */
+  readonly attempts: number
+  /** The result of the last check that succeeded. */
+  readonly lastResult: Option.Option<A>
+  /** The `within` option, if that is what ended the wait. */
+  readonly within?: Duration.Duration | undefined
+  /** The error of the last check, if it failed and `retryIf` let the wait go on. */
+  readonly cause?: unknown
+}> {
+  override get message(): string {
+    const limit = this.within === undefined ? "when its schedule ended" : `after ${Duration.format(this.within)}`
+    const checks = this.attempts === 1 ? "1 check" : `${this.attempts} checks`
+    return `The wait gave up ${limit}, with ${checks} and no result that passed until. Allow more time, or see lastResult.`
+  }
+}
+
+/**
  * An interval or deadline is negative, `NaN` or unreadable.
  *
  * A written one is a defect of the call that took it. A computed one is logged, and the last good one stays.

@@ -13,13 +13,12 @@ import * as Option from "effect/Option"
 import type { Pipeable } from "effect/Pipeable"
 import type * as Scope from "effect/Scope"
 import type { Invariant } from "effect/Types"
-import { annotateLogs, inherit } from "./internal/runtime/context.ts"
+import { inherit } from "./internal/runtime/context.ts"
 import { type Entry, Group, type TypeId } from "./internal/group/group.ts"
-import { toHandle } from "./internal/task/handle.ts"
-import { NAME } from "./internal/telemetry/metrics.ts"
+import type { Task } from "./internal/task/state.ts"
+import { telemetryFor } from "./internal/telemetry/telemetry.ts"
 import { readPolicy } from "./internal/options/policy.ts"
 import { ownerOf } from "./internal/task/scope.ts"
-import { metricsFor } from "./internal/task/start.ts"
 import { readConcurrency } from "./internal/group/concurrency.ts"
 import type { CancelTimeout } from "./PollingError.ts"
 import type { PollingTask, RunError, RunOptions } from "./PollingTask.ts"
@@ -49,6 +48,7 @@ export interface Options {
 // The casts are safe: a handle is the `Group` itself, under a type that hides its state and remembers `K`.
 const toGroup = <K>(self: PollingGroup<K>): Group => self as unknown as Group
 const fromGroup = <K>(group: Group): PollingGroup<K> => group as unknown as PollingGroup<K>
+const toHandle = (task: Task): PollingTask => task as unknown as PollingTask
 
 /**
  * Makes an empty group that lives until its scope closes.
@@ -68,15 +68,19 @@ export const make = <K = unknown>(options: Options = {}): Effect.Effect<PollingG
   Effect.flatMap(Effect.scope, (ownerScope) =>
     Effect.withFiber((fiber) => {
       const scope = ownerOf(ownerScope)
-      const metrics = metricsFor(options.name)
+      const telemetry = telemetryFor(options.name)
       const group = new Group({
         scope,
-        metrics,
+        telemetry,
         policy: readPolicy(options.shutdown),
         limit: readConcurrency(options.concurrency),
-        context: metrics === undefined ? inherit(fiber) : annotateLogs(inherit(fiber), { [NAME]: metrics.name })
+        context: telemetry?.annotate(inherit(fiber)) ?? inherit(fiber)
       })
-      return Effect.as(Effect.uninterruptible(Effect.suspend(() => scope.attach(group))), fromGroup<K>(group))
+      const attached = Effect.map(
+        Effect.suspend(() => scope.attach(group)),
+        () => group.list()
+      )
+      return Effect.as(Effect.uninterruptible(attached), fromGroup<K>(group))
     })
   )
 
@@ -87,19 +91,19 @@ export const make = <K = unknown>(options: Options = {}): Effect.Effect<PollingG
  * begins when the old one's last has ended. A deadline that the old one misses is logged.
  */
 export const add: {
-  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never>(
+  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never, RW = never>(
     key: K,
     task: Effect.Effect<A, E, R>,
-    options: RunOptions<A, E, Timeout, RS, RF, RD>
+    options: RunOptions<A, E, Timeout, RS, RF, RD, RW>
   ): (
     self: PollingGroup<K>
-  ) => Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Exclude<R | RF | RD, Scope.Scope> | RS>
-  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never>(
+  ) => Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Exclude<R | RF | RD | RW, Scope.Scope> | RS>
+  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never, RW = never>(
     self: PollingGroup<K>,
     key: NoInfer<K>,
     task: Effect.Effect<A, E, R>,
-    options: RunOptions<A, E, Timeout, RS, RF, RD>
-  ): Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Exclude<R | RF | RD, Scope.Scope> | RS>
+    options: RunOptions<A, E, Timeout, RS, RF, RD, RW>
+  ): Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Exclude<R | RF | RD | RW, Scope.Scope> | RS>
 } = dual(4, <K>(self: PollingGroup<K>, key: K, task: Entry["task"], options: RunOptions): Effect.Effect<PollingTask> =>
   Effect.map(toGroup(self).add(key, task, options), toHandle)
 )
@@ -149,15 +153,15 @@ export const keys = <K>(self: PollingGroup<K>): Effect.Effect<Array<K>> =>
  * ```
  */
 export const reconcile: {
-  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never>(
+  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never, RW = never>(
     keys: Iterable<K>,
-    entry: (key: K) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD>
-  ): (self: PollingGroup<K>) => Effect.Effect<void, CancelTimeout, Exclude<R | RF | RD, Scope.Scope> | RS>
-  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never>(
+    entry: (key: K) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD, RW>
+  ): (self: PollingGroup<K>) => Effect.Effect<void, CancelTimeout, Exclude<R | RF | RD | RW, Scope.Scope> | RS>
+  <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never, RW = never>(
     self: PollingGroup<K>,
     keys: Iterable<NoInfer<K>>,
-    entry: (key: K) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD>
-  ): Effect.Effect<void, CancelTimeout, Exclude<R | RF | RD, Scope.Scope> | RS>
+    entry: (key: K) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD, RW>
+  ): Effect.Effect<void, CancelTimeout, Exclude<R | RF | RD | RW, Scope.Scope> | RS>
 } = dual(
   3,
   (

@@ -19,7 +19,8 @@ import { makeClock } from "./internal/promise/clock.ts"
 import { requireFunction } from "./internal/options/require.ts"
 import { startScoped } from "./internal/task/start.ts"
 import * as stop from "./internal/task/stop.ts"
-import type { AnyExit, Task } from "./internal/task/state.ts"
+import type { Task } from "./internal/task/state.ts"
+import type { AnyExit } from "./internal/time/description.ts"
 import type * as PollingTask from "./PollingTask.ts"
 import type { Shutdown } from "./Shutdown.ts"
 import type { TaskChecker } from "./TaskChecker.ts"
@@ -76,13 +77,18 @@ export interface Options<A = unknown> {
 /**
  * A task at one moment, in plain values. Times are milliseconds since the epoch.
  */
-export interface Status<out A = unknown> extends Omit<PollingTask.Status, "lastExit" | "lastSuccessAt" | "nextRunAt"> {
+export interface Status<out A = unknown> extends Omit<
+  PollingTask.Status,
+  "lastExit" | "lastSuccessAt" | "nextRunAt" | "runningSince"
+> {
   /** How the last run ended, in the form that `Promise.allSettled` gives. */
   readonly lastResult: PromiseSettledResult<A> | undefined
   /** When the last successful run ended. */
   readonly lastSuccessAt: number | undefined
   /** When the sleep ends, if the task is sleeping until a known time. */
   readonly nextRunAt: number | undefined
+  /** When the run in flight began, if there is one. */
+  readonly runningSince?: number
 }
 
 /**
@@ -111,12 +117,16 @@ export const start = <A>(
   requireFunction("task", task)
   if (onFailure !== undefined) requireFunction("onFailure", onFailure)
   const scope = Scope.makeUnsafe()
-  const started = startScoped(call(task), {
-    ...options,
-    // Nothing waits for a delay that a stop has made pointless, so this one is not a `call`.
-    initialDelay: typeof initialDelay === "function" ? Effect.promise(async () => initialDelay()) : initialDelay,
-    onFailure: onFailure && ((cause: Cause.Cause<unknown>) => call(() => onFailure(toError(cause))))
-  })
+  const started = startScoped(
+    call(task),
+    {
+      ...options,
+      // Nothing waits for a delay that a stop has made pointless, so this one is not a `call`.
+      initialDelay: typeof initialDelay === "function" ? Effect.promise(async () => initialDelay()) : initialDelay,
+      onFailure: onFailure && ((cause: Cause.Cause<unknown>) => call(() => onFailure(toError(cause))))
+    },
+    { readWakeOn: undefined }
+  )
   const services = callerContext().pipe(Context.add(Scope.Scope, scope), Context.add(Clock.Clock, makeClock()))
   const exit = Effect.runSyncExitWith(services)(started)
   if (exit._tag === "Success") return makeHandle(exit.value, scope)
@@ -150,16 +160,17 @@ const makeHandle = <A>(task: Task, scope: Scope.Closeable): PollingPromise<A> =>
   const dispose: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for("Symbol.asyncDispose")
   const handle: PollingPromise = {
     cancel: () => run(stop.cancel(() => [task])),
-    runNow: async () => control.runNow(task),
-    pause: async () => control.pause(task),
-    resume: async () => control.resume(task),
+    runNow: async () => task.request(),
+    pause: async () => task.pause(),
+    resume: async () => task.resume(),
     status: async () => {
-      const { lastExit, lastSuccessAt, nextRunAt, ...counts } = control.status(task)
+      const { lastExit, lastSuccessAt, nextRunAt, runningSince, ...counts } = control.status(task)
       return {
         ...counts,
         lastResult: Option.getOrUndefined(Option.map(lastExit, toResult)),
         lastSuccessAt: Option.getOrUndefined(lastSuccessAt),
-        nextRunAt: Option.getOrUndefined(nextRunAt)
+        nextRunAt: Option.getOrUndefined(nextRunAt),
+        ...(runningSince._tag === "Some" && { runningSince: runningSince.value })
       }
     },
     await: () => run(control.awaitEnd(task)),

@@ -20,13 +20,14 @@ import type * as Stream from "effect/Stream"
 import type { Covariant } from "effect/Types"
 import type * as Cadence from "./Cadence.ts"
 import * as control from "./internal/task/control.ts"
-import { fromHandle, toHandle } from "./internal/task/handle.ts"
 import * as internalResults from "./internal/task/results.ts"
 import { startDetached, startScoped } from "./internal/task/start.ts"
 import * as stop from "./internal/task/stop.ts"
-import { TypeId } from "./internal/task/state.ts"
-import type { CancelTimeout, RunTimeout } from "./PollingError.ts"
-import type { Shutdown } from "./Shutdown.ts"
+import { type Task, TypeId } from "./internal/task/state.ts"
+import * as wait from "./internal/task/waitFor.ts"
+import { readWakeOn } from "./internal/task/wakeOnStream.ts"
+import type { CancelTimeout, RunTimeout, WaitTimeout } from "./PollingError.ts"
+import { interrupt, type Shutdown } from "./Shutdown.ts"
 
 /**
  * A handle on a running task whose runs succeed with `A` or fail with `E`.
@@ -44,7 +45,7 @@ export type RunError<E, Timeout> = [Timeout] extends [undefined] ? E : E | RunTi
 
 /**
  * The options that every kind of task takes. The type parameters are inferred: `RS` stands for the services of the
- * schedule, `RF` for those of `onFailure`, and `RD` for those of `initialDelay`.
+ * schedule, `RF` for those of `onFailure`, `RD` for those of `initialDelay`, and `RW` for those of `wakeOn`.
  */
 export interface RunOptions<
   A = unknown,
@@ -52,16 +53,25 @@ export interface RunOptions<
   Timeout extends Duration.Input | undefined = Duration.Input | undefined,
   RS = never,
   RF = never,
-  RD = never
+  RD = never,
+  RW = never
 > {
   /** A duration, which is the pause after each run, or a Schedule, which gets each run's `Exit`. */
   readonly schedule: Cadence.Input<A, RunError<E, Timeout>, RS>
-  /** ConcurrencyLimit on metrics and a span for each run, and goes into the task's logs. */
+  /** Lists the task in `PollingRegistry`, turns on metrics and a span for each run, and goes into its logs. */
   readonly name?: string | undefined
   /** The limit of one run, which is then interrupted and fails with `RunTimeout`. */
   readonly timeout?: Timeout | undefined
   /** The wait before the first run. An Effect is run in the background; see `Cadence.spread`. */
   readonly initialDelay?: Duration.Input | Effect.Effect<Duration.Input, unknown, RD> | undefined
+  /**
+   * A push that makes a poll worth doing now. An element ends the sleep, and any number during a run give one more run.
+   * It never overrides a pause, the wait after a failed run, an `initialDelay` or a server's delay. A Stream that fails
+   * is started again, and one that ends stays ended.
+   */
+  readonly wakeOn?: Stream.Stream<unknown, unknown, RW> | undefined
+  /** How long a named task may go without a success before `PollingRegistry` calls it unhealthy. */
+  readonly maxAge?: Duration.Input | undefined
   /** Replaces the error log for a failed run. It counts as part of the run. */
   readonly onFailure?: ((cause: Cause.Cause<RunError<E, Timeout>>) => Effect.Effect<unknown, unknown, RF>) | undefined
 }
@@ -75,8 +85,9 @@ export interface Options<
   Timeout extends Duration.Input | undefined = Duration.Input | undefined,
   RS = never,
   RF = never,
-  RD = never
-> extends RunOptions<A, E, Timeout, RS, RF, RD> {
+  RD = never,
+  RW = never
+> extends RunOptions<A, E, Timeout, RS, RF, RD, RW> {
   /** What a stop does to a run in flight. The default is `Shutdown.signal`. */
   readonly shutdown?: Shutdown | undefined
 }
@@ -99,7 +110,25 @@ export interface Status<out A = unknown, out E = unknown> {
   readonly lastSuccessAt: Option.Option<number>
   /** When the sleep ends. `None` unless the task is sleeping until a known time. */
   readonly nextRunAt: Option.Option<number>
+  /** When the run in flight began. */
+  readonly runningSince: Option.Option<number>
 }
+
+/**
+ * The options of {@link waitFor}, less `until`.
+ */
+export interface WaitOptions<A = unknown, E = unknown, RS = never> {
+  /** The pause after each check, or a Schedule, which gets each check's `Exit`. */
+  readonly schedule: Cadence.Input<A, E, RS>
+  /** The limit of the whole wait. The default is none. */
+  readonly within?: Duration.Input | undefined
+  /** Which failures of a check to wait through. By default the first one ends the wait. A defect always does. */
+  readonly retryIf?: ((error: E) => boolean) | undefined
+}
+
+// The casts are safe: a handle is the `Task` itself, under a type that hides its state and remembers `A` and `E`.
+const toHandle = <A, E>(task: Task): PollingTask<A, E> => task as unknown as PollingTask<A, E>
+const fromHandle = <A, E>(handle: PollingTask<A, E>): Task => handle as unknown as Task
 
 /**
  * Tells whether a value is a task's handle.
@@ -109,7 +138,7 @@ export const isPollingTask = (value: unknown): value is PollingTask => hasProper
 /**
  * Starts a task that polls until its scope closes or its schedule ends, and keeps the process alive meanwhile.
  *
- * Unless there is an `initialDelay`, the first run has begun when this returns. A bad interval is an
+ * Unless there is an `initialDelay` or a cron, the first run has begun when this returns. A bad interval is an
  * `InvalidInterval` defect.
  *
  * @example
@@ -133,12 +162,16 @@ export const make = <
   Timeout extends Duration.Input | undefined = undefined,
   RS = never,
   RF = never,
-  RD = never
+  RD = never,
+  RW = never
 >(
   task: Effect.Effect<A, E, R>,
-  options: Options<A, E, Timeout, RS, RF, RD>
-): Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Scope.Scope | Exclude<R | RS | RF | RD, Scope.Scope>> =>
-  Effect.map(startScoped(task, options), toHandle<A, RunError<E, Timeout>>)
+  options: Options<A, E, Timeout, RS, RF, RD, RW>
+): Effect.Effect<
+  PollingTask<A, RunError<E, Timeout>>,
+  never,
+  Scope.Scope | Exclude<R | RS | RF | RD | RW, Scope.Scope>
+> => Effect.map(startScoped(task, options, { readWakeOn }), toHandle<A, RunError<E, Timeout>>)
 
 /**
  * A task that polls for the life of a layer. The layers that it depends on are released after it has stopped.
@@ -161,11 +194,13 @@ export const layer = <
   Timeout extends Duration.Input | undefined = undefined,
   RS = never,
   RF = never,
-  RD = never
+  RD = never,
+  RW = never
 >(
   task: Effect.Effect<A, E, R>,
-  options: Options<A, E, Timeout, RS, RF, RD>
-): Layer.Layer<never, never, Exclude<R | RS | RF | RD, Scope.Scope>> => Layer.effectDiscard(startScoped(task, options))
+  options: Options<A, E, Timeout, RS, RF, RD, RW>
+): Layer.Layer<never, never, Exclude<R | RS | RF | RD | RW, Scope.Scope>> =>
+  Layer.effectDiscard(startScoped(task, options, { readWakeOn }))
 
 /**
  * Starts a task that nothing owns. It polls until its schedule ends or the process exits, and neither its sleeps nor
@@ -180,11 +215,13 @@ export const fireAndForget = <
   Timeout extends Duration.Input | undefined = undefined,
   RS = never,
   RF = never,
-  RD = never
+  RD = never,
+  RW = never
 >(
   task: Effect.Effect<A, E, R>,
-  options: RunOptions<A, E, Timeout, RS, RF, RD>
-): Effect.Effect<void, never, Exclude<R | RF | RD, Scope.Scope> | RS> => Effect.asVoid(startDetached(task, options))
+  options: RunOptions<A, E, Timeout, RS, RF, RD, RW>
+): Effect.Effect<void, never, Exclude<R | RF | RD | RW, Scope.Scope> | RS> =>
+  Effect.asVoid(startDetached(task, options, readWakeOn))
 
 /**
  * Stops the task by its policy, and fails with `CancelTimeout` if the run misses the deadline.
@@ -214,8 +251,10 @@ export const join = <A, E>(self: PollingTask<A, E>): Effect.Effect<A, E> =>
   control.join(fromHandle(self)) as Effect.Effect<A, E>
 
 /**
- * Waits for the run in flight and any requested run, until the next sleep has begun. Returns at once when the task is
- * asleep. After `TestClock.adjust`, it makes a test of a task with real I/O exact.
+ * Waits for the run in flight, any requested run and the backlog of a `drain`, until the next sleep has begun. Returns
+ * at once when the task is asleep, or can begin no run because its scope is closing.
+ *
+ * After `TestClock.adjust`, it makes a test of a task with real I/O exact.
  */
 export const awaitIdle = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> => control.awaitIdle(fromHandle(self))
 
@@ -231,23 +270,33 @@ export const status = <A, E>(self: PollingTask<A, E>): Effect.Effect<Status<A, E
  * It works while paused, and does nothing once stopped. The next sleep counts from that run.
  */
 export const runNow = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> =>
-  Effect.sync(() => control.runNow(fromHandle(self)))
+  Effect.sync(() => fromHandle(self).request())
+
+/**
+ * Asks for a run as {@link runNow} does, and gives the outcome of a run that began after this call. Callers that wait
+ * together share one run.
+ *
+ * It is interrupted as soon as no such run can begin: the task has stopped, or its scope is closing. In the task's own
+ * run or callbacks it is a defect, since it would wait for itself.
+ */
+export const runAndWait = <A, E>(self: PollingTask<A, E>): Effect.Effect<A, E> =>
+  // The cast is safe: this is the Exit of one of the task's runs.
+  control.runAndWait(fromHandle(self)) as Effect.Effect<A, E>
 
 /**
  * Holds back scheduled runs until {@link resume}. The run in flight finishes.
  */
-export const pause = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> =>
-  Effect.sync(() => control.pause(fromHandle(self)))
+export const pause = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> => Effect.sync(() => fromHandle(self).pause())
 
 /**
  * Ends a {@link pause}. An overdue task runs once, and one that is not yet due keeps its time.
  */
 export const resume = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> =>
-  Effect.sync(() => control.resume(fromHandle(self)))
+  Effect.sync(() => fromHandle(self).resume())
 
 /**
  * Gives the task a new schedule, and re-times the current sleep from the end of the last run. If that time is past,
- * the task runs at once. An `initialDelay` is left as it is.
+ * the task runs at once. An `initialDelay` is left as it is, and a `Cadence.cron` waits for its next match.
  *
  * A bad interval is an `InvalidInterval` defect, and the task goes on as it was.
  */
@@ -269,3 +318,44 @@ export const reschedule: {
 export const results = <A, E>(self: PollingTask<A, E>): Stream.Stream<Exit.Exit<A, E>> =>
   // The cast is safe: these are the Exits of this task's runs.
   internalResults.results(fromHandle(self)) as Stream.Stream<Exit.Exit<A, E>>
+
+/**
+ * Runs `check` on a schedule until its result passes `until`, and gives that result. A type guard narrows it.
+ *
+ * It fails with `WaitTimeout` when `within` has passed or the schedule ends, and a check in flight is interrupted. A
+ * check that fails ends the wait with that failure, unless `retryIf` says otherwise. It needs no Scope, and logs nothing.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { PollingTask } from "effect-polling"
+ *
+ * const getJob = Effect.succeed({ status: "done" })
+ *
+ * const finished = PollingTask.waitFor(getJob, {
+ *   until: (job) => job.status === "done",
+ *   schedule: "2 seconds",
+ *   within: "5 minutes"
+ * })
+ * ```
+ */
+export const waitFor: {
+  <A, B extends A, E, RS = never>(
+    options: WaitOptions<A, E, RS> & { readonly until: (result: A) => result is B }
+  ): <R>(check: Effect.Effect<A, E, R>) => Effect.Effect<B, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
+  <A, E, RS = never>(
+    options: WaitOptions<A, E, RS> & { readonly until: (result: A) => boolean }
+  ): <R>(check: Effect.Effect<A, E, R>) => Effect.Effect<A, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
+  <A, B extends A, E, R, RS = never>(
+    check: Effect.Effect<A, E, R>,
+    options: WaitOptions<NoInfer<A>, NoInfer<E>, RS> & { readonly until: (result: NoInfer<A>) => result is B }
+  ): Effect.Effect<B, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
+  <A, E, R, RS = never>(
+    check: Effect.Effect<A, E, R>,
+    options: WaitOptions<NoInfer<A>, NoInfer<E>, RS> & { readonly until: (result: NoInfer<A>) => boolean }
+  ): Effect.Effect<A, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
+} = dual(
+  (args) => args.length > 1 || Effect.isEffect(args[0]),
+  (check: Effect.Effect<unknown, unknown, unknown>, options: wait.Options): Effect.Effect<unknown, unknown> =>
+    Effect.flatMap(wait.asCallersCode(check), (code) => wait.waitFor(code, options, interrupt))
+)

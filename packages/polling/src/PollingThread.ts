@@ -35,7 +35,7 @@ export interface PollingThread<out A = unknown, out E = unknown> extends Pipeabl
  * The options that every worker takes.
  */
 export interface WorkerOptions {
-  /** ConcurrencyLimit on metrics, which are kept on the owner's thread, and goes into the logs of both threads. */
+  /** Turns on metrics, which are kept on the owner's thread, and goes into the logs of both threads. */
   readonly name?: string | undefined
   /** The worker's `workerData`. It is cloned; a `SharedArrayBuffer` in it is shared. */
   readonly data?: unknown

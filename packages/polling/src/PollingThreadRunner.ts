@@ -58,10 +58,11 @@ export const run = <
   Timeout extends Duration.Input | undefined = undefined,
   RS = never,
   RF = never,
-  RD = never
+  RD = never,
+  RW = never
 >(
   task: Effect.Effect<A, E, R>,
-  options: RunOptions<A, E, Timeout, RS, RF, RD> & NoInfer<Services<Exclude<R | RF | RD, Scope.Scope> | RS>>
+  options: RunOptions<A, E, Timeout, RS, RF, RD, RW> & NoInfer<Services<Exclude<R | RF | RD | RW, Scope.Scope> | RS>>
 ): void => {
   if (parentPort === null) throw new InvalidRunnerCall({ reason: "outside a worker thread" })
   if (called) throw new InvalidRunnerCall({ reason: "twice in one worker" })

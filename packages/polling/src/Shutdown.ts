@@ -11,7 +11,7 @@ import type * as Duration from "effect/Duration"
 export type Shutdown =
   | { readonly _tag: "Signal" }
   | { readonly _tag: "Wait" }
-  | { readonly _tag: "WaitWithin"; readonly deadline: Duration.Input }
+  | { readonly _tag: "WaitWithin"; readonly deadline: Duration.Input; readonly flush?: boolean }
   | { readonly _tag: "TrackWithin"; readonly deadline: Duration.Input }
   | { readonly _tag: "Interrupt" }
 
@@ -36,13 +36,34 @@ export const wait: Shutdown = { _tag: "Wait" }
  * import { Effect } from "effect"
  * import { PollingTask, Shutdown } from "effect-polling"
  *
- * const Flush = PollingTask.layer(Effect.log("flush"), {
+ * const Sync = PollingTask.layer(Effect.log("sync"), {
  *   schedule: "10 seconds",
  *   shutdown: Shutdown.waitWithin("5 seconds")
  * })
  * ```
  */
 export const waitWithin = (deadline: Duration.Input): Shutdown => ({ _tag: "WaitWithin", deadline })
+
+/**
+ * For buffers: waits for the run in flight and then makes one last run, also if the task was asleep or paused. Both
+ * fall under `deadline`, and in all else this is {@link waitWithin}.
+ *
+ * The last run's checker says running, and its signal aborts only at the deadline. A task whose schedule has ended, or
+ * that was made in a closed scope, makes no last run. The cluster refuses this policy.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { PollingTask, Shutdown } from "effect-polling"
+ *
+ * const buffer: Array<string> = []
+ * const Flush = PollingTask.layer(Effect.suspend(() => Effect.log(buffer.splice(0))), {
+ *   schedule: "10 seconds",
+ *   shutdown: Shutdown.flushWithin("5 seconds")
+ * })
+ * ```
+ */
+export const flushWithin = (deadline: Duration.Input): Shutdown => ({ _tag: "WaitWithin", deadline, flush: true })
 
 /**
  * Lets the scope close at once. If the run is still in flight at `deadline`, a watchdog interrupts it and reports

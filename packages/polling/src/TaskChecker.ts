@@ -3,9 +3,11 @@
  *
  * The checker is there in every task and adds nothing to `R`. Outside a task it always says running.
  */
+import * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { UserCode, CurrentChecker } from "./internal/task/userCode.ts"
+import * as checker from "./internal/task/checker.ts"
+import { CurrentChecker } from "./internal/task/userCode.ts"
 
 /**
  * The stop signal in plain form, for synchronous code and for APIs that take an `AbortSignal`.
@@ -15,6 +17,8 @@ export interface TaskChecker {
   isRunning(): boolean
   /** Aborts at the stop. Each run has its own, and listeners on it end with that run. */
   readonly signal: AbortSignal
+  /** See {@link scheduledAt}. Every run's checker has it, and one that you provide in a test may. */
+  readonly scheduledAt?: number | undefined
 }
 
 /**
@@ -39,22 +43,22 @@ export const TaskChecker: Context.Reference<TaskChecker> = CurrentChecker
 /**
  * False once the task has been told to stop. Ask between the steps of a long run.
  */
-export const isRunning: Effect.Effect<boolean> = TaskChecker.useSync((checker) => checker.isRunning())
+export const isRunning: Effect.Effect<boolean> = checker.isRunning
+
+/**
+ * When this run was due, in milliseconds since the epoch, for use as an idempotency key.
+ *
+ * Under `Cadence.cron` it is the match itself, without jitter, also for a retry under `backoff` and for the further runs
+ * of a `drain`. For a run that `runNow` or `wakeOn` asked for it is the start. Outside a run it is the present time.
+ */
+export const scheduledAt: Effect.Effect<number> = TaskChecker.use(({ scheduledAt: at }) =>
+  at === undefined ? Clock.currentTimeMillis : Effect.succeed(at)
+)
 
 /**
  * Waits for the stop signal. Outside a task it waits for ever.
  */
-export const awaitStop: Effect.Effect<void> = TaskChecker.use((checker) => {
-  if (checker instanceof UserCode) return checker.task.waitUntil(() => checker.task.stopping)
-  // A checker that a host or a test has provided.
-  return Effect.callback<void>((resume) => {
-    const { signal } = checker
-    const stopped = (): void => resume(Effect.void)
-    if (signal.aborted || !checker.isRunning()) return stopped()
-    signal.addEventListener("abort", stopped, { once: true })
-    return Effect.sync(() => signal.removeEventListener("abort", stopped))
-  })
-})
+export const awaitStop: Effect.Effect<void> = checker.awaitStop
 
 /**
  * Marks a part of a run as safe to abandon, such as a long poll. At the stop signal that part is interrupted, and the
@@ -70,6 +74,4 @@ export const awaitStop: Effect.Effect<void> = TaskChecker.use((checker) => {
  * ```
  */
 export const interruptOnStop = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  Effect.flatMap(isRunning, (running) =>
-    running ? Effect.raceFirst(effect, Effect.andThen(awaitStop, Effect.interrupt)) : Effect.interrupt
-  )
+  checker.interruptOnStop(effect)

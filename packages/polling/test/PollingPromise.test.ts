@@ -76,7 +76,8 @@ describe("under fake timers", () => {
     assert.deepStrictEqual(events, ["run@0", "run@100"])
   })
 
-  const policies = { ...Shutdown, waitWithin: Shutdown.waitWithin(50), trackWithin: Shutdown.trackWithin(50) }
+  const { flushWithin: _, ...withoutLastRun } = Shutdown
+  const policies = { ...withoutLastRun, waitWithin: Shutdown.waitWithin(50), trackWithin: Shutdown.trackWithin(50) }
   for (const [name, shutdown] of Object.entries(policies)) {
     it(`cancel of a sleeping task resolves without advancing them under ${name}`, async () => {
       const poller = PollingPromise.start(async () => {}, { schedule: Cadence.fixedRate(100), shutdown })

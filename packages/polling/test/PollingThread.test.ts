@@ -204,7 +204,8 @@ describe("starting", () => {
 })
 
 describe("stopping", () => {
-  const policies = { ...Shutdown, waitWithin: Shutdown.waitWithin(0), trackWithin: Shutdown.trackWithin(0) }
+  const { flushWithin: _, ...withoutLastRun } = Shutdown
+  const policies = { ...withoutLastRun, waitWithin: Shutdown.waitWithin(0), trackWithin: Shutdown.trackWithin(0) }
   for (const [name, shutdown] of Object.entries(policies)) {
     it.effect(`a sleeping worker stops at once and is never late under ${name}, whatever it has left open`, () =>
       withLogs(function* (logs) {

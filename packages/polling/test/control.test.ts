@@ -23,9 +23,14 @@ describe("status", () => {
         consecutiveFailures: 0,
         lastExit: none,
         lastSuccessAt: none,
-        nextRunAt: none
+        nextRunAt: none,
+        runningSince: none
       }
-      assert.deepStrictEqual(yield* PollingTask.status(task), { ...fresh, state: "running" })
+      assert.deepStrictEqual(yield* PollingTask.status(task), {
+        ...fresh,
+        state: "running",
+        runningSince: Option.some(0)
+      })
 
       yield* TestClock.adjust(250)
       const failing = {
@@ -33,7 +38,8 @@ describe("status", () => {
         failures: 2,
         consecutiveFailures: 2,
         lastExit: Option.some(Exit.fail(3)),
-        lastSuccessAt: Option.some(10)
+        lastSuccessAt: Option.some(10),
+        runningSince: none
       }
       assert.deepStrictEqual(yield* PollingTask.status(task), {
         ...failing,

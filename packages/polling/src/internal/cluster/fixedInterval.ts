@@ -1,15 +1,12 @@
 // Finds out whether a schedule has a fixed interval, so that a time stored under a longer one can be brought forward.
-// A Schedule is opaque, and the only way to know is to step a copy of it.
+// The library's cadences say so themselves. Of the user's code the only way to know is to step a spare copy.
 import * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import * as References from "effect/References"
-import * as Schedule from "effect/Schedule"
-import * as Scheduler from "effect/Scheduler"
-import { type AnySchedule, CurrentTiming } from "../time/stepper.ts"
-import type { AnyExit } from "../task/state.ts"
+import { runAtOnce } from "../runtime/context.ts"
+import { type AnyExit, asEffect, delayOf, type Description, type Estimate, Timing } from "../time/description.ts"
 import type { LastRun } from "./record.ts"
 
 /** The longest delay that the schedule can put after this run, if it has no state that could make it longer. */
@@ -28,36 +25,40 @@ const withoutResult = (succeeded: boolean, onRead: () => void): AnyExit => {
 }
 
 /** Fixed means: asked twice about the same run, it answers the same, at once, without reading the run's result. */
-const ask = Effect.fnUntraced(function* (schedule: AnySchedule, run: LastRun) {
+const askTwice = Effect.fnUntraced(function* (part: Description, { endedAt, succeeded }: LastRun, timing: Timing) {
   let read = false
-  const exit = withoutResult(run.succeeded, () => (read = true))
-  const step = yield* Schedule.toStep(schedule)
-  const [, first] = yield* step(run.endedAt, exit)
-  if (read) return undefined
-  const [, second] = yield* step(run.endedAt, exit)
-  const millis = Duration.toMillis(first)
-  return millis >= 0 && millis === Duration.toMillis(second) ? millis : undefined
+  // A run of no length on a tick, after which a fixed rate gives its whole period.
+  const run = { exit: withoutResult(succeeded, () => (read = true)), startedAt: 0, endedAt: 0, endedAtWall: endedAt }
+  timing.origin = 0
+  const step = yield* part.start(timing)
+  const delay = Effect.map(
+    asEffect(() => step(run, timing)),
+    (next) => (next === "end" ? NaN : delayOf(next, run))
+  )
+  const first = yield* delay
+  return !read && first >= 0 && first === (yield* delay) ? first : undefined
 })
 
 /** `services` are those of the schedule. One that proves variable is not asked again, however many keys share it. */
-export const fixedInterval = (schedule: AnySchedule, services: Context.Context<never>): FixedInterval => {
+export const fixedInterval = (schedule: Description, services: Context.Context<never>): FixedInterval => {
   const variableAfter = new Set<LastRun["succeeded"]>()
-  // The cast is safe: the public signatures make the caller provide the schedule's services.
-  const context = services.pipe(
-    // A run of no length on a tick, after which a fixed rate gives its whole period.
-    Context.add(CurrentTiming, { origin: 0, startedAt: 0, endedAt: 0, invalid: undefined }),
-    Context.add(Random.Random, highest),
-    Context.add(References.MinimumLogLevel, "None"),
-    Context.add(Scheduler.PreventSchedulerYield, true)
-  ) as Context.Context<unknown>
+  const context = services.pipe(Context.add(Random.Random, highest), Context.add(References.MinimumLogLevel, "None"))
+  const probe = (part: Description, run: LastRun): Estimate | undefined => {
+    if (variableAfter.has(run.succeeded)) return undefined
+    // The cast is safe: the public signatures make the caller provide the schedule's services.
+    const fiber = runAtOnce(
+      context,
+      askTwice(part, run, new Timing(context)) as Effect.Effect<number | undefined, unknown>
+    )
+    const exit = fiber.pollUnsafe()
+    fiber.interruptUnsafe()
+    if (exit?._tag === "Success" && exit.value !== undefined) return { delay: exit.value, fixed: true }
+    variableAfter.add(run.succeeded)
+    return undefined
+  }
   return (run) =>
     Effect.sync(() => {
-      if (variableAfter.has(run.succeeded)) return undefined
-      const fiber = Effect.runForkWith(context)(ask(schedule, run))
-      const exit = fiber.pollUnsafe()
-      fiber.interruptUnsafe()
-      const delay = exit?._tag === "Success" ? exit.value : undefined
-      if (delay === undefined) variableAfter.add(run.succeeded)
-      return delay
+      const estimate = schedule.estimate(run.succeeded, (part) => probe(part, run))
+      return typeof estimate === "object" && estimate.fixed ? estimate.delay : undefined
     })
 }

@@ -11,15 +11,13 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import { KeyValueStore } from "effect/persistence/KeyValueStore"
-import * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
-import { fixedDelay } from "../../Cadence.ts"
 import { DuplicateTask } from "../../PollingError.ts"
 import { annotateLogs, inherit } from "../runtime/context.ts"
 import { Group } from "../group/group.ts"
-import { requireInterval } from "../options/interval.ts"
-import { makeMetrics, NAME } from "../telemetry/metrics.ts"
-import type { AnySchedule } from "../time/stepper.ts"
+import { telemetryFor } from "../telemetry/telemetry.ts"
+import { NAME } from "../telemetry/metrics.ts"
+import { describe } from "../time/schedules.ts"
 import { readInitialDelay } from "../task/nextRun.ts"
 import type { Policy } from "../options/policy.ts"
 import { requireEffect } from "../options/require.ts"
@@ -27,6 +25,7 @@ import { ownerOf, type ScopeOwner } from "../task/scope.ts"
 import { type Options as TaskOptions, start, startScoped } from "../task/start.ts"
 import type { Task } from "../task/state.ts"
 import { readConcurrency } from "../group/concurrency.ts"
+import { readWakeOn } from "../task/wakeOnStream.ts"
 import { type Key, readName, readShardGroup, readWaitingPolicy } from "./options.ts"
 import { storageKey } from "./record.ts"
 import { type UserTiming, StoredSchedule } from "./storedSchedule.ts"
@@ -64,10 +63,7 @@ export const host = Effect.fnUntraced(function* (name: string, entries: Readonly
   yield* check(entries, options)
   yield* claim(sharding, readName(name))
 
-  // The cast is safe: the public signatures tie a schedule's input to the task's Exit.
-  const schedule = Schedule.isSchedule(options.schedule)
-    ? (options.schedule as AnySchedule)
-    : fixedDelay(requireInterval("schedule", options.schedule))
+  const schedule = describe("schedule", options.schedule)
   const initialDelay = readInitialDelay(options.initialDelay)
   const user: UserTiming = { schedule, initialDelay, fixedInterval: fixedInterval(schedule, context) }
 
@@ -76,7 +72,7 @@ export const host = Effect.fnUntraced(function* (name: string, entries: Readonly
   let closer: Fiber.Fiber<unknown, unknown> | undefined
   yield* Effect.addFinalizer(() => Effect.map(Effect.fiber, (fiber) => (closer = fiber)))
   const owner = ownerOf(scope)
-  const group = new Group({ scope: owner, policy, metrics: makeMetrics(name), limit, context })
+  const group = new Group({ scope: owner, policy, telemetry: telemetryFor(name), limit, context })
   yield* Effect.uninterruptible(Effect.suspend(() => owner.attach(group)))
   const startAlone = alone(name, owner, policy)
 
@@ -126,7 +122,7 @@ const alone = (name: string, owner: ScopeOwner, policy: Policy) => {
     options: Options & { readonly initialDelay: Task["effect"] }
   ): Effect.Effect<Task> => {
     const initialDelay = Effect.andThen(Fiber.awaitAll([...unfinished]), options.initialDelay)
-    return start(effect, { ...options, name, initialDelay }, { owner, policy, attach })
+    return start(effect, { ...options, name, initialDelay }, { owner, policy, attach, readWakeOn })
   }
 }
 
@@ -135,7 +131,7 @@ const check = Effect.fnUntraced(function* (entries: ReadonlyArray<Entry>, option
   for (const { effect } of entries) requireEffect("task", effect)
   const closed = yield* Scope.make()
   yield* Scope.close(closed, Exit.void)
-  yield* Scope.provide(startScoped(Effect.void, { ...options, name: undefined }), closed)
+  yield* Scope.provide(startScoped(Effect.void, { ...options, name: undefined }, { readWakeOn }), closed)
 })
 
 const namesOn = new WeakMap<Sharding["Service"], Set<string>>()

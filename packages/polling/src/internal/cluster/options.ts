@@ -30,6 +30,10 @@ export const readWaitingPolicy = (shutdown: Shutdown | undefined, config: () => 
     }
   }
   const policy = readPolicy(shutdown)
+  if (policy.flushes) {
+    const expected = "Shutdown.waitWithin: the cluster refuses Shutdown.flushWithin, since every move would make a run"
+    throw new InvalidOption({ option: "shutdown", value: shutdown, expected })
+  }
   if (policy.closeWaits) return policy
   throw new InvalidOption({
     option: "shutdown",

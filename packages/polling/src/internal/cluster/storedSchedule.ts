@@ -1,14 +1,14 @@
 // Carries a task's timing from one owner to the next: an `initialDelay` that reads it, and a Schedule that writes it.
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
-import * as Schedule from "effect/Schedule"
 import { readInterval } from "../options/interval.ts"
-import { type AnySchedule, CurrentTiming, noteLastRun, type Stepper } from "../time/stepper.ts"
+import { type AnySchedule, asEffect, delayOf, type Description, type Step, type Timing } from "../time/description.ts"
+import { toSchedule } from "../time/schedules.ts"
 import type { InitialDelay } from "../task/nextRun.ts"
-import type { AnyExit, Task } from "../task/state.ts"
+import type { Task } from "../task/state.ts"
+import type { AnyExit } from "../time/description.ts"
 import { timersOf } from "../time/timers.ts"
 import { type LastRun, makeRecord, type Stored } from "./record.ts"
 import type { TaskRecord, Ownership } from "./taskRecord.ts"
@@ -22,7 +22,7 @@ const READ_WITHIN = 300_000
 
 /** The user's timing, which all the keys of a layer share. */
 export interface UserTiming {
-  readonly schedule: AnySchedule
+  readonly schedule: Description
   readonly initialDelay: InitialDelay
   readonly fixedInterval: FixedInterval
 }
@@ -33,7 +33,7 @@ export class StoredSchedule {
   private readonly user: UserTiming
   private readonly taskRecord: TaskRecord
   private readonly ownership: Ownership
-  private stepper: Omit<Stepper, "lastGood"> | undefined = undefined
+  private stepper: { readonly step: Step; readonly timing: Timing } | undefined = undefined
   /** The runs whose record has been made. */
   private recorded: number = 0
   private lastDelay: number = Infinity
@@ -70,25 +70,26 @@ export class StoredSchedule {
 
   /** The user's schedule, which also stores each time that it names. */
   schedule(): AnySchedule {
-    return Schedule.fromStep(
-      Effect.gen({ self: this }, function* () {
-        const inner = yield* Schedule.toStep(this.user.schedule)
-        // The cast is safe: a task sets its schedule up with a `Timing`.
-        const timing = (yield* CurrentTiming) as Stepper["timing"]
-        const step = (endedAt: number, exit: AnyExit): ReturnType<typeof inner> => {
+    const { schedule } = this.user
+    const start: Description["start"] = (timing) =>
+      Effect.map(schedule.start(timing), (inner) => {
+        const step: Step = (run) => {
           // Never after the first run's start, or that run's own tick would be the next one.
           timing.origin = Math.min(timing.origin, this.anchor)
-          return Effect.onExit(inner(endedAt, exit), (result) =>
-            Effect.sync(() => {
-              if (result._tag === "Success") this.record(endedAt, exit, Duration.toMillis(result.value[1]))
-              else if (!Cause.hasInterrupts(result.cause)) this.record(endedAt, exit, Infinity)
-            })
+          return Effect.onExit(
+            asEffect(() => inner(run, timing)),
+            (next) =>
+              Effect.sync(() => {
+                if (next._tag === "Failure" && Cause.hasInterrupts(next.cause)) return
+                const delay = next._tag === "Success" && next.value !== "end" ? delayOf(next.value, run) : Infinity
+                this.record(run.endedAtWall, run.exit, delay)
+              })
           )
         }
-        this.stepper = { step, timing, context: yield* Effect.context<never>() }
+        this.stepper = { step, timing }
         return step
       })
-    )
+    return toSchedule(() => ({ ...schedule, constant: undefined, start }))
   }
 
   /**
@@ -99,14 +100,18 @@ export class StoredSchedule {
     const { lastExit } = task
     if (this.stepper === undefined || lastExit === undefined || task.runs === this.recorded) return
     if (lastExit._tag === "Failure" && Cause.hasInterrupts(lastExit.cause)) return
-    const { context, step, timing } = this.stepper
-    const endedAt = noteLastRun(task, timing)
+    const { step, timing } = this.stepper
+    const endedAt = task.timers.wall() - task.timers.since(task.endedAt)
+    if (Number.isNaN(timing.origin)) timing.origin = task.startedAt
+    const run = { exit: lastExit, startedAt: task.startedAt, endedAt: task.endedAt, endedAtWall: endedAt }
     const stepped = Effect.timeoutOrElse(
-      Effect.suspend(() => step(endedAt, lastExit)),
+      asEffect(() => step(run, timing)),
       { duration: LAST_STEP_WITHIN, orElse: () => Effect.sync(() => this.record(endedAt, lastExit, this.lastDelay)) }
     )
     // The cast is safe: this is the context in which the schedule was set up.
-    this.ownership.fork(Effect.ignoreCause(Effect.setContext(stepped as Effect.Effect<unknown, unknown>, context)))
+    this.ownership.fork(
+      Effect.ignoreCause(Effect.setContext(stepped as Effect.Effect<unknown, unknown>, timing.context))
+    )
   }
 
   /** Once a whole interval has passed the task is due whatever its record says, so it waits no longer for it. */

@@ -3,44 +3,52 @@ import { WaitList } from "../runtime/waitList.ts"
 import type { Task } from "../task/state.ts"
 
 /**
- * Bounds the runs in flight, first come, first served.
+ * Bounds the runs in flight, first come, first served. It is the line of the tasks that wait for a turn.
  *
  * A Semaphore would need the loop to wait on it, where `pause` and `reschedule` could not reach the task. Here a task
  * that waits for its turn is parked like any other.
  */
-export class ConcurrencyLimit {
+export class ConcurrencyLimit extends WaitList<Task> {
+  readonly awaited: "turn" = "turn" as const
   private readonly limit: number
   private readonly holders: Set<Task> = new Set()
-  private readonly waiting: WaitList<Task> = new WaitList()
   private handingOut: boolean = false
 
   constructor(limit: number) {
+    super()
     this.limit = limit
   }
 
   /** After a no, the task is in line, and is woken when it has its turn. */
   take(task: Task): boolean {
     if (this.holders.has(task)) return true
-    if (this.holders.size < this.limit && this.waiting.first === undefined) {
+    if (this.holders.size < this.limit && !(this.handingOut && this.first !== undefined)) {
       this.holders.add(task)
       return true
     }
-    if (task.waitingIn !== this.waiting) this.waiting.join(task)
+    if (task.waitingIn !== this) this.join(task)
     return false
   }
 
-  /** Gives up the task's turn, or its place in line. */
+  /** Gives up the task's turn, or its place in line. While its new schedule is being asked, it may yet be overdue. */
   giveBack(task: Task): void {
-    if (task.waitingIn === this.waiting) this.waiting.leave(task)
+    if (task.waitingIn === this && task.computing === undefined) this.leave(task)
     // A woken task can run and give its turn back before `wake` returns. The outer call goes on, so the stack is flat.
     if (!this.holders.delete(task) || this.handingOut) return
     this.handingOut = true
-    for (let next = this.waiting.first; next && this.holders.size < this.limit; next = this.waiting.first) {
-      this.waiting.leave(next)
+    for (let next = this.nextInLine(); next && this.holders.size < this.limit; next = this.nextInLine()) {
+      this.leave(next)
       this.holders.add(next)
       next.wake()
     }
     this.handingOut = false
+  }
+
+  /** The first in line that could use a turn now. */
+  private nextInLine(): Task | undefined {
+    let next = this.first
+    while (next?.computing !== undefined) next = this.after(next)
+    return next
   }
 }
 

@@ -62,3 +62,14 @@ export const requireInterval = (option: string, value: unknown): number => {
   if (typeof millis !== "number") throw millis
   return millis
 }
+
+/** `requireInterval` for an option that may be left out. */
+export const optionalInterval = (option: string, value: unknown): number | undefined =>
+  value === undefined ? undefined : requireInterval(option, value)
+
+/** Throws if the upper limit `max`, written as `value`, is below the limit named `lower`. */
+export const requireNotBelow = (option: string, value: unknown, max: number, lower: string, least: number): void => {
+  if (max >= least) return
+  const suggestion = least === Infinity ? "Infinity" : `${least} millis`
+  throw new InvalidInterval({ option, value, reason: `is below ${lower}`, suggestion })
+}

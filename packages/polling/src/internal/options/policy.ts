@@ -10,9 +10,17 @@ export interface Policy {
   readonly interrupts: boolean
   /** The milliseconds after the signal at which the run is interrupted and given up on. */
   readonly deadline: number | undefined
+  /** Whether one last run follows the signal. */
+  readonly flushes: boolean
 }
 
-const leaveRun: Policy = { closeWaits: false, cancelWaits: false, interrupts: false, deadline: undefined }
+const leaveRun: Policy = {
+  closeWaits: false,
+  cancelWaits: false,
+  interrupts: false,
+  deadline: undefined,
+  flushes: false
+}
 const wait: Policy = { ...leaveRun, closeWaits: true, cancelWaits: true }
 const interrupt: Policy = { ...wait, interrupts: true }
 
@@ -25,7 +33,11 @@ export const readPolicy = (shutdown: Shutdown | undefined): Policy => {
     case "Wait":
       return wait
     case "WaitWithin":
-      return { ...wait, deadline: requireInterval("shutdown deadline", shutdown.deadline) }
+      return {
+        ...wait,
+        deadline: requireInterval("shutdown deadline", shutdown.deadline),
+        flushes: shutdown.flush === true
+      }
     case "TrackWithin":
       return { ...wait, closeWaits: false, deadline: requireInterval("shutdown deadline", shutdown.deadline) }
     case "Interrupt":

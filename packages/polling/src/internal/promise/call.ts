@@ -4,8 +4,8 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasProperty } from "effect/Predicate"
 import { RunTimeout } from "../../PollingError.ts"
-import type { TaskChecker } from "../../TaskChecker.ts"
-import { UserCode, CurrentChecker } from "../task/userCode.ts"
+import type { Task } from "../task/state.ts"
+import { type Checker, CurrentChecker, isUserCode } from "../task/userCode.ts"
 import { caller, within } from "./caller.ts"
 
 /** How far `cause` is followed from a rejection. It also ends a cycle. */
@@ -22,10 +22,11 @@ const isAbortOf = (signal: AbortSignal, error: unknown, depth: number = 0): bool
  * Calls `body` with a signal that aborts at the stop and at the timeout. A promise cannot be interrupted, so an
  * interruption aborts the signal and then waits for the promise to settle, as it would for a finalizer.
  */
-export const call = <A>(body: (checker: TaskChecker) => A | PromiseLike<A>): Effect.Effect<A, unknown> =>
+export const call = <A>(body: (checker: Checker) => A | PromiseLike<A>): Effect.Effect<A, unknown> =>
   CurrentChecker.use((code) => {
-    if (!(code instanceof UserCode)) return Effect.die("A poller's function was called outside its task.")
-    const { task } = code
+    if (!isUserCode(code)) return Effect.die("A poller's function was called outside its task.")
+    // The cast is safe: only a task makes user code.
+    const task = code.task as Task
     const controller = new AbortController()
     const { signal } = controller
     const unwatch = task.watch(() => task.stopping && controller.abort())

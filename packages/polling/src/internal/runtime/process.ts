@@ -1,25 +1,31 @@
 // What keeps the process alive, and what does not.
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
+import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { constVoid } from "effect/Function"
+import { overrideClock, systemClock } from "./clock.ts"
+import { shared } from "./shared.ts"
 
 const MAX_TIMER = 2 ** 31 - 1
 
 // Taken now, so that fake timers installed by a test neither count this timer nor try to run it to its end.
 const { clearInterval, setInterval } = globalThis
 
-let holders = 0
-let timer: ReturnType<typeof setInterval> | undefined
+interface Holding {
+  holders: number
+  timer: ReturnType<typeof setInterval> | undefined
+  backgroundClock: Clock.Clock | undefined
+}
+
+const holding: Holding = shared("process", () => ({ holders: 0, timer: undefined, backgroundClock: undefined }))
 
 /** Keeps the process alive until `releaseProcess`. A task's sleep would not: a paused task may have none. */
 export const holdProcess = (): void => {
-  if (holders++ === 0) timer = setInterval(constVoid, MAX_TIMER)
+  if (holding.holders++ === 0) holding.timer = setInterval(constVoid, MAX_TIMER)
 }
 
 export const releaseProcess = (): void => {
-  if (--holders === 0) clearInterval(timer)
+  if (--holding.holders === 0) clearInterval(holding.timer)
 }
 
 const sleepUnreferenced = (millis: number): Effect.Effect<void> =>
@@ -31,12 +37,12 @@ const sleepUnreferenced = (millis: number): Effect.Effect<void> =>
     return Effect.sync(() => clearTimeout(handle))
   })
 
-let background: Clock.Clock | undefined
-
 /** The system clock with sleeps that let the process exit. Any other Clock, a TestClock for one, stays as it is. */
 export const inBackground = (clock: Clock.Clock): Clock.Clock =>
-  clock === Context.get(Context.empty(), Clock.Clock)
-    ? (background ??= Object.assign(Object.create(clock), {
-        sleep: (duration: Duration.Duration) => sleepUnreferenced(Math.max(0, Duration.toMillis(duration)))
+  clock === systemClock()
+    ? (holding.backgroundClock ??= overrideClock(clock, {
+        sleep: (duration) => sleepUnreferenced(Math.max(0, Duration.toMillis(duration)))
       }))
     : clock
+
+export const isBackground = (clock: Clock.Clock): boolean => clock === holding.backgroundClock

@@ -1,23 +1,38 @@
-// Watching and steering a task. Each command changes the state and wakes the loop; none runs anything itself.
+// Watching and steering a task from outside. None of these runs anything itself: each changes the state, or waits.
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
-import type { Status } from "../../PollingTask.ts"
-import { tasksAround } from "./userCode.ts"
+import { InvalidOption } from "../../PollingError.ts"
 import { inherit } from "../runtime/context.ts"
-import { setUpSchedule } from "../time/stepper.ts"
-import { cancelNextRun, scheduleNextRun } from "./nextRun.ts"
-import type { Task } from "./state.ts"
-import { Alarm } from "../time/timers.ts"
+import type { AnyExit } from "../time/description.ts"
+import { describe } from "../time/schedules.ts"
+import { hasCron, setUpSchedule, type TaskSchedule } from "../time/stepper.ts"
+import { nextRunAt } from "./health.ts"
+import { awaitFirstRun, scheduleNextRun } from "./nextRun.ts"
+import type { State, Task } from "./state.ts"
+import { tasksAround } from "./userCode.ts"
 
-export const status = (task: Task): Status<unknown, unknown> => ({
+/** `PollingTask.Status` describes the fields. */
+export interface Status {
+  readonly state: State
+  readonly runs: number
+  readonly failures: number
+  readonly consecutiveFailures: number
+  readonly lastExit: Option.Option<AnyExit>
+  readonly lastSuccessAt: Option.Option<number>
+  readonly nextRunAt: Option.Option<number>
+  readonly runningSince: Option.Option<number>
+}
+
+export const status = (task: Task): Status => ({
   state: task.state,
   runs: task.runs,
   failures: task.failures,
   consecutiveFailures: task.consecutiveFailures,
   lastExit: Option.fromUndefinedOr(task.lastExit),
   lastSuccessAt: Number.isNaN(task.lastSuccessAt) ? Option.none() : Option.some(task.lastSuccessAt),
-  nextRunAt: task.waitingIn instanceof Alarm && !task.paused ? Option.some(task.waitingIn.at) : Option.none()
+  nextRunAt: Option.fromUndefinedOr(nextRunAt(task)),
+  runningSince: Option.fromUndefinedOr(task.run?.startedAt)
 })
 
 /** Unlike awaiting the fiber, this returns only when the task has been cleaned up after. */
@@ -28,44 +43,65 @@ export const join = (task: Task): Effect.Effect<unknown, unknown> =>
 
 export const awaitIdle = (task: Task): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
+    const draining = (): boolean => task.waitingIn?.awaited === "event loop" && !task.paused && task.mayRunAgain
     const idle = (): boolean =>
-      task.stopping ? task.ended : !(task.run ?? task.nextDelayCode ?? task.outcome) && !task.ready
-    if (idle() || tasksAround(fiber).includes(task)) return Effect.void
-    // The loop resumes its watchers from within its own step. Yielding lets it finish that step first.
-    return Effect.andThen(task.waitUntil(idle), Effect.yieldNow)
+      task.stopping ? task.ended : !(task.run ?? task.computing ?? task.outcome) && !task.ready && !draining()
+    return idle() || tasksAround(fiber).includes(task) ? Effect.void : task.settleWhen(idle)
   })
 
-export const runNow = (task: Task): void => {
-  task.requested = true
-  // An `initialDelay` that is still being computed no longer matters. A schedule's step does: it may be the last.
-  if (task.runs === 0 && task.nextDelayCode !== undefined) cancelNextRun(task)
-  task.wake()
-}
-
-/** The timer goes on, so a task that is resumed before it is due keeps its time. */
-export const pause = (task: Task): void => {
-  task.paused = true
-  task.wake()
-}
-
-export const resume = (task: Task): void => {
-  // Time spent paused is not lateness.
-  if (task.paused && task.due) task.dueAt = Math.max(task.dueAt, task.timers.monotonic())
-  task.paused = false
-  task.wake()
-}
+/** The outcome of a run that begins after the call. It is interrupted as soon as none can. */
+export const runAndWait = (
+  task: Task,
+  caller: "runAndWait" | "refresh" = "runAndWait"
+): Effect.Effect<unknown, unknown> =>
+  Effect.withFiber((fiber) => {
+    if (!task.mayRunAgain) return Effect.interrupt
+    if (tasksAround(fiber).includes(task)) {
+      throw new InvalidOption({
+        option: `caller of ${caller}`,
+        value: `the ${caller === "refresh" ? "value's own task" : "task's own run"}, which would wait for itself`,
+        expected: `the request to ${caller === "refresh" ? "PollingTask.runNow(value.task)" : "runNow"}, which does not wait`
+      })
+    }
+    const inFlight = (): number => (task.run?.counted === false ? 1 : 0)
+    const wanted = task.runs + inFlight() + 1
+    let outcome: Effect.Effect<unknown, unknown> | undefined
+    const known = (): boolean => {
+      if (task.runs >= wanted) outcome ??= task.lastExit
+      else if (task.ended || (!task.mayRunAgain && task.runs + inFlight() < wanted)) outcome ??= Effect.interrupt
+      return outcome !== undefined
+    }
+    // Watching from before the request, and in the same step, it sees the very run that it asked for.
+    const unwatch = task.watch(() => known() && unwatch())
+    task.request()
+    return Effect.flatMap(task.settleWhen(known), () => outcome ?? Effect.interrupt)
+  })
 
 export const reschedule = (task: Task, input: unknown): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const context = task.extras?.telemetry?.annotate(inherit(fiber)) ?? inherit(fiber)
-    return Effect.map(setUpSchedule(input, context, task.extras?.adapt), (schedule) => {
+    return Effect.map(setUpSchedule(describe("schedule", input), context), (schedule) => {
       if (task.stopping || task.outcome !== undefined) return
-      task.schedule = schedule
-      // In a run, and before the first one, there is no sleep of the old schedule to re-time.
-      if (task.run !== undefined || task.runs === 0) return
-      cancelNextRun(task)
-      // Dropping the plan may have run the user's finalizers, and they may have done anything.
-      if (!task.stopping && task.schedule === schedule && task.run === undefined) scheduleNextRun(task, true)
+      task.guard(() => retime(task, schedule))
       task.wake()
     })
   })
+
+const retime = (task: Task, schedule: TaskSchedule): void => {
+  const { schedule: old, timers } = task
+  const first = task.runs === 0 && task.run === undefined
+  // A cron waits for its next match from now, and repeats none that the last one has run.
+  if (hasCron(schedule) && !first) {
+    schedule.settledUntil = Math.max(timers.wall(), (hasCron(old) ? old.settledUntil : undefined) ?? -Infinity)
+  }
+  task.replaceSchedule(schedule)
+  // In a run there is no sleep to re-time. Nor is there in an `initialDelay`, unless a cron has a say in its end.
+  if (task.run !== undefined) return
+  if (first && (Number.isNaN(task.endedAt) || !(hasCron(old) || hasCron(schedule)))) return
+  task.cancelNextRun()
+  // That may have run the user's finalizers, and they may have done anything.
+  if (task.stopping || task.schedule !== schedule || task.run !== undefined) return
+  if (!first) return scheduleNextRun(task, true)
+  const now = timers.monotonic()
+  awaitFirstRun(task, Math.max(0, task.endedAt - now), now)
+}

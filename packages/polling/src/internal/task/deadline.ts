@@ -1,22 +1,15 @@
 // The shutdown deadline: its watchdog, and who reports a run that misses it.
 import * as Cause from "effect/Cause"
-import * as Context from "effect/Context"
+import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as ErrorReporter from "effect/ErrorReporter"
 import * as Fiber from "effect/Fiber"
-import * as Scheduler from "effect/Scheduler"
 import { CancelTimeout } from "../../PollingError.ts"
+import { systemClock } from "../runtime/clock.ts"
+import { runAtOnce } from "../runtime/context.ts"
+import { log } from "../telemetry/logs.ts"
 import type { Task } from "./state.ts"
-
-/** The deadline of a run that was in flight at the signal. The first stop sets it, and later ones share it. */
-export interface Deadline {
-  /** Ends when the deadline has passed, or every run under it has ended. */
-  watchdog: Fiber.Fiber<unknown> | undefined
-  /** Who is waiting, oldest first. The oldest at the deadline reports it; with nobody there, the watchdog does. */
-  waiters: ReadonlyArray<object>
-  missed: boolean
-}
 
 /** Gives one deadline to the runs of `tasks` that have none, and has `waiter` stand in line for those of `awaited`. */
 export const setDeadline = (
@@ -25,8 +18,8 @@ export const setDeadline = (
   awaited: ReadonlyArray<Task>,
   waiter: object
 ): void => {
-  const unwatched = tasks.filter((task) => task.run !== undefined && task.deadline === undefined)
-  for (const task of unwatched) task.deadline = { watchdog: undefined, waiters: [], missed: false }
+  const unwatched = tasks.filter((task) => (task.run !== undefined || task.owesLastRun) && task.deadline === undefined)
+  for (const task of unwatched) task.setDeadline({ watchdog: undefined, waiters: [], missed: false })
   for (const { deadline } of awaited) if (deadline?.missed === false) deadline.waiters = [...deadline.waiters, waiter]
   // Last, because a deadline of zero passes at once.
   startWatchdog(unwatched, millis)
@@ -54,23 +47,26 @@ export const withdraw = (tasks: ReadonlyArray<Task>, waiter: object): Effect.Eff
 const startWatchdog = (tasks: ReadonlyArray<Task>, millis: number): void => {
   if (tasks[0] === undefined) return
   const services = tasks[0].owner?.groupContext ?? tasks[0].context
-  const watchdog = Effect.runForkWith(Context.add(services, Scheduler.PreventSchedulerYield, true))(
-    Effect.timeoutOrElse(Fiber.awaitAll(tasks.map((task) => task.fiber)), {
-      duration: millis,
-      // A task whose run has ended is a few steps from its own end, and is not late.
-      orElse: () => giveUp(tasks.filter((task) => task.run !== undefined))
-    })
-  )
+  // The deadline must hold even if the tasks' Clock fails.
+  const passed = Effect.catchCause(Effect.sleep(millis), (cause) => {
+    log(services, Effect.logError("Polling times its shutdown deadline by the system, since its Clock threw", cause))
+    return Effect.provideService(Effect.sleep(millis), Clock.Clock, systemClock())
+  })
+  const inTime = Effect.as(Fiber.awaitAll(tasks.map((task) => task.fiber)), true)
+  // A task whose run has ended is a few steps from its own end, and is not late.
+  const judge = (ended: boolean): Effect.Effect<void> =>
+    ended ? Effect.void : giveUp(tasks.filter((task) => task.busy))
+  const watchdog = runAtOnce(services, Effect.flatMap(Effect.raceFirst(inTime, Effect.as(passed, false)), judge))
   for (const { deadline } of tasks) if (deadline !== undefined) deadline.watchdog = watchdog
 }
 
 const giveUp = (late: ReadonlyArray<Task>): Effect.Effect<void> => {
   for (const task of late) {
     if (task.deadline !== undefined) task.deadline.missed = true
-    task.extras?.telemetry?.stopTimedOut(task)
+    task.extras?.telemetry?.metrics.stopTimeouts.updateUnsafe(1, task.context)
   }
   const unheard = late.filter((task) => task.deadline?.waiters.length === 0)
-  const interruptRuns = Effect.sync(() => late.forEach((task) => task.run?.abort()))
+  const interruptRuns = Effect.sync(() => late.forEach((task) => task.giveUp()))
   return Effect.ensuring(reportMissed(unheard), interruptRuns)
 }
 

@@ -2,7 +2,8 @@ import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
-import type { AnyExit, Task } from "./state.ts"
+import type { AnyExit } from "../time/description.ts"
+import type { Task } from "./state.ts"
 
 /** How many results a reader may fall behind before it loses the oldest. */
 export const RESULTS_KEPT = 64

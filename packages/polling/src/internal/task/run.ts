@@ -1,119 +1,196 @@
-// One run: its scope, its timeout, its record and its report.
+// One run: its code, then its scope's finalizers, then the count, then the report of a failure.
+//
+// Each of those that needs a fiber gets one, and the next begins when that has ended. The loop is parked meanwhile.
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
+import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
+import * as Tracer from "effect/Tracer"
 import { RunTimeout } from "../../PollingError.ts"
-import { UserCode } from "./userCode.ts"
+import { keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
-import type { AnyExit, Task } from "./state.ts"
-import { logProblem, RUN_FAILED } from "../telemetry/telemetry.ts"
+import { endSpan } from "../telemetry/spans.ts"
+import type { Telemetry } from "../telemetry/telemetry.ts"
+import type { AnyExit } from "../time/description.ts"
+import { logFailure, logRecovery } from "./failures.ts"
+import { keepAppointment } from "./nextRun.ts"
+import type { RunInFlight, Task } from "./state.ts"
+import { UserCode } from "./userCode.ts"
 
-/** Begins a run at once. Returns what is left to wait for, or nothing if the run has already ended. */
-export const runOnce = (task: Task): Effect.Effect<void> | undefined => {
-  const run = (task.run = new UserCode(task))
-  const now = task.timers.monotonic()
+/** How long a run may outlast its timeout before that is logged. */
+const OVERRUN = 1000
+
+/** Begins a run at once. It may have ended when this returns. */
+export const beginRun = (task: Task): RunInFlight => {
+  const { timers } = task
+  const now = timers.monotonic()
+  const scheduled = task.due && !task.paused
+  const wall = timers.wall()
+  const run = new Run(task, wall, scheduled && !Number.isNaN(task.scheduledAt) ? task.scheduledAt : wall)
   // A timer can fire a fraction of a millisecond early. That must not look like a run before its tick.
-  task.startedAt = task.due ? Math.max(now, task.dueAt) : now
-  const base = task.extras?.telemetry?.runBegan(task) ?? task.context
-  task.due = task.requested = false
-  task.waitingIn?.leave(task)
-
-  const scope = Scope.makeUnsafe()
-  const context = Context.add(base, Scope.Scope, scope)
-  const fiber = run.fork(task.effect, context)
-  task.notify()
-
-  const exit = fiber.pollUnsafe()
-  if (exit?._tag !== "Success" || scope.state._tag !== "Empty") return finish(run, fiber, scope, context)
-  Scope.closeUnsafe(scope, exit)
-  record(task, exit, "success")
-  end(run)
-  return undefined
+  const early = task.due && now < task.dueAt && !(task.sleepsThroughSuspend && task.dueAt - now > OVERRUN)
+  if (scheduled) {
+    measured(task)?.metrics.lateness.updateUnsafe(Math.max(0, now - task.dueAt) / 1000, task.context)
+    keepAppointment(task)
+  }
+  timers.slice.countRun(now)
+  task.runBegan(run, early ? task.dueAt : now)
+  run.begin(now)
+  return run
 }
 
-const finish = Effect.fnUntraced(function* (
-  run: UserCode,
-  fiber: Fiber.Fiber<unknown, unknown>,
-  scope: Scope.Closeable,
-  context: Context.Context<never>
-) {
-  const task = run.task
-  const timeout = task.extras?.timeout
-  let exit = yield* timeout === undefined ? Fiber.await(fiber) : awaitWithin(run, fiber, timeout)
+const measured = ({ extras }: Task): Telemetry | undefined =>
+  extras?.host?.measuresRuns ? undefined : extras?.telemetry
 
-  const finalizers = Scope.closeUnsafe(scope, exit)
-  if (finalizers !== undefined) {
-    const closed = yield* Fiber.await(run.fork(finalizers, context, { uninterruptible: true }))
-    if (closed._tag === "Failure") exit = addCause(exit, closed.cause)
+class Run extends UserCode<Task> implements RunInFlight {
+  readonly startedAt: number
+  readonly scheduledAt: number
+  endedAt: number = NaN
+  counted: boolean = false
+  private readonly span: Tracer.Span | undefined
+  /** The last run of `Shutdown.flushWithin`, for which the deadline takes the place of the stop signal. */
+  private readonly last: boolean
+  private readonly scope: Scope.Closeable = Scope.makeUnsafe()
+  private readonly context: Context.Context<never>
+  private overdue: boolean = false
+  private timedOut: boolean = false
+
+  constructor(task: Task, startedAt: number, scheduledAt: number) {
+    super(task)
+    this.startedAt = startedAt
+    this.scheduledAt = scheduledAt
+    this.last = task.stopping
+    this.span = measured(task)?.beginSpan(task.context, task.owner?.groupContext && keyText(task.key))
+    const context = Context.add(task.forUser(), Scope.Scope, this.scope)
+    this.context = this.span === undefined ? context : Context.add(context, Tracer.ParentSpan, this.span)
   }
 
-  if (exit._tag === "Success") {
-    record(task, exit, "success")
-  } else if (task.stopping && Cause.hasInterruptsOnly(exit.cause)) {
-    record(task, exit, "stopped")
-  } else {
-    record(task, exit, "failure")
-    yield* report(run, exit.cause, context)
+  override get stopped(): boolean {
+    return this.last ? this.aborted : this.task.stopping
   }
-  end(run)
-})
 
-/** At the timeout the run is interrupted, and still awaited: the next one must not overlap it. */
-const awaitWithin = (run: UserCode, fiber: Fiber.Fiber<unknown, unknown>, timeout: number): Effect.Effect<AnyExit> =>
-  Effect.timeoutOrElse(Fiber.await(fiber), {
-    duration: Math.max(0, timeout - run.task.timers.since(run.task.startedAt)),
-    orElse: () => {
-      // A run that a stop has interrupted is already ending, and has not timed out.
-      if (run.aborted) return Fiber.await(fiber)
-      fiber.interruptUnsafe()
-      const timedOut = Exit.fail(new RunTimeout({ timeout: Duration.millis(timeout), task: run.task.name }))
-      return Effect.map(Fiber.await(fiber), (exit) => {
-        const others = exit._tag === "Failure" ? exit.cause.reasons.filter((r) => r._tag !== "Interrupt") : []
-        return addCause(timedOut, Cause.fromReasons(others))
-      })
+  override abort(): void {
+    this.aborted = true
+    if (this.last) {
+      this.controller?.abort()
+      this.task.notify()
     }
-  })
+    super.abort()
+  }
+
+  /** `now` is the monotonic time. */
+  begin(now: number): void {
+    const { task } = this
+    const fiber = this.fork(task.effect, this.context)
+    task.notify()
+    this.after(fiber, this.closeScope)
+
+    const timeout = task.extras?.timeout ?? Infinity
+    if (this.ended) task.timers.slice.countTime(Math.max(0, this.endedAt - Math.max(now, task.startedAt)), this.endedAt)
+    else if (timeout !== Infinity && !this.counted) this.setAlarm(timeout - task.timers.since(now))
+  }
+
+  /** At the timeout the run is interrupted, and still awaited: the next one must not overlap it. */
+  alarmRang(): void {
+    const { task } = this
+    // A run that a stop has interrupted is already ending, and has not timed out.
+    if (this.aborted) return
+    if (this.overdue) {
+      const line = "Polling run is still going after its timeout; no other begins until it has ended"
+      return log(task.withKey(this.context), Effect.logError(line, Cause.fail(this.timeoutError())))
+    }
+    this.overdue = true
+    // The timeout is that of the run's code. Its scope's finalizers are only watched.
+    this.timedOut = this.scope.state._tag !== "Closed"
+    if (this.timedOut) this.fiber?.interruptUnsafe()
+    if (!this.counted) task.guard(() => this.setAlarm(OVERRUN))
+  }
+
+  private setAlarm(delay: number): void {
+    const { timers } = this.task
+    timers.set(this.task, Math.max(0, delay), timers.monotonic(), timers.wall())
+  }
+
+  private timeoutError(): RunTimeout {
+    return new RunTimeout({ timeout: Duration.millis(this.task.extras?.timeout ?? 0), task: this.task.name })
+  }
+
+  /** Goes on with `next` when `fiber` has ended. If a service throws there, the run is over, and so is the task. */
+  private after(fiber: Fiber.Fiber<unknown, unknown>, next: (this: Run, exit: AnyExit) => void): void {
+    fiber.addObserver((exit) => {
+      try {
+        next.call(this, exit)
+      } catch (defect) {
+        this.ended = true
+        this.task.serviceThrew(Cause.die(defect))
+        this.task.wake()
+      }
+    })
+  }
+
+  private closeScope(ownExit: AnyExit): void {
+    let exit = ownExit
+    if (this.timedOut) {
+      const others = exit._tag === "Failure" ? exit.cause.reasons.filter(({ _tag }) => _tag !== "Interrupt") : []
+      exit = addCause(Exit.fail(this.timeoutError()), Cause.fromReasons(others))
+    }
+    const finalizers = Scope.closeUnsafe(this.scope, exit)
+    if (finalizers === undefined) return this.count(exit)
+    this.after(this.fork(finalizers, this.context, { uninterruptible: true }), (closed) =>
+      this.count(closed._tag === "Failure" ? addCause(exit, closed.cause) : exit)
+    )
+  }
+
+  /** Comes before `onFailure`, which may read the status. */
+  private count(exit: AnyExit): void {
+    const { task } = this
+    const { extras, timers } = task
+    const cutShort = exit._tag === "Failure" && (this.stopped || this.aborted) && Cause.hasInterruptsOnly(exit.cause)
+    const outcome: Outcome = exit._tag === "Success" ? "success" : cutShort ? "stopped" : "failure"
+    const now = timers.monotonic()
+    const wall = timers.wall()
+    if (outcome === "success" && task.consecutiveFailures > 0) logRecovery(task, this.context)
+    this.counted = true
+    task.runCounted(exit, outcome, wall)
+    if (extras !== undefined) {
+      if (outcome === "success") extras.age?.reset()
+      measured(task)?.runEnded(task.context, outcome, Math.max(0, now - task.startedAt), wall)
+      if (this.span !== undefined) endSpan(this.span, timers.clock.currentTimeNanosUnsafe(), exit, outcome)
+      extras.host?.runCounted?.(exit)
+    }
+    task.notify()
+    if (exit._tag === "Failure" && !cutShort && !extras?.host?.takesFailure?.()) this.report(exit.cause)
+    else this.end(now)
+  }
+
+  private report(cause: Cause.Cause<unknown>): void {
+    const { context, task } = this
+    const onFailure = task.extras?.onFailure
+    // After an abort nothing may hold the stop up, so the log line stands in for the callback.
+    if (onFailure === undefined || this.aborted) {
+      logFailure(task, "Polling run failed", cause, context)
+      return this.end(task.timers.monotonic())
+    }
+    // The call is the fiber's first step, so that a stop cannot come before it and lose the failure.
+    const handler = Effect.suspend(() => Effect.scoped(onFailure(cause)))
+    this.after(this.fork(handler, context), (exit) => {
+      if (exit._tag === "Failure" && !(this.stopped && Cause.hasInterruptsOnly(exit.cause))) {
+        logFailure(task, "Polling run failed, and so did onFailure", Cause.combine(cause, exit.cause), context)
+      }
+      this.end(task.timers.monotonic())
+    })
+  }
+
+  private end(now: number): void {
+    this.ended = true
+    this.endedAt = Math.max(now, this.task.startedAt)
+    this.task.timers.slice.countTime(0, now)
+    this.task.wake()
+  }
+}
 
 const addCause = (exit: AnyExit, cause: Cause.Cause<unknown>): AnyExit =>
   Exit.failCause(exit._tag === "Failure" ? Cause.combine(exit.cause, cause) : cause)
-
-const report = Effect.fnUntraced(function* (
-  run: UserCode,
-  cause: Cause.Cause<unknown>,
-  context: Context.Context<never>
-) {
-  const { task } = run
-  const onFailure = task.extras?.onFailure
-  // After an abort nothing may hold the stop up, so the log line stands in for the callback.
-  if (onFailure === undefined || run.aborted) return yield* logProblem(task, RUN_FAILED, cause, context)
-  // The call is the fiber's first step, so that a stop cannot come before it and lose the failure.
-  const handler = Effect.suspend(() => Effect.scoped(onFailure(cause)))
-  const exit = yield* Fiber.await(run.fork(handler, context))
-  if (exit._tag === "Success" || (task.stopping && Cause.hasInterruptsOnly(exit.cause))) return
-  yield* logProblem(task, `${RUN_FAILED}, and so did onFailure`, Cause.combine(cause, exit.cause), context)
-})
-
-/** Comes before `onFailure`, which may read the status. */
-const record = (task: Task, exit: AnyExit, outcome: Outcome): void => {
-  task.runs++
-  // Whatever a sleeping task holds must be copied by the garbage collector, and most runs give nothing.
-  task.lastExit = exit._tag === "Success" && exit.value === undefined ? Exit.void : exit
-  if (outcome === "success") {
-    task.consecutiveFailures = 0
-    task.lastSuccessAt = task.timers.clock.currentTimeMillisUnsafe()
-  } else if (outcome === "failure") {
-    task.failures++
-    task.consecutiveFailures++
-  }
-  task.extras?.telemetry?.runEnded(task, exit, outcome)
-  task.notify()
-}
-
-const end = (run: UserCode): void => {
-  run.ended = true
-  run.task.endedAt = Math.max(run.task.timers.monotonic(), run.task.startedAt)
-}

@@ -3,12 +3,15 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
+import { shared } from "../runtime/shared.ts"
 import { reportTimeout } from "./deadline.ts"
 import { beginStop, tellToStop } from "./stop.ts"
-import { type Owner, Task } from "./state.ts"
+import type { Owner, Task } from "./state.ts"
 
 /** A single task, or a group, which hands its tasks over to be stopped. */
 type Member = Task | { close(): ReadonlyArray<Task> }
+
+const isTask = (member: Member): member is Task => !("close" in member)
 
 /**
  * Everything that polls in one scope.
@@ -37,14 +40,14 @@ export class ScopeOwner implements Owner {
     const join = Effect.withFiber((fiber) => {
       if (this.open) this.members.set(member, child)
       // It stops alone. Stopping the others, and choosing which of them to wait for, is for the fiber that closes.
-      else if (member instanceof Task) return Effect.ignore(beginStop([member], "abandon", fiber))
+      else if (isTask(member)) return Effect.ignore(beginStop([member], "abandon", fiber))
       return Effect.void
     })
     return Effect.andThen(Scope.addFinalizerExit(child, this.finalize.bind(this, member)), join)
   }
 
   admit(): boolean {
-    return this.open
+    return true
   }
 
   release(): void {}
@@ -54,6 +57,19 @@ export class ScopeOwner implements Owner {
     this.members.delete(task)
     // The finalizer that this returns has nothing left to stop.
     if (child !== undefined) Scope.closeUnsafe(child, Exit.void)
+    this.keepListed(task)
+  }
+
+  /** A task that a fault has ended stays in the registry until the scope closes. */
+  keepListed({ extras, fault }: Task): void {
+    const listing = fault === undefined ? undefined : extras?.listing
+    if (listing !== undefined)
+      Effect.runSync(
+        Scope.addFinalizer(
+          this.scope,
+          Effect.sync(() => listing.unlist())
+        )
+      )
   }
 
   private finalize(member: Member): Effect.Effect<void> {
@@ -66,7 +82,7 @@ export class ScopeOwner implements Owner {
   }
 
   private stopAll(caller: Fiber.Fiber<unknown, unknown>): void {
-    const members = Array.from(this.members.keys(), (m) => [m, m instanceof Task ? [m] : m.close()] as const)
+    const members = Array.from(this.members.keys(), (m) => [m, isTask(m) ? [m] : m.close()] as const)
     this.members.clear()
     // An interrupted fiber runs no error handler. So after SIGTERM, `runMain` would exit without a word of the defect.
     const { state } = this.scope
@@ -81,7 +97,7 @@ export class ScopeOwner implements Owner {
   }
 }
 
-const byScope = new WeakMap<Scope.Scope, ScopeOwner>()
+const byScope = shared("scopes", () => new WeakMap<Scope.Scope, ScopeOwner>())
 
 export const ownerOf = (scope: Scope.Scope): ScopeOwner => {
   let owner = byScope.get(scope)

@@ -1,30 +1,55 @@
-// The state of one task. Everything that steers a task sets a field here and calls `wake`; the loop does the rest.
-import type * as Cause from "effect/Cause"
-import * as Clock from "effect/Clock"
+// The state of one task, and every way in which it changes. Other files read it, and call these transitions.
+//
+//                  ┌───────────────────────── runEnded ◄─────────────────────────┐
+//                  ▼                                                             │
+//   made ──► COMPUTING the delay ── sleep ──► SLEEPING ── alarmRang ──► DUE ── runBegan ──► RUNNING
+//                  │    (often no time at all)    └─────── request ──────┘ ▲
+//                  │ finish, fail                                          └── paused, or waiting for a turn
+//                  ▼
+//             STOPPING ◄── markStopping, from any state. A run in flight, then a last run if one is owed, may go on.
+//                  │ the loop's fiber ends, cleanUp
+//                  ▼
+//              STOPPED
+//
+// Invariants:
+//
+// 1. At most one of `run`, `computing` and `due` is set.
+// 2. `waitingIn` is the next run's alarm or its place in line. During a run it is the alarm of the timeout.
+// 3. `stopping` and `outcome` are never taken back. Once either is set no run begins, unless `owesLastRun`.
+// 4. `runs` counts each run once, before `onFailure` and before `runEnded`.
+// 5. A transition changes the fields first and calls out last, since any call can run the user's code, which can call in.
+import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
+import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Inspectable from "effect/Inspectable"
 import { pipeArguments } from "effect/Pipeable"
-import type { UserCode } from "./userCode.ts"
-import type { Deadline } from "./deadline.ts"
-import type { Waiter, WaitList } from "../runtime/waitList.ts"
-import type { TaskSchedule } from "../time/stepper.ts"
+import type * as Scheduler from "effect/Scheduler"
 import type { Policy } from "../options/policy.ts"
-import type { Telemetry } from "../telemetry/telemetry.ts"
-import { type Timers, timersOf } from "../time/timers.ts"
+import { annotateLogs } from "../runtime/context.ts"
+import { resumeFlat } from "../runtime/flatStack.ts"
+import type { Waiter, WaitList } from "../runtime/waitList.ts"
+import { KEY, keyText, log } from "../telemetry/logs.ts"
+import type { Outcome } from "../telemetry/metrics.ts"
+import type { AnyExit } from "../time/description.ts"
+import { hasCron, type TaskSchedule } from "../time/stepper.ts"
+import type { Timers } from "../time/timers.ts"
+import type { AnyEffect, Extras } from "./settings.ts"
+import type { UserCode } from "./userCode.ts"
 
 export const TypeId = "~effect-polling/PollingTask"
 
-export type AnyExit = Exit.Exit<unknown, unknown>
-
 export type State = "running" | "sleeping" | "paused" | "stopping" | "stopped"
 
-/** The scope or group that a task belongs to. */
+type Loop = Effect.Effect<unknown, unknown>
+
+/** The scope, group or worker that a task belongs to. */
 export interface Owner {
   /** Set for a group: the context in which it reports on several tasks at once. */
   readonly groupContext?: Context.Context<never>
+  /** False once it has begun to close, which can be long before it tells its tasks to stop. */
+  readonly open: boolean
   /** May the task begin a run now? After a no, the owner wakes the task when it may, or stops it. */
   admit(task: Task): boolean
   /** The task has run, or no longer wants to. Safe to call at any time. */
@@ -32,57 +57,86 @@ export interface Owner {
   ended(task: Task): void
 }
 
-/** The options that most tasks leave out, in one object so that those tasks do not pay for the fields. */
-export interface Extras {
-  readonly timeout?: number | undefined
-  readonly onFailure?: ((cause: Cause.Cause<unknown>) => Effect.Effect<unknown, unknown, unknown>) | undefined
-  readonly telemetry?: Telemetry | undefined
-  /** Wraps the task's schedule, and every schedule that `reschedule` gives it later. */
-  readonly adapt?: TaskSchedule.Adapter | undefined
+export interface RunInFlight extends UserCode {
+  /** By the wall clock. */
+  readonly startedAt: number
+  /** On the monotonic clock, once it has ended. */
+  readonly endedAt: number
+  /** Whether the task has counted it. What is left then is `onFailure`. */
+  readonly counted: boolean
+  alarmRang(): void
+}
+
+/** The deadline of a run that was in flight at the signal. The first stop sets it, and later ones share it. */
+export interface Deadline {
+  /** Ends when the deadline has passed, or every run under it has ended. */
+  watchdog: Fiber.Fiber<unknown> | undefined
+  /** Who is waiting, oldest first. The oldest at the deadline reports it; with nobody there, the watchdog does. */
+  waiters: ReadonlyArray<object>
+  missed: boolean
 }
 
 export interface Settings {
-  readonly effect: Effect.Effect<unknown, unknown, unknown>
+  readonly effect: AnyEffect
   readonly context: Context.Context<never>
+  readonly timers: Timers
   readonly schedule: TaskSchedule
   readonly policy: Policy
   readonly extras: Extras | undefined
   readonly owner: Owner | undefined
   readonly key: unknown
+  readonly holdsProcess: boolean
 }
 
-export class Task extends Inspectable.Class implements Waiter<Task> {
-  readonly effect: Effect.Effect<unknown, unknown, unknown>
+/** What other files see: they cannot write a field. */
+export interface Task extends Readonly<TaskState> {}
+
+export const makeTask = (settings: Settings): Task => new TaskState(settings)
+
+class TaskState extends Inspectable.Class {
+  readonly effect: AnyEffect
   readonly policy: Policy
   readonly extras: Extras | undefined
   readonly owner: Owner | undefined
   readonly key: unknown
   readonly timers: Timers
+  readonly holdsProcess: boolean
   context: Context.Context<never>
   schedule: TaskSchedule
 
   /** The loop and its fiber. Both are set before anything else can reach the task. */
-  loop!: Effect.Effect<unknown, unknown>
+  loop!: Loop
   fiber!: Fiber.Fiber<unknown, unknown>
   /** The run in flight, from its first step to the end of `onFailure`. */
-  run: UserCode | undefined = undefined
-  /** The computation of the next interval, while there is one. */
-  nextDelayCode: UserCode | undefined = undefined
-  /** The `AbortSignal` that a run asked for last. */
-  controller: AbortController | undefined = undefined
+  run: RunInFlight | undefined = undefined
+  /** The computation of the next delay, while the user's code is at it. */
+  computing: UserCode | undefined = undefined
+  /** The reader of the `wakeOn` Stream. */
+  listener: UserCode | undefined = undefined
 
+  /** Its owner has taken it. A task that is made in a closed scope never gets this far. */
+  started: boolean = false
   due: boolean = false
   requested: boolean = false
+  /** `wakeOn` has had an element since the last run began. */
+  woken: boolean = false
+  /** The event loop has just had its turn, so the next run need not ask whether it should have another. */
+  rested: boolean = false
   paused: boolean = false
   stopping: boolean = false
-  /** What `join` gives, once the schedule has ended or died. */
+  owesLastRun: boolean = false
+  /** What `join` gives, once the schedule has ended or a fault has ended the task. */
   outcome: AnyExit | undefined = undefined
+  /** What ended it, in words that hold nothing of the error. */
+  fault: string | undefined = undefined
   deadline: Deadline | undefined = undefined
 
-  // Times on the monotonic clock, in milliseconds.
+  // Times on the monotonic clock, in milliseconds. Until the first run, `endedAt` is the end of the `initialDelay`.
   dueAt: number = NaN
   startedAt: number = NaN
   endedAt: number = NaN
+  /** The next run's `TaskChecker.scheduledAt`, or `NaN` if that is to be its start. */
+  scheduledAt: number = NaN
 
   runs: number = 0
   failures: number = 0
@@ -91,13 +145,14 @@ export class Task extends Inspectable.Class implements Waiter<Task> {
   /** By the wall clock. `NaN` before the first success. */
   lastSuccessAt: number = NaN
 
-  waitingIn: WaitList<Task> | undefined = undefined
-  ahead: Task | undefined = undefined
-  behind: Task | undefined = undefined
+  waitingIn: WaitList | undefined = undefined
+  ahead: Waiter | undefined = undefined
+  behind: Waiter | undefined = undefined
 
-  /** Resumes the parked loop. */
-  resume: ((next: Effect.Effect<unknown, unknown>) => void) | undefined = undefined
+  private resumeLoop: ((next: Loop) => void) | undefined = undefined
   private watchers: Set<() => void> | undefined = undefined
+  /** The `AbortSignal` that the user's code asked for last. */
+  private controller: AbortController | undefined = undefined
 
   constructor(settings: Settings) {
     super()
@@ -106,10 +161,13 @@ export class Task extends Inspectable.Class implements Waiter<Task> {
     this.extras = settings.extras
     this.owner = settings.owner
     this.key = settings.key
-    this.timers = timersOf(Context.get(settings.context, Clock.Clock))
+    this.timers = settings.timers
+    this.holdsProcess = settings.holdsProcess
     this.context = settings.context
     this.schedule = settings.schedule
   }
+
+  // ── What follows from the fields ──
 
   get [TypeId](): typeof TypeId {
     return TypeId
@@ -119,14 +177,37 @@ export class Task extends Inspectable.Class implements Waiter<Task> {
     return this.extras?.telemetry?.name
   }
 
+  get scheduler(): Scheduler.Scheduler {
+    return this.fiber.cache.scheduler
+  }
+
   get ended(): boolean {
     return this.fiber.pollUnsafe() !== undefined
   }
 
+  get parked(): boolean {
+    return this.resumeLoop !== undefined
+  }
+
+  /** There is work that a shutdown policy has a say in. */
+  get busy(): boolean {
+    return this.run?.ended === false || this.owesLastRun
+  }
+
+  /** False once no further run can begin. */
+  get mayRunAgain(): boolean {
+    return this.stopping ? this.owesLastRun : this.outcome === undefined && this.owner?.open !== false
+  }
+
   /** The task wants to begin a run. Only its owner can still say no. */
   get ready(): boolean {
-    if (this.stopping || this.nextDelayCode !== undefined || this.outcome !== undefined) return false
-    return this.requested || (this.due && !this.paused)
+    const wanted = this.requested || (this.due && !this.paused) || this.owesLastRun
+    return wanted && this.computing === undefined && this.mayRunAgain
+  }
+
+  /** Whether its sleeps count time that the machine spends suspended. */
+  get sleepsThroughSuspend(): boolean {
+    return hasCron(this.schedule) || (this.extras?.host?.holdsValue === true && this.extras.age !== undefined)
   }
 
   get state(): State {
@@ -135,14 +216,234 @@ export class Task extends Inspectable.Class implements Waiter<Task> {
     return this.paused ? "paused" : "sleeping"
   }
 
-  /** Has a parked loop look at the state again. One that is not parked looks anyway, before it parks. */
-  wake(): void {
-    const resume = this.resume
-    this.resume = undefined
-    resume?.(this.loop)
+  /** `context` for a log line about this task. In a group it names the key, whether the group has a name or not. */
+  withKey(context: Context.Context<never> = this.context): Context.Context<never> {
+    return this.owner?.groupContext === undefined ? context : annotateLogs(context, { [KEY]: keyText(this.key) })
   }
 
-  /** Calls `watcher` when a run begins or ends, when the loop parks, at the stop signal, and at the end. */
+  /** `context` for the user's code. The key is added on the way in, so that a sleeping task holds no context of its own. */
+  forUser(context: Context.Context<never> = this.context): Context.Context<never> {
+    return this.extras?.telemetry === undefined ? context : this.withKey(context)
+  }
+
+  // ── The loop ──
+
+  forkLoop(loop: Loop): void {
+    this.loop = loop
+    this.fiber = Effect.runForkWith(this.context)(loop)
+  }
+
+  start(): void {
+    this.started = this.rested = true
+  }
+
+  park(resume: (next: Loop) => void): void {
+    this.resumeLoop = resume
+    this.rested = false
+    this.notify()
+  }
+
+  /** Has a parked loop look at the state again. One that is not parked looks anyway, before it parks. */
+  wake(): void {
+    const resume = this.resumeLoop
+    this.resumeLoop = undefined
+    if (resume !== undefined) resumeFlat(resume, this.loop)
+  }
+
+  yielded(): void {
+    this.rested = true
+  }
+
+  // ── Toward the next run ──
+
+  initialDelayEndsAt(time: number): void {
+    this.endedAt = time
+  }
+
+  compute(code: UserCode | undefined): void {
+    this.computing = code
+  }
+
+  /** The next run is due `delay` after the present, which is `now` and `wall`. That may be past, or never. */
+  sleep(delay: number, now: number, wall: number, scheduledAt: number): void {
+    this.dueAt = now + delay
+    this.scheduledAt = scheduledAt
+    this.due = delay <= 0
+    // An overdue task keeps its place in line.
+    if (this.waitingIn?.awaited === "turn" && (this.due || this.requested)) return
+    if (this.due || delay === Infinity) this.waitingIn?.leave(this)
+    else this.timers.set(this, delay, now, wall, this.sleepsThroughSuspend)
+  }
+
+  /** The next run is due as soon as the event loop has turned. After a zero interval the task is seen at rest first. */
+  sleepForNoTime(backlog: boolean, now: number, wall: number, scheduledAt: number): void {
+    if (this.waitingIn?.awaited === "turn") return this.sleep(0, this.endedAt, wall, scheduledAt)
+    this.dueAt = this.endedAt
+    this.scheduledAt = scheduledAt
+    if (backlog) this.timers.setAtOnce(this)
+    else this.timers.set(this, 0, now, wall)
+  }
+
+  /** Forgets the next run: its alarm, and its computation if that is still going. A place in line is kept. */
+  cancelNextRun(): void {
+    const computing = this.computing
+    this.computing = undefined
+    this.due = false
+    if (this.run === undefined && this.waitingIn?.awaited !== "turn") this.waitingIn?.leave(this)
+    computing?.abort()
+  }
+
+  alarmRang(): void {
+    if (this.run !== undefined) return this.run.alarmRang()
+    this.due = this.rested = true
+    this.wake()
+  }
+
+  alarmFailed(cause: Cause.Cause<never>): void {
+    // A sleep that interrupts itself is no stop of the task, and `join` must not say so.
+    this.serviceThrew(Cause.hasInterruptsOnly(cause) ? Cause.die(Cause.squash(cause)) : cause)
+  }
+
+  // ── Steering ──
+
+  request(): void {
+    this.requested = true
+    // An `initialDelay` that is still being computed no longer matters. A schedule's step does: it may be the last.
+    if (this.runs === 0 && this.computing !== undefined) this.cancelNextRun()
+    this.wake()
+  }
+
+  listen(code: UserCode): void {
+    this.listener = code
+  }
+
+  noteWakeUp(): void {
+    this.woken = true
+  }
+
+  /** The timer goes on, so a task that is resumed before it is due keeps its time. */
+  pause(): void {
+    this.paused = true
+    this.wake()
+  }
+
+  resume(): void {
+    // Time spent paused is not lateness.
+    if (this.paused && this.due) this.guard(() => (this.dueAt = Math.max(this.dueAt, this.timers.monotonic())))
+    this.paused = false
+    this.wake()
+  }
+
+  replaceSchedule(schedule: TaskSchedule): void {
+    this.schedule = schedule
+  }
+
+  // ── A run ──
+
+  runBegan(run: RunInFlight, startedAt: number): void {
+    this.run = run
+    this.startedAt = startedAt
+    this.due = this.requested = this.woken = this.rested = this.owesLastRun = false
+    this.waitingIn?.leave(this)
+  }
+
+  runCounted(exit: AnyExit, outcome: Outcome, wall: number): void {
+    this.runs++
+    // Whatever a sleeping task holds must be copied by the garbage collector, and most runs give nothing.
+    this.lastExit = exit._tag === "Success" && exit.value === undefined ? Exit.void : exit
+    if (outcome === "success") {
+      this.consecutiveFailures = 0
+      this.lastSuccessAt = wall
+    } else if (outcome === "failure") {
+      this.failures++
+      this.consecutiveFailures++
+    }
+    this.waitingIn?.leave(this)
+  }
+
+  runEnded(endedAt: number): void {
+    this.run = undefined
+    this.endedAt = endedAt
+  }
+
+  // ── The end ──
+
+  /** The schedule has ended. */
+  finish(): void {
+    this.outcome ??= this.lastExit
+  }
+
+  /** Ends the task with one error log. `fault` completes the sentence "Polling ended because". */
+  fail(fault: string, cause: Cause.Cause<unknown>): void {
+    if (this.fault !== undefined || this.ended) return
+    this.fault = fault
+    this.outcome = Exit.failCause(
+      Cause.fromReasons(cause.reasons.map((r) => (r._tag === "Fail" ? Cause.makeDieReason(r.error) : r)))
+    )
+    this.owesLastRun = false
+    if (this.extras?.host?.takesFault !== true)
+      log(this.withKey(), Effect.logError(`Polling ended because ${fault}`, cause))
+    this.run?.abort()
+    this.wake()
+  }
+
+  /** A service under the loop, such as its Clock, has failed. */
+  serviceThrew(cause: Cause.Cause<never>): void {
+    this.fail("a service that it uses threw", cause)
+  }
+
+  /** For work on the task outside its loop, where a service that throws would otherwise go unheard. */
+  guard(work: () => unknown): void {
+    try {
+      work()
+    } catch (defect) {
+      this.serviceThrew(Cause.die(defect))
+    }
+  }
+
+  /** Only marks the task, so that a whole group is marked before `stopWaiting` tells any of it. */
+  markStopping(lastRun: boolean): void {
+    this.stopping = true
+    this.owesLastRun = lastRun && this.policy.flushes && this.started && this.outcome === undefined
+  }
+
+  /** Ends whatever the task was waiting for, and tells the user's code. */
+  stopWaiting(): void {
+    const { controller, listener } = this
+    this.controller = this.listener = undefined
+    this.cancelNextRun()
+    listener?.abort()
+    controller?.abort()
+    if (this.run === undefined && this.outcome === undefined && !this.owesLastRun) this.fiber.interruptUnsafe()
+    else if (this.owesLastRun) this.wake()
+  }
+
+  abortAtStop(controller: AbortController, replacing: boolean): void {
+    if (replacing || this.controller === undefined) this.controller = controller
+  }
+
+  setDeadline(deadline: Deadline): void {
+    this.deadline = deadline
+  }
+
+  /** The deadline has passed: the run in flight is interrupted, and no last run begins. */
+  giveUp(): void {
+    this.owesLastRun = false
+    this.run?.abort()
+    this.wake()
+  }
+
+  /** A handle that someone keeps must not keep the services, nor through them the task that made this one. */
+  cleanUp(): void {
+    this.context = Context.empty()
+    this.schedule = Infinity
+    this.resumeLoop = this.run = undefined
+    this.waitingIn?.leave(this)
+  }
+
+  // ── Watching ──
+
+  /** Calls `watcher` when a run begins or is counted, when the loop parks, at the stop signal, and at the end. */
   watch(watcher: () => void): () => void {
     const watchers = (this.watchers ??= new Set())
     watchers.add(watcher)
@@ -166,6 +467,11 @@ export class Task extends Inspectable.Class implements Waiter<Task> {
       })
       return Effect.sync(unwatch)
     })
+  }
+
+  /** The loop resumes its watchers from within its own step. This also lets it finish that step. */
+  settleWhen(condition: () => boolean): Effect.Effect<void> {
+    return Effect.andThen(this.waitUntil(condition), Effect.yieldNow)
   }
 
   pipe(): unknown {

@@ -1,48 +1,51 @@
 // The stop signal and the wait after it. It works on a list, so that a group's tasks stop together.
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { identity } from "effect/Function"
 import type { CancelTimeout } from "../../PollingError.ts"
 import { tasksAround } from "./userCode.ts"
 import { cancelTimeout, setDeadline, settled, withdraw } from "./deadline.ts"
-import { cancelNextRun } from "./nextRun.ts"
 import { releaseProcess } from "../runtime/process.ts"
 import type { Task } from "./state.ts"
 
-/** How the caller stands to the stop: it closes the scope, it cancels, or it has replaced the task and moves on. */
+/** How the caller stands to the stop: it closes the scope, it cancels, or it abandons the task and moves on. */
 export type Mode = "close" | "cancel" | "abandon"
 
 /**
  * The stop signal, which every task gets once, at the end of its schedule if not before. All are marked before any is
- * told, because telling one can run code that wakes another.
+ * told, because telling one can run code that wakes another. Without `lastRun`, not even `flushWithin` makes one.
  */
-export const tellToStop = (tasks: ReadonlyArray<Task>): void => {
+export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true): void => {
   const fresh = tasks.filter((task) => !task.stopping)
+  for (const task of fresh) task.markStopping(lastRun)
   for (const task of fresh) {
-    task.stopping = true
-    task.extras?.telemetry?.stopBegan(task)
-  }
-  for (const task of fresh) {
-    if (task.owner !== undefined) releaseProcess()
-    cancelNextRun(task)
-    task.controller?.abort()
-    if (task.run === undefined && task.outcome === undefined) task.fiber.interruptUnsafe()
+    if (task.holdsProcess) releaseProcess()
+    if (task.fault === undefined) task.extras?.listing?.unlist()
+    const since = task.extras?.telemetry === undefined || task.outcome !== undefined ? NaN : timeOf(task)
+    task.stopWaiting()
     if (task.ended) {
-      cleanUp(task)
+      cleanUp(task, since)
     } else {
-      task.fiber.addObserver(() => cleanUp(task))
+      task.fiber.addObserver(() => cleanUp(task, since))
       task.notify()
     }
   }
 }
 
-const cleanUp = (task: Task): void => {
-  task.extras?.telemetry?.taskEnded(task)
-  // A handle that someone keeps must not keep the services, nor through them the task that made this one.
-  task.context = Context.empty()
-  task.schedule = Infinity
-  task.resume = undefined
+/** A Clock that throws costs a stop its metric, and nothing else. */
+const timeOf = (task: Task): number => {
+  try {
+    return task.timers.monotonic()
+  } catch {
+    return NaN
+  }
+}
+
+/** `since` is the time of the signal, if the stop is to be measured. */
+const cleanUp = (task: Task, since: number): void => {
+  const took = Number.isNaN(since) ? NaN : timeOf(task) - since
+  if (took >= 0) task.extras?.telemetry?.metrics.stopDuration.updateUnsafe(took / 1000, task.context)
+  task.cleanUp()
   task.owner?.ended(task)
   task.notify()
 }
@@ -67,7 +70,7 @@ export const beginStop = (
   const others = left.filter((task) => !around.includes(task))
   const waits = mode === "close" ? policy.closeWaits : mode === "cancel" && policy.cancelWaits
   // Without a run a task ends within a few steps, and every policy waits for those.
-  const awaited = waits ? others : others.filter((task) => task.run === undefined && !task.ended)
+  const awaited = waits ? others : others.filter((task) => task.run === undefined && !task.owesLastRun && !task.ended)
   const waiter = {}
 
   if (policy.interrupts) for (const task of others) task.run?.abort()

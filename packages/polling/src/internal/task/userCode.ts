@@ -2,42 +2,64 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { constTrue } from "effect/Function"
-import type { TaskChecker } from "../../TaskChecker.ts"
-import type { Task } from "./state.ts"
 
-export const CurrentChecker: Context.Reference<TaskChecker> = Context.Reference<TaskChecker>(
-  "effect-polling/TaskChecker",
-  {
-    defaultValue: () => ({
-      isRunning: constTrue,
-      // A new one each time: it never aborts, and listeners on a shared one would pile up for good.
-      get signal(): AbortSignal {
-        return new AbortController().signal
-      }
-    })
-  }
-)
+/** `TaskChecker.TaskChecker` describes the members. */
+export interface Checker {
+  isRunning(): boolean
+  readonly signal: AbortSignal
+  readonly scheduledAt?: number | undefined
+}
+
+export const CurrentChecker: Context.Reference<Checker> = Context.Reference<Checker>("effect-polling/TaskChecker", {
+  defaultValue: () => ({
+    isRunning: constTrue,
+    // A new one each time: it never aborts, and listeners on a shared one would pile up for good.
+    get signal(): AbortSignal {
+      return new AbortController().signal
+    }
+  })
+})
+
+/** What the user's code needs of its task. */
+export interface Stoppable {
+  readonly stopping: boolean
+  readonly context: Context.Context<never>
+  abortAtStop(controller: AbortController, replacing: boolean): void
+  waitUntil(condition: () => boolean): Effect.Effect<void>
+}
+
+const TypeId = "~effect-polling/UserCode"
 
 /**
- * A stretch of the user's code inside a task: a run, or the computation of an interval. It is that code's checker.
+ * A stretch of the user's code inside a task: a run, the computation of an interval, or the `wakeOn` Stream. It is that
+ * code's checker.
  *
  * The code gets a fiber of its own. So it cannot interrupt the loop, its child fibers end with it, and a stop can
  * interrupt it without waiting for it.
  */
-export class UserCode implements TaskChecker {
+export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
   readonly task: Task
   ended: boolean = false
   aborted: boolean = false
-  private fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
-  private controller: AbortController | undefined = undefined
+  protected fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
+  protected controller: AbortController | undefined = undefined
 
   constructor(task: Task) {
     this.task = task
   }
 
+  get [TypeId](): typeof TypeId {
+    return TypeId
+  }
+
+  /** Whether this code has been told to stop. */
+  get stopped(): boolean {
+    return this.task.stopping
+  }
+
   // A getter, so that `const { isRunning } = checker` works and a run that never asks allocates nothing.
   get isRunning(): () => boolean {
-    return () => !this.task.stopping
+    return () => !this.stopped
   }
 
   get signal(): AbortSignal {
@@ -47,9 +69,9 @@ export class UserCode implements TaskChecker {
       this.controller.signal.addEventListener("abort", (event) => {
         if (this.ended) event.stopImmediatePropagation()
       })
-      if (!this.ended || this.task.controller === undefined) this.task.controller = this.controller
+      if (!this.task.stopping) this.task.abortAtStop(this.controller, !this.ended)
     }
-    if (this.task.stopping) this.controller.abort()
+    if (this.stopped) this.controller.abort()
     return this.controller.signal
   }
 
@@ -72,11 +94,14 @@ export class UserCode implements TaskChecker {
   }
 }
 
+/** Not by `instanceof`, since the checker may come from another copy of this library. */
+export const isUserCode = (checker: Checker): checker is UserCode => TypeId in checker
+
 /** The tasks that `fiber` works for, and so must not wait for: its own, the one whose run made that one, and so on. */
-export const tasksAround = (fiber: Fiber.Fiber<unknown, unknown>): Array<Task> => {
-  const tasks: Array<Task> = []
+export const tasksAround = (fiber: Fiber.Fiber<unknown, unknown>): Array<Stoppable> => {
+  const tasks: Array<Stoppable> = []
   let checker = fiber.getRef(CurrentChecker)
-  while (checker instanceof UserCode && !checker.ended) {
+  while (isUserCode(checker) && !checker.ended) {
     tasks.push(checker.task)
     checker = Context.get(checker.task.context, CurrentChecker)
   }

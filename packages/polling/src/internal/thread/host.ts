@@ -10,17 +10,28 @@ import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
 import * as Schedule from "effect/Schedule"
 import type { ThreadStartError } from "../../PollingError.ts"
-import type { Options, Status } from "../../PollingThread.ts"
+import type { Shutdown } from "../../Shutdown.ts"
+import { overrideClock } from "../runtime/clock.ts"
+import type * as control from "../task/control.ts"
+import { telemetryFor } from "../telemetry/telemetry.ts"
 import { readPolicy } from "../options/policy.ts"
 import type { ScopeOwner } from "../task/scope.ts"
-import { metricsFor, start } from "../task/start.ts"
+import { start } from "../task/start.ts"
 import { beginStop } from "../task/stop.ts"
 import type { Task } from "../task/state.ts"
 import { Inbox } from "./inbox.ts"
 import { SharedState, RUNNING, STOP } from "./sharedState.ts"
 import { TypeId } from "./protocol.ts"
-import { nameOf, readFile, spawn } from "./spawn.ts"
+import { nameOf, readFile, spawn, type WorkerOptions } from "./spawn.ts"
 import { Thread } from "./thread.ts"
+
+export interface Options extends WorkerOptions {
+  readonly shutdown?: Shutdown | undefined
+}
+
+export interface Status extends Omit<control.Status, "lastExit" | "state"> {
+  readonly state: "running" | "sleeping" | "stopping" | "stopped"
+}
 
 const known = (time: number): Option.Option<number> => (Number.isNaN(time) ? Option.none() : Option.some(time))
 
@@ -48,12 +59,13 @@ export class Host extends Inspectable.Class {
     let state: Status["state"] = shared.has(RUNNING) ? "running" : "sleeping"
     if (shared.has(STOP)) state = this.thread.busy ? "stopping" : "stopped"
     if (Latch.isOpen(gone)) state = "stopped"
-    const { lastSuccessAt, nextRunAt, ...counts } = shared.read()
+    const { lastSuccessAt, nextRunAt, runningSince, ...counts } = shared.read()
     return {
       state,
       ...counts,
       lastSuccessAt: known(lastSuccessAt),
-      nextRunAt: state === "sleeping" ? known(nextRunAt) : Option.none()
+      nextRunAt: state === "sleeping" ? known(nextRunAt) : Option.none(),
+      runningSince: this.thread.busy ? known(runningSince) : Option.none()
     }
   }
 
@@ -78,7 +90,7 @@ export const startThread = (
     const file = readFile(source)
     const policy = readPolicy(options.shutdown)
     const shared = SharedState.make()
-    const thread = new Thread(shared, new Inbox(nameOf(file), shared, metricsFor(name)))
+    const thread = new Thread(shared, new Inbox(nameOf(file), shared, telemetryFor(name)?.metrics))
 
     const life = Effect.sync(() => thread.launch(() => spawn(file, options, { buffer: shared.buffer, name }))).pipe(
       Effect.andThen(thread.settled.await),
@@ -95,7 +107,11 @@ export const startThread = (
     }
 
     // The life is no run to measure or trace. The inbox measures the worker's runs.
-    return start(life, { schedule: Schedule.recurs(0), name }, { owner, policy, attach, measureRuns: false }).pipe(
+    return start(
+      life,
+      { schedule: Schedule.recurs(0), name },
+      { owner, policy, attach, readWakeOn: undefined, host: { measuresRuns: true }, background: owner === undefined }
+    ).pipe(
       Effect.updateService(Clock.Clock, (clock) => lookingFirst(clock, thread)),
       Effect.tap((task) =>
         Effect.onInterrupt(restore(Deferred.await(thread.started)), () =>
@@ -114,7 +130,7 @@ export const startThread = (
  * in flight is not late, though the deadline is shorter than its exit takes or this thread was too busy to hear of it.
  */
 const lookingFirst = (clock: Clock.Clock, thread: Thread): Clock.Clock =>
-  Object.assign(Object.create(clock), {
+  overrideClock(clock, {
     sleep: (duration: Duration.Duration) =>
       Effect.map(clock.sleep(duration), () => {
         if (thread.shared.has(STOP) && !thread.busy) thread.settled.openUnsafe()

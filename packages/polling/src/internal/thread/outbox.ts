@@ -1,7 +1,8 @@
 // In the worker: tells the owner's thread how the task is doing, without ever waiting for it.
 import type { Outcome } from "../telemetry/metrics.ts"
-import type { AnyExit, Task } from "../task/state.ts"
-import { Alarm } from "../time/timers.ts"
+import type { Task } from "../task/state.ts"
+import type { AnyExit } from "../time/description.ts"
+import { nextRunAt } from "../task/health.ts"
 import type { SharedState } from "./sharedState.ts"
 import { describe, packExit } from "./pack.ts"
 import { type Notice, type Report, REPORTS_KEPT } from "./protocol.ts"
@@ -29,9 +30,9 @@ export class Outbox {
 
   /** The figures come first: a reader that has not seen this run in them is then seen here. */
   update(task: Task): void {
-    const { consecutiveFailures, failures, lastExit, lastSuccessAt, runs, waitingIn } = task
-    const nextRunAt = waitingIn instanceof Alarm ? waitingIn.at : NaN
-    this.shared.write({ runs, failures, consecutiveFailures, lastSuccessAt, nextRunAt })
+    const { consecutiveFailures, failures, lastExit, lastSuccessAt, runs } = task
+    const times = { lastSuccessAt, nextRunAt: nextRunAt(task) ?? NaN, runningSince: task.run?.startedAt ?? NaN }
+    this.shared.write({ runs, failures, consecutiveFailures, ...times })
     if (runs > this.reported && lastExit !== undefined) this.runEnded(task, lastExit)
   }
 

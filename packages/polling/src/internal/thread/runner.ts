@@ -7,7 +7,6 @@ import type * as Layer from "effect/Layer"
 import type { MessagePort } from "node:worker_threads"
 import { InvalidOption } from "../../PollingError.ts"
 import { CurrentChecker } from "../task/userCode.ts"
-import * as control from "../task/control.ts"
 import { readPolicy } from "../options/policy.ts"
 import { type Options, start } from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
@@ -25,6 +24,7 @@ export interface RunnerOptions extends Options {
 }
 
 export class Runner implements Owner {
+  readonly open: boolean = true
   private readonly port: MessagePort
   private readonly name: string | undefined
   private readonly shared: SharedState
@@ -85,7 +85,7 @@ export class Runner implements Owner {
         name: this.name ?? options.name,
         onFailure: typeof onFailure === "function" ? (cause) => this.checked(onFailure(cause)) : onFailure
       },
-      { owner: this, policy: readPolicy(undefined), attach }
+      { owner: this, policy: readPolicy(undefined), attach, readWakeOn: undefined }
     )
     return Effect.flatMap(started, (task) => {
       this.announce()
@@ -103,6 +103,7 @@ export class Runner implements Owner {
         catchUp()
         return this.task?.stopping === false
       },
+      scheduledAt: checker.scheduledAt,
       get signal(): AbortSignal {
         catchUp()
         return checker.signal
@@ -113,7 +114,7 @@ export class Runner implements Owner {
   private obey(command: Command): void {
     const task = this.task
     if (command === "more") return this.outbox.flush()
-    if (command === "runNow") return task && this.shared.get("requested") === 1 ? control.runNow(task) : undefined
+    if (command === "runNow") return task && this.shared.get("requested") === 1 ? task.request() : undefined
     const pulse = (): number => this.shared.add("pulse", 1)
     pulse()
     setInterval(pulse, PULSE)

@@ -15,7 +15,7 @@ const VERSION = 1
 const CELLS = { requested: 2, readers: 3, unread: 4, pulse: 5 } as const
 const CELL_BYTES = 24
 
-const FIELDS = ["runs", "failures", "consecutiveFailures", "lastSuccessAt", "nextRunAt"] as const
+const FIELDS = ["runs", "failures", "consecutiveFailures", "lastSuccessAt", "nextRunAt", "runningSince"] as const
 
 /** The numbers of a task's status. A time that is not known is `NaN`. */
 export type Figures = Readonly<Record<(typeof FIELDS)[number], number>>
@@ -36,7 +36,14 @@ export class SharedState {
 
   static make(): SharedState {
     const shared = new SharedState(new SharedArrayBuffer(CELL_BYTES + 2 * FIELDS.length * 8))
-    shared.write({ runs: 0, failures: 0, consecutiveFailures: 0, lastSuccessAt: NaN, nextRunAt: NaN })
+    shared.write({
+      runs: 0,
+      failures: 0,
+      consecutiveFailures: 0,
+      lastSuccessAt: NaN,
+      nextRunAt: NaN,
+      runningSince: NaN
+    })
     return shared
   }
 

@@ -1,9 +1,16 @@
 import { fileURLToPath } from "node:url"
-import { setEnvironmentData, Worker } from "node:worker_threads"
+import { type ResourceLimits, setEnvironmentData, Worker } from "node:worker_threads"
 import { InvalidOption } from "../../PollingError.ts"
-import type { WorkerOptions } from "../../PollingThread.ts"
 import { show } from "../options/show.ts"
 import { KEY, type Link } from "./protocol.ts"
+
+/** `PollingThread.WorkerOptions` describes the fields. */
+export interface WorkerOptions {
+  readonly name?: string | undefined
+  readonly data?: unknown
+  readonly execArgv?: ReadonlyArray<string> | undefined
+  readonly resourceLimits?: ResourceLimits | undefined
+}
 
 /** Takes what `import.meta.resolve` gives too, which `Worker` refuses. Throws on what is neither a URL nor a path. */
 export const readFile = (file: unknown): URL | string => {

@@ -1,52 +1,46 @@
-// Tasks that go to sleep in the same millisecond, for the same time and on the same Clock, share one `Clock.sleep`.
+// The sleeps of all tasks on one Clock. Those that begin in the same millisecond and last as long share one.
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as Scheduler from "effect/Scheduler"
-import { WaitList } from "../runtime/waitList.ts"
-import type { Task } from "../task/state.ts"
+import { TimeSlice } from "../runtime/timeSlice.ts"
+import { Alarm, type Sleeper } from "./alarm.ts"
+import { Backlog } from "./backlog.ts"
+import { LOOK_EVERY, WallWatch } from "./wallWatch.ts"
 
 /** Node's timers and its wall clock round differently, so a timer can fire this many milliseconds early. */
 const EARLY = 2
 
-/** One sleep of the Clock, and the tasks that wait for it. The last one to leave cancels it. */
-export class Alarm extends WaitList<Task> {
-  /** When it rings, by the wall clock. */
-  readonly at: number
-  /** Set while it is waiting to ring. */
-  fiber: Fiber.Fiber<void> | undefined = undefined
+/** A wall clock that moves this many milliseconds more or less than the monotonic one has jumped. */
+const JUMP = 1000
 
-  constructor(at: number) {
-    super()
-    this.at = at
-  }
-
-  override leave(task: Task): void {
-    super.leave(task)
-    if (this.first === undefined) this.fiber?.interruptUnsafe()
-  }
-
-  ring(): void {
-    this.fiber = undefined
-    for (let task = this.first; task !== undefined; task = this.first) {
-      super.leave(task)
-      task.due = true
-      task.wake()
-    }
-  }
+/** An alarm outlives whoever set it, and keeps nothing of theirs but the scheduler, which tests track. */
+export interface ScheduledSleeper extends Sleeper {
+  readonly scheduler: Scheduler.Scheduler
 }
 
 export class Timers {
   readonly clock: Clock.Clock
-  /** The alarms set in the millisecond `setAt`, by their delay. Older ones take no newcomers. */
+  readonly slice: TimeSlice = new TimeSlice()
+  private readonly backlog: Backlog = new Backlog()
+  private readonly wallWatch: WallWatch = new WallWatch(this)
+  /** The alarms that were set in this millisecond, by their delay, which is negative for those that are watched. */
   private readonly open: Map<number, Alarm> = new Map()
-  private setAt: number = NaN
+  private openedAt: number = NaN
+  private openedAtWall: number = NaN
+  /** How far the wall clock is ahead of the monotonic one, and the sum of its jumps forward. */
+  private offset: number = NaN
+  private jumped: number = 0
   private context: Context.Context<never> = Context.empty()
 
   constructor(clock: Clock.Clock) {
     this.clock = clock
+  }
+
+  wall(): number {
+    return this.clock.currentTimeMillisUnsafe()
   }
 
   /** Milliseconds on the monotonic clock. Whole microseconds keep it exact at any date that a TestClock is set to. */
@@ -59,42 +53,76 @@ export class Timers {
     return Math.max(0, Math.floor(this.monotonic() - time))
   }
 
-  /** Makes `task` due in `delay` milliseconds. */
-  set(task: Task, delay: number): void {
-    task.waitingIn?.leave(task)
-    const now = this.clock.currentTimeMillisUnsafe()
-    if (now !== this.setAt) {
-      this.setAt = now
-      this.open.clear()
-    }
-    const shared = this.open.get(delay)
-    if (shared?.fiber !== undefined && shared.first !== undefined) return shared.join(task)
-    const alarm = new Alarm(now + delay)
-    this.open.set(delay, alarm)
-    alarm.join(task)
-    const ringing = Effect.map(this.sleep(delay, alarm.at), () => alarm.ring())
-    alarm.fiber = Effect.runForkWith(this.contextFor(task.fiber.cache.scheduler))(ringing)
+  /**
+   * The milliseconds that the monotonic clock has missed. It stands still while the machine is suspended, which shows
+   * only as a jump forward of the wall clock. A jump back is not taken off.
+   */
+  suspended(now: number = this.monotonic()): number {
+    const offset = this.wall() - now
+    if (Math.abs(offset - this.offset) < JUMP) return this.jumped
+    if (offset > this.offset) this.jumped += offset - this.offset
+    this.offset = offset
+    return this.jumped
   }
 
-  private sleep(delay: number, until: number): Effect.Effect<void> {
-    return Effect.flatMap(this.clock.sleep(Duration.millis(delay)), () => {
+  /** Like `monotonic`, but with the time spent suspended. */
+  elapsed(): number {
+    const now = this.monotonic()
+    return now + this.suspended(now)
+  }
+
+  /**
+   * Rings for `sleeper` in `delay` milliseconds. `now` and `wall` are the present time on the two clocks. With
+   * `throughSuspend`, time spent suspended counts, and the alarm is at most a minute late after it.
+   */
+  set(sleeper: ScheduledSleeper, delay: number, now: number, wall: number, throughSuspend: boolean = false): void {
+    sleeper.waitingIn?.leave(sleeper)
+    // Both clocks are asked, because a test may have frozen either.
+    if (wall !== this.openedAtWall || !(now - this.openedAt < 1)) {
+      this.openedAt = now
+      this.openedAtWall = wall
+      this.open.clear()
+    }
+    const watched = throughSuspend && delay > LOOK_EVERY
+    const shared = this.open.get(watched ? -delay : delay)
+    if (shared?.sleeping && shared.first !== undefined) return shared.join(sleeper)
+
+    const alarm = new Alarm(wall + delay)
+    this.open.set(watched ? -delay : delay, alarm)
+    alarm.join(sleeper)
+    const fork = this.forkFor(sleeper.scheduler)
+    const sleep = (millis: number): void => alarm.start(this.sleep(millis, wall + delay), this.slice, fork)
+    if (watched) this.wallWatch.add(alarm, now + this.suspended(now) + delay, sleep, fork)
+    if (alarm.sleeping) sleep(delay)
+  }
+
+  /** Rings for `sleeper` as soon as everything else has had its turn. */
+  setAtOnce(sleeper: ScheduledSleeper): void {
+    this.backlog.join(sleeper)
+    if (!this.backlog.working) this.forkFor(sleeper.scheduler)(this.backlog.work(this.clock, this.slice))
+  }
+
+  private sleep(delay: number, until: number, tries: number = 3): Effect.Effect<void> {
+    const slept = Effect.suspend(() => this.clock.sleep(Duration.millis(delay)))
+    return Effect.flatMap(slept, () => {
       // A TestClock does not pause for zero, and a task that never pauses would starve everything else.
-      if (delay === 0) return Effect.yieldNow
+      if (delay === 0) return this.slice.awaitNext()
       // Waking before the minute would make `Schedule.cron` name the same minute again.
-      const left = until - this.clock.currentTimeMillisUnsafe()
-      return left > 0 && left <= EARLY ? this.clock.sleep(Duration.millis(left)) : Effect.void
+      const left = until - this.wall()
+      if (left > 0 && left <= EARLY && tries > 0) return this.sleep(left, until, tries - 1)
+      this.slice.renewIfRested(this.monotonic())
+      return Effect.void
     })
   }
 
-  /** An alarm outlives the task that set it, so it keeps nothing of that task but the scheduler that tests track. */
-  private contextFor(scheduler: Scheduler.Scheduler): Context.Context<never> {
+  private forkFor(scheduler: Scheduler.Scheduler): (effect: Effect.Effect<void>) => Fiber.Fiber<void> {
     if (Context.getOrUndefined(this.context, Scheduler.Scheduler) !== scheduler) {
       this.context = Context.make(Scheduler.Scheduler, scheduler).pipe(
         Context.add(Clock.Clock, this.clock),
         Context.add(Scheduler.PreventSchedulerYield, true)
       )
     }
-    return this.context
+    return Effect.runForkWith(this.context)
   }
 }
 

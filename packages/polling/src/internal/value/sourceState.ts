@@ -1,9 +1,6 @@
 // What sources keep between loads. It belongs to the value that polls, so one source in two values shares nothing.
 import * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Schedule from "effect/Schedule"
-import type { TaskSchedule } from "../time/stepper.ts"
+import type * as Effect from "effect/Effect"
 
 /** A wait that a server asked for. */
 export interface Delay {
@@ -14,20 +11,10 @@ export interface Delay {
 }
 
 export class SourceState {
-  /** The least milliseconds before the next scheduled load, as servers asked during the last one. */
-  set floor(_: number) {
-    this.loads++
-  }
   /** How many loads have begun. */
   loads: number = 0
   /** By who asked. Most values never get one. */
   delays: Map<string, Delay> | undefined = undefined
-
-  /** Has any schedule respect the floor. */
-  readonly adapt: TaskSchedule.Adapter = (schedule) =>
-    Schedule.modifyDelay(schedule, ({ duration }) =>
-      Effect.succeed(this.serverDelay() === 0 ? duration : Duration.max(duration, Duration.millis(this.serverDelay())))
-    )
 
   /** The milliseconds from now until every server's delay is over, or 0. */
   serverDelay(): number {

@@ -1,41 +1,34 @@
-// The state of one polled value. It watches its task, so a load counts only once the loop has recorded its outcome.
+// The state of one polled value. It hosts its task, so a load counts only once the loop has counted its run.
 import * as Cause from "effect/Cause"
-import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { Equivalence } from "effect/Equivalence"
 import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
-import { InvalidOption, Stale } from "../../PollingError.ts"
-import { tasksAround } from "../task/userCode.ts"
-import { runNow } from "../task/control.ts"
+import { Stale } from "../../PollingError.ts"
+import { runAndWait } from "../task/control.ts"
+import type { Host } from "../task/settings.ts"
+import type { Task } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
-import type { AnyExit, Task } from "../task/state.ts"
+import type { AnyExit } from "../time/description.ts"
+import type { SourceState } from "./sourceState.ts"
 
 export const TypeId = "~effect-polling/PolledValue"
 
-type Outcome = Deferred.Deferred<unknown, unknown>
-
-export class Value extends Inspectable.Class {
+export class Value extends Inspectable.Class implements Host {
   /** Set before the first load. */
   task!: Task
   /** The last good value. Without an `initial` there is none until the first load, and nobody has a handle. */
   current: Option.Option<unknown>
-  private readonly maxAge: number
+  private readonly sources: SourceState
   private readonly equivalence: Equivalence<unknown>
-  /** When `current` was loaded, on the monotonic clock. */
-  private loadedAt: number = NaN
   private lastCause: Cause.Cause<unknown> | undefined = undefined
-  private runsSeen: number = 0
-  /** What the callers of `refresh` wait for: the load in flight, and the one that has yet to begin. */
-  private thisLoad: Outcome | undefined = undefined
-  private nextLoad: Outcome | undefined = undefined
 
-  constructor(initial: unknown, maxAge: number, equivalence: Equivalence<unknown>) {
+  constructor(initial: unknown, sources: SourceState, equivalence: Equivalence<unknown>) {
     super()
     this.current = Option.fromUndefinedOr(initial)
-    this.maxAge = maxAge
+    this.sources = sources
     this.equivalence = equivalence
   }
 
@@ -43,37 +36,28 @@ export class Value extends Inspectable.Class {
     return TypeId
   }
 
-  /** Call it before anything else watches the task, so that every other watcher sees the value up to date. */
-  follow(task: Task): void {
-    this.task = task
-    this.loadedAt = task.timers.monotonic()
-    task.watch(() => {
-      if (task.runs > this.runsSeen && task.lastExit !== undefined) {
-        this.runsSeen = task.runs
-        this.loadEnded(task.lastExit)
-      }
-      if (task.stopping && this.nextLoad !== undefined) Deferred.doneUnsafe(this.nextLoad, Effect.interrupt)
-    })
+  get holdsValue(): boolean {
+    return true
   }
 
-  loadBegan(): void {
-    this.thisLoad = this.nextLoad
-    this.nextLoad = undefined
-  }
-
-  private loadEnded(exit: AnyExit): void {
-    const waiting = this.thisLoad
-    this.thisLoad = undefined
+  runCounted(exit: AnyExit): void {
     if (exit._tag === "Success") {
       this.current = Option.some(exit.value)
-      this.loadedAt = this.task.timers.monotonic()
       this.lastCause = undefined
     } else if (!(this.task.stopping && Cause.hasInterruptsOnly(exit.cause))) {
       this.lastCause = exit.cause
     }
     // A first load that fails is the last.
-    if (this.current._tag === "None") tellToStop([this.task])
-    if (waiting !== undefined) Deferred.doneUnsafe(waiting, exit)
+    if (this.current._tag === "None") tellToStop([this.task], false)
+  }
+
+  /** The caller of `make` gets the failure of a first load. */
+  takesFailure(): boolean {
+    return this.current._tag === "None"
+  }
+
+  serverDelay(): number {
+    return this.sources.serverDelay()
   }
 
   /** It is called in the loop, which a comparison that throws must not end. In doubt, readers hear of the value. */
@@ -86,12 +70,12 @@ export class Value extends Inspectable.Class {
   }
 
   get(): Effect.Effect<unknown, Stale> {
-    const age = this.maxAge === Infinity ? 0 : this.task.timers.since(this.loadedAt)
-    if (age < this.maxAge) return Effect.succeed(Option.getOrUndefined(this.current))
+    const age = this.task.extras?.age
+    if (age === undefined || age.current < age.max) return Effect.succeed(Option.getOrUndefined(this.current))
     return Effect.fail(
       new Stale({
-        age: Duration.millis(age),
-        maxAge: Duration.millis(this.maxAge),
+        age: Duration.millis(age.current),
+        maxAge: Duration.millis(age.max),
         lastCause: Option.fromUndefinedOr(this.lastCause),
         task: this.task.name
       })
@@ -99,20 +83,7 @@ export class Value extends Inspectable.Class {
   }
 
   refresh(): Effect.Effect<unknown, unknown> {
-    return Effect.withFiber((fiber) => {
-      if (this.task.stopping) return Effect.interrupt
-      if (tasksAround(fiber).includes(this.task)) {
-        throw new InvalidOption({
-          option: "caller of refresh",
-          value: "the value's own task, which would wait for itself",
-          expected: "the request to PollingTask.runNow(value.task), which does not wait"
-        })
-      }
-      const load = (this.nextLoad ??= Deferred.makeUnsafe())
-      runNow(this.task)
-      // The loop resumes its watchers from within its own step. Yielding lets it finish that step first.
-      return Effect.flatMap(Effect.exit(Deferred.await(load)), (exit) => Effect.andThen(Effect.yieldNow, exit))
-    })
+    return runAndWait(this.task, "refresh")
   }
 
   pipe(): unknown {

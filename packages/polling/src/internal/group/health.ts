@@ -1,0 +1,45 @@
+// One entry in the registry for all the tasks of a group, however many they are.
+import { problemOf } from "../task/health.ts"
+import type { Task } from "../task/state.ts"
+import { keyText } from "../telemetry/logs.ts"
+import { type Entry, toEntry } from "../telemetry/registry.ts"
+
+const KEYS_SHOWN = 5
+const KEY_LENGTH = 120
+
+/** The runs of members that have left, so that a group's counts never go down. */
+export interface Totals {
+  runs: number
+  failures: number
+}
+
+export const entryOfTasks = (name: string, tasks: Iterable<Task>, left: Totals): Entry => {
+  let { failures, runs } = left
+  let [size, running, unhealthy] = [0, 0, 0]
+  let first: string | undefined
+  const keys: Array<string> = []
+  for (const task of tasks) {
+    if (!task.ended) {
+      runs += task.runs
+      failures += task.failures
+    }
+    if (task.stopping && task.fault === undefined) continue
+    if (!task.stopping) size++
+    if (task.run !== undefined) running++
+    const problem = problemOf(task)
+    if (problem === undefined) continue
+    first ??= problem
+    if (unhealthy++ < KEYS_SHOWN) keys.push(keyText(task.key).slice(0, KEY_LENGTH))
+  }
+  return toEntry({
+    name,
+    state: running > 0 ? "running" : "sleeping",
+    healthy: unhealthy === 0,
+    problem: first && `${unhealthy === 1 ? "1 key is" : `${unhealthy} keys are`} unhealthy. The first: ${first}`,
+    runs,
+    failures,
+    size,
+    unhealthy,
+    unhealthyKeys: keys
+  })
+}

@@ -1,0 +1,37 @@
+// What is fixed when a task is made.
+import type * as Cause from "effect/Cause"
+import type * as Effect from "effect/Effect"
+import type { Telemetry } from "../telemetry/telemetry.ts"
+import type { Age } from "../time/age.ts"
+import type { AnyExit } from "../time/description.ts"
+
+export type AnyEffect = Effect.Effect<unknown, unknown, unknown>
+
+/** How a value, or another host, takes part in the loop. The loop calls these within its own step. */
+export interface Host {
+  /** Comes after the task has counted a run, and before any watcher hears of it. */
+  runCounted?(exit: AnyExit): void
+  /** True if the host hands this failure to a caller, so that neither the log nor `onFailure` need hear of it. */
+  takesFailure?(): boolean
+  /** The milliseconds from now before which only a request may begin a run. */
+  serverDelay?(): number
+  /** True if the result ages whatever the task does: a pause is no excuse, and time spent suspended counts. */
+  readonly holdsValue?: boolean
+  /** True if the host measures its own runs. The task's telemetry then covers only logs and the stop. */
+  readonly measuresRuns?: boolean
+  /** True if the host has an entry of its own in the registry. */
+  readonly listsItself?: boolean
+  /** True if the host hands a fault to a caller, so that it is not logged. */
+  readonly takesFault?: boolean
+}
+
+/** The options that many tasks leave out, in one object so that those tasks do not pay for the fields. */
+export interface Extras {
+  readonly timeout: number | undefined
+  readonly onFailure: ((cause: Cause.Cause<unknown>) => AnyEffect) | undefined
+  readonly telemetry: Telemetry | undefined
+  readonly age: Age | undefined
+  readonly host: Host | undefined
+  /** The task's entry in the registry. Only `health.ts` sets it. */
+  listing: { unlist(): void } | undefined
+}

@@ -1,0 +1,124 @@
+// Polling until something is done: an ordinary task, in a scope of its own, with a watcher that decides.
+import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Deferred from "effect/Deferred"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Tracer from "effect/Tracer"
+import { WaitTimeout } from "../../PollingError.ts"
+import type { Shutdown } from "../../Shutdown.ts"
+import { optionalInterval } from "../options/interval.ts"
+import { readPolicy } from "../options/policy.ts"
+import { requireEffect, requireFunction, requireOptions } from "../options/require.ts"
+import { isBackground } from "../runtime/process.ts"
+import type { AnyExit } from "../time/description.ts"
+import { ownerOf } from "./scope.ts"
+import type { AnyEffect, Host } from "./settings.ts"
+import { start } from "./start.ts"
+import type { Task } from "./state.ts"
+import { tellToStop } from "./stop.ts"
+import { CurrentChecker, isUserCode } from "./userCode.ts"
+
+/** The public options with their type parameters erased. */
+export interface Options {
+  readonly until: (result: never) => unknown
+  readonly schedule: unknown
+  readonly within?: unknown
+  readonly retryIf?: ((error: never) => unknown) | undefined
+}
+
+/** A check belongs to whoever waits: it is in their trace, and in a task's run it sees that task's stop. */
+export const asCallersCode = (check: AnyEffect): Effect.Effect<AnyEffect> =>
+  Effect.withFiber((fiber) => {
+    requireEffect("check", check)
+    const checker = fiber.getRef(CurrentChecker)
+    const traced = fiber.cache.span ? Effect.provideService(check, Tracer.ParentSpan, fiber.cache.span) : check
+    return Effect.succeed(isUserCode(checker) ? Effect.provideService(traced, CurrentChecker, checker) : traced)
+  })
+
+/** `shutdown` says what becomes of a check that is in flight when the wait ends. */
+export const waitFor = (check: AnyEffect, options: Options, shutdown: Shutdown): Effect.Effect<unknown, unknown> =>
+  Effect.scopedWith((scope) =>
+    Effect.withFiber((fiber) => {
+      requireOptions("options", options, '{ until: (job) => job.done, schedule: "1 second" }')
+      requireFunction("until", options.until)
+      if (options.retryIf !== undefined) requireFunction("retryIf", options.retryIf)
+      const within = optionalInterval("within", options.within) ?? Infinity
+      const wait = new Wait(options)
+      const owner = ownerOf(scope)
+      const attach = (task: Task): Effect.Effect<void> => {
+        wait.follow(task)
+        return owner.attach(task)
+      }
+      const background = isBackground(fiber.getRef(Clock.Clock))
+      const placement = { owner, policy: readPolicy(shutdown), attach, host: wait, background, readWakeOn: undefined }
+      const outcome = Effect.andThen(
+        start(check, { schedule: options.schedule }, placement),
+        Deferred.await(wait.outcome)
+      )
+      if (within === Infinity) return outcome
+      return Effect.timeoutOrElse(outcome, { duration: within, orElse: () => Effect.fail(wait.timedOut(within)) })
+    })
+  )
+
+class Wait implements Host {
+  readonly outcome: Deferred.Deferred<unknown, unknown> = Deferred.makeUnsafe()
+  readonly takesFault: boolean = true
+  private readonly options: Options
+  private task: Task | undefined = undefined
+  private lastResult: Option.Option<unknown> = Option.none()
+  private lastError: Option.Option<unknown> = Option.none()
+
+  constructor(options: Options) {
+    this.options = options
+  }
+
+  follow(task: Task): void {
+    this.task = task
+    task.watch(() => {
+      if (!task.stopping || task.outcome === undefined) return
+      Deferred.doneUnsafe(this.outcome, task.fault === undefined ? Effect.fail(this.timedOut(undefined)) : task.outcome)
+    })
+  }
+
+  takesFailure(): boolean {
+    return true
+  }
+
+  runCounted(exit: AnyExit): void {
+    if (this.task === undefined || this.task.stopping) return
+    let outcome: Effect.Effect<unknown, unknown> | undefined
+    try {
+      outcome = this.goesOn(exit) ? undefined : exit
+    } catch (defect) {
+      outcome = Effect.die(defect)
+    }
+    if (outcome === undefined) return
+    tellToStop([this.task])
+    Deferred.doneUnsafe(this.outcome, outcome)
+  }
+
+  /** `within` is left out when it is the schedule that has ended. */
+  timedOut(within: number | undefined): WaitTimeout<unknown> {
+    const { lastError, lastResult, task } = this
+    return new WaitTimeout({
+      attempts: (task?.runs ?? 0) + (task?.run?.counted === false ? 1 : 0),
+      lastResult,
+      within: within === undefined ? undefined : Duration.millis(within),
+      ...(lastError._tag === "Some" && { cause: lastError.value })
+    })
+  }
+
+  // The casts are safe: the public signatures tie both callbacks to the check's types.
+  private goesOn(exit: AnyExit): boolean {
+    if (exit._tag === "Success") {
+      this.lastResult = Option.some(exit.value)
+      this.lastError = Option.none()
+      return !this.options.until(exit.value as never)
+    }
+    if (Cause.hasDies(exit.cause)) return false
+    this.lastError = Cause.findErrorOption(exit.cause)
+    return this.lastError._tag === "Some" && Boolean(this.options.retryIf?.(this.lastError.value as never))
+  }
+}

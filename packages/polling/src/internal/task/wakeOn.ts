@@ -1,0 +1,54 @@
+// Reads the `wakeOn` Stream for the life of a task.
+import * as Cause from "effect/Cause"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { applyWakeUp } from "./nextRun.ts"
+import type { AnyEffect } from "./settings.ts"
+import type { Task } from "./state.ts"
+import { UserCode } from "./userCode.ts"
+
+/** Runs `wakeUp` for each element, until the source ends or fails. */
+export type WakeUps = (wakeUp: Effect.Effect<void>) => AnyEffect
+
+/** The pause before a failed Stream is started again doubles between these. One that outlives the longest has mended. */
+const FIRST_PAUSE = 1000
+const LONGEST_PAUSE = 30_000
+
+/** A Stream that was started again and has not failed within this time is taken to be listening. */
+const LISTENING_AFTER = 1000
+
+export const listen = (task: Task, wakeUps: WakeUps): void => {
+  let heard = false
+  const wakeUp = Effect.sync(() => {
+    heard = true
+    task.noteWakeUp()
+    task.guard(() => applyWakeUp(task))
+    task.wake()
+  })
+  const read = Effect.suspend(() => wakeUps(wakeUp))
+  // Pushes that came while nobody listened are gone. One run makes up for them, once none can be missed any more.
+  const catchUp = Effect.flatMap(Effect.sleep(LISTENING_AFTER), () => (heard ? Effect.void : wakeUp))
+  const readAgain = Effect.raceFirst(read, Effect.andThen(catchUp, Effect.never))
+
+  const listening = Effect.gen(function* () {
+    for (let pause = 0; ;) {
+      heard = false
+      const since = task.timers.monotonic()
+      const exit = yield* Effect.exit(pause === 0 ? read : readAgain)
+      if (exit._tag === "Success" && pause > 0 && !heard) yield* wakeUp
+      if (exit._tag === "Success") return
+      pause = task.timers.since(since) > LONGEST_PAUSE ? FIRST_PAUSE : Math.min(LONGEST_PAUSE, pause * 2 || FIRST_PAUSE)
+      const line = `Polling wakeOn failed; starting it again in ${Duration.format(Duration.millis(pause))}`
+      yield* Effect.ignoreCause(Effect.setContext(Effect.logWarning(line, exit.cause), task.withKey()))
+      yield* Effect.sleep(pause)
+    }
+  })
+
+  const code = new UserCode(task)
+  task.listen(code)
+  code.fork(listening, task.forUser()).addObserver((exit) => {
+    code.ended = true
+    // Only the Clock can get a defect past the loop above.
+    if (exit._tag === "Failure" && !task.stopping) task.serviceThrew(Cause.die(Cause.squash(exit.cause)))
+  })
+}

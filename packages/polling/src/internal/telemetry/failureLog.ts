@@ -1,0 +1,43 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
+
+const LOGGED_IN_FULL = 10
+const THEN_EVERY = 60_000
+
+/** Tags are the user's, and might hold ids too. */
+const MAX_KINDS = 32
+
+/** By tag or name, since messages hold ids. */
+const kindOf = (cause: Cause.Cause<unknown>): string => {
+  const error = Cause.squash(cause)
+  if (hasProperty(error, "_tag") && typeof error._tag === "string") return error._tag
+  return hasProperty(error, "name") && typeof error.name === "string" ? error.name : typeof error
+}
+
+/** Decides which of one series of failures in a row are logged: the first ten, each new kind, and one a minute. */
+export class FailureLog {
+  private count: number = 0
+  private unlogged: number = 0
+  private loggedAt: number = -Infinity
+  private readonly kinds: Array<string> = []
+
+  /** The line for a failure at the monotonic time `now`, if it gets one. */
+  failed(message: string, cause: Cause.Cause<unknown>, now: number): Effect.Effect<void> | undefined {
+    const kind = kindOf(cause)
+    const isNew = this.kinds.length < MAX_KINDS && !this.kinds.includes(kind)
+    if (isNew) this.kinds.push(kind)
+    const unlogged = this.unlogged++
+    if (++this.count > LOGGED_IN_FULL && !isNew && now - this.loggedAt < THEN_EVERY) return undefined
+    this.unlogged = 0
+    this.loggedAt = now
+    if (this.count <= LOGGED_IN_FULL) return Effect.logError(message, cause)
+    return Effect.logError(`${message} (${this.count} in a row, ${unlogged + 1} since the last line)`, cause)
+  }
+
+  /** The line for the success that ends the series. While every failure is logged, their end is plain without one. */
+  recovered(): Effect.Effect<void> | undefined {
+    if (this.count <= LOGGED_IN_FULL) return undefined
+    return Effect.logInfo(`Polling recovered after ${this.count} failures in a row`)
+  }
+}

@@ -1,0 +1,32 @@
+// The span of a run. A tracer that throws costs the span, never the run or the loop.
+import * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Tracer from "effect/Tracer"
+import { runAtOnce } from "../runtime/context.ts"
+import type { Outcome } from "./metrics.ts"
+
+/** The ids alone: the creator's span itself would keep its whole request in memory for the life of the task. */
+export const linkTo = (creator: Tracer.AnySpan | undefined): ReadonlyArray<Tracer.SpanLink> | undefined => {
+  if (creator === undefined || Context.get(creator.annotations, Tracer.DisablePropagation)) return undefined
+  const { sampled, spanId, traceId } = creator
+  return [{ span: Tracer.externalSpan({ traceId, spanId, sampled }), attributes: {} }]
+}
+
+/** Synchronously, since the loop must not yield before a run. */
+export const beginSpan = (
+  context: Context.Context<never>,
+  make: Effect.Effect<Tracer.Span>
+): Tracer.Span | undefined => {
+  const exit = runAtOnce(context, make).pollUnsafe()
+  return exit?._tag === "Success" ? exit.value : undefined
+}
+
+export const endSpan = (span: Tracer.Span, now: bigint, exit: Exit.Exit<unknown, unknown>, outcome: Outcome): void => {
+  try {
+    span.attribute("polling.outcome", outcome)
+    span.end(now, exit)
+  } catch {
+    // See the head of this file.
+  }
+}

@@ -1,0 +1,24 @@
+import type { Timers } from "./timers.ts"
+
+/** The time since a task's last success, or since its start. It counts time spent suspended, and never goes back. */
+export class Age {
+  /** The `maxAge` option, in milliseconds. */
+  max: number
+  private readonly timers: Timers
+  private since: number
+
+  constructor(timers: Timers, max: number) {
+    this.timers = timers
+    this.max = max
+    this.since = timers.elapsed()
+  }
+
+  /** In whole milliseconds. */
+  get current(): number {
+    return Math.max(0, Math.floor(this.timers.elapsed() - this.since))
+  }
+
+  reset(): void {
+    this.since = this.timers.elapsed()
+  }
+}

@@ -1,0 +1,66 @@
+import type * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import type { TimeSlice } from "../runtime/timeSlice.ts"
+import { type Waiter, WaitList } from "../runtime/waitList.ts"
+
+/** Whoever waits for a time. It has left the alarm before either method is called. */
+export interface Sleeper extends Waiter {
+  alarmRang(): void
+  /** The Clock has failed, so the time will never come. */
+  alarmFailed(cause: Cause.Cause<never>): void
+}
+
+/** One sleep of the Clock, and all who wait for its end. The last one to leave cancels it. */
+export class Alarm extends WaitList<Sleeper> {
+  readonly awaited: "time" = "time" as const
+  /** True until the sleep has ended or been cancelled. */
+  sleeping: boolean = true
+  onSleepEnded: (() => void) | undefined = undefined
+  private fiber: Fiber.Fiber<void> | undefined = undefined
+
+  /** Has `fork` run `sleep` and then wake everyone. Calling it again puts a new sleep in place of the old. */
+  start(sleep: Effect.Effect<void>, slice: TimeSlice, fork: (effect: Effect.Effect<void>) => Fiber.Fiber<void>): void {
+    const old = this.fiber
+    const ringing = Effect.flatMap(sleep, () => {
+      this.endSleep()
+      return this.ring(slice)
+    })
+    const fiber = (this.fiber = fork(ringing))
+    old?.interruptUnsafe()
+    fiber.addObserver((exit) => {
+      if (this.fiber !== fiber) return
+      this.endSleep()
+      if (exit._tag === "Failure") failAll(this, exit.cause)
+    })
+  }
+
+  override leave(sleeper: Sleeper): void {
+    super.leave(sleeper)
+    if (this.first !== undefined || !this.sleeping) return
+    this.endSleep()
+    this.fiber?.interruptUnsafe()
+  }
+
+  private endSleep(): void {
+    this.sleeping = false
+    this.onSleepEnded?.()
+  }
+
+  /** In slices, so that a server goes on answering while 100,000 tasks fall due. */
+  private ring(slice: TimeSlice): Effect.Effect<void> {
+    for (let sleeper = this.first; sleeper !== undefined; sleeper = this.first) {
+      if (slice.over) return Effect.flatMap(slice.awaitNext(), () => this.ring(slice))
+      this.leave(sleeper)
+      sleeper.alarmRang()
+    }
+    return Effect.void
+  }
+}
+
+export const failAll = (sleepers: WaitList<Sleeper>, cause: Cause.Cause<never>): void => {
+  for (let sleeper = sleepers.first; sleeper !== undefined; sleeper = sleepers.first) {
+    sleepers.leave(sleeper)
+    sleeper.alarmFailed(cause)
+  }
+}
