@@ -105,7 +105,7 @@ export class Subject {
 
     let effect: Effect.Effect<Result, string, Scope.Scope> = Effect.suspend(() => {
       finished = true
-      if (work.ends === "die") throw "died"
+      if (work.ends === "die") throw new TypeError("died")
       return work.ends === "fail" ? Effect.fail("failed") : work.ends ? Effect.interrupt : Effect.succeed(work.value)
     })
     if (work.takes !== undefined) effect = Effect.andThen(this.pass(work.takes, work.manner), effect)

@@ -17,6 +17,7 @@ export const nextDelay = (task: Task): number | "ends" | "dies" => {
       return tick - task.endedAt
     }
     case "selfUpdating":
+      if (!succeeded) return task.interval || pace.millis || 1000
       return (task.interval = result ?? task.interval)
     case "dynamic": {
       const answer = pace.answers[task.runs % pace.answers.length] ?? -1

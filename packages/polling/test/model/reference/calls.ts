@@ -134,6 +134,8 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
     const task = world.tasks[pending.task]!
     const asleep = task.phase === "asleep" && !task.stopping && !task.requested
     if (task.phase === "stopped" || pending.inside !== NONE) can("sees the task idle", takeEffect)
+    // In a closing scope no run can begin, so there is none to wait for.
+    else if (!world.open && task.phase === "asleep" && !task.stopping) can("sees the task idle", takeEffect)
     // At the instant when a sleep ends, the task may still be found asleep.
     else if (asleep && !(typeof task.place === "number" && wantsToRun(world, task))) {
       can("sees the task idle", takeEffect, wantsToRun(world, task))

@@ -1,6 +1,7 @@
 // Which events the model allows, and what follows from each.
 import type { Event, Rest, Status } from "../trace.ts"
 import { callMoves, isMember, mayEndInterrupted, members, outcomeOf } from "./calls.ts"
+import { logFailure } from "./log.ts"
 import { inFlight, live, type Task, type World } from "./state.ts"
 import { beginRun, mayRun, type Move, taskMoves, timeoutAt, wantsTurn } from "./task.ts"
 
@@ -112,7 +113,9 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
   if (world.calls.length > 0 || live(world).length > 0) return undefined
   if (rest.timers > 0 || rest.fibers > 0) return "every task has stopped, so no timer or fiber should be left"
   const { group, linger } = world.program
-  return rest.ownerHasFinalizers && !group && linger === undefined ? "no finalizer should be left" : undefined
+  // A named task that a fault has ended is listed until its scope closes.
+  const kept = group || linger !== undefined || world.tasks.some((task) => task?.faulted && task.spec.named)
+  return rest.ownerHasFinalizers && !kept ? "no finalizer should be left" : undefined
 }
 
 /** Changes the world by an event that it has no objection to. */
@@ -159,7 +162,7 @@ export const observe = (world: World, event: Event): void => {
   else if (event.is !== "exit") task.phase = event.is === "finalized" ? "worked" : "handling"
   else if (task.phase === "handling") {
     const fine = event.outcome.startsWith("ok") || (event.outcome === "interrupt" && task.stopping)
-    if (!fine) world.errorLogs++
+    if (!fine) logFailure(world, task, task.lastExit!, event.outcome)
     task.phase = "done"
   } else {
     task.exit = event.outcome

@@ -57,11 +57,17 @@ export interface Task {
   consecutiveFailures: number
   lastExit: Outcome | undefined
   lastSuccessAt: number | undefined
+  /** The failures since the last success that `onFailure` has not taken, their kinds, and the time of the last line. */
+  inARow: number
+  kindsLogged: ReadonlyArray<Outcome>
+  loggedAt: number
 
   stopping: boolean
   interrupted: boolean
   deadline: number
   missed: boolean
+  /** Its schedule has died. */
+  faulted: boolean
   /** The calls that wait under its deadline, oldest first. */
   waiters: ReadonlyArray<number>
   /** What `join` gives. */
@@ -124,8 +130,10 @@ export const fingerprint = ({ calls, errorLogs, lateLogs, newest, open, tasks }:
   for (const t of tasks) {
     if (t === undefined) continue
     text += `|${t.id} ${t.phase} ${t.runs} ${t.failures} ${t.consecutiveFailures} ${t.lastExit} ${t.missed} ${t.result}`
+    text += ` ${t.faulted}`
     if (t.phase === "stopped") continue
     text += ` ${t.steps} ${t.interval} ${t.origin} ${t.plannedAt} ${t.dueAt} ${t.paused} ${t.requested} ${t.place}`
+    text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt}`
     text += ` ${t.timedOut} ${t.stopping} ${t.interrupted} ${t.deadline} ${t.waiters} ${JSON.stringify(t.pace)}`
   }
   for (const c of calls) text += `|${c.id} ${c.stage} ${c.slots};${c.awaited};${c.owes};${c.results}`

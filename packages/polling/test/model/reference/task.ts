@@ -2,6 +2,7 @@
 import type { Pace, Policy, Spec } from "../program.ts"
 import { NONE } from "../trace.ts"
 import { nextDelay } from "./cadence.ts"
+import { endSeries, logFailure } from "./log.ts"
 import { inFlight, live, type Task, type World } from "./state.ts"
 
 /** Something that happens out of sight. It has happened by the next rest, unless it is `optional`. */
@@ -48,10 +49,14 @@ export const create = (
     consecutiveFailures: 0,
     lastExit: undefined,
     lastSuccessAt: undefined,
+    inARow: 0,
+    kindsLogged: [],
+    loggedAt: 0,
     stopping: !world.open,
     interrupted: false,
     deadline: Infinity,
     missed: false,
+    faulted: false,
     waiters: [],
     result: "interrupt"
   }
@@ -109,7 +114,9 @@ const plan = (world: World, task: Task): void => {
   const delay = task.begun === 0 ? task.spec.initialDelay!.millis : nextDelay(task)
   if (typeof delay === "number") task.dueAt = (task.begun === 0 ? world.now : task.endedAt) + delay
   task.phase = delay === "ends" ? "over" : delay === "dies" ? "breaking" : "asleep"
-  if (delay === "dies") world.errorLogs++
+  if (delay !== "dies") return
+  task.faulted = true
+  world.errorLogs++
 }
 
 const record = (world: World, task: Task): void => {
@@ -119,6 +126,7 @@ const record = (world: World, task: Task): void => {
   if (exit.startsWith("ok")) {
     task.consecutiveFailures = 0
     task.lastSuccessAt = world.now
+    endSeries(task)
   } else if (exit !== "interrupt" || !task.stopping) {
     task.failures++
     task.consecutiveFailures++
@@ -131,8 +139,8 @@ const record = (world: World, task: Task): void => {
   }
 }
 
-const logFailure = (world: World, task: Task): void => {
-  world.errorLogs++
+const report = (world: World, task: Task): void => {
+  logFailure(world, task, task.lastExit!)
   task.phase = "done"
 }
 
@@ -171,7 +179,7 @@ export const taskMoves = (world: World, task: Task, moves: Array<Move>): void =>
     moves.push({ name: `task ${id} ${name}`, optional, apply: (next) => rule(next, next.tasks[id]!) })
 
   if (phase === "worked") can("counts its run", record)
-  else if (phase === "failed" && (task.spec.onFailure === undefined || task.interrupted)) can("logs", logFailure)
+  else if (phase === "failed" && (task.spec.onFailure === undefined || task.interrupted)) can("logs", report)
   else if (phase === "done") can("ends its run", endRun)
   else if (phase === "over" || (task.stopping && !inFlight(task))) can("stops", stop)
   else if (phase === "breaking") can("gives up", giveUp)

@@ -1,0 +1,21 @@
+// Which failures the default log takes: the first ten in a row, then each new kind, and one a minute.
+import type { Outcome } from "../trace.ts"
+import type { Task, World } from "./state.ts"
+
+/** Where `onFailure` has failed too, an error names the kind before a defect does, and the run's before the handler's. */
+const kindOf = (...outcomes: Array<Outcome>): Outcome =>
+  outcomes.find((o) => o === "fail" || o === "timeout") ?? outcomes.find((o) => o === "die") ?? "interrupt"
+
+export const logFailure = (world: World, task: Task, ...outcomes: Array<Outcome>): void => {
+  const kind = kindOf(...outcomes)
+  const known = task.kindsLogged.includes(kind)
+  if (!known) task.kindsLogged = [...task.kindsLogged, kind]
+  if (++task.inARow > 10 && known && world.now < task.loggedAt + 60_000) return
+  task.loggedAt = world.now
+  world.errorLogs++
+}
+
+export const endSeries = (task: Task): void => {
+  task.inARow = 0
+  task.kindsLogged = []
+}
