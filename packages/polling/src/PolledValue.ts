@@ -4,16 +4,20 @@
  * - Reading never waits. While the source is down, readers get the last good value, until `maxAge`.
  * - The source is any Effect. `FileSource` and `HttpSource` make sources of files and URLs.
  */
+import type { ConfigProvider } from "effect/ConfigProvider"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { Equivalence } from "effect/Equivalence"
+import { dual } from "effect/Function"
 import type { Inspectable } from "effect/Inspectable"
 import type { Pipeable } from "effect/Pipeable"
 import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Covariant } from "effect/Types"
+import { requireInterval } from "./internal/options/interval.ts"
 import * as internalChanges from "./internal/value/changes.ts"
+import { liveProvider } from "./internal/value/configProvider.ts"
 import { startValue } from "./internal/value/start.ts"
 import { TypeId, type Value } from "./internal/value/value.ts"
 import type { Stale } from "./PollingError.ts"
@@ -39,10 +43,16 @@ export interface Options<
   RS = never,
   RF = never,
   RD = never,
-  RW = never
-> extends PollingTask.Options<A, E, Timeout, RS, RF, RD, RW> {
-  /** How long after the last good load {@link get} begins to fail. Allow for a few intervals. The default is never. */
-  readonly maxAge?: Duration.Input | undefined
+  RW = never,
+  MaxAge = Duration.Input
+> extends Omit<PollingTask.Options<A, E, Timeout, RS, RF, RD, RW>, "maxAge"> {
+  /**
+   * How long after the last good load {@link get} begins to fail. Allow for a few intervals. The default is never.
+   *
+   * {@link make} also takes a function of the value, for one that knows its own life, such as a token. If that throws
+   * or gives no duration, the load has failed.
+   */
+  readonly maxAge?: MaxAge | undefined
   /** The value until a load succeeds. With it, {@link make} neither waits nor fails. `undefined` counts as none. */
   readonly initial?: Initial
   /**
@@ -89,7 +99,7 @@ export const make = <
   RW = never
 >(
   source: Effect.Effect<A, E, R>,
-  options: Options<A, E, Initial, Timeout, RS, RF, RD, RW>
+  options: Options<A, E, Initial, Timeout, RS, RF, RD, RW, Duration.Input | ((value: NoInfer<A>) => Duration.Input)>
 ): Effect.Effect<
   PolledValue<A, PollingTask.RunError<E, Timeout>>,
   undefined extends Initial ? PollingTask.RunError<E, Timeout> : never,
@@ -127,3 +137,44 @@ export const changes = <A, E>(self: PolledValue<A, E>): Stream.Stream<A> =>
 export const refresh = <A, E>(self: PolledValue<A, E>): Effect.Effect<A, E> =>
   // The cast is safe: this is the Exit of one of the task's runs.
   fromHandle(self).refresh() as Effect.Effect<A, E>
+
+/**
+ * Loads now, unless a load began within `duration`. It is for a 401 or an unknown key id, where every request would
+ * otherwise cause a load.
+ *
+ * A load that is in flight is shared. If a load, good or failed, began within `duration`, or a server's delay is in
+ * force, this is {@link get}. Otherwise it is {@link refresh}.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { PolledValue } from "effect-polling"
+ *
+ * const findKey = Effect.fn(function* (keys: PolledValue.PolledValue<ReadonlyMap<string, string>>, id: string) {
+ *   return (yield* PolledValue.get(keys)).get(id) ?? (yield* PolledValue.refreshIfOlder(keys, "30 seconds")).get(id)
+ * })
+ * ```
+ */
+export const refreshIfOlder: {
+  (duration: Duration.Input): <A, E>(self: PolledValue<A, E>) => Effect.Effect<A, E | Stale>
+  <A, E>(self: PolledValue<A, E>, duration: Duration.Input): Effect.Effect<A, E | Stale>
+} = dual(2, (self: PolledValue, duration: Duration.Input) =>
+  Effect.suspend(() => fromHandle(self).refreshIfOlder(requireInterval("duration of refreshIfOlder", duration)))
+)
+
+/**
+ * A `ConfigProvider` that looks each setting up in the value as it is at that moment. The value is plain data, or a
+ * provider itself. While it is stale, reading a `Config` fails, even one with a default.
+ *
+ * @example
+ * ```ts
+ * import { Config, Effect } from "effect"
+ * import { PolledValue } from "effect-polling"
+ *
+ * const program = Effect.gen(function* () {
+ *   const settings = yield* PolledValue.make(Effect.succeed({ port: 8080 }), { schedule: "5 seconds" })
+ *   yield* Effect.log(yield* Config.Int("port").parse(PolledValue.configProvider(settings)))
+ * }).pipe(Effect.scoped)
+ * ```
+ */
+export const configProvider = <A, E>(self: PolledValue<A, E>): ConfigProvider => liveProvider(get(self))

@@ -8,7 +8,7 @@ import { join } from "node:path"
 import * as FileSource from "../src/FileSource.ts"
 import { PolledValue } from "../src/index.ts"
 import { readLimits } from "../src/internal/sources/limits.ts"
-import { tooHeavy } from "../src/internal/sources/memory.ts"
+import { tooHeavy } from "../src/internal/sources/parseCost.ts"
 import { defectOf } from "./support/index.ts"
 
 const root = fs.mkdtempSync(join(tmpdir(), "source-content-"))

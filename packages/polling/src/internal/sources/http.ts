@@ -15,7 +15,7 @@ import { type Content, type ContentOptions, orDefect } from "./content.ts"
 import { type Answer, send } from "./exchange.ts"
 import { charset, mediaType } from "./headers.ts"
 import { type Limits, readLimits } from "./limits.ts"
-import { type Pace, pacer } from "./pace.ts"
+import { type ServerDelay, serverDelays } from "./serverDelay.ts"
 import type { Problem } from "./problem.ts"
 import { publicUrl, readTarget, type Target, withDefault } from "./request.ts"
 import {
@@ -72,7 +72,7 @@ const load = Effect.fnUntraced(function* <A, R>(
   content: Content<A, R>,
   limits: Limits,
   state: State<A>,
-  { heard }: Pace
+  { heard }: ServerDelay
 ) {
   const ask = (validators: Validators | undefined, cache: RequestCache) => {
     // A request other than a GET cannot be sent a second time, so it asks for no compression from the start.
@@ -139,18 +139,18 @@ export const httpSource = <A, R>(
     const request = readTarget(target, content.accept)
     const source = publicUrl(request.url)
     const timeout = Duration.millis(requireInterval("timeout", options.timeout ?? "10 seconds"))
-    const begin = pacer(source, requireInterval("maxServerDelay", options.maxServerDelay ?? "1 hour"))
+    const begin = serverDelays(source, requireInterval("maxServerDelay", options.maxServerDelay ?? "1 hour"))
     const recall = remembered((): State<A> => ({}))
     const late: Problem = {
       reason: "Timeout",
       description: `there was no whole answer within ${Duration.format(timeout)}. If that is usual, raise timeout.`
     }
 
-    return Effect.flatMap(begin, (pace) =>
-      Effect.flatMap(recall, (state) => Effect.scoped(load(request, content, limits, state, pace))).pipe(
+    return Effect.flatMap(begin, (delay) =>
+      Effect.flatMap(recall, (state) => Effect.scoped(load(request, content, limits, state, delay))).pipe(
         Effect.timeoutOrElse({ duration: timeout, orElse: () => Effect.fail(late) }),
         Effect.mapError((problem) => {
-          const wait = pace.failed()
+          const wait = delay.failed()
           return new SourceError({
             ...problem,
             source,

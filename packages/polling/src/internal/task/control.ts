@@ -49,22 +49,26 @@ export const awaitIdle = (task: Task): Effect.Effect<void> =>
     return idle() || tasksAround(fiber).includes(task) ? Effect.void : task.settleWhen(idle)
   })
 
-/** The outcome of a run that begins after the call. It is interrupted as soon as none can. */
+/**
+ * The outcome of a run that begins after the call, or for `refreshIfOlder` of the one in flight if there is one.
+ * It is interrupted as soon as none can begin.
+ */
 export const runAndWait = (
   task: Task,
-  caller: "runAndWait" | "refresh" = "runAndWait"
+  caller: "runAndWait" | "refresh" | "refreshIfOlder" = "runAndWait"
 ): Effect.Effect<unknown, unknown> =>
   Effect.withFiber((fiber) => {
     if (!task.mayRunAgain) return Effect.interrupt
     if (tasksAround(fiber).includes(task)) {
       throw new InvalidOption({
         option: `caller of ${caller}`,
-        value: `the ${caller === "refresh" ? "value's own task" : "task's own run"}, which would wait for itself`,
-        expected: `the request to ${caller === "refresh" ? "PollingTask.runNow(value.task)" : "runNow"}, which does not wait`
+        value: `the ${caller !== "runAndWait" ? "value's own task" : "task's own run"}, which would wait for itself`,
+        expected: `the request to ${caller !== "runAndWait" ? "PollingTask.runNow(value.task)" : "runNow"}, which does not wait`
       })
     }
     const inFlight = (): number => (task.run?.counted === false ? 1 : 0)
-    const wanted = task.runs + inFlight() + 1
+    const shares = caller === "refreshIfOlder" && inFlight() === 1
+    const wanted = task.runs + inFlight() + (shares ? 0 : 1)
     let outcome: Effect.Effect<unknown, unknown> | undefined
     const known = (): boolean => {
       if (task.runs >= wanted) outcome ??= task.lastExit
@@ -73,7 +77,7 @@ export const runAndWait = (
     }
     // Watching from before the request, and in the same step, it sees the very run that it asked for.
     const unwatch = task.watch(() => known() && unwatch())
-    task.request()
+    if (!shares) task.request()
     return Effect.flatMap(task.settleWhen(known), () => outcome ?? Effect.interrupt)
   })
 

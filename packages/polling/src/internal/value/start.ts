@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
 import type { Equivalence } from "effect/Equivalence"
 import type * as Scope from "effect/Scope"
+import { readInterval } from "../options/interval.ts"
 import { readPolicy } from "../options/policy.ts"
 import { requireEffect, requireFunction } from "../options/require.ts"
 import { ownerOf } from "../task/scope.ts"
@@ -29,7 +30,8 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
     const value = new Value(options.initial, sources, (options.equivalence ?? Equal.equals) as Equivalence<unknown>)
     const owner = ownerOf(scope)
     const attach = (task: Task): Effect.Effect<void> => owner.attach((value.task = task))
-    return Start.start(load(source, sources), options, {
+    const [loading, settings] = withOwnLife(source, options, value)
+    return Start.start(load(loading, sources), settings, {
       owner,
       policy: readPolicy(options.shutdown),
       host: value,
@@ -40,6 +42,24 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
       Effect.onInterrupt(() => Effect.sync(() => value.task && abandon(value.task)))
     )
   })
+
+/** If `maxAge` is a function, asking it is part of each load, so that a result whose life is unknown is never served. */
+const withOwnLife = (source: AnyEffect, options: Options, value: Value): readonly [AnyEffect, Options] => {
+  const { initial, maxAge } = options
+  if (typeof maxAge !== "function") return [source, options]
+  const lifeOf = (result: unknown): number => {
+    const millis = readInterval("maxAge", maxAge(result))
+    if (typeof millis === "number") return millis
+    // An expiry less the present time may well be negative.
+    if (millis.reason === "is negative") return 0
+    throw millis
+  }
+  const measured = Effect.map(source, (result) => {
+    value.life = lifeOf(result)
+    return result
+  })
+  return [measured, { ...options, maxAge: initial === undefined ? Infinity : lifeOf(initial) }]
+}
 
 const load = (source: AnyEffect, sources: SourceState): AnyEffect =>
   Effect.suspend(() => {

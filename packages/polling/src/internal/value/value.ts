@@ -21,9 +21,13 @@ export class Value extends Inspectable.Class implements Host {
   task!: Task
   /** The last good value. Without an `initial` there is none until the first load, and nobody has a handle. */
   current: Option.Option<unknown>
+  /** Where `maxAge` is a function: what it gave for the newest result, in milliseconds. */
+  life: number | undefined = undefined
   private readonly sources: SourceState
   private readonly equivalence: Equivalence<unknown>
   private lastCause: Cause.Cause<unknown> | undefined = undefined
+  /** When the last load began, by the wall clock. */
+  private loadBeganAt: number = NaN
 
   constructor(initial: unknown, sources: SourceState, equivalence: Equivalence<unknown>) {
     super()
@@ -41,7 +45,10 @@ export class Value extends Inspectable.Class implements Host {
   }
 
   runCounted(exit: AnyExit): void {
+    this.loadBeganAt = this.task.run?.startedAt ?? NaN
     if (exit._tag === "Success") {
+      const age = this.task.extras?.age
+      if (age !== undefined && this.life !== undefined) age.max = this.life
       this.current = Option.some(exit.value)
       this.lastCause = undefined
     } else if (!(this.task.stopping && Cause.hasInterruptsOnly(exit.cause))) {
@@ -84,6 +91,15 @@ export class Value extends Inspectable.Class implements Host {
 
   refresh(): Effect.Effect<unknown, unknown> {
     return runAndWait(this.task, "refresh")
+  }
+
+  refreshIfOlder(millis: number): Effect.Effect<unknown, unknown> {
+    const { task } = this
+    const underWay = task.mayRunAgain && (task.run?.counted === false || task.requested)
+    // Only the wall clock counts a suspend, and only the monotonic one never steps back.
+    const since = Math.max(task.timers.monotonic() - task.startedAt, task.timers.wall() - this.loadBeganAt)
+    const tooSoon = since < millis || this.serverDelay() > 0
+    return tooSoon && !underWay ? this.get() : runAndWait(task, "refreshIfOlder")
   }
 
   pipe(): unknown {

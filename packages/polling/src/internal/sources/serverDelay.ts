@@ -6,8 +6,8 @@ import * as Schedule from "effect/Schedule"
 import { CurrentSourceState, type Delay, remembered, SourceState } from "../value/sourceState.ts"
 import { pollInterval, retryAfter } from "./headers.ts"
 
-/** The pace of one run of a source. */
-export interface Pace {
+/** What one run of a source tells of its server, for later runs to respect. */
+export interface ServerDelay {
   /** Takes note of what a response asks for. */
   readonly heard: (response: HttpClientResponse) => void
   /** Call it when the run has failed. It gives the milliseconds that a retry will wait, if the server named any. */
@@ -27,7 +27,7 @@ const countdown = (clock: Clock.Clock, millis: number): (() => number) => {
  * Makes the Effect that begins each run of one source. If the run is a retry, that Effect first waits as the server
  * asked. Delays are filed under `url`, so they also hold for a source that is made anew for each load.
  */
-export const pacer = (url: string, cap: number): Effect.Effect<Pace> => {
+export const serverDelays = (url: string, cap: number): Effect.Effect<ServerDelay> => {
   const [polls, retries] = [`poll ${url}`, `retry ${url}`]
   const recall = remembered(() => ({ interval: 0 }))
   /** Stands in for the value when there is none, so that a retry waits there too. */
