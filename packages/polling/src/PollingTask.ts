@@ -348,7 +348,7 @@ export const waitFor: {
   ): <R>(check: Effect.Effect<A, E, R>) => Effect.Effect<A, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
   <A, B extends A, E, R, RS = never>(
     check: Effect.Effect<A, E, R>,
-    options: WaitOptions<NoInfer<A>, NoInfer<E>, RS> & { readonly until: (result: NoInfer<A>) => result is B }
+    options: WaitOptions<NoInfer<A>, NoInfer<E>, RS> & { readonly until: (result: A) => result is B }
   ): Effect.Effect<B, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
   <A, E, R, RS = never>(
     check: Effect.Effect<A, E, R>,
