@@ -29,7 +29,7 @@ interface Trial {
 /** Milliseconds from the signal to the first run on the other replica. Runs take no time, and are 20 ms apart. */
 const failover = Effect.fnUntraced(function* ({ phase, ports, signal, url }: Trial, bare: boolean) {
   const fleet = yield* makeFleet({ url, timings, work: { takes: 0, every: 20, bare } })
-  const ready = yield* Effect.forEach(ports, (port) => fleet.start(`${port}`, port), { concurrency: "unbounded" })
+  const ready = yield* Effect.forEach(ports, (port) => fleet.start(`${port}`, { port }), { concurrency: "unbounded" })
   // Sharding rests for a second after it has asked for locks, and that must be over.
   yield* Effect.sleep(3000)
   const owner = (yield* fleet.next("start")).replica
