@@ -2,28 +2,32 @@
  * The polling loop for code that is not written in Effect: an async function, a handle with promise methods, and
  * `await using` in place of a Scope. The rules of `PollingTask` all hold, and nothing need be imported from `effect`.
  */
-import * as Cause from "effect/Cause"
-import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
-import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
+import type * as Effect from "effect/Effect"
 import type * as Cadence from "./Cadence.ts"
-import { CurrentChecker } from "./internal/task/userCode.ts"
-import * as control from "./internal/task/control.ts"
+import { requireFunction, requireOptions } from "./internal/options/require.ts"
 import { call } from "./internal/promise/call.ts"
-import { caller } from "./internal/promise/caller.ts"
-import { makeClock } from "./internal/promise/clock.ts"
-import { requireFunction } from "./internal/options/require.ts"
-import { startScoped } from "./internal/task/start.ts"
-import * as stop from "./internal/task/stop.ts"
-import type { Task } from "./internal/task/state.ts"
-import type { AnyExit } from "./internal/time/description.ts"
+import { withCaller } from "./internal/promise/caller.ts"
+import { withClock } from "./internal/promise/clock.ts"
+import { makeHandle } from "./internal/promise/handle.ts"
+import { toPromise } from "./internal/promise/outcome.ts"
+import { requireSignal } from "./internal/promise/signal.ts"
+import * as internal from "./internal/promise/start.ts"
+import * as wait from "./internal/task/waitFor.ts"
+import { CurrentRegistry, report } from "./internal/telemetry/registry.ts"
+import type { Report } from "./PollingRegistry.ts"
 import type * as PollingTask from "./PollingTask.ts"
-import type { Shutdown } from "./Shutdown.ts"
+import { type Shutdown, signal as leaveCheck } from "./Shutdown.ts"
 import type { TaskChecker } from "./TaskChecker.ts"
+
+/**
+ * What each run is given. Its `signal` aborts at the stop and at the `timeout`.
+ */
+export interface Checker extends TaskChecker {
+  /** When this run was due, in milliseconds since the epoch. Under `Cadence.cron` it is the match itself. */
+  readonly scheduledAt: number
+}
 
 /**
  * A handle on a running task whose runs resolve with `A`. Its methods need no `this`.
@@ -38,6 +42,13 @@ export interface PollingPromise<out A = unknown> {
   readonly cancel: () => Promise<void>
   /** Asks for a run. Any number of requests during a run give one more run. It works while paused. */
   readonly runNow: () => Promise<void>
+  /**
+   * Asks for a run as `runNow` does, and settles as a run that began after this call did. It rejects with an
+   * `AbortError` as soon as no such run can begin. A run must not await it, since it would wait for itself.
+   */
+  readonly runAndWait: () => Promise<A>
+  /** Gives the task a new schedule, counted from the end of the last run. A bad one rejects, and changes nothing. */
+  readonly reschedule: (schedule: Cadence.Input<A>) => Promise<void>
   /** Holds back scheduled runs until `resume`. The run in flight finishes. */
   readonly pause: () => Promise<void>
   /** Ends a `pause`. An overdue task runs once, and one that is not yet due keeps its time. */
@@ -60,7 +71,7 @@ export interface Options<A = unknown> {
   readonly schedule: Cadence.Input<A>
   /** What a stop does to a run in flight. The default is `Shutdown.signal`. */
   readonly shutdown?: Shutdown | undefined
-  /** Goes into the task's logs and errors, and turns on its metrics. */
+  /** Lists the task in {@link health}, goes into its logs and errors, and turns on its metrics. */
   readonly name?: string | undefined
   /** The limit of one run. Its signal then aborts, and once it has settled it fails with `RunTimeout`. */
   readonly timeout?: Duration.Input | undefined
@@ -72,6 +83,32 @@ export interface Options<A = unknown> {
     | undefined
   /** Replaces the error log for a failed run. It gets what was thrown, is awaited, and counts as part of the run. */
   readonly onFailure?: ((error: unknown) => unknown) | undefined
+  /**
+   * Pushes that make a poll worth doing now. An element ends the sleep, but never a pause, an `initialDelay` or the wait
+   * after a failed run. The function is called before the first run, and again if its iterable throws. `signal` aborts
+   * when that iterable is no longer read.
+   */
+  readonly wakeOn?: ((signal: AbortSignal) => AsyncIterable<unknown>) | undefined
+  /** How long a named task may go without a success before {@link health} calls it unhealthy. */
+  readonly maxAge?: Duration.Input | undefined
+  /** Aborting it stops the task by its policy. If it has already aborted, nothing runs. */
+  readonly signal?: AbortSignal | undefined
+  /** With `false`, the task lets the process exit, as a timer does after `unref`. */
+  readonly keepAlive?: boolean | undefined
+}
+
+/**
+ * The options of {@link waitFor}, less `until`.
+ */
+export interface WaitOptions<A = unknown> {
+  /** The pause after each check, or a schedule from `Cadence`. */
+  readonly schedule: Cadence.Input<A>
+  /** The limit of the whole wait. The default is none. */
+  readonly within?: Duration.Input | undefined
+  /** Which rejections of a check to wait through. By default the first one ends the wait. */
+  readonly retryIf?: ((error: unknown) => boolean) | undefined
+  /** Aborting it ends the wait, which rejects with the signal's reason. */
+  readonly signal?: AbortSignal | undefined
 }
 
 /**
@@ -95,8 +132,9 @@ export interface Status<out A = unknown> extends Omit<
  * Starts calling `task` on a schedule, and keeps the process alive until it is stopped. A run that rejects or throws
  * is reported, and polling goes on. A bad option throws here.
  *
- * The first call is made before this returns, unless there is an `initialDelay`. A promise cannot be interrupted, so
- * pass `signal` on: it aborts at the stop and at the `timeout`, and the next run waits until this one has settled.
+ * The first call is made before this returns, unless an `initialDelay` or a cron holds it back. A promise cannot be
+ * interrupted, so pass `signal` on: it aborts at the stop and at the `timeout`, and the next run waits until this one
+ * has settled.
  *
  * @example
  * ```ts
@@ -109,74 +147,49 @@ export interface Status<out A = unknown> extends Omit<
  * })
  * ```
  */
-export const start = <A>(
-  task: (checker: TaskChecker) => A | PromiseLike<A>,
-  options: Options<A>
-): PollingPromise<A> => {
-  const { initialDelay, onFailure } = options
-  requireFunction("task", task)
-  if (onFailure !== undefined) requireFunction("onFailure", onFailure)
-  const scope = Scope.makeUnsafe()
-  const started = startScoped(
-    call(task),
-    {
-      ...options,
-      // Nothing waits for a delay that a stop has made pointless, so this one is not a `call`.
-      initialDelay: typeof initialDelay === "function" ? Effect.promise(async () => initialDelay()) : initialDelay,
-      onFailure: onFailure && ((cause: Cause.Cause<unknown>) => call(() => onFailure(toError(cause))))
-    },
-    { readWakeOn: undefined }
-  )
-  const services = callerContext().pipe(Context.add(Scope.Scope, scope), Context.add(Clock.Clock, makeClock()))
-  const exit = Effect.runSyncExitWith(services)(started)
-  if (exit._tag === "Success") return makeHandle(exit.value, scope)
-  // A schedule whose set-up is asynchronous would otherwise start the task later, with no handle.
-  Scope.closeUnsafe(scope, exit)
-  throw toError(exit.cause)
+export const start = <A>(task: (checker: Checker) => A | PromiseLike<A>, options: Options<A>): PollingPromise<A> =>
+  // The cast is safe: the results are those of `task`.
+  makeHandle(internal.start(task, options)) as PollingPromise<A>
+
+/**
+ * Calls `check` on a schedule until its result passes `until`, and resolves with that result. A type guard narrows it.
+ *
+ * It rejects with `WaitTimeout` when `within` has passed or the schedule ends, even if a check hangs: that check's
+ * signal aborts, and it is left behind. A check that rejects ends the wait, unless `retryIf` says otherwise.
+ *
+ * @example
+ * ```ts
+ * import { PollingPromise } from "effect-polling"
+ *
+ * const getJob = async (_: AbortSignal) => ({ status: "done" })
+ *
+ * const job = await PollingPromise.waitFor(({ signal }) => getJob(signal), {
+ *   until: (job) => job.status === "done",
+ *   schedule: "2 seconds",
+ *   within: "5 minutes"
+ * })
+ * ```
+ */
+export const waitFor: {
+  <A, B extends A>(
+    check: (checker: Checker) => A | PromiseLike<A>,
+    options: WaitOptions<NoInfer<A>> & { readonly until: (result: NoInfer<A>) => result is B }
+  ): Promise<B>
+  <A>(
+    check: (checker: Checker) => A | PromiseLike<A>,
+    options: WaitOptions<NoInfer<A>> & { readonly until: (result: NoInfer<A>) => boolean }
+  ): Promise<A>
+} = async (check: (checker: Checker) => unknown, options: wait.Options & Pick<WaitOptions, "signal">) => {
+  requireFunction("check", check)
+  requireOptions("options", options, '{ until: (job) => job.done, schedule: "1 second" }')
+  const { signal } = options
+  requireSignal(signal)
+  if (signal?.aborted) throw signal.reason
+  return toPromise(withCaller(withClock(true)), wait.waitFor(call(check), options, leaveCheck), signal)
 }
 
-/** Tells the core which run is calling, so that no run waits for its own end. */
-const callerContext = (): Context.Context<never> => {
-  const checker = caller()
-  return checker === undefined ? Context.empty() : Context.make(CurrentChecker, checker)
-}
-
-const toError = (cause: Cause.Cause<unknown>): unknown =>
-  Cause.hasInterruptsOnly(cause) ? new DOMException("The polling task was stopped.", "AbortError") : Cause.squash(cause)
-
-const toResult = (exit: AnyExit): PromiseSettledResult<unknown> =>
-  exit._tag === "Success"
-    ? { status: "fulfilled", value: exit.value }
-    : { status: "rejected", reason: toError(exit.cause) }
-
-const run = async <A>(effect: Effect.Effect<A, unknown>): Promise<A> => {
-  const exit = await Effect.runPromiseExitWith(callerContext())(effect)
-  if (exit._tag === "Failure") throw toError(exit.cause)
-  return exit.value
-}
-
-const makeHandle = <A>(task: Task, scope: Scope.Closeable): PollingPromise<A> => {
-  // Where the runtime has no such symbol, compilers that rewrite `await using` look for this one.
-  const dispose: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for("Symbol.asyncDispose")
-  const handle: PollingPromise = {
-    cancel: () => run(stop.cancel(() => [task])),
-    runNow: async () => task.request(),
-    pause: async () => task.pause(),
-    resume: async () => task.resume(),
-    status: async () => {
-      const { lastExit, lastSuccessAt, nextRunAt, runningSince, ...counts } = control.status(task)
-      return {
-        ...counts,
-        lastResult: Option.getOrUndefined(Option.map(lastExit, toResult)),
-        lastSuccessAt: Option.getOrUndefined(lastSuccessAt),
-        nextRunAt: Option.getOrUndefined(nextRunAt),
-        ...(runningSince._tag === "Some" && { runningSince: runningSince.value })
-      }
-    },
-    await: () => run(control.awaitEnd(task)),
-    join: () => run(control.join(task)),
-    [dispose]: () => run(Scope.close(scope, Exit.void))
-  }
-  // The cast is safe: the results are those of the function that `start` was given.
-  return handle as PollingPromise<A>
-}
+/**
+ * The report of `PollingRegistry`: everything named that polls in this process, and whether it is well. It is plain
+ * JSON, and safe to serve.
+ */
+export const health = async (): Promise<Report> => report(Context.get(Context.empty(), CurrentRegistry))

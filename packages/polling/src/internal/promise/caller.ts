@@ -1,38 +1,47 @@
 // Which run a plain function call comes from. A fiber knows that from its context, and a promise does not.
-import type { Checker } from "../task/userCode.ts"
+import * as Context from "effect/Context"
+import { shared } from "../runtime/shared.ts"
+import { type Checker, CurrentChecker } from "../task/userCode.ts"
 
-interface Storage {
-  getStore(): Checker | undefined
-  run<A>(checker: Checker, body: () => A): A
+interface Callers {
+  /** Knows a run up to its first `await`. */
+  current: Checker | undefined
+  /** Knows it after that. `null` where the runtime has no `AsyncLocalStorage`. */
+  storage:
+    | { getStore(): Checker | undefined; run<A, B>(checker: Checker, body: (a: A) => B, a: A): B }
+    | null
+    | undefined
 }
 
-/** Knows the run up to its first `await`. */
-const synchronous = (): Storage => {
-  let current: Checker | undefined
-  return {
-    getStore: () => current,
-    run: (checker, body) => {
-      const outer = current
-      current = checker
-      try {
-        return body()
-      } finally {
-        current = outer
-      }
-    }
+// Shared, because a run may call the handle of a poller that another copy of this library has made.
+const callers: Callers = shared("callers", () => ({ current: undefined, storage: undefined }))
+
+/** Before Node 24, the first use of an `AsyncLocalStorage` slows every promise in the process. */
+const followingIsCheap = Number.parseInt(globalThis.process?.versions?.node ?? "") >= 24
+
+const makeStorage = (): Callers["storage"] => {
+  // Not an import, which would keep the root module out of browsers.
+  const hooks = globalThis.process?.getBuiltinModule?.("node:async_hooks")
+  return hooks === undefined ? null : new hooks.AsyncLocalStorage<Checker>()
+}
+
+/**
+ * Calls `body(argument)` as a part of the run that `checker` belongs to. It is followed across `await` if that is
+ * `needed`, if it is cheap, or if it has been done before, since the price is then paid.
+ */
+export const within = <A, B>(checker: Checker, needed: boolean, body: (argument: A) => B, argument: A): B => {
+  if (callers.storage === undefined && (needed || followingIsCheap)) callers.storage = makeStorage()
+  const { current: outer, storage } = callers
+  callers.current = checker
+  try {
+    return storage ? storage.run(checker, body, argument) : body(argument)
+  } finally {
+    callers.current = outer
   }
 }
 
-let storage: Storage | undefined
-
-/** Calls `body` as a part of the run that `checker` belongs to. */
-export const within = <A>(checker: Checker, body: () => A): A => {
-  if (storage === undefined) {
-    // Not an import, which would keep the root module out of browsers.
-    const hooks = globalThis.process?.getBuiltinModule?.("node:async_hooks")
-    storage = hooks === undefined ? synchronous() : new hooks.AsyncLocalStorage<Checker>()
-  }
-  return storage.run(checker, body)
+/** Adds the run that is calling, if any, to `services`, so that no run waits for its own end. */
+export const withCaller = (services: Context.Context<never>): Context.Context<never> => {
+  const checker = callers.current ?? callers.storage?.getStore()
+  return checker === undefined ? services : Context.add(services, CurrentChecker, checker)
 }
-
-export const caller = (): Checker | undefined => storage?.getStore()

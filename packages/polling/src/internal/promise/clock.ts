@@ -1,25 +1,41 @@
+// The system's Clock, read through the globals that a test's fake timers replace.
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { overrideClock, systemClock } from "../runtime/clock.ts"
+import { sleepUnreferenced } from "../runtime/process.ts"
 
-const realSetTimeout = globalThis.setTimeout
+const firstSetTimeout = globalThis.setTimeout
+
+/** Fakes that were installed before this module loaded are known by the `clock` that Vitest and Jest put on them. */
+const timersAreFake = (): boolean => globalThis.setTimeout !== firstSetTimeout || "clock" in firstSetTimeout
 
 // Effect's own Clock keeps the `process.hrtime` that it found as it loaded, which fake timers then cannot move.
 const monotonic = (): bigint => BigInt(Math.round(performance.now() * 1e6))
 
-/**
- * The system clock, read through the globals that a test's fake timers replace.
- *
- * Each poller gets its own. Tasks on one Clock share timers, and a timer of an earlier test's would never fire.
- */
-export const makeClock = (): Clock.Clock => {
-  const system = Context.get(Context.empty(), Clock.Clock)
-  return Object.assign(Object.create(system), {
+const makeClock = (keepAlive: boolean): Clock.Clock =>
+  overrideClock(systemClock(), {
     monotonicTimeNanosUnsafe: monotonic,
     monotonicTimeNanos: Effect.sync(monotonic),
-    // Under fake timers a zero interval takes a millisecond, or advancing them would never end.
-    sleep: (duration: Duration.Duration) =>
-      system.sleep(globalThis.setTimeout === realSetTimeout ? duration : Duration.max(duration, Duration.millis(1)))
+    sleep: (duration) => {
+      // Under fake timers a zero interval takes a millisecond, or advancing them would never end.
+      const millis = Math.max(Duration.toMillis(duration), timersAreFake() ? 1 : 0)
+      return keepAlive ? systemClock().sleep(Duration.millis(millis)) : sleepUnreferenced(millis)
+    }
   })
+
+/** By `keepAlive`. */
+const sharedServices = new Map<boolean, Context.Context<never>>()
+
+/**
+ * A context that holds a poller's Clock. Tasks on one Clock share timers, so under fake timers each poller gets its
+ * own: a timer of an earlier test's would never fire.
+ */
+export const withClock = (keepAlive: boolean): Context.Context<never> => {
+  const fake = timersAreFake()
+  if (fake) sharedServices.clear()
+  const services = sharedServices.get(keepAlive) ?? Context.make(Clock.Clock, makeClock(keepAlive))
+  if (!fake) sharedServices.set(keepAlive, services)
+  return services
 }

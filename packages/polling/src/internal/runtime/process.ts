@@ -28,7 +28,8 @@ export const releaseProcess = (): void => {
   if (--holding.holders === 0) clearInterval(holding.timer)
 }
 
-const sleepUnreferenced = (millis: number): Effect.Effect<void> =>
+/** A sleep that lets the process exit. */
+export const sleepUnreferenced = (millis: number): Effect.Effect<void> =>
   Effect.callback((resume) => {
     const rest = millis > MAX_TIMER ? Effect.suspend(() => sleepUnreferenced(millis - MAX_TIMER)) : Effect.void
     const handle = setTimeout(() => resume(rest), Math.min(millis, MAX_TIMER))

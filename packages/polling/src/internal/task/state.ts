@@ -152,7 +152,7 @@ class TaskState extends Inspectable.Class {
   private resumeLoop: ((next: Loop) => void) | undefined = undefined
   private watchers: Set<() => void> | undefined = undefined
   /** The `AbortSignal` that the user's code asked for last. */
-  private controller: AbortController | undefined = undefined
+  private controller: Pick<AbortController, "abort"> | undefined = undefined
 
   constructor(settings: Settings) {
     super()
@@ -418,7 +418,7 @@ class TaskState extends Inspectable.Class {
     else if (this.owesLastRun) this.wake()
   }
 
-  abortAtStop(controller: AbortController, replacing: boolean): void {
+  abortAtStop(controller: Pick<AbortController, "abort">, replacing: boolean): void {
     if (replacing || this.controller === undefined) this.controller = controller
   }
 

@@ -24,7 +24,7 @@ export const CurrentChecker: Context.Reference<Checker> = Context.Reference<Chec
 export interface Stoppable {
   readonly stopping: boolean
   readonly context: Context.Context<never>
-  abortAtStop(controller: AbortController, replacing: boolean): void
+  abortAtStop(controller: Pick<AbortController, "abort">, replacing: boolean): void
   waitUntil(condition: () => boolean): Effect.Effect<void>
 }
 

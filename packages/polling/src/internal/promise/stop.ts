@@ -1,0 +1,16 @@
+import * as Effect from "effect/Effect"
+import type { CancelTimeout } from "../../PollingError.ts"
+import { holdProcess, releaseProcess } from "../runtime/process.ts"
+import type { Task } from "../task/state.ts"
+import { beginStop, type Mode } from "../task/stop.ts"
+
+/** Stops a poller. It has no scope whose close would take one that a fault has ended out of the registry, so this does. */
+export const stopping = (task: Task, mode: Mode): Effect.Effect<void, CancelTimeout> =>
+  Effect.withFiber((fiber) => {
+    task.extras?.listing?.unlist()
+    const wait = beginStop([task], mode, fiber)
+    if (task.holdsProcess || task.policy.deadline === undefined) return wait
+    // The deadline is timed by a sleep that lets the process exit, and whoever awaits the stop must hear how it ended.
+    holdProcess()
+    return Effect.ensuring(wait, Effect.sync(releaseProcess))
+  })
