@@ -76,7 +76,8 @@ export const expression = (random: Random, { start }: Watch): Expression => {
     random.pick(every(2), every(3), range(0, 2), range(1, 22))
   )
   const day = random.chance(70) ? any : random.pick(every(2, 1), oneOf(random.list(1, 3, () => someDay().getUTCDate())))
-  const month = random.chance(80) ? any : oneOf([someDay().getUTCMonth() + 1])
+  // January has every day, so that the expression matches some time.
+  const month = random.chance(80) ? any : oneOf([someDay().getUTCMonth() + 1, 1])
   const weekday = random.chance(70) ? any : random.pick(every(2), range(1, 5), oneOf([0]), oneOf([6]))
   // As in every cron, either the day or the weekday is enough when neither begins with a star.
   const either = !day.text.startsWith("*") && !weekday.text.startsWith("*")
