@@ -1,13 +1,13 @@
 // An HTTP server whose configuration is a file that can be edited while it runs.
 //
 //   GET /         the greeting from the file
-//   GET /health   200, or 503 once no load has succeeded for MAX_AGE
+//   GET /health   the health report as JSON, with 503 once no load has succeeded for MAX_AGE
 //   GET /metrics  the polling task's metrics, for Prometheus
 //
 // The environment may set SETTINGS (the file), HOST, PORT, POLL_EVERY and MAX_AGE.
 import { NodeFileSystem, NodeHttpServer, NodeRuntime } from "@effect/platform-node"
 import { Cause, Config, Context, Duration, Effect, Exit, Layer, Runtime, Schema } from "effect"
-import { PolledValue, Shutdown } from "effect-polling"
+import { PolledValue, PollingRegistry, Shutdown } from "effect-polling"
 import * as FileSource from "effect-polling/FileSource"
 import { HttpRouter, HttpServerResponse } from "effect/http"
 import { PrometheusMetrics } from "effect/observability"
@@ -33,17 +33,17 @@ class Settings extends Context.Service<Settings, PolledValue.PolledValue<typeof 
   ).pipe(Layer.provide(NodeFileSystem.layer))
 }
 
+const health = Effect.map(PollingRegistry.report, (report) =>
+  HttpServerResponse.jsonUnsafe(report, { status: report.healthy ? 200 : 503 })
+)
+
 const Routes = HttpRouter.use(
   Effect.fnUntraced(function* (router) {
-    const settings = yield* Settings
-    const answer = (text: (content: typeof Content.Type) => string) =>
-      PolledValue.get(settings).pipe(
-        Effect.map((content) => HttpServerResponse.text(`${text(content)}\n`)),
-        // The error's message names the file, which is for the log and not for clients.
-        Effect.catchTag("Stale", () => Effect.succeed(HttpServerResponse.text("stale\n", { status: 503 })))
-      )
-    const greeting = answer((content) => content.greeting)
-    const health = answer(() => "ok")
+    const greeting = PolledValue.get(yield* Settings).pipe(
+      Effect.map((content) => HttpServerResponse.text(`${content.greeting}\n`)),
+      // The error's message names the file, which is for the log and not for clients.
+      Effect.catchTag("Stale", () => Effect.succeed(HttpServerResponse.text("stale\n", { status: 503 })))
+    )
     yield* router.add("GET", "/", greeting)
     yield* router.add("GET", "/health", health)
   })

@@ -28,11 +28,11 @@ it("follows its file, is unhealthy once the value is stale, recovers, and exits 
 
   fs.writeFileSync(path, '{"greeting": 5}')
   await server.waitFor(/settings\.json: it does not fit the schema\. greeting/)
-  await eventually("/health").toBe("503 stale\n")
+  await eventually("/health").toMatch(/^503 /)
   expect(await get("/metrics")).toMatch(/^polling_runs_total\{(?=.*"settings")(?=.*"failure").*\} [1-9]/m)
 
   fs.writeFileSync(path, '{"greeting": "again"}')
-  await eventually("/health").toBe("200 ok\n")
+  await eventually("/health").toMatch(/^200 /)
   await eventually("/").toBe("200 again\n")
 
   server.child.kill("SIGTERM")
