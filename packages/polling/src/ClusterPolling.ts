@@ -1,21 +1,29 @@
 /**
- * One poller across many replicas, on Effect's cluster.
+ * One poller across many replicas, on Effect's cluster. {@link layerSql} is the whole set-up.
  *
  * - One replica at a time runs a task. When the task moves, its run in flight ends, by its policy, before the next
  *   owner starts.
- * - The time of the next run is kept in the `KeyValueStore`, so a task keeps its rhythm across moves and restarts.
- * - The promise is at least once: a crash or an outage may repeat a run, and a replica that is frozen or cut off for
- *   longer than its shard lock lives may overlap with its successor.
+ * - The time of the next run is stored, so a task keeps its rhythm across moves and restarts.
+ * - The promise is at least once: a crash or an outage may repeat a run, and a run in flight on a replica that is frozen
+ *   for longer than `shardLockExpiration` may overlap with its successor.
  */
-import type { Sharding } from "effect/cluster/Sharding"
+import { Sharding } from "effect/cluster/Sharding"
+import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type { KeyValueStore } from "effect/persistence/KeyValueStore"
+import type * as Option from "effect/Option"
+import { KeyValueStore } from "effect/persistence/KeyValueStore"
 import type * as Scope from "effect/Scope"
-import { type Entry, host } from "./internal/cluster/host.ts"
-import { readKeys } from "./internal/cluster/options.ts"
-import { InvalidOption } from "./PollingError.ts"
+import type { SqlClient } from "effect/sql/SqlClient"
+import type { SqlError } from "effect/sql/SqlError"
+import * as Stream from "effect/Stream"
+import { host } from "./internal/cluster/host.ts"
+import { toEntry } from "./internal/cluster/keys.ts"
+import { distinctKeys, type Key, readKey } from "./internal/cluster/options.ts"
+import type { Control as ControlImpl } from "./internal/cluster/sql/control.ts"
+import { makeServices } from "./internal/cluster/sql/layer.ts"
+import { InvalidOption, type UnknownTask } from "./PollingError.ts"
 import type { RunOptions } from "./PollingTask.ts"
 import type { Shutdown } from "./Shutdown.ts"
 
@@ -38,7 +46,10 @@ export interface Options<
    * the default `ShardingConfig`.
    */
   readonly shutdown?: Shutdown | undefined
-  /** Keeps the task to the runners of this shard group. It must be the same on every replica. */
+  /**
+   * On a `Sharding` of your own, keeps the task to the runners of this shard group. It must be the same on every replica.
+   * `layerSql` refuses it: there a task runs on the replicas that have its layer.
+   */
   readonly shardGroup?: string | undefined
 }
 
@@ -59,11 +70,11 @@ export interface KeyedOptions<
 }
 
 /**
- * A task that one replica of the cluster runs. Build the layer on every replica.
+ * A task that one replica of the cluster runs. Provide it with {@link layerSql}, or with a `Sharding` of your own and a
+ * `KeyValueStore` that all replicas share.
  *
- * `name` identifies the task across replicas and deploys, and goes into its logs, metrics and spans. The
- * `KeyValueStore` must be one that all replicas share. A bad option is a defect when the layer is built, and so is a
- * name that is taken (`DuplicateTask`).
+ * `name` identifies the task across replicas and deploys, and goes into its logs, metrics and spans. A bad option is a
+ * defect when the layer is built, and so is a name that is taken (`DuplicateTask`).
  *
  * @example
  * ```ts
@@ -87,15 +98,15 @@ export const layer = <
   task: Effect.Effect<A, E, R>,
   options: Options<A, E, Timeout, RS, RF, RD, RW>
 ): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD | RW, Scope.Scope>> =>
-  Layer.effectDiscard(host(name, [{ key: undefined, effect: task }], options))
+  Layer.effectDiscard(Effect.suspend(() => host(name, false, [toEntry(undefined, task)], options)))
 
 /**
  * A task for each key, spread over the replicas, and spread again when one joins or leaves. Each has the promises of
  * {@link layer}. Metrics carry `name` alone; logs and spans carry the key too.
  *
- * Give every replica the same keys: a key is polled only if the replica that owns its shard knows it. To load them
- * first, use `Layer.unwrap`. If a cadence reads the result, write the key's type (`(key: string) => …`), or TypeScript
- * takes the result for `unknown`.
+ * Given a Stream, it follows each list: new keys start, those that are gone stop, and the rest are left alone. If the
+ * Stream fails, the last list stays and the Stream is started again. If a cadence reads the result, write the key's type
+ * (`(key: string) => …`), or TypeScript takes the result for `unknown`.
  *
  * @example
  * ```ts
@@ -119,20 +130,149 @@ export const layerKeyed = <
   RS = never,
   RF = never,
   RD = never,
-  RW = never
+  RW = never,
+  RK = never
 >(
   name: string,
-  keys: Iterable<K>,
+  keys: Iterable<K> | Stream.Stream<Iterable<K>, unknown, RK>,
   task: (key: K) => Effect.Effect<A, E, R>,
   options: KeyedOptions<A, E, Timeout, RS, RF, RD, RW>
-): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD | RW, Scope.Scope>> => {
+): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD | RW | RK, Scope.Scope>> => {
   // An iterator gives its keys once, and a layer may be built many times.
-  let seen: ReadonlyArray<K> | undefined
-  const entries = (): Array<Entry> => {
+  let seen: ReadonlyArray<Key> | undefined
+  const built = Effect.suspend(() => {
     if (typeof task !== "function") {
       throw new InvalidOption({ option: "task", value: task, expected: "a function from a key to an Effect" })
     }
-    return (seen ??= readKeys(keys)).map((key) => ({ key, effect: task(key) }))
-  }
-  return Layer.effectDiscard(Effect.suspend(() => host(name, entries(), options)))
+    // The cast is safe: every key comes from `keys`.
+    const taskOf = task as (key: Key) => Effect.Effect<A, E, R>
+    if (Stream.isStream(keys)) return host(name, true, { lists: keys, task: taskOf }, options)
+    seen ??= Array.from(distinctKeys(keys), readKey)
+    return host(
+      name,
+      true,
+      seen.map((key) => toEntry(key, taskOf(key))),
+      options
+    )
+  })
+  return Layer.effectDiscard(built)
 }
+
+/**
+ * The options of {@link layerSql}. The three durations are those of Effect's `ShardingConfig`.
+ */
+export interface SqlOptions {
+  /** All replicas of a service give the same name. Services with different names share a database and nothing else. */
+  readonly service: string
+  /** How long a replica that has crashed, frozen or been cut off keeps its tasks. The default is 35 seconds. */
+  readonly shardLockExpiration?: Duration.Input | undefined
+  /** How often a replica says that it is alive: by default every 10 seconds, and at least thrice in the expiration. */
+  readonly shardLockRefreshInterval?: Duration.Input | undefined
+  /** How often a replica looks for others that have come or gone. The default is 3 seconds. */
+  readonly refreshAssignmentsInterval?: Duration.Input | undefined
+  /**
+   * The store that the service used before it moved to `layerSql`, such as `KeyValueStore.layerSql()`. Its tasks' records
+   * and cursors are copied at the first start, and it is not built again after that.
+   */
+  readonly importFrom?: Layer.Layer<KeyValueStore, unknown, SqlClient> | undefined
+}
+
+/**
+ * The service behind {@link status}, {@link list}, {@link runNow}, {@link pause} and {@link resume}. {@link layerSql}
+ * provides it.
+ */
+export interface Control {
+  readonly _: "~effect-polling/ClusterPolling/Control"
+}
+
+const Control = Context.Service<Control, ControlImpl>("effect-polling/ClusterPolling/Control")
+
+/**
+ * The whole set-up, on PostgreSQL, or on SQLite for one machine. It makes its own tables, and any number of replicas may
+ * start at once. Any other database is an `InvalidOption` defect.
+ *
+ * A task runs as soon as one replica has it, by the database's clock. A process with no polling layer takes no work, so a
+ * web server or a script can use this layer to steer. Its `KeyValueStore`, which a `Cursor` uses, refuses a write from a
+ * run whose replica has lost the task.
+ *
+ * @example
+ * ```ts no-run
+ * import { NodeRuntime } from "@effect/platform-node"
+ * import { PgClient } from "@effect/sql-pg"
+ * import { Config, Effect, Layer } from "effect"
+ * import * as ClusterPolling from "effect-polling/ClusterPolling"
+ *
+ * ClusterPolling.layer("prices", Effect.log("fetching prices"), { schedule: "1 minute" }).pipe(
+ *   Layer.provide(ClusterPolling.layerSql({ service: "billing" })),
+ *   Layer.provide(PgClient.layerConfig({ url: Config.Redacted("DATABASE_URL") })),
+ *   Layer.launch,
+ *   NodeRuntime.runMain
+ * )
+ * ```
+ */
+export const layerSql = (options: SqlOptions): Layer.Layer<Sharding | KeyValueStore | Control, SqlError, SqlClient> =>
+  Layer.effectContext(
+    Effect.map(makeServices(options), ({ control, sharding, values }) =>
+      Context.make(Sharding, sharding).pipe(Context.add(KeyValueStore, values), Context.add(Control, control))
+    )
+  )
+
+/**
+ * What the database knows of a task. Times are epoch milliseconds by the database's clock.
+ */
+export interface Status {
+  readonly name: string
+  /** Nothing for the task of {@link layer}, and for the keys of a name taken together. */
+  readonly key: string | number | undefined
+  readonly paused: boolean
+  /** On all replicas, since the task was new. */
+  readonly runs: number
+  /** Runs that failed, or during which their process ended. */
+  readonly failures: number
+  readonly lastSuccessAt: Option.Option<number>
+  /** In the past while the task is running or overdue. `None` while it is paused, and when its schedule names no time. */
+  readonly nextRunAt: Option.Option<number>
+  /** The replica that has the task, as its host's name, its process's id and a random part. */
+  readonly owner: Option.Option<string>
+}
+
+/**
+ * The options of {@link list}.
+ */
+export interface ListOptions {
+  /** Only the keys of this name. */
+  readonly name?: string | undefined
+}
+
+/**
+ * The status of a task, or of one key. For a name with keys and no `key`, it is that of all together: the sums, the latest
+ * success and the earliest next run, paused if every key is.
+ */
+export const status = (name: string, key?: string | number): Effect.Effect<Status, UnknownTask | SqlError, Control> =>
+  Control.use((control) => control.status(name, key))
+
+/**
+ * The status of every task and key of the service, read page by page.
+ */
+export const list = (options?: ListOptions): Stream.Stream<Status, UnknownTask | SqlError, Control> =>
+  Stream.unwrap(Control.useSync((control) => control.list(options?.name)))
+
+/**
+ * Asks for a run of one key, or of the whole name, that begins after the call, also if the task is paused. Once this has
+ * succeeded the request is stored, and stays until such a run has ended. It does not wait for the run.
+ */
+export const runNow = (name: string, key?: string | number): Effect.Effect<void, UnknownTask | SqlError, Control> =>
+  Control.use((control) => control.runNow(name, key))
+
+/**
+ * Holds one key back, or the whole name and any key that it gains, across moves and restarts. It takes effect within two
+ * seconds, and a run in flight goes on. Of the commands for a key and for its name, the latest counts.
+ */
+export const pause = (name: string, key?: string | number): Effect.Effect<void, UnknownTask | SqlError, Control> =>
+  Control.use((control) => control.setPaused(name, key, true))
+
+/**
+ * Ends the pause of one key, or of every key of the name. A task that fell due meanwhile runs once.
+ */
+export const resume = (name: string, key?: string | number): Effect.Effect<void, UnknownTask | SqlError, Control> =>
+  Control.use((control) => control.setPaused(name, key, false))

@@ -282,3 +282,37 @@ export class CursorError extends Data.TaggedError("CursorError")<{
     return `Cursor ${show(this.key)}: ${this.description}`
   }
 }
+
+/**
+ * A command or a question of `ClusterPolling` names a task, or a key of one, that no replica of the service has had.
+ */
+export class UnknownTask extends Data.TaggedError("UnknownTask")<{
+  /** The `service` of `layerSql`. */
+  readonly service: string
+  /** The name that was given. */
+  readonly task: string
+  /** The key that was given, if one was. */
+  readonly key?: string | number | undefined
+}> {
+  override get message(): string {
+    const key = this.key === undefined ? "" : ` with the key ${show(this.key)}`
+    return `The service ${show(this.service)} has no polling task ${show(this.task)}${key}. ClusterPolling.list gives those that it has.`
+  }
+}
+
+/**
+ * A later release has changed the tables of `ClusterPolling.layerSql` in a way that this one cannot work with. It is a
+ * defect when the layer is built, and the tables are left as they are.
+ */
+export class NewerTables extends Data.TaggedError("NewerTables")<{
+  /** The `service` of `layerSql`. */
+  readonly service: string
+  /** The version of its tables. */
+  readonly version: number
+  /** The latest version that this release knows. */
+  readonly known: number
+}> {
+  override get message(): string {
+    return `The polling tables of the service ${show(this.service)} are of version ${this.version}, and this release knows only up to ${this.known}. Upgrade effect-polling.`
+  }
+}

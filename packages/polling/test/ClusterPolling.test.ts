@@ -365,7 +365,8 @@ describe("the record", () => {
           ["Warn"]
         )
         assert.include(logs[0].text, `${KEY} ${problem}`)
-        assert.strictEqual(JSON.parse(cluster.records.get(KEY)).version, 1)
+        if (problem === "is of a newer version") assert.strictEqual(cluster.records.get(KEY), text)
+        else assert.strictEqual(JSON.parse(cluster.records.get(KEY)).version, 1)
       })
     )
   }

@@ -8,19 +8,21 @@ import { type Policy, readPolicy } from "../options/policy.ts"
 
 export type Config = ShardingConfig["Service"]
 
+type LockTimes = Pick<Config, "shardLockExpiration" | "shardLockRefreshInterval">
+
 export type Key = string | number
 
 /**
  * A runner that is cut off finds out within two refreshes: one until it tries, and one until that times out. The
  * default deadline is two thirds of what is then left of the lock's life.
  */
-const defaultDeadline = (config: Config): number => {
+const defaultDeadline = (config: LockTimes): number => {
   const life = Duration.toMillis(config.shardLockExpiration)
   const refresh = Math.min(Duration.toMillis(config.shardLockRefreshInterval), life / 3)
   return Math.floor(((life - 2 * refresh) * 2) / 3)
 }
 
-export const readWaitingPolicy = (shutdown: Shutdown | undefined, config: () => Config): Policy => {
+export const readWaitingPolicy = (shutdown: Shutdown | undefined, config: () => LockTimes): Policy => {
   if (shutdown === undefined) {
     return {
       ...readPolicy({ _tag: "Wait" }),
@@ -49,14 +51,18 @@ export const readName = (name: unknown): string => {
   throw new InvalidOption({ option: "name", value: name, expected: "a string" })
 }
 
-/** A key that is there twice counts once. */
-export const readKeys = <K extends Key>(keys: Iterable<K>): ReadonlyArray<K> => {
-  if (typeof keys === "string" || !isIterable(keys)) {
-    throw new InvalidOption({ option: "keys", value: keys, expected: "an array or another iterable of keys" })
-  }
-  return Array.from(new Set(keys), (key) => {
-    if (typeof key === "string" || (typeof key === "number" && Number.isFinite(key))) return key
-    throw new InvalidOption({ option: "key", value: key, expected: "a string or a finite number" })
+export const readKey = (key: unknown): Key => {
+  if (typeof key === "string" || (typeof key === "number" && Number.isFinite(key))) return key
+  throw new InvalidOption({ option: "key", value: key, expected: "a string or a finite number" })
+}
+
+/** A key that is there twice counts once. A string would pass for a list of its letters. */
+export const distinctKeys = (keys: unknown): Set<unknown> => {
+  if (typeof keys !== "string" && isIterable(keys)) return new Set(keys)
+  throw new InvalidOption({
+    option: "keys",
+    value: keys,
+    expected: "an array or another iterable of keys, or a Stream of them"
   })
 }
 

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 
 const VERSION = 1
-const PREFIX = "effect-polling:"
+export const PREFIX = "effect-polling:"
 
 /** At three bytes a character this is well inside the 2,704 bytes that PostgreSQL can index. */
 const MAX_KEY_LENGTH = 500
@@ -22,9 +22,9 @@ export type Stored = typeof Stored.Type
 
 export type LastRun = NonNullable<Stored["lastRun"]>
 
-export const makeRecord = (nextRunAt: number, lastRun: LastRun | null): Stored => ({
+export const makeRecord = (nextRunAt: number | null, lastRun: LastRun | null): Stored => ({
   version: VERSION,
-  nextRunAt: Number.isFinite(nextRunAt) ? nextRunAt : null,
+  nextRunAt,
   lastRun
 })
 
@@ -42,8 +42,8 @@ const decodeNewer = Schema.decodeOption(
 )
 
 /** JSON keeps the parts apart, and escapes what a database refuses or mangles: NUL and half a surrogate pair. */
-export const storageKey = (parts: ReadonlyArray<string | number>): Effect.Effect<string> => {
-  const json = JSON.stringify(parts)
+export const storageKey = (name: string, key: string | number | undefined): Effect.Effect<string> => {
+  const json = JSON.stringify(key === undefined ? [name] : [name, key])
   if (json.length <= MAX_KEY_LENGTH) return Effect.succeed(PREFIX + json)
   return Effect.promise(async () => {
     const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(json)))

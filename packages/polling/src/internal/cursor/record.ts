@@ -6,7 +6,7 @@ import * as Schema from "effect/Schema"
 
 const VERSION = 1
 const OPENING = `{"version":${VERSION},"position":`
-const PREFIX = "effect-polling-cursor-"
+export const PREFIX = "effect-polling-cursor-"
 
 /** With the prefix and a suffix, this is inside a file name's 255 bytes and the 191 of the store's MySQL column. */
 const MAX_NAME_LENGTH = 150

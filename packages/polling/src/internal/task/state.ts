@@ -47,7 +47,7 @@ type Loop = Effect.Effect<unknown, unknown>
 /** The scope, group or worker that a task belongs to. */
 export interface Owner {
   /** Set for a group: the context in which it reports on several tasks at once. */
-  readonly groupContext?: Context.Context<never>
+  readonly groupContext?: Context.Context<never> | undefined
   /** False once it has begun to close, which can be long before it tells its tasks to stop. */
   readonly open: boolean
   /** May the task begin a run now? After a no, the owner wakes the task when it may, or stops it. */

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Latch from "effect/Latch"
-import type { Stored } from "./record.ts"
+import type { Stored } from "../record.ts"
 import { retryDelay, type Store } from "./store.ts"
 
 /** One spell of owning a shard. */
@@ -21,17 +21,24 @@ export class TaskRecord {
   /** Outlives one ownership of the shard: an outage takes both the lock and the last write, and the shard often comes back here. */
   private unsaved: Stored | undefined = undefined
   private writingFor: Ownership | undefined = undefined
+  /** What the store held when this replica last took the task. A later release's record is never replaced. */
+  private found: "unknown" | "ours" | "newer" = "unknown"
 
   constructor(store: Store, key: string) {
     this.store = store
     this.key = key
   }
 
+  get pending(): boolean {
+    return this.unsaved !== undefined
+  }
+
   /** Asks until the store answers. */
   load(ownership: Ownership): Effect.Effect<Stored | undefined> {
     return Effect.gen({ self: this }, function* () {
+      this.found = "unknown"
       for (let failures = 1; ; failures++) {
-        const stored = yield* Effect.exit(this.store.read(this.key))
+        const stored = yield* Effect.exit(this.read())
         if (Exit.isSuccess(stored)) return this.newest(stored.value, ownership)
         yield* Effect.sleep(retryDelay(failures))
       }
@@ -44,6 +51,18 @@ export class TaskRecord {
     if (this.writingFor === ownership) return
     this.writingFor = ownership
     ownership.fork(this.drain(ownership))
+  }
+
+  private read(): Effect.Effect<Stored | undefined, unknown> {
+    return Effect.map(this.store.read(this.key), (stored) => {
+      this.found = stored === "newer" ? "newer" : "ours"
+      return stored === "newer" ? undefined : stored
+    })
+  }
+
+  private write(record: Stored): Effect.Effect<void, unknown> {
+    if (this.found === "unknown") return Effect.flatMap(this.read(), () => this.write(record))
+    return this.found === "newer" ? Effect.void : this.store.write(this.key, record)
   }
 
   private newest(stored: Stored | undefined, ownership: Ownership): Stored | undefined {
@@ -59,7 +78,7 @@ export class TaskRecord {
       let failures = 0
       for (let record = this.unsaved; record !== undefined; record = this.unsaved) {
         const lastTry = Latch.isOpen(ownership.leaving)
-        if (Exit.isSuccess(yield* Effect.exit(this.store.write(this.key, record)))) {
+        if (Exit.isSuccess(yield* Effect.exit(this.write(record)))) {
           failures = 0
           if (this.unsaved === record) this.unsaved = undefined
         } else if (lastTry && this.unsaved === record) {

@@ -4,7 +4,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { KeyValueStore } from "effect/persistence/KeyValueStore"
 import * as Semaphore from "effect/Semaphore"
-import { decode, encode, isNewer, type Stored } from "./record.ts"
+import { decode, encode, isNewer, type Stored } from "../record.ts"
 
 /** Sharding's heartbeat needs the same connection pool, so a thousand keys that move together must not fill it. */
 const CONCURRENCY = 4
@@ -23,16 +23,19 @@ export class Store {
     this.backing = backing
   }
 
-  /** A record that cannot be used counts as none. Fails, after a warning, if the store gives no answer. */
-  read(key: string): Effect.Effect<Stored | undefined, Cause.Cause<unknown>> {
+  /** A damaged record counts as none. Fails, after a warning, if the store gives no answer. */
+  read(key: string): Effect.Effect<Stored | undefined | "newer", Cause.Cause<unknown>> {
     return Effect.flatMap(
       this.attempt("read", key, () => this.backing.get(key)),
       (text) => {
         if (text === undefined) return Effect.undefined
         return Effect.catch(decode(text), (error) => {
-          const problem = isNewer(text) ? "is of a newer version" : "is unreadable"
-          const message = `Polling record ${key} ${problem}; starting afresh, and the next run replaces it`
-          return Effect.as(Effect.logWarning(message, Cause.fail(error)), undefined)
+          const newer = isNewer(text)
+          const problem = newer
+            ? "is of a newer version; starting afresh, and leaving it as it is"
+            : "is unreadable; starting afresh, and the next run replaces it"
+          const warned = Effect.logWarning(`Polling record ${key} ${problem}`, Cause.fail(error))
+          return Effect.as(warned, newer ? ("newer" as const) : undefined)
         })
       }
     )

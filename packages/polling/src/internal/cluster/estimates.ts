@@ -1,0 +1,92 @@
+// What can be known of a schedule without a run. The library's cadences say it themselves. Of any other Schedule the
+// only way to know is to step a spare copy.
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Random from "effect/Random"
+import * as References from "effect/References"
+import { runAtOnce } from "../runtime/context.ts"
+import { type AnyExit, asEffect, delayOf, type Description, type Estimate, Timing } from "../time/description.ts"
+import type { LastRun } from "./record.ts"
+
+/** Jitter then gives its upper limit. */
+const highest: Random.Random = { nextDoubleUnsafe: () => 1, nextIntUnsafe: () => Number.MAX_SAFE_INTEGER }
+
+/** Runs that differ in month, weekday and hour. Fingerprints are stored, so changing these changes every schedule. */
+const SAMPLE_RUNS: ReadonlyArray<LastRun> = [
+  { endedAt: Date.UTC(2025, 0, 6, 1, 7, 11), succeeded: true },
+  { endedAt: Date.UTC(2025, 4, 16, 10, 38, 29), succeeded: true },
+  { endedAt: Date.UTC(2025, 8, 27, 17, 52, 47), succeeded: false }
+]
+
+/** Results are not stored. Reading this one throws, so that no callback of the user's is given a made-up value. */
+const withoutResult = (succeeded: boolean, onRead: () => void): AnyExit => {
+  const get = (): never => {
+    onRead()
+    throw new Error("The result of a run on another replica is not known")
+  }
+  return Object.create(succeeded ? Exit.void : Exit.die(undefined), { [succeeded ? "value" : "cause"]: { get } })
+}
+
+/** A delay is fixed if the copy, asked twice about the same run, answers the same. */
+const askTwice = Effect.fnUntraced(function* (part: Description, { endedAt, succeeded }: LastRun, timing: Timing) {
+  let read = false
+  // A run of no length on a tick, after which a fixed rate gives its whole period.
+  const run = { exit: withoutResult(succeeded, () => (read = true)), startedAt: 0, endedAt: 0, endedAtWall: endedAt }
+  timing.origin = 0
+  const step = yield* part.start(timing)
+  const ask = Effect.map(
+    asEffect(() => step(run, timing)),
+    (next) => (next === "end" ? NaN : delayOf(next, run))
+  )
+  const delay = yield* ask
+  return read || !(delay >= 0) ? undefined : { delay, fixed: delay === (yield* ask) }
+})
+
+export class Estimates {
+  /** A `Timing` in which every jitter is as long as it can be. */
+  readonly latest: Timing
+  private readonly schedule: Description
+  /** Answers that no run's time has a part in, by whether the run succeeded. All the keys of a layer share them. */
+  private readonly variable: Map<boolean, Estimate | undefined> = new Map()
+
+  /** `services` are those of the schedule. */
+  constructor(schedule: Description, services: Context.Context<never>) {
+    this.schedule = schedule
+    this.latest = new Timing(
+      services.pipe(Context.add(Random.Random, highest), Context.add(References.MinimumLogLevel, "None"))
+    )
+  }
+
+  /** Nothing if the schedule takes time to answer, or needs the run's result. */
+  after(run: LastRun): Estimate | undefined {
+    return this.schedule.estimate(run.succeeded, (part) => this.probe(part, run))
+  }
+
+  /** The longest delay that can follow this run, if neither a result nor earlier runs could make it longer. */
+  fixedAfter(run: LastRun): number | undefined {
+    const estimate = this.after(run)
+    return typeof estimate === "object" && estimate.fixed ? estimate.delay : undefined
+  }
+
+  /** A text that is the same in every deploy of this schedule, and differs for another as far as can be told. */
+  fingerprint(): string {
+    return JSON.stringify([this.schedule.label, SAMPLE_RUNS.map((run) => this.after(run))])
+  }
+
+  private probe(part: Description, run: LastRun): Estimate | undefined {
+    if (this.variable.has(run.succeeded)) return this.variable.get(run.succeeded)
+    const { context } = this.latest
+    // The cast is safe: the public signatures make the caller provide the schedule's services.
+    const asked = askTwice(part, run, new Timing(context)) as Effect.Effect<
+      { delay: number; fixed: boolean } | undefined,
+      unknown
+    >
+    const fiber = runAtOnce(context, asked)
+    const exit = fiber.pollUnsafe()
+    fiber.interruptUnsafe()
+    const estimate = exit?._tag === "Success" ? exit.value : undefined
+    if (estimate?.fixed !== true) this.variable.set(run.succeeded, estimate)
+    return estimate
+  }
+}

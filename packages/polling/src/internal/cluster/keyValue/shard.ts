@@ -1,0 +1,187 @@
+// One layer's tasks in one shard. While this replica owns the shard it runs them, and it holds the shard until they have
+// stopped and are stored.
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Latch from "effect/Latch"
+import * as Option from "effect/Option"
+import type { AnyEffect } from "../../task/settings.ts"
+import type { Job } from "../job.ts"
+import type { Key } from "../options.ts"
+import { type LastRun, makeRecord, type Stored } from "../record.ts"
+import { Tenure } from "../tenure.ts"
+import type { Ownership, TaskRecord } from "./taskRecord.ts"
+
+/** How long a hand-over waits for a store that hangs. */
+const SAVE_WITHIN = 5000
+
+/** How long one task's record may keep the shard's other tasks from starting. After that none is waited for. */
+const PACE_WITHIN = 5000
+
+/** How long a task without a fixed interval waits for a record that cannot be read. */
+const READ_WITHIN = 300_000
+
+type AnyFiber = Fiber.Fiber<unknown, unknown>
+
+export interface Member {
+  readonly key: Key | undefined
+  readonly record: TaskRecord
+  /** Nothing once the key has left its list. */
+  effect: AnyEffect | undefined
+  /** The latest, which may have ended. */
+  tenure: RecordedTask | undefined
+}
+
+class RecordedTask extends Tenure {
+  protected leaving: boolean = false
+  private readonly member: Member
+  private readonly ownership: Ownership
+  private lastRun: LastRun | null = null
+  private loading: AnyFiber | undefined = undefined
+  /** Opens when this and every tenure before it are over. Only a successor makes one. */
+  private done: Latch.Latch | undefined = undefined
+  private previous: RecordedTask | undefined
+
+  constructor(job: Job, member: Member, ownership: Ownership) {
+    super(job)
+    this.member = member
+    this.ownership = ownership
+    this.previous = member.tenure
+    member.tenure = this
+  }
+
+  get gone(): boolean {
+    return this.leaving && (this.task === undefined || this.over) && (this.previous?.gone ?? true)
+  }
+
+  /** A run may outlive its deadline, and the shard or the key may come back before it has ended. So it waits for that. */
+  begin(effect: AnyEffect): Effect.Effect<AnyFiber> {
+    const started = Effect.gen({ self: this }, function* () {
+      this.loading = yield* Effect.fiber
+      for (; this.previous !== undefined; this.previous = this.previous.previous) {
+        const { previous } = this
+        if (previous.task !== undefined && !previous.over) yield* (previous.done ??= Latch.makeUnsafe()).await
+      }
+      const stored = yield* this.load()
+      this.lastRun = (typeof stored === "object" && stored.lastRun) || null
+      this.loading = undefined
+      yield* Effect.uninterruptible(this.start(this.member.key, effect, stored, "unknown"))
+    })
+    return Effect.forkChild(started, { startImmediately: true })
+  }
+
+  /** Gives the task, for the caller to stop. */
+  leave(): ReadonlyArray<NonNullable<Tenure["task"]>> {
+    this.leaving = true
+    this.loading?.interruptUnsafe()
+    if (this.over) this.finished()
+    return this.task === undefined ? [] : [this.task]
+  }
+
+  protected planned(nextRunAt: number | null, lastRun: LastRun | undefined): void {
+    this.lastRun = lastRun ?? this.lastRun
+    this.member.record.save(makeRecord(nextRunAt, this.lastRun), this.ownership)
+  }
+
+  protected finished(): void {
+    if (this.leaving && this.task !== undefined) this.job.forget(this.task)
+    this.done?.openUnsafe()
+  }
+
+  protected fork(work: Effect.Effect<void>): void {
+    this.ownership.fork(work)
+  }
+
+  /** Once a whole interval has passed the task is due whatever its record says, so it waits no longer for it. */
+  private load(): Effect.Effect<Stored | undefined | "overdue"> {
+    const surelyDue = Effect.gen({ self: this }, function* () {
+      const endedAt = yield* Clock.currentTimeMillis
+      // A store that works answers within this second, and the schedule is then not asked.
+      yield* Effect.sleep(1000)
+      const delay = this.job.estimates.fixedAfter({ endedAt, succeeded: true })
+      yield* Effect.sleep(Math.max(0, (delay ?? READ_WITHIN) - 1000))
+      return "overdue" as const
+    })
+    return Effect.raceFirst(this.member.record.load(this.ownership), surelyDue)
+  }
+}
+
+export class Shard {
+  readonly members: Map<Key | undefined, Member> = new Map()
+  private readonly job: Job
+  /** While this replica owns the shard: the members that are yet to be started. */
+  private spell: (Ownership & { readonly waiting: Set<Member>; readonly arrived: Latch.Latch }) | undefined = undefined
+
+  constructor(job: Job) {
+    this.job = job
+  }
+
+  add(member: Member): void {
+    this.members.set(member.key, member)
+    this.spell?.waiting.add(member)
+    this.spell?.arrived.openUnsafe()
+  }
+
+  /** A member is kept until its run has ended and its record is stored, in case the key comes back. */
+  remove(keys: ReadonlyArray<Key>): void {
+    const leaving = keys.flatMap((key) => this.members.get(key) ?? [])
+    for (const member of leaving) member.effect = undefined
+    const tasks = leaving.flatMap((member) => member.tenure?.leave() ?? [])
+    if (tasks.length > 0) this.spell?.fork(this.job.stop(tasks))
+    for (const { effect, key, record, tenure } of this.members.values()) {
+      if (effect === undefined && !record.pending && (tenure?.gone ?? true)) this.members.delete(key)
+    }
+  }
+
+  /** The body of the shard's singleton. Sharding interrupts it when the shard moves, and keeps the lock until it has ended. */
+  readonly hold: Effect.Effect<never> = Effect.uninterruptibleMask((restore) =>
+    Effect.gen({ self: this }, function* () {
+      const runFork = Effect.runForkWith(yield* Effect.context<never>())
+      const background = new Set<AnyFiber>()
+      let over = false
+      const spell = (this.spell = {
+        waiting: new Set(this.members.values()),
+        arrived: Latch.makeUnsafe(),
+        leaving: Latch.makeUnsafe(),
+        fork: (effect: Effect.Effect<void>): void => {
+          const fiber = runFork(effect)
+          if (over) return fiber.interruptUnsafe()
+          background.add(fiber)
+          fiber.addObserver(() => background.delete(fiber))
+        }
+      })
+
+      // One after another. A task that waits for its record is heavy, and a runner may be given 100,000 at once.
+      const startAll = Effect.gen({ self: this }, function* () {
+        for (let paced = true; ; paced = true) {
+          for (const member of spell.waiting) {
+            spell.waiting.delete(member)
+            if (member.effect === undefined) continue
+            const starting = yield* new RecordedTask(this.job, member, spell).begin(member.effect)
+            if (paced) paced = Option.isSome(yield* Effect.timeoutOption(Fiber.await(starting), PACE_WITHIN))
+          }
+          yield* Effect.andThen(spell.arrived.await, spell.arrived.close)
+        }
+      })
+
+      const handOver = Effect.gen({ self: this }, function* () {
+        this.spell = undefined
+        yield* this.job.stop(Array.from(this.members.values()).flatMap(({ tenure }) => tenure?.leave() ?? []))
+        yield* spell.leaving.open
+        if (background.size > 0 && Option.isNone(yield* Effect.timeoutOption(allEnded(background), SAVE_WITHIN))) {
+          yield* Effect.logWarning("Handing over before every polling record is stored; a run may be repeated")
+        }
+        over = true
+        // Not awaited: a query that ignores interruption must not keep the shard here.
+        for (const fiber of background) fiber.interruptUnsafe()
+      })
+      return yield* Effect.ensuring(restore(startAll), handOver)
+    })
+  )
+}
+
+/** A last step forks a write, so the set can grow while it is awaited. */
+const allEnded = (fibers: ReadonlySet<AnyFiber>): Effect.Effect<void> =>
+  Effect.interruptible(
+    Effect.whileLoop({ while: () => fibers.size > 0, body: () => Fiber.awaitAll([...fibers]), step: () => {} })
+  )

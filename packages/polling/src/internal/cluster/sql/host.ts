@@ -1,0 +1,114 @@
+// Puts a layer's keys on a replica of `layerSql`.
+import * as EntityId from "effect/cluster/EntityId"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import type { Job } from "../job.ts"
+import type { Entry, Roll } from "../keys.ts"
+import type { Named, Slot } from "./heldRow.ts"
+import { enrol } from "./names.ts"
+import type { Replica } from "./replica.ts"
+import type { Membership } from "./runner.ts"
+import { idOf, isOwnId, keyText, sha256, toText } from "./text.ts"
+
+export class SqlHost {
+  readonly replica: Replica
+  private readonly membership: Membership
+  /** That of `layerSql`. It has one singleton for each shard that has had a key, of whichever layer. */
+  private readonly scope: Scope.Scope
+  private readonly registered: Set<number> = new Set()
+  private layers: number = 0
+
+  constructor(replica: Replica, membership: Membership, scope: Scope.Scope) {
+    this.replica = replica
+    this.membership = membership
+    this.scope = scope
+  }
+
+  /** The layer's scope closes from the bottom up: the replica leaves, the tasks stop, and their rows are set free. */
+  open(job: Job): Effect.Effect<Roll, never, Scope.Scope> {
+    const { membership, replica } = this
+    return Effect.gen({ self: this }, function* () {
+      const layer = { job, schedule: (yield* sha256(job.estimates.fingerprint())).slice(0, 12) }
+      const number = yield* replica.link.outage.insist("enter a polling task", enrol(replica.link.db, job.name))
+      const named: Named = replica.names.get(number) ?? {
+        keeper: replica,
+        number,
+        slots: new Map(),
+        orders: undefined,
+        layer
+      }
+      named.layer = layer
+      named.orders = undefined
+      replica.names.set(number, named)
+
+      let left: Effect.Effect<void> = Effect.void
+      yield* Effect.addFinalizer(() =>
+        Effect.suspend(() => {
+          this.unlist(Array.from(named.slots.values()))
+          return Effect.andThen(
+            replica.writer.until(() => replica.releasing === 0),
+            left
+          )
+        })
+      )
+      yield* job.attach
+      yield* Effect.acquireRelease(
+        Effect.sync(() => (this.layers++, membership.join())),
+        () => Effect.sync(() => void (--this.layers === 0 && (left = membership.leave())))
+      )
+      return {
+        add: (entries) => this.add(named, entries),
+        remove: (keys) =>
+          Effect.map(
+            Effect.forEach(keys, (key) => idOf(keyText(key))),
+            (ids) => this.unlist(ids.flatMap((id) => named.slots.get(id) ?? []))
+          )
+      }
+    })
+  }
+
+  private add(named: Named, entries: ReadonlyArray<Entry>): Effect.Effect<void> {
+    const { membership, registered, replica } = this
+    const { sharding } = membership
+    return Effect.gen({ self: this }, function* () {
+      if (entries.length === 0) return
+      const name = toText(named.layer.job.name)
+      const singletons = new Map<number, string>()
+      const slots: Array<Slot> = []
+      for (const { effect, key } of entries) {
+        const text = keyText(key)
+        const id = isOwnId(text) ? text : yield* idOf(text)
+        // A singleton is on the shard that its name hashes to, so that of any key in the shard will do.
+        const singleton = `effect-polling:${name}:${id}`
+        const shard = sharding.getShardId(EntityId.make(singleton), "default").id
+        singletons.set(shard, singleton)
+        slots.push({ named, key, id, shard, effect, row: undefined })
+      }
+      yield* replica.link.outage.insist("enter the keys of a polling task", replica.offer(slots))
+      for (const slot of slots) {
+        // The row of a key that has come back may still be held for its last run.
+        const known = named.slots.get(slot.id)
+        if (known === undefined) named.slots.set(slot.id, slot)
+        else known.effect = slot.effect
+      }
+      for (const [shard, singleton] of singletons) {
+        if (registered.has(shard)) continue
+        const register = sharding.registerSingleton(singleton, replica.hold(shard))
+        registered.add(shard)
+        yield* Effect.uninterruptible(Scope.provide(register, this.scope))
+      }
+      replica.changed(true)
+    })
+  }
+
+  private unlist(slots: ReadonlyArray<Slot>): void {
+    for (const slot of slots) {
+      slot.effect = undefined
+      if (slot.row === undefined) slot.named.slots.delete(slot.id)
+    }
+    this.replica.stop(
+      slots.flatMap((slot) => slot.row ?? []),
+      (row) => row.leave()
+    )
+  }
+}

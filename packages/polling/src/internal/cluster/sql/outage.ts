@@ -1,0 +1,62 @@
+// What a replica says of a database that fails: one warning, another each minute, and a line when it is back.
+import * as Cause from "effect/Cause"
+import type * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+
+const WARN_EVERY = 60_000
+const FORGET_AFTER = 30_000
+const RETRY_AFTER = 250
+
+export class Outage {
+  private readonly clock: Clock.Clock
+  /** The kinds of work whose last try failed, and when. Work that is no longer tried drops out. */
+  private readonly failing: Map<string, number> = new Map()
+  private warnedAt: number = -Infinity
+  private warned: boolean = false
+
+  constructor(clock: Clock.Clock) {
+    this.clock = clock
+  }
+
+  get ongoing(): boolean {
+    const now = this.clock.currentTimeMillisUnsafe()
+    return Array.from(this.failing.values()).some((at) => Math.abs(now - at) < FORGET_AFTER)
+  }
+
+  /** Notes how `work` ends. `what` says what it does, in words that follow "Could not". */
+  watch<A, E>(what: string, work: Effect.Effect<A, E>): Effect.Effect<A, E> {
+    return Effect.onExit(work, (exit) =>
+      exit._tag === "Success" ? this.succeeded(what) : this.failed(what, exit.cause)
+    )
+  }
+
+  /** One try. True if it succeeded. */
+  attempt(what: string, work: Effect.Effect<unknown, unknown>): Effect.Effect<boolean> {
+    return Effect.matchCause(this.watch(what, work), { onSuccess: () => true, onFailure: () => false })
+  }
+
+  /** Tries until it succeeds. */
+  insist<A>(what: string, work: Effect.Effect<A, unknown>): Effect.Effect<A> {
+    return this.watch(what, work).pipe(
+      Effect.sandbox,
+      Effect.tapError(() => Effect.sleep(RETRY_AFTER)),
+      Effect.eventually
+    )
+  }
+
+  private succeeded(what: string): Effect.Effect<void> {
+    if (!this.failing.delete(what) || this.ongoing || !this.warned) return Effect.void
+    this.warned = false
+    return Effect.logInfo("The cluster's database answers again")
+  }
+
+  private failed(what: string, cause: Cause.Cause<unknown>): Effect.Effect<void> {
+    if (Cause.hasInterruptsOnly(cause)) return Effect.void
+    const now = this.clock.currentTimeMillisUnsafe()
+    this.failing.set(what, now)
+    if (Math.abs(now - this.warnedAt) < WARN_EVERY) return Effect.void
+    this.warnedAt = now
+    this.warned = true
+    return Effect.logWarning(`Could not ${what} in the cluster's database; trying again`, cause)
+  }
+}

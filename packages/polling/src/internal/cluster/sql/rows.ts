@@ -1,0 +1,165 @@
+// The statements by which replicas take, write and give up the rows of tasks.
+//
+// A task runs where its row says. A claim writes the replica's lease into `owner` and counts `term` up, and every later
+// write names both, so a replica that has lost the row changes nothing. No statement here waits for a row's lock: it
+// leaves that row out, and its caller asks again. So replicas cannot deadlock.
+import * as Effect from "effect/Effect"
+import type { Fragment } from "effect/sql/Statement"
+import type { Columns, Database, Query, Value } from "./database.ts"
+
+/** The number of the task's name, and the id of its key. */
+export type Address = readonly [name: number, id: string]
+
+const ADDRESS: Columns = { name: "INTEGER", id: "TEXT" }
+
+/** What other processes write to a row for its owner. `revision` counts their writes. */
+export type News = readonly [revision: number, wanted: number, paused: number, pauseRound: number, requests: number]
+
+/** What an owner writes to its row. */
+export type Progress = readonly [
+  served: number,
+  crashes: number,
+  runs: number,
+  failures: number,
+  lastSuccessAt: number | null,
+  endedAt: number | null,
+  succeeded: number,
+  nextRunAt: number | null,
+  match: number | null,
+  schedule: string | null
+]
+
+const PROGRESS: Columns = {
+  served: "DOUBLE PRECISION",
+  crashes: "INTEGER",
+  runs: "DOUBLE PRECISION",
+  failures: "DOUBLE PRECISION",
+  last_success_at: "DOUBLE PRECISION",
+  ended_at: "DOUBLE PRECISION",
+  succeeded: "INTEGER",
+  next_run_at: "DOUBLE PRECISION",
+  for_match: "DOUBLE PRECISION",
+  schedule: "TEXT"
+}
+
+const NEWS = "revision, wanted, paused, pause_round, requests"
+
+/** The proof that a replica holds a row. */
+export type Claim = readonly [...Address, owner: string, term: number]
+
+export const CLAIM: Columns = { ...ADDRESS, owner: "TEXT", term: "INTEGER" }
+
+export type Claimed = readonly [...Address, term: number, heldUntil: number | null, ...News, ...Progress]
+
+export type Saved = readonly [...Claim, seen: number, running: number, release: number, ...Progress]
+
+/** Holds for the row `task` if `batch` has its claim. */
+export const HELD = "task.owner = batch.owner AND task.term = batch.term"
+
+/** The rows of a batch whose task meets `condition` and is not locked, as the table `picked`. */
+const pick = (
+  db: Database,
+  columns: Columns,
+  rows: ReadonlyArray<ReadonlyArray<Value>>,
+  condition: Fragment,
+  lock: "UPDATE" | "NO KEY UPDATE"
+): Fragment => {
+  const { sql, tasks } = db
+  // A subquery for each row goes by the primary key, whatever the planner believes about the table.
+  return sql`(
+    SELECT * FROM ${db.batch(columns, rows)} WHERE EXISTS (
+      SELECT 1 FROM ${tasks} AS task WHERE task.name = batch.name AND task.id = batch.id AND (${condition}) IS TRUE
+      ${db.lock(`FOR ${lock} SKIP LOCKED`)}
+    )
+  ) AS picked WHERE ${tasks}.name = picked.name AND ${tasks}.id = picked.id`
+}
+
+/** The columns of an updated row, told apart from those of `picked`. */
+const own = (db: Database, columns: string): Fragment =>
+  db.sql.literal(columns.replace(/\w+/g, (column) => `"${db.prefix}_tasks".${column}`))
+
+/**
+ * Makes sure that tasks have rows, and brings those that nobody holds to the notice of all replicas. Give the rows in
+ * the order of their ids: replicas that insert together then wait for each other in one direction.
+ */
+export const offer = (
+  db: Database,
+  rows: ReadonlyArray<readonly [...Address, longKey: string | null]>
+): Query<void> => {
+  const { names, sql, tasks } = db
+  const noticed = db.run(
+    () =>
+      sql`UPDATE ${tasks} SET free_since = ${db.now} FROM ${pick(db, ADDRESS, rows, sql`task.owner IS NULL`, "NO KEY UPDATE")}`
+  )
+  // A new key owes nothing to requests that were made for its name before it came.
+  const inserted = db.run(
+    () => sql`
+      INSERT INTO ${tasks} (name, id, long_key, free_since, served)
+      SELECT batch.name, batch.id, batch.long_key, ${db.now},
+        COALESCE((SELECT requests FROM ${names} WHERE number = batch.name), 0)
+      FROM ${db.batch({ ...ADDRESS, long_key: "TEXT" }, rows)} WHERE TRUE
+      ON CONFLICT DO NOTHING`
+  )
+  return Effect.asVoid(Effect.andThen(noticed, inserted))
+}
+
+/** Takes the rows that are free, and those that an earlier claim took without its answer arriving. */
+export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>): Query<ReadonlyArray<Claimed>> => {
+  const { leases, sql, tasks } = db
+  const free = sql`task.owner IS NULL OR task.owner = ${lease}`
+  // The lock on the lease keeps it from being revoked until these rows can be seen to be its own.
+  return db.run(
+    () => sql`
+      UPDATE ${tasks} SET owner = ${lease}, term = term + 1, free_since = NULL, wanted = 0, seen = revision
+      FROM ${pick(db, ADDRESS, rows, free, "UPDATE")}
+        AND EXISTS (SELECT 1 FROM ${leases} WHERE id = ${lease} AND revoked = 0 ${db.lock("FOR SHARE")})
+      RETURNING ${own(db, `name, id, term, held_until, ${NEWS}, ${Object.keys(PROGRESS).join(", ")}`)}`
+  )
+}
+
+/** Asks the owners of rows to give them up. */
+export const askFor = (db: Database, rows: ReadonlyArray<Address>): Query<unknown> => {
+  const { sql, tasks } = db
+  const unasked = sql`task.owner IS NOT NULL AND task.wanted = 0`
+  return db.run(
+    () =>
+      sql`UPDATE ${tasks} SET wanted = 1, revision = revision + 1 FROM ${pick(db, ADDRESS, rows, unasked, "NO KEY UPDATE")}`
+  )
+}
+
+/** Gives the rows that it wrote. */
+export const save = (db: Database, rows: ReadonlyArray<Saved>): Query<ReadonlyArray<Address>> => {
+  const { sql, tasks } = db
+  const columns: Columns = { ...CLAIM, seen: "DOUBLE PRECISION", running: "INTEGER", leaving: "INTEGER", ...PROGRESS }
+  const copied = ["seen", "running", ...Object.keys(PROGRESS)].map((column) => `${column} = picked.${column}`)
+  return db.run(
+    () => sql`
+      UPDATE ${tasks} SET ${sql.literal(copied.join(", "))},
+        wanted = CASE WHEN revision = picked.seen THEN 0 ELSE wanted END,
+        owner = CASE WHEN leaving = 0 THEN picked.owner END,
+        free_since = CASE WHEN leaving = 1 THEN ${db.now} END
+      FROM ${pick(db, columns, rows, sql.literal(HELD), "NO KEY UPDATE")}
+      RETURNING ${own(db, "name, id")}`
+  )
+}
+
+/** Tells a row that was left out for its lock from one that is lost. */
+export const stillHeld = (db: Database, claims: ReadonlyArray<Claim>): Query<ReadonlyArray<Address>> =>
+  db.run(
+    () => db.sql`
+      SELECT batch.name, batch.id FROM ${db.batch(CLAIM, claims)}
+      JOIN ${db.tasks} AS task ON task.name = batch.name AND task.id = batch.id AND ${db.sql.literal(HELD)}`
+  )
+
+/** What has been written for a lease's rows since their owner last saved them. */
+export const news = (db: Database, lease: string): Query<ReadonlyArray<readonly [...Address, ...News]>> =>
+  db.run(
+    () => db.sql`SELECT name, id, ${db.sql.literal(NEWS)} FROM ${db.tasks} WHERE revision > seen AND owner = ${lease}`
+  )
+
+/** The rows that became free in a span of time, and still are. */
+export const freedBetween = (db: Database, after: number, upTo: number): Query<ReadonlyArray<Address>> =>
+  db.run(
+    () => db.sql`
+      SELECT name, id FROM ${db.tasks} WHERE free_since > ${db.number(after)} AND free_since <= ${db.number(upTo)}`
+  )

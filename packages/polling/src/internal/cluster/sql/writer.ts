@@ -1,0 +1,123 @@
+// Stores what a replica's tasks have done. A row that changes several times between two batches is written once.
+import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
+import * as Option from "effect/Option"
+import { BATCH } from "./database.ts"
+import type { Link } from "./link.ts"
+import * as Rows from "./rows.ts"
+
+/** The pause between batches that nothing waits for. It is what a crash can lose. */
+const GAP = 100
+
+/** How long a stop waits for a database that stores nothing. */
+const SAVE_WITHIN = 5000
+
+/** A row that this replica holds. */
+export interface Held {
+  readonly claim: Rows.Claim
+  /** What to write now. */
+  toRow(): Rows.Saved
+  /** The last `toRow` has been written. */
+  saved(): void
+  /** The row has another owner. */
+  lost(): void
+}
+
+const addressOf = ([name, id]: readonly [...Rows.Address, ...Array<unknown>]): string => `${name} ${id}`
+
+export class Writer {
+  private readonly link: Link
+  private readonly changed: Set<Held> = new Set()
+  /** Those of them that a run or a hand-over waits for. They go first, and without a pause. */
+  private readonly awaited: Set<Held> = new Set()
+  private readonly anyChanged: Latch.Latch = Latch.makeUnsafe()
+  private readonly anyAwaited: Latch.Latch = Latch.makeUnsafe()
+  private readonly batchEnded: Latch.Latch = Latch.makeUnsafe()
+
+  constructor(link: Link) {
+    this.link = link
+  }
+
+  write(row: Held, awaited: boolean): void {
+    if (awaited) {
+      this.changed.delete(row)
+      this.awaited.add(row)
+      this.anyAwaited.openUnsafe()
+    } else if (!this.awaited.has(row)) {
+      this.changed.add(row)
+    }
+    this.anyChanged.openUnsafe()
+  }
+
+  forget(row: Held): void {
+    this.changed.delete(row)
+    this.awaited.delete(row)
+  }
+
+  /** Waits until `done`, for as long as batches are being stored. */
+  until(done: () => boolean): Effect.Effect<void> {
+    return Effect.gen({ self: this }, function* () {
+      while (!done()) {
+        if (Option.isSome(yield* Effect.timeoutOption(this.batchEnded.await, SAVE_WITHIN))) continue
+        return yield* Effect.logWarning("Handing over before every polling record is stored; a run may be repeated")
+      }
+    }).pipe(Effect.interruptible)
+  }
+
+  readonly run: Effect.Effect<never> = Effect.gen({ self: this }, function* () {
+    while (true) {
+      yield* this.anyChanged.await
+      // What falls due together is written together.
+      yield* Effect.yieldNow
+      this.anyChanged.closeUnsafe()
+      this.anyAwaited.closeUnsafe()
+      const batch = this.take()
+      const left: Array<Held> = []
+      const stored = yield* this.link.outage.attempt("store polling records", this.send(batch, left))
+      for (const row of stored ? left : batch) this.write(row, false)
+      if (stored && left.length < batch.length) yield* this.batchEnded.release
+      if (this.awaited.size + this.changed.size > 0) this.anyChanged.openUnsafe()
+      if (!stored) yield* Effect.sleep(3 * GAP)
+      else if (batch.length - left.length < BATCH / 2) yield* Effect.timeoutOption(this.anyAwaited.await, GAP)
+    }
+  })
+
+  private take(): Array<Held> {
+    const batch: Array<Held> = []
+    for (const rows of [this.awaited, this.changed]) {
+      for (const row of rows) {
+        if (batch.length === BATCH) break
+        rows.delete(row)
+        batch.push(row)
+      }
+    }
+    if (this.awaited.size > 0) this.anyAwaited.openUnsafe()
+    return batch
+  }
+
+  /** Adds to `locked` the rows that are still this replica's, but were in another transaction's hands. */
+  private send(batch: ReadonlyArray<Held>, locked: Array<Held>): Effect.Effect<void, unknown> {
+    const { db, line } = this.link
+    return Effect.gen(function* () {
+      if (batch.length === 0) return
+      const written = yield* line(
+        Effect.suspend(() =>
+          Rows.save(
+            db,
+            batch.map((row) => row.toRow())
+          )
+        )
+      )
+      const missing = new Map(written.length === batch.length ? [] : batch.map((row) => [addressOf(row.claim), row]))
+      if (missing.size > 0) for (const address of written) missing.delete(addressOf(address))
+      const claims = Array.from(missing.values(), (row) => row.claim)
+      const held = new Set(claims.length === 0 ? [] : (yield* line(Rows.stillHeld(db, claims))).map(addressOf))
+      for (const row of batch) {
+        const address = missing.size === 0 ? "" : addressOf(row.claim)
+        if (!missing.has(address)) row.saved()
+        else if (held.has(address)) locked.push(row)
+        else row.lost()
+      }
+    })
+  }
+}

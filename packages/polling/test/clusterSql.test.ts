@@ -1,0 +1,755 @@
+import { assert, describe, it } from "@effect/vitest"
+import { Cause, Clock, Effect, Fiber, Layer, Option, Schedule, Schema, Stream } from "effect"
+import { KeyValueStore } from "effect/persistence"
+import { SqlClient } from "effect/sql"
+import { TestClock } from "effect/testing"
+
+import * as ClusterPolling from "../src/ClusterPolling.ts"
+import * as Cursor from "../src/Cursor.ts"
+import { Cadence, Shutdown } from "../src/index.ts"
+import { finish, makeCluster } from "./cluster/memory.ts"
+import { DAY, HOUR, makeDatabase, MINUTE, range, until } from "./cluster/sqlite.ts"
+import { counted, defectOf, pendingSleeps, shape, timeline, withLogs } from "./support/index.ts"
+
+/** Keyed layers that note which replica ran each key, and when. */
+const tracker = () => {
+  const runs = new Map<unknown, Array<{ replica: string; at: number }>>()
+  const note = (replica: string, key: unknown) =>
+    Effect.map(Clock.currentTimeMillis, (at) => void runs.set(key, [...(runs.get(key) ?? []), { replica, at }]))
+  const app = (replica: string, keys, options = {}, name = "job") =>
+    ClusterPolling.layerKeyed(name, keys, (key) => note(replica, key), { schedule: 10_000, ...options })
+  const times = (key: unknown) => runs.get(key)?.map(({ at }) => at) ?? []
+  const shares = () =>
+    Object.fromEntries(
+      Map.groupBy(runs.values(), (each) => each.at(-1).replica)
+        .entries()
+        .map(([replica, all]) => [replica, all.length])
+    )
+  return { runs, note, app, times, shares }
+}
+
+const statuses = (options?) => Stream.runCollect(ClusterPolling.list(options))
+
+describe("replicas", () => {
+  it.effect("keys spread, spread again at a join and a leave, and none misses a beat", () =>
+    withLogs(function* (logs) {
+      const { app, shares, times } = tracker()
+      const db = yield* makeDatabase()
+      const first = yield* db.join(app("a", range(600)))
+      yield* db.join(app("b", range(600)))
+      yield* until(11_000)
+      assert.closeTo(shares().a, 300, 60)
+      yield* db.join(app("c", range(600)))
+      yield* until(21_000)
+      assert.closeTo(shares().c, 200, 60)
+      yield* first.stop
+      yield* until(31_000)
+      assert.hasAllKeys(shares(), ["b", "c"])
+      for (const key of range(600)) assert.deepStrictEqual(times(key), [0, 10_000, 20_000, 30_000])
+      assert.deepStrictEqual(logs, [])
+    })
+  )
+
+  it.effect("two services on one database each run their own keys, under the same name", () =>
+    Effect.gen(function* () {
+      const [one, two] = [tracker(), tracker()]
+      const db = yield* makeDatabase()
+      const billing = yield* db.join(one.app("a", range(100)), { service: "billing" })
+      yield* db.join(two.app("b", range(100)), { service: "Billing" })
+      yield* billing.use(ClusterPolling.pause("job"))
+      yield* until(10_000)
+      for (const key of range(100)) assert.deepStrictEqual([one.times(key), two.times(key)], [[0], [0, 10_000]])
+    })
+  )
+
+  it.effect("a process with no polling layer takes no work, and asks the database nothing", () =>
+    withLogs(function* (logs) {
+      const { app, shares, times } = tracker()
+      const db = yield* makeDatabase()
+      yield* db.join()
+      const queries = db.load.queries
+      yield* until(MINUTE)
+      assert.strictEqual(db.load.queries, queries)
+      yield* db.join(app("a", range(100)))
+      assert.deepStrictEqual(shares(), { a: 100 })
+      assert.deepStrictEqual(times(7), [MINUTE])
+      assert.deepStrictEqual(logs, [])
+    })
+  )
+
+  it.effect("a new replica's tasks and keys all run beside an old one, and spread when that is replaced", () =>
+    Effect.gen(function* () {
+      const { app, note, shares, times } = tracker()
+      const names = range(20).map((index) => `new-${index}`)
+      const release = (replica: string) =>
+        Layer.mergeAll(
+          app(replica, range(200)),
+          ...names.map((name) => ClusterPolling.layer(name, note(replica, name), { schedule: 10_000 }))
+        )
+      const db = yield* makeDatabase()
+      const old = yield* db.join(app("old", range(100)))
+      yield* db.join(release("a"))
+      yield* until(3000)
+      for (const key of [...range(200), ...names]) assert.lengthOf(times(key), 1)
+      yield* db.join(release("b"))
+      yield* old.stop
+      yield* until(14_000)
+      for (const key of [...range(200), ...names]) assert.strictEqual(times(key)[1] - times(key)[0], 10_000)
+      assert.closeTo(shares().b, 110, 35)
+    })
+  )
+
+  it.effect("a task that moves in mid-run finishes the run first, and keeps its rhythm", () =>
+    Effect.gen(function* () {
+      const [starts, active] = [new Map<number, Array<string>>(), new Set<number>()]
+      const app = (replica: string) =>
+        ClusterPolling.layerKeyed(
+          "job",
+          range(20),
+          Effect.fnUntraced(function* (key) {
+            assert.isFalse(active.has(key))
+            starts.set(key, [...(starts.get(key) ?? []), `${replica}@${yield* Clock.currentTimeMillis}`])
+            active.add(key)
+            yield* Effect.sleep(8000)
+            active.delete(key)
+          }),
+          { schedule: 5000, shutdown: Shutdown.wait }
+        )
+      const db = yield* makeDatabase()
+      yield* db.join(app("a"))
+      yield* db.join(app("b"))
+      yield* until(14_000)
+      assert.sameMembers([...new Set(starts.values().map(String))], ["a@0,a@13000", "a@0,b@13000"])
+    })
+  )
+
+  it.effect("at a stop during a long run, the idle keys move at once and the busy one after its run", () =>
+    Effect.gen(function* () {
+      const { note, runs, times } = tracker()
+      const app = (replica: string) =>
+        ClusterPolling.layerKeyed(
+          "job",
+          range(50),
+          (key) => Effect.andThen(note(replica, key), Effect.sleep(key === 0 ? 8000 : 0)),
+          { schedule: 100, shutdown: Shutdown.wait }
+        )
+      const db = yield* makeDatabase()
+      const first = yield* db.join(app("a"))
+      yield* db.join(app("b"))
+      const leaving = yield* first.leave
+      yield* until(2000)
+      for (const key of range(50).slice(1)) assert.strictEqual(runs.get(key).at(-1).replica, "b")
+      assert.strictEqual(shape(yield* finish(leaving)), "Success")
+      yield* until(9000)
+      assert.closeTo(times(0)[1], 8300, 300)
+    })
+  )
+
+  it.effect("a layer that closes gives its keys up, and one that is built later takes its share again", () =>
+    withLogs(function* (logs) {
+      const { app, shares, times } = tracker()
+      const db = yield* makeDatabase()
+      const host = yield* db.join()
+      yield* db.join(app("b", range(100)))
+      yield* host.use(Effect.provide(until(11_000), app("a", range(100))))
+      assert.hasAllKeys(shares(), ["a", "b"])
+      yield* until(21_000)
+      assert.deepStrictEqual(shares(), { b: 100 })
+      yield* host.use(Effect.provide(until(31_000), app("a", range(100))))
+      assert.hasAllKeys(shares(), ["a", "b"])
+      for (const key of range(100)) assert.deepStrictEqual(times(key), [0, 10_000, 20_000, 30_000])
+      assert.deepStrictEqual(logs, [])
+    })
+  )
+
+  it.effect("a replica that has stopped leaves no timer and no owner", () =>
+    Effect.gen(function* () {
+      const db = yield* makeDatabase()
+      const replica = yield* db.join(tracker().app("a", range(5)))
+      assert.strictEqual(shape(yield* replica.stop), "Success")
+      assert.strictEqual(yield* pendingSleeps, 0)
+      for (const status of yield* (yield* db.join()).use(statuses())) assert.isTrue(Option.isNone(status.owner))
+    })
+  )
+
+  it.effect("a run that a missed deadline cuts is repeated at once, and is no failure", () =>
+    withLogs(function* () {
+      const { events, run } = timeline()
+      const app = ClusterPolling.layer("job", run(9000), { schedule: HOUR, shutdown: Shutdown.waitWithin(1000) })
+      const db = yield* makeDatabase()
+      assert.strictEqual(shape(yield* (yield* db.join(app)).stop), "Die:CancelTimeout")
+      const next = yield* db.join(app)
+      assert.match(events.join(" "), /^start@0 interrupted@1000 start@1\d00$/)
+      assert.strictEqual((yield* next.use(ClusterPolling.status("job"))).failures, 0)
+    })
+  )
+
+  it.effect("concurrency bounds the runs in flight", () =>
+    Effect.gen(function* () {
+      const { starts, task } = counted(() => Effect.sleep(1000))
+      yield* (yield* makeDatabase()).join(
+        ClusterPolling.layerKeyed("job", range(5), () => task, { schedule: HOUR, concurrency: 2 })
+      )
+      yield* until(5000)
+      assert.deepStrictEqual(starts, [0, 0, 1000, 1000, 2000])
+    })
+  )
+
+  it.effect("runs are stored in batches, and an idle replica asks no more for many keys than for few", () =>
+    Effect.gen(function* () {
+      const idle = []
+      for (const keys of [150, 5000]) {
+        const db = yield* makeDatabase()
+        const replica = yield* db.join(tracker().app("a", range(keys), { schedule: HOUR }))
+        yield* TestClock.adjust(5000)
+        assert.isBelow(db.load.queries, 100)
+        assert.strictEqual((yield* replica.use(ClusterPolling.status("job"))).runs, keys)
+        const before = db.load.queries
+        yield* TestClock.adjust(30_000)
+        idle.push(db.load.queries - before)
+        yield* replica.stop
+      }
+      assert.closeTo(idle[1], idle[0], 2)
+    })
+  )
+})
+
+describe("the fence", () => {
+  for (const keys of [1, 150]) {
+    it.effect(`an owner of ${keys} that wakes from a freeze begins no run, has its writes refused, and warns`, () =>
+      withLogs(function* (logs) {
+        const began: Array<string> = []
+        const counter = (replica: string) =>
+          ClusterPolling.layerKeyed(
+            "job",
+            range(keys),
+            (key) =>
+              Cursor.make({ key: `count-${key}`, schema: Schema.Number, initial: 0 }, (count) => {
+                began.push(replica)
+                return Effect.as(Effect.sleep(key % 2 === 0 ? 200 : 0), { cursor: count + 1 })
+              }),
+            { schedule: 300 }
+          )
+        const db = yield* makeDatabase()
+        const frozen = yield* db.join(counter("a"))
+        yield* until(1100)
+        yield* frozen.freeze
+        const next = yield* db.join(counter("b"))
+        yield* until(9000)
+        const count = next.use(KeyValueStore.KeyValueStore.use((store) => store.get("effect-polling-cursor-count-0")))
+        const before = yield* count
+        assert.isAbove(JSON.parse(before).position, 5)
+        began.length = 0
+        yield* frozen.thaw
+        yield* TestClock.adjust(0)
+        assert.notInclude(began, "a")
+        assert.strictEqual(yield* count, before)
+        assert.lengthOf(
+          logs.filter(({ level, text }) => level === "Warn" && text.includes("frozen or cut off")),
+          1
+        )
+        assert.isTrue(logs.some(({ cause }) => Cause.pretty(cause).includes("no longer owns the polling task")))
+        yield* next.stop
+        yield* until(15_000)
+        assert.include(began, "a")
+      })
+    )
+  }
+
+  it.effect("the only replica goes on after a freeze, and its run is not cut", () =>
+    withLogs(function* () {
+      const { events, run } = timeline()
+      const replica = yield* (yield* makeDatabase()).join(ClusterPolling.layer("job", run(20_000), { schedule: 1000 }))
+      yield* replica.freeze
+      yield* until(10_000)
+      yield* replica.thaw
+      yield* until(21_000)
+      assert.deepStrictEqual(events, ["start@0", "end@20000", "start@21000"])
+    })
+  )
+
+  it.effect("a fiber that outlives its run cannot write once the task has gone", () =>
+    Effect.gen(function* () {
+      let late
+      const write = KeyValueStore.KeyValueStore.use((store) =>
+        Effect.forEach([store.set("k", "late"), store.remove("k"), store.clear], Effect.flip)
+      )
+      const task = Effect.map(Effect.forkDetach(Effect.delay(write, 5000)), (fiber) => (late = fiber))
+      const host = yield* (yield* makeDatabase()).join()
+      const store = yield* host.use(KeyValueStore.KeyValueStore)
+      yield* store.set("k", "kept")
+      yield* host.use(Effect.provide(until(1000), ClusterPolling.layer("job", task, { schedule: HOUR })))
+      yield* until(5000)
+      for (const error of yield* Fiber.join(late)) assert.include(error.message, "no longer owns")
+      assert.strictEqual(yield* store.get("k"), "kept")
+    })
+  )
+
+  it.effect("a cursor commits and rolls back with the run's own transaction", () =>
+    withLogs(function* () {
+      const db = yield* makeDatabase()
+      const seen = []
+      const step = Cursor.make({ key: "feed", schema: Schema.Number, initial: 0 }, (at) =>
+        Effect.sync(() => (seen.push(at), { cursor: at + 1 }))
+      )
+      const task = db.sql.withTransaction(
+        Effect.andThen(step, () => (seen.length === 2 ? Effect.fail("no") : Effect.void))
+      )
+      yield* db.join(ClusterPolling.layer("job", task, { schedule: 1000 }))
+      yield* until(3000)
+      assert.deepStrictEqual(seen, [0, 1, 1, 2])
+    })
+  )
+
+  it.effect("an outage gives a few lines, and loses neither a record nor the rhythm", () =>
+    withLogs(function* (logs) {
+      const { app, times } = tracker()
+      const db = yield* makeDatabase()
+      yield* db.join(app("a", range(300), { schedule: 15_000 }))
+      yield* until(1000)
+      db.load.away = true
+      yield* until(9000)
+      db.load.away = false
+      yield* until(16_000)
+      for (const key of range(300)) assert.deepStrictEqual(times(key), [0, 15_000])
+      assert.isAtMost(logs.length, 5, logs.map(({ text }) => text).join("\n"))
+      assert.isTrue(logs.some(({ level, text }) => level === "Warn" && text.includes("cluster's database")))
+    })
+  )
+})
+
+describe("a run that ends its process", () => {
+  for (const [keys, counted] of [
+    [1, 0],
+    [150, 1]
+  ]) {
+    it.effect(`of ${keys} keys: runs once more at once, then by a growing delay, and is counted`, () =>
+      withLogs(function* (logs) {
+        const db = yield* makeDatabase()
+        const starts = []
+        let process
+        let fatal = true
+        const task = (key: number) =>
+          key > 0
+            ? Effect.void
+            : Effect.flatMap(Clock.currentTimeMillis, (now) => {
+                starts.push(now)
+                return fatal ? Effect.andThen(process.freeze, Effect.sleep(1)) : Effect.void
+              })
+        const app = ClusterPolling.layerKeyed("job", range(keys), task, { schedule: HOUR, initialDelay: 500 })
+        const web = yield* db.join()
+        for (let deaths = 0; deaths < 5; deaths++) {
+          process = yield* db.join(app)
+          while (starts.length === deaths) yield* TestClock.adjust(250)
+        }
+        fatal = false
+        yield* db.join(app)
+        yield* TestClock.adjust(6000)
+        // A takeover takes from 2 to 5 seconds.
+        const waits = [0, 5000, 10_000, 20_000]
+        waits.forEach((wait, at) => {
+          assert.isAtLeast(starts[at + 1] - starts[at], wait + 2000)
+          assert.isAtMost(starts[at + 1] - starts[at], wait * 1.25 + 5500)
+        })
+        const status = yield* web.use(ClusterPolling.status("job", 0))
+        assert.strictEqual(status.failures, 5 - counted)
+        assert.isAbove(Option.getOrThrow(status.nextRunAt), starts[4] + 40_000)
+        assert.isTrue(logs.some(({ text }) => text.includes("the last 5 runs each ended with their process")))
+        yield* web.use(ClusterPolling.runNow("job", 0))
+        yield* TestClock.adjust(1000)
+        assert.lengthOf(starts, 6)
+        assert.deepStrictEqual(
+          (yield* web.use(ClusterPolling.status("job", 0))).nextRunAt,
+          Option.some(starts[5] + HOUR)
+        )
+      })
+    )
+  }
+})
+
+describe("commands", () => {
+  const steered = Effect.fnUntraced(function* (keys: Array<string>, options = {}) {
+    const tracked = tracker()
+    const db = yield* makeDatabase()
+    const app = tracked.app("a", keys, options)
+    const worker = yield* db.join(app)
+    const { use } = yield* db.join()
+    return { ...tracked, db, worker, use, restart: db.join(app) }
+  })
+
+  it.effect("status and list tell another process what has run, where, and what is next", () =>
+    withLogs(function* () {
+      const db = yield* makeDatabase()
+      const keyed = ClusterPolling.layerKeyed(
+        "sync",
+        ["a", 1],
+        (key) => (key === 1 ? Effect.fail("no") : Effect.void),
+        { schedule: 1000 }
+      )
+      yield* db.join(Layer.merge(keyed, ClusterPolling.layer("once", Effect.void, { schedule: Infinity })))
+      const { use } = yield* db.join()
+      yield* until(2500)
+      const all = yield* use(statuses())
+      const { owner } = all[0]
+      assert.include(Option.getOrThrow(owner), `/${process.pid}/`)
+      const [none, some] = [Option.none(), Option.some]
+      const common = { paused: false, owner }
+      assert.deepStrictEqual(all, [
+        { ...common, name: "once", key: undefined, runs: 1, failures: 0, lastSuccessAt: some(0), nextRunAt: none },
+        { ...common, name: "sync", key: "a", runs: 3, failures: 0, lastSuccessAt: some(2000), nextRunAt: some(3000) },
+        { ...common, name: "sync", key: 1, runs: 3, failures: 3, lastSuccessAt: none, nextRunAt: some(3000) }
+      ])
+      assert.deepStrictEqual(yield* use(ClusterPolling.status("once")), all[0])
+      assert.deepStrictEqual(yield* use(ClusterPolling.status("sync", 1)), all[2])
+      assert.deepStrictEqual(yield* use(ClusterPolling.status("sync")), {
+        ...all[1],
+        key: undefined,
+        runs: 6,
+        failures: 3
+      })
+      assert.deepStrictEqual(yield* use(statuses({ name: "sync" })), all.slice(1))
+    })
+  )
+
+  it.effect("list goes through more keys than one page holds", () =>
+    Effect.gen(function* () {
+      const { use } = yield* steered(range(4000).map(String), { initialDelay: HOUR })
+      assert.strictEqual(new Set((yield* use(statuses())).map(({ key }) => key)).size, 4000)
+    })
+  )
+
+  it.effect("an unknown name or key is a typed error, and a key that cannot be one a defect", () =>
+    Effect.gen(function* () {
+      const { use } = yield* steered(["a"])
+      for (const command of [
+        ClusterPolling.status,
+        ClusterPolling.runNow,
+        ClusterPolling.pause,
+        ClusterPolling.resume
+      ]) {
+        assert.match((yield* use(Effect.flip(command("jbo")))).message, /"test" has no polling task "jbo"\./)
+        assert.deepInclude(yield* use(Effect.flip(command("job", "b"))), { _tag: "UnknownTask", key: "b" })
+        assert.match((yield* use(defectOf(command("job", NaN)))).message, /Invalid key/)
+      }
+      assert.strictEqual((yield* use(Effect.flip(statuses({ name: "jbo" }))))._tag, "UnknownTask")
+    })
+  )
+
+  it.effect("a pause outlasts a restart, and a resume runs what fell due once", () =>
+    Effect.gen(function* () {
+      const { restart, times, use, worker } = yield* steered(["a", "b"])
+      yield* use(ClusterPolling.pause("job", "a"))
+      assert.deepInclude(yield* use(ClusterPolling.status("job", "a")), { paused: true, nextRunAt: Option.none() })
+      yield* until(15_000)
+      yield* worker.stop
+      yield* restart
+      yield* until(35_000)
+      yield* use(ClusterPolling.resume("job", "a"))
+      yield* until(40_000)
+      assert.deepStrictEqual(times("b"), [0, 10_000, 20_000, 30_000, 40_000])
+      assert.lengthOf(times("a"), 2)
+      assert.closeTo(times("a")[1], 35_250, 250)
+    })
+  )
+
+  it.effect("of the commands for a key and for its name, the latest counts", () =>
+    Effect.gen(function* () {
+      const { times, use } = yield* steered(["a", "b"])
+      const after = Effect.fnUntraced(function* (command) {
+        yield* use(command)
+        yield* TestClock.adjust(2000)
+        const from = yield* Clock.currentTimeMillis
+        yield* TestClock.adjust(10_000)
+        const ran = ["a", "b"].filter((key) => times(key).at(-1) > from)
+        assert.deepStrictEqual(
+          (yield* use(statuses())).filter(({ paused }) => !paused).map(({ key }) => key),
+          ran
+        )
+        assert.strictEqual((yield* use(ClusterPolling.status("job"))).paused, ran.length === 0)
+        return ran
+      })
+      assert.deepStrictEqual(yield* after(ClusterPolling.pause("job")), [])
+      assert.deepStrictEqual(yield* after(ClusterPolling.resume("job", "a")), ["a"])
+      assert.deepStrictEqual(yield* after(ClusterPolling.pause("job")), [])
+      assert.deepStrictEqual(yield* after(ClusterPolling.resume("job")), ["a", "b"])
+      assert.deepStrictEqual(yield* after(ClusterPolling.pause("job", "a")), ["b"])
+      assert.deepStrictEqual(yield* after(ClusterPolling.resume("job")), ["a", "b"])
+    })
+  )
+
+  it.effect("runNow runs a key or a whole name once, also when paused, and not again after a restart", () =>
+    Effect.gen(function* () {
+      const { restart, times, use, worker } = yield* steered(["a", "b"], { schedule: HOUR })
+      yield* use(Effect.andThen(ClusterPolling.pause("job", "a"), ClusterPolling.runNow("job", "a")))
+      yield* until(2000)
+      assert.deepStrictEqual([times("a").length, times("b").length], [2, 1])
+      yield* use(ClusterPolling.runNow("job"))
+      yield* until(4000)
+      yield* worker.stop
+      yield* restart
+      yield* until(10_000)
+      assert.deepStrictEqual([times("a").length, times("b").length], [3, 2])
+    })
+  )
+
+  it.effect("a request outlasts a time with no owner, and an owner that dies before it has served it", () =>
+    withLogs(function* () {
+      const { restart, times, use, worker } = yield* steered(["a", "b"], { schedule: HOUR })
+      yield* worker.stop
+      yield* use(ClusterPolling.runNow("job", "a"))
+      const second = yield* restart
+      yield* TestClock.adjust(1000)
+      yield* second.freeze
+      yield* use(ClusterPolling.runNow("job", "b"))
+      yield* restart
+      yield* TestClock.adjust(10_000)
+      assert.deepStrictEqual([times("a").length, times("b").length], [2, 2])
+    })
+  )
+
+  it.effect("a request during a run gives one more, and one whose run is cut is served by the next owner", () =>
+    Effect.gen(function* () {
+      const { events, run } = timeline()
+      const app = ClusterPolling.layer("job", run(3000), { schedule: HOUR, shutdown: Shutdown.interrupt })
+      const db = yield* makeDatabase()
+      const first = yield* db.join(app)
+      yield* first.use(Effect.andThen(ClusterPolling.runNow("job"), ClusterPolling.runNow("job")))
+      yield* until(4000)
+      yield* first.stop
+      yield* db.join(app)
+      yield* until(20_000)
+      assert.deepStrictEqual(events, [
+        "start@0",
+        "end@3000",
+        "start@3000",
+        "interrupted@4000",
+        "start@4000",
+        "end@7000"
+      ])
+    })
+  )
+
+  it.effect("a task whose schedule has ended stays ended, until it is asked to run", () =>
+    Effect.gen(function* () {
+      const { times, use } = yield* steered(["a"], { schedule: Cadence.until(1000, () => true) })
+      yield* until(10_000)
+      assert.deepStrictEqual(times("a"), [0])
+      yield* use(ClusterPolling.runNow("job", "a"))
+      yield* until(20_000)
+      assert.lengthOf(times("a"), 2)
+    })
+  )
+
+  it.effect("a new key of a paused name is paused, and owes nothing to earlier requests", () =>
+    Effect.gen(function* () {
+      const { app, db, times, use } = yield* steered(["a"])
+      yield* use(Effect.andThen(ClusterPolling.runNow("job"), ClusterPolling.pause("job")))
+      yield* db.join(app("b", ["a", "b"]))
+      yield* until(20_000)
+      assert.deepStrictEqual(times("b"), [])
+    })
+  )
+})
+
+describe("a deploy that changes the schedule", () => {
+  const across = Effect.fnUntraced(function* (before, after, end: number) {
+    const { starts, task } = counted()
+    const db = yield* makeDatabase()
+    const old = yield* db.join(ClusterPolling.layer("job", task, { schedule: before }))
+    yield* until(1000)
+    yield* old.stop
+    yield* until(2000)
+    yield* db.join(ClusterPolling.layer("job", task, { schedule: after }))
+    yield* until(end)
+    return starts
+  })
+  const cron = (expression: string) => Schedule.cron(expression, "UTC")
+
+  for (const [what, before, after, starts] of [
+    ["10 s to 2 minutes", 10_000, 2 * MINUTE, [0, 2 * MINUTE]],
+    ["2 minutes to 10 s", 2 * MINUTE, 10_000, [0, 10_000, 20_000]],
+    ["a Schedule, longer", Schedule.spaced(10_000), Schedule.spaced(MINUTE), [0, MINUTE]],
+    ["a Schedule.cron, later", cron("1 * * * *"), cron("2 * * * *"), [0, 2 * MINUTE]],
+    ["an hour to selfUpdating", HOUR, Cadence.selfUpdating({ initial: 500 }), [0, 2000, 2500]],
+    ["an hour to until", HOUR, Cadence.until(500, () => false), [0, 2000, 2500]],
+    ["an hour to an exponential", HOUR, Schedule.exponential(5000), [0, 5000, 10_000]],
+    ["10 s to a cron", 10_000, Cadence.cron("1 * * * *", { timeZone: "UTC" }), [0, MINUTE]],
+    [
+      "nothing",
+      Cadence.selfUpdating({ initial: 500, next: () => MINUTE }),
+      Cadence.selfUpdating({ initial: 500, next: () => MINUTE }),
+      [0, MINUTE]
+    ],
+    ["nothing, in a Schedule", Schedule.exponential(30_000), Schedule.exponential(30_000), [0, 30_000]]
+  ] as const) {
+    it.effect(what, () =>
+      Effect.map(across(before, after, starts.at(-1)), (seen) => assert.deepStrictEqual(seen, starts))
+    )
+  }
+})
+
+describe("the tables", () => {
+  it.effect("names, keys, values and the service stay text, whatever they hold", () =>
+    Effect.gen(function* () {
+      const long = "é".repeat(3000)
+      const texts = [
+        "",
+        "\0",
+        "\ud800",
+        "\udc00",
+        "'; DROP TABLE x; --",
+        '"',
+        "%",
+        "$1",
+        "?",
+        "1",
+        "🦀",
+        long,
+        `${long}y`
+      ]
+      const { app, runs } = tracker()
+      const db = yield* makeDatabase()
+      const layers = texts.map((name) => app(name, [...texts, 1], {}, name))
+      const { use } = yield* db.join(Layer.mergeAll(...layers), { service: `"'; DROP TABLE x; --\0${long}` })
+      yield* until(1000)
+      for (const key of [...texts, 1])
+        assert.sameMembers(
+          runs.get(key).map(({ replica }) => replica),
+          texts
+        )
+      for (const name of texts) {
+        yield* use(ClusterPolling.pause(name, name))
+        const paused = (yield* use(statuses({ name }))).filter((status) => status.paused)
+        assert.deepStrictEqual(
+          paused.map((status) => [status.name, status.key]),
+          [[name, name]]
+        )
+      }
+      const store = yield* use(KeyValueStore.KeyValueStore)
+      yield* Effect.forEach(texts, (text) => store.set(text, text), { concurrency: "unbounded" })
+      assert.deepStrictEqual(yield* Effect.forEach(texts, store.get, { concurrency: "unbounded" }), texts)
+      assert.sameMembers([...(yield* store.keys)], texts)
+      yield* store.remove(long)
+      assert.deepStrictEqual([yield* store.size, yield* store.get(long)], [texts.length - 1, undefined])
+    })
+  )
+
+  it.effect("writes to one key land in the order that they were made", () =>
+    Effect.gen(function* () {
+      const store = yield* (yield* (yield* makeDatabase()).join()).use(KeyValueStore.KeyValueStore)
+      yield* Effect.forEach(range(5), (value) => store.set("k", `${value}`), { concurrency: "unbounded" })
+      assert.strictEqual(yield* store.get("k"), "4")
+    })
+  )
+
+  it.effect("rows that no replica has had for 30 days are removed, but no paused one and no cursor", () =>
+    Effect.gen(function* () {
+      const { app } = tracker()
+      const db = yield* makeDatabase({})
+      const hourly = { schedule: HOUR }
+      const old = yield* db.join(
+        Layer.merge(app("a", ["kept", "gone", "paused"], hourly), app("a", ["x"], hourly, "retired"))
+      )
+      yield* old.use(ClusterPolling.pause("job", "paused"))
+      yield* old.use(KeyValueStore.KeyValueStore.use((store) => store.set("cursor", "7")))
+      yield* old.stop
+      const keysAt = Effect.fnUntraced(function* (time: number) {
+        yield* TestClock.setTime(time)
+        const replica = yield* db.join(app("a", ["kept"], hourly))
+        yield* TestClock.adjust(11 * MINUTE)
+        const keys = (yield* replica.use(statuses())).map(({ key }) => key)
+        yield* replica.stop
+        return keys
+      })
+      assert.sameMembers(yield* keysAt(29 * DAY), ["kept", "gone", "paused", "x"])
+      assert.sameMembers(yield* keysAt(70 * DAY), ["kept", "paused"])
+      const { use } = yield* db.join()
+      assert.strictEqual((yield* use(ClusterPolling.status("job", "kept"))).runs, 3)
+      assert.strictEqual((yield* use(Effect.flip(ClusterPolling.status("retired"))))._tag, "UnknownTask")
+      assert.strictEqual(yield* use(KeyValueStore.KeyValueStore.use((store) => store.get("cursor"))), "7")
+    })
+  )
+
+  it.effect("tables of a newer version are refused, and left as they are", () =>
+    Effect.gen(function* () {
+      const db = yield* makeDatabase()
+      const { app } = tracker()
+      yield* (yield* db.join(app("a", ["a"]))).stop
+      yield* db.sql`INSERT INTO ${yield* db.table("migrations")} (migration_id, name) VALUES (2, 'later')`
+      const rows = db.sql`SELECT * FROM ${yield* db.table("tasks")}`
+      const before = yield* rows
+      assert.match((yield* defectOf(db.join(app("a", ["a", "b"])))).message, /"test" are of version 2.*up to 1/)
+      assert.deepStrictEqual(yield* rows, before)
+    })
+  )
+
+  it.effect("importFrom keeps each task's next run and each cursor, and is read once", () =>
+    withLogs(function* () {
+      const seen = []
+      const long = "k".repeat(600)
+      const task = (key: string) =>
+        Cursor.make({ key, schema: Schema.Number, initial: 0 }, (at) =>
+          Effect.map(Clock.currentTimeMillis, (now) => (seen.push([key, at, now]), { cursor: at + 1 }))
+        )
+      const app = ClusterPolling.layerKeyed("job", ["a", "b"], task, { schedule: MINUTE })
+      const { starts, task: other } = counted()
+      const both = Layer.merge(app, ClusterPolling.layer(long, other, { schedule: MINUTE, initialDelay: 30_000 }))
+      const cluster = yield* makeCluster()
+      const old = yield* cluster.join(both)
+      yield* until(10_000)
+      yield* finish(yield* old.leave)
+
+      const filled = KeyValueStore.KeyValueStore.use((store) =>
+        Effect.forEach(cluster.records, ([key, text]) => store.set(key, text))
+      )
+      const importFrom = Layer.provideMerge(Layer.effectDiscard(filled), KeyValueStore.layerSql())
+      const db = yield* makeDatabase()
+      yield* (yield* db.join(Layer.empty, { importFrom })).stop
+      const replica = yield* db.join(both, { importFrom: Layer.effectContext(Effect.die("read again")) })
+      // The digest of the long name is a promise.
+      while (Option.isNone((yield* replica.use(ClusterPolling.status(long))).nextRunAt))
+        yield* TestClock.withLive(Effect.sleep(1))
+      yield* until(MINUTE)
+      assert.sameDeepMembers(seen, [
+        ["a", 0, 0],
+        ["b", 0, 0],
+        ["a", 1, MINUTE],
+        ["b", 1, MINUTE]
+      ])
+      assert.deepStrictEqual(starts, [30_000])
+    })
+  )
+})
+
+describe("what is refused when the layer is built", () => {
+  for (const [options, message] of [
+    [{ service: "" }, /Invalid service.*"billing"/],
+    [{ service: undefined }, /Invalid service/],
+    [{ shardLockExpiration: "30s" }, /Invalid shardLockExpiration: "30s".*"30 seconds"/],
+    [{ shardLockRefreshInterval: 0 }, /Invalid shardLockRefreshInterval/],
+    [{ refreshAssignmentsInterval: Infinity }, /Invalid refreshAssignmentsInterval/],
+    [{ importFrom: "old_table" }, /Invalid importFrom.*KeyValueStore.layerSql/]
+  ] as const) {
+    it.effect(`${Object.entries(options)}`, () =>
+      Effect.gen(function* () {
+        assert.match((yield* defectOf((yield* makeDatabase()).join(Layer.empty, options as never))).message, message)
+      })
+    )
+  }
+
+  it.effect("another database, by its name", () =>
+    Effect.gen(function* () {
+      const mysql = { withoutTransforms: () => mysql, onDialect: (cases) => cases.mysql() }
+      const built = Layer.build(ClusterPolling.layerSql({ service: "a" }))
+      const defect = yield* defectOf(Effect.provideService(built, SqlClient.SqlClient, mysql as never))
+      assert.match(defect.message, /"MySQL".*PostgreSQL or SQLite/)
+    })
+  )
+
+  it.effect("a shardGroup", () =>
+    Effect.gen(function* () {
+      const app = ClusterPolling.layer("job", Effect.void, { schedule: 1, shardGroup: "gpu" })
+      assert.match((yield* defectOf((yield* makeDatabase()).join(app))).message, /Invalid shardGroup: "gpu"/)
+    })
+  )
+})
