@@ -335,6 +335,7 @@ describe("on the real clock", () => {
       const look = () => void stores.add(storage.getStore())
       const run = ({ signal }: PollingPromise.Checker) => {
         look()
+        signal.addEventListener("abort", () => signal.reason.name === "RunTimeout" && look())
         return realSleep(index % 2 === 0 ? 0 : 60_000, 0, { signal }).finally(look)
       }
       const options = { schedule: 5, initialDelay: 20, timeout: 10, onFailure: look }

@@ -6,8 +6,8 @@ import { hasProperty } from "effect/Predicate"
 import { RunTimeout } from "../../PollingError.ts"
 import type { AnyExit } from "../time/description.ts"
 import type { Task } from "../task/state.ts"
-import { type Checker, CurrentChecker, type UserCode } from "../task/userCode.ts"
-import { within } from "./caller.ts"
+import { type Begun, type Checker, CurrentChecker, type Plain, type UserCode } from "../task/userCode.ts"
+import { bindToCaller, within } from "./caller.ts"
 
 /** How far `cause` is followed from a rejection. It also ends a cycle. */
 const MAX_DEPTH = 8
@@ -27,31 +27,35 @@ export type Body = (checker: PlainChecker) => unknown
  * Calls `body`, in a run, with a signal that aborts at the stop and at the timeout. A promise cannot be interrupted,
  * so an interruption aborts the signal and then waits for the promise to settle, as it would for a finalizer.
  */
-export const call = (body: Body): Effect.Effect<unknown, unknown> =>
-  Effect.withFiber((fiber) => {
-    // The cast is safe: this Effect is only given to a task, as its run or its `onFailure`.
-    const pending = new Call(fiber.getRef(CurrentChecker) as Run)
-    return Effect.callback((resume) => pending.begin(body, resume))
-  })
+export const call = (body: Body): Effect.Effect<unknown, unknown> & Plain => {
+  // The cast is safe: this Effect is only given to a task, as its run or its `onFailure`.
+  const beginWithoutFiber = (code: Checker): Call => new Call(code as Run, body)
+  const inFiber = Effect.withFiber((fiber) => awaitCall(beginWithoutFiber(fiber.getRef(CurrentChecker))))
+  return Object.assign(inFiber, { beginWithoutFiber })
+}
 
-class Call {
+const awaitCall = (begun: Call): Effect.Effect<unknown, unknown> => {
+  const settled = Effect.callback<unknown, unknown>((resume) => begun.addObserver(resume))
+  return Effect.onInterrupt(settled, () => {
+    begun.interruptUnsafe()
+    return settled
+  })
+}
+
+class Call implements Begun {
   private readonly run: Run
   /** Made when the signal is first asked for, which many functions never do. */
   private controller: AbortController | undefined = undefined
+  private abortAtTimeout: (() => void) | undefined = undefined
   private timeout: RunTimeout | undefined = undefined
+  private interrupted: boolean = false
   private exit: AnyExit | undefined = undefined
   /** Whether the signal had cause to abort by the time that the promise settled. */
   private abortedInTime: boolean = false
-  private resume: ((exit: AnyExit) => void) | undefined = undefined
+  private observer: ((exit: AnyExit) => void) | undefined = undefined
 
-  constructor(run: Run) {
+  constructor(run: Run, body: Body) {
     this.run = run
-  }
-
-  /** Gives what an interruption is to do. */
-  begin(body: Body, resume: (exit: AnyExit) => void): Effect.Effect<void> {
-    const { run } = this
-    this.resume = resume
     let result: unknown
     try {
       result = within(run, run.task.policy.cancelWaits, body, new PlainChecker(this, run))
@@ -59,18 +63,19 @@ class Call {
       result = Promise.reject(error)
     }
     Promise.resolve(result).then(
-      (value) => this.settle(Exit.succeed(value)),
-      (error) => this.settle(this.aborted && isAbortOf(this.signal, error) ? Exit.interrupt() : Exit.fail(error))
+      (value) => this.settle(this.interrupted ? Exit.interrupt() : Exit.succeed(value)),
+      (error) => this.settle(this.exitFor(error))
     )
-    return Effect.suspend(() => this.interrupted())
   }
 
   get signal(): AbortSignal {
-    if (this.controller === undefined) {
-      this.controller = new AbortController()
-      if (this.aborted) this.controller.abort(this.timeout)
-      else if (this.exit === undefined) this.run.task.abortAtStop(this, true)
-    }
+    if (this.controller !== undefined) return this.controller.signal
+    const { task } = this.run
+    this.controller = new AbortController()
+    if (this.aborted) this.controller.abort(this.timeout)
+    else if (this.exit === undefined) task.abortAtStop(this, true)
+    // The timer is shared, and the signal's listeners must not see the stores of the poller that has set it.
+    if (task.extras?.timeout !== undefined) this.abortAtTimeout = bindToCaller(() => this.abort())
     return this.controller.signal
   }
 
@@ -79,28 +84,38 @@ class Call {
     if (this.exit === undefined) this.controller?.abort(this.timeout)
   }
 
+  /** It has one at a time. */
+  addObserver(observer: (exit: AnyExit) => void): void {
+    if (this.exit === undefined) this.observer = observer
+    else observer(this.exit)
+  }
+
+  interruptUnsafe(): void {
+    const { task } = this.run
+    if (this.exit !== undefined) return
+    this.interrupted = true
+    if (this.aborted) return this.abort()
+    // What interrupts a run without stopping it is its timeout.
+    this.timeout = new RunTimeout({ timeout: Duration.millis(task.extras?.timeout ?? 0), task: task.name })
+    this.abortAtTimeout?.()
+  }
+
   private get aborted(): boolean {
     if (this.exit !== undefined) return this.abortedInTime
     return this.run.stopped || this.run.aborted || this.timeout !== undefined
   }
 
-  private settle(exit: AnyExit): void {
-    const { resume } = this
-    this.abortedInTime = this.aborted
-    this.exit = exit
-    this.resume = undefined
-    resume?.(exit)
+  private exitFor(error: unknown): AnyExit {
+    if (this.aborted && isAbortOf(this.signal, error)) return Exit.interrupt()
+    return this.interrupted ? Exit.die(error) : Exit.fail(error)
   }
 
-  private interrupted(): Effect.Effect<void> {
-    const { task } = this.run
-    // What interrupts a run without stopping it is its timeout.
-    if (!this.aborted) {
-      this.timeout = new RunTimeout({ timeout: Duration.millis(task.extras?.timeout ?? 0), task: task.name })
-    }
-    this.abort()
-    const settled = this.exit ?? Effect.callback<unknown, unknown>((resume) => void (this.resume = resume))
-    return Effect.asVoid(Effect.orDie(settled))
+  private settle(exit: AnyExit): void {
+    const { observer } = this
+    this.abortedInTime = this.aborted
+    this.exit = exit
+    this.observer = this.abortAtTimeout = undefined
+    observer?.(exit)
   }
 }
 

@@ -6,11 +6,8 @@ import { type Checker, CurrentChecker } from "../task/userCode.ts"
 interface Callers {
   /** Knows a run up to its first `await`. */
   current: Checker | undefined
-  /** Knows it after that. `null` where the runtime has no `AsyncLocalStorage`. */
-  storage:
-    | { getStore(): Checker | undefined; run<A, B>(checker: Checker, body: (a: A) => B, a: A): B }
-    | null
-    | undefined
+  /** Knows it after that, where the runtime has an `AsyncLocalStorage`. */
+  storage: { getStore(): Checker | undefined; run<A, B>(checker: Checker, body: (a: A) => B, a: A): B } | undefined
 }
 
 // Shared, because a run may call the handle of a poller that another copy of this library has made.
@@ -19,18 +16,15 @@ const callers: Callers = shared("callers", () => ({ current: undefined, storage:
 /** Before Node 24, the first use of an `AsyncLocalStorage` slows every promise in the process. */
 const followingIsCheap = Number.parseInt(globalThis.process?.versions?.node ?? "") >= 24
 
-const makeStorage = (): Callers["storage"] => {
-  // Not an import, which would keep the root module out of browsers.
-  const hooks = globalThis.process?.getBuiltinModule?.("node:async_hooks")
-  return hooks === undefined ? null : new hooks.AsyncLocalStorage<Checker>()
-}
+// Not an import, which would keep the root module out of browsers.
+const hooks = globalThis.process?.getBuiltinModule?.("node:async_hooks")
 
 /**
  * Calls `body(argument)` as a part of the run that `checker` belongs to. It is followed across `await` if that is
  * `needed`, if it is cheap, or if it has been done before, since the price is then paid.
  */
 export const within = <A, B>(checker: Checker, needed: boolean, body: (argument: A) => B, argument: A): B => {
-  if (callers.storage === undefined && (needed || followingIsCheap)) callers.storage = makeStorage()
+  if (hooks !== undefined && (needed || followingIsCheap)) callers.storage ??= new hooks.AsyncLocalStorage<Checker>()
   const { current: outer, storage } = callers
   callers.current = checker
   try {
@@ -44,4 +38,11 @@ export const within = <A, B>(checker: Checker, needed: boolean, body: (argument:
 export const withCaller = (services: Context.Context<never>): Context.Context<never> => {
   const checker = callers.current ?? callers.storage?.getStore()
   return checker === undefined ? services : Context.add(services, CurrentChecker, checker)
+}
+
+/** `body`, made to see the `AsyncLocalStorage` stores of this call, whoever calls it. */
+export const bindToCaller = (body: () => void): (() => void) => {
+  if (hooks === undefined) return body
+  const resource = new hooks.AsyncResource("effect-polling")
+  return () => resource.runInAsyncScope(body)
 }

@@ -6,7 +6,6 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import * as Tracer from "effect/Tracer"
 import { RunTimeout } from "../../PollingError.ts"
@@ -18,7 +17,7 @@ import type { AnyExit } from "../time/description.ts"
 import { logFailure, logRecovery } from "./failures.ts"
 import { keepAppointment } from "./nextRun.ts"
 import type { RunInFlight, Task } from "./state.ts"
-import { UserCode } from "./userCode.ts"
+import { type Begun, UserCode } from "./userCode.ts"
 
 /** How long a run may outlast its timeout before that is logged. */
 const OVERRUN = 1000
@@ -84,7 +83,8 @@ class Run extends UserCode<Task> implements RunInFlight {
   /** `now` is the monotonic time. */
   begin(now: number): void {
     const { task } = this
-    const fiber = this.fork(task.effect, this.context)
+    const plain = task.effect.beginWithoutFiber?.(this)
+    const fiber = plain === undefined ? this.fork(task.effect, this.context) : this.follow(plain)
     task.notify()
     this.after(fiber, this.closeScope)
 
@@ -119,7 +119,7 @@ class Run extends UserCode<Task> implements RunInFlight {
   }
 
   /** Goes on with `next` when `fiber` has ended. If a service throws there, the run is over, and so is the task. */
-  private after(fiber: Fiber.Fiber<unknown, unknown>, next: (this: Run, exit: AnyExit) => void): void {
+  private after(fiber: Begun, next: (this: Run, exit: AnyExit) => void): void {
     fiber.addObserver((exit) => {
       try {
         next.call(this, exit)

@@ -36,7 +36,7 @@ import type { AnyExit } from "../time/description.ts"
 import { hasCron, type TaskSchedule } from "../time/stepper.ts"
 import type { Timers } from "../time/timers.ts"
 import type { AnyEffect, Extras } from "./settings.ts"
-import type { UserCode } from "./userCode.ts"
+import type { Plain, UserCode } from "./userCode.ts"
 
 export const TypeId = "~effect-polling/PollingTask"
 
@@ -94,7 +94,7 @@ export interface Task extends Readonly<TaskState> {}
 export const makeTask = (settings: Settings): Task => new TaskState(settings)
 
 class TaskState extends Inspectable.Class {
-  readonly effect: AnyEffect
+  readonly effect: AnyEffect & Plain
   readonly policy: Policy
   readonly extras: Extras | undefined
   readonly owner: Owner | undefined

@@ -1,5 +1,6 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { constTrue } from "effect/Function"
 
@@ -28,6 +29,17 @@ export interface Stoppable {
   waitUntil(condition: () => boolean): Effect.Effect<void>
 }
 
+/** Code that has begun. A fiber is one. */
+export interface Begun {
+  addObserver(observer: (exit: Exit.Exit<unknown, unknown>) => void): unknown
+  interruptUnsafe(): void
+}
+
+/** An Effect that only calls a plain function, which has no use for a fiber, can offer to be begun without one. */
+export interface Plain {
+  readonly beginWithoutFiber?: ((code: UserCode) => Begun) | undefined
+}
+
 const TypeId = "~effect-polling/UserCode"
 
 /**
@@ -41,7 +53,7 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
   readonly task: Task
   ended: boolean = false
   aborted: boolean = false
-  protected fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
+  protected fiber: Begun | undefined = undefined
   protected controller: AbortController | undefined = undefined
 
   constructor(task: Task) {
@@ -82,7 +94,11 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
     options?: Effect.RunOptions
   ): Fiber.Fiber<A, E> {
     const services = Context.add(context, CurrentChecker, this) as Context.Context<unknown>
-    const fiber = (this.fiber = Effect.runForkWith(services)(effect, options))
+    return this.follow(Effect.runForkWith(services)(effect, options))
+  }
+
+  protected follow<F extends Begun>(fiber: F): F {
+    this.fiber = fiber
     // `abort` may have been called from within the steps that have just run.
     if (this.aborted) fiber.interruptUnsafe()
     return fiber
