@@ -1,0 +1,162 @@
+// Runs each program of docs/recipes.md as it is printed, against a stand-in for its API and a real PostgreSQL.
+import { PgClient } from "@effect/sql-pg"
+import { Effect, Exit, Redacted, Scope } from "effect"
+import { once } from "node:events"
+import * as fs from "node:fs"
+import { createServer } from "node:http"
+import type { AddressInfo } from "node:net"
+import { join, relative } from "node:path"
+import { text } from "node:stream/consumers"
+import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest"
+import { embeddedPostgres } from "../src/cluster/postgres.ts"
+import { createOutbox, enqueue } from "../src/outbox/table.ts"
+import { launch } from "./support.ts"
+
+const root = join(import.meta.dirname, "../../..")
+const page = fs.readFileSync(join(root, "docs/recipes.md"), "utf8")
+const programs = new Map(
+  Array.from(page.matchAll(/^```ts file=(\S+)\n([^]*?)^```$/gm), ([, file, code]) => [file!, code!])
+)
+
+const scope = Scope.makeUnsafe()
+let folder: string
+let database: Redacted.Redacted
+
+beforeAll(async () => {
+  fs.mkdirSync(join(root, ".tmp"), { recursive: true })
+  folder = fs.mkdtempSync(join(root, ".tmp/recipes-"))
+  for (const [file, code] of programs) fs.writeFileSync(join(folder, file), code)
+  database = (await Effect.runPromise(Scope.provide(embeddedPostgres, scope))).url
+})
+afterAll(async () => {
+  fs.rmSync(folder, { recursive: true, force: true })
+  await Effect.runPromise(Scope.close(scope, Exit.void))
+})
+
+/** The answers to a request, in turn: a number is a status, and anything else JSON. Any further request is held. */
+type Answers = Record<string, Array<unknown>>
+
+const start = async (file: string, answers: Answers = {}) => {
+  const requests: Array<string> = []
+  const server = createServer(async (request, response) => {
+    const line = `${request.method} ${request.url}`
+    requests.push(`${line} ${request.headers.authorization ?? ""}${await text(request)}`.trimEnd())
+    const answer = answers[line]?.shift()
+    if (typeof answer === "number") response.writeHead(answer).end()
+    else if (answer !== undefined) response.end(JSON.stringify(answer))
+  })
+  await once(server.listen(0, "127.0.0.1"), "listening")
+  onTestFinished(() => server.close().closeAllConnections())
+
+  const API_URL = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
+  const path = relative(join(import.meta.dirname, "../src"), join(folder, file))
+  const program = launch(path, [], { cwd: folder, env: { API_URL, DATABASE_URL: Redacted.value(database) } })
+  return {
+    ...program,
+    requests,
+    asks: (request: string) => expect.poll(() => requests, { timeout: 30_000 }).toContain(request),
+    /** `runMain` exits with 130 after a signal, and with 1 if a deadline was missed. */
+    stops: async (code = 130) => {
+      program.child.kill("SIGTERM")
+      expect(await program.exited, program.output()).toEqual({ code, signal: null })
+    }
+  }
+}
+
+const trials: Record<string, (run: (answers?: Answers) => ReturnType<typeof start>) => Promise<unknown>> = {
+  "heartbeat.ts": async (run) => {
+    const program = await run({ "POST /ping": [503] })
+    await program.waitFor(/ERROR[^]*503/)
+    await program.stops()
+  },
+  "config.ts": async (run) => {
+    fs.writeFileSync(join(folder, "settings.json"), '{"greeting": "bonjour"}')
+    const program = await run()
+    await program.waitFor(/bonjour/)
+    await program.stops()
+  },
+  "token.ts": async (run) => {
+    const grants = ["first", "second"].map((access_token) => ({ access_token, expires_in: 3 }))
+    const program = await run({ "POST /token": grants, "GET /account": [200] })
+    await program.waitFor(/account: 200/)
+    await expect.poll(() => program.requests.length, { timeout: 30_000 }).toBeGreaterThan(2)
+    expect(program.requests.slice(0, 3)).toEqual(["POST /token", "GET /account Bearer first", "POST /token"])
+    await program.stops()
+  },
+  "outbox.ts": async (run) => {
+    const connected = Effect.provide(PgClient.layer({ url: database }))
+    await Effect.runPromise(connected(Effect.andThen(createOutbox, enqueue("backlog", 250))))
+    const program = await run()
+    await program.waitFor(/id: 250,/)
+    await Effect.runPromise(connected(enqueue("woken")))
+    await program.waitFor(/woken/)
+    await program.stops()
+  },
+  "feed.ts": async (run) => {
+    const first = await run({
+      "GET /events?after=": [{ events: ["one"], next: "a", more: true }],
+      "GET /events?after=a": [{ events: ["two"], next: "b", more: false }]
+    })
+    await first.waitFor(/event two/)
+    await first.stops()
+    await (await run()).asks("GET /events?after=b")
+  },
+  "buffer.ts": async (run) => {
+    const program = await run({ "POST /batch": [204] })
+    await program.waitFor(/buffered/)
+    await program.stops(0)
+    expect(program.requests).toEqual(['POST /batch ["signed up","logged in"]'])
+  },
+  "wait.ts": async (run) => {
+    const program = await run({ "GET /exports/1": [{ state: "pending" }, { state: "done", url: "/1.csv" }] })
+    expect([(await program.exited).code, program.output()]).toEqual([0, expect.stringContaining("ready at /1.csv")])
+  },
+  "tenants.ts": async (run) => {
+    const program = await run()
+    await program.waitFor(/syncing acme[^]*syncing globex/)
+    await program.stops()
+  },
+  "replicas.ts": async (run) => {
+    const program = await run()
+    await program.waitFor(/fetching prices/)
+    await program.stops()
+  },
+  "consumer.ts": async (run) => {
+    const program = await run({
+      "GET /messages?wait=20": [503, [{ id: 7, body: "mail" }]],
+      "DELETE /messages/7": [204]
+    })
+    await program.asks("DELETE /messages/7")
+    await expect.poll(() => program.requests.length, { timeout: 30_000 }).toBe(4)
+    await program.stops()
+  },
+  "bot.ts": async (run) => {
+    const first = await run({ "GET /updates?offset=0&timeout=50": [[], [{ id: 41, text: "hello" }]] })
+    await first.asks("GET /updates?offset=42&timeout=50")
+    await first.stops()
+    await (await run()).asks("GET /updates?offset=42&timeout=50")
+  },
+  "indexer.ts": async (run) => {
+    const program = await run({ "GET /head": ["2512", "2512", "2512"] })
+    await program.waitFor(/blocks 1 to 1000\b[^]*1001 to 2000\b[^]*2001 to 2500\b/)
+    await program.stops()
+  },
+  "metrics.ts": async (run) => {
+    const program = await run({ "PUT /metrics": [204, 204] })
+    await program.waitFor(/took an order/)
+    await program.stops()
+    expect(program.requests.at(-1)).toMatch(/^orders_total 1$/m)
+  },
+  "operation.ts": async (run) => {
+    const program = await run({ "GET /operations/1": [503, { status: "DONE", address: "db-1" }] })
+    expect([(await program.exited).code, program.output()]).toEqual([0, "up at db-1\n"])
+    const refused = await run({ "GET /operations/1": [403] })
+    expect([(await refused.exited).code, refused.requests.length]).toEqual([1, 1])
+  }
+}
+
+for (const [file, trial] of Object.entries(trials)) it(file, () => trial((answers) => start(file, answers)))
+
+it("no recipe is left out, but the nightly job, whose test is on the page", () => {
+  expect([...programs.keys()].filter((file) => !(file in trials))).toEqual(["nightly.ts"])
+})
