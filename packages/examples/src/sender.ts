@@ -14,7 +14,7 @@ const send = async (): Promise<void> => {
   const count = buffer.length
   if (count === 0) return
   // Not the run's own signal: that aborts at the stop, and a batch that had arrived would be sent a second time.
-  const signal = AbortSignal.timeout(2000)
+  const signal = AbortSignal.timeout(4000)
   const response = await fetch(collector, { method: "POST", body: JSON.stringify(buffer), signal })
   if (!response.ok) throw new Error(`The collector answered ${response.status}`)
   // Only now, so that a failed batch goes with the next one.
@@ -24,7 +24,7 @@ const send = async (): Promise<void> => {
 const sender = PollingPromise.start(send, {
   name: "sender",
   schedule: Number(process.env["SEND_EVERY"] ?? 2000),
-  shutdown: Shutdown.flushWithin("5 seconds")
+  shutdown: Shutdown.flushWithin("10 seconds")
 })
 
 // Stands in for the application.
