@@ -10,6 +10,7 @@ import { hasCron, setUpSchedule, type TaskSchedule } from "../time/stepper.ts"
 import { nextRunAt } from "./health.ts"
 import { awaitFirstRun, scheduleNextRun } from "./nextRun.ts"
 import type { State, Task } from "./state.ts"
+import { beginStop } from "./stop.ts"
 import { tasksAround } from "./userCode.ts"
 
 /** `PollingTask.Status` describes the fields. */
@@ -36,7 +37,25 @@ export const status = (task: Task): Status => ({
 })
 
 /** Unlike awaiting the fiber, this returns only when the task has been cleaned up after. */
-export const awaitEnd = (task: Task): Effect.Effect<void> => task.waitUntil(() => task.ended)
+export const awaitEnd = (task: Task): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    const ended = task.waitUntil(() => task.ended)
+    return task.owner?.open === false ? Effect.andThen(stopWhenIdle(task), ended) : ended
+  })
+
+/**
+ * The caller may be a finalizer that comes before the task's own, which would then never have its turn. The task begins
+ * no more runs, so once it has none in flight there is nothing to lose by stopping it now.
+ */
+const stopWhenIdle = (task: Task): Effect.Effect<void> =>
+  Effect.withFiber((fiber) => {
+    if (task.stopping || task.outcome !== undefined) return Effect.void
+    if (task.run === undefined) return Effect.ignore(beginStop([task], "abandon", fiber))
+    return Effect.andThen(
+      task.waitUntil(() => task.run === undefined || task.stopping),
+      stopWhenIdle(task)
+    )
+  })
 
 export const join = (task: Task): Effect.Effect<unknown, unknown> =>
   Effect.andThen(awaitEnd(task), Fiber.join(task.fiber))

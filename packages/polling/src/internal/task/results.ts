@@ -18,9 +18,11 @@ export const watchStream = <A>(task: Task, reader: (emit: (value: A) => void) =>
       const queue = yield* Queue.sliding<A, Cause.Done>(RESULTS_KEPT)
       const subscribe = Effect.sync(() => {
         const look = reader((value) => Queue.offerUnsafe(queue, value))
+        // A finalizer that comes before the task's own must not wait for that one.
+        const closing = task.owner?.open === false
         const deliver = (): void => {
           look()
-          if (task.ended) Queue.endUnsafe(queue)
+          if (task.ended || (closing && task.run === undefined && !task.owesLastRun)) Queue.endUnsafe(queue)
         }
         deliver()
         return task.watch(deliver)
