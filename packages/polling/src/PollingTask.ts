@@ -342,10 +342,14 @@ export const results = <A, E>(self: PollingTask<A, E>): Stream.Stream<Exit.Exit<
 export const waitFor: {
   <A, B extends A, E, RS = never>(
     options: WaitOptions<A, E, RS> & { readonly until: (result: A) => result is B }
-  ): <R>(check: Effect.Effect<A, E, R>) => Effect.Effect<B, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
+  ): <E1 extends E, R>(
+    check: Effect.Effect<A, E1, R>
+  ) => Effect.Effect<B, E1 | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
   <A, E, RS = never>(
     options: WaitOptions<A, E, RS> & { readonly until: (result: A) => boolean }
-  ): <R>(check: Effect.Effect<A, E, R>) => Effect.Effect<A, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
+  ): <E1 extends E, R>(
+    check: Effect.Effect<A, E1, R>
+  ) => Effect.Effect<A, E1 | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
   <A, B extends A, E, R, RS = never>(
     check: Effect.Effect<A, E, R>,
     options: WaitOptions<NoInfer<A>, NoInfer<E>, RS> & { readonly until: (result: A) => result is B }

@@ -62,7 +62,7 @@ const startWatchdog = (tasks: ReadonlyArray<Task>, millis: number): void => {
 
 const giveUp = (late: ReadonlyArray<Task>): Effect.Effect<void> => {
   for (const task of late) {
-    if (task.deadline !== undefined) task.deadline.missed = true
+    task.missDeadline()
     task.extras?.telemetry?.metrics.stopTimeouts.updateUnsafe(1, task.context)
   }
   const unheard = late.filter((task) => task.deadline?.waiters.length === 0)

@@ -426,9 +426,13 @@ class TaskState extends Inspectable.Class {
     this.deadline = deadline
   }
 
-  /** The deadline has passed: the run in flight is interrupted, and no last run begins. */
-  giveUp(): void {
+  /** Only marks the task, so that the turn of a run that is given up on goes to no other that is late too. */
+  missDeadline(): void {
+    if (this.deadline !== undefined) this.deadline.missed = true
     this.owesLastRun = false
+  }
+
+  giveUp(): void {
     this.run?.abort()
     this.wake()
   }
