@@ -26,7 +26,7 @@ it.effect("a reschedule to Schedule.cron is never early, wherever in a milliseco
   Effect.gen(function* () {
     const inner = yield* Clock.Clock
     for (let phase = 0; phase < 10; phase++) {
-      for (let step = 1; step < 10; step++) {
+      for (let step = 0; step < 10; step++) {
         // The two clocks tick out of step, and each reading takes a part of a millisecond.
         let [used, cost] = [0, 0]
         const exact = () => inner.currentTimeMillisUnsafe() + (used += cost) / 10
@@ -43,7 +43,8 @@ it.effect("a reschedule to Schedule.cron is never early, wherever in a milliseco
             Effect.sync(() => starts.push(wall() % 60_000)),
             { schedule: Infinity }
           )
-          cost = step
+          used = step
+          cost = 1
           yield* PollingTask.reschedule(task, Schedule.cron("* * * * *", "UTC"))
           const { nextRunAt } = yield* PollingTask.status(task)
           assert.isBelow((yield* Effect.fromOption(nextRunAt)) % 60_000, 20, `phase ${phase}, step ${step}`)

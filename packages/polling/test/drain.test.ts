@@ -114,9 +114,9 @@ describe("drain", () => {
 })
 
 describe("backoff with plain options", () => {
-  const waits = (options: Cadence.BackoffOptions, time: number, succeeds = (_: number) => false) =>
+  const waits = (options: Cadence.BackoffOptions, time: number, succeedsAt = 0) =>
     Effect.gen(function* () {
-      const { starts, task } = counted((n) => (succeeds(n) ? Effect.void : Effect.fail("down")))
+      const { starts, task } = counted((n) => (n === succeedsAt ? Effect.void : Effect.fail("down")))
       yield* PollingTask.make(task, { schedule: Cadence.backoff(7, options), onFailure })
       yield* TestClock.adjust(time)
       return gaps(starts)
@@ -124,7 +124,7 @@ describe("backoff with plain options", () => {
 
   it.effect("the wait doubles up to max, and a success starts it afresh", () =>
     Effect.gen(function* () {
-      const seen = yield* waits({ initial: 100, max: 500 }, 2007, (n) => n === 6)
+      const seen = yield* waits({ initial: 100, max: 500 }, 2007, 6)
       assert.deepStrictEqual(seen, [100, 200, 400, 500, 500, 7, 100, 200])
     })
   )

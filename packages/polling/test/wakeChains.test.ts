@@ -66,12 +66,23 @@ describe("tasks that wake one another", () => {
     Effect.gen(function* () {
       let runs = 0
       let seen = 0
+      const inner = yield* Clock.Clock
+      // Each run takes 10 µs.
+      const clock = {
+        ...inner,
+        monotonicTimeNanosUnsafe: () => inner.monotonicTimeNanosUnsafe() + BigInt(runs * 10_000)
+      }
       const run = Effect.sync(() => runs++ === 0 && setImmediate(() => (seen = runs)))
-      for (let i = 0; i < 5000; i++) yield* PollingTask.make(run, { schedule: 100, initialDelay: 100 })
+      const make = Effect.provideService(
+        PollingTask.make(run, { schedule: 999, initialDelay: 100 }),
+        Clock.Clock,
+        clock
+      )
+      for (let i = 0; i < 5000; i++) yield* make
       yield* TestClock.adjust(100)
       assert.strictEqual(runs, 5000)
       assert.isAbove(seen, 0)
-      assert.isAtMost(seen, 2048)
+      assert.isAtMost(seen, 1000)
     })
   )
 })

@@ -5,16 +5,16 @@ const MAX_DEPTH = 16
 let depth = 0
 const postponed: Array<() => void> = []
 
-/** Calls `resume(value)` now or, deep inside other such calls, as the outermost of them returns. */
-export const resumeFlat = <A>(resume: (value: A) => void, value: A): void => {
-  if (depth >= MAX_DEPTH) return postpone(resume, value)
+/** Calls `f(a, b)` now or, deep inside other such calls, as the outermost of them returns. */
+export const callFlat = <A, B>(f: (a: A, b: B) => void, a: A, b: B): void => {
+  if (depth >= MAX_DEPTH) return postpone(f, a, b)
   depth++
   try {
-    resume(value)
+    f(a, b)
     while (depth === 1 && postponed.length > 0) for (const next of postponed.splice(0)) next()
   } finally {
     depth--
   }
 }
 
-const postpone = <A>(resume: (value: A) => void, value: A): void => void postponed.push(() => resume(value))
+const postpone = <A, B>(f: (a: A, b: B) => void, a: A, b: B): void => void postponed.push(() => f(a, b))

@@ -1,13 +1,19 @@
 import * as Effect from "effect/Effect"
 
-const MAX_MILLIS = 5
-const MAX_RUNS = 1024
+const MAX_MILLIS = 4
+const MAX_REQUESTS = 1024
+
+/** A gap of this many milliseconds between two runs is a rest, and no work of theirs. */
+const REST = 1
 
 /**
- * How many runs may still begin before the event loop must have a turn.
+ * How much may still run before the event loop must have a turn.
  *
- * Nothing tells a library that the event loop has turned, so a new slice begins only when a fiber comes back from a
- * yield, or when a timer rings after a rest. At worst that makes one yield too many in a thousand runs.
+ * Runs that fall due are finite, so only their time counts, which on a TestClock is none. Runs that are asked for can
+ * ask for one another without end, so their number counts too.
+ *
+ * Nothing tells a library that the event loop has turned. So a new slice begins only when a fiber comes back from a
+ * yield or a timer rings after a rest, and now and then there is a yield too many.
  */
 export class TimeSlice {
   private left: number = MAX_MILLIS
@@ -18,15 +24,14 @@ export class TimeSlice {
     return this.left <= 0
   }
 
-  /** A run has begun. */
-  countRun(now: number): void {
-    this.left -= MAX_MILLIS / MAX_RUNS
-    this.busyAt = now
+  countRequest(): void {
+    this.left -= MAX_MILLIS / MAX_REQUESTS
   }
 
-  /** A run has ended, and is known to have held the thread for `millis`. */
-  countTime(millis: number, now: number): void {
-    this.left -= millis
+  /** A run begins or ends at the monotonic time `now`. With `held`, it has had the thread ever since it began. */
+  countTime(now: number, held: boolean = false): void {
+    const gap = now - this.busyAt
+    if (gap > 0 && (gap < REST || held)) this.left -= gap
     this.busyAt = now
   }
 
@@ -37,7 +42,7 @@ export class TimeSlice {
 
   /** For a timer that rings. Many can ring in one turn of the event loop, with no time between them. */
   renewIfRested(now: number): void {
-    if (now - this.busyAt >= 1 || now < this.busyAt) this.renew()
+    if (now - this.busyAt >= REST || now < this.busyAt) this.renew()
   }
 
   /** Lets the event loop turn. Of all who do so together, the first to come back begins the next slice. */

@@ -4,6 +4,7 @@ import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import { InvalidOption } from "../../PollingError.ts"
 import { inherit } from "../runtime/context.ts"
+import { mayBeFinalizer } from "../runtime/finalizer.ts"
 import type { AnyExit } from "../time/description.ts"
 import { describe } from "../time/schedules.ts"
 import { hasCron, setUpSchedule, type TaskSchedule } from "../time/stepper.ts"
@@ -38,9 +39,9 @@ export const status = (task: Task): Status => ({
 
 /** Unlike awaiting the fiber, this returns only when the task has been cleaned up after. */
 export const awaitEnd = (task: Task): Effect.Effect<void> =>
-  Effect.suspend(() => {
+  Effect.flatMap(mayBeFinalizer, (finalizer) => {
     const ended = task.waitUntil(() => task.ended)
-    return task.owner?.open === false ? Effect.andThen(stopWhenIdle(task), ended) : ended
+    return finalizer && task.owner?.open === false ? Effect.andThen(stopWhenIdle(task), ended) : ended
   })
 
 /**

@@ -1,6 +1,7 @@
 // The one loop. Tasks, groups, values, threads, promises and the cluster all run this.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import { callFlat } from "../runtime/flatStack.ts"
 import { confirmAppointment, scheduleNextRun } from "./nextRun.ts"
 import { beginRun } from "./run.ts"
 import type { RunInFlight, Task } from "./state.ts"
@@ -21,18 +22,25 @@ type Next = Effect.Effect<unknown, unknown>
  * The loop is one Effect that `Task.wake` resumes with itself. So a sleeping task holds no stack, and the fiber cannot
  * be made to yield between looking at the state and acting on it: no stop, pause or wake-up can fall in between.
  */
-export const loop = (task: Task): Next =>
-  Effect.callback<unknown, unknown>((resume) => {
-    let next: Next | undefined
-    try {
-      next = look(task)
-    } catch (defect) {
-      task.serviceThrew(Cause.die(defect))
-      next = task.loop
-    }
-    if (next === undefined) task.park(resume)
-    else resume(next)
-  })
+export const loop = (task: Task): Next => Effect.callback<unknown, unknown>((resume) => step(task, resume))
+
+const step = (task: Task, resume: (next: Next) => void): void => {
+  let next: Next | undefined
+  try {
+    next = look(task)
+  } catch (defect) {
+    task.serviceThrew(Cause.die(defect))
+    next = task.loop
+  }
+  if (next === undefined) task.park(resume)
+  else resume(next)
+}
+
+/** Most runs are followed by a sleep. So the step after one is taken for the parked fiber, which then stays parked. */
+const runEndedLater = (task: Task): void => {
+  const resume = task.unpark()
+  if (resume !== undefined) callFlat(step, task, resume)
+}
 
 /** Does what the state calls for. Gives what the fiber does next, or nothing if it is to park. */
 const look = (task: Task): Next | undefined => {
@@ -48,10 +56,9 @@ const look = (task: Task): Next | undefined => {
   // However tasks wake one another, every chain of runs passes here, and so lets timers and I/O in.
   if (!task.rested && task.timers.slice.over) return afterYield(task)
   if (task.owner?.admit(task) === false) return undefined
-  return afterRun(task, beginRun(task))
+  return afterRun(task, beginRun(task, runEndedLater))
 }
 
-/** A run that is still going wakes the loop when it ends. */
 const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
   if (!run.ended) return undefined
   task.runEnded(run.endedAt)

@@ -2,6 +2,7 @@ import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
+import { mayBeFinalizer } from "../runtime/finalizer.ts"
 import type { AnyExit } from "../time/description.ts"
 import type { Task } from "./state.ts"
 
@@ -16,10 +17,10 @@ export const watchStream = <A>(task: Task, reader: (emit: (value: A) => void) =>
   Stream.unwrap(
     Effect.gen(function* () {
       const queue = yield* Queue.sliding<A, Cause.Done>(RESULTS_KEPT)
+      // A finalizer that comes before the task's own must not wait for that one.
+      const closing = task.owner?.open === false && (yield* mayBeFinalizer)
       const subscribe = Effect.sync(() => {
         const look = reader((value) => Queue.offerUnsafe(queue, value))
-        // A finalizer that comes before the task's own must not wait for that one.
-        const closing = task.owner?.open === false
         const deliver = (): void => {
           look()
           if (task.ended || (closing && task.run === undefined && !task.owesLastRun)) Queue.endUnsafe(queue)

@@ -22,20 +22,21 @@ import { type Begun, UserCode } from "./userCode.ts"
 /** How long a run may outlast its timeout before that is logged. */
 const OVERRUN = 1000
 
-/** Begins a run at once. It may have ended when this returns. */
-export const beginRun = (task: Task): RunInFlight => {
+/** Begins a run at once. It calls `onEnd` when it has ended, which may be before this returns. */
+export const beginRun = (task: Task, onEnd: (task: Task) => void): RunInFlight => {
   const { timers } = task
   const now = timers.monotonic()
   const scheduled = task.due && !task.paused
   const wall = timers.wall()
-  const run = new Run(task, wall, scheduled && !Number.isNaN(task.scheduledAt) ? task.scheduledAt : wall)
+  const run = new Run(task, onEnd, wall, scheduled && !Number.isNaN(task.scheduledAt) ? task.scheduledAt : wall)
   // A timer can fire a fraction of a millisecond early. That must not look like a run before its tick.
   const early = task.due && now < task.dueAt && !(task.sleepsThroughSuspend && task.dueAt - now > OVERRUN)
   if (scheduled) {
     measured(task)?.metrics.lateness.updateUnsafe(Math.max(0, now - task.dueAt) / 1000, task.context)
     keepAppointment(task)
   }
-  timers.slice.countRun(now)
+  if (task.requested || task.woken) timers.slice.countRequest()
+  timers.slice.countTime(now)
   task.runBegan(run, early ? task.dueAt : now)
   run.begin(now)
   return run
@@ -54,17 +55,21 @@ class Run extends UserCode<Task> implements RunInFlight {
   private readonly last: boolean
   private readonly scope: Scope.Closeable = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
+  private readonly onEnd: (task: Task) => void
+  /** Whether it has given the thread up. */
+  private waited: boolean = false
   private overdue: boolean = false
   private timedOut: boolean = false
 
-  constructor(task: Task, startedAt: number, scheduledAt: number) {
+  constructor(task: Task, onEnd: (task: Task) => void, startedAt: number, scheduledAt: number) {
     super(task)
+    this.onEnd = onEnd
     this.startedAt = startedAt
     this.scheduledAt = scheduledAt
     this.last = task.stopping
     this.span = measured(task)?.beginSpan(task.context, task.owner?.groupContext && keyText(task.key))
-    const context = Context.add(task.forUser(), Scope.Scope, this.scope)
-    this.context = this.span === undefined ? context : Context.add(context, Tracer.ParentSpan, this.span)
+    const context = Context.addUnsafe(task.forUser(), Scope.Scope.key, this.scope)
+    this.context = this.span === undefined ? context : Context.addUnsafe(context, Tracer.ParentSpan.key, this.span)
   }
 
   override get stopped(): boolean {
@@ -89,8 +94,8 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.after(fiber, this.closeScope)
 
     const timeout = task.extras?.timeout ?? Infinity
-    if (this.ended) task.timers.slice.countTime(Math.max(0, this.endedAt - Math.max(now, task.startedAt)), this.endedAt)
-    else if (timeout !== Infinity && !this.counted) this.setAlarm(timeout - task.timers.since(now))
+    this.waited = true
+    if (timeout !== Infinity && !this.counted && !this.ended) this.setAlarm(timeout, now)
   }
 
   /** At the timeout the run is interrupted, and still awaited: the next one must not overlap it. */
@@ -106,12 +111,14 @@ class Run extends UserCode<Task> implements RunInFlight {
     // The timeout is that of the run's code. Its scope's finalizers are only watched.
     this.timedOut = this.scope.state._tag !== "Closed"
     if (this.timedOut) this.fiber?.interruptUnsafe()
-    if (!this.counted) task.guard(() => this.setAlarm(OVERRUN))
+    if (!this.counted) task.guard(() => this.setAlarm(OVERRUN, Infinity))
   }
 
-  private setAlarm(delay: number): void {
+  /** `delay` counts from the monotonic time `from`, or from now if that is earlier. */
+  private setAlarm(delay: number, from: number): void {
     const { timers } = this.task
-    timers.set(this.task, Math.max(0, delay), timers.monotonic(), timers.wall())
+    const now = timers.monotonic()
+    timers.set(this.task, Math.max(0, delay - Math.max(0, Math.floor(now - from))), now, timers.wall())
   }
 
   private timeoutError(): RunTimeout {
@@ -187,8 +194,8 @@ class Run extends UserCode<Task> implements RunInFlight {
   private end(now: number): void {
     this.ended = true
     this.endedAt = Math.max(now, this.task.startedAt)
-    this.task.timers.slice.countTime(0, now)
-    this.task.wake()
+    this.task.timers.slice.countTime(now, !this.waited)
+    this.onEnd(this.task)
   }
 }
 

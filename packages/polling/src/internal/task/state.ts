@@ -28,7 +28,7 @@ import { pipeArguments } from "effect/Pipeable"
 import type * as Scheduler from "effect/Scheduler"
 import type { Policy } from "../options/policy.ts"
 import { annotateLogs } from "../runtime/context.ts"
-import { resumeFlat } from "../runtime/flatStack.ts"
+import { callFlat } from "../runtime/flatStack.ts"
 import type { Waiter, WaitList } from "../runtime/waitList.ts"
 import { KEY, keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
@@ -243,11 +243,17 @@ class TaskState extends Inspectable.Class {
     this.notify()
   }
 
-  /** Has a parked loop look at the state again. One that is not parked looks anyway, before it parks. */
-  wake(): void {
+  /** Gives what resumes the loop, if it is parked. Whoever takes that must call it, or `park` with it. */
+  unpark(): ((next: Loop) => void) | undefined {
     const resume = this.resumeLoop
     this.resumeLoop = undefined
-    if (resume !== undefined) resumeFlat(resume, this.loop)
+    return resume
+  }
+
+  /** Has a parked loop look at the state again. One that is not parked looks anyway, before it parks. */
+  wake(): void {
+    const resume = this.unpark()
+    if (resume !== undefined) callFlat(resume, this.loop, undefined)
   }
 
   yielded(): void {

@@ -93,7 +93,7 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
     context: Context.Context<never>,
     options?: Effect.RunOptions
   ): Fiber.Fiber<A, E> {
-    const services = Context.add(context, CurrentChecker, this) as Context.Context<unknown>
+    const services = Context.addUnsafe(context, CurrentChecker.key, this) as Context.Context<unknown>
     return this.follow(Effect.runForkWith(services)(effect, options))
   }
 

@@ -1,9 +1,9 @@
 // The span of a run. A tracer that throws costs the span, never the run or the loop.
 import * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Tracer from "effect/Tracer"
-import { runAtOnce } from "../runtime/context.ts"
+import { withoutYields } from "../runtime/context.ts"
 import type { Outcome } from "./metrics.ts"
 
 /** The ids alone: the creator's span itself would keep its whole request in memory for the life of the task. */
@@ -13,12 +13,17 @@ export const linkTo = (creator: Tracer.AnySpan | undefined): ReadonlyArray<Trace
   return [{ span: Tracer.externalSpan({ traceId, spanId, sampled }), attributes: {} }]
 }
 
+// A fiber in a new context first reads a dozen services from it.
+const contexts = new WeakMap<Context.Context<never>, Context.Context<never>>()
+
 /** Synchronously, since the loop must not yield before a run. */
 export const beginSpan = (
   context: Context.Context<never>,
   make: Effect.Effect<Tracer.Span>
 ): Tracer.Span | undefined => {
-  const exit = runAtOnce(context, make).pollUnsafe()
+  let unyielding = contexts.get(context)
+  if (unyielding === undefined) contexts.set(context, (unyielding = withoutYields(context)))
+  const exit = Effect.runForkWith(unyielding)(make).pollUnsafe()
   return exit?._tag === "Success" ? exit.value : undefined
 }
 

@@ -16,17 +16,20 @@ export const backoff = (base: Description, policy: Description): Description => 
   estimate: (succeeded, probe) => (succeeded ? base : policy).estimate(succeeded, probe),
   start: (timing) =>
     // The policy is set up once now, so that a bad interval in it shows before the first failure does.
-    Effect.zipWith(base.start(timing), policy.start(new Timing(timing.context)), (afterSuccess): Step => {
-      let afterFailure: Step | undefined
-      return (run) => {
-        if (run.exit._tag === "Failure") {
-          return afterFailure?.(run, timing) ?? afresh(policy, run, timing, (step) => (afterFailure = step))
-        }
-        afterFailure = undefined
-        return afterSuccess(run, timing)
-      }
-    })
+    Effect.zipWith(base.start(timing), policy.start(new Timing(timing.context)), (step) => backoffStep(step, policy))
 })
+
+/** It stands apart so that it keeps nothing but these two alive. */
+const backoffStep = (afterSuccess: Step, policy: Description): Step => {
+  let afterFailure: Step | undefined
+  return (run, timing) => {
+    if (run.exit._tag === "Failure") {
+      return afterFailure?.(run, timing) ?? afresh(policy, run, timing, (step) => (afterFailure = step))
+    }
+    afterFailure = undefined
+    return afterSuccess(run, timing)
+  }
+}
 
 export const drain = (idle: Description, hasMore: Test): Description => ({
   label: `drain(${idle.label})`,

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
 import { InvalidInterval, InvalidOption } from "../../../PollingError.ts"
 import { requireInterval, requireNotBelow } from "../../options/interval.ts"
-import type { Description, Step } from "../description.ts"
+import type { Description, Estimate, Step } from "../description.ts"
 
 interface Options {
   readonly initial: unknown
@@ -28,18 +28,40 @@ export const exponential = (options: Options): Description => {
   if (typeof jitter !== "boolean") {
     throw new InvalidOption({ option: "backoff jitter", value: jitter, expected: "true or false" })
   }
-  const makeStep = (): Step => {
-    let next = initial
-    return (_, { context }) => {
-      const wait = next
-      next = Math.min(max, wait * factor)
-      if (!jitter || wait === Infinity) return wait
-      return Math.min(wait, Math.ceil((wait * (1 + Context.get(context, Random.Random).nextDoubleUnsafe())) / 2))
-    }
+  return new Exponential(initial, max, factor, jitter)
+}
+
+/** A class, because a task keeps its policy for life, and closures would cost it several hundred bytes. */
+class Exponential implements Description {
+  private readonly initial: number
+  private readonly max: number
+  private readonly factor: number
+  private readonly jitter: boolean
+
+  constructor(initial: number, max: number, factor: number, jitter: boolean) {
+    this.initial = initial
+    this.max = max
+    this.factor = factor
+    this.jitter = jitter
   }
-  return {
-    label: `exponential(${initial}, ${max}, ${factor}, ${jitter})`,
-    estimate: () => ({ delay: initial, fixed: false }),
-    start: () => Effect.sync(makeStep)
+
+  get label(): string {
+    return `exponential(${this.initial}, ${this.max}, ${this.factor}, ${this.jitter})`
+  }
+
+  estimate(): Estimate {
+    return { delay: this.initial, fixed: false }
+  }
+
+  start(): Effect.Effect<Step> {
+    return Effect.sync((): Step => {
+      let next = this.initial
+      return (_, { context }) => {
+        const wait = next
+        next = Math.min(this.max, wait * this.factor)
+        if (!this.jitter || wait === Infinity) return wait
+        return Math.min(wait, Math.ceil((wait * (1 + Context.get(context, Random.Random).nextDoubleUnsafe())) / 2))
+      }
+    })
   }
 }
