@@ -184,6 +184,8 @@ export class Group extends Inspectable.Class implements Owner {
     else MutableHashMap.set(this.replaced, key, rest)
     this.release(task)
     const next = rest[0] ?? newest
+    // A run can replace its own task, whose first run then does the same.
+    next?.timers.slice.countRequest()
     next?.wake()
   }
 
