@@ -79,6 +79,7 @@ export const carryOn = (task: Task, lastRun: LastRun, plan: Plan, origin: Origin
   const [now, wall] = [timers.monotonic(), timers.wall()]
   const { endedAt, succeeded } = lastRun
   let scheduledAt: number | undefined
+  // `wakeOn` leaves an `initialDelay` alone, so the wait after a failed run is made one below.
   task.initialDelayEndsAt(now)
 
   if (hasCron(schedule)) {
@@ -91,6 +92,7 @@ export const carryOn = (task: Task, lastRun: LastRun, plan: Plan, origin: Origin
       const owed = stored !== null && stored <= endedAt ? latestMatch(schedule, endedAt) : aimedAt
       schedule.settledUntil = Math.min(endedAt, (owed ?? Infinity) - 1)
       awaitFirstRun(task, 0, now)
+      if (!succeeded) task.initialDelayEndsAt(task.dueAt)
       return Infinity
     }
     scheduledAt = schedule.settledUntil = schedule.match = unfinished ?? latestMatch(schedule, endedAt)
@@ -101,7 +103,6 @@ export const carryOn = (task: Task, lastRun: LastRun, plan: Plan, origin: Origin
   const left = delay === undefined ? 0 : delay - Math.max(0, wall - endedAt)
   // A fixed rate counts its ticks from here.
   if (typeof schedule !== "number" && Number.isFinite(left)) schedule.origin = now + left
-  // `wakeOn` leaves the wait after a failed run alone, as it does an `initialDelay`.
   if (!succeeded && Number.isFinite(left)) task.initialDelayEndsAt(now + left)
   task.sleep(left, now, wall, scheduledAt ?? wall + left)
   return delay ?? Infinity

@@ -76,7 +76,7 @@ export abstract class Tenure implements Owner {
         if (origin !== "other schedule") this.plannedDueAt = task.dueAt
         else this.plan(task)
         // A push may have come while nobody was listening.
-        if (wakeOn !== undefined) wakeUp(task)
+        if (wakeOn !== undefined && plan.lastRun.succeeded) wakeUp(task)
       })
       steer?.(task)
       this.timed = true

@@ -55,7 +55,7 @@ export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, setUp:
         const id = yield* storageKey(job.name, key)
         let shard = shards.get(shardOf(id))
         if (shard === undefined) {
-          shards.set(shardOf(id), (shard = new Shard(job)))
+          shards.set(shardOf(id), (shard = new Shard(job, store)))
           // A singleton is on the shard that its name hashes to, so the key of any member will do as its name.
           fresh.set(id, shard)
         }

@@ -10,6 +10,7 @@ import type { Job } from "../job.ts"
 import type { Key } from "../options.ts"
 import { type LastRun, makeRecord, type Stored } from "../record.ts"
 import { Tenure } from "../tenure.ts"
+import type { Store } from "./store.ts"
 import type { Ownership, TaskRecord } from "./taskRecord.ts"
 
 /** How long a hand-over waits for a store that hangs. */
@@ -109,11 +110,13 @@ class RecordedTask extends Tenure {
 export class Shard {
   readonly members: Map<Key | undefined, Member> = new Map()
   private readonly job: Job
+  private readonly store: Store
   /** While this replica owns the shard: the members that are yet to be started. */
   private spell: (Ownership & { readonly waiting: Set<Member>; readonly arrived: Latch.Latch }) | undefined = undefined
 
-  constructor(job: Job) {
+  constructor(job: Job, store: Store) {
     this.job = job
+    this.store = store
   }
 
   add(member: Member): void {
@@ -169,7 +172,7 @@ export class Shard {
         yield* this.job.stop(Array.from(this.members.values()).flatMap(({ tenure }) => tenure?.leave() ?? []))
         yield* spell.leaving.open
         if (background.size > 0 && Option.isNone(yield* Effect.timeoutOption(allEnded(background), SAVE_WITHIN))) {
-          yield* Effect.logWarning("Handing over before every polling record is stored; a run may be repeated")
+          yield* this.store.warnOfHandOver
         }
         over = true
         // Not awaited: a query that ignores interruption must not keep the shard here.

@@ -14,10 +14,16 @@ const WARN_EVERY = 10_000
 /** The pause in milliseconds after a number of failures in a row. */
 export const retryDelay = (failures: number): number => Math.min(5000, 50 * 2 ** failures)
 
+type Warning = "read" | "write" | "hand-over"
+
 export class Store {
   private readonly backing: KeyValueStore
   private readonly permits: Semaphore.Semaphore = Semaphore.makeUnsafe(CONCURRENCY)
-  private readonly warnedAt: Record<"read" | "write", number> = { read: -Infinity, write: -Infinity }
+  private readonly warnedAt: Record<Warning, number> = { read: -Infinity, write: -Infinity, "hand-over": -Infinity }
+  readonly warnOfHandOver: Effect.Effect<void> = this.warn(
+    "hand-over",
+    "Handing over before every polling record is stored; a run may be repeated"
+  )
 
   constructor(backing: KeyValueStore) {
     this.backing = backing
@@ -54,18 +60,18 @@ export class Store {
       Effect.timeout(TIMEOUT),
       this.permits.withPermits(1),
       Effect.sandbox,
-      Effect.tapError((cause) => this.warn(verb, key, cause)),
+      Effect.tapError((cause) => this.warn(verb, `Could not ${verb} polling record ${key}`, cause)),
       // These queries belong to no run, and each would be a trace of its own.
       Effect.withTracerEnabled(false)
     )
   }
 
-  /** An outage fails every key, again and again. One line now and then says as much. */
-  private warn(verb: "read" | "write", key: string, cause: Cause.Cause<unknown>): Effect.Effect<void> {
+  /** An outage fails every key and every shard, again and again. One line now and then says as much. */
+  private warn(kind: Warning, ...line: Array<unknown>): Effect.Effect<void> {
     return Effect.flatMap(Clock.currentTimeMillis, (now) => {
-      if (Math.abs(now - this.warnedAt[verb]) < WARN_EVERY) return Effect.void
-      this.warnedAt[verb] = now
-      return Effect.logWarning(`Could not ${verb} polling record ${key}`, cause)
+      if (Math.abs(now - this.warnedAt[kind]) < WARN_EVERY) return Effect.void
+      this.warnedAt[kind] = now
+      return Effect.logWarning(...line)
     })
   }
 }

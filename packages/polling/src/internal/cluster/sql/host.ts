@@ -6,7 +6,7 @@ import type { Job } from "../job.ts"
 import type { Entry, Roll } from "../keys.ts"
 import type { Named, Slot } from "./heldRow.ts"
 import { enrol } from "./names.ts"
-import type { Replica } from "./replica.ts"
+import { inBatches, type Replica } from "./replica.ts"
 import type { Membership } from "./runner.ts"
 import { idOf, isOwnId, keyText, sha256, toText } from "./text.ts"
 
@@ -71,8 +71,8 @@ export class SqlHost {
     const { membership, registered, replica } = this
     const { sharding } = membership
     return Effect.gen({ self: this }, function* () {
-      if (entries.length === 0) return
-      const name = toText(named.layer.job.name)
+      const { job } = named.layer
+      const name = toText(job.name)
       const singletons = new Map<number, string>()
       const slots: Array<Slot> = []
       for (const { effect, key } of entries) {
@@ -84,20 +84,24 @@ export class SqlHost {
         singletons.set(shard, singleton)
         slots.push({ named, key, id, shard, effect, row: undefined })
       }
-      yield* replica.link.outage.insist("enter the keys of a polling task", replica.offer(slots))
-      for (const slot of slots) {
-        // The row of a key that has come back may still be held for its last run.
-        const known = named.slots.get(slot.id)
-        if (known === undefined) named.slots.set(slot.id, slot)
-        else known.effect = slot.effect
-      }
       for (const [shard, singleton] of singletons) {
         if (registered.has(shard)) continue
         const register = sharding.registerSingleton(singleton, replica.hold(shard))
         registered.add(shard)
         yield* Effect.uninterruptible(Scope.provide(register, this.scope))
       }
-      replica.changed(true)
+      // The first batch is claimed while the next is entered.
+      for (const some of inBatches(slots)) {
+        yield* replica.link.outage.insist("enter the keys of a polling task", replica.offer(some))
+        if (!job.open) return
+        for (const slot of some) {
+          // The row of a key that has come back may still be held for its last run.
+          const known = named.slots.get(slot.id)
+          if (known === undefined) named.slots.set(slot.id, slot)
+          else known.effect = slot.effect
+        }
+        replica.changed(true)
+      }
     })
   }
 

@@ -23,7 +23,8 @@ const silence = (): Effect.Effect<never, SqlError> => {
 export const makeLine = Effect.fnUntraced(function* ({ isPostgres, sql }: Database) {
   // These have one connection, which the program needs too.
   if (!isPostgres || sql.driver === "pglite") return ((statements) => statements) satisfies Line as Line
-  const scope = yield* Effect.scope
+  // Made now, so that it closes after everything that is built on the line.
+  const scope = yield* Scope.fork(yield* Effect.scope)
   const turn = Semaphore.makeUnsafe(1)
   let held: { readonly scope: Scope.Closeable; connection?: Connection } | undefined
 

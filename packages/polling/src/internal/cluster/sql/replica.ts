@@ -22,7 +22,7 @@ import { reap } from "./leases.ts"
 import type { Link } from "./link.ts"
 import { look, sweep } from "./names.ts"
 import * as Rows from "./rows.ts"
-import { isOwnId, keyText } from "./text.ts"
+import { isDigest, keyText } from "./text.ts"
 import { Writer } from "./writer.ts"
 
 /** How often a replica looks for commands, and for rows to take. */
@@ -42,6 +42,13 @@ const addressOf = (slot: Slot): Rows.Address => [slot.named.number, slot.id]
 
 const isWaiting = (slot: Slot): boolean =>
   slot.row === undefined && slot.effect !== undefined && slot.named.layer.job.open
+
+/** In the order of their rows, so that replicas which insert together wait for each other in one direction only. */
+export const inBatches = (slots: ReadonlyArray<Slot>): Array<ReadonlyArray<Slot>> =>
+  Arr.chunksOf(
+    slots.toSorted((a, b) => a.named.number - b.named.number || (a.id < b.id ? -1 : 1)),
+    BATCH
+  )
 
 export class Replica implements Keeper {
   readonly link: Link
@@ -123,11 +130,12 @@ export class Replica implements Keeper {
   }
 
   /** On the pool, because an insert waits for whoever has the row in a transaction. */
-  offer(slots: ReadonlyArray<Slot>): Effect.Effect<void, unknown> {
-    const rows = slots
-      .map((slot) => [...addressOf(slot), isOwnId(keyText(slot.key)) ? null : keyText(slot.key)] as const)
-      .sort((a, b) => a[0] - b[0] || (a[1] < b[1] ? -1 : 1))
-    return Effect.forEach(Arr.chunksOf(rows, BATCH), (some) => Rows.offer(this.link.db, some), { discard: true })
+  offer(batch: ReadonlyArray<Slot>): Effect.Effect<void, unknown> {
+    const longKey = ({ id, key }: Slot): string | null => (isDigest(id) ? keyText(key) : null)
+    return Rows.offer(
+      this.link.db,
+      batch.map((slot) => [slot.named.number, slot.id, longKey(slot)])
+    )
   }
 
   private openNames(): Array<number> {
@@ -187,7 +195,8 @@ export class Replica implements Keeper {
       this.seenUpTo = now - grace
       if (Math.abs(now - this.reviewedAt) >= REVIEW_EVERY) {
         // A row may also have been deleted.
-        if (this.reviewedAt > 0) this.link.fork(Effect.ignore(this.offer(own)))
+        if (this.reviewedAt > 0)
+          this.link.fork(Effect.ignore(Effect.forEach(inBatches(own), (some) => this.offer(some))))
         ;[this.seenUpTo, this.reviewedAt] = [0, now]
       }
     }

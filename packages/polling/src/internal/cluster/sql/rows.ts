@@ -1,7 +1,7 @@
 // The statements by which replicas take, write and give up the rows of tasks.
 //
 // A task runs where its row says. A claim writes the replica's lease into `owner` and counts `term` up, and every later
-// write names both, so a replica that has lost the row changes nothing. No statement here waits for a row's lock: it
+// write names both, so a replica that has lost the row changes nothing. No update here waits for a row's lock: it
 // leaves that row out, and its caller asks again. So replicas cannot deadlock.
 import * as Effect from "effect/Effect"
 import type { Fragment } from "effect/sql/Statement"
@@ -78,10 +78,7 @@ const pick = (
 const own = (db: Database, columns: string): Fragment =>
   db.sql.literal(columns.replace(/\w+/g, (column) => `"${db.prefix}_tasks".${column}`))
 
-/**
- * Makes sure that tasks have rows, and brings those that nobody holds to the notice of all replicas. Give the rows in
- * the order of their ids: replicas that insert together then wait for each other in one direction.
- */
+/** Makes sure that tasks have rows, and brings those that nobody holds to the notice of all replicas. */
 export const offer = (
   db: Database,
   rows: ReadonlyArray<readonly [...Address, longKey: string | null]>
@@ -98,9 +95,10 @@ export const offer = (
       SELECT batch.name, batch.id, batch.long_key, ${db.now},
         COALESCE((SELECT requests FROM ${names} WHERE number = batch.name), 0)
       FROM ${db.batch({ ...ADDRESS, long_key: "TEXT" }, rows)} WHERE TRUE
-      ON CONFLICT DO NOTHING`
+      ON CONFLICT DO NOTHING
+      RETURNING 1`
   )
-  return Effect.asVoid(Effect.andThen(noticed, inserted))
+  return Effect.flatMap(inserted, (fresh) => (fresh.length === rows.length ? Effect.void : Effect.asVoid(noticed)))
 }
 
 /** Takes the rows that are free, and those that an earlier claim took without its answer arriving. */

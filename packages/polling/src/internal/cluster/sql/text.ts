@@ -16,6 +16,8 @@ export const keyOf = (text: string): string | number | undefined => (text === ""
 /** A text that is short enough to be indexed is its own id. */
 export const isOwnId = (text: string): boolean => text.length <= MAX_ID_LENGTH
 
+export const isDigest = (id: string): boolean => id.startsWith("sha256:")
+
 export const idOf = (text: string): Effect.Effect<string> =>
   isOwnId(text) ? Effect.succeed(text) : Effect.map(sha256(text), (digest) => `sha256:${digest}`)
 
