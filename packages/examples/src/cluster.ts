@@ -1,11 +1,14 @@
-// Three replicas share one poller, which survives a SIGTERM and a SIGKILL. The poller is in cluster/replica.ts.
+// Three replicas share their pollers through `ClusterPolling.layerSql`. This process, which polls nothing, lists and
+// steers them, and then ends two of the replicas. The pollers are in cluster/replica.ts.
 //
 //   npm run demo:cluster                              on a PostgreSQL that it starts and removes
 //   DATABASE_URL=postgres://… npm run demo:cluster    on yours, in tables that it creates and drops
 import { NodeRuntime } from "@effect/platform-node"
-import { Console, Effect, Redacted } from "effect"
+import { Console, Effect, Option, Redacted, Schedule, Stream } from "effect"
+import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { type Event, makeFleet } from "./cluster/fleet.ts"
 import { embeddedPostgres } from "./cluster/postgres.ts"
+import { layerSql } from "./cluster/runner.ts"
 
 const line = (text: string, at: number = Date.now()): string =>
   `${((at - performance.timeOrigin) / 1000).toFixed(1).padStart(5)} s  ${text}`
@@ -17,7 +20,7 @@ const DOES = {
   start: "starts a run",
   end: "ends its run",
   cut: "has its run cut",
-  key: "",
+  key: "polls",
   log: "logs"
 }
 
@@ -30,16 +33,50 @@ const database = Effect.gen(function* () {
   return own ? Redacted.make(own) : (yield* embeddedPostgres).url
 })
 
+const list = Stream.runForEach(ClusterPolling.list(), ({ key, name, nextRunAt, owner, paused, runs }) => {
+  const next = Option.match(nextRunAt, {
+    onNone: () => (paused ? "paused" : "not planned"),
+    onSome: (at) => (at > Date.now() ? `due in ${Math.ceil((at - Date.now()) / 1000)} s` : "running")
+  })
+  const task = `${name} ${key ?? ""}`
+  return say(`  ${task.padEnd(17)} runs: ${runs}  ${next.padEnd(13)}  on ${Option.getOrElse(owner, () => "nobody")}`)
+})
+
+/** Waits until the database has counted so many runs of one tenant, or of all together. */
+const hasRun = (runs: number, tenant?: string) =>
+  Effect.repeat(ClusterPolling.status("tenants", tenant), {
+    until: (status) => status.runs >= runs,
+    schedule: Schedule.spaced(100)
+  })
+
 const program = Effect.gen(function* () {
   const fleet = yield* makeFleet({
     url: yield* database,
     timings: { shardLockRefreshInterval: 1000, shardLockExpiration: 3000, refreshAssignmentsInterval: 300 },
-    work: { takes: 700, every: 1500 },
+    work: { takes: 700, every: 1500, keys: { count: 3, every: 3_600_000 } },
+    layerSql: true,
     onEvent
   })
 
-  yield* say("Starting three replicas. A run takes 0.7 s, and the next is due 1.5 s after it")
+  yield* say("Starting three replicas. The job takes 0.7 s and is due 1.5 s later. Each tenant is polled hourly")
   yield* Effect.forEach(["A", "B", "C"], (name) => fleet.start(name), { concurrency: "unbounded" })
+  yield* fleet.next("end")
+
+  yield* Effect.gen(function* () {
+    yield* hasRun(3)
+    yield* say(`pause("job"), from this process: the job rests for longer than its interval`)
+    yield* ClusterPolling.pause("job")
+    yield* Effect.sleep("3 seconds")
+
+    yield* say(`runNow("tenants", "tenant-1"): its owner polls it, an hour early`)
+    yield* ClusterPolling.runNow("tenants", "tenant-1")
+    yield* hasRun(2, "tenant-1")
+
+    yield* say("list():")
+    yield* list
+    yield* say(`resume("job")`)
+    yield* ClusterPolling.resume("job")
+  }).pipe(Effect.provide(layerSql(fleet.database)))
   yield* fleet.next("end")
 
   const first = yield* fleet.next("start")

@@ -8,6 +8,7 @@ import { createRequire } from "node:module"
 import { makeFleet } from "../src/cluster/fleet.ts"
 import { freePort } from "../src/cluster/ports.ts"
 import { embeddedPostgres } from "../src/cluster/postgres.ts"
+import { records } from "../src/cluster/runner.ts"
 import { releasedReplica } from "./deploy/released.ts"
 
 const KEYS = 300
@@ -36,8 +37,7 @@ it.live(
       assert.strictEqual(createRequire(programs.released)("effect-polling/package.json").version, "0.1.0")
       const { url } = yield* embeddedPostgres
       const fleet = yield* makeFleet({ url, timings, work })
-      const store = KeyValueStore.layerSql({ table: `${fleet.prefix}_records` })
-      const records = yield* Layer.build(Layer.provide(store, PgClient.layer({ url })))
+      const store = yield* Layer.build(Layer.provide(records(fleet.database.service), PgClient.layer({ url })))
 
       // A replica takes over its predecessor's address, and with it the same shards.
       const ports = yield* Effect.promise(() => Promise.all([freePort(), freePort()]))
@@ -67,7 +67,7 @@ it.live(
         const keys = yield* Effect.repeat(kept.keys, { until: (found) => Array.from(found).length > KEYS })
         assert.deepStrictEqual(Array.from(keys).toSorted(), storedKeys)
         for (const key of storedKeys) assert.match(yield* kept.get(key), VERSION_1, key)
-      }).pipe(Effect.provide(records))
+      }).pipe(Effect.provide(store))
 
       yield* Effect.all([deploy(0, "released"), deploy(1, "released")], { concurrency: 2 })
       // The first to start may have had every shard for a while. Two whole rounds in the same seats show that it is over.

@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url"
 import { freePort } from "./ports.ts"
 import { type From, makeProcesses } from "./processes.ts"
 import type { Report, Settings, Work } from "./replica.ts"
-import { tables, type Timings } from "./runner.ts"
+import { createTables, dropTables, prefixOf, type Timings } from "./runner.ts"
 
 export type Event = From<Report>
 
@@ -13,6 +13,8 @@ export interface FleetOptions {
   readonly url: Redacted.Redacted
   readonly timings: Timings
   readonly work: Work
+  /** Without it, each replica has a Sharding and a KeyValueStore of its own making. */
+  readonly layerSql?: boolean
   readonly onEvent?: (event: Event) => void
 }
 
@@ -25,16 +27,24 @@ export interface StartOptions {
 const REPLICA = fileURLToPath(new URL("replica.ts", import.meta.url))
 
 /** Closing the scope kills the replicas that are left and drops the tables. */
-export const makeFleet = Effect.fnUntraced(function* ({ onEvent, timings, url, work }: FleetOptions) {
-  const prefix = `polling_demo_${randomBytes(4).toString("hex")}`
-  yield* tables({ url, prefix })
+export const makeFleet = Effect.fnUntraced(function* ({ layerSql, onEvent, timings, url, work }: FleetOptions) {
+  const database = { url, service: `demo_${randomBytes(4).toString("hex")}` }
+  yield* Effect.addFinalizer(() => dropTables(database))
+  if (!layerSql) yield* createTables(database)
   const processes = yield* makeProcesses<Report>({ url, onEvent, isRoutine: (event) => event.what === "key" })
 
   /** Starts a replica under a name that is new, and gives its report that it is ready. */
   const start = Effect.fnUntraced(function* (replica: string, { port, program = REPLICA }: StartOptions = {}) {
-    const settings: Settings = { prefix, port: port ?? (yield* Effect.promise(freePort)), timings, work }
-    return yield* processes.start(replica, program, settings)
+    const { service } = database
+    const settings: Settings = {
+      service,
+      port: layerSql ? undefined : (port ?? (yield* Effect.promise(freePort))),
+      timings,
+      work
+    }
+    // The replica of version 0.1.0 takes the prefix of its tables.
+    return yield* processes.start(replica, program, { ...settings, prefix: prefixOf(service) })
   })
 
-  return { ...processes, prefix, start }
+  return { ...processes, database, start }
 })

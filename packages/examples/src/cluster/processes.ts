@@ -16,6 +16,8 @@ export interface ProcessOptions<R> {
   readonly onEvent?: ((event: From<R>) => void) | undefined
   /** Leaves frequent reports out of an error's account of what came last. */
   readonly isRoutine?: (event: From<R>) => boolean
+  /** How many milliseconds a wait may take. The default is a minute. */
+  readonly patience?: number
 }
 
 /** Closing the scope kills the processes that are left. */
@@ -43,9 +45,9 @@ export const makeProcesses = Effect.fnUntraced(function* <R extends Report>(opti
     })
   yield* Effect.addFinalizer(() => Effect.forEach(children.keys(), (replica) => stop(replica, "SIGKILL")))
 
-  /** Gives what `look` finds in the events, once it finds something. Dies after a minute, or if a replica crashes. */
+  /** Gives what `look` finds in the events, once it finds something. Dies if it takes too long, or a replica crashes. */
   const waitFor = Effect.fnUntraced(function* <A>(what: string, look: () => A | undefined | false) {
-    const limit = performance.now() + 60_000
+    const limit = performance.now() + (options.patience ?? 60_000)
     for (let found = look(); ; found = look()) {
       if (found !== undefined && found !== false) return found
       if (crash !== undefined) return yield* Effect.die(crash)

@@ -7,7 +7,7 @@ import * as Redacted from "effect/Redacted"
 import * as Singleton from "effect/cluster/Singleton"
 import * as Shutdown from "effect-polling/Shutdown"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
-import { runner, type Timings } from "./runner.ts"
+import { layerSql, ownSharding, type Timings } from "./runner.ts"
 
 /** What every replica polls. Times are in milliseconds. */
 export interface Work {
@@ -15,13 +15,16 @@ export interface Work {
   readonly takes: number
   /** Also polls this many keys, with runs that take no time. */
   readonly keys?: { readonly count: number; readonly every: number }
+  /** Also holds this many keys, which are not due for an hour. */
+  readonly idleKeys?: number
   /** Runs the job in a plain loop in a `Singleton`, to compare with. */
   readonly bare?: boolean
 }
 
 export interface Settings {
-  readonly prefix: string
-  readonly port: number
+  readonly service: string
+  /** With a port the replica has a Sharding of its own, and without one `layerSql`. */
+  readonly port: number | undefined
   readonly timings: Timings
   readonly work: Work
 }
@@ -32,8 +35,8 @@ export interface Report {
   readonly text?: string | undefined
 }
 
-const { port, prefix, timings, work }: Settings = JSON.parse(process.argv[2] ?? "")
-const url = Redacted.make(process.env["REPLICA_DATABASE_URL"] ?? "")
+const { port, service, timings, work }: Settings = JSON.parse(process.argv[2] ?? "")
+const database = { service, url: Redacted.make(process.env["REPLICA_DATABASE_URL"] ?? "") }
 
 const print = (what: Report["what"], text?: string): void => console.log(JSON.stringify({ what, at: Date.now(), text }))
 const report = (what: Report["what"], text?: string) => Effect.sync(() => print(what, text))
@@ -54,6 +57,16 @@ const Tenants = ClusterPolling.layerKeyed("tenants", tenants, (key) => report("k
   schedule: work.keys?.every ?? 0
 })
 
+const idleKeys = Array.from({ length: work.idleKeys ?? 0 }, (_, index) => index)
+const Idle = ClusterPolling.layerKeyed("idle", idleKeys, () => Effect.void, {
+  schedule: "1 hour",
+  initialDelay: "1 hour"
+})
+
+const Cluster: Layer.Layer<Layer.Services<typeof Tenants>, unknown> = port === undefined
+  ? layerSql(database, timings)
+  : ownSharding(database, port, timings)
+
 const logger = Logger.make(({ logLevel, message }) => {
   if (logLevel !== "Info") print("log", `${logLevel}: ${[message].flat().join(" ")}`)
 })
@@ -61,8 +74,8 @@ const logger = Logger.make(({ logLevel, message }) => {
 process.stdin.on("end", () => process.exit(1)).resume()
 
 Layer.effectDiscard(report("ready")).pipe(
-  Layer.provide([Job, Tenants]),
-  Layer.provide(runner({ url, prefix }, port, timings)),
+  Layer.provide([Job, Tenants, Idle]),
+  Layer.provide(Cluster),
   Layer.provide(Logger.layer([logger])),
   Layer.launch,
   NodeRuntime.runMain

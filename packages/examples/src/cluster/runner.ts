@@ -1,6 +1,7 @@
-// What a replica needs for ClusterPolling: Sharding and a KeyValueStore, both on one PostgreSQL.
+// The two set-ups of ClusterPolling on PostgreSQL: `layerSql`, and a Sharding and a KeyValueStore of one's own.
 import * as NodeClusterSocket from "@effect/platform-node/NodeClusterSocket"
 import * as PgClient from "@effect/sql-pg/PgClient"
+import * as ClusterPolling from "effect-polling/ClusterPolling"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
@@ -22,16 +23,25 @@ export interface Timings {
 
 export interface Database {
   readonly url: Redacted.Redacted
-  /** Of every table and lock, so that this cluster cannot meet another in the same database. */
-  readonly prefix: string
+  /** Keeps this cluster from any other in the same database. Up to 16 small letters, digits and underscores. */
+  readonly service: string
 }
 
-const storage = ({ prefix, url }: Database) =>
-  Layer.mergeAll(SqlRunnerStorage.layerWith({ prefix }), KeyValueStore.layerSql({ table: `${prefix}_records` })).pipe(
+/** All that a replica needs. With no polling layer on top, it lets a process watch and steer. */
+export const layerSql = ({ service, url }: Database, timings: Timings = {}) =>
+  ClusterPolling.layerSql({ service, ...timings }).pipe(Layer.provide(PgClient.layer({ url })))
+
+/** What the names of a cluster's tables begin with, in either set-up. */
+export const prefixOf = (service: string): string => `polling_${service}`
+
+export const records = (service: string) => KeyValueStore.layerSql({ table: `${prefixOf(service)}_records` })
+
+const storage = ({ service, url }: Database) =>
+  Layer.mergeAll(SqlRunnerStorage.layerWith({ prefix: prefixOf(service) }), records(service)).pipe(
     Layer.provideMerge(PgClient.layer({ url }))
   )
 
-export const runner = (database: Database, port: number, timings: Timings) => {
+export const ownSharding = (database: Database, port: number, timings: Timings) => {
   const address = Option.some(RunnerAddress.make("127.0.0.1", port))
   const shardingConfig = { ...timings, runnerAddress: address, runnerListenAddress: address }
   return NodeClusterSocket.layer({ storage: "byo", shardingConfig }).pipe(
@@ -42,15 +52,15 @@ export const runner = (database: Database, port: number, timings: Timings) => {
   )
 }
 
-/** The tables, for the life of the scope. Replicas that start together would race to create them. */
-export const tables = (database: Database) => {
-  const each = <E>(use: Effect.Effect<unknown, E, SqlClient.SqlClient>) =>
-    Effect.provide(use, Layer.provide(storage(database), ShardingConfig.layerDefaults))
-  const drop = SqlClient.SqlClient.use((sql) =>
-    Effect.forEach(
-      ["records", "runners", "locks", "runner_migrations"],
-      (table) => sql`DROP TABLE IF EXISTS ${sql(`${database.prefix}_${table}`)}`
-    )
-  )
-  return Effect.acquireRelease(each(Effect.void), () => Effect.ignore(each(drop), { log: "Warn" }))
-}
+/** For `ownSharding`, whose replicas would race to create them. */
+export const createTables = (database: Database) =>
+  Effect.provide(Effect.void, Layer.provide(storage(database), ShardingConfig.layerDefaults))
+
+export const dropTables = ({ service, url }: Database) =>
+  Effect.gen(function* () {
+    const sql = yield* SqlClient.SqlClient
+    const tables = yield* sql<{ readonly name: string }>`
+      SELECT tablename::text AS name FROM pg_tables
+      WHERE schemaname = current_schema() AND starts_with(tablename, ${`${prefixOf(service)}_`})`
+    for (const { name } of tables) yield* sql`DROP TABLE ${sql(name)}`
+  }).pipe(Effect.provide(PgClient.layer({ url })), Effect.ignore({ log: "Warn" }))
