@@ -1,0 +1,163 @@
+// The rows of the benchmark. Each starts its own processes on empty databases, and gives ratios with their limits.
+import { Effect, Schedule } from "effect"
+import * as ClusterPolling from "effect-polling/ClusterPolling"
+import { fileURLToPath } from "node:url"
+import { freePort } from "../../../examples/src/cluster/ports.ts"
+import { makeProcesses } from "../../../examples/src/cluster/processes.ts"
+import { createTables, layerSql } from "../../../examples/src/cluster/runner.ts"
+import { FAILOVER_LIMIT, failovers } from "./failover.ts"
+import { median, summary, whole } from "./figures.ts"
+import type * as Poller from "./poller.ts"
+import type * as Queue from "./queue.ts"
+import type { Server } from "./server.ts"
+
+export interface Setting {
+  readonly server: Server
+  readonly keys: number
+  readonly trials: number
+}
+
+export interface Result {
+  readonly what: string
+  readonly measured: string
+  readonly against: string
+  readonly ratio: number
+  readonly limit: { readonly atLeast: number } | { readonly atMost: number }
+}
+
+type Row = (setting: Setting) => Effect.Effect<ReadonlyArray<Result>, unknown>
+
+const path = (file: string): string => fileURLToPath(new URL(file, import.meta.url))
+
+/** Long enough for the slowest subject on a busy machine. */
+const PATIENCE = 900_000
+
+const startPoller = Effect.fnUntraced(function* (server: Server, settings: Omit<Poller.Settings, "service">) {
+  const { bytes, during, url } = yield* server.database
+  const database = { url, service: "bench" }
+  if (settings.port !== undefined) yield* createTables(database)
+  const empty = yield* bytes
+  const processes = yield* makeProcesses<Poller.Report>({ url, patience: PATIENCE })
+  const ready = yield* processes.start("poller", path("poller.ts"), { ...settings, service: database.service })
+
+  const ask = (what: "heap" | "runs") =>
+    Effect.suspend(() => {
+      const answer = processes.next(what, Date.now() - 1)
+      return Effect.andThen(processes.signal("poller", what === "heap" ? "SIGUSR2" : "SIGHUP"), answer)
+    })
+  const round = (number: number) =>
+    processes.waitFor("every key to run", () => processes.events.filter(({ what }) => what === "round")[number - 1])
+  /** Waits until the database has counted `number` runs of every key, and gives the time of the question that saw it. */
+  const stored = Effect.fnUntraced(function* (number: number) {
+    yield* round(number)
+    const look = Effect.all([Effect.sync(Date.now), ClusterPolling.status("tenants")])
+    const until = ([, { runs }]: Effect.Success<typeof look>): boolean => runs >= number * settings.keys
+    return (yield* Effect.timeout(Effect.repeat(look, { until, schedule: Schedule.spaced(50) }), PATIENCE))[0]
+  })
+  const steering = layerSql(database)
+  return { ask, during, grown: Effect.map(bytes, (now) => now - empty), ready, round, steering, stored }
+})
+
+const start: Row = Effect.fnUntraced(function* ({ keys, server }) {
+  const time = Effect.fnUntraced(function* (settings: { readonly port?: number }) {
+    const { during, ready, round } = yield* startPoller(server, { keys, ...settings })
+    const { queries, result } = yield* during(round(1))
+    const seconds = (result.at - ready.at) / 1000
+    return { seconds, text: `${seconds.toFixed(1)} s, ${whole(queries)} queries` }
+  }, Effect.scoped)
+  const [ours, own] = [yield* time({}), yield* time({ port: yield* Effect.promise(freePort) })]
+  const [what, against] = ["From the start until every key has run", `own Sharding: ${own.text}`]
+  return [{ what, measured: ours.text, against, ratio: own.seconds / ours.seconds, limit: { atLeast: 5 } }]
+})
+
+/** Each key runs once in a round, so no record stands for two runs. The two subjects take turns. */
+const throughput: Row = Effect.fnUntraced(function* ({ keys, server, trials }) {
+  const poller = yield* startPoller(server, { keys })
+  const queue = yield* makeProcesses<Queue.Report>({ url: (yield* server.database).url, patience: PATIENCE })
+  yield* queue.start("queue", path("queue.ts"), { jobs: keys } satisfies Queue.Settings)
+
+  const [runs, jobs]: [Array<number>, Array<number>] = [[], []]
+  yield* Effect.gen(function* () {
+    yield* poller.stored(1)
+    for (let number = 2; number < 2 + trials; number++) {
+      yield* ClusterPolling.runNow("tenants")
+      const storedAt = yield* poller.stored(number)
+      runs.push((1000 * keys) / (storedAt - (yield* poller.round(number)).value))
+      yield* queue.signal("queue", "SIGHUP")
+      jobs.push((1000 * keys) / (yield* queue.next("drained")).millis)
+    }
+  }).pipe(Effect.provide(poller.steering))
+  const [measured, against] = [summary(runs, "a second"), `graphile-worker: ${summary(jobs, "a second")}`]
+  const ratio = median(runs) / median(jobs)
+  return [{ what: "Runs, with their records stored", measured, against, ratio, limit: { atLeast: 1 } }]
+}, Effect.scoped)
+
+/** 100,000 keys, each once a minute. Fewer keys come round sooner, so that the rate is the same. */
+const load: Row = Effect.fnUntraced(function* ({ keys, server }) {
+  const { ask, during, steering } = yield* startPoller(server, { keys, every: 0.6 * keys })
+  const allHeld = Effect.retry(ClusterPolling.status("tenants"), { schedule: Schedule.spaced(500), times: 600 }).pipe(
+    Effect.repeat({ until: ({ owner, runs }) => owner._tag === "Some" && runs > 0, schedule: Schedule.spaced(500) })
+  )
+  yield* Effect.provide(Effect.timeout(allHeld, PATIENCE), steering)
+  yield* Effect.sleep("3 seconds")
+  const { millis, queries, result, walBytes } = yield* during(
+    Effect.all([ask("runs"), Effect.delay(ask("runs"), "10 seconds")])
+  )
+  const [from, to] = result
+  const runs = to.value - from.value
+  const each = `${whole((1000 * (to.cpu - from.cpu)) / runs)} µs of the replica, ${whole((1000 * millis) / runs)} µs of the database, ${whole(walBytes / runs)} B of WAL`
+  const [measured, against] = [`${whole(runs)} runs in 10 s, each ${each}`, `${whole(queries)} queries`]
+  return [{ what: "Runs for each query, under load", measured, against, ratio: runs / queries, limit: { atLeast: 50 } }]
+}, Effect.scoped)
+
+/** A replica with all the keys and one with a hundredth of them, once every record is stored. */
+const atRest = Effect.fnUntraced(function* ({ keys, server }: Setting) {
+  const settle = Effect.fnUntraced(function* (count: number) {
+    const poller = yield* startPoller(server, { keys: count })
+    yield* Effect.provide(poller.stored(1), poller.steering)
+    return { ...poller, keys: count }
+  })
+  const [few, many] = [yield* settle(keys / 100), yield* settle(keys)]
+  yield* Effect.sleep("3 seconds")
+  return { few, many }
+})
+
+/** The window is a whole number of each of a replica's cycles, but a query at its edge falls on either side. */
+const idle: Row = Effect.fnUntraced(function* (setting) {
+  const { few, many } = yield* atRest(setting)
+  const window = Effect.sleep("30 seconds")
+  const [small, large] = yield* Effect.all([few.during(window), many.during(window)], { concurrency: 2 })
+  const text = ({ millis, queries }: typeof small): string =>
+    `${queries} queries in 30 s, which take ${whole(millis)} ms`
+  const [against, ratio] = [`${whole(few.keys)} keys: ${text(small)}`, large.queries / small.queries]
+  return [{ what: "Queries when idle", measured: text(large), against, ratio, limit: { atMost: 1.05 } }]
+}, Effect.scoped)
+
+/** The difference between the two leaves out what Node, Effect and Sharding cost with no key. */
+const heap: Row = Effect.fnUntraced(function* (setting) {
+  const { few, many } = yield* atRest(setting)
+  const perKey = (large: number, small: number): number => (large - small) / (many.keys - few.keys)
+  const bytes = perKey((yield* many.ask("heap")).value, (yield* few.ask("heap")).value)
+  const measured = `${whole(bytes)} B, and ${whole(perKey(yield* many.grown, yield* few.grown))} B in the database`
+  return [{ what: "Heap for each key", measured, against: "2,500 B", ratio: bytes / 2500, limit: { atMost: 1 } }]
+}, Effect.scoped)
+
+const failover: Row = ({ keys, server: { url }, trials }) =>
+  Effect.forEach(["SIGTERM", "SIGKILL"] as const, (signal) =>
+    Effect.map(
+      failovers({ url, signal, trials, keys, subjects: ["bare singleton", "layerSql"] }),
+      ([bare = [], ours = []]): Result => ({
+        what: `Failover after ${signal}`,
+        measured: summary(ours, "ms"),
+        against: `bare singleton: ${summary(bare, "ms")}`,
+        ratio: median(ours) / median(bare),
+        limit: { atMost: FAILOVER_LIMIT }
+      })
+    )
+  )
+
+export const rows: Readonly<Record<string, Row>> = { start, throughput, load, idle, heap, failover }
+
+/** A ratio that could not be measured meets nothing. */
+export const isMet = ({ limit, ratio }: Result): boolean =>
+  Number.isFinite(ratio) && ("atLeast" in limit ? ratio >= limit.atLeast : ratio <= limit.atMost)
