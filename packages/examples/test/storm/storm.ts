@@ -1,0 +1,147 @@
+// Deals a plan's blows to real replicas on a real PostgreSQL. After each round it waits for every run that is owed.
+import { PgClient } from "@effect/sql-pg"
+import { Effect, Layer, Logger, Option, Schedule, Stream } from "effect"
+import * as ClusterPolling from "effect-polling/ClusterPolling"
+import { fileURLToPath } from "node:url"
+import { embeddedPostgres } from "../../src/cluster/postgres.ts"
+import { makeProcesses } from "../../src/cluster/processes.ts"
+import { owed, pausedTasks, wrongs } from "./checks.ts"
+import { type History, record, type Report } from "./history.ts"
+import type { Blow, Order, Round } from "./plan.ts"
+import { KEYS, SECONDS, SERVICE, taskOf } from "./tasks.ts"
+
+const REPLICA = fileURLToPath(new URL("replica.ts", import.meta.url))
+const COMMANDS = { runNow: ClusterPolling.runNow, pause: ClusterPolling.pause, resume: ClusterPolling.resume }
+const [FEWEST, MOST] = [3, 4]
+
+/** Under the minute between a cron's matches. */
+const GIVE_UP = 50_000
+
+/** Gives the history, all that the replicas reported, and the promises that were broken. It ends at the first of those. */
+export const storm = Effect.fnUntraced(
+  function* (rounds: ReadonlyArray<Round>, say: (line: string) => void) {
+    const postgres = yield* embeddedPostgres
+    const history: History = { runs: new Map(), commands: [], stalls: [] }
+    const fleet = yield* makeProcesses<Report>({
+      url: postgres.url,
+      onEvent: (event) => record(history, event),
+      isRoutine: (event) => "run" in event
+    })
+
+    /** The replicas that are ready, and that no blow has in hand. */
+    const free = new Set<string>()
+    let [started, alive] = [0, 0]
+
+    const join = Effect.gen(function* () {
+      const replica = `r${++started}`
+      alive++
+      say(`${replica} starts`)
+      yield* fleet.start(replica, REPLICA, { replica })
+      free.add(replica)
+    })
+
+    const take = (aim: number) =>
+      fleet.waitFor("a replica to hit", () => {
+        const replica = [...free][Math.floor(aim * free.size)]
+        return free.delete(replica) && replica
+      })
+
+    const end = Effect.fnUntraced(function* (aim: number, signal: NodeJS.Signals) {
+      const replica = yield* take(aim)
+      say(`${signal} to ${replica}`)
+      yield* Effect.orDie(Effect.timeout(fleet.stop(replica, signal), GIVE_UP))
+      if (--alive < FEWEST) yield* join
+    })
+
+    const stall = Effect.fnUntraced(function* (what: string, steps: ReadonlyArray<Effect.Effect<unknown>>) {
+      const from = Date.now()
+      say(what)
+      yield* Effect.all(steps)
+      say(`${what} is over`)
+      history.stalls.push([from, Date.now()])
+    })
+
+    const suspend = (replica: string, wait: Effect.Effect<unknown>) =>
+      stall(`SIGSTOP to ${replica}`, [
+        fleet.signal(replica, "SIGSTOP"),
+        wait,
+        fleet.signal(replica, "SIGCONT"),
+        Effect.sync(() => free.add(replica))
+      ])
+
+    const runsSince = (at: number) => [...history.runs.values()].filter((run) => run.beganAt > at)
+
+    /** In mid-run, and until another replica has moved that run's cursor on. The write that follows is stale. */
+    const freeze = Effect.gen(function* () {
+      const from = Date.now()
+      const { replica, task } = yield* fleet.waitFor("a run to freeze", () =>
+        runsSince(from).findLast(
+          (run) => run.task.startsWith("feeds") && run.read && !run.outcome && free.delete(run.replica)
+        )
+      )
+      const moves = () => runsSince(from).filter((run) => run.task === task && run.replica !== replica && run.outcome)
+      const takenOver = fleet.waitFor(`${task} to leave ${replica}`, () => moves().length > 1)
+      yield* suspend(replica, takenOver)
+    })
+
+    const strike = ({ aim, kind, lasts }: Blow): Effect.Effect<unknown> => {
+      if (kind === "freeze") return freeze
+      if (kind === "stutter") return Effect.flatMap(take(aim), (replica) => suspend(replica, Effect.sleep(lasts)))
+      if (kind === "join")
+        return Effect.suspend(() => (alive < MOST ? join : Effect.andThen(end(aim, "SIGTERM"), join)))
+      if (kind === "database restart") return stall(kind, [postgres.stop, Effect.sleep(lasts), postgres.start])
+      return end(aim, kind)
+    }
+
+    const steering = ClusterPolling.layerSql({ service: SERVICE }).pipe(
+      Layer.provide(PgClient.layer({ url: postgres.url }))
+    )
+    const [control] = yield* Effect.all([Layer.build(steering), ...Array.from({ length: FEWEST }, () => join)], {
+      concurrency: "unbounded"
+    })
+    const ask = <A, E extends { readonly _tag: string }>(question: Effect.Effect<A, E, ClusterPolling.Control>) =>
+      question.pipe(
+        Effect.retry({ while: (error) => error._tag === "SqlError", schedule: Schedule.spaced(100) }),
+        Effect.timeout(GIVE_UP),
+        Effect.provide(control),
+        Effect.orDie
+      )
+    const statuses = Stream.runCollect(ClusterPolling.list())
+
+    const give = Effect.fnUntraced(function* ({ after, key, name, verb }: Order) {
+      yield* Effect.sleep(after)
+      const sentAt = Date.now()
+      yield* ask(COMMANDS[verb](name, key))
+      const tasks = (key === undefined ? KEYS[name] : [key]).map((each) => taskOf(name, each))
+      history.commands.push({ verb, tasks, sentAt, acknowledgedAt: Date.now() })
+    })
+
+    const misreported = Effect.map(ask(statuses), (all) => {
+      const told = pausedTasks(history)
+      return all
+        .filter(({ key, name, paused }) => paused !== told.has(taskOf(name, Number(key))))
+        .map(({ key, name, paused }) => `Command lost: the status of ${name} ${key} has paused: ${paused}`)
+    })
+
+    // A match is owed only once its task has been planned.
+    const count = SECONDS.length + Object.values(KEYS).flat().length
+    const planned = Effect.map(statuses, (all) => all.filter(({ nextRunAt }) => Option.isSome(nextRunAt)).length)
+    yield* ask(Effect.repeat(planned, { until: (found) => found === count, schedule: Schedule.spaced(100) }))
+    const from = Date.now()
+
+    let broken: Array<string> = []
+    for (const { blows, orders } of rounds) {
+      const strikes = blows.map((blow) => Effect.delay(strike(blow), blow.after))
+      yield* Effect.all([...strikes, Effect.forEach(orders, give)], { concurrency: "unbounded" })
+      const to = Date.now()
+      while (owed(history, from, to).length > 0 && Date.now() < to + GIVE_UP) yield* Effect.sleep(250)
+      say(`calm after ${Date.now() - to} ms`)
+      broken = [...owed(history, from, to), ...wrongs(history), ...(yield* misreported)]
+      if (broken.length > 0) break
+    }
+    return { broken, events: fleet.events, history }
+  },
+  Effect.scoped,
+  // This process only steers, and would warn of each outage.
+  Effect.provide(Logger.layer([]))
+)
