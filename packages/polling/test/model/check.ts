@@ -77,10 +77,12 @@ const showEvent = (event: Event): string => {
       return `  call ${event.id} is interrupted`
     case "return":
       return `  call ${event.id} returns ${event.outcome}`
+    case "pulled":
+      return `  task ${event.task}: its Stream gives ${event.what}`
     case "exit":
       return `  task ${event.task}: exit ${event.outcome}`
     case "rest": {
-      const { is: _, exposed: __, ...seen } = event
+      const { is: _, exposed: __, told: ___, ...seen } = event
       return `  at rest ${JSON.stringify(seen).replaceAll('"', "")}`
     }
     default:

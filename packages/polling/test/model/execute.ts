@@ -4,21 +4,26 @@ import * as Effect from "effect/Effect"
 import * as ErrorReporter from "effect/ErrorReporter"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { PollingGroup, PollingTask } from "../../src/index.ts"
+import { PollingGroup, PollingRegistry, PollingTask } from "../../src/index.ts"
+import { atEndOfChain, inRun } from "./bystanders.ts"
 import { EPOCH, Machine } from "./machine.ts"
 import { type Key, lateIn, toKey, toOutcome, toSchedule, toShutdown, toSlot } from "./options.ts"
 import type { Call, Program, Spec, Step } from "./program.ts"
 import { type Host, Subject } from "./subject.ts"
 import { type Event, NONE, type Status } from "./trace.ts"
 
-/** Every piece of work is over long before this much time has passed since the close. */
+/** Every piece of work is over long before this many ticks have passed since the close. */
 const WIND_DOWN = 200
 
 const STEERING = { ...PollingTask }
+
+/** For the scope's finalizers: the task whose work is closing it. */
+const Closer = Context.Reference<Subject | undefined>("model/Closer", { defaultValue: () => undefined })
 
 export const execute = (program: Program): Pick<Host, "trace" | "faults"> => {
   const execution = new Execution(program)
@@ -32,10 +37,12 @@ export const execute = (program: Program): Pick<Host, "trace" | "faults"> => {
 
 class Execution implements Host {
   readonly machine: Machine
+  readonly tick: number
   readonly trace: Array<Event> = []
   readonly faults: Array<string> = []
   private readonly program: Program
   private readonly scope: Scope.Closeable
+  private readonly registry = read(Effect.scoped(Layer.build(PollingRegistry.layer)))
   private readonly fork: (effect: Effect.Effect<unknown>) => Fiber.Fiber<unknown>
   private readonly subjects: Array<Subject> = []
   private readonly callers = new Map<number, Fiber.Fiber<unknown, unknown>>()
@@ -45,6 +52,7 @@ class Execution implements Host {
   private group: PollingGroup.PollingGroup<Key> | undefined
   private calls = 0
   private errorLogs = 0
+  private warnings = 0
   private lateLogs = 0
   private lateReports = 0
   private lingering = false
@@ -52,11 +60,13 @@ class Execution implements Host {
   constructor(program: Program) {
     this.program = program
     this.machine = new Machine(program)
+    this.tick = program.tick ?? 1
     this.scope = Scope.makeUnsafe(program.parallel ? "parallel" : "sequential")
-    const logger = Logger.make(({ cause, logLevel }) => {
+    const logger = Logger.make(({ cause, logLevel, message }) => {
       const late = lateIn(cause).length
       this.lateLogs += late
       if (late === 0 && logLevel === "Error") this.errorLogs++
+      if (logLevel === "Warn" && String(message).includes("wakeOn")) this.warnings++
     })
     const reporter: ErrorReporter.ErrorReporter = {
       [ErrorReporter.TypeId]: ErrorReporter.TypeId,
@@ -64,6 +74,7 @@ class Execution implements Host {
     }
     this.fork = Effect.runForkWith(
       this.machine.context.pipe(
+        Context.merge(this.registry),
         Context.add(Logger.CurrentLoggers, new Set([logger])),
         Context.add(ErrorReporter.CurrentErrorReporters, new Set([reporter]))
       )
@@ -82,26 +93,31 @@ class Execution implements Host {
       if (index === 0 && linger !== undefined && this.scope.state._tag !== "Closed") this.addSlowFinalizer(linger)
     }
     this.step({ calls: [{ op: "close" }] })
-    this.passTimersBefore(this.machine.now + WIND_DOWN)
+    this.passTimersBefore(this.machine.now + WIND_DOWN * this.tick)
     const { fibers, timers } = this.machine
     if (fibers > 0 || timers.size > 0) this.faults.push(`${fibers} fibers and ${timers.size} timers outlive the scope`)
   }
 
   private addSlowFinalizer(millis: number): void {
     const mark = (lingering: boolean) => Effect.sync(() => (this.lingering = lingering))
-    const slow = mark(true).pipe(Effect.andThen(this.machine.sleep(millis)), Effect.andThen(mark(false)))
+    const calls = Closer.use((inside) => Effect.forEach(this.program.lastCalls ?? [], (call) => this.perform(call, inside, true)))
+    const slow = Effect.all([mark(true), calls, this.machine.sleep(millis), mark(false)])
     Effect.runSync(Scope.addFinalizer(this.scope, slow))
   }
 
-  private step({ after = 0, calls, clock, interrupt }: Step): void {
+  private step({ after = 0, calls, clock, depth, interrupt }: Step): void {
     const { machine } = this
     if (after > 0) {
       const time = machine.now + after
-      if (clock !== "leap") this.passTimersBefore(time)
-      this.moveTo(time, clock === "leap")
+      if (clock === undefined || clock === "tie") this.passTimersBefore(time)
+      if (clock === "hog") inRun(machine, () => this.moveTo(time, true))
+      else this.moveTo(time, clock === "leap")
       if (clock === undefined && machine.ready.length > 0) this.rest()
     }
-    for (const call of calls) machine.ready.push(() => this.fork(this.perform(call, undefined)))
+    for (const call of calls) {
+      const make = () => void this.fork(this.perform(call, undefined))
+      machine.ready.push(depth === undefined ? make : () => atEndOfChain(depth, make))
+    }
     if (interrupt !== undefined) machine.ready.push(() => this.interrupt(interrupt))
     this.rest()
   }
@@ -125,15 +141,16 @@ class Execution implements Host {
     caller[1].interruptUnsafe()
   }
 
-  perform(call: Call, inside: Subject | undefined): Effect.Effect<unknown> {
+  perform(call: Call, inside: Subject | undefined, inFinalizer = false): Effect.Effect<unknown> {
     let id = NONE
     const begun = Effect.withFiber((fiber) => {
       const subject = "spec" in call && "slot" in call ? this.create(call, call.slot) : this.aim(call, inside)
       const effect = this.invoke(call, this.calls, subject, inside)
       if (effect === undefined) return Effect.void
       id = this.calls++
-      this.trace.push({ is: "call", id, call, task: subject?.id ?? NONE, inside: inside?.id ?? NONE })
-      if (inside === undefined && !call.uninterruptible) this.callers.set(id, fiber)
+      const closing = this.scope.state._tag === "Closed"
+      this.trace.push({ is: "call", id, call, task: subject?.id ?? NONE, inside: inside?.id ?? NONE, closing })
+      if (inside === undefined && !inFinalizer && !call.uninterruptible) this.callers.set(id, fiber)
       return effect
     })
     const recorded = Effect.onExit(begun, (exit) => {
@@ -156,7 +173,7 @@ class Execution implements Host {
   private aim(call: Call, inside: Subject | undefined): Subject | undefined {
     if (!("slot" in call) || call.op === "remove") return undefined
     // Two runs that waited for each other would be stuck by the program's own fault.
-    if (inside !== undefined && (call.op === "cancel" || call.op === "awaitIdle")) return inside
+    if (inside !== undefined && ["cancel", "awaitIdle", "runAndWait"].includes(call.op)) return inside
     const known = this.subjects.filter((subject) => subject.slot === call.slot && subject.handle !== undefined)
     return known.at("older" in call ? -2 : -1)
   }
@@ -172,7 +189,7 @@ class Execution implements Host {
     const keep = (handle: Subject["handle"]) => void (subject!.handle = handle)
     switch (call.op) {
       case "close":
-        return Scope.close(this.scope, Exit.void)
+        return Effect.provideService(Scope.close(this.scope, Exit.void), Closer, inside)
       case "make": {
         const made = PollingTask.make(subject!.task, { ...subject!.options, shutdown: toShutdown(call.policy) })
         return Effect.map(Scope.provide(made, this.scope), keep)
@@ -183,6 +200,9 @@ class Execution implements Host {
         return inside === undefined || inside.slot === call.slot
           ? PollingGroup.remove(group, toKey(call.slot))
           : undefined
+      case "push":
+        // The trace shows it when the Stream passes it on.
+        return void subject?.source?.push(call.what)
       case "reconcile":
         return PollingGroup.reconcile(group, call.slots.map(toKey), (key) => {
           const made = this.create(call, toSlot(key))
@@ -210,13 +230,17 @@ class Execution implements Host {
     const keys = this.group === undefined ? [] : read(PollingGroup.keys(this.group))
     if (this.fresh.length > 0) this.findHandles(keys)
     const statuses = subjects.map(({ handle }) => handle && toStatus(read(PollingTask.status(handle))))
-    for (const subject of subjects) subject.compareWith(statuses[subject.id]?.state)
+    for (const subject of subjects) subject.checkAtRest(statuses[subject.id]?.state)
     if (this.lateReports !== this.lateLogs) this.faults.push("the log and ErrorReporter disagree on missed deadlines")
     this.trace.push({
       is: "rest",
       statuses,
       exposed: subjects.map((subject) => subject.exposed),
+      told: subjects.map((subject) => subject.told),
+      streams: subjects.map(({ source }) => (source?.inbox ? "listening" : source?.releasing ? "releasing" : undefined)),
       keys: keys.map(toSlot).join(),
+      listed: read(Effect.provideContext(PollingRegistry.report, this.registry)).tasks.length,
+      warnings: this.warnings,
       errorLogs: this.errorLogs,
       lateLogs: this.lateLogs,
       lingering: this.lingering,

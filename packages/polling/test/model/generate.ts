@@ -1,5 +1,5 @@
 // From a seed to a program. The times are few and small, so that things often fall on the same instant.
-import type { Call, Pace, Policy, Program, Spec, Step, Work } from "./program.ts"
+import type { Call, Pace, Policy, Program, Push, Spec, Step, WakeOn, Work } from "./program.ts"
 import { Random } from "./random.ts"
 
 /** Even seeds give tasks in a scope, and odd seeds a group. */
@@ -9,20 +9,34 @@ export const generate = (seed: number): Program => {
   const slots = grouped ? random.pick(1, 2, 3, 3) : random.pick(1, 1, 1, 2, 3)
   const racy = random.chance(70)
 
+  // Each of these is common in a few programs and absent from the rest, so that its cases meet one another.
+  const pushed = random.chance(30)
+  const crowded = grouped && slots > 1 && random.chance(25)
+  const tick = random.chance(pushed ? 60 : 10) ? random.pick(250, 500, 500, 1000, 8000) : 1
+
   const slot = () => random.below(slots)
-  const short = () => random.pick(0, 1, 2, 2, 4, 4, 6)
-  const interval = () => random.pick(0, 2, 4, 4, 6, 10, 10, 20, Infinity)
+  const time = (...ticks: Array<number>) => tick * random.pick(...ticks)
+  const short = () => time(0, 1, 2, 2, 4, 4, 6)
+  const interval = () => (crowded ? time(0, 1, 2, 2, 4) : time(0, 2, 4, 4, 6, 10, 10, 20, Infinity))
+  const push = () => random.pick<Push>("element", "element", "element", "element", "failure", "defect", "end")
 
   const policy = (): Policy => {
+    if (random.chance(22)) return { kind: "flushWithin", deadline: time(0, 2, 4, 6, 8, 10, 20) }
     const kind = random.pick("signal", "wait", "interrupt", "waitWithin", "waitWithin", "trackWithin")
     return kind === "waitWithin" || kind === "trackWithin" ? { kind, deadline: short() } : { kind }
   }
 
   const pace = (): Pace => {
+    if (random.chance(88)) return basePace()
+    const retry = { initial: time(1, 2), max: time(2, 3, 6, Infinity) }
+    return { ...basePace(), retry: random.chance(70) ? retry : { ...retry, factor: random.pick(1, 3) } }
+  }
+
+  const basePace = (): Pace => {
     const millis = interval()
     const kind = random.chance(50)
       ? random.pick("duration", "duration", "fixedDelay", "fixedRate", "fixedRate")
-      : random.pick("selfUpdating", "dynamic", "dynamic", "recurs", "broken", "backoff", "until")
+      : random.pick("selfUpdating", "dynamic", "dynamic", "recurs", "broken", "backoff", "until", "drain", "drain", "drain")
     switch (kind) {
       case "dynamic": {
         const answers = random.list(1, 3, () => (random.chance(20) ? -1 : interval()))
@@ -34,6 +48,8 @@ export const generate = (seed: number): Program => {
         return { kind, millis, times: random.below(4) }
       case "until":
         return { kind, millis, atLeast: short() }
+      case "drain":
+        return random.chance(50) ? { kind, millis, atLeast: time(0, 2) } : { kind, millis: time(1, 2), atLeast: time(0, 2), grows: true }
       default:
         return { kind, millis }
     }
@@ -41,7 +57,7 @@ export const generate = (seed: number): Program => {
 
   const work = (calls: boolean): Work => {
     const result: Work = {}
-    if (random.chance(70)) result.takes = random.pick(0, 2, 2, 4, 4, 6, 10, 16)
+    if (random.chance(70)) result.takes = time(0, 2, 2, 4, 4, 6, 10, 16)
     if (random.chance(30)) result.ends = random.pick("fail", "fail", "die", "interrupt")
     else if (random.chance(60)) result.value = short()
     if (random.chance(35)) result.manner = random.pick("uninterruptible", "stubborn", "abandonable")
@@ -51,15 +67,22 @@ export const generate = (seed: number): Program => {
     return result
   }
 
+  const wakeOn = (): WakeOn => {
+    const starts = random.list(0, 7, (): Array<Push> => (random.chance(65) ? ["failure"] : random.list(0, 2, push)))
+    if (tick === 1 || random.chance(30)) starts.unshift(random.list(0, 1, push))
+    return random.chance(25) ? { starts, finalizer: short() } : { starts }
+  }
+
   const spec = (calls: boolean): Spec => {
     const result: Spec = { pace: pace(), runs: random.list(0, 4, () => work(calls)) }
     // Not zero: with a zero interval, no time would ever pass.
-    if (random.chance(25)) result.timeout = random.pick(1, 2, 4, 4, 6)
+    if (random.chance(25)) result.timeout = time(1, 2, 4, 4, 6)
     if (random.chance(25)) result.onFailure = work(calls)
     if (random.chance(20)) {
       result.initialDelay = random.chance(50) ? { millis: interval() } : { millis: interval(), slow: short() }
     }
-    if (random.chance(3)) result.named = true
+    if (random.chance(6)) result.named = true
+    if (pushed && random.chance(85)) result.wakeOn = wakeOn()
     return result
   }
 
@@ -69,6 +92,8 @@ export const generate = (seed: number): Program => {
       : { op: "make", slot: at, spec: spec(calls), policy: policy() }
 
   const call = (inside: boolean): Call => {
+    if (pushed && random.chance(35)) return { op: "push", slot: slot(), what: push() }
+    if (crowded && random.chance(45)) return { op: "reschedule", slot: slot(), pace: pace() }
     const roll = random.below(100)
     if (roll < (inside ? 15 : 6)) return { op: "close" }
     if (roll < (grouped ? 30 : inside ? 25 : 10)) return create(slot(), !inside)
@@ -79,13 +104,14 @@ export const generate = (seed: number): Program => {
     if (random.chance(15)) {
       return { op: inside ? "awaitIdle" : random.pick("await", "join", "awaitIdle", "awaitIdle", "results"), ...target }
     }
-    return { op: random.pick("cancel", "runNow", "runNow", "pause", "resume"), ...target }
+    return { op: random.pick("cancel", "runNow", "runNow", "runAndWait", "pause", "resume"), ...target }
   }
 
   const step = (calls: Array<Call>, after: number): Step => {
     const result: Step = { after, calls }
     for (const made of calls) if (random.chance(8)) made.uninterruptible = true
-    if (racy && random.chance(50)) result.clock = random.pick("tie", "tie", "tie", "leap")
+    if (racy && random.chance(50)) result.clock = random.pick("tie", "tie", "tie", "tie", "leap", "hog")
+    if (random.chance(2)) result.depth = random.pick(14, 15, 16, 17)
     if (random.chance(after === 0 ? 10 : 25)) result.interrupt = random.below(3)
     return result
   }
@@ -97,17 +123,22 @@ export const generate = (seed: number): Program => {
       ...random.list(1, 7, () =>
         step(
           random.list(0, racy ? 3 : 1, () => call(false)),
-          random.pick(0, 1, 2, 2, 2, 4, 4, 6, 10)
+          time(0, 1, 2, 2, 2, 4, 4, 6, 10)
         )
       )
     ]
   }
   if (racy) program.shuffle = seed
   if (random.chance(65)) program.maxOps = random.pick(2, 2, 3, 3, 4, 5, 6, 7, 9, 12, 17)
-  if (random.chance(12)) program.linger = random.pick(2, 4, 10)
+  if (tick > 1) program.tick = tick
+  if (random.chance(18)) program.linger = time(0, 2, 4, 10)
+  if (program.linger !== undefined && random.chance(50)) {
+    program.lastCalls = random.list(1, 3, () => ({ op: random.pick("runNow", "awaitIdle", "runAndWait"), slot: slot() }))
+  }
   if (random.chance(10)) program.parallel = true
   if (grouped) {
-    program.group = random.chance(55) ? { policy: policy(), concurrency: random.pick(1, 1, 2) } : { policy: policy() }
+    program.group = { policy: policy() }
+    if (crowded || random.chance(45)) program.group.concurrency = crowded ? 1 : random.pick(1, 1, 2)
   }
   return program
 }

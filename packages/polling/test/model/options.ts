@@ -21,7 +21,12 @@ const POLICIES = { ...Shutdown }
 export const toShutdown = (policy: Policy): Shutdown.Shutdown =>
   "deadline" in policy ? POLICIES[policy.kind](policy.deadline) : POLICIES[policy.kind]
 
-export const toSchedule = (pace: Pace, machine: Machine, runs: () => number): Cadence.Input<Result> => {
+export const toSchedule = (pace: Pace, machine: Machine, runs: () => number): Cadence.Input<Result> =>
+  pace.retry === undefined ? toBase(pace, machine, runs) : Cadence.backoff(toBase(pace, machine, runs), pace.retry)
+
+const reaches = (least: number) => (result: Result) => result !== undefined && result >= least
+
+const toBase = (pace: Pace, machine: Machine, runs: () => number): Cadence.Input<Result> => {
   switch (pace.kind) {
     case "duration":
       return pace.millis
@@ -41,7 +46,9 @@ export const toSchedule = (pace: Pace, machine: Machine, runs: () => number): Ca
     case "backoff":
       return Cadence.backoff(pace.millis, Schedule.max([Schedule.exponential(1), Schedule.recurs(pace.times)]))
     case "until":
-      return Cadence.until(pace.millis, (result: Result) => result !== undefined && result >= pace.atLeast)
+      return Cadence.until(pace.millis, reaches(pace.atLeast))
+    case "drain":
+      return Cadence.drain(pace.grows ? Schedule.exponential(pace.millis) : pace.millis, reaches(pace.atLeast))
     case "broken":
       return Schedule.fromStep(
         Effect.sync(() => {

@@ -2,15 +2,28 @@
 
 export type Policy =
   | { kind: "signal" | "wait" | "interrupt" }
-  | { kind: "waitWithin" | "trackWithin"; deadline: number }
+  | { kind: "waitWithin" | "trackWithin" | "flushWithin"; deadline: number }
 
-export type Pace =
+/** With `retry` it is the base of a `backoff` with plain options. */
+export type Pace = { retry?: { initial: number; max: number; factor?: number } } & (
   | { kind: "duration" | "fixedDelay" | "fixedRate" | "selfUpdating"; millis: number }
   /** `next` takes `slow`, and answers by the number of runs. A negative answer is invalid. */
   | { kind: "dynamic"; millis: number; answers: Array<number>; slow?: number }
   /** `recurs` ends after `times` steps and `broken` dies there. `backoff` doubles from 1, for `times` failures. */
   | { kind: "recurs" | "broken" | "backoff"; millis: number; times: number }
   | { kind: "until"; millis: number; atLeast: number }
+  /** A result of `atLeast` has more. With `grows` the idle interval doubles. */
+  | { kind: "drain"; millis: number; atLeast: number; grows?: true }
+)
+
+export type Push = "element" | "failure" | "defect" | "end"
+
+export interface WakeOn {
+  /** What the Stream gives as soon as it is started, for each of its first starts. */
+  starts: Array<Array<Push>>
+  /** How long it takes to clean up after an interruption. */
+  finalizer?: number
+}
 
 /** A run, or a call of `onFailure`. */
 export interface Work {
@@ -38,9 +51,10 @@ export interface Spec {
   /** With `slow` it is an Effect, which takes that long. */
   initialDelay?: { millis: number; slow?: number }
   named?: true
+  wakeOn?: WakeOn
 }
 
-export type Steer = "cancel" | "runNow" | "pause" | "resume" | "await" | "join" | "awaitIdle" | "results"
+export type Steer = "cancel" | "runNow" | "runAndWait" | "pause" | "resume" | "await" | "join" | "awaitIdle" | "results"
 
 /** A slot is a key of the group. It also stands for the newest task made under it, or with `older` the one before. */
 export type Call = { uninterruptible?: true } & (
@@ -50,14 +64,20 @@ export type Call = { uninterruptible?: true } & (
   | { op: "reconcile"; slots: Array<number>; spec: Spec }
   | { op: "close" }
   | { op: Steer; slot: number; older?: true }
+  | { op: "push"; slot: number; older?: true; what: Push }
   | { op: "reschedule"; slot: number; older?: true; pace: Pace }
 )
 
 export interface Step {
   /** How far the clock moves first. */
   after?: number
-  /** `tie`: the timers of that instant race the calls. `leap`: so do all on the way, as after a blocked event loop. */
-  clock?: "tie" | "leap"
+  /**
+   * `tie`: the timers of that instant race the calls. `leap`: so do all on the way, as after a blocked event loop.
+   * `hog`: it was another task's run that blocked it, so the library knows that the event loop is owed a turn.
+   */
+  clock?: "tie" | "leap" | "hog"
+  /** The calls are made at the end of a chain of this many runs, which have woken one another. */
+  depth?: number
   /** Each has a fiber of its own, and they race. */
   calls: Array<Call>
   /** Interrupts one of the callers that have not returned, as part of the race. */
@@ -65,6 +85,8 @@ export interface Step {
 }
 
 export interface Program {
+  /** The least step of its times. Large ones reach what the library does after a second or a minute. */
+  tick?: number
   /** Seeds the order of ready fibers. Without it they run first come, first served. */
   shuffle?: number
   /** `Scheduler.MaxOpsBeforeYield`. */
@@ -72,6 +94,8 @@ export interface Program {
   group?: { policy: Policy; concurrency?: number }
   /** How long a finalizer takes that is added to the owner's scope after the first step. */
   linger?: number
+  /** The calls that this finalizer makes first, one after another. */
+  lastCalls?: Array<Call>
   /** The owner's scope runs its finalizers in parallel. */
   parallel?: true
   steps: Array<Step>

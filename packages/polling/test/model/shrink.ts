@@ -3,11 +3,12 @@ import type { Program } from "./program.ts"
 
 const OPTIONAL = new Set(
   `shuffle maxOps concurrency linger parallel after clock interrupt uninterruptible older
-   timeout onFailure initialDelay named slow takes ends value manner listens finalizer call`.split(/\s+/)
+   timeout onFailure initialDelay named slow takes ends value manner listens finalizer call
+   wakeOn retry factor grows depth lastCalls`.split(/\s+/)
 )
 
 /** Numbers that are no smaller, or not allowed, nearer to zero. */
-const KEPT = new Set(["shuffle", "maxOps", "concurrency", "timeout"])
+const KEPT = new Set(["shuffle", "maxOps", "concurrency", "timeout", "tick", "retry"])
 
 /** Every value that is one step simpler. */
 function* simpler(value: unknown): Generator<unknown> {

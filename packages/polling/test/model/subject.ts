@@ -7,21 +7,22 @@ import { type PollingTask, TaskChecker } from "../../src/index.ts"
 import type { Machine } from "./machine.ts"
 import { type Result, toOutcome, toSchedule } from "./options.ts"
 import type { Call, Spec, Work } from "./program.ts"
+import { Source } from "./source.ts"
 import type { Event } from "./trace.ts"
 
 export interface Host {
   readonly machine: Machine
+  readonly tick: number
   readonly trace: Array<Event>
   /** Guarantees that were seen broken. */
   readonly faults: Array<string>
   perform(call: Call, inside: Subject): Effect.Effect<unknown>
 }
 
-const LATER_RUN: Work = { takes: 4 }
-
 export class Subject {
   readonly id: number
   readonly slot: number
+  readonly source: Source | undefined
   handle: PollingTask.PollingTask<Result> | undefined = undefined
   exposed: "interruptible" | "abandonable" | undefined = undefined
   runs = 0
@@ -38,6 +39,7 @@ export class Subject {
     this.id = id
     this.slot = slot
     this.spec = spec
+    this.source = spec.wakeOn && new Source(id, spec.wakeOn, host.machine, host.trace)
   }
 
   /** Its first step is the one that marks the run's beginning, so that no preemption can come between the two. */
@@ -49,7 +51,7 @@ export class Subject {
       }
       this.expectScopeClosed()
       this.lastScope = Context.getUnsafe(fiber.context, Scope.Scope)
-      const work = this.spec.runs[this.runs++] ?? LATER_RUN
+      const work = this.spec.runs[this.runs++] ?? { takes: 4 * this.host.tick }
       return this.work(work, fiber, work.finalizer)
     })
   }
@@ -61,6 +63,7 @@ export class Subject {
       schedule: toSchedule(pace, machine, () => this.runs),
       ...(timeout === undefined ? {} : { timeout }),
       name: named && "model",
+      wakeOn: this.source?.stream,
       initialDelay: delay?.slow === undefined ? delay?.millis : Effect.as(machine.sleep(delay.slow), delay.millis),
       onFailure:
         onFailure &&
@@ -73,14 +76,17 @@ export class Subject {
     }
   }
 
-  /** At rest: what the work can see must agree with the task's state, where that is known. */
-  compareWith(state: string | undefined): void {
-    if (state === undefined) return
-    if (state !== "running" && state !== "stopping") this.expectScopeClosed()
-    const stopping = state === "stopping"
-    if (this.checker !== undefined && (this.checker.isRunning() === stopping || this.signal?.aborted === !stopping)) {
-      this.host.faults.push(`the checker of task ${this.id} disagrees with its state, ${state}`)
+  get told(): boolean | undefined {
+    return this.checker && !this.checker.isRunning()
+  }
+
+  /** `state` is the task's, where that is known. */
+  checkAtRest(state: string | undefined): void {
+    if (state !== undefined && state !== "running" && state !== "stopping") this.expectScopeClosed()
+    if (this.checker !== undefined && this.signal?.aborted === this.checker.isRunning()) {
+      this.host.faults.push(`the checker of task ${this.id} disagrees with its signal`)
     }
+    if (this.source?.inbox?.length) this.host.faults.push(`nobody reads the Stream of task ${this.id}`)
   }
 
   private expectScopeClosed(): void {
@@ -131,7 +137,7 @@ export class Subject {
     if (manner !== "stubborn") return manner === "abandonable" ? TaskChecker.interruptOnStop(sleep) : sleep
     return Effect.onInterrupt(sleep, () => {
       this.exposed = undefined
-      return machine.sleep(4)
+      return machine.sleep(4 * this.host.tick)
     })
   }
 }

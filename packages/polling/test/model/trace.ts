@@ -1,5 +1,5 @@
 // What can be seen from outside while a program runs. Tasks and calls are numbered as they appear.
-import type { Call, Spec } from "./program.ts"
+import type { Call, Push, Spec } from "./program.ts"
 
 /** How a run or a call ended: `ok`, `ok:4`, `fail`, `die`, `interrupt`, `timeout`, or `fail:late 0,2` with its keys. */
 export type Outcome = string
@@ -21,7 +21,15 @@ export interface Rest {
   readonly statuses: ReadonlyArray<Status | undefined>
   /** By task, where its work is in a sleep that an interruption would end, or even a stop signal. */
   readonly exposed: ReadonlyArray<"interruptible" | "abandonable" | undefined>
+  /** By task, where its work is in flight: whether the checker has told that work to stop. */
+  readonly told: ReadonlyArray<boolean | undefined>
+  /** By task: its `wakeOn` Stream is listening, or cleaning up after an interruption. */
+  readonly streams: ReadonlyArray<"listening" | "releasing" | undefined>
   readonly keys: string
+  /** The entries in the registry. */
+  readonly listed: number
+  /** The warnings of a failed Stream so far. */
+  readonly warnings: number
   /** The error logs so far, other than those of missed deadlines. */
   readonly errorLogs: number
   /** The tasks that the log has named as late so far. */
@@ -37,12 +45,15 @@ export type Event =
   | Rest
   | { readonly is: "time"; readonly now: number; readonly leap: boolean }
   /** `task` is the one that the call makes or aims at, and `inside` the one whose work makes the call. */
-  | { readonly is: "call"; readonly id: number; readonly call: Call; readonly task: number; readonly inside: number }
+  | { readonly is: "call"; readonly id: number; readonly call: Call; readonly task: number; readonly inside: number
+      /** The owner's scope has begun to close. */
+      readonly closing: boolean }
   /** `reconcile` has asked for a key's task. */
   | { readonly is: "entry"; readonly id: number; readonly slot: number; readonly task: number; readonly spec: Spec }
   | { readonly is: "interrupt"; readonly id: number }
   | { readonly is: "return"; readonly id: number; readonly outcome: Outcome }
-  | { readonly is: "run" | "finalized" | "onFailure"; readonly task: number }
+  | { readonly is: "run" | "finalized" | "onFailure" | "listen"; readonly task: number }
+  | { readonly is: "pulled"; readonly task: number; readonly what: Push }
   /** The work of a run or of `onFailure` has ended. `cut` says what it takes to end it in that way from outside. */
   | {
       readonly is: "exit"

@@ -1,10 +1,21 @@
 // What each cadence answers after a run.
 import type { Task } from "./state.ts"
 
+/** How long the schedule takes to answer. */
+export const thinkingTime = ({ lastExit = "", pace }: Task): number =>
+  pace.kind === "dynamic" && (pace.retry === undefined || lastExit.startsWith("ok")) ? (pace.slow ?? 0) : 0
+
 /** The time from the end of the last run to the next one, or how the schedule ends. */
 export const nextDelay = (task: Task): number | "ends" | "dies" => {
   const { lastExit = "", pace } = task
   const succeeded = lastExit.startsWith("ok")
+  task.origin ??= task.startedAt
+  task.hasMore = false
+  if (pace.retry !== undefined && !succeeded) {
+    const { factor = 2, initial, max } = pace.retry
+    return (task.retryWait = task.retryWait === undefined ? initial : Math.min(max, task.retryWait * factor))
+  }
+  task.retryWait = undefined
   const result = lastExit.startsWith("ok:") ? Number(lastExit.slice(3)) : undefined
   switch (pace.kind) {
     case "duration":
@@ -12,7 +23,7 @@ export const nextDelay = (task: Task): number | "ends" | "dies" => {
       return pace.millis
     case "fixedRate": {
       if (pace.millis === 0) return 0
-      let tick = (task.origin ??= task.startedAt)
+      let tick = task.origin
       while (tick <= task.startedAt || tick < task.endedAt) tick += pace.millis
       return tick - task.endedAt
     }
@@ -29,6 +40,10 @@ export const nextDelay = (task: Task): number | "ends" | "dies" => {
       return task.steps++ < pace.times ? pace.millis : "dies"
     case "until":
       return result !== undefined && result >= pace.atLeast ? "ends" : pace.millis
+    case "drain":
+      task.hasMore = result !== undefined && result >= pace.atLeast
+      if (task.hasMore) return (task.steps = 0)
+      return pace.grows ? pace.millis * 2 ** task.steps++ : pace.millis
     case "backoff":
       if (!succeeded) return task.steps < pace.times ? 2 ** task.steps++ : "ends"
       task.steps = 0

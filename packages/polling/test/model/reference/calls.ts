@@ -2,7 +2,7 @@
 import type { Policy, Spec } from "../program.ts"
 import { NONE, type Outcome } from "../trace.ts"
 import { inFlight, live, type Pending, type Task, type World } from "./state.ts"
-import { create, type Move, reschedule, runNow, wantsToRun, wantsTurn } from "./task.ts"
+import { create, mayRunAgain, type Move, reschedule, runNow, wantsToRun, wantsTurn } from "./task.ts"
 
 /** The tasks that a call is made from: the one whose work calls, the one whose run made that one, and so on. */
 const around = (world: World, pending: Pending): Array<Task> => {
@@ -26,7 +26,12 @@ const signal = (world: World, pending: Pending, tasks: ReadonlyArray<Task>, op: 
     const awaited = waits(policy, op) && !own.includes(task)
     if (awaited) pending.awaited = [...pending.awaited, task.id]
     if (task.phase === "stopped") continue
-    if (!task.stopping && inFlight(task) && "deadline" in policy) task.deadline = world.now + policy.deadline
+    if (!task.stopping && "deadline" in policy) {
+      const flushes = policy.kind === "flushWithin" && task.phase !== "over" && !task.faulted
+      if (flushes) task.lastRun = "owed"
+      if (flushes && task.phase === "planning") task.phase = "asleep"
+      if (flushes || inFlight(task)) task.deadline = world.now + policy.deadline
+    }
     task.stopping = true
     if (policy.kind === "interrupt" && !own.includes(task)) task.interrupted = true
     if (awaited && !task.missed) task.waiters = [...task.waiters, pending.id]
@@ -56,6 +61,11 @@ const add = (world: World, pending: Pending, key: number, spec: Spec): void => {
   if (old !== undefined) signal(world, pending, [old], "add")
 }
 
+const giveUpOnRun = (_: World, pending: Pending): void => {
+  pending.results = ["interrupt"]
+  pending.wanted = 0
+}
+
 const takeEffect = (world: World, pending: Pending): void => {
   const { call } = pending
   const task = world.tasks[pending.task]!
@@ -77,12 +87,17 @@ const takeEffect = (world: World, pending: Pending): void => {
       if (world.open) pending.stage = "closing"
       world.open = false
       return
+    case "runAndWait":
+      if (!mayRunAgain(world, task)) return giveUpOnRun(world, pending)
+      if (around(world, pending).includes(task)) return void (pending.results = ["die"])
+      pending.wanted = task.begun + 1
+      return runNow(task)
   }
   if (task.phase === "stopped") return
   if (call.op === "runNow") runNow(task)
   if (call.op === "pause" || call.op === "resume") task.paused = call.op === "pause"
   if (call.op === "reschedule") reschedule(world, task, call.pace)
-  if ((call.op === "pause" || call.op === "reschedule") && task.place !== undefined) task.place = "unsure"
+  if (call.op === "pause" && task.place !== undefined) task.place = "unsure"
 }
 
 const signalAll = (world: World, pending: Pending): void => {
@@ -134,15 +149,21 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
     const task = world.tasks[pending.task]!
     const asleep = task.phase === "asleep" && !task.stopping && !task.requested
     if (task.phase === "stopped" || pending.inside !== NONE) can("sees the task idle", takeEffect)
-    // In a closing scope no run can begin, so there is none to wait for.
-    else if (!world.open && task.phase === "asleep" && !task.stopping) can("sees the task idle", takeEffect)
-    // At the instant when a sleep ends, the task may still be found asleep.
-    else if (asleep && !(typeof task.place === "number" && wantsToRun(world, task))) {
+    // In a closing scope no run can begin. Nothing tells a task of that, so an earlier wait may last until the signal.
+    else if (!world.open && task.phase === "asleep" && !task.stopping) {
+      can("sees the task idle", takeEffect, !pending.closing)
+    }
+    // At the instant when a sleep ends, the task may still be found asleep. A backlog is no sleep.
+    else if (asleep && !((typeof task.place === "number" || task.hasMore) && wantsToRun(world, task))) {
       can("sees the task idle", takeEffect, wantsToRun(world, task))
     }
   } else if (stage === "called") can("takes effect", takeEffect)
   else if (stage === "applied" && pending.awaited.length > 0 && mayBeInterrupted(world, pending)) {
     can("stops waiting", withdraw)
+  } else if (call.op === "runAndWait") {
+    const task = world.tasks[pending.task]!
+    const unnoticed = !task.stopping && task.phase !== "stopped"
+    if (task.begun < pending.wanted && !mayRunAgain(world, task)) can("gives up on its run", giveUpOnRun, unnoticed)
   }
 }
 
@@ -162,6 +183,8 @@ export const outcomeOf = (world: World, pending: Pending): Outcome | undefined =
       return task.phase === "stopped" ? "ok" : undefined
     case "join":
       return task.phase === "stopped" ? task.result : undefined
+    case "runAndWait":
+      return pending.results[0]
     case "results":
       return task.phase === "stopped" ? `ok:${pending.results}` : undefined
   }

@@ -2,8 +2,9 @@
 import type { Event, Rest, Status } from "../trace.ts"
 import { callMoves, isMember, mayEndInterrupted, members, outcomeOf } from "./calls.ts"
 import { logFailure } from "./log.ts"
-import { inFlight, live, type Task, type World } from "./state.ts"
-import { beginRun, mayRun, type Move, taskMoves, timeoutAt, wantsTurn } from "./task.ts"
+import { inFlight, isTold, live, type Task, type World } from "./state.ts"
+import { beginRun, dueAt, mayRun, type Move, taskMoves, wantsTurn, watchedUntil } from "./task.ts"
+import { listen, listenerWakesAt, mayListen, pulled } from "./wakeOn.ts"
 
 export const movesOf = (world: World, lingering: boolean): Array<Move> => {
   const moves: Array<Move> = []
@@ -16,12 +17,14 @@ export const movesOf = (world: World, lingering: boolean): Array<Move> => {
 export const objection = (world: World, event: Event, moves: ReadonlyArray<Move>): string | undefined => {
   switch (event.is) {
     case "call":
+      return event.closing && world.open ? "nothing has closed the scope" : undefined
     case "interrupt":
+    case "pulled":
       return undefined
     case "rest":
       return objectionToRest(world, event, moves)
     case "time": {
-      const overslept = live(world).find((task) => wakesAt(world, task) < event.now)
+      const overslept = live(world).find((task) => Math.min(wakesAt(world, task), listenerWakesAt(task)) < event.now)
       return event.leap || overslept === undefined ? undefined : `task ${overslept.id} should have woken before`
     }
     case "entry": {
@@ -40,14 +43,20 @@ export const objection = (world: World, event: Event, moves: ReadonlyArray<Move>
   if (task === undefined) return "there is no such task"
   switch (event.is) {
     case "run":
+      // A Stream takes any number of steps to start, so this holds only where its fiber is not preempted.
+      if (task.begun === 0 && !task.stopping && !world.program.maxOps && task.listener?.pause === 0) {
+        if (task.listener.stage === "waiting") return "the Stream should have been started first"
+      }
       return mayRun(world, task, true) ? undefined : "no run may begin now"
+    case "listen":
+      return mayListen(world, task) ? undefined : "the Stream should not be started now"
     case "finalized":
       return task.phase === "finalizing" ? undefined : "the run's scope should not close now"
     case "onFailure":
       return task.phase === "failed" && !task.interrupted ? undefined : "there is no failure to report"
     case "exit": {
       if (task.phase !== "working" && task.phase !== "handling") return "there is no work in flight"
-      const cut = isCut(task) || (event.cut === "signal" && task.stopping)
+      const cut = isCut(task) || (event.cut === "signal" && isTold(task))
       return event.cut === undefined || cut ? undefined : "nothing should have interrupted the work"
     }
   }
@@ -58,13 +67,16 @@ const isCut = (task: Task): boolean => task.interrupted || (task.timedOut && tas
 /** The next time at which the task has something to do by itself. */
 const wakesAt = (world: World, task: Task): number => {
   if (task.phase === "planning") return task.plannedAt
-  if (task.phase === "asleep") return task.dueAt > world.now && !task.paused && !task.requested ? task.dueAt : Infinity
-  return Math.min(task.phase === "working" ? timeoutAt(task) : Infinity, task.missed ? Infinity : task.deadline)
+  if (task.phase === "asleep" && !task.stopping) {
+    return dueAt(task) > world.now && !task.paused && !task.requested ? task.dueAt : Infinity
+  }
+  const watched = task.phase === "working" || task.phase === "finalizing"
+  return Math.min(watched ? watchedUntil(task) : Infinity, task.missed ? Infinity : task.deadline)
 }
 
 const statusOf = (world: World, task: Task): Status => {
   const state = task.stopping ? "stopping" : inFlight(task) ? "running" : task.paused ? "paused" : "sleeping"
-  const timed = task.phase === "asleep" && state === "sleeping" && task.dueAt > world.now && task.dueAt !== Infinity
+  const timed = task.phase === "asleep" && state === "sleeping" && dueAt(task) > world.now && task.dueAt !== Infinity
   return {
     state: task.phase === "stopped" ? "stopped" : state,
     runs: task.runs,
@@ -92,8 +104,15 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
     if (mayRun(world, task, false)) return `a lost wake-up: task ${id} should be running`
     if (task.phase === "failed") return `task ${id} should have called onFailure`
     const exposed = rest.exposed[id]
-    if (exposed !== undefined && (isCut(task) || (exposed === "abandonable" && task.stopping))) {
+    if (exposed !== undefined && (isCut(task) || (exposed === "abandonable" && isTold(task)))) {
       return `the work of task ${id} should have been interrupted`
+    }
+    if (rest.told[id] === !isTold(task)) return `the checker of task ${id} should say ${isTold(task) ? "stop" : "running"}`
+    const over = task.stopping || task.phase === "stopped"
+    if (over && rest.streams[id] === "listening") return `the Stream of task ${id} should have been interrupted`
+    if (!over && mayListen(world, task)) return `the Stream of task ${id} should have been started`
+    if (!over && task.listener?.stage === "listening" && rest.streams[id] !== "listening") {
+      return `the Stream of task ${id} should be listening`
     }
     const status = rest.statuses[id]
     if (status === undefined) continue
@@ -110,11 +129,16 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
   if (rest.keys !== keys) return `the keys should be [${keys}]`
   if (rest.errorLogs !== world.errorLogs) return `there should be ${world.errorLogs} error logs`
   if (rest.lateLogs !== world.lateLogs) return `the log should have named ${world.lateLogs} late tasks`
-  if (world.calls.length > 0 || live(world).length > 0) return undefined
+  if (rest.warnings !== world.warnings) return `there should be ${world.warnings} warnings of a failed Stream`
+  // A named task that a fault has ended is listed until its scope closes.
+  const faulted = world.tasks.filter((task) => task?.faulted && task.spec.named).length
+  const named = live(world).filter((task) => task.spec.named && !task.stopping && !task.faulted).length
+  const most = named + (world.open || world.calls.some(({ call }) => call.op === "close") ? faulted : 0)
+  if (rest.listed > most || rest.listed < (world.open ? most : named)) return `the registry should list ${most} tasks`
+  if (world.calls.length > 0 || live(world).length > 0 || rest.streams.includes("releasing")) return undefined
   if (rest.timers > 0 || rest.fibers > 0) return "every task has stopped, so no timer or fiber should be left"
   const { group, linger } = world.program
-  // A named task that a fault has ended is listed until its scope closes.
-  const kept = group || linger !== undefined || world.tasks.some((task) => task?.faulted && task.spec.named)
+  const kept = group || linger !== undefined || faulted > 0
   return rest.ownerHasFinalizers && !kept ? "no finalizer should be left" : undefined
 }
 
@@ -126,22 +150,26 @@ export const observe = (world: World, event: Event): void => {
       return
     case "rest":
       world.rests++
-      for (const task of live(world)) task.place = wantsTurn(world, task) ? (task.place ?? world.rests) : undefined
+      for (const task of live(world)) {
+        if (task.phase !== "planning") task.place = wantsTurn(world, task) ? (task.place ?? world.rests) : undefined
+      }
       return
     case "call": {
-      const { call, id, inside, task } = event
+      const { call, closing, id, inside, task } = event
       const slots = call.op === "reconcile" ? [...new Set(call.slots)] : []
       world.calls.push({
         id,
         call,
         inside,
+        closing,
         task,
         stage: "called",
         interrupted: false,
         slots,
         awaited: [],
         owes: [],
-        results: []
+        results: [],
+        wanted: 0
       })
       return
     }
@@ -159,9 +187,11 @@ export const observe = (world: World, event: Event): void => {
   }
   const task = world.tasks[event.task]!
   if (event.is === "run") beginRun(world, task)
+  else if (event.is === "listen") listen(world, task)
+  else if (event.is === "pulled") pulled(task, event.what)
   else if (event.is !== "exit") task.phase = event.is === "finalized" ? "worked" : "handling"
   else if (task.phase === "handling") {
-    const fine = event.outcome.startsWith("ok") || (event.outcome === "interrupt" && task.stopping)
+    const fine = event.outcome.startsWith("ok") || (event.outcome === "interrupt" && isTold(task))
     if (!fine) logFailure(world, task, task.lastExit!, event.outcome)
     task.phase = "done"
   } else {

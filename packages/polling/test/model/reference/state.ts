@@ -21,6 +21,19 @@ export type Phase =
   | "over"
   | "stopped"
 
+/** The reader of a `wakeOn` Stream. */
+export interface Listener {
+  readonly stage: "waiting" | "listening" | "failed" | "ended"
+  /** When the Stream was started, or is to be, and the pause before that. */
+  readonly since: number
+  readonly pause: number
+  /** The elements that are on their way to the task. */
+  readonly unheard: number
+  readonly catchUpAt: number
+}
+
+export type Rule = (world: World, task: Task) => void
+
 export interface Task {
   readonly id: number
   readonly spec: Spec
@@ -30,6 +43,8 @@ export interface Task {
   /** The task whose run made this one, and which of its runs that was. */
   readonly maker: number
   readonly makerRun: number
+  /** The task that it has replaced under its key. */
+  readonly replaces: number
   phase: Phase
 
   pace: Pace
@@ -37,12 +52,17 @@ export interface Task {
   steps: number
   interval: number
   origin: number | undefined
+  /** The wait after the last of the failures in a row, under `retry`, and whether a `drain` has more to do. */
+  retryWait: number | undefined
+  hasMore: boolean
   /** When the interval that is being computed will be known, and when the next run is due. */
   plannedAt: number
   dueAt: number
   paused: boolean
   requested: boolean
-  /** The rest at which it was first seen waiting for a turn. Steering it meanwhile may or may not cost it its place. */
+  listener: Listener | undefined
+  woken: boolean
+  /** The rest at which it was first seen waiting for a turn. A pause meanwhile may or may not cost it its place. */
   place: number | "unsure" | undefined
 
   begun: number
@@ -51,6 +71,8 @@ export interface Task {
   endedAt: number
   exit: Outcome
   timedOut: boolean
+  /** Once the run has passed its timeout: when it is logged as still going. */
+  overrunAt: number | undefined
 
   runs: number
   failures: number
@@ -63,6 +85,8 @@ export interface Task {
   loggedAt: number
 
   stopping: boolean
+  /** The last run of `flushWithin`. */
+  lastRun: "owed" | "begun" | undefined
   interrupted: boolean
   deadline: number
   missed: boolean
@@ -79,6 +103,8 @@ export interface Pending {
   readonly id: number
   readonly call: Call
   readonly inside: number
+  /** It was made when the scope had begun to close. */
+  readonly closing: boolean
   task: number
   /** `closing` is a close that has not yet signalled, and `adding` a `reconcile` that holds an entry. */
   stage: "called" | "closing" | "adding" | "applied" | "withdrawn"
@@ -88,7 +114,10 @@ export interface Pending {
   awaited: ReadonlyArray<number>
   /** The missed deadlines that this call is to report. */
   owes: ReadonlyArray<number>
+  /** The outcomes that `results` has seen, or the one that `runAndWait` gives. */
   results: ReadonlyArray<Outcome>
+  /** The number of the run that `runAndWait` waits for. */
+  wanted: number
 }
 
 export interface World {
@@ -103,6 +132,7 @@ export interface World {
   newest: ReadonlyArray<number>
   errorLogs: number
   lateLogs: number
+  warnings: number
 }
 
 export const initial = (program: Program): World => ({
@@ -114,7 +144,8 @@ export const initial = (program: Program): World => ({
   calls: [],
   newest: [],
   errorLogs: 0,
-  lateLogs: 0
+  lateLogs: 0,
+  warnings: 0
 })
 
 /** A stopped task never changes again, so copies share it. */
@@ -125,18 +156,19 @@ export const copy = (world: World): World => ({
 })
 
 /** Equal for two worlds, at one point of a trace, that have the same future. */
-export const fingerprint = ({ calls, errorLogs, lateLogs, newest, open, tasks }: World): string => {
-  let text = `${open} ${errorLogs} ${lateLogs} ${newest}`
+export const fingerprint = ({ calls, errorLogs, lateLogs, newest, open, tasks, warnings }: World): string => {
+  let text = `${open} ${errorLogs} ${lateLogs} ${warnings} ${newest}`
   for (const t of tasks) {
     if (t === undefined) continue
     text += `|${t.id} ${t.phase} ${t.runs} ${t.failures} ${t.consecutiveFailures} ${t.lastExit} ${t.missed} ${t.result}`
-    text += ` ${t.faulted}`
+    text += ` ${t.faulted} ${t.replaces}`
     if (t.phase === "stopped") continue
     text += ` ${t.steps} ${t.interval} ${t.origin} ${t.plannedAt} ${t.dueAt} ${t.paused} ${t.requested} ${t.place}`
-    text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt}`
+    text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt} ${t.retryWait} ${t.hasMore} ${t.overrunAt} ${t.lastRun}`
+    if (t.listener !== undefined) text += ` ${t.woken} ${Object.values(t.listener)}`
     text += ` ${t.timedOut} ${t.stopping} ${t.interrupted} ${t.deadline} ${t.waiters} ${JSON.stringify(t.pace)}`
   }
-  for (const c of calls) text += `|${c.id} ${c.stage} ${c.slots};${c.awaited};${c.owes};${c.results}`
+  for (const c of calls) text += `|${c.id} ${c.stage} ${c.slots};${c.awaited};${c.owes};${c.results};${c.wanted}`
   return text
 }
 
@@ -146,3 +178,6 @@ export const live = (world: World): Array<Task> =>
 const IN_FLIGHT = new Set<Phase>(["working", "finalizing", "worked", "failed", "handling", "done"])
 
 export const inFlight = (task: Task): boolean => IN_FLIGHT.has(task.phase)
+
+/** Whether its work has been told to stop. A last run hears only of the deadline. */
+export const isTold = (task: Task): boolean => (task.lastRun === "begun" ? task.interrupted : task.stopping)

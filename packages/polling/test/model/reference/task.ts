@@ -1,9 +1,10 @@
 // The rules of one task: when it may run, and what it does by itself.
 import type { Pace, Policy, Spec } from "../program.ts"
 import { NONE } from "../trace.ts"
-import { nextDelay } from "./cadence.ts"
+import { nextDelay, thinkingTime } from "./cadence.ts"
 import { endSeries, logFailure } from "./log.ts"
-import { inFlight, live, type Task, type World } from "./state.ts"
+import { inFlight, isTold, live, type Rule, type Task, type World } from "./state.ts"
+import { listenerMoves, newListener } from "./wakeOn.ts"
 
 /** Something that happens out of sight. It has happened by the next rest, unless it is `optional`. */
 export interface Move {
@@ -28,15 +29,20 @@ export const create = (
     key,
     maker,
     makerRun: maker === NONE ? 0 : world.tasks[maker]!.begun,
+    replaces: (key === undefined || !world.open ? undefined : world.newest.find((other) => world.tasks[other]!.key === key)) ?? NONE,
     phase: slow === undefined ? "asleep" : "planning",
     pace: spec.pace,
     steps: 0,
     interval: spec.pace.millis,
     origin: undefined,
+    retryWait: undefined,
+    hasMore: false,
     plannedAt: world.now + (slow ?? 0),
     dueAt: world.now + millis,
     paused: false,
     requested: false,
+    listener: spec.wakeOn && world.open ? newListener(world.now) : undefined,
+    woken: false,
     place: undefined,
     begun: 0,
     startedAt: 0,
@@ -44,6 +50,7 @@ export const create = (
     endedAt: 0,
     exit: "",
     timedOut: false,
+    overrunAt: undefined,
     runs: 0,
     failures: 0,
     consecutiveFailures: 0,
@@ -53,6 +60,7 @@ export const create = (
     kindsLogged: [],
     loggedAt: 0,
     stopping: !world.open,
+    lastRun: undefined,
     interrupted: false,
     deadline: Infinity,
     missed: false,
@@ -63,14 +71,26 @@ export const create = (
   return (world.tasks[id] = task)
 }
 
+/** A wake-up ends the sleep, but not an `initialDelay`, nor a wait after a failure that has an end. */
+export const dueAt = (task: Task): number =>
+  task.woken && task.begun > 0 && (task.consecutiveFailures === 0 || task.dueAt === Infinity) ? -Infinity : task.dueAt
+
+export const mayRunAgain = (world: World, task: Task): boolean =>
+  task.stopping ? task.lastRun === "owed" : world.open && !["breaking", "over", "stopped"].includes(task.phase)
+
 export const wantsToRun = (world: World, task: Task): boolean =>
-  task.phase === "asleep" && !task.stopping && (task.requested || (task.dueAt <= world.now && !task.paused))
+  task.phase === "asleep" &&
+  (task.stopping ? task.lastRun === "owed" : task.requested || (dueAt(task) <= world.now && !task.paused))
+
+/** The runs of one key never overlap, and come in the order of their tasks. */
+const waitsForKey = (world: World, task: Task): boolean => {
+  const older = world.tasks[task.replaces]
+  return older !== undefined && (inFlight(older) || older.lastRun === "owed" || waitsForKey(world, older))
+}
 
 /** It wants to run, and only the group's `concurrency` could hold it back. */
 export const wantsTurn = (world: World, task: Task): boolean =>
-  world.open &&
-  wantsToRun(world, task) &&
-  (task.key === undefined || !world.tasks.some((other) => other?.key === task.key && inFlight(other!)))
+  wantsToRun(world, task) && mayRunAgain(world, task) && !waitsForKey(world, task)
 
 export const mayRun = (world: World, task: Task, fairly: boolean): boolean => {
   if (!wantsTurn(world, task)) return false
@@ -85,8 +105,9 @@ export const beginRun = (world: World, task: Task): void => {
   task.phase = "working"
   task.begun++
   task.startedAt = world.now
-  task.requested = task.timedOut = false
-  task.place = undefined
+  task.requested = task.woken = task.timedOut = false
+  task.place = task.overrunAt = undefined
+  if (task.stopping) task.lastRun = "begun"
 }
 
 export const runNow = (task: Task): void => {
@@ -97,23 +118,25 @@ export const runNow = (task: Task): void => {
 }
 
 export const reschedule = (world: World, task: Task, pace: Pace): void => {
-  if (task.stopping || task.phase === "over") return
+  if (task.stopping || task.phase === "over" || task.faulted) return
   task.pace = pace
   task.steps = 0
   task.interval = pace.millis
-  task.origin = undefined
+  task.origin = task.retryWait = undefined
   if (task.begun > 0 && !inFlight(task)) beginPlanning(world, task)
 }
 
 const beginPlanning = (world: World, task: Task): void => {
   task.phase = "planning"
-  task.plannedAt = world.now + (task.pace.kind === "dynamic" ? (task.pace.slow ?? 0) : 0)
+  task.plannedAt = world.now + thinkingTime(task)
 }
 
 const plan = (world: World, task: Task): void => {
   const delay = task.begun === 0 ? task.spec.initialDelay!.millis : nextDelay(task)
   if (typeof delay === "number") task.dueAt = (task.begun === 0 ? world.now : task.endedAt) + delay
   task.phase = delay === "ends" ? "over" : delay === "dies" ? "breaking" : "asleep"
+  // It keeps its place in line as long as it is overdue.
+  if (!wantsToRun(world, task)) task.place = undefined
   if (delay !== "dies") return
   task.faulted = true
   world.errorLogs++
@@ -127,15 +150,14 @@ const record = (world: World, task: Task): void => {
     task.consecutiveFailures = 0
     task.lastSuccessAt = world.now
     endSeries(task)
-  } else if (exit !== "interrupt" || !task.stopping) {
+  } else if (exit !== "interrupt" || !isTold(task)) {
     task.failures++
     task.consecutiveFailures++
     task.phase = "failed"
   }
   for (const pending of world.calls) {
-    if (pending.call.op === "results" && pending.task === task.id && pending.stage === "applied") {
-      pending.results = [...pending.results, exit]
-    }
+    if (pending.task !== task.id || pending.stage !== "applied") continue
+    if (pending.call.op === "results" || pending.wanted === task.runs) pending.results = [...pending.results, exit]
   }
 }
 
@@ -146,7 +168,8 @@ const report = (world: World, task: Task): void => {
 
 const endRun = (world: World, task: Task): void => {
   task.endedAt = world.now
-  beginPlanning(world, task)
+  if (task.stopping) task.phase = "asleep"
+  else beginPlanning(world, task)
 }
 
 /** The schedule has ended or died, and the task is about to. */
@@ -160,33 +183,50 @@ const stop = (_: World, task: Task): void => {
   task.phase = "stopped"
 }
 
-const timeOut = (_: World, task: Task): void => void (task.timedOut = true)
+const passTimeout = (world: World, task: Task): void => void (task.overrunAt = world.now + 1000)
+
+const timeOut = (world: World, task: Task): void => {
+  task.timedOut = true
+  passTimeout(world, task)
+}
+
+const logOverrun = (world: World, task: Task): void => {
+  task.overrunAt = Infinity
+  world.errorLogs++
+}
 
 /** The oldest waiter reports a missed deadline, and with nobody there the log does. */
 const missDeadline = (world: World, task: Task): void => {
   task.missed = task.interrupted = true
+  if (task.lastRun === "owed") task.lastRun = undefined
   const waiter = task.waiters.map((id) => world.calls.find((c) => c.id === id)).find((c) => c?.stage === "applied")
   if (waiter === undefined) world.lateLogs++
   else waiter.owes = [...waiter.owes, task.id]
 }
 
-export const timeoutAt = (task: Task): number =>
-  task.timedOut || task.interrupted ? Infinity : task.startedAt + (task.spec.timeout ?? Infinity)
+/** When the run passes its timeout or, after that, is logged as still going. */
+export const watchedUntil = (task: Task): number =>
+  task.interrupted ? Infinity : (task.overrunAt ?? task.startedAt + (task.spec.timeout ?? Infinity))
 
 export const taskMoves = (world: World, task: Task, moves: Array<Move>): void => {
   const { id, phase } = task
-  const can = (name: string, rule: (world: World, task: Task) => void, optional = false) =>
+  const can = (name: string, rule: Rule, optional = false) =>
     moves.push({ name: `task ${id} ${name}`, optional, apply: (next) => rule(next, next.tasks[id]!) })
 
   if (phase === "worked") can("counts its run", record)
   else if (phase === "failed" && (task.spec.onFailure === undefined || task.interrupted)) can("logs", report)
   else if (phase === "done") can("ends its run", endRun)
-  else if (phase === "over" || (task.stopping && !inFlight(task))) can("stops", stop)
+  else if (phase === "over" || (task.stopping && !inFlight(task) && task.lastRun !== "owed")) can("stops", stop)
   else if (phase === "breaking") can("gives up", giveUp)
   else if (phase === "planning" && task.plannedAt <= world.now) can("plans its next run", plan)
 
-  // Work that ends at the very instant of its timeout may count as either.
-  const justEnded = (phase === "worked" || phase === "finalizing") && task.exitedAt === world.now
-  if ((phase === "working" || justEnded) && timeoutAt(task) <= world.now) can("times out", timeOut, justEnded)
+  if ((phase === "working" || phase === "finalizing" || phase === "worked") && watchedUntil(task) <= world.now) {
+    const watched = task.overrunAt === undefined
+    if (!watched) can("logs that its run is still going", logOverrun)
+    // Work that ends at the very instant of its timeout may count as either.
+    if (watched && (phase === "working" || task.exitedAt === world.now)) can("times out", timeOut)
+    if (watched && phase === "finalizing") can("passes its timeout in a finalizer", passTimeout)
+  }
+  if (task.listener !== undefined) listenerMoves(world, task, can)
   if (task.deadline <= world.now && !task.missed) can("misses its deadline", missDeadline)
 }

@@ -1,0 +1,26 @@
+// Tasks outside the program, which bring the library into states that a few small tasks would never reach.
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Scheduler from "effect/Scheduler"
+import { PollingTask } from "../../src/index.ts"
+import { Machine } from "./machine.ts"
+
+/** Calls `work` from a synchronous run on the machine's Clock. If it moves the time, that run has held the thread. */
+export const inRun = (machine: Machine, work: () => void): void => {
+  const context = Context.add(machine.context, Scheduler.PreventSchedulerYield, true)
+  Effect.runForkWith(context)(Effect.scoped(PollingTask.make(Effect.sync(work), { schedule: Infinity })))
+}
+
+/** Calls `work` from the last of `length` synchronous runs, each of which has woken the next. */
+export const atEndOfChain = (length: number, work: () => void): void => {
+  const machine = new Machine({ steps: [] })
+  const chain = Effect.gen(function* () {
+    let run = Effect.sync(work)
+    for (let made = 0; made < length; made++) {
+      run = PollingTask.runNow(yield* PollingTask.fireAndForget(run, { schedule: Infinity, initialDelay: Infinity }))
+    }
+    yield* run
+  })
+  Effect.runForkWith(machine.context)(chain)
+  machine.settle()
+}
