@@ -2,6 +2,7 @@
 import { inspect } from "node:util"
 import { execute } from "./execute.ts"
 import { generate } from "./generate.ts"
+import { lookAhead } from "./lookAhead.ts"
 import type { Program } from "./program.ts"
 import { movesOf, objection, observe } from "./reference/observe.ts"
 import { copy, fingerprint, initial, type World } from "./reference/state.ts"
@@ -14,7 +15,11 @@ export interface Mismatch {
   readonly reason: string
 }
 
-export const explain = (program: Program, trace: ReadonlyArray<Event>): Mismatch | undefined => {
+const ONLY_ENABLE = new Set<Event["is"]>(["call", "interrupt", "finalized"])
+
+/** Without `quickly` it also follows the hopeless orders, which may get further, and so name a truer reason. */
+export const explain = (program: Program, trace: ReadonlyArray<Event>, quickly = true): Mismatch | undefined => {
+  const isHopeless = quickly ? lookAhead(trace) : () => false
   const deadEnds: Array<Set<string> | undefined> = []
   let furthest = { at: -1, reason: "", moves: 0 }
 
@@ -29,6 +34,8 @@ export const explain = (program: Program, trace: ReadonlyArray<Event>): Mismatch
       }
       // Nothing happens between a rest and the tick of the clock.
       if (event.is === "time") moves.length = 0
+      // Whatever could happen before one of these can as well happen after it.
+      if (reason === undefined && ONLY_ENABLE.has(event.is)) moves.length = 0
       if (moves.length + (reason === undefined ? 1 : 0) > 1) {
         if (deadEnds[at]?.has(fingerprint(world))) return false
         if (reason === undefined) {
@@ -39,7 +46,7 @@ export const explain = (program: Program, trace: ReadonlyArray<Event>): Mismatch
         for (const move of moves) {
           const next = copy(world)
           move.apply(next)
-          if (search(next, at)) return true
+          if (!isHopeless(next, at) && search(next, at)) return true
         }
         ;(deadEnds[at] ??= new Set()).add(fingerprint(world))
         return false
@@ -55,11 +62,14 @@ export const explain = (program: Program, trace: ReadonlyArray<Event>): Mismatch
 }
 
 /** Runs a program. Gives its trace, and what is wrong with that if anything is. */
-export const check = (program: Program): { trace: ReadonlyArray<Event>; mismatch: Mismatch | undefined } => {
+export const check = (
+  program: Program,
+  quickly = true
+): { trace: ReadonlyArray<Event>; mismatch: Mismatch | undefined } => {
   const { faults, trace } = execute(program)
   return {
     trace,
-    mismatch: faults[0] === undefined ? explain(program, trace) : { at: trace.length, reason: faults[0] }
+    mismatch: faults[0] === undefined ? explain(program, trace, quickly) : { at: trace.length, reason: faults[0] }
   }
 }
 
@@ -94,7 +104,7 @@ const EVENTS_SHOWN = 100
 
 /** The program and its trace, up to the event that is wrong if there is one. */
 export const show = (program: Program): string => {
-  const { mismatch, trace } = check(program)
+  const { mismatch, trace } = check(program, false)
   const events = trace
     .slice(0, mismatch && mismatch.at + 1)
     .slice(-EVENTS_SHOWN)

@@ -100,7 +100,9 @@ class Execution implements Host {
 
   private addSlowFinalizer(millis: number): void {
     const mark = (lingering: boolean) => Effect.sync(() => (this.lingering = lingering))
-    const calls = Closer.use((inside) => Effect.forEach(this.program.lastCalls ?? [], (call) => this.perform(call, inside, true)))
+    const calls = Closer.use((inside) =>
+      Effect.forEach(this.program.lastCalls ?? [], (call) => this.perform(call, inside, true))
+    )
     const slow = Effect.all([mark(true), calls, this.machine.sleep(millis), mark(false)])
     Effect.runSync(Scope.addFinalizer(this.scope, slow))
   }
@@ -237,7 +239,9 @@ class Execution implements Host {
       statuses,
       exposed: subjects.map((subject) => subject.exposed),
       told: subjects.map((subject) => subject.told),
-      streams: subjects.map(({ source }) => (source?.inbox ? "listening" : source?.releasing ? "releasing" : undefined)),
+      streams: subjects.map(({ source }) =>
+        source?.inbox ? "listening" : source?.releasing ? "releasing" : undefined
+      ),
       keys: keys.map(toSlot).join(),
       listed: read(Effect.provideContext(PollingRegistry.report, this.registry)).tasks.length,
       warnings: this.warnings,

@@ -36,7 +36,18 @@ export const generate = (seed: number): Program => {
     const millis = interval()
     const kind = random.chance(50)
       ? random.pick("duration", "duration", "fixedDelay", "fixedRate", "fixedRate")
-      : random.pick("selfUpdating", "dynamic", "dynamic", "recurs", "broken", "backoff", "until", "drain", "drain", "drain")
+      : random.pick(
+          "selfUpdating",
+          "dynamic",
+          "dynamic",
+          "recurs",
+          "broken",
+          "backoff",
+          "until",
+          "drain",
+          "drain",
+          "drain"
+        )
     switch (kind) {
       case "dynamic": {
         const answers = random.list(1, 3, () => (random.chance(20) ? -1 : interval()))
@@ -49,7 +60,9 @@ export const generate = (seed: number): Program => {
       case "until":
         return { kind, millis, atLeast: short() }
       case "drain":
-        return random.chance(50) ? { kind, millis, atLeast: time(0, 2) } : { kind, millis: time(1, 2), atLeast: time(0, 2), grows: true }
+        return random.chance(50)
+          ? { kind, millis, atLeast: time(0, 2) }
+          : { kind, millis: time(1, 2), atLeast: time(0, 2), grows: true }
       default:
         return { kind, millis }
     }
@@ -133,7 +146,10 @@ export const generate = (seed: number): Program => {
   if (tick > 1) program.tick = tick
   if (random.chance(18)) program.linger = time(0, 2, 4, 10)
   if (program.linger !== undefined && random.chance(50)) {
-    program.lastCalls = random.list(1, 3, () => ({ op: random.pick("runNow", "awaitIdle", "runAndWait"), slot: slot() }))
+    program.lastCalls = random.list(1, 3, () => ({
+      op: random.pick("runNow", "awaitIdle", "runAndWait"),
+      slot: slot()
+    }))
   }
   if (random.chance(10)) program.parallel = true
   if (grouped) {

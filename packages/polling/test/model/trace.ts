@@ -45,9 +45,15 @@ export type Event =
   | Rest
   | { readonly is: "time"; readonly now: number; readonly leap: boolean }
   /** `task` is the one that the call makes or aims at, and `inside` the one whose work makes the call. */
-  | { readonly is: "call"; readonly id: number; readonly call: Call; readonly task: number; readonly inside: number
+  | {
+      readonly is: "call"
+      readonly id: number
+      readonly call: Call
+      readonly task: number
+      readonly inside: number
       /** The owner's scope has begun to close. */
-      readonly closing: boolean }
+      readonly closing: boolean
+    }
   /** `reconcile` has asked for a key's task. */
   | { readonly is: "entry"; readonly id: number; readonly slot: number; readonly task: number; readonly spec: Spec }
   | { readonly is: "interrupt"; readonly id: number }

@@ -15,7 +15,7 @@ import type { Policy } from "../options/policy.ts"
 import type { ScopeOwner } from "../task/scope.ts"
 import { show } from "../options/show.ts"
 import { type Options, start } from "../task/start.ts"
-import { beginStop, cancel } from "../task/stop.ts"
+import { beginStop, cancel, refuse } from "../task/stop.ts"
 import type { Owner, Task } from "../task/state.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
 import type { ConcurrencyLimit } from "./concurrency.ts"
@@ -200,7 +200,7 @@ export class Group extends Inspectable.Class implements Owner {
 
   private attach(task: Task): Effect.Effect<unknown> {
     return Effect.withFiber((fiber) => {
-      if (!this.settings.scope.open) return Effect.ignore(beginStop([task], "abandon", fiber))
+      if (!this.settings.scope.open) return refuse(task, fiber)
       if (MutableHashMap.size(this.faulted) > 0) MutableHashMap.remove(this.faulted, task.key)
       const old = Option.getOrUndefined(MutableHashMap.get(this.newest, task.key))
       // A key that was removed comes back as the newest, also while its last run goes on.

@@ -28,7 +28,7 @@ export class SignalOwner implements Owner {
   }
 
   attach(task: Task): void {
-    if (this.signal.aborted) return tellToStop([task])
+    if (this.signal.aborted) return tellToStop([task], false)
     if (this.tasks.add(task).size === 1) this.signal.addEventListener("abort", this.stopAll)
   }
 

@@ -62,6 +62,8 @@ const look = (task: Task): Next | undefined => {
 const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
   if (!run.ended) return undefined
   task.runEnded(run.endedAt)
+  // A last run takes its place in line like any other.
+  if (task.owesLastRun) return rest(task)
   if (task.stopping || task.outcome !== undefined) return task.loop
   scheduleNextRun(task, false)
   return rest(task)

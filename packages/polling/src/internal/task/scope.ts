@@ -5,7 +5,7 @@ import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { shared } from "../runtime/shared.ts"
 import { reportTimeout } from "./deadline.ts"
-import { beginStop, tellToStop } from "./stop.ts"
+import { beginStop, refuse, tellToStop } from "./stop.ts"
 import type { Owner, Task } from "./state.ts"
 
 /** A single task, or a group, which hands its tasks over to be stopped. */
@@ -40,7 +40,7 @@ export class ScopeOwner implements Owner {
     const join = Effect.withFiber((fiber) => {
       if (this.open) this.members.set(member, child)
       // It stops alone. Stopping the others, and choosing which of them to wait for, is for the fiber that closes.
-      else if (isTask(member)) return Effect.ignore(beginStop([member], "abandon", fiber))
+      else if (isTask(member)) return refuse(member, fiber)
       return Effect.void
     })
     return Effect.andThen(Scope.addFinalizerExit(child, this.finalize.bind(this, member)), join)

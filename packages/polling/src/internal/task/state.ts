@@ -114,8 +114,6 @@ class TaskState extends Inspectable.Class {
   /** The reader of the `wakeOn` Stream. */
   listener: UserCode | undefined = undefined
 
-  /** Its owner has taken it. A task that is made in a closed scope never gets this far. */
-  started: boolean = false
   due: boolean = false
   requested: boolean = false
   /** `wakeOn` has had an element since the last run began. */
@@ -234,7 +232,7 @@ class TaskState extends Inspectable.Class {
   }
 
   start(): void {
-    this.started = this.rested = true
+    this.rested = true
   }
 
   park(resume: (next: Loop) => void): void {
@@ -275,8 +273,9 @@ class TaskState extends Inspectable.Class {
     this.dueAt = now + delay
     this.scheduledAt = scheduledAt
     this.due = delay <= 0
-    // An overdue task keeps its place in line.
-    if (this.waitingIn?.awaited === "turn" && (this.due || this.requested)) return
+    // An overdue task keeps its place in line, and so does one whose wake-up is about to end this sleep.
+    const woken = this.woken && (this.consecutiveFailures === 0 || delay === Infinity)
+    if (this.waitingIn?.awaited === "turn" && (this.due || this.requested || woken)) return
     if (this.due || delay === Infinity) this.waitingIn?.leave(this)
     else this.timers.set(this, delay, now, wall, this.sleepsThroughSuspend)
   }
@@ -410,7 +409,7 @@ class TaskState extends Inspectable.Class {
   /** Only marks the task, so that a whole group is marked before `stopWaiting` tells any of it. */
   markStopping(lastRun: boolean): void {
     this.stopping = true
-    this.owesLastRun = lastRun && this.policy.flushes && this.started && this.outcome === undefined
+    this.owesLastRun = lastRun && this.policy.flushes && this.outcome === undefined
   }
 
   /** Ends whatever the task was waiting for, and tells the user's code. */
@@ -421,7 +420,6 @@ class TaskState extends Inspectable.Class {
     listener?.abort()
     controller?.abort()
     if (this.run === undefined && this.outcome === undefined && !this.owesLastRun) this.fiber.interruptUnsafe()
-    else if (this.owesLastRun) this.wake()
   }
 
   abortAtStop(controller: Pick<AbortController, "abort">, replacing: boolean): void {

@@ -30,6 +30,7 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true):
       task.notify()
     }
   }
+  for (const task of fresh) if (task.owesLastRun) task.wake()
 }
 
 /** A Clock that throws costs a stop its metric, and nothing else. */
@@ -83,6 +84,12 @@ export const beginStop = (
       return late.length === 0 ? Effect.void : Effect.fail(cancelTimeout(late))
     })
   )
+}
+
+/** Stops a task that was made in a closed scope. It makes no run, not even a last one. */
+export const refuse = (task: Task, caller: Fiber.Fiber<unknown, unknown>): Effect.Effect<void> => {
+  tellToStop([task], false)
+  return Effect.ignore(beginStop([task], "abandon", caller))
 }
 
 export const cancel = (tasks: () => ReadonlyArray<Task>): Effect.Effect<void, CancelTimeout> =>

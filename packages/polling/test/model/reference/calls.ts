@@ -85,6 +85,8 @@ const takeEffect = (world: World, pending: Pending): void => {
       return signal(world, pending, [task])
     case "close":
       if (world.open) pending.stage = "closing"
+      // No task may begin a run until it is signalled. One that finds this out gives up its place in line.
+      for (const other of live(world)) if (world.open && !other.stopping) other.place = "unsure"
       world.open = false
       return
     case "runAndWait":

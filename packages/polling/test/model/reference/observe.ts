@@ -107,7 +107,8 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
     if (exposed !== undefined && (isCut(task) || (exposed === "abandonable" && isTold(task)))) {
       return `the work of task ${id} should have been interrupted`
     }
-    if (rest.told[id] === !isTold(task)) return `the checker of task ${id} should say ${isTold(task) ? "stop" : "running"}`
+    if (rest.told[id] === !isTold(task))
+      return `the checker of task ${id} should say ${isTold(task) ? "stop" : "running"}`
     const over = task.stopping || task.phase === "stopped"
     if (over && rest.streams[id] === "listening") return `the Stream of task ${id} should have been interrupted`
     if (!over && mayListen(world, task)) return `the Stream of task ${id} should have been started`
@@ -120,6 +121,8 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
     for (const field of FIELDS) {
       // A requested run that is held back has no known time, and the sleep that it will cut short may still show.
       if (field === "nextRunAt" && task.requested && status.nextRunAt === undefined) continue
+      // So may the sleep that a wake-up has not ended, because the scope is closing.
+      if (field === "nextRunAt" && task.woken && !world.open && status.nextRunAt === task.dueAt) continue
       if (status[field] !== expected[field]) return `${field} of task ${id} should be ${expected[field]}`
     }
   }
@@ -151,7 +154,8 @@ export const observe = (world: World, event: Event): void => {
     case "rest":
       world.rests++
       for (const task of live(world)) {
-        if (task.phase !== "planning") task.place = wantsTurn(world, task) ? (task.place ?? world.rests) : undefined
+        if (task.phase === "planning" || !(world.open || task.stopping)) continue
+        task.place = wantsTurn(world, task) ? (task.place ?? world.rests) : undefined
       }
       return
     case "call": {

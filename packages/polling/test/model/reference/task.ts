@@ -29,7 +29,9 @@ export const create = (
     key,
     maker,
     makerRun: maker === NONE ? 0 : world.tasks[maker]!.begun,
-    replaces: (key === undefined || !world.open ? undefined : world.newest.find((other) => world.tasks[other]!.key === key)) ?? NONE,
+    replaces:
+      (key === undefined || !world.open ? undefined : world.newest.find((other) => world.tasks[other]!.key === key)) ??
+      NONE,
     phase: slow === undefined ? "asleep" : "planning",
     pace: spec.pace,
     steps: 0,
@@ -196,10 +198,10 @@ const logOverrun = (world: World, task: Task): void => {
 }
 
 /** The oldest waiter reports a missed deadline, and with nobody there the log does. */
-const missDeadline = (world: World, task: Task): void => {
+const missDeadline = (world: World, task: Task, waiters = task.waiters): void => {
   task.missed = task.interrupted = true
   if (task.lastRun === "owed") task.lastRun = undefined
-  const waiter = task.waiters.map((id) => world.calls.find((c) => c.id === id)).find((c) => c?.stage === "applied")
+  const waiter = waiters.map((id) => world.calls.find((c) => c.id === id)).find((c) => c?.stage === "applied")
   if (waiter === undefined) world.lateLogs++
   else waiter.owes = [...waiter.owes, task.id]
 }
@@ -228,5 +230,11 @@ export const taskMoves = (world: World, task: Task, moves: Array<Move>): void =>
     if (watched && phase === "finalizing") can("passes its timeout in a finalizer", passTimeout)
   }
   if (task.listener !== undefined) listenerMoves(world, task, can)
-  if (task.deadline <= world.now && !task.missed) can("misses its deadline", missDeadline)
+  if (task.deadline > world.now || task.missed) return
+  can("misses its deadline", missDeadline)
+  // A last run can begin within the call that stops it, so a call that it makes may be waiting before that one is.
+  for (const waiter of task.waiters.slice(1)) {
+    const from = world.tasks[world.calls.find((call) => call.id === waiter)?.inside ?? NONE]
+    if (from?.lastRun === "begun") can("misses its deadline", (next, late) => missDeadline(next, late, [waiter]))
+  }
 }

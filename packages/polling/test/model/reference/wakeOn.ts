@@ -52,7 +52,11 @@ const warn: Rule = (world, task) => {
   update(task, { stage: "waiting", since: world.now + pause, pause, catchUpAt: Infinity })
 }
 
-export const listenerMoves = (world: World, task: Task, can: (name: string, rule: Rule, optional?: boolean) => void) => {
+export const listenerMoves = (
+  world: World,
+  task: Task,
+  can: (name: string, rule: Rule, optional?: boolean) => void
+) => {
   const { catchUpAt, stage, unheard } = task.listener!
   if (task.stopping) return
   if (unheard > 0) can("hears an element", hear)

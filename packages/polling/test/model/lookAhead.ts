@@ -1,0 +1,38 @@
+// Tells a world that the rest of the trace is sure to refuse, so that the search need not try every order from it.
+// A mistake here can only make a good trace fail.
+import type { Pending, Task, World } from "./reference/state.ts"
+import type { Event, Outcome, Rest } from "./trace.ts"
+
+export const lookAhead = (trace: ReadonlyArray<Event>): ((world: World, at: number) => boolean) => {
+  /** By task, the places of its runs in the trace. */
+  const runs: Array<Array<number> | undefined> = []
+  const outcomes: Array<Outcome | undefined> = []
+  const nextRest: Array<Rest | undefined> = []
+  for (let at = trace.length - 1; at >= 0; at--) {
+    const event = trace[at]!
+    if (event.is === "run") (runs[event.task] ??= []).unshift(at)
+    if (event.is === "return") outcomes[event.id] = event.outcome
+    nextRest[at] = event.is === "rest" ? event : nextRest[at + 1]
+  }
+
+  const cannotMakeItsRuns = (task: Task): boolean => {
+    const own = runs[task.id] ?? []
+    if (task.stopping && task.begun + (task.lastRun === "owed" ? 1 : 0) < own.length) return true
+    return (runs[task.replaces]?.at(-1) ?? -1) > (own[0] ?? Infinity)
+  }
+
+  const cannotGiveItsOutcome = (world: World, { awaited, call, id, stage }: Pending): boolean => {
+    const outcome = outcomes[id]
+    if (stage !== "applied" || call.op === "close" || outcome === undefined || outcome === "interrupt") return false
+    const named = outcome.includes("late") ? outcome.split(",").length : 0
+    const tasks = awaited.map((task) => world.tasks[task]!)
+    const late = tasks.filter(({ missed }) => missed).length
+    const mayBeLate = tasks.filter(({ missed, phase }) => missed || phase !== "stopped").length
+    return named < late || named > mayBeLate
+  }
+
+  return (world, at) =>
+    world.lateLogs > (nextRest[at]?.lateLogs ?? Infinity) ||
+    world.tasks.some((task) => task !== undefined && cannotMakeItsRuns(task)) ||
+    world.calls.some((pending) => cannotGiveItsOutcome(world, pending))
+}
