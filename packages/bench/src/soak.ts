@@ -1,8 +1,8 @@
-// Long use on the real clock must leave nothing behind. Exits 1 if the heap grows, or a timer or fiber is left.
+// Long use on the real clock must leave nothing behind. Exits 1 if the heap grows, or a timer, a fiber or an entry is left.
 import { setImmediate } from "node:timers/promises"
 import { getHeapSpaceStatistics } from "node:v8"
-import { Effect, Latch, Logger, type Scope, Stream, Supervisor } from "effect"
-import { Cadence, PollingGroup, PollingTask, Shutdown, TaskChecker } from "effect-polling"
+import { Effect, Fiber, Latch, Logger, PubSub, Schedule, type Scope, Stream, Supervisor } from "effect"
+import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown, TaskChecker } from "effect-polling"
 
 /** The heap is measured after each of these parts of a scenario. The first is the warm-up. */
 const PARTS = 10
@@ -109,6 +109,69 @@ const replacements: Scenario = {
   )
 }
 
+/** One name for all: a metric series stays in Effect's own registry for each name that was ever used. */
+const named: Scenario = {
+  title: "named tasks and groups, with wakeOn, cron and a last run",
+  cycles: 100_000,
+  start: Effect.gen(function* () {
+    const context = yield* Effect.context<Scope.Scope>()
+    const pushes = yield* PubSub.sliding<void>(1)
+    const broken = Schedule.fromStep(Effect.succeed(() => Effect.die("broken")))
+    const options = (n: number) => ({
+      name: "soak",
+      maxAge: 3_600_000,
+      schedule: nth<Cadence.Input<unknown>>(
+        [Cadence.cron("0 3 1 1 *"), Cadence.backoff("1 hour", { initial: "1 hour", max: "1 day" }), "1 hour"],
+        n
+      ),
+      wakeOn: nth<Stream.Stream<unknown, string>>([Stream.fromPubSub(pushes), Stream.fail("down")], Math.floor(n / 5))
+    })
+    const shutdown = Shutdown.flushWithin("1 hour")
+    const use = Effect.fnUntraced(function* (task: PollingTask.PollingTask<unknown, string>) {
+      yield* PubSub.publish(pushes, undefined)
+      yield* Effect.exit(PollingTask.runAndWait(task))
+      if ((yield* PollingRegistry.report).tasks.length !== 1) yield* Effect.die("one entry should be listed")
+    })
+    // The ways in which an entry leaves: a cancel, the end of a schedule, and a close of a task, a group or a fault.
+    const cycle = Effect.fnUntraced(function* (n: number) {
+      const make = PollingTask.make(work(n), { ...options(n), shutdown })
+      switch (n % 5) {
+        case 0:
+          return yield* Effect.flatMap(Effect.tap(make, use), (task) => Effect.orDie(PollingTask.cancel(task)))
+        case 1:
+          return yield* Effect.flatMap(
+            PollingTask.make(work(n), { ...options(n), schedule: Schedule.recurs(0) }),
+            PollingTask.await
+          )
+        case 2:
+          return yield* Effect.scoped(Effect.flatMap(make, use))
+        case 3:
+          return yield* PollingGroup.make({ name: "soak", shutdown }).pipe(
+            Effect.flatMap((group) => PollingGroup.add(group, `tenant-${n}`, work(n), options(n))),
+            Effect.flatMap(use),
+            Effect.scoped
+          )
+        default:
+          return yield* Effect.scoped(
+            Effect.flatMap(PollingTask.make(work(n), { ...options(n), schedule: broken }), PollingTask.await)
+          )
+      }
+    })
+    return each((n) => Effect.provideContext(cycle(n), context))
+  })
+}
+
+const abandonedWaits: Scenario = {
+  title: "waits that give up on a run that never ends",
+  cycles: 100_000,
+  start: Effect.map(PollingTask.make(Effect.never, { schedule: "1 hour", shutdown: Shutdown.interrupt }), (task) =>
+    each((n) => {
+      const wait = nth([PollingTask.runAndWait, PollingTask.awaitIdle, PollingTask.join], n)
+      return Effect.flatMap(Effect.forkChild(wait(task), { startImmediately: true }), Fiber.interrupt)
+    })
+  )
+}
+
 const { gc } = globalThis
 if (gc === undefined) {
   console.error("The soak measures the heap after a collection. Run it with `npm run soak`, or `node --expose-gc`.")
@@ -156,15 +219,17 @@ const soak = async ({ cycles, start, title }: Scenario): Promise<boolean> => {
   const [warm = NaN] = heaps
   const growth = Math.max(...heaps) - warm
   const timers = process.getActiveResourcesInfo().filter((kind) => kind === "Timeout").length
-  const passed = growth <= MOST_GROWTH && timers === 0 && fibers === 0
+  const entries = Effect.runSync(PollingRegistry.report).tasks.length
+  const passed = growth <= MOST_GROWTH && timers === 0 && fibers === 0 && entries === 0
   const seconds = ((performance.now() - began) / 1000).toFixed(0)
   console.log(`${passed ? "ok  " : "FAIL"} ${cycles.toLocaleString("en")} ${title}, in ${seconds} s`)
   console.log(`     heap ${kib(warm)} after the warm-up, then at most ${kib(growth)} more (limit ${kib(MOST_GROWTH)})`)
-  console.log(`     left after the close: ${timers} timers, ${fibers} fibers`)
+  console.log(`     left after the close: ${timers} timers, ${fibers} fibers, ${entries} entries in the registry`)
   return passed
 }
 
 let failed = false
-for (const scenario of [runs, makeAndCancel, replacements]) failed = !(await soak(scenario)) || failed
+for (const scenario of [runs, makeAndCancel, replacements, named, abandonedWaits])
+  failed = !(await soak(scenario)) || failed
 // A timer that was left would keep the process alive.
 process.exit(failed ? 1 : 0)

@@ -151,8 +151,10 @@ class Execution implements Host {
       if (effect === undefined) return Effect.void
       id = this.calls++
       const closing = this.scope.state._tag === "Closed"
-      this.trace.push({ is: "call", id, call, task: subject?.id ?? NONE, inside: inside?.id ?? NONE, closing })
-      if (inside === undefined && !inFinalizer && !call.uninterruptible) this.callers.set(id, fiber)
+      const uninterruptible = inFinalizer || call.uninterruptible === true
+      const [task, from] = [subject?.id ?? NONE, inside?.id ?? NONE]
+      this.trace.push({ is: "call", id, call, task, inside: from, closing, uninterruptible })
+      if (inside === undefined && !uninterruptible) this.callers.set(id, fiber)
       return effect
     })
     const recorded = Effect.onExit(begun, (exit) => {
@@ -176,6 +178,7 @@ class Execution implements Host {
     if (!("slot" in call) || call.op === "remove") return undefined
     // Two runs that waited for each other would be stuck by the program's own fault.
     if (inside !== undefined && ["cancel", "awaitIdle", "runAndWait"].includes(call.op)) return inside
+    if (inside !== undefined && ["await", "join", "results"].includes(call.op)) return undefined
     const known = this.subjects.filter((subject) => subject.slot === call.slot && subject.handle !== undefined)
     return known.at("older" in call ? -2 : -1)
   }

@@ -147,7 +147,7 @@ export const generate = (seed: number): Program => {
   if (random.chance(18)) program.linger = time(0, 2, 4, 10)
   if (program.linger !== undefined && random.chance(50)) {
     program.lastCalls = random.list(1, 3, () => ({
-      op: random.pick("runNow", "awaitIdle", "runAndWait"),
+      op: random.pick("runNow", "awaitIdle", "awaitIdle", "runAndWait", "await", "join", "results"),
       slot: slot()
     }))
   }

@@ -53,6 +53,7 @@ export type Event =
       readonly inside: number
       /** The owner's scope has begun to close. */
       readonly closing: boolean
+      readonly uninterruptible: boolean
     }
   /** `reconcile` has asked for a key's task. */
   | { readonly is: "entry"; readonly id: number; readonly slot: number; readonly task: number; readonly spec: Spec }

@@ -98,7 +98,8 @@ export const runAndWait = (
     // Watching from before the request, and in the same step, it sees the very run that it asked for.
     const unwatch = task.watch(() => known() && unwatch())
     if (!shares) task.request()
-    return Effect.flatMap(task.settleWhen(known), () => outcome ?? Effect.interrupt)
+    const settled = Effect.onInterrupt(task.settleWhen(known), () => Effect.sync(unwatch))
+    return Effect.flatMap(settled, () => outcome ?? Effect.interrupt)
   })
 
 export const reschedule = (task: Task, input: unknown): Effect.Effect<void> =>

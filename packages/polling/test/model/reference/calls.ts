@@ -107,6 +107,10 @@ const signalAll = (world: World, pending: Pending): void => {
   signal(world, pending, live(world))
 }
 
+const stopIdle = (world: World, pending: Pending): void => signal(world, pending, [world.tasks[pending.task]!], "add")
+
+const endResults = (_: World, pending: Pending): void => void (pending.stage = "cut short")
+
 const skipKey = (_: World, pending: Pending): void => void (pending.slots = pending.slots.slice(1))
 
 const addKey = (world: World, pending: Pending): void => {
@@ -166,12 +170,20 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
     const task = world.tasks[pending.task]!
     const unnoticed = !task.stopping && task.phase !== "stopped"
     if (task.begun < pending.wanted && !mayRunAgain(world, task)) can("gives up on its run", giveUpOnRun, unnoticed)
+  } else if (stage === "applied" && pending.uninterruptible && !world.open) {
+    const task = world.tasks[pending.task]
+    if (task === undefined || task.phase === "stopped" || inFlight(task)) return
+    if (call.op === "results" && task.lastRun !== "owed") can("ends its results", endResults, !pending.closing)
+    if ((call.op === "await" || call.op === "join") && !task.stopping && task.phase !== "over" && !task.faulted) {
+      can("stops the idle task", stopIdle, !pending.closing)
+    }
   }
 }
 
 /** What the call would return now, or nothing while it has to wait. */
 export const outcomeOf = (world: World, pending: Pending): Outcome | undefined => {
   const { call } = pending
+  if (pending.stage === "cut short") return `ok:${pending.results}`
   if (pending.stage !== "applied") return undefined
   const task = world.tasks[pending.task]!
   switch (call.op) {

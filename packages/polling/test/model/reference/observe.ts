@@ -159,13 +159,14 @@ export const observe = (world: World, event: Event): void => {
       }
       return
     case "call": {
-      const { call, closing, id, inside, task } = event
+      const { call, closing, id, inside, task, uninterruptible } = event
       const slots = call.op === "reconcile" ? [...new Set(call.slots)] : []
       world.calls.push({
         id,
         call,
         inside,
         closing,
+        uninterruptible,
         task,
         stage: "called",
         interrupted: false,

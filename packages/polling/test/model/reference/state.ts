@@ -105,9 +105,11 @@ export interface Pending {
   readonly inside: number
   /** It was made when the scope had begun to close. */
   readonly closing: boolean
+  /** The caller may be a finalizer, which must not wait for the task's own. */
+  readonly uninterruptible: boolean
   task: number
   /** `closing` is a close that has not yet signalled, and `adding` a `reconcile` that holds an entry. */
-  stage: "called" | "closing" | "adding" | "applied" | "withdrawn"
+  stage: "called" | "closing" | "adding" | "applied" | "withdrawn" | "cut short"
   interrupted: boolean
   /** The keys that `reconcile` has yet to look at. */
   slots: ReadonlyArray<number>
