@@ -23,6 +23,8 @@ export interface Entry {
   readonly healthy: boolean
   /** Which of those it is, in words. It holds no error's text and no result. */
   readonly problem?: string
+  /** Set for a run past its `timeout`, or a fault that has ended it for good: what a liveness probe looks for. */
+  readonly stuck?: true
   readonly runs: number
   readonly failures: number
   readonly consecutiveFailures?: number

@@ -14,7 +14,7 @@ const problems = Effect.map(PollingRegistry.report, ({ healthy, tasks }) => {
     healthy,
     tasks.every((entry) => entry.problem === undefined)
   )
-  return tasks.map((entry) => `${entry.name}: ${entry.problem ?? "well"}`)
+  return tasks.map((entry) => `${entry.name}: ${entry.problem ?? "well"}${entry.stuck ? " Stuck." : ""}`)
 })
 
 const dies = Cadence.until(1, () => JSON.parse("secret"))
@@ -52,7 +52,7 @@ describe("the list", () => {
   test("a task leaves when its schedule ends, and after a fault only when its scope closes", function* () {
     yield* PollingTask.make(Effect.void, { name: "done", schedule: Schedule.recurs(0) })
     const { close } = yield* owned(PollingTask.make(Effect.void, { name: "broken", schedule: dies }))
-    assert.deepStrictEqual(yield* problems, ["broken: Polling ended because its schedule failed."])
+    assert.deepStrictEqual(yield* problems, ["broken: Polling ended because its schedule failed. Stuck."])
     yield* close
     assert.isEmpty(yield* problems)
   })
@@ -111,7 +111,7 @@ describe("health", () => {
     test(`a run that ${kind} is unhealthy, and is logged once, a second later`, function* (logs) {
       const task = yield* PollingTask.make(run, { name: "a", schedule: "1 day", timeout: 5000, initialDelay: 10 })
       yield* TestClock.setTime(6009)
-      assert.deepStrictEqual([yield* problems, logs], [["a: A run is still going after its timeout of 5s."], []])
+      assert.deepStrictEqual([yield* problems, logs], [["a: A run is still going after its timeout of 5s. Stuck."], []])
       yield* TestClock.setTime(6010)
       assert.match(logs[0]!.text, /^Polling run is still going after its timeout/)
       yield* TestClock.adjust("1 hour")
@@ -158,7 +158,7 @@ describe("health", () => {
     for (const key of "ab") yield* PollingGroup.add(group, key, Effect.void, { schedule: dies })
     yield* PollingGroup.remove(group, "a")
     assert.deepStrictEqual(yield* problems, [
-      "g: 1 key is unhealthy. The first: Polling ended because its schedule failed."
+      "g: 1 key is unhealthy. The first: Polling ended because its schedule failed. Stuck."
     ])
     yield* PollingGroup.add(group, "b", Effect.void, { schedule: 100 })
     assert.deepStrictEqual(yield* problems, ["g: well"])

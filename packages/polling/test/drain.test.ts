@@ -10,7 +10,7 @@ const onFailure = () => Effect.void
 describe("drain", () => {
   for (const [rows, runs] of [
     [6950, 70],
-    [1_500_050, 15_001]
+    [1_999_950, 20_000]
   ] as const) {
     it.effect(`one adjust carries it through a backlog of ${rows} rows, and on`, () =>
       Effect.gen(function* () {

@@ -1,5 +1,5 @@
 // One entry in the registry for all the tasks of a group, however many they are.
-import { problemOf } from "../task/health.ts"
+import { isStuck, problemOf } from "../task/health.ts"
 import type { Task } from "../task/state.ts"
 import { keyText } from "../telemetry/logs.ts"
 import { type Entry, toEntry } from "../telemetry/registry.ts"
@@ -16,6 +16,7 @@ export interface Totals {
 export const entryOfTasks = (name: string, tasks: Iterable<Task>, left: Totals): Entry => {
   let { failures, runs } = left
   let [size, running, unhealthy] = [0, 0, 0]
+  let stuck: true | undefined
   let first: string | undefined
   const keys: Array<string> = []
   for (const task of tasks) {
@@ -29,6 +30,7 @@ export const entryOfTasks = (name: string, tasks: Iterable<Task>, left: Totals):
     const problem = problemOf(task)
     if (problem === undefined) continue
     first ??= problem
+    if (isStuck(task)) stuck = true
     if (unhealthy++ < KEYS_SHOWN) keys.push(keyText(task.key).slice(0, KEY_LENGTH))
   }
   return toEntry({
@@ -36,6 +38,7 @@ export const entryOfTasks = (name: string, tasks: Iterable<Task>, left: Totals):
     state: running > 0 ? "running" : "sleeping",
     healthy: unhealthy === 0,
     problem: first && `${unhealthy === 1 ? "1 key is" : `${unhealthy} keys are`} unhealthy. The first: ${first}`,
+    stuck,
     runs,
     failures,
     size,

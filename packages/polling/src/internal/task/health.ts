@@ -12,14 +12,16 @@ export const overdue = (timeout: number): string => `A run is still going after 
 
 export const tooOld = (maxAge: number): string => `No run has succeeded within its maxAge of ${format(maxAge)}.`
 
+/** A fault has ended it, or a run has outlasted its timeout: it may never run again, whatever its upstream does. */
+export const isStuck = ({ extras, fault, run, startedAt, timers }: Task): boolean =>
+  fault !== undefined || (run?.counted === false && timers.monotonic() - startedAt > (extras?.timeout ?? Infinity))
+
 /** Why the task is unhealthy, in words that hold no error's text and no result. */
 export const problemOf = (task: Task): string | undefined => {
   if (task.fault !== undefined) return ended(task.fault)
   if (task.extras === undefined) return undefined
   const { age, host, timeout } = task.extras
-  if (timeout !== undefined && task.run?.counted === false && task.timers.monotonic() - task.startedAt > timeout) {
-    return overdue(timeout)
-  }
+  if (timeout !== undefined && isStuck(task)) return overdue(timeout)
   const excused = task.paused && host?.holdsValue !== true
   return age !== undefined && !excused && age.current >= age.max ? tooOld(age.max) : undefined
 }
@@ -50,6 +52,7 @@ class TaskListing implements Listing {
       state,
       healthy: problem === undefined,
       problem,
+      stuck: (problem !== undefined && isStuck(task)) || undefined,
       runs,
       failures,
       consecutiveFailures,

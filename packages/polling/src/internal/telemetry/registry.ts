@@ -8,6 +8,7 @@ export interface Entry {
   readonly state: "running" | "sleeping" | "paused" | "stopping" | "stopped"
   readonly healthy: boolean
   readonly problem?: string
+  readonly stuck?: true
   readonly runs: number
   readonly failures: number
   readonly consecutiveFailures?: number
