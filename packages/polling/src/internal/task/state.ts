@@ -23,13 +23,13 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
-import * as Inspectable from "effect/Inspectable"
 import { pipeArguments } from "effect/Pipeable"
 import type * as Scheduler from "effect/Scheduler"
 import type { Policy } from "../options/policy.ts"
 import { annotateLogs } from "../runtime/context.ts"
 import { callFlat } from "../runtime/flatStack.ts"
 import type { Waiter, WaitList } from "../runtime/waitList.ts"
+import { Watchable } from "../runtime/watchable.ts"
 import { KEY, keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { AnyExit } from "../time/description.ts"
@@ -93,7 +93,8 @@ export interface Task extends Readonly<TaskState> {}
 
 export const makeTask = (settings: Settings): Task => new TaskState(settings)
 
-class TaskState extends Inspectable.Class {
+/** Its watchers hear when a run begins or is counted, when the loop parks, at the stop signal, and at the end. */
+class TaskState extends Watchable {
   readonly effect: AnyEffect & Plain
   readonly policy: Policy
   readonly extras: Extras | undefined
@@ -148,7 +149,6 @@ class TaskState extends Inspectable.Class {
   behind: Waiter | undefined = undefined
 
   private resumeLoop: ((next: Loop) => void) | undefined = undefined
-  private watchers: Set<() => void> | undefined = undefined
   /** The `AbortSignal` that the user's code asked for last. */
   private controller: Pick<AbortController, "abort"> | undefined = undefined
 
@@ -447,39 +447,6 @@ class TaskState extends Inspectable.Class {
     this.schedule = Infinity
     this.resumeLoop = this.run = undefined
     this.waitingIn?.leave(this)
-  }
-
-  // ── Watching ──
-
-  /** Calls `watcher` when a run begins or is counted, when the loop parks, at the stop signal, and at the end. */
-  watch(watcher: () => void): () => void {
-    const watchers = (this.watchers ??= new Set())
-    watchers.add(watcher)
-    return () => {
-      if (watchers.delete(watcher) && watchers.size === 0) this.watchers = undefined
-    }
-  }
-
-  notify(): void {
-    // A copy, because a watcher may resume a fiber that watches again.
-    if (this.watchers !== undefined) for (const watcher of Array.from(this.watchers)) watcher()
-  }
-
-  waitUntil(condition: () => boolean): Effect.Effect<void> {
-    return Effect.callback((resume) => {
-      if (condition()) return resume(Effect.void)
-      const unwatch = this.watch(() => {
-        if (!condition()) return
-        unwatch()
-        resume(Effect.void)
-      })
-      return Effect.sync(unwatch)
-    })
-  }
-
-  /** The loop resumes its watchers from within its own step. This also lets it finish that step. */
-  settleWhen(condition: () => boolean): Effect.Effect<void> {
-    return Effect.andThen(this.waitUntil(condition), Effect.yieldNow)
   }
 
   pipe(): unknown {
