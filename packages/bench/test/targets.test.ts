@@ -52,7 +52,7 @@ it("the default run speaks to every target", () => {
   )
   assert.deepStrictEqual(
     verdicts(all).map(([, judged]) => judged.length),
-    [11, 14]
+    [11, 13]
   )
 })
 

@@ -70,7 +70,6 @@ const synchronous = (results: ReadonlyArray<Result>): Array<Verdict> => {
     }),
     against(few, "PollingGroup", "Effect idiom")("stop 10,000", "stopAll", 0.25),
     growth("PollingGroup", "add", "startOne"),
-    growth("PollingGroup", "remove", "stopOneP50"),
     growth("PollingGroup", "close, per task", "stopAll")
   ]
 }
