@@ -2,11 +2,16 @@
 import { PgClient } from "@effect/sql-pg"
 import { afterAll, assert, beforeAll, describe, it } from "@effect/vitest"
 import { Cause, Clock, Context, Effect, Exit, Latch, Layer, Logger, Option, Schema, Scope, Stream } from "effect"
+import { TestRunner } from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import { SqlClient, Statement } from "effect/sql"
 import { Cadence, Shutdown, TaskChecker } from "effect-polling"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import * as Cursor from "effect-polling/Cursor"
+import { Database } from "../../polling/src/internal/cluster/sql/database.ts"
+import { sweep } from "../../polling/src/internal/cluster/sql/names.ts"
+import { tablePrefix } from "../../polling/src/internal/cluster/sql/text.ts"
+import { openSample } from "../../polling/test/cluster/sample.ts"
 import { embeddedPostgres } from "../src/cluster/postgres.ts"
 
 const scope = Scope.makeUnsafe()
@@ -64,6 +69,59 @@ const join = Effect.fnUntraced(function* (
 })
 
 describe.concurrent("layerSql on PostgreSQL", () => {
+  it.live("the sample of version 1 opens, whole", () =>
+    Effect.provide(
+      openSample("postgres"),
+      Layer.suspend(() => PgClient.layer({ url: postgres.url }))
+    )
+  )
+
+  it.live("rows that no replica has had for 30 days are removed, unless they are paused", () =>
+    Effect.gen(function* () {
+      const app = ClusterPolling.layerKeyed("job", ["gone", "paused", "recent"], () => Effect.void, {
+        schedule: "1 hour"
+      })
+      yield* (yield* join("sweep", app)).stop
+      const { sql, use } = yield* join("sweep")
+      yield* use(ClusterPolling.pause("job", "paused"))
+      const db = new Database(sql, yield* tablePrefix("sweep"), yield* Clock.Clock)
+      yield* sql`UPDATE ${db.tasks} SET free_since = free_since - 31 * 86400000.0 WHERE id <> '"recent"'`
+      yield* sweep(db, [1])
+      const left = yield* use(Stream.runCollect(ClusterPolling.list()))
+      assert.sameMembers(
+        left.map(({ key }) => key),
+        ["paused", "recent"]
+      )
+    })
+  )
+
+  it.live("importFrom keeps the next run that the released set-up stored", () =>
+    Effect.gen(function* () {
+      let runs = 0
+      const app = ClusterPolling.layer(
+        "job",
+        Effect.sync(() => runs++),
+        { schedule: "1 hour" }
+      )
+      const importFrom = KeyValueStore.layerSql({ table: "released" })
+      yield* Effect.provide(
+        eventually("a run", () => runs === 1),
+        Layer.provide(app, [TestRunner.layer, importFrom])
+      )
+      const stored = yield* Effect.provide(
+        KeyValueStore.KeyValueStore.use((store) => store.get('effect-polling:["job"]')),
+        importFrom
+      )
+      const status = yield* Effect.provide(
+        Effect.repeat(Effect.delay(ClusterPolling.status("job"), 50), {
+          until: ({ nextRunAt }) => Option.isSome(nextRunAt)
+        }),
+        Layer.provideMerge(app, ClusterPolling.layerSql({ service: "moved", importFrom }))
+      )
+      assert.deepStrictEqual([runs, status.nextRunAt], [1, Option.some(JSON.parse(stored!).nextRunAt)])
+    }).pipe(Effect.provide(Layer.suspend(() => PgClient.layer({ url: postgres.url }))))
+  )
+
   it.live("four replicas that start together on an empty database all start", () =>
     Effect.forEach(range(5), (round) =>
       Effect.gen(function* () {

@@ -1,3 +1,4 @@
+import { SqliteClient } from "@effect/sql-sqlite-node"
 import { assert, describe, it } from "@effect/vitest"
 import { Cause, Clock, Effect, Fiber, Layer, Option, Schedule, Schema, Stream } from "effect"
 import { KeyValueStore } from "effect/persistence"
@@ -8,6 +9,7 @@ import * as ClusterPolling from "../src/ClusterPolling.ts"
 import * as Cursor from "../src/Cursor.ts"
 import { Cadence, Shutdown } from "../src/index.ts"
 import { finish, makeCluster } from "./cluster/memory.ts"
+import { openSample } from "./cluster/sample.ts"
 import { DAY, HOUR, makeDatabase, MINUTE, range, until } from "./cluster/sqlite.ts"
 import { counted, defectOf, pendingSleeps, shape, timeline, withLogs } from "./support/index.ts"
 
@@ -241,7 +243,7 @@ describe("the fence", () => {
         assert.isAbove(JSON.parse(before).position, 5)
         began.length = 0
         yield* frozen.thaw
-        yield* TestClock.adjust(0)
+        yield* db.settle
         assert.notInclude(began, "a")
         assert.strictEqual(yield* count, before)
         assert.lengthOf(
@@ -279,7 +281,7 @@ describe("the fence", () => {
       const store = yield* host.use(KeyValueStore.KeyValueStore)
       yield* store.set("k", "kept")
       yield* host.use(Effect.provide(until(1000), ClusterPolling.layer("job", task, { schedule: HOUR })))
-      yield* until(5000)
+      yield* until(7000)
       for (const error of yield* Fiber.join(late)) assert.include(error.message, "no longer owns")
       assert.strictEqual(yield* store.get("k"), "kept")
     })
@@ -589,6 +591,10 @@ describe("a deploy that changes the schedule", () => {
 })
 
 describe("the tables", () => {
+  it.live("the sample of version 1 opens, whole", () =>
+    Effect.provide(openSample("sqlite"), SqliteClient.layer({ filename: ":memory:" }))
+  )
+
   it.effect("names, keys, values and the service stay text, whatever they hold", () =>
     Effect.gen(function* () {
       const long = "é".repeat(3000)

@@ -30,6 +30,15 @@ export const makeDatabase = Effect.fnUntraced(function* (defaults: Partial<Clust
   yield* TestClock.adjust(0)
   const load = { queries: 0, away: false }
 
+  /** The TestClock waits only for work that a sleep's end began. This waits for any, without moving it. */
+  const settle = Effect.gen(function* () {
+    for (let quiet = 0; quiet < 30;) {
+      const seen = load.queries
+      yield* TestClock.adjust(0)
+      quiet = seen === load.queries ? quiet + 1 : 0
+    }
+  })
+
   /** Starts a process. `use` runs an Effect with its services, and `freeze` stops its timers until `thaw`. */
   const join = Effect.fnUntraced(function* (app = Layer.empty, options: Partial<ClusterPolling.SqlOptions> = {}) {
     const awake = Latch.makeUnsafe(true)
@@ -60,12 +69,12 @@ export const makeDatabase = Effect.fnUntraced(function* (defaults: Partial<Clust
       ]),
       Layer.buildWithScope(scope)
     )
-    yield* TestClock.adjust(0)
+    yield* settle
     const use = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.provideContext(effect, services)
     return { leave, stop, use, freeze: awake.close, thaw: awake.open }
   })
 
   const table = (name: string, service = "test") =>
     Effect.map(tablePrefix(service), (prefix) => sql(`${prefix}_${name}`))
-  return { join, sql, load, table }
+  return { join, settle, sql, load, table }
 })

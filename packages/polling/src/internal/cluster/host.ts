@@ -40,9 +40,9 @@ export const host = Effect.fnUntraced(function* (
 
   // The keys' Stream is interrupted first and awaited last, so that one which is slow to end holds up no stop.
   const last = yield* Scope.fork(scope)
-  const roll = yield* onSql === undefined ? openOnKeyValueStore(job, setUp) : onSql.open(job)
-  if (!("lists" in keys)) return yield* roll.add(keys)
-  const following = yield* Effect.forkIn(Effect.setContext(follow(keys, roll), job.context), last, {
+  const keyList = yield* onSql === undefined ? openOnKeyValueStore(job, setUp) : onSql.open(job)
+  if (!("lists" in keys)) return yield* keyList.add(keys)
+  const following = yield* Effect.forkIn(Effect.setContext(follow(keys, keyList), job.context), last, {
     startImmediately: true
   })
   yield* Effect.addFinalizer(() => Effect.sync(() => following.interruptUnsafe()))

@@ -20,7 +20,7 @@ export interface Entry {
 }
 
 /** Where a set-up keeps a layer's keys. */
-export interface Roll {
+export interface KeyList {
   add(entries: ReadonlyArray<Entry>): Effect.Effect<void>
   /** It does not wait for runs in flight. A key that comes back waits for its own. */
   remove(keys: ReadonlyArray<Key>): Effect.Effect<void>
@@ -38,7 +38,7 @@ export const toEntry = (key: Key | undefined, effect: AnyEffect): Entry => {
 }
 
 /** Follows each list until it is interrupted, or the Stream ends. A key that is in both lists is left alone. */
-export const follow = ({ lists, task }: KeyStream, roll: Roll): Effect.Effect<void> => {
+export const follow = ({ lists, task }: KeyStream, keyList: KeyList): Effect.Effect<void> => {
   let current = new Set<Key>()
 
   const reconcile = Effect.fnUntraced(function* (list: unknown) {
@@ -59,9 +59,9 @@ export const follow = ({ lists, task }: KeyStream, roll: Roll): Effect.Effect<vo
       const line = `Polling leaves out ${bad.length === 1 ? "a key" : `${bad.length} keys`} of the new list`
       yield* Effect.annotateLogs(Effect.logError(line, Cause.die(bad[0][1])), KEY, keyText(bad[0][0]))
     }
-    yield* roll.remove(Array.from(current).filter((key) => !wanted.has(key)))
+    yield* keyList.remove(Array.from(current).filter((key) => !wanted.has(key)))
     current = wanted
-    yield* roll.add(added)
+    yield* keyList.add(added)
   })
   const apply = (list: unknown): Effect.Effect<void> =>
     Effect.catchDefect(reconcile(list), (defect) =>

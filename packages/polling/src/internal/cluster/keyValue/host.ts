@@ -11,7 +11,7 @@ import * as Option from "effect/Option"
 import type { KeyValueStore } from "effect/persistence/KeyValueStore"
 import * as Scope from "effect/Scope"
 import type { Job } from "../job.ts"
-import type { Roll } from "../keys.ts"
+import type { KeyList } from "../keys.ts"
 import type { Config, Key } from "../options.ts"
 import { storageKey } from "../record.ts"
 import { leaveEarly } from "./leaveEarly.ts"
@@ -48,7 +48,7 @@ export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, setUp:
     return Effect.uninterruptible(Scope.provide(sharding.registerSingleton(singleton, run, { shardGroup }), singletons))
   }
 
-  const roll: Roll = {
+  const keyList: KeyList = {
     add: Effect.fnUntraced(function* (entries) {
       const fresh = new Map<string, Shard>()
       for (const { effect, key } of entries) {
@@ -59,7 +59,7 @@ export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, setUp:
           // A singleton is on the shard that its name hashes to, so the key of any member will do as its name.
           fresh.set(id, shard)
         }
-        const member = shard.members.get(key) ?? { key, record: new TaskRecord(store, id), effect, tenure: undefined }
+        const member = shard.members.get(key) ?? { key, record: new TaskRecord(store, id), effect, owned: undefined }
         member.effect = effect
         shard.add(member)
       }
@@ -77,5 +77,5 @@ export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, setUp:
       for (const [shard, each] of byShard) shards.get(shard)?.remove(each)
     })
   }
-  return roll
+  return keyList
 })

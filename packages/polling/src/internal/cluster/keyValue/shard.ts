@@ -9,7 +9,7 @@ import type { AnyEffect } from "../../task/settings.ts"
 import type { Job } from "../job.ts"
 import type { Key } from "../options.ts"
 import { type LastRun, makeRecord, type Stored } from "../record.ts"
-import { Tenure } from "../tenure.ts"
+import { OwnedTask } from "../ownedTask.ts"
 import type { Store } from "./store.ts"
 import type { Ownership, TaskRecord } from "./taskRecord.ts"
 
@@ -30,16 +30,16 @@ export interface Member {
   /** Nothing once the key has left its list. */
   effect: AnyEffect | undefined
   /** The latest, which may have ended. */
-  tenure: RecordedTask | undefined
+  owned: RecordedTask | undefined
 }
 
-class RecordedTask extends Tenure {
+class RecordedTask extends OwnedTask {
   protected leaving: boolean = false
   private readonly member: Member
   private readonly ownership: Ownership
   private lastRun: LastRun | null = null
   private loading: AnyFiber | undefined = undefined
-  /** Opens when this and every tenure before it are over. Only a successor makes one. */
+  /** Opens when this and every ownership before it are over. Only a successor makes one. */
   private done: Latch.Latch | undefined = undefined
   private previous: RecordedTask | undefined
 
@@ -47,8 +47,8 @@ class RecordedTask extends Tenure {
     super(job)
     this.member = member
     this.ownership = ownership
-    this.previous = member.tenure
-    member.tenure = this
+    this.previous = member.owned
+    member.owned = this
   }
 
   get gone(): boolean {
@@ -72,14 +72,14 @@ class RecordedTask extends Tenure {
   }
 
   /** Gives the task, for the caller to stop. */
-  leave(): ReadonlyArray<NonNullable<Tenure["task"]>> {
+  leave(): ReadonlyArray<NonNullable<OwnedTask["task"]>> {
     this.leaving = true
     this.loading?.interruptUnsafe()
     if (this.over) this.finished()
     return this.task === undefined ? [] : [this.task]
   }
 
-  protected planned(nextRunAt: number | null, lastRun: LastRun | undefined): void {
+  protected nextRunChosen(nextRunAt: number | null, lastRun: LastRun | undefined): void {
     this.lastRun = lastRun ?? this.lastRun
     this.member.record.save(makeRecord(nextRunAt, this.lastRun), this.ownership)
   }
@@ -112,7 +112,8 @@ export class Shard {
   private readonly job: Job
   private readonly store: Store
   /** While this replica owns the shard: the members that are yet to be started. */
-  private spell: (Ownership & { readonly waiting: Set<Member>; readonly arrived: Latch.Latch }) | undefined = undefined
+  private ownership: (Ownership & { readonly waiting: Set<Member>; readonly arrived: Latch.Latch }) | undefined =
+    undefined
 
   constructor(job: Job, store: Store) {
     this.job = job
@@ -121,18 +122,18 @@ export class Shard {
 
   add(member: Member): void {
     this.members.set(member.key, member)
-    this.spell?.waiting.add(member)
-    this.spell?.arrived.openUnsafe()
+    this.ownership?.waiting.add(member)
+    this.ownership?.arrived.openUnsafe()
   }
 
   /** A member is kept until its run has ended and its record is stored, in case the key comes back. */
   remove(keys: ReadonlyArray<Key>): void {
     const leaving = keys.flatMap((key) => this.members.get(key) ?? [])
     for (const member of leaving) member.effect = undefined
-    const tasks = leaving.flatMap((member) => member.tenure?.leave() ?? [])
-    if (tasks.length > 0) this.spell?.fork(this.job.stop(tasks))
-    for (const { effect, key, record, tenure } of this.members.values()) {
-      if (effect === undefined && !record.pending && (tenure?.gone ?? true)) this.members.delete(key)
+    const tasks = leaving.flatMap((member) => member.owned?.leave() ?? [])
+    if (tasks.length > 0) this.ownership?.fork(this.job.stop(tasks))
+    for (const { effect, key, record, owned } of this.members.values()) {
+      if (effect === undefined && !record.pending && (owned?.gone ?? true)) this.members.delete(key)
     }
   }
 
@@ -142,7 +143,7 @@ export class Shard {
       const runFork = Effect.runForkWith(yield* Effect.context<never>())
       const background = new Set<AnyFiber>()
       let over = false
-      const spell = (this.spell = {
+      const ownership = (this.ownership = {
         waiting: new Set(this.members.values()),
         arrived: Latch.makeUnsafe(),
         leaving: Latch.makeUnsafe(),
@@ -157,20 +158,20 @@ export class Shard {
       // One after another. A task that waits for its record is heavy, and a runner may be given 100,000 at once.
       const startAll = Effect.gen({ self: this }, function* () {
         for (let paced = true; ; paced = true) {
-          for (const member of spell.waiting) {
-            spell.waiting.delete(member)
+          for (const member of ownership.waiting) {
+            ownership.waiting.delete(member)
             if (member.effect === undefined) continue
-            const starting = yield* new RecordedTask(this.job, member, spell).begin(member.effect)
+            const starting = yield* new RecordedTask(this.job, member, ownership).begin(member.effect)
             if (paced) paced = Option.isSome(yield* Effect.timeoutOption(Fiber.await(starting), PACE_WITHIN))
           }
-          yield* Effect.andThen(spell.arrived.await, spell.arrived.close)
+          yield* Effect.andThen(ownership.arrived.await, ownership.arrived.close)
         }
       })
 
       const handOver = Effect.gen({ self: this }, function* () {
-        this.spell = undefined
-        yield* this.job.stop(Array.from(this.members.values()).flatMap(({ tenure }) => tenure?.leave() ?? []))
-        yield* spell.leaving.open
+        this.ownership = undefined
+        yield* this.job.stop(Array.from(this.members.values()).flatMap(({ owned }) => owned?.leave() ?? []))
+        yield* ownership.leaving.open
         if (background.size > 0 && Option.isNone(yield* Effect.timeoutOption(allEnded(background), SAVE_WITHIN))) {
           yield* this.store.warnOfHandOver
         }

@@ -5,7 +5,7 @@ import * as Latch from "effect/Latch"
 import type { Stored } from "../record.ts"
 import { retryDelay, type Store } from "./store.ts"
 
-/** One spell of owning a shard. */
+/** One time of owning a shard. */
 export interface Ownership {
   /** Runs `effect` in the background. The shard is not handed over until it has ended, or has taken too long. */
   fork(effect: Effect.Effect<void>): void

@@ -80,7 +80,7 @@ export class Database {
 
   /**
    * Runs a statement, and gives each row as the list of its values. It is not prepared, so it passes through any pooler,
-   * and a plan made for an empty table is not kept for a full one.
+   * and a times made for an empty table is not kept for a full one.
    */
   run<Row extends ReadonlyArray<Value> = ReadonlyArray<Value>>(
     statement: () => Statement<unknown>

@@ -1,42 +1,43 @@
 // A task whose row this replica holds: the fence before each run, the commands, and what is written back.
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import * as Context from "effect/Context"
 import type { AnyEffect } from "../../task/settings.ts"
 import type { Task } from "../../task/state.ts"
 import { CurrentChecker, isUserCode } from "../../task/userCode.ts"
+import { log } from "../../telemetry/logs.ts"
 import type { Job } from "../job.ts"
 import type { Key } from "../options.ts"
-import type { Origin, Plan } from "../plan.ts"
+import type { Origin, StoredTimes } from "../storedTimes.ts"
 import type { LastRun } from "../record.ts"
-import { Tenure } from "../tenure.ts"
+import { OwnedTask } from "../ownedTask.ts"
 import type { Lease } from "./lease.ts"
 import type { Link } from "./link.ts"
-import type { Orders } from "./names.ts"
-import type { Claim, Claimed, News, Saved } from "./rows.ts"
+import type { NameCommands } from "./names.ts"
+import type { Claim, Claimed, News, Progress, Saved } from "./rows.ts"
 import type { Held, Writer } from "./writer.ts"
 
 /** A layer with more keys than this does not wait for the database around each run. */
 const FEW_KEYS = 100
 
 /** What a row needs of its replica. */
-export interface Keeper {
+export interface Holder {
   readonly link: Link
   readonly lease: Lease
   readonly writer: Writer
   /** Rows whose task has ended, and that are yet to be set free. */
   releasing: number
-  /** The slot has no row any more. */
-  vacated(slot: Slot): void
+  /** The member has no row any more. */
+  vacated(member: Member): void
 }
 
 /** A name on this replica. It outlasts its layer, since a run may, and the next layer of that name must wait for it. */
 export interface Named {
-  readonly keeper: Keeper
+  readonly holder: Holder
   readonly number: number
-  readonly slots: Map<string, Slot>
+  readonly members: Map<string, Member>
   /** Nothing until the replica's next look. */
-  orders: Orders | undefined
+  commands: NameCommands | undefined
   /** The newest layer of the name. */
   layer: SqlLayer
 }
@@ -48,7 +49,7 @@ export interface SqlLayer {
 }
 
 /** A key that this replica has, or still holds the row of. */
-export interface Slot {
+export interface Member {
   readonly named: Named
   readonly key: Key | undefined
   readonly id: string
@@ -61,81 +62,69 @@ export interface Slot {
 /** How far the start of the present run has got on its way to the row. */
 type Start = "none" | "to write" | "sent" | "stored"
 
-export class HeldRow extends Tenure implements Held {
-  readonly slot: Slot
+export class HeldRow extends OwnedTask implements Held {
+  readonly member: Member
   private readonly layer: SqlLayer
   private readonly lease: string
   private readonly term: number
   private stage: "held" | "leaving" | "releasing" | "release sent" | "lost" = "held"
   private runStart: Start = "none"
-  // The row's columns. The counts are those of earlier owners.
-  private revision: number = 0
-  private paused: number = 0
-  private pauseRound: number = 0
-  private requests: number = 0
-  private served: number
-  private crashes: number
+  private news: News
+  private readonly progress: Progress
   private heldUntil: number | null
-  private readonly runs: number
-  private readonly failures: number
-  private readonly lastSuccessAt: number | null
-  private endedAt: number | null
-  private succeeded: number
-  private nextRunAt: number | null
-  private match: number | null
-  private fingerprint: string | null
+  /** The counts of earlier owners. */
+  private readonly runsBefore: number
+  private readonly failuresBefore: number
   /** The requests that the task has been told of, and those that its latest run began after. */
   private told: number
   private serving: number
 
-  constructor(slot: Slot, layer: SqlLayer, lease: string, row: Claimed) {
+  constructor(member: Member, layer: SqlLayer, lease: string, { heldUntil, news, progress, term }: Claimed) {
     super(layer.job)
     this.layer = layer
-    this.slot = slot
+    this.member = member
     this.lease = lease
-    this.term = row[2]
-    this.heldUntil = row[3]
-    ;[, , , , this.revision, , this.paused, this.pauseRound, this.requests] = row
-    ;[, , , , , , , , , this.served, this.crashes, this.runs, this.failures, this.lastSuccessAt] = row
-    ;[, , , , , , , , , , , , , , this.endedAt, this.succeeded, this.nextRunAt, this.match, this.fingerprint] = row
-    this.told = this.serving = this.served
+    this.term = term
+    this.news = news
+    this.progress = progress
+    this.heldUntil = heldUntil
+    this.runsBefore = progress.runs
+    this.failuresBefore = progress.failures
+    this.told = this.serving = progress.served
     // Thousands of rows then share one string.
-    if (this.fingerprint === layer.schedule) this.fingerprint = layer.schedule
+    if (progress.schedule === layer.schedule) progress.schedule = layer.schedule
   }
 
   get claim(): Claim {
-    return [this.slot.named.number, this.slot.id, this.lease, this.term]
-  }
-
-  /** Nothing has been stored for it yet. */
-  get isNew(): boolean {
-    return this.fingerprint === null && this.endedAt === null && this.nextRunAt === null
+    return [this.member.named.number, this.member.id, this.lease, this.term]
   }
 
   protected get leaving(): boolean {
     return this.stage !== "held"
   }
 
-  private get keeper(): Keeper {
-    return this.slot.named.keeper
+  private get holder(): Holder {
+    return this.member.named.holder
   }
 
   /** True if runs wait for their start to be stored, so that one which ends the process is known to have begun. */
   private get careful(): boolean {
-    return this.crashes > 0 || this.slot.named.slots.size <= FEW_KEYS
+    return this.progress.crashes > 0 || this.member.named.members.size <= FEW_KEYS
   }
 
   /** `imported` is the task's record in the store that the service has moved from. */
-  begin(imported: Plan | undefined): Effect.Effect<void> {
-    const { effect, key } = this.slot
+  begin(imported: StoredTimes | undefined): Effect.Effect<void> {
+    const { effect, key } = this.member
     if (effect === undefined || !this.job.open) {
-      return Effect.sync(() => ((this.over = true), this.leave(), undefined))
+      this.over = true
+      this.leave()
+      return Effect.void
     }
     if (imported !== undefined) this.store(imported.nextRunAt, imported.lastRun ?? undefined, null)
-    const { endedAt, fingerprint, match, nextRunAt } = this
-    const lastRun = endedAt === null ? null : { endedAt, succeeded: this.succeeded === 1 }
+    const { endedAt, match, nextRunAt, schedule, succeeded } = this.progress
+    const lastRun = endedAt === null ? null : { endedAt, succeeded: succeeded === 1 }
     const origin: Origin =
-      fingerprint === null ? "unknown" : fingerprint === this.layer.schedule ? "same schedule" : "other schedule"
+      schedule === null ? "unknown" : schedule === this.layer.schedule ? "same schedule" : "other schedule"
     return this.start(key, effect, { nextRunAt, lastRun, match }, origin, (task) => {
       if (imported !== undefined) this.write()
       this.obey()
@@ -145,9 +134,9 @@ export class HeldRow extends Tenure implements Held {
 
   // ── Commands ──
 
-  hear([revision, , paused, pauseRound, requests]: News): void {
-    if (revision === this.revision) return
-    ;[this.revision, this.paused, this.pauseRound, this.requests] = [revision, paused, pauseRound, requests]
+  hear(news: News): void {
+    if (news.revision === this.news.revision) return
+    this.news = news
     this.obey()
     this.write()
   }
@@ -155,10 +144,10 @@ export class HeldRow extends Tenure implements Held {
   /** Brings the task into line with the commands for its key and for its name. */
   obey(): void {
     const { task } = this
-    const { orders } = this.slot.named
-    if (task === undefined || orders === undefined || this.leaving) return
-    const paused = (this.pauseRound >= orders[1] ? this.paused : orders[0]) === 1
-    const asked = this.requests + orders[2]
+    const { commands } = this.member.named
+    if (task === undefined || commands === undefined || this.leaving) return
+    const { paused } = this.news.pauseRound >= commands.pauseRound ? this.news : commands
+    const asked = this.news.requests + commands.requests
     if (paused && !task.paused) task.pause()
     if (asked > this.told) {
       this.told = asked
@@ -171,18 +160,24 @@ export class HeldRow extends Tenure implements Held {
   }
 
   private waitOutCrashes(task: Task): void {
-    const left = this.crashes > 1 && this.heldUntil !== null ? this.heldUntil - task.timers.wall() : 0
+    const { crashes } = this.progress
+    const left = crashes > 1 && this.heldUntil !== null ? this.heldUntil - task.timers.wall() : 0
     if (left <= 0) return void (this.heldUntil = null)
-    const line = `Polling waits ${Math.ceil(left / 1000)} s: the last ${this.crashes} runs each ended with their process`
-    const waited = Effect.andThen(Effect.setContext(Effect.logWarning(line), task.withKey()), Effect.sleep(left))
-    const timer = this.keeper.link.fork(Effect.map(waited, () => ((this.heldUntil = null), task.wake())))
+    const line = `Polling waits ${Math.ceil(left / 1000)} s: the last ${crashes} runs each ended with their process`
+    log(task.withKey(), Effect.logWarning(line))
+    const timer = this.holder.link.fork(
+      Effect.map(Effect.sleep(left), () => {
+        this.heldUntil = null
+        task.wake()
+      })
+    )
     task.fiber.addObserver(() => timer.interruptUnsafe())
   }
 
   // ── Around a run ──
 
   override admit(task: Task): boolean {
-    if (this.heldUntil !== null || !this.keeper.lease.admits(this.lease) || !super.admit(task)) return false
+    if (this.heldUntil !== null || !this.holder.lease.admits(this.lease) || !super.admit(task)) return false
     if (this.runStart === "none") {
       this.runStart = "to write"
       this.write()
@@ -200,21 +195,21 @@ export class HeldRow extends Tenure implements Held {
     super.release(task)
   }
 
-  protected planned(nextRunAt: number | null, lastRun: LastRun | undefined, match: number | null): void {
+  protected nextRunChosen(nextRunAt: number | null, lastRun: LastRun | undefined, match: number | null): void {
     this.store(nextRunAt, lastRun, match)
-    this.fingerprint = this.layer.schedule
+    this.progress.schedule = this.layer.schedule
     this.write()
     if (lastRun === undefined) return
-    this.served = this.serving
-    this.crashes = 0
+    this.progress.served = this.serving
+    this.progress.crashes = 0
   }
 
   private store(nextRunAt: number | null, lastRun: LastRun | undefined, match: number | null): void {
-    this.nextRunAt = nextRunAt
-    this.match = match
+    this.progress.nextRunAt = nextRunAt
+    this.progress.match = match
     if (lastRun === undefined) return
-    this.endedAt = lastRun.endedAt
-    this.succeeded = Number(lastRun.succeeded)
+    this.progress.endedAt = lastRun.endedAt
+    this.progress.succeeded = Number(lastRun.succeeded)
   }
 
   // ── Giving it up ──
@@ -232,9 +227,9 @@ export class HeldRow extends Tenure implements Held {
   abandon(): Task | undefined {
     if (this.stage === "lost") return undefined
     const held = this.stage === "held"
-    if (this.stage === "releasing" || this.stage === "release sent") this.keeper.releasing--
+    if (this.stage === "releasing" || this.stage === "release sent") this.holder.releasing--
     this.stage = "lost"
-    this.keeper.writer.forget(this)
+    this.holder.writer.forget(this)
     if (this.over) this.vacate()
     return held && !this.over ? this.task : undefined
   }
@@ -246,50 +241,38 @@ export class HeldRow extends Tenure implements Held {
     const ends = this.stage === "leaving" || !this.job.open || this.told > this.serving
     if (!ends) return this.write()
     this.stage = "releasing"
-    this.keeper.releasing++
-    this.keeper.writer.write(this, true)
+    this.holder.releasing++
+    this.holder.writer.write(this, true)
   }
 
   private vacate(): void {
     if (this.task !== undefined) this.job.forget(this.task)
-    this.keeper.vacated(this.slot)
+    this.holder.vacated(this.member)
   }
 
   protected fork(work: Effect.Effect<void>): void {
-    const { keeper } = this
-    keeper.releasing++
-    keeper.link.fork(work).addObserver(() => keeper.releasing--)
+    const { holder } = this
+    holder.releasing++
+    holder.link.fork(work).addObserver(() => holder.releasing--)
   }
 
   // ── The row ──
 
   private write(): void {
-    if (this.stage !== "lost") this.keeper.writer.write(this, this.careful)
+    if (this.stage !== "lost") this.holder.writer.write(this, this.careful)
   }
 
   toRow(): Saved {
-    const { slot, task } = this
+    const { progress, task } = this
     if (this.runStart === "to write") this.runStart = "sent"
     if (this.stage === "releasing") this.stage = "release sent"
-    return [
-      slot.named.number,
-      slot.id,
-      this.lease,
-      this.term,
-      this.revision,
-      Number(this.runStart !== "none" && task?.run?.counted !== true),
-      Number(this.stage === "release sent"),
-      this.served,
-      this.crashes,
-      this.runs + (task?.runs ?? 0),
-      this.failures + (task?.failures ?? 0),
-      task === undefined || Number.isNaN(task.lastSuccessAt) ? this.lastSuccessAt : task.lastSuccessAt,
-      this.endedAt,
-      this.succeeded,
-      this.nextRunAt,
-      this.match,
-      this.fingerprint
-    ]
+    if (task !== undefined) {
+      progress.runs = this.runsBefore + task.runs
+      progress.failures = this.failuresBefore + task.failures
+      if (!Number.isNaN(task.lastSuccessAt)) progress.lastSuccessAt = task.lastSuccessAt
+    }
+    const running = this.runStart !== "none" && task?.run?.counted !== true
+    return { claim: this.claim, seen: this.news.revision, running, leaving: this.stage === "release sent", progress }
   }
 
   saved(): void {
@@ -301,16 +284,16 @@ export class HeldRow extends Tenure implements Held {
 
   lost(): void {
     const task = this.abandon()
-    if (task !== undefined) this.keeper.link.fork(this.job.stop([task]))
+    if (task !== undefined) this.holder.link.fork(this.job.stop([task]))
   }
 }
 
 /** The claim of the cluster task that `fiber` works for, or once did: a fiber may outlive the run that forked it. */
-export const claimOf = (keeper: Keeper, fiber: Fiber.Fiber<unknown, unknown>): Claim | undefined => {
+export const claimOf = (holder: Holder, fiber: Fiber.Fiber<unknown, unknown>): Claim | undefined => {
   for (let checker = fiber.getRef(CurrentChecker); isUserCode(checker);) {
     const { task } = checker
     const owner = "owner" in task ? task.owner : undefined
-    if (owner instanceof HeldRow && owner.slot.named.keeper === keeper) return owner.claim
+    if (owner instanceof HeldRow && owner.member.named.holder === holder) return owner.claim
     checker = Context.get(task.context, CurrentChecker)
   }
   return undefined

@@ -3,8 +3,8 @@ import * as EntityId from "effect/cluster/EntityId"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { Job } from "../job.ts"
-import type { Entry, Roll } from "../keys.ts"
-import type { Named, Slot } from "./heldRow.ts"
+import type { Entry, KeyList } from "../keys.ts"
+import type { Named, Member } from "./heldRow.ts"
 import { enrol } from "./names.ts"
 import { inBatches, type Replica } from "./replica.ts"
 import type { Membership } from "./runner.ts"
@@ -25,26 +25,26 @@ export class SqlHost {
   }
 
   /** The layer's scope closes from the bottom up: the replica leaves, the tasks stop, and their rows are set free. */
-  open(job: Job): Effect.Effect<Roll, never, Scope.Scope> {
+  open(job: Job): Effect.Effect<KeyList, never, Scope.Scope> {
     const { membership, replica } = this
     return Effect.gen({ self: this }, function* () {
       const layer = { job, schedule: (yield* sha256(job.estimates.fingerprint())).slice(0, 12) }
       const number = yield* replica.link.outage.insist("enter a polling task", enrol(replica.link.db, job.name))
       const named: Named = replica.names.get(number) ?? {
-        keeper: replica,
+        holder: replica,
         number,
-        slots: new Map(),
-        orders: undefined,
+        members: new Map(),
+        commands: undefined,
         layer
       }
       named.layer = layer
-      named.orders = undefined
+      named.commands = undefined
       replica.names.set(number, named)
 
       let left: Effect.Effect<void> = Effect.void
       yield* Effect.addFinalizer(() =>
         Effect.suspend(() => {
-          this.unlist(Array.from(named.slots.values()))
+          this.unlist(Array.from(named.members.values()))
           return Effect.andThen(
             replica.writer.until(() => replica.releasing === 0),
             left
@@ -61,7 +61,7 @@ export class SqlHost {
         remove: (keys) =>
           Effect.map(
             Effect.forEach(keys, (key) => idOf(keyText(key))),
-            (ids) => this.unlist(ids.flatMap((id) => named.slots.get(id) ?? []))
+            (ids) => this.unlist(ids.flatMap((id) => named.members.get(id) ?? []))
           )
       }
     })
@@ -74,7 +74,7 @@ export class SqlHost {
       const { job } = named.layer
       const name = toText(job.name)
       const singletons = new Map<number, string>()
-      const slots: Array<Slot> = []
+      const members: Array<Member> = []
       for (const { effect, key } of entries) {
         const text = keyText(key)
         const id = isOwnId(text) ? text : yield* idOf(text)
@@ -82,7 +82,7 @@ export class SqlHost {
         const singleton = `effect-polling:${name}:${id}`
         const shard = sharding.getShardId(EntityId.make(singleton), "default").id
         singletons.set(shard, singleton)
-        slots.push({ named, key, id, shard, effect, row: undefined })
+        members.push({ named, key, id, shard, effect, row: undefined })
       }
       for (const [shard, singleton] of singletons) {
         if (registered.has(shard)) continue
@@ -91,27 +91,27 @@ export class SqlHost {
         yield* Effect.uninterruptible(Scope.provide(register, this.scope))
       }
       // The first batch is claimed while the next is entered.
-      for (const some of inBatches(slots)) {
+      for (const some of inBatches(members)) {
         yield* replica.link.outage.insist("enter the keys of a polling task", replica.offer(some))
         if (!job.open) return
-        for (const slot of some) {
+        for (const member of some) {
           // The row of a key that has come back may still be held for its last run.
-          const known = named.slots.get(slot.id)
-          if (known === undefined) named.slots.set(slot.id, slot)
-          else known.effect = slot.effect
+          const known = named.members.get(member.id)
+          if (known === undefined) named.members.set(member.id, member)
+          else known.effect = member.effect
         }
         replica.changed(true)
       }
     })
   }
 
-  private unlist(slots: ReadonlyArray<Slot>): void {
-    for (const slot of slots) {
-      slot.effect = undefined
-      if (slot.row === undefined) slot.named.slots.delete(slot.id)
+  private unlist(members: ReadonlyArray<Member>): void {
+    for (const member of members) {
+      member.effect = undefined
+      if (member.row === undefined) member.named.members.delete(member.id)
     }
     this.replica.stop(
-      slots.flatMap((slot) => slot.row ?? []),
+      members.flatMap((member) => member.row ?? []),
       (row) => row.leave()
     )
   }

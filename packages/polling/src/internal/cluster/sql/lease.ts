@@ -88,21 +88,21 @@ export class Lease {
   readonly close: Effect.Effect<void, unknown> = Effect.suspend(() => {
     const { id, link } = this
     this.id = undefined
-    return id === undefined ? Effect.void : Effect.asVoid(link.line(Leases.close(link.db, id)))
+    return id === undefined ? Effect.void : Effect.asVoid(link.onConnection(Leases.close(link.db, id)))
   })
 
   private send(): Effect.Effect<void, unknown> {
-    const { db, line, localClock, outage, replica, timings } = this.link
+    const { db, onConnection, localClock, outage, replica, timings } = this.link
     return Effect.gen({ self: this }, function* () {
       const sentAt = instantOf(localClock)
       if (this.id !== undefined) {
         const afterOutage = outage.ongoing && !this.fresh
-        if (!(yield* line(Leases.renew(db, this.id, timings.shardLockExpiration)))) yield* this.lose()
+        if (!(yield* onConnection(Leases.renew(db, this.id, timings.shardLockExpiration)))) yield* this.lose()
         else if (afterOutage) this.recoveredAt = instantOf(localClock).monotonic
       }
       if (this.id === undefined) {
         const id = crypto.randomUUID().replaceAll("-", "").slice(-16)
-        yield* line(Leases.open(db, id, replica, timings.shardLockExpiration))
+        yield* onConnection(Leases.open(db, id, replica, timings.shardLockExpiration))
         this.id = id
       }
       this.renewedAt = sentAt

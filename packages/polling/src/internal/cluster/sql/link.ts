@@ -7,13 +7,13 @@ import type * as Scope from "effect/Scope"
 import { inherit } from "../../runtime/context.ts"
 import { DatabaseClock } from "./clock.ts"
 import type { Database } from "./database.ts"
-import { type Line, makeLine } from "./line.ts"
+import { type OwnConnection, makeOwnConnection } from "./connection.ts"
 import { Outage } from "./outage.ts"
 import type { Timings } from "./settings.ts"
 
 export interface Link {
   readonly db: Database
-  readonly line: Line
+  readonly onConnection: OwnConnection
   readonly timings: Timings
   readonly outage: Outage
   readonly localClock: Clock.Clock
@@ -33,9 +33,9 @@ const replicaName = (): string => {
 export const makeLink = (db: Database, timings: Timings): Effect.Effect<Link, never, Scope.Scope> =>
   Effect.gen(function* () {
     const localClock = yield* Clock.Clock
-    const line = yield* makeLine(db)
+    const onConnection = yield* makeOwnConnection(db)
     const context = yield* Effect.withFiber((fiber) => Effect.succeed(inherit(fiber)))
     const fork = yield* Effect.setContext(FiberSet.runtime(yield* FiberSet.make())(), context)
     const time = new DatabaseClock(localClock, db.isPostgres)
-    return { db, line, timings, outage: new Outage(localClock), localClock, time, replica: replicaName(), fork }
+    return { db, onConnection, timings, outage: new Outage(localClock), localClock, time, replica: replicaName(), fork }
   })

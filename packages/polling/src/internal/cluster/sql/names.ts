@@ -8,7 +8,11 @@ import { idOf, toText } from "./text.ts"
 const KEPT_FOR = 30 * 86_400_000
 
 /** The commands for a whole name. */
-export type Orders = readonly [paused: number, pauseRound: number, requests: number]
+export interface NameCommands {
+  readonly paused: boolean
+  readonly pauseRound: number
+  readonly requests: number
+}
 
 /** Gives the name's number. */
 export const enrol = Effect.fnUntraced(function* (db: Database, name: string) {
@@ -23,19 +27,30 @@ export const enrol = Effect.fnUntraced(function* (db: Database, name: string) {
   return row?.[0] ?? NaN
 })
 
-/** Flags that say which further statements are worth sending, and the orders of one name. */
-export type Sight = readonly [now: number, expired: number, news: number, freed: number, name: number, ...Orders]
+/** The flags say which further statements are worth sending. */
+export interface Sight {
+  readonly now: number
+  readonly expired: boolean
+  readonly news: boolean
+  readonly freed: boolean
+  /** By the number of the name. */
+  readonly commands: ReadonlyArray<readonly [number, NameCommands]>
+}
 
-/** All that an idle replica asks: one row for each of its names. `freed` is about the span from `after` to `grace` ago. */
+type Flag = 1 | null
+
+/** All that an idle replica asks, in one statement. `freed` is about the span from `after` to `grace` ago. */
 export const look = (
   db: Database,
   lease: string,
   numbers: ReadonlyArray<number>,
   after: number,
   grace: number
-): Query<ReadonlyArray<Sight>> => {
+): Query<Sight | undefined> => {
   const { leases, names, sql, tasks } = db
-  return db.run(
+  const rows = db.run<
+    readonly [now: number, Flag, Flag, Flag, name: number, paused: number, pauseRound: number, requests: number]
+  >(
     () => sql`
       SELECT ${db.now},
         (SELECT 1 FROM ${leases} WHERE expires_at <= ${db.now} AND id <> ${lease} LIMIT 1),
@@ -45,6 +60,12 @@ export const look = (
         number, paused, pause_round, requests
       FROM ${names} WHERE ${sql.in("number", numbers)}`
   )
+  return Effect.map(rows, (all) => {
+    if (all[0] === undefined) return undefined
+    const [now, expired, news, freed] = all[0]
+    const commands = all.map((row) => [row[4], { paused: row[5] === 1, pauseRound: row[6], requests: row[7] }] as const)
+    return { now, expired: expired === 1, news: news === 1, freed: freed === 1, commands }
+  })
 }
 
 /** A row that a live replica has is never free for long, since that replica adopts it. */

@@ -12,15 +12,15 @@ import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type { Task } from "../../task/state.ts"
 import type { Job } from "../job.ts"
-import type { Plan } from "../plan.ts"
+import type { StoredTimes } from "../storedTimes.ts"
 import { storageKey } from "../record.ts"
 import { BATCH } from "./database.ts"
-import { HeldRow, type Keeper, type Named, type Slot } from "./heldRow.ts"
+import { HeldRow, type Holder, type Named, type Member } from "./heldRow.ts"
 import { importedRecords } from "./imported.ts"
 import { Lease } from "./lease.ts"
 import { reap } from "./leases.ts"
 import type { Link } from "./link.ts"
-import { look, sweep } from "./names.ts"
+import { look, type NameCommands, sweep } from "./names.ts"
 import * as Rows from "./rows.ts"
 import { isDigest, keyText } from "./text.ts"
 import { Writer } from "./writer.ts"
@@ -38,19 +38,19 @@ const SWEEP_EVERY = 3_600_000
 /** Beyond its look at the runners, Sharding may need this long for the lock of a shard. */
 const LOCK_WITHIN = 2000
 
-const addressOf = (slot: Slot): Rows.Address => [slot.named.number, slot.id]
+const addressOf = (member: Member): Rows.Address => [member.named.number, member.id]
 
-const isWaiting = (slot: Slot): boolean =>
-  slot.row === undefined && slot.effect !== undefined && slot.named.layer.job.open
+const isWaiting = (member: Member): boolean =>
+  member.row === undefined && member.effect !== undefined && member.named.layer.job.open
 
 /** In the order of their rows, so that replicas which insert together wait for each other in one direction only. */
-export const inBatches = (slots: ReadonlyArray<Slot>): Array<ReadonlyArray<Slot>> =>
+export const inBatches = (members: ReadonlyArray<Member>): Array<ReadonlyArray<Member>> =>
   Arr.chunksOf(
-    slots.toSorted((a, b) => a.named.number - b.named.number || (a.id < b.id ? -1 : 1)),
+    members.toSorted((a, b) => a.named.number - b.named.number || (a.id < b.id ? -1 : 1)),
     BATCH
   )
 
-export class Replica implements Keeper {
+export class Replica implements Holder {
   readonly link: Link
   readonly lease: Lease
   readonly writer: Writer
@@ -62,10 +62,10 @@ export class Replica implements Keeper {
   /** There may be keys in this replica's shards whose rows it does not hold. */
   private unsettled: boolean = false
   private newKeys: boolean = false
-  private toClaim: Array<ReadonlyArray<Slot>> = []
+  private toClaim: Array<ReadonlyArray<Member>> = []
   /** Rows that became free up to this time of the database have been seen. */
   private seenUpTo: number = 0
-  private reviewedAt: number = 0
+  private reviewedAt: number | undefined = undefined
 
   constructor(link: Link, hasImported: boolean) {
     this.link = link
@@ -113,10 +113,10 @@ export class Replica implements Keeper {
     )
   }
 
-  vacated(slot: Slot): void {
-    slot.row = undefined
-    if (slot.effect === undefined) slot.named.slots.delete(slot.id)
-    else if (this.shards.has(slot.shard)) this.changed()
+  vacated(member: Member): void {
+    member.row = undefined
+    if (member.effect === undefined) member.named.members.delete(member.id)
+    else if (this.shards.has(member.shard)) this.changed()
   }
 
   /** Stops the tasks that `mark` gives, those of one layer under one deadline. */
@@ -130,11 +130,11 @@ export class Replica implements Keeper {
   }
 
   /** On the pool, because an insert waits for whoever has the row in a transaction. */
-  offer(batch: ReadonlyArray<Slot>): Effect.Effect<void, unknown> {
-    const longKey = ({ id, key }: Slot): string | null => (isDigest(id) ? keyText(key) : null)
+  offer(batch: ReadonlyArray<Member>): Effect.Effect<void, unknown> {
+    const longKey = ({ id, key }: Member): string | null => (isDigest(id) ? keyText(key) : null)
     return Rows.offer(
       this.link.db,
-      batch.map((slot) => [slot.named.number, slot.id, longKey(slot)])
+      batch.map((member) => [member.named.number, member.id, longKey(member)])
     )
   }
 
@@ -142,18 +142,19 @@ export class Replica implements Keeper {
     return Array.from(this.names.values()).flatMap(({ layer, number }) => (layer.job.open ? [number] : []))
   }
 
-  private slots(test: (slot: Slot) => boolean): Array<Slot> {
-    const found: Array<Slot> = []
-    for (const { slots } of this.names.values()) for (const slot of slots.values()) if (test(slot)) found.push(slot)
+  private members(test: (member: Member) => boolean): Array<Member> {
+    const found: Array<Member> = []
+    for (const { members } of this.names.values())
+      for (const member of members.values()) if (test(member)) found.push(member)
     return found
   }
 
   private rows(): Array<HeldRow> {
-    return this.slots((slot) => slot.row !== undefined).flatMap((slot) => slot.row ?? [])
+    return this.members((member) => member.row !== undefined).flatMap((member) => member.row ?? [])
   }
 
-  private slotAt([name, id]: readonly [...Rows.Address, ...Array<unknown>]): Slot | undefined {
-    return this.names.get(name)?.slots.get(id)
+  private memberAt([name, id]: Rows.Address): Member | undefined {
+    return this.names.get(name)?.members.get(id)
   }
 
   private readonly sweep: Effect.Effect<void> = Effect.suspend(() => {
@@ -163,90 +164,101 @@ export class Replica implements Keeper {
       : Effect.ignore(sweep(this.link.db, names), { log: "Warn" })
   })
 
+  /** One look at the database, and what follows from it. */
   private readonly pass: Effect.Effect<void, unknown> = Effect.gen({ self: this }, function* () {
-    const { db, line, time, timings } = this.link
+    const { db, onConnection, time, timings } = this.link
     if (!this.lease.fresh) yield* this.lease.renew
     const lease = this.lease.id
-    if (lease === undefined) return
+    const names = this.openNames()
+    if (lease === undefined || names.length === 0) return
 
+    if (this.newKeys) this.seenUpTo = Math.max(0, this.seenUpTo - REVIEW_EVERY)
+    this.newKeys = false
     const grace = timings.refreshAssignmentsInterval + LOCK_WITHIN
-    if (this.newKeys) [this.seenUpTo, this.newKeys] = [Math.max(0, this.seenUpTo - REVIEW_EVERY), false]
-    const looked = look(db, lease, this.openNames(), this.seenUpTo, grace)
-    const sights = yield* line(time.setBy(looked, (rows) => rows[0]?.[0]))
-    if (sights[0] === undefined) return
-    const [now, expired, hasNews, freed] = sights[0]
+    const sight = yield* onConnection(time.setBy(look(db, lease, names, this.seenUpTo, grace), (seen) => seen?.now))
+    if (sight === undefined) return
     // A key's commands come before its name's, so that a task is not resumed on half of what was said.
-    if (hasNews) this.hear(yield* line(Rows.news(db, lease)))
-    for (const [, , , , number, ...orders] of sights) {
-      const named = this.names.get(number)
-      if (named === undefined || orders.every((value, at) => value === named.orders?.[at])) continue
-      named.orders = orders
-      for (const slot of Array.from(named.slots.values())) slot.row?.obey()
+    if (sight.news) this.hear(yield* onConnection(Rows.news(db, lease)))
+    for (const [number, commands] of sight.commands) this.obey(number, commands)
+    if (sight.expired && this.lease.mayRevokeOthers) {
+      yield* Effect.repeat(onConnection(reap(db, lease)), { while: (more) => more })
     }
-    if (expired && this.lease.mayRevokeOthers) while (yield* line(reap(db, lease)));
-
     if (this.toClaim.length === 0) {
-      const free = freed ? yield* line(Rows.freedBetween(db, this.seenUpTo, now - grace)) : []
-      const own = this.unsettled ? this.slots((slot) => isWaiting(slot) && this.shards.has(slot.shard)) : []
-      const orphans = free.flatMap((row) => this.slotAt(row) ?? [])
-      const adopted = orphans.filter((slot) => isWaiting(slot) && !this.shards.has(slot.shard))
-      this.toClaim = Arr.chunksOf(own.concat(adopted), BATCH)
-      this.unsettled = own.length > 0
-      this.seenUpTo = now - grace
-      if (Math.abs(now - this.reviewedAt) >= REVIEW_EVERY) {
-        // A row may also have been deleted.
-        if (this.reviewedAt > 0)
-          this.link.fork(Effect.ignore(Effect.forEach(inBatches(own), (some) => this.offer(some))))
-        ;[this.seenUpTo, this.reviewedAt] = [0, now]
-      }
+      const upTo = sight.now - grace
+      this.choose(sight.freed ? yield* onConnection(Rows.freedBetween(db, this.seenUpTo, upTo)) : [], upTo)
     }
     yield* this.claimNext(lease)
   })
 
-  private hear(news: ReadonlyArray<readonly [...Rows.Address, ...Rows.News]>): void {
+  private hear(news: ReadonlyArray<readonly [Rows.Address, Rows.News]>): void {
     const asked: Array<HeldRow> = []
-    for (const [name, id, ...told] of news) {
-      const slot = this.slotAt([name, id])
-      if (slot?.row === undefined) continue
-      slot.row.hear(told)
-      if (told[1] === 1 && !this.shards.has(slot.shard)) asked.push(slot.row)
+    for (const [address, told] of news) {
+      const member = this.memberAt(address)
+      if (member?.row === undefined) continue
+      member.row.hear(told)
+      if (told.wanted && !this.shards.has(member.shard)) asked.push(member.row)
     }
     this.stop(asked, (row) => row.leave())
   }
 
+  private obey(number: number, commands: NameCommands): void {
+    const named = this.names.get(number)
+    if (named === undefined) return
+    if (commands.pauseRound === named.commands?.pauseRound && commands.requests === named.commands.requests) return
+    named.commands = commands
+    for (const member of Array.from(named.members.values())) member.row?.obey()
+  }
+
+  /** Lines up the rows to claim: those in this replica's shards, and those that nobody has taken by the time `upTo`. */
+  private choose(free: ReadonlyArray<Rows.Address>, upTo: number): void {
+    const isOwn = (member: Member): boolean => this.shards.has(member.shard)
+    const own = this.unsettled ? this.members((member) => isWaiting(member) && isOwn(member)) : []
+    const adopted = free.flatMap((row) => this.memberAt(row) ?? []).filter((each) => isWaiting(each) && !isOwn(each))
+    this.toClaim = Arr.chunksOf(own.concat(adopted), BATCH)
+    this.unsettled = own.length > 0
+    this.seenUpTo = upTo
+    this.reviewedAt ??= upTo
+    if (Math.abs(upTo - this.reviewedAt) < REVIEW_EVERY) return
+    this.reviewedAt = upTo
+    this.seenUpTo = 0
+    // A row that cannot be had may have been deleted.
+    this.link.fork(Effect.ignore(Effect.forEach(inBatches(own), (some) => this.offer(some))))
+  }
+
   /** One batch at a time, so that commands are heard in between. A batch stays in line until its answer has come. */
   private claimNext(lease: string): Effect.Effect<void, unknown> {
-    const { db, line } = this.link
+    const { db, onConnection } = this.link
     return Effect.gen({ self: this }, function* () {
-      const slots = this.toClaim[0]?.filter((slot) => slot.row === undefined && slot.named.orders !== undefined) ?? []
-      const claimed = slots.length === 0 ? [] : yield* line(Rows.claim(db, lease, slots.map(addressOf)))
-      const byAddress = new Map(slots.map((slot) => [`${slot.named.number} ${slot.id}`, slot]))
+      const members =
+        this.toClaim[0]?.filter((member) => member.row === undefined && member.named.commands !== undefined) ?? []
+      const claimed = members.length === 0 ? [] : yield* onConnection(Rows.claim(db, lease, members.map(addressOf)))
+      const byAddress = new Map(members.map((member) => [Rows.addressText(addressOf(member)), member]))
       const rows = claimed.flatMap((row) => {
-        const asked = byAddress.get(`${row[0]} ${row[1]}`)
-        if (asked === undefined) return []
-        // The key may have left its list meanwhile, and even have come back.
-        const slot = this.slotAt(row) ?? asked
-        return [new HeldRow(slot, slot.named.layer, lease, row)]
+        const asked = byAddress.get(Rows.addressText(row.address))
+        return asked === undefined ? [] : [{ asked, row }]
       })
-      const imported = yield* this.importedFor(rows)
-      if (lease !== this.lease.id) return
+      const fresh = this.hasImported ? rows.filter(({ row }) => Rows.isNew(row)).map(({ asked }) => asked) : []
+      const imported = yield* this.importedFor(fresh)
       this.toClaim.shift()
-      for (const row of rows) {
-        row.slot.row = row
-        row.slot.named.slots.set(row.slot.id, row.slot)
-        yield* row.begin(imported.get(row))
+      for (const { asked, row } of rows) {
+        // Starting a task can take a turn of the event loop. The lease may be lost in it, and a key may go or come back.
+        if (lease !== this.lease.id) return
+        const member = this.memberAt(row.address) ?? asked
+        member.named.members.set(member.id, member)
+        member.row = new HeldRow(member, member.named.layer, lease, row)
+        yield* member.row.begin(imported.get(asked))
       }
-      const heldElsewhere = slots.filter((slot) => isWaiting(slot) && this.shards.has(slot.shard))
-      if (heldElsewhere.length > 0) yield* line(Rows.askFor(db, heldElsewhere.map(addressOf)))
+      const heldElsewhere = members.filter((member) => isWaiting(member) && this.shards.has(member.shard))
+      if (heldElsewhere.length > 0) yield* onConnection(Rows.askFor(db, heldElsewhere.map(addressOf)))
     })
   }
 
-  private importedFor(rows: ReadonlyArray<HeldRow>): Effect.Effect<Map<HeldRow, Plan | undefined>, unknown> {
-    return Effect.gen({ self: this }, function* () {
-      const fresh = this.hasImported ? rows.filter((row) => row.isNew) : []
-      if (fresh.length === 0) return new Map()
-      const keys = yield* Effect.forEach(fresh, ({ job, slot }) => storageKey(job.name, slot.key))
-      return new Map(Arr.zip(fresh, yield* this.link.line(importedRecords(this.link.db, keys))))
+  private importedFor(members: ReadonlyArray<Member>): Effect.Effect<Map<Member, StoredTimes | undefined>, unknown> {
+    const { db, onConnection } = this.link
+    return Effect.gen(function* () {
+      if (members.length === 0) return new Map()
+      const keys = yield* Effect.forEach(members, ({ key, named }) => storageKey(named.layer.job.name, key))
+      return new Map(Arr.zip(members, yield* onConnection(importedRecords(db, keys))))
     })
   }
 }

@@ -12,46 +12,98 @@ export type Address = readonly [name: number, id: string]
 
 const ADDRESS: Columns = { name: "INTEGER", id: "TEXT" }
 
-/** What other processes write to a row for its owner. `revision` counts their writes. */
-export type News = readonly [revision: number, wanted: number, paused: number, pauseRound: number, requests: number]
-
-/** What an owner writes to its row. */
-export type Progress = readonly [
-  served: number,
-  crashes: number,
-  runs: number,
-  failures: number,
-  lastSuccessAt: number | null,
-  endedAt: number | null,
-  succeeded: number,
-  nextRunAt: number | null,
-  match: number | null,
-  schedule: string | null
-]
-
-const PROGRESS: Columns = {
-  served: "DOUBLE PRECISION",
-  crashes: "INTEGER",
-  runs: "DOUBLE PRECISION",
-  failures: "DOUBLE PRECISION",
-  last_success_at: "DOUBLE PRECISION",
-  ended_at: "DOUBLE PRECISION",
-  succeeded: "INTEGER",
-  next_run_at: "DOUBLE PRECISION",
-  for_match: "DOUBLE PRECISION",
-  schedule: "TEXT"
+/** What other processes write to a row for its owner. */
+export interface News {
+  /** Counts their writes. The owner answers with the last that it has seen. */
+  readonly revision: number
+  /** Another replica has the row's shard, and its key. */
+  readonly wanted: boolean
+  readonly paused: boolean
+  readonly pauseRound: number
+  readonly requests: number
 }
 
 const NEWS = "revision, wanted, paused, pause_round, requests"
+
+type NewsRow = readonly [revision: number, wanted: number, paused: number, pauseRound: number, requests: number]
+
+const toNews = ([revision, wanted, paused, pauseRound, requests]: NewsRow): News => ({
+  revision,
+  wanted: wanted === 1,
+  paused: paused === 1,
+  pauseRound,
+  requests
+})
+
+/** What an owner writes to its row. */
+export interface Progress {
+  /** How many of the requests, for the key and for its name, a run that has ended began after. */
+  served: number
+  /** The runs in a row that ended with their process. */
+  crashes: number
+  runs: number
+  failures: number
+  lastSuccessAt: number | null
+  endedAt: number | null
+  succeeded: number
+  nextRunAt: number | null
+  match: number | null
+  /** The fingerprint of the schedule that chose `nextRunAt`. */
+  schedule: string | null
+}
+
+/** Each field's column. */
+const PROGRESS: ReadonlyArray<readonly [keyof Progress, column: string, type: Columns[string]]> = [
+  ["served", "served", "DOUBLE PRECISION"],
+  ["crashes", "crashes", "INTEGER"],
+  ["runs", "runs", "DOUBLE PRECISION"],
+  ["failures", "failures", "DOUBLE PRECISION"],
+  ["lastSuccessAt", "last_success_at", "DOUBLE PRECISION"],
+  ["endedAt", "ended_at", "DOUBLE PRECISION"],
+  ["succeeded", "succeeded", "INTEGER"],
+  ["nextRunAt", "next_run_at", "DOUBLE PRECISION"],
+  ["match", "for_match", "DOUBLE PRECISION"],
+  ["schedule", "schedule", "TEXT"]
+]
+
+const PROGRESS_COLUMNS: Columns = Object.fromEntries(PROGRESS.map(([, column, type]) => [column, type]))
+
+const toProgress = (values: ReadonlyArray<Value>): Progress => {
+  const progress: Partial<Record<keyof Progress, Value | undefined>> = {}
+  PROGRESS.forEach(([field], at) => (progress[field] = values[at]))
+  // The cast is safe: every field has been given the value of its own column.
+  return progress as Progress
+}
 
 /** The proof that a replica holds a row. */
 export type Claim = readonly [...Address, owner: string, term: number]
 
 export const CLAIM: Columns = { ...ADDRESS, owner: "TEXT", term: "INTEGER" }
 
-export type Claimed = readonly [...Address, term: number, heldUntil: number | null, ...News, ...Progress]
+export interface Claimed {
+  readonly address: Address
+  readonly term: number
+  /** The end of the wait after repeated crashes. */
+  readonly heldUntil: number | null
+  readonly news: News
+  readonly progress: Progress
+}
 
-export type Saved = readonly [...Claim, seen: number, running: number, release: number, ...Progress]
+/** No owner has stored anything for it. */
+export const isNew = ({ progress }: Claimed): boolean =>
+  progress.schedule === null && progress.endedAt === null && progress.nextRunAt === null
+
+export interface Saved {
+  readonly claim: Claim
+  readonly seen: number
+  readonly running: boolean
+  /** Sets the row free. */
+  readonly leaving: boolean
+  readonly progress: Progress
+}
+
+/** A row's address as the key of a Map. */
+export const addressText = ([name, id]: Address | Claim): string => `${name} ${id}`
 
 /** Holds for the row `task` if `batch` has its claim. */
 export const HELD = "task.owner = batch.owner AND task.term = batch.term"
@@ -106,12 +158,21 @@ export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>)
   const { leases, sql, tasks } = db
   const free = sql`task.owner IS NULL OR task.owner = ${lease}`
   // The lock on the lease keeps it from being revoked until these rows can be seen to be its own.
-  return db.run(
+  const claimed = db.run<readonly [...Address, term: number, heldUntil: number | null, ...NewsRow, ...Array<Value>]>(
     () => sql`
       UPDATE ${tasks} SET owner = ${lease}, term = term + 1, free_since = NULL, wanted = 0, seen = revision
       FROM ${pick(db, ADDRESS, rows, free, "UPDATE")}
         AND EXISTS (SELECT 1 FROM ${leases} WHERE id = ${lease} AND revoked = 0 ${db.lock("FOR SHARE")})
-      RETURNING ${own(db, `name, id, term, held_until, ${NEWS}, ${Object.keys(PROGRESS).join(", ")}`)}`
+      RETURNING ${own(db, `name, id, term, held_until, ${NEWS}, ${Object.keys(PROGRESS_COLUMNS).join(", ")}`)}`
+  )
+  return Effect.map(claimed, (all) =>
+    all.map(([name, id, term, heldUntil, revision, wanted, paused, pauseRound, requests, ...progress]) => ({
+      address: [name, id],
+      term,
+      heldUntil,
+      news: toNews([revision, wanted, paused, pauseRound, requests]),
+      progress: toProgress(progress)
+    }))
   )
 }
 
@@ -126,10 +187,21 @@ export const askFor = (db: Database, rows: ReadonlyArray<Address>): Query<unknow
 }
 
 /** Gives the rows that it wrote. */
-export const save = (db: Database, rows: ReadonlyArray<Saved>): Query<ReadonlyArray<Address>> => {
+export const save = (db: Database, saved: ReadonlyArray<Saved>): Query<ReadonlyArray<Address>> => {
   const { sql, tasks } = db
-  const columns: Columns = { ...CLAIM, seen: "DOUBLE PRECISION", running: "INTEGER", leaving: "INTEGER", ...PROGRESS }
-  const copied = ["seen", "running", ...Object.keys(PROGRESS)].map((column) => `${column} = picked.${column}`)
+  const columns: Columns = {
+    ...CLAIM,
+    seen: "DOUBLE PRECISION",
+    running: "INTEGER",
+    leaving: "INTEGER",
+    ...PROGRESS_COLUMNS
+  }
+  const copied = ["seen", "running", ...Object.keys(PROGRESS_COLUMNS)].map((column) => `${column} = picked.${column}`)
+  const rows = saved.map(({ claim, leaving, progress, running, seen }) => {
+    const row: Array<Value> = [...claim, seen, Number(running), Number(leaving)]
+    for (const [field] of PROGRESS) row.push(progress[field])
+    return row
+  })
   return db.run(
     () => sql`
       UPDATE ${tasks} SET ${sql.literal(copied.join(", "))},
@@ -150,9 +222,12 @@ export const stillHeld = (db: Database, claims: ReadonlyArray<Claim>): Query<Rea
   )
 
 /** What has been written for a lease's rows since their owner last saved them. */
-export const news = (db: Database, lease: string): Query<ReadonlyArray<readonly [...Address, ...News]>> =>
-  db.run(
-    () => db.sql`SELECT name, id, ${db.sql.literal(NEWS)} FROM ${db.tasks} WHERE revision > seen AND owner = ${lease}`
+export const news = (db: Database, lease: string): Query<ReadonlyArray<readonly [Address, News]>> =>
+  Effect.map(
+    db.run<readonly [...Address, ...NewsRow]>(
+      () => db.sql`SELECT name, id, ${db.sql.literal(NEWS)} FROM ${db.tasks} WHERE revision > seen AND owner = ${lease}`
+    ),
+    (rows) => rows.map(([name, id, ...told]) => [[name, id], toNews(told)])
   )
 
 /** The rows that became free in a span of time, and still are. */

@@ -61,7 +61,7 @@ export const makeMembership = Effect.fnUntraced(function* (link: Link, heartbeat
     // This is also when Sharding asks again for locks that it failed to take.
     entityMessagePollInterval: Math.min(1000, link.timings.shardLockRefreshInterval)
   })
-  // The line is a single session, as PGlite is. Under that driver's name the storage reserves no second connection.
+  // The replica's connection is a single session, as PGlite is. Under that driver's name the storage reserves no second connection.
   const { sql } = link.db
   const client = Object.assign(sql.bind(undefined), sql, { driver: "pglite", withoutTransforms: () => client })
   const stored = yield* SqlRunnerStorage.layerStorage({ prefix: link.db.prefix }).pipe(
@@ -71,7 +71,7 @@ export const makeMembership = Effect.fnUntraced(function* (link: Link, heartbeat
   )
   const send = <A>(statements: Effect.Effect<A, PersistenceError>): Effect.Effect<A, PersistenceError> =>
     Effect.catchTag(
-      link.outage.watch("keep this replica's shards", link.line(statements)),
+      link.outage.watch("keep this replica's shards", link.onConnection(statements)),
       "SqlError",
       (cause) => new PersistenceError({ cause })
     )

@@ -23,8 +23,6 @@ export interface Held {
   lost(): void
 }
 
-const addressOf = ([name, id]: readonly [...Rows.Address, ...Array<unknown>]): string => `${name} ${id}`
-
 export class Writer {
   private readonly link: Link
   private readonly changed: Set<Held> = new Set()
@@ -97,10 +95,10 @@ export class Writer {
 
   /** Adds to `locked` the rows that are still this replica's, but were in another transaction's hands. */
   private send(batch: ReadonlyArray<Held>, locked: Array<Held>): Effect.Effect<void, unknown> {
-    const { db, line } = this.link
+    const { db, onConnection } = this.link
     return Effect.gen(function* () {
       if (batch.length === 0) return
-      const written = yield* line(
+      const written = yield* onConnection(
         Effect.suspend(() =>
           Rows.save(
             db,
@@ -108,12 +106,16 @@ export class Writer {
           )
         )
       )
-      const missing = new Map(written.length === batch.length ? [] : batch.map((row) => [addressOf(row.claim), row]))
-      if (missing.size > 0) for (const address of written) missing.delete(addressOf(address))
+      const missing = new Map(
+        written.length === batch.length ? [] : batch.map((row) => [Rows.addressText(row.claim), row])
+      )
+      if (missing.size > 0) for (const address of written) missing.delete(Rows.addressText(address))
       const claims = Array.from(missing.values(), (row) => row.claim)
-      const held = new Set(claims.length === 0 ? [] : (yield* line(Rows.stillHeld(db, claims))).map(addressOf))
+      const held = new Set(
+        claims.length === 0 ? [] : (yield* onConnection(Rows.stillHeld(db, claims))).map(Rows.addressText)
+      )
       for (const row of batch) {
-        const address = missing.size === 0 ? "" : addressOf(row.claim)
+        const address = missing.size === 0 ? "" : Rows.addressText(row.claim)
         if (!missing.has(address)) row.saved()
         else if (held.has(address)) locked.push(row)
         else row.lost()

@@ -8,7 +8,7 @@ import type { Estimates } from "./estimates.ts"
 import type { LastRun } from "./record.ts"
 
 /** Times are epoch milliseconds. */
-export interface Plan {
+export interface StoredTimes {
   /** `null` when the schedule named no time: it has ended, or its interval is infinite. */
   readonly nextRunAt: number | null
   /** `null` until the first run. */
@@ -17,7 +17,7 @@ export interface Plan {
   readonly match?: number | null | undefined
 }
 
-/** Whether the stored plan was made by this deploy's schedule. A record of version 1 does not say. */
+/** Whether the stored time was chosen by this deploy's schedule. A record of version 1 does not say. */
 export type Origin = "same schedule" | "other schedule" | "unknown"
 
 /** When a task that is between runs is due. */
@@ -44,13 +44,13 @@ const matchAt = (schedule: Stepper, time: number | null, estimates: Estimates): 
 export const restOfInitialDelay = (
   delay: InitialDelay,
   task: Task,
-  plan: Plan | undefined,
+  times: StoredTimes | undefined,
   estimates: Estimates
 ): InitialDelay => {
   const { schedule, timers } = task
-  if (plan === undefined || plan.nextRunAt === null) return delay
-  const match = hasCron(schedule) ? matchAt(schedule, plan.nextRunAt, estimates) : undefined
-  const endsAt = match ?? plan.nextRunAt
+  if (times === undefined || times.nextRunAt === null) return delay
+  const match = hasCron(schedule) ? matchAt(schedule, times.nextRunAt, estimates) : undefined
+  const endsAt = match ?? times.nextRunAt
   // The first match has passed while nobody was there to run it.
   if (hasCron(schedule) && match !== undefined && match <= timers.wall()) schedule.settledUntil = match - 1
   const rest = (whole: number): number => Math.max(0, Math.min(whole, endsAt - timers.wall()))
@@ -62,19 +62,25 @@ export const restOfInitialDelay = (
 }
 
 /** The delay from the end of the last run to the next. Nothing if the task is due whenever that was. */
-const delayAfter = (lastRun: LastRun, plan: Plan, origin: Origin, estimates: Estimates): number | undefined => {
+const delayAfter = (lastRun: LastRun, times: StoredTimes, origin: Origin, estimates: Estimates): number | undefined => {
   if (origin === "other schedule") {
     const estimate = estimates.after(lastRun)
     return typeof estimate === "object" ? estimate.delay : undefined
   }
   // Only a schedule that still says "never" may hold the task for good.
-  if (plan.nextRunAt === null) return estimates.fixedAfter(lastRun)
-  const stored = plan.nextRunAt - lastRun.endedAt
+  if (times.nextRunAt === null) return estimates.fixedAfter(lastRun)
+  const stored = times.nextRunAt - lastRun.endedAt
   return origin === "same schedule" ? stored : Math.min(stored, estimates.fixedAfter(lastRun) ?? Infinity)
 }
 
 /** Puts a task that has run elsewhere to sleep until its next run. Gives the delay after the last, if there is one. */
-export const carryOn = (task: Task, lastRun: LastRun, plan: Plan, origin: Origin, estimates: Estimates): number => {
+export const carryOn = (
+  task: Task,
+  lastRun: LastRun,
+  times: StoredTimes,
+  origin: Origin,
+  estimates: Estimates
+): number => {
   const { schedule, timers } = task
   const [now, wall] = [timers.monotonic(), timers.wall()]
   const { endedAt, succeeded } = lastRun
@@ -83,9 +89,9 @@ export const carryOn = (task: Task, lastRun: LastRun, plan: Plan, origin: Origin
   task.initialDelayEndsAt(now)
 
   if (hasCron(schedule)) {
-    const stored = origin === "other schedule" ? null : plan.nextRunAt
+    const stored = origin === "other schedule" ? null : times.nextRunAt
     const aimedAt = matchAt(schedule, stored, estimates)
-    const unfinished = origin === "same schedule" ? (plan.match ?? undefined) : undefined
+    const unfinished = origin === "same schedule" ? (times.match ?? undefined) : undefined
     const retries = !succeeded && estimates.after(lastRun) !== "cron" && !(aimedAt !== undefined && aimedAt > endedAt)
     if (unfinished === undefined && !retries) {
       // A match may have come during the last run, or that run may have left a backlog.
@@ -98,7 +104,7 @@ export const carryOn = (task: Task, lastRun: LastRun, plan: Plan, origin: Origin
     scheduledAt = schedule.settledUntil = schedule.match = unfinished ?? latestMatch(schedule, endedAt)
   }
 
-  const delay = delayAfter(lastRun, plan, origin, estimates)
+  const delay = delayAfter(lastRun, times, origin, estimates)
   // A run that ended in the future was timed by a clock that is ahead of ours.
   const left = delay === undefined ? 0 : delay - Math.max(0, wall - endedAt)
   // A fixed rate counts its ticks from here.

@@ -1,4 +1,4 @@
-// One task while one replica owns it. It starts the task from the stored plan, and sees each plan that follows.
+// One task while one replica owns it. It starts the task from its stored times, and sees each next run that is chosen.
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -6,37 +6,38 @@ import { scheduleFirstRun } from "../task/nextRun.ts"
 import type { AnyEffect } from "../task/settings.ts"
 import type { Owner, Task } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
-import { asEffect, delayOf } from "../time/description.ts"
+import { log } from "../telemetry/logs.ts"
+import { asEffect, delayOf, type Next } from "../time/description.ts"
 import type { Stepper, TaskSchedule } from "../time/stepper.ts"
 import { type Job, wakeUp } from "./job.ts"
 import type { Key } from "./options.ts"
-import { carryOn, dueAtWall, type Origin, type Plan, restOfInitialDelay } from "./plan.ts"
+import { carryOn, dueAtWall, type Origin, type StoredTimes, restOfInitialDelay } from "./storedTimes.ts"
 import type { LastRun } from "./record.ts"
 
 /** How long a hand-over waits for a slow schedule. Then the last delay is used again. */
 const LAST_STEP_WITHIN = 1000
 
-/** Each set-up has a subclass, which keeps the plan in its own store. */
-export abstract class Tenure implements Owner {
+/** Each set-up has a subclass, which keeps the times in its own store. */
+export abstract class OwnedTask implements Owner {
   readonly job: Job
   task: Task | undefined = undefined
-  /** The task has ended, and its last plan has been made. */
+  /** The task has ended, and the time of its next run has been noted. */
   protected over: boolean = false
   /** The task has been given its first time, and may run. */
   protected timed: boolean = false
   /** The task drops its own as it ends. */
   private schedule: TaskSchedule = Infinity
-  /** The runs, and the due time, that the last plan was made for. */
-  private plannedRuns: number = 0
-  private plannedDueAt: number = NaN
+  /** The runs, and the due time, that were last noted. */
+  private notedRuns: number = 0
+  private notedDueAt: number = NaN
   private lastDelay: number = Infinity
 
   constructor(job: Job) {
     this.job = job
   }
 
-  /** `lastRun` is the run that the plan follows, if it is a new one. */
-  protected abstract planned(nextRunAt: number | null, lastRun: LastRun | undefined, match: number | null): void
+  /** `lastRun` is the run before it, unless that has been noted already. */
+  protected abstract nextRunChosen(nextRunAt: number | null, lastRun: LastRun | undefined, match: number | null): void
   /** Comes once, when `over` is set. */
   protected abstract finished(): void
   /** Runs work that the hand-over must wait for. */
@@ -52,11 +53,11 @@ export abstract class Tenure implements Owner {
     return this.job.open
   }
 
-  /** Without a plan the task is new. `steer` comes before any run. */
+  /** Without stored times the task is new. `steer` comes before any run. */
   protected start(
     key: Key | undefined,
     effect: AnyEffect,
-    plan: Plan | "overdue" | undefined,
+    times: StoredTimes | "overdue" | undefined,
     origin: Origin,
     steer?: (task: Task) => void
   ): Effect.Effect<void> {
@@ -66,34 +67,41 @@ export abstract class Tenure implements Owner {
       this.schedule = task.schedule
       if (this.leaving) tellToStop([task])
     }
-    return Effect.map(this.job.start(key, effect, this, attach), (task) => {
+    const started = Effect.map(this.job.start(key, effect, this, attach), (task) => {
       if (task.stopping) return
       task.guard(() => {
-        if (plan === "overdue") return scheduleFirstRun(task, 0)
-        if (!plan?.lastRun) return scheduleFirstRun(task, restOfInitialDelay(initialDelay, task, plan, estimates))
-        this.lastDelay = carryOn(task, plan.lastRun, plan, origin, estimates)
-        // The stored plan stands, unless it was another schedule's.
-        if (origin !== "other schedule") this.plannedDueAt = task.dueAt
-        else this.plan(task)
+        if (times === "overdue") return scheduleFirstRun(task, 0)
+        if (!times?.lastRun) return scheduleFirstRun(task, restOfInitialDelay(initialDelay, task, times, estimates))
+        this.lastDelay = carryOn(task, times.lastRun, times, origin, estimates)
+        // The stored time stands, unless it was another schedule's.
+        if (origin !== "other schedule") this.notedDueAt = task.dueAt
+        else this.noteNextRun(task)
         // A push may have come while nobody was listening.
-        if (wakeOn !== undefined && plan.lastRun.succeeded) wakeUp(task)
+        if (wakeOn !== undefined && times.lastRun.succeeded) wakeUp(task)
       })
       steer?.(task)
       this.timed = true
       task.wake()
     })
+    // The schedule was set up once when the layer was built, but the user's code in it may fail this time.
+    return Effect.catchDefect(started, (defect) =>
+      Effect.sync(() => {
+        log(this.job.context, Effect.logError("Polling could not start a task", Cause.die(defect)))
+        if (this.task === undefined) this.finish()
+      })
+    )
   }
 
   admit(task: Task): boolean {
     if (!this.timed) return false
     // The schedule took a while, and the next run was due by the time it had answered.
-    if (task.runs !== this.plannedRuns) this.plan(task)
+    if (task.runs !== this.notedRuns) this.noteNextRun(task)
     return this.job.limit?.take(task) ?? true
   }
 
   release(task: Task): void {
-    const changed = task.runs !== this.plannedRuns || task.dueAt !== this.plannedDueAt
-    if (this.timed && changed && task.computing === undefined && !task.stopping) this.plan(task)
+    const changed = task.runs !== this.notedRuns || task.dueAt !== this.notedDueAt
+    if (this.timed && changed && task.computing === undefined && !task.stopping) this.noteNextRun(task)
     this.job.limit?.giveBack(task)
   }
 
@@ -106,21 +114,21 @@ export abstract class Tenure implements Owner {
     const { schedule } = this
     this.job.ended(task)
     const cutShort = lastExit?._tag === "Failure" && Cause.hasInterrupts(lastExit.cause)
-    if (task.runs === this.plannedRuns || cutShort) return this.finish()
+    if (task.runs === this.notedRuns || cutShort) return this.finish()
     if (task.outcome !== undefined) return this.finishAfter(task, Infinity)
     if (typeof schedule === "number") return this.finishAfter(task, schedule)
     this.fork(this.lastStep(task, schedule))
   }
 
-  private plan(task: Task): void {
+  private noteNextRun(task: Task): void {
     const { schedule } = task
     const dueAt = task.outcome === undefined ? dueAtWall(task) : Infinity
-    const lastRun = task.runs === this.plannedRuns ? undefined : lastRunOf(task)
+    const lastRun = task.runs === this.notedRuns ? undefined : lastRunOf(task)
     if (lastRun !== undefined) this.lastDelay = dueAt - lastRun.endedAt
-    this.plannedRuns = task.runs
-    this.plannedDueAt = task.dueAt
+    this.notedRuns = task.runs
+    this.notedDueAt = task.dueAt
     const match = typeof schedule === "number" || schedule.appointment !== undefined ? undefined : schedule.match
-    this.planned(Number.isFinite(dueAt) ? dueAt : null, lastRun, match ?? null)
+    this.nextRunChosen(Number.isFinite(dueAt) ? dueAt : null, lastRun, match ?? null)
   }
 
   private lastStep(task: Task, stepper: Stepper): Effect.Effect<void> {
@@ -130,10 +138,7 @@ export abstract class Tenure implements Owner {
     const run = { exit: lastExit, startedAt, endedAt, endedAtWall: lastRun.endedAt }
     if (Number.isNaN(stepper.origin)) stepper.origin = startedAt
     // The cast is safe: this is the context in which the schedule was set up.
-    const step = asEffect(() => stepper.step(run, stepper)) as Effect.Effect<
-      Effect.Success<ReturnType<typeof asEffect>>,
-      unknown
-    >
+    const step = asEffect(() => stepper.step(run, stepper)) as Effect.Effect<Next, unknown>
     return step.pipe(
       Effect.timeoutOrElse({ duration: LAST_STEP_WITHIN, orElse: () => Effect.succeed(this.lastDelay) }),
       Effect.catchCause(() => Effect.succeed("end" as const)),
@@ -149,8 +154,8 @@ export abstract class Tenure implements Owner {
   }
 
   private finishAfter(task: Task, delay: number, lastRun: LastRun = lastRunOf(task), match?: number): void {
-    this.plannedRuns = task.runs
-    this.planned(Number.isFinite(delay) ? lastRun.endedAt + delay : null, lastRun, match ?? null)
+    this.notedRuns = task.runs
+    this.nextRunChosen(Number.isFinite(delay) ? lastRun.endedAt + delay : null, lastRun, match ?? null)
     this.finish()
   }
 

@@ -12,7 +12,7 @@ import type { Database } from "./database.ts"
 const ANSWER_WITHIN = 10_000
 
 /** Runs the statements of an Effect on the replica's connection, when those before it have had their turn. */
-export type Line = <A, E>(statements: Effect.Effect<A, E>) => Effect.Effect<A, E | SqlError>
+export type OwnConnection = <A, E>(statements: Effect.Effect<A, E>) => Effect.Effect<A, E | SqlError>
 
 const silence = (): Effect.Effect<never, SqlError> => {
   const message = `The database gave no answer within ${ANSWER_WITHIN / 1000} seconds`
@@ -20,15 +20,16 @@ const silence = (): Effect.Effect<never, SqlError> => {
 }
 
 /** The connection is taken from the pool at its first use, and replaced after any failure. */
-export const makeLine = Effect.fnUntraced(function* ({ isPostgres, sql }: Database) {
+export const makeOwnConnection = Effect.fnUntraced(function* ({ isPostgres, sql }: Database) {
   // These have one connection, which the program needs too.
-  if (!isPostgres || sql.driver === "pglite") return ((statements) => statements) satisfies Line as Line
-  // Made now, so that it closes after everything that is built on the line.
+  if (!isPostgres || sql.driver === "pglite")
+    return ((statements) => statements) satisfies OwnConnection as OwnConnection
+  // Made now, so that it closes after everything that is built on it.
   const scope = yield* Scope.fork(yield* Effect.scope)
   const turn = Semaphore.makeUnsafe(1)
   let held: { readonly scope: Scope.Closeable; connection?: Connection } | undefined
 
-  const line: Line = (statements) =>
+  const onConnection: OwnConnection = (statements) =>
     Effect.gen(function* () {
       const own = (held ??= { scope: Scope.forkUnsafe(scope) })
       const sent = Effect.gen(function* () {
@@ -47,5 +48,5 @@ export const makeLine = Effect.fnUntraced(function* ({ isPostgres, sql }: Databa
         Effect.onError(() => replace)
       )
     }).pipe(turn.withPermits(1))
-  return line
+  return onConnection
 })
