@@ -204,8 +204,8 @@ export class ThreadStartError extends Data.TaggedError("ThreadStartError")<{
 }
 
 /**
- * A worker ended without being asked to: by an uncaught error, by `process.exit` or for lack of memory. Its task has
- * ended, and this is the cause in the error log.
+ * A worker ended without being asked to: by an uncaught error, by `process.exit` or for lack of memory. This is the cause
+ * in the error log. Its task has ended, unless `restart` starts another worker.
  */
 export class ThreadCrash extends Data.TaggedError("ThreadCrash")<{
   /** The worker's file. */

@@ -6,8 +6,8 @@ import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Cadence from "./Cadence.ts"
-import { requireFunction, requireOptions } from "./internal/options/require.ts"
-import { call } from "./internal/promise/call.ts"
+import { requireOptions } from "./internal/options/require.ts"
+import { call, requireBody } from "./internal/promise/call.ts"
 import { withCaller } from "./internal/promise/caller.ts"
 import { withClock } from "./internal/promise/clock.ts"
 import { makeHandle } from "./internal/promise/handle.ts"
@@ -173,14 +173,14 @@ export const start = <A>(task: (checker: Checker) => A | PromiseLike<A>, options
 export const waitFor: {
   <A, B extends A>(
     check: (checker: Checker) => A | PromiseLike<A>,
-    options: WaitOptions<NoInfer<A>> & { readonly until: (result: NoInfer<A>) => result is B }
+    options: WaitOptions<NoInfer<A>> & { readonly until: (result: A) => result is B }
   ): Promise<B>
   <A>(
     check: (checker: Checker) => A | PromiseLike<A>,
     options: WaitOptions<NoInfer<A>> & { readonly until: (result: NoInfer<A>) => boolean }
   ): Promise<A>
 } = async (check: (checker: Checker) => unknown, options: wait.Options & Pick<WaitOptions, "signal">) => {
-  requireFunction("check", check)
+  requireBody("check", check)
   requireOptions("options", options, '{ until: (job) => job.done, schedule: "1 second" }')
   const { signal } = options
   requireSignal(signal)

@@ -6,6 +6,7 @@
  * - Every `Shutdown` policy means what it does for a fiber. At a deadline, and under `interrupt` when the run does not
  *   yield, the worker is terminated, and its finalizers do not run.
  */
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { Inspectable } from "effect/Inspectable"
@@ -14,11 +15,12 @@ import type { Pipeable } from "effect/Pipeable"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Covariant } from "effect/Types"
+import type * as Cadence from "./Cadence.ts"
 import { ownerOf } from "./internal/task/scope.ts"
 import * as stop from "./internal/task/stop.ts"
-import { type Host, startThread } from "./internal/thread/host.ts"
+import { type Handle, startThread } from "./internal/thread/host.ts"
 import type { TypeId } from "./internal/thread/protocol.ts"
-import type { CancelTimeout, ThreadStartError } from "./PollingError.ts"
+import type { CancelTimeout, ThreadCrash, ThreadStartError } from "./PollingError.ts"
 import type * as PollingTask from "./PollingTask.ts"
 import type { Shutdown } from "./Shutdown.ts"
 
@@ -35,8 +37,15 @@ export interface PollingThread<out A = unknown, out E = unknown> extends Pipeabl
  * The options that every worker takes.
  */
 export interface WorkerOptions {
-  /** Turns on metrics, which are kept on the owner's thread, and goes into the logs of both threads. */
+  /** Lists the thread in the owner's `PollingRegistry`, turns on its metrics there, and goes into both threads' logs. */
   readonly name?: string | undefined
+  /** How long a named thread may go without a success, in real time, before `PollingRegistry` calls it unhealthy. */
+  readonly maxAge?: Duration.Input | undefined
+  /**
+   * The pause before a crashed worker is started again, or a Schedule of them. The handle, its counts and its `results`
+   * carry on. Without it, or when the Schedule ends, a crash ends the task. It does not cover the first start.
+   */
+  readonly restart?: Cadence.Input<never, ThreadCrash> | undefined
   /** The worker's `workerData`. It is cloned; a `SharedArrayBuffer` in it is shared. */
   readonly data?: unknown
   /** Node's options for the worker, such as `["--import", "tsx"]`. The default is those of this thread. */
@@ -67,9 +76,9 @@ export interface Status extends Omit<PollingTask.Status, "lastExit" | "state"> {
   readonly state: "running" | "sleeping" | "stopping" | "stopped"
 }
 
-// The casts are safe: a handle is the `Host` itself, under a type that hides its state and remembers `A` and `E`.
-const toHost = <A, E>(self: PollingThread<A, E>): Host => self as unknown as Host
-const fromHost = <A, E>(host: Host): PollingThread<A, E> => host as unknown as PollingThread<A, E>
+// The casts are safe: a handle is a `Handle`, under a type that hides its state and remembers `A` and `E`.
+const open = <A, E>(self: PollingThread<A, E>): Handle => self as unknown as Handle
+const hide = <A, E>(handle: Handle): PollingThread<A, E> => handle as unknown as PollingThread<A, E>
 
 /**
  * Starts a worker that polls until its scope closes or its schedule ends, and keeps the process alive meanwhile.
@@ -97,7 +106,7 @@ export const make = <A = unknown, E = unknown>(
   file: URL | string,
   options: Options = {}
 ): Effect.Effect<PollingThread<A, E>, ThreadStartError, Scope.Scope> =>
-  Effect.flatMap(Effect.scope, (scope) => Effect.map(startThread(file, options, ownerOf(scope)), fromHost<A, E>))
+  Effect.flatMap(Effect.scope, (scope) => Effect.map(startThread(file, options, ownerOf(scope)), hide<A, E>))
 
 /**
  * A worker that polls for the life of a layer.
@@ -119,13 +128,13 @@ export const fireAndForget = (file: URL | string, options: WorkerOptions = {}): 
  * neither waits nor dies again.
  */
 export const cancel = <A, E>(self: PollingThread<A, E>): Effect.Effect<void, CancelTimeout> =>
-  stop.cancel(() => [toHost(self).task])
+  stop.cancel(() => [open(self).supervisor.task])
 
-const await_ = <A, E>(self: PollingThread<A, E>): Effect.Effect<void> => toHost(self).thread.gone.await
+const await_ = <A, E>(self: PollingThread<A, E>): Effect.Effect<void> => open(self).supervisor.gone.await
 
 export {
   /**
-   * Waits until the worker has exited, for whatever reason.
+   * Waits until the worker has exited, for whatever reason, and no other will be started.
    */
   await_ as await
 }
@@ -133,16 +142,24 @@ export {
 /**
  * How the task is now. It reads shared memory, so it answers at once while a run blocks.
  */
-export const status = <A, E>(self: PollingThread<A, E>): Effect.Effect<Status> => Effect.sync(() => toHost(self).status)
+export const status = <A, E>(self: PollingThread<A, E>): Effect.Effect<Status> => Effect.sync(() => open(self).status)
 
 /**
  * Asks for a run and returns. Any number of requests during a run give one more run. It does nothing once stopped.
  */
 export const runNow = <A, E>(self: PollingThread<A, E>): Effect.Effect<void> =>
-  Effect.sync(() => toHost(self).thread.runNow())
+  Effect.sync(() => open(self).supervisor.runNow())
 
 /**
- * A structured clone of the `Exit` of each run that ends from now on. The stream ends when the worker has exited.
+ * Asks for a run as {@link runNow} does, and gives the outcome of a run that began after this call, cloned as in
+ * {@link results}. It is interrupted if the task stops first, and dies with `ThreadCrash` if the worker crashes.
+ */
+export const runAndWait = <A, E>(self: PollingThread<A, E>): Effect.Effect<A, E> =>
+  // The cast rests on the type arguments of `make`.
+  open(self).supervisor.runAndWait() as Effect.Effect<A, E>
+
+/**
+ * A structured clone of the `Exit` of each run that ends from now on. The stream ends when the last worker has exited.
  *
  * An error keeps its name, message, stack and fields, `_tag` among them, but not its class. A value that cannot be
  * cloned arrives as an `UncloneableResult` defect. A reader never holds the task up: one that falls behind, or whose
@@ -150,4 +167,4 @@ export const runNow = <A, E>(self: PollingThread<A, E>): Effect.Effect<void> =>
  */
 export const results = <A, E>(self: PollingThread<A, E>): Stream.Stream<Exit.Exit<A, E>> =>
   // The cast rests on the type arguments of `make`.
-  toHost(self).thread.inbox.results() as Stream.Stream<Exit.Exit<A, E>>
+  open(self).supervisor.inbox.results() as Stream.Stream<Exit.Exit<A, E>>

@@ -34,7 +34,8 @@ let called = false
  * Polls `task` in this worker until its owner stops it or its schedule ends, and then ends the thread. Call it once,
  * at the top level of the worker's file. The owner's `data` option is `workerData` of `node:worker_threads`.
  *
- * The options are those of a task, with a `layer` and without `shutdown`, which is the owner's. The owner's `name` wins.
+ * The options are those of a task, with a `layer` and without `shutdown`, which is the owner's. The owner's `name` and
+ * `maxAge` win.
  *
  * The task may block, and `checker.isRunning()` still sees the stop. A `timeout` cannot end a run that never yields.
  * Throws `InvalidRunnerCall` anywhere but in a worker that `PollingThread` started.

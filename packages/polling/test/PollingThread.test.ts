@@ -84,7 +84,8 @@ describe("starting", () => {
       const { asleepAfter, cells, status, thread } = yield* spawn({ task: "block" }, { name: "hash" })
       const none = Option.none()
       const fresh = { runs: 0, failures: 0, consecutiveFailures: 0, lastSuccessAt: none, nextRunAt: none }
-      assert.deepStrictEqual(yield* status, { state: "running", ...fresh })
+      const runningSince = Option.some(Option.getOrThrow((yield* status).runningSince))
+      assert.deepStrictEqual(yield* status, { state: "running", ...fresh, runningSince })
       const before = Date.now()
       cells.add("gate")
       yield* asleepAfter(1)

@@ -3,7 +3,8 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasProperty } from "effect/Predicate"
-import { RunTimeout } from "../../PollingError.ts"
+import { InvalidOption, RunTimeout } from "../../PollingError.ts"
+import { requireFunction } from "../options/require.ts"
 import type { AnyExit } from "../time/description.ts"
 import type { Task } from "../task/state.ts"
 import { type Begun, type Checker, CurrentChecker, type Plain, type UserCode } from "../task/userCode.ts"
@@ -22,6 +23,12 @@ const isAbortOf = (signal: AbortSignal, error: unknown, depth: number = 0): bool
 type Run = UserCode<Task> & { readonly scheduledAt: number }
 
 export type Body = (checker: PlainChecker) => unknown
+
+export const requireBody = (option: string, body: unknown): void => {
+  if (typeof body === "function" || !Effect.isEffect(body)) return requireFunction(option, body)
+  const expected = "a function: an Effect, such as a Cursor or a source, goes to PollingTask"
+  throw new InvalidOption({ option, value: body, expected })
+}
 
 /**
  * Calls `body`, in a run, with a signal that aborts at the stop and at the timeout. A promise cannot be interrupted,

@@ -7,7 +7,7 @@ import { requireFunction, requireOptions } from "../options/require.ts"
 import * as core from "../task/start.ts"
 import type { Task } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
-import { type Body, call } from "./call.ts"
+import { type Body, call, requireBody } from "./call.ts"
 import { withCaller } from "./caller.ts"
 import { withClock } from "./clock.ts"
 import { toError } from "./outcome.ts"
@@ -30,7 +30,7 @@ const toCoreOptions = ({ initialDelay, onFailure, ...options }: Options): core.O
 
 /** Throws on a bad option, and then nothing has run. */
 export const start = (body: Body, options: Options): Task => {
-  requireFunction("task", body)
+  requireBody("task", body)
   requireOptions("options", options, '{ schedule: "30 seconds" }')
   const { keepAlive = true, onFailure, signal } = options
   if (onFailure !== undefined) requireFunction("onFailure", onFailure)

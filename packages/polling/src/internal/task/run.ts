@@ -20,7 +20,9 @@ import type { RunInFlight, Task } from "./state.ts"
 import { type Begun, UserCode } from "./userCode.ts"
 
 /** How long a run may outlast its timeout before that is logged. */
-const OVERRUN = 1000
+export const OVERRUN = 1000
+
+export const STILL_GOING = "Polling run is still going after its timeout; no other begins until it has ended"
 
 /** Begins a run at once. It calls `onEnd` when it has ended, which may be before this returns. */
 export const beginRun = (task: Task, onEnd: (task: Task) => void): RunInFlight => {
@@ -104,14 +106,13 @@ class Run extends UserCode<Task> implements RunInFlight {
     // A run that a stop has interrupted is already ending, and has not timed out.
     if (this.aborted) return
     if (this.overdue) {
-      const line = "Polling run is still going after its timeout; no other begins until it has ended"
-      return log(task.withKey(this.context), Effect.logError(line, Cause.fail(this.timeoutError())))
+      return log(task.withKey(this.context), Effect.logError(STILL_GOING, Cause.fail(this.timeoutError())))
     }
     this.overdue = true
     // The timeout is that of the run's code. Its scope's finalizers are only watched.
     this.timedOut = this.scope.state._tag !== "Closed"
     if (this.timedOut) this.fiber?.interruptUnsafe()
-    if (!this.counted) task.guard(() => this.setAlarm(OVERRUN, Infinity))
+    if (!this.counted && !task.extras?.host?.watchedFromOutside) task.guard(() => this.setAlarm(OVERRUN, Infinity))
   }
 
   /** `delay` counts from the monotonic time `from`, or from now if that is earlier. */

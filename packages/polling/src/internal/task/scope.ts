@@ -84,6 +84,8 @@ export class ScopeOwner implements Owner {
   private stopAll(caller: Fiber.Fiber<unknown, unknown>): void {
     const members = Array.from(this.members.keys(), (m) => [m, isTask(m) ? [m] : m.close()] as const)
     this.members.clear()
+    // One that a fault has ended is still listed, and its run may outlast the close.
+    for (const [member] of members) if (isTask(member)) member.extras?.listing?.unlist()
     // An interrupted fiber runs no error handler. So after SIGTERM, `runMain` would exit without a word of the defect.
     const { state } = this.scope
     const unheard = state._tag === "Closed" && Exit.hasInterrupts(state.exit)

@@ -21,6 +21,8 @@ export interface Host {
   readonly measuresRuns?: boolean
   /** True if the host has an entry of its own in the registry. */
   readonly listsItself?: boolean
+  /** True if another thread logs a run that outlasts its timeout. */
+  readonly watchedFromOutside?: boolean
   /** True if the host hands a fault to a caller, so that it is not logged. */
   readonly takesFault?: boolean
 }

@@ -153,10 +153,12 @@ const firstStep = (task: Task): Effect.Effect<void> => {
   return taken() ? Effect.void : task.waitUntil(taken)
 }
 
+export const MAX_AGE_UNNAMED = "Polling maxAge has no effect without a name, which PollingRegistry lists a task by"
+
 const warned = new WeakSet<Owner>()
 
 /** Not an error, since one set of options may serve a value and a task. Once for each scope or group is enough. */
 const warnOfMaxAge = (owner: Owner | undefined, context: Context.Context<never>): void => {
   if (owner !== undefined && (warned.has(owner) || !warned.add(owner))) return
-  log(context, Effect.logWarning("Polling maxAge has no effect without a name, which PollingRegistry lists a task by"))
+  log(context, Effect.logWarning(MAX_AGE_UNNAMED))
 }

@@ -1,32 +1,40 @@
-// On the owner's thread, a worker's whole life is the single run of an ordinary task. So scopes, policies, deadlines
-// and racing cancels are the core's own, and mean the same here.
+// On the owner's thread, the whole life of a thread's workers is the single run of an ordinary task. So scopes, policies,
+// deadlines and racing cancels are the core's own, and mean the same here.
 import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Inspectable from "effect/Inspectable"
-import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
 import * as Schedule from "effect/Schedule"
+import type { Worker } from "node:worker_threads"
 import type { ThreadStartError } from "../../PollingError.ts"
 import type { Shutdown } from "../../Shutdown.ts"
+import { optionalInterval } from "../options/interval.ts"
+import { readPolicy } from "../options/policy.ts"
+import { requireOptions } from "../options/require.ts"
 import { overrideClock } from "../runtime/clock.ts"
 import type * as control from "../task/control.ts"
-import { telemetryFor } from "../telemetry/telemetry.ts"
-import { readPolicy } from "../options/policy.ts"
 import type { ScopeOwner } from "../task/scope.ts"
 import { start } from "../task/start.ts"
-import { beginStop } from "../task/stop.ts"
 import type { Task } from "../task/state.ts"
+import { beginStop } from "../task/stop.ts"
+import { telemetryFor } from "../telemetry/telemetry.ts"
+import { describe } from "../time/schedules.ts"
+import { snapshot, watchHealth } from "./health.ts"
 import { Inbox } from "./inbox.ts"
-import { SharedState, RUNNING, STOP } from "./sharedState.ts"
+import { refuseWorkersOptions } from "./options.ts"
 import { TypeId } from "./protocol.ts"
+import { Restart } from "./restart.ts"
+import { SharedState, STOP } from "./sharedState.ts"
 import { nameOf, readFile, spawn, type WorkerOptions } from "./spawn.ts"
-import { Thread } from "./thread.ts"
+import { Supervisor } from "./supervisor.ts"
 
 export interface Options extends WorkerOptions {
   readonly shutdown?: Shutdown | undefined
+  readonly restart?: unknown
+  readonly maxAge?: unknown
 }
 
 export interface Status extends Omit<control.Status, "lastExit" | "state"> {
@@ -35,14 +43,12 @@ export interface Status extends Omit<control.Status, "lastExit" | "state"> {
 
 const known = (time: number): Option.Option<number> => (Number.isNaN(time) ? Option.none() : Option.some(time))
 
-export class Host extends Inspectable.Class {
-  readonly task: Task
-  readonly thread: Thread
+export class Handle extends Inspectable.Class {
+  readonly supervisor: Supervisor
 
-  constructor(task: Task, thread: Thread) {
+  constructor(supervisor: Supervisor) {
     super()
-    this.task = task
-    this.thread = thread
+    this.supervisor = supervisor
   }
 
   get [TypeId](): typeof TypeId {
@@ -50,22 +56,19 @@ export class Host extends Inspectable.Class {
   }
 
   get name(): string | undefined {
-    return this.task.name
+    return this.supervisor.task.name
   }
 
   get status(): Status {
-    const { gone, shared } = this.thread
-    // The state is read first. The worker changes it last, so the figures are never older.
-    let state: Status["state"] = shared.has(RUNNING) ? "running" : "sleeping"
-    if (shared.has(STOP)) state = this.thread.busy ? "stopping" : "stopped"
-    if (Latch.isOpen(gone)) state = "stopped"
-    const { lastSuccessAt, nextRunAt, runningSince, ...counts } = shared.read()
+    const now = snapshot(this.supervisor)
     return {
-      state,
-      ...counts,
-      lastSuccessAt: known(lastSuccessAt),
-      nextRunAt: state === "sleeping" ? known(nextRunAt) : Option.none(),
-      runningSince: this.thread.busy ? known(runningSince) : Option.none()
+      state: now.state,
+      runs: now.runs,
+      failures: now.failures,
+      consecutiveFailures: now.consecutiveFailures,
+      lastSuccessAt: known(now.lastSuccessAt),
+      nextRunAt: known(now.nextRunAt),
+      runningSince: known(now.runningSince)
     }
   }
 
@@ -84,55 +87,57 @@ export const startThread = (
   source: unknown,
   options: Options,
   owner: ScopeOwner | undefined
-): Effect.Effect<Host, ThreadStartError> =>
+): Effect.Effect<Handle, ThreadStartError> =>
   Effect.uninterruptibleMask((restore) => {
+    requireOptions("options", options, '{ name: "heartbeat" }')
+    refuseWorkersOptions(options)
     const { name } = options
     const file = readFile(source)
-    const policy = readPolicy(options.shutdown)
+    const { flushes, ...policy } = readPolicy(options.shutdown)
+    const maxAge = optionalInterval("maxAge", options.maxAge)
+    const restart = options.restart === undefined ? undefined : new Restart(describe("restart", options.restart))
     const shared = SharedState.make()
-    const thread = new Thread(shared, new Inbox(nameOf(file), shared, telemetryFor(name)?.metrics))
-
-    const life = Effect.sync(() => thread.launch(() => spawn(file, options, { buffer: shared.buffer, name }))).pipe(
-      Effect.andThen(thread.settled.await),
-      Effect.onInterrupt(() => {
-        // Under any other policy this is the deadline.
-        if (!policy.interrupts) thread.terminate()
-        return thread.settled.await
-      })
-    )
+    const inbox = new Inbox(nameOf(file), shared, telemetryFor(name)?.metrics)
+    const spawnWorker = (): Worker => spawn(file, options, { buffer: shared.buffer, name, flushes })
+    const supervisor = new Supervisor(shared, inbox, spawnWorker, restart)
     const attach = (task: Task): Effect.Effect<void> => {
-      thread.inbox.context = task.context
-      task.watch(() => task.stopping && thread.stop(policy.interrupts))
+      supervisor.attach(task, () => watchHealth(supervisor, maxAge))
       return owner?.attach(task) ?? Effect.void
     }
 
-    // The life is no run to measure or trace. The inbox measures the worker's runs.
     return start(
-      life,
+      supervisor.life,
       { schedule: Schedule.recurs(0), name },
-      { owner, policy, attach, readWakeOn: undefined, host: { measuresRuns: true }, background: owner === undefined }
+      // The last run of `flushWithin` is the worker's to make.
+      {
+        owner,
+        policy: { ...policy, flushes: false },
+        attach,
+        readWakeOn: undefined,
+        host: supervisor,
+        background: !owner
+      }
     ).pipe(
-      Effect.updateService(Clock.Clock, (clock) => lookingFirst(clock, thread)),
+      Effect.updateService(Clock.Clock, (clock) => (owner === undefined ? clock : lookingFirst(clock, supervisor))),
       Effect.tap((task) =>
-        Effect.onInterrupt(restore(Deferred.await(thread.started)), () =>
+        Effect.onInterrupt(restore(Deferred.await(supervisor.started)), () =>
           Effect.withFiber((fiber) => Effect.ignore(beginStop([task], "abandon", fiber)))
         )
       ),
-      Effect.map((task) => {
-        if (owner === undefined) thread.unref()
-        return new Host(task, thread)
-      })
+      Effect.map(() => new Handle(supervisor))
     )
   })
 
 /**
- * The task's only sleep is its deadline, and this Clock looks at shared memory before that ends. A worker with nothing
- * in flight is not late, though the deadline is shorter than its exit takes or this thread was too busy to hear of it.
+ * After the stop the task's only sleep is its deadline, and this Clock looks at shared memory before that ends. A worker
+ * with nothing in flight is not late, though the deadline is shorter than its exit takes or this thread was too busy to
+ * hear of it.
  */
-const lookingFirst = (clock: Clock.Clock, thread: Thread): Clock.Clock =>
+const lookingFirst = (clock: Clock.Clock, supervisor: Supervisor): Clock.Clock =>
   overrideClock(clock, {
     sleep: (duration: Duration.Duration) =>
       Effect.map(clock.sleep(duration), () => {
-        if (thread.shared.has(STOP) && !thread.busy) thread.settled.openUnsafe()
+        const { shared, thread } = supervisor
+        if (shared.has(STOP) && !shared.busy) thread?.settled.openUnsafe()
       })
   })

@@ -12,6 +12,8 @@ export const KEY = "effect-polling/PollingThread"
 export interface Link {
   readonly buffer: SharedArrayBuffer
   readonly name: string | undefined
+  /** Whether the owner's policy is `flushWithin`. */
+  readonly flushes: boolean
 }
 
 /** How many reports may be on their way, and how many more the worker keeps back. */
@@ -26,9 +28,9 @@ export type Command = "stop" | "interrupt" | "runNow" | "more"
 /** One ended run. */
 export interface Report {
   readonly _tag: "Report"
-  /** Counted from 1. */
+  /** Counted from 1, through restarts. */
   readonly run: number
-  /** Of all runs so far, so that counters stay exact when reports are dropped. */
+  /** Of all this worker's runs, so that counters stay exact when reports are dropped. */
   readonly totals: Readonly<Record<Outcome, number>>
   readonly duration: number
   /** `undefined` for a run that was not scheduled. */
@@ -37,10 +39,19 @@ export interface Report {
   readonly exit: PackedExit | undefined
 }
 
+/** The worker's loop has started, with these options. Times are in milliseconds. */
+export interface Started {
+  readonly _tag: "Started"
+  readonly name: string | undefined
+  readonly timeout: number | undefined
+  readonly maxAge: number | undefined
+}
+
 /** From the worker. */
 export type Notice =
   | Report
-  | { readonly _tag: "Started" }
+  | Started
+  | { readonly _tag: "Fault"; readonly fault: string }
   | { readonly _tag: "Finished" }
   | { readonly _tag: "Failed"; readonly error: Packed }
 

@@ -5,16 +5,17 @@ import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Layer from "effect/Layer"
 import type { MessagePort } from "node:worker_threads"
-import { InvalidOption } from "../../PollingError.ts"
 import { CurrentChecker } from "../task/userCode.ts"
 import { readPolicy } from "../options/policy.ts"
-import { type Options, start } from "../task/start.ts"
+import { type Options, requireSchedule, start } from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { Owner, Task } from "../task/state.ts"
-import { LOADED, SharedState, RUNNING, SERVICES, STOP } from "./sharedState.ts"
+import { LAST_RUN, LOADED, SharedState, RUNNING, SERVICES, STOP } from "./sharedState.ts"
+import { refuseOwnersOptions } from "./options.ts"
 import { Outbox } from "./outbox.ts"
 import { pack } from "./pack.ts"
 import { type Command, type Link, type Notice, PULSE, seal } from "./protocol.ts"
+import { readWakeOn } from "./wakeOn.ts"
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 
@@ -26,7 +27,7 @@ export interface RunnerOptions extends Options {
 export class Runner implements Owner {
   readonly open: boolean = true
   private readonly port: MessagePort
-  private readonly name: string | undefined
+  private readonly link: Link
   private readonly shared: SharedState
   private readonly outbox: Outbox
   private main: Fiber.Fiber<unknown, unknown> | undefined = undefined
@@ -35,7 +36,7 @@ export class Runner implements Owner {
 
   constructor(port: MessagePort, link: Link) {
     this.port = port
-    this.name = link.name
+    this.link = link
     this.shared = new SharedState(link.buffer)
     this.outbox = new Outbox(this.shared, (notice) => this.post(notice), link.name !== undefined)
   }
@@ -52,11 +53,18 @@ export class Runner implements Owner {
   }
 
   admit(task: Task): boolean {
-    if (!this.shared.claim(RUNNING)) return false
-    // This run answers every request so far, including those whose message has yet to arrive.
+    if (this.shared.has(STOP) && !task.owesLastRun) return false
+    // This run answers every request so far, including those whose message has yet to arrive. That comes first, so a
+    // caller who has seen this run begin is sure of another.
     this.shared.set("requested", 0)
     this.outbox.runBegins(task)
-    this.announce()
+    if (task.owesLastRun) {
+      this.shared.raise(RUNNING)
+      this.shared.clear(LAST_RUN)
+    } else if (!this.shared.claim(RUNNING)) {
+      return false
+    }
+    this.announce(task)
     return true
   }
 
@@ -66,29 +74,40 @@ export class Runner implements Owner {
   }
 
   ended(task: Task): void {
+    this.announce(task)
+    if (task.fault !== undefined) this.post({ _tag: "Fault", fault: task.fault })
     this.shared.claim(STOP)
     this.release(task)
+    this.shared.clear(LAST_RUN)
   }
 
   private poll(effect: AnyEffect, options: RunnerOptions): Effect.Effect<unknown> {
-    const { onFailure, shutdown } = options
-    if (shutdown !== undefined) {
-      throw new InvalidOption({ option: "shutdown", value: shutdown, expected: "it to PollingThread.make instead" })
-    }
-    const attach = (task: Task): Effect.Effect<unknown> =>
-      Effect.sync(() => (this.task = task).watch(() => this.outbox.update(task)))
+    requireSchedule(options)
+    refuseOwnersOptions(options)
+    const { onFailure } = options
+    // Of the owner's policy, only the last run is this side's to see to.
+    const policy = { ...readPolicy(undefined), flushes: this.link.flushes }
+    const attach = (task: Task): Effect.Effect<void> =>
+      Effect.sync(() => {
+        this.task = task
+        this.outbox.taskBegins(task)
+        if (policy.flushes) this.shared.raise(LAST_RUN)
+        task.watch(() => this.outbox.update(task))
+      })
     // A task or a callback of the wrong type is left for `start` to refuse.
     const started = start(
       Effect.isEffect(effect) ? this.checked(effect) : effect,
       {
         ...options,
-        name: this.name ?? options.name,
+        name: this.link.name ?? options.name,
         onFailure: typeof onFailure === "function" ? (cause) => this.checked(onFailure(cause)) : onFailure
       },
-      { owner: this, policy: readPolicy(undefined), attach, readWakeOn: undefined }
+      { owner: this, policy, attach, readWakeOn, host: { watchedFromOutside: true } }
     )
     return Effect.flatMap(started, (task) => {
-      this.announce()
+      // A request may have been made while there was no worker, or no task in it.
+      this.obey("runNow")
+      this.announce(task)
       return Fiber.await(task.fiber)
     })
   }
@@ -101,7 +120,7 @@ export class Runner implements Owner {
     return Effect.updateService(effect, CurrentChecker, (checker) => ({
       isRunning: () => {
         catchUp()
-        return this.task?.stopping === false
+        return checker.isRunning()
       },
       scheduledAt: checker.scheduledAt,
       get signal(): AbortSignal {
@@ -123,8 +142,8 @@ export class Runner implements Owner {
     if (command === "interrupt") task.run?.abort()
   }
 
-  private announce(): void {
-    if (!this.announced) this.post({ _tag: "Started" })
+  private announce({ extras, name }: Task): void {
+    if (!this.announced) this.post({ _tag: "Started", name, timeout: extras?.timeout, maxAge: extras?.age?.max })
     this.announced = true
   }
 

@@ -8,6 +8,8 @@ export const RUNNING = 2
 export const SERVICES = 4
 /** The stop signal. It is never taken back. */
 export const STOP = 8
+/** Under `flushWithin`, the worker has yet to begin its last run. */
+export const LAST_RUN = 16
 
 // The places of the 32-bit cells.
 const FLAGS = 0
@@ -15,10 +17,34 @@ const VERSION = 1
 const CELLS = { requested: 2, readers: 3, unread: 4, pulse: 5 } as const
 const CELL_BYTES = 24
 
-const FIELDS = ["runs", "failures", "consecutiveFailures", "lastSuccessAt", "nextRunAt", "runningSince"] as const
+/** Before the first worker has started. A time that is not known is `NaN`. */
+const INITIAL = {
+  /** The runs that have ended, and the one in flight. */
+  begun: 0,
+  runs: 0,
+  failures: 0,
+  consecutiveFailures: 0,
+  // By the wall clock of the worker's task.
+  lastSuccessAt: NaN,
+  nextRunAt: NaN,
+  runningSince: NaN,
+  /** No match of a cron up to this time is run, or run again. */
+  settledUntil: NaN,
+  /** The `processTime` at which the run in flight began, until it is counted. */
+  runBegan: NaN,
+  /** The last success, or else the first start, as a `processTime` and by `Date.now`. */
+  freshAt: NaN,
+  freshAtWall: NaN
+}
 
-/** The numbers of a task's status. A time that is not known is `NaN`. */
-export type Figures = Readonly<Record<(typeof FIELDS)[number], number>>
+/** How the task is doing. They outlast a worker, and the next one carries on from them. */
+export type Figures = Readonly<typeof INITIAL>
+
+// The cast is safe: the object has no other keys.
+const FIELDS = Object.keys(INITIAL) as Array<keyof Figures>
+
+/** Monotonic milliseconds that all threads count from the same moment. */
+export const processTime = (): number => Number(process.hrtime.bigint() / 1000n) / 1000
 
 type Cell = keyof typeof CELLS
 
@@ -36,15 +62,21 @@ export class SharedState {
 
   static make(): SharedState {
     const shared = new SharedState(new SharedArrayBuffer(CELL_BYTES + 2 * FIELDS.length * 8))
-    shared.write({
-      runs: 0,
-      failures: 0,
-      consecutiveFailures: 0,
-      lastSuccessAt: NaN,
-      nextRunAt: NaN,
-      runningSince: NaN
-    })
+    shared.write(INITIAL)
     return shared
+  }
+
+  /** The worker has work that a shutdown policy protects. */
+  get busy(): boolean {
+    return this.has(RUNNING | SERVICES | LAST_RUN)
+  }
+
+  /** Between two workers: clears what the one that crashed has left half done. */
+  forgetWorker(): void {
+    this.clear(~STOP)
+    this.set("unread", 0)
+    const figures = this.read()
+    this.write({ ...figures, begun: figures.runs, nextRunAt: NaN, runningSince: NaN, runBegan: NaN })
   }
 
   /** Whether any of `flags` is set. */
@@ -59,6 +91,11 @@ export class SharedState {
       if ((flags & STOP) !== 0) return false
       if (Atomics.compareExchange(this.cells, FLAGS, flags, flags | flag) === flags) return true
     }
+  }
+
+  /** Sets `flag`, also after the stop. */
+  raise(flag: number): void {
+    Atomics.or(this.cells, FLAGS, flag)
   }
 
   clear(flag: number): void {

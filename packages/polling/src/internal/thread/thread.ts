@@ -1,15 +1,12 @@
 // On the owner's thread: one worker, from its start to its exit.
-import * as Deferred from "effect/Deferred"
-import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import { hasProperty } from "effect/Predicate"
 import { inspect } from "node:util"
 import type { Worker } from "node:worker_threads"
-import { ThreadCrash, ThreadStartError } from "../../PollingError.ts"
 import type { Inbox } from "./inbox.ts"
-import { LOADED, type SharedState, RUNNING, SERVICES, STOP } from "./sharedState.ts"
+import { LOADED, type SharedState } from "./sharedState.ts"
 import { describe, unpack } from "./pack.ts"
-import { type Command, type Notice, REPORTS_KEPT, unseal } from "./protocol.ts"
+import { type Command, type Notice, REPORTS_KEPT, type Started, unseal } from "./protocol.ts"
 
 /** How long, in real milliseconds, a stopping worker that has no claim to more time may go without yielding. */
 const PATIENCE = 250
@@ -18,15 +15,27 @@ const PATIENCE = 250
 const readable = (error: unknown): unknown =>
   !(error instanceof Error) && hasProperty(error, inspect.custom) ? new Error(inspect(error)) : error
 
+/** The fields of a `ThreadCrash` or a `ThreadStartError`. */
+export interface Crash {
+  readonly file: string
+  readonly reason: string
+  readonly cause?: unknown
+}
+
+export interface ThreadEvents {
+  loopStarted(settings: Started): void
+  /** A fault has ended the worker's task. The worker then exits as it does at the end of its schedule. */
+  loopFailed(fault: string): void
+  /** Comes after all its messages. */
+  workerExited(crash: Crash | undefined): void
+}
+
 export class Thread {
-  /** Succeeds when the worker's loop has started, or when a stop has come first. */
-  readonly started: Deferred.Deferred<void, ThreadStartError> = Deferred.makeUnsafe()
   /** Opens when a stop has nothing left to wait for. That is at the exit, or before it. */
   readonly settled: Latch.Latch = Latch.makeUnsafe()
-  /** Opens when the worker has exited and all its messages have arrived. */
-  readonly gone: Latch.Latch = Latch.makeUnsafe()
-  readonly shared: SharedState
-  readonly inbox: Inbox
+  private readonly shared: SharedState
+  private readonly inbox: Inbox
+  private readonly events: ThreadEvents
   private worker: Worker | undefined = undefined
   private failure: { readonly cause: unknown } | undefined = undefined
   // After either of these two, the worker's exit is no crash.
@@ -35,18 +44,17 @@ export class Thread {
   private stopping: boolean = false
   private guard: ReturnType<typeof setInterval> | undefined = undefined
 
-  constructor(shared: SharedState, inbox: Inbox) {
+  constructor(shared: SharedState, inbox: Inbox, events: ThreadEvents) {
     this.shared = shared
     this.inbox = inbox
+    this.events = events
   }
 
-  /** The worker has work that a shutdown policy protects. */
-  get busy(): boolean {
-    return this.shared.has(RUNNING | SERVICES)
+  get alive(): boolean {
+    return this.worker !== undefined
   }
 
   launch(spawn: () => Worker): void {
-    if (this.stopping) return
     try {
       this.worker = spawn()
     } catch (cause) {
@@ -66,16 +74,10 @@ export class Thread {
     this.worker?.unref()
   }
 
-  runNow(): void {
-    if (this.shared.set("requested", 1) === 0) this.send("runNow")
-  }
-
-  /** The stop signal. With `interrupt`, the run is interrupted too. */
+  /** Follows the flag in shared memory. With `interrupt`, the run is interrupted too. */
   stop(interrupt: boolean): void {
-    if (this.stopping || Latch.isOpen(this.gone)) return
+    if (this.stopping) return
     this.stopping = true
-    this.shared.claim(STOP)
-    if (this.worker === undefined) return this.exited(0)
     this.send(interrupt ? "interrupt" : "stop")
     if (!this.shared.has(LOADED)) this.terminate()
     this.guard = this.terminateIfStuck(interrupt)
@@ -89,11 +91,11 @@ export class Thread {
   /** A worker is stuck when a whole period passes in which it neither yields nor has work that the policy protects. */
   private terminateIfStuck(interrupt: boolean): ReturnType<typeof setInterval> {
     let pulse = 0
-    let spared = !interrupt && this.busy
+    let spared = !interrupt && this.shared.busy
     return setInterval(() => {
       const alive = spared || pulse !== this.shared.get("pulse")
       pulse = this.shared.get("pulse")
-      spared = !interrupt && this.busy
+      spared = !interrupt && this.shared.busy
       if (alive) return
       // A native call outlasts `terminate`, and the stop does not wait for it.
       if (this.terminated) this.settled.openUnsafe()
@@ -101,13 +103,14 @@ export class Thread {
     }, PATIENCE).unref()
   }
 
-  private send(command: Command): void {
+  send(command: Command): void {
     this.worker?.postMessage(command)
   }
 
   private receive(notice: Notice | undefined): void {
     if (notice?._tag === "Report") this.reportTaken(() => this.inbox.deliver(notice))
-    else if (notice?._tag === "Started") Deferred.doneUnsafe(this.started, Effect.void)
+    else if (notice?._tag === "Started") this.events.loopStarted(notice)
+    else if (notice?._tag === "Fault") this.events.loopFailed(notice.fault)
     else if (notice?._tag === "Failed") this.failure = { cause: unpack(notice.error) }
     else if (notice?._tag === "Finished") this.finished = true
   }
@@ -118,21 +121,13 @@ export class Thread {
   }
 
   private exited(code: number): void {
-    const { failure, inbox, started, worker } = this
+    const { failure, inbox } = this
     clearInterval(this.guard)
     this.worker = undefined
-    const starting = !Deferred.isDoneUnsafe(started)
-    let ended: Effect.Effect<void, ThreadStartError> = Effect.void
-    if (failure !== undefined || (worker !== undefined && !this.finished && !this.terminated)) {
-      const early = this.shared.has(LOADED) ? "" : " without calling PollingThreadRunner.run"
-      const reason = failure === undefined ? `it exited with code ${code}${early}.` : describe(failure.cause)
-      const details = { file: inbox.file, reason, ...failure }
-      if (starting) ended = Effect.fail(new ThreadStartError(details))
-      else inbox.logError("Polling ended because its thread crashed", new ThreadCrash(details))
-    }
-    inbox.end()
-    this.gone.openUnsafe()
+    const crashed = failure !== undefined || (!this.finished && !this.terminated)
+    const early = this.shared.has(LOADED) ? "" : " without calling PollingThreadRunner.run"
+    const reason = failure === undefined ? `it exited with code ${code}${early}.` : describe(failure.cause)
+    this.events.workerExited(crashed ? { file: inbox.file, reason, ...failure } : undefined)
     this.settled.openUnsafe()
-    Deferred.doneUnsafe(started, ended)
   }
 }

@@ -1,0 +1,89 @@
+// On the owner's thread: whether the worker's task is well. It is all read from shared memory, since the worker may be
+// blocked, which is when it matters most.
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
+import { RunTimeout } from "../../PollingError.ts"
+import { ended, overdue, tooOld } from "../task/health.ts"
+import { OVERRUN, STILL_GOING } from "../task/run.ts"
+import { MAX_AGE_UNNAMED } from "../task/start.ts"
+import { log } from "../telemetry/logs.ts"
+import { CurrentRegistry, type Entry, type Listing, toEntry } from "../telemetry/registry.ts"
+import { type Figures, processTime, RUNNING, STOP } from "./sharedState.ts"
+import type { Supervisor } from "./supervisor.ts"
+
+const MAX_TIMER = 2 ** 31 - 1
+
+export interface Snapshot extends Figures {
+  readonly state: "running" | "sleeping" | "stopping" | "stopped"
+}
+
+export const snapshot = ({ gone, shared }: Supervisor): Snapshot => {
+  // The state is read first. The worker changes it last, so the figures are never older.
+  const running = shared.has(RUNNING) && !Latch.isOpen(gone)
+  let state: Snapshot["state"] = running ? "running" : "sleeping"
+  if (shared.has(STOP)) state = shared.busy ? "stopping" : "stopped"
+  if (Latch.isOpen(gone)) state = "stopped"
+  const figures = shared.read()
+  return {
+    ...figures,
+    state,
+    nextRunAt: state === "sleeping" ? figures.nextRunAt : NaN,
+    runningSince: running ? figures.runningSince : NaN,
+    runBegan: running ? figures.runBegan : NaN
+  }
+}
+
+const problemOf = ({ crash, fault, settings }: Supervisor, figures: Figures, maxAge: number): string | undefined => {
+  if (fault !== undefined) return ended(fault)
+  if (crash !== undefined) return "Its thread has crashed, and is yet to be started again."
+  const timeout = settings?.timeout ?? Infinity
+  if (processTime() - figures.runBegan > timeout) return overdue(timeout)
+  // The wall clock counts time spent suspended, and the other never steps back.
+  const age = Math.max(processTime() - figures.freshAt, Date.now() - figures.freshAtWall)
+  return age >= maxAge ? tooOld(maxAge) : undefined
+}
+
+const entryOf = (name: string, supervisor: Supervisor, maxAge: number): Entry => {
+  const now = snapshot(supervisor)
+  const { consecutiveFailures, failures, lastSuccessAt, nextRunAt, runningSince, runs, state } = now
+  const problem = problemOf(supervisor, now, maxAge)
+  const counts = { runs, failures, consecutiveFailures }
+  return toEntry({ name, state, healthy: !problem, problem, ...counts, lastSuccessAt, nextRunAt, runningSince })
+}
+
+/** Call it once the first worker's loop has started. `name` and `maxAge` may come from either side: the owner's win. */
+export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undefined): void => {
+  const { settings, task } = supervisor
+  if (settings === undefined || task.extras === undefined || task.stopping) return
+  const { name, timeout } = settings
+  const maxAge = ownersMaxAge ?? settings.maxAge
+  if (timeout !== undefined) logOverruns(supervisor, name, timeout)
+  if (name === undefined)
+    return maxAge === undefined ? undefined : log(task.context, Effect.logWarning(MAX_AGE_UNNAMED))
+  const registry = Context.get(task.context, CurrentRegistry)
+  const listing: Listing = { name, entry: () => entryOf(name, supervisor, maxAge ?? Infinity) }
+  registry.add(listing)
+  task.extras.listing = { unlist: () => void registry.delete(listing) }
+}
+
+/** The worker cannot be left to log a run that outlasts its timeout, since that run may be blocking it. */
+const logOverruns = (supervisor: Supervisor, name: string | undefined, timeout: number): void => {
+  const { task } = supervisor
+  const limit = timeout + OVERRUN
+  let logged = NaN
+  let timer: ReturnType<typeof setTimeout>
+  const look = (): void => {
+    const { runBegan } = snapshot(supervisor)
+    const left = runBegan + limit - processTime()
+    timer = setTimeout(look, Math.min(MAX_TIMER, left > 0 ? Math.ceil(left) : limit)).unref()
+    if (!(left <= 0) || runBegan === logged) return
+    logged = runBegan
+    const error = new RunTimeout({ timeout: Duration.millis(timeout), task: name })
+    log(task.context, Effect.logError(STILL_GOING, Cause.fail(error)))
+  }
+  look()
+  task.fiber.addObserver(() => clearTimeout(timer))
+}

@@ -1,0 +1,22 @@
+// Each option of a thread belongs to one side. The other side refuses it, so that none is ignored.
+import { hasProperty } from "effect/Predicate"
+import { InvalidOption } from "../../PollingError.ts"
+
+const refusing =
+  (names: ReadonlyArray<string>, place: string) =>
+  (options: unknown): void => {
+    for (const option of names) {
+      if (!hasProperty(options, option) || options[option] === undefined) continue
+      throw new InvalidOption({ option, value: options[option], expected: `it to ${place} instead` })
+    }
+  }
+
+export const refuseWorkersOptions: (options: unknown) => void = refusing(
+  ["schedule", "timeout", "initialDelay", "wakeOn", "onFailure", "layer"],
+  "PollingThreadRunner.run in the worker's file"
+)
+
+export const refuseOwnersOptions: (options: unknown) => void = refusing(
+  ["shutdown", "restart", "data", "execArgv", "resourceLimits"],
+  "PollingThread.make"
+)

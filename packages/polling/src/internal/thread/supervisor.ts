@@ -1,0 +1,161 @@
+// On the owner's thread: the workers of one `PollingThread`, one after another, from the first start to the end.
+import * as Cause from "effect/Cause"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Latch from "effect/Latch"
+import type { Worker } from "node:worker_threads"
+import { ThreadCrash, ThreadStartError } from "../../PollingError.ts"
+import type { Host } from "../task/settings.ts"
+import type { Task } from "../task/state.ts"
+import { log } from "../telemetry/logs.ts"
+import type { Inbox } from "./inbox.ts"
+import type { Started } from "./protocol.ts"
+import type { Restart } from "./restart.ts"
+import { LAST_RUN, type SharedState, STOP } from "./sharedState.ts"
+import { type Crash, Thread, type ThreadEvents } from "./thread.ts"
+
+const CRASHED = "its thread crashed"
+
+/** `task` is the ordinary task whose single run is `life`. */
+export class Supervisor implements Host, ThreadEvents {
+  // That run is none to measure or to list. The inbox measures the worker's runs, and `health.ts` lists them.
+  readonly measuresRuns: boolean = true
+  readonly listsItself: boolean = true
+  takesFault: boolean = false
+
+  /** Succeeds when the first worker's loop has started, or when a stop has come first. */
+  readonly started: Deferred.Deferred<void, ThreadStartError> = Deferred.makeUnsafe()
+  /** Opens when the last worker has exited and all its messages have arrived. */
+  readonly gone: Latch.Latch = Latch.makeUnsafe()
+  readonly shared: SharedState
+  readonly inbox: Inbox
+  /** Set by `attach`. */
+  task!: Task
+  /** The newest worker, which may have exited. */
+  thread: Thread | undefined = undefined
+  /** What the newest worker to start has said of its task. */
+  settings: Started | undefined = undefined
+  /** From a crash until another worker's loop has started. */
+  crash: ThreadCrash | undefined = undefined
+  /** What has ended polling for good, in words that hold nothing of the error. */
+  fault: string | undefined = undefined
+
+  private readonly spawn: () => Worker
+  private readonly restart: Restart | undefined
+  private onFirstStart: (() => void) | undefined = undefined
+  private ended: boolean = false
+
+  constructor(shared: SharedState, inbox: Inbox, spawn: () => Worker, restart: Restart | undefined) {
+    this.shared = shared
+    this.inbox = inbox
+    this.spawn = spawn
+    this.restart = restart
+  }
+
+  get life(): Effect.Effect<void> {
+    const workers = Effect.gen({ self: this }, function* () {
+      while (!this.ended) {
+        const startedAt = this.task.timers.monotonic()
+        const thread = (this.thread = new Thread(this.shared, this.inbox, this))
+        thread.launch(this.spawn)
+        // The first worker holds the process until its loop has started, since the caller is waiting for that.
+        if (this.settings !== undefined && !this.task.holdsProcess) thread.unref()
+        yield* thread.settled.await
+        if (this.ended || this.task.stopping) return
+        yield* Effect.raceFirst(this.gone.await, this.awaitRestart(startedAt))
+      }
+    })
+    return Effect.onInterrupt(workers, () => {
+      // Under any other policy this is the deadline.
+      if (!this.task.policy.interrupts) this.thread?.terminate()
+      return this.thread?.settled.await ?? Effect.void
+    })
+  }
+
+  /** `onFirstStart` is called when the first worker's loop has started, before anyone else hears of it. */
+  attach(task: Task, onFirstStart: () => void): void {
+    this.task = task
+    this.onFirstStart = onFirstStart
+    this.inbox.context = task.context
+    task.watch(() => task.stopping && this.stop())
+  }
+
+  runNow(): void {
+    // With no worker to hear of it, the request waits in shared memory for the next.
+    if (this.shared.set("requested", 1) === 0) this.thread?.send("runNow")
+  }
+
+  runAndWait(): Effect.Effect<unknown, unknown> {
+    return Effect.suspend(() =>
+      this.shared.has(STOP) || this.ended ? Effect.interrupt : this.inbox.nextResult(() => this.runNow())
+    )
+  }
+
+  loopStarted(settings: Started): void {
+    const first = this.settings === undefined
+    this.settings = settings
+    if (first) this.onFirstStart?.()
+    this.crash = undefined
+    if (!this.task.holdsProcess) this.thread?.unref()
+    Deferred.doneUnsafe(this.started, Effect.void)
+  }
+
+  /** The worker has logged it. */
+  loopFailed(fault: string): void {
+    this.fault ??= fault
+  }
+
+  workerExited(crash: Crash | undefined): void {
+    if (crash === undefined) return this.end()
+    if (this.settings === undefined) return this.end(Effect.fail(new ThreadStartError(crash)))
+    this.crash = new ThreadCrash(crash)
+    // The flag is set too by a worker whose schedule has ended, and which has nothing to be started again for.
+    if (this.restart === undefined || this.shared.has(STOP)) return this.giveUp(CRASHED, Cause.die(this.crash))
+    this.shared.forgetWorker()
+    this.inbox.forgetWorker()
+    this.inbox.turnAway(Exit.die(this.crash))
+  }
+
+  private awaitRestart(startedAt: number): Effect.Effect<void> {
+    const { crash, restart, task } = this
+    if (crash === undefined || restart === undefined) return Effect.void
+    return restart.wait(crash, startedAt, task.timers).pipe(
+      Effect.map((again) => (again ? undefined : this.giveUp(CRASHED, Cause.die(crash)))),
+      Effect.catchCause((cause) =>
+        Effect.sync(() => this.giveUp(`${CRASHED} and its restart failed`, Cause.combine(Cause.die(crash), cause)))
+      )
+    )
+  }
+
+  private stop(): void {
+    if (this.ended) return
+    this.shared.claim(STOP)
+    if (this.thread?.alive) this.thread.stop(this.task.policy.interrupts)
+    else return this.end()
+    if (!this.shared.has(LAST_RUN)) this.inbox.turnAway(Exit.interrupt(), this.shared.read().begun)
+  }
+
+  private giveUp(fault: string, cause: Cause.Cause<unknown>): void {
+    if (this.ended) return
+    this.fault ??= fault
+    log(this.inbox.context, Effect.logError(`Polling ended because ${fault}`, cause))
+    this.end()
+  }
+
+  /** Each step can resume a fiber that goes on to close the scope. */
+  private end(start: Effect.Effect<void, ThreadStartError> = Effect.void): void {
+    if (this.ended) return
+    this.ended = true
+    if (this.fault !== undefined && !this.task.stopping) {
+      // It has been logged. Telling the task keeps its entry in the registry.
+      this.takesFault = true
+      this.task.fail(this.fault, Cause.empty)
+    }
+    this.gone.openUnsafe()
+    if (this.crash !== undefined && this.fault !== undefined) this.inbox.turnAway(Exit.die(this.crash))
+    this.inbox.end()
+    this.thread?.settled.openUnsafe()
+    Deferred.doneUnsafe(this.started, start)
+  }
+}
