@@ -1,6 +1,6 @@
 // Every everyday loop on every host: it works, or the host refuses it and says why.
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Layer, Option } from "effect"
+import { Effect, type Fiber, Layer, Option } from "effect"
 import { KeyValueStore } from "effect/persistence"
 import { TestClock } from "effect/testing"
 import { setTimeout } from "node:timers/promises"
@@ -16,7 +16,7 @@ import { bundledWorker, pause } from "./support/workers.ts"
 const WORKER = bundledWorker("features")
 
 type Feature = keyof typeof loops
-type Any<A = unknown> = Effect.Effect<A, unknown, any>
+type Any<A = unknown> = Effect.Effect<A, unknown, unknown>
 
 interface Started {
   readonly stop: Any
@@ -37,7 +37,7 @@ const shutdownOf = (loop: Loop) => (loop.flushes ? Shutdown.flushWithin("20 seco
 
 /** A host that is made in a scope, on the TestClock. */
 const scoped = (
-  make: (task: Any, options: any, shutdown: Shutdown.Shutdown) => Any<PollingTask.PollingTask>
+  make: (task: Any, options: PollingTask.RunOptions, shutdown: Shutdown.Shutdown) => Any<PollingTask.PollingTask>
 ): Host => ({
   pass: TestClock.adjust,
   start: Effect.fnUntraced(function* (loop, record) {
@@ -47,13 +47,13 @@ const scoped = (
   })
 })
 
-const clustered = (makeRunners: Any<{ join: (app: any) => Any<{ leave: Any<any> }> }>): Host => ({
+const clustered = (makeRunners: Any<{ join: (app: never) => Any<{ leave: Any<Fiber.Fiber<unknown>> }> }>): Host => ({
   pass: TestClock.adjust,
   refuses: { flushWithin: /the cluster refuses Shutdown.flushWithin/ },
   start: Effect.fnUntraced(function* (loop, record) {
     const { options, task } = asEffect(loop, record)
     const app = ClusterPolling.layer(name, task, { ...options, shutdown: shutdownOf(loop) })
-    const { leave } = yield* (yield* makeRunners).join(app)
+    const { leave } = yield* (yield* makeRunners).join(app as never)
     return { stop: Effect.flatMap(leave, finish) }
   })
 })
@@ -113,7 +113,7 @@ const assertGaps = (runs: ReadonlyArray<{ at: number }>, least: ReadonlyArray<nu
 
 const cursorsOf = (runs: ReadonlyArray<{ cursor: number }>) => runs.map(({ cursor }) => cursor)
 
-const checks: Record<Feature, (trial: Trial) => Generator<Any, void, any>> = {
+const checks: Record<Feature, (trial: Trial) => Generator<Any, void, never>> = {
   *drain({ runs }) {
     yield* runs(5)
   },

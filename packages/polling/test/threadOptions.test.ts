@@ -28,8 +28,10 @@ const spawn = Effect.fnUntraced(function* (data: object, options: PollingThread.
 })
 
 /** A test with its logs captured, and a registry of its own. */
-const test = (name: string, body: (logs: Array<Log>) => Generator<Effect.Effect<unknown, unknown, any>, void, never>) =>
-  it.effect(name, () => Effect.provide(withLogs(body), PollingRegistry.layer))
+const test = (
+  name: string,
+  body: (logs: Array<Log>) => Generator<Effect.Effect<unknown, unknown, unknown>, void, never>
+) => it.effect(name, () => Effect.provide(withLogs(body), PollingRegistry.layer))
 
 const entries = Effect.map(PollingRegistry.report, ({ tasks }) => tasks)
 const healthIs = (wanted: boolean) => until(Effect.map(PollingRegistry.report, ({ healthy }) => healthy === wanted))
@@ -184,6 +186,8 @@ describe("restart", () => {
     yield* PollingThread.runNow(thread)
     yield* healthIs(false)
     expect(yield* entries).toMatchObject([{ state: "sleeping", runs: 2, problem: expect.stringMatching(/crashed/) }])
+
+    assert.notProperty((yield* entries)[0], "stuck")
 
     // A request during the wait is kept for the next worker.
     yield* PollingThread.runNow(thread)
@@ -344,7 +348,7 @@ describe("health", () => {
       ).pipe(Effect.tap(({ thread }) => Effect.addFinalizer(() => Effect.ignore(PollingThread.cancel(thread)))))
       yield* healthIs(false)
       const problem = "A run is still going after its timeout of 20ms."
-      expect(yield* entries).toMatchObject([{ problem, runningSince: expect.any(Number) }])
+      expect(yield* entries).toMatchObject([{ problem, stuck: true, runningSince: expect.any(Number) }])
       yield* until(() => logs.length > 0)
       yield* pause(1200)
       expect(logs).toMatchObject([{ level: "Error", text: expect.stringMatching(/still going after its timeout/) }])
@@ -360,7 +364,9 @@ describe("health", () => {
       const { cells, close, thread } = yield* spawn(data, { name: "x" })
       yield* PollingThread.await(thread)
       yield* PollingThread.cancel(thread)
-      expect(yield* entries).toMatchObject([{ state: "stopped", problem: `Polling ended because ${fault}.` }])
+      expect(yield* entries).toMatchObject([
+        { state: "stopped", stuck: true, problem: `Polling ended because ${fault}.` }
+      ])
       assert.strictEqual(logs.length + cells.get("aborted"), 1)
       yield* close
       assert.deepStrictEqual(yield* entries, [])

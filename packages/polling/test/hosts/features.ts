@@ -28,7 +28,7 @@ export const recordOver = (buffer = new SharedArrayBuffer(1024)) => {
 export type Recording = ReturnType<typeof recordOver>
 
 export interface Loop {
-  readonly schedule: any
+  readonly schedule: Cadence.Input<never>
   /** The runs that throw, counted from 1. */
   readonly fails?: ReadonlyArray<number>
   /** What a run gives. The default is `{ run, cursor }`, with the cursor moved on by one. */

@@ -36,11 +36,14 @@ export const snapshot = ({ gone, shared }: Supervisor): Snapshot => {
   }
 }
 
-const problemOf = ({ crash, fault, settings }: Supervisor, figures: Figures, maxAge: number): string | undefined => {
+const isOverdue = ({ settings }: Supervisor, { runBegan }: Figures): boolean =>
+  processTime() - runBegan > (settings?.timeout ?? Infinity)
+
+const problemOf = (supervisor: Supervisor, figures: Figures, maxAge: number): string | undefined => {
+  const { crash, fault, settings } = supervisor
   if (fault !== undefined) return ended(fault)
   if (crash !== undefined) return "Its thread has crashed, and is yet to be started again."
-  const timeout = settings?.timeout ?? Infinity
-  if (processTime() - figures.runBegan > timeout) return overdue(timeout)
+  if (isOverdue(supervisor, figures)) return overdue(settings?.timeout ?? 0)
   // The wall clock counts time spent suspended, and the other never steps back.
   const age = Math.max(processTime() - figures.freshAt, Date.now() - figures.freshAtWall)
   return age >= maxAge ? tooOld(maxAge) : undefined
@@ -50,8 +53,9 @@ const entryOf = (name: string, supervisor: Supervisor, maxAge: number): Entry =>
   const now = snapshot(supervisor)
   const { consecutiveFailures, failures, lastSuccessAt, nextRunAt, runningSince, runs, state } = now
   const problem = problemOf(supervisor, now, maxAge)
+  const stuck = supervisor.fault !== undefined || isOverdue(supervisor, now) || undefined
   const counts = { runs, failures, consecutiveFailures }
-  return toEntry({ name, state, healthy: !problem, problem, ...counts, lastSuccessAt, nextRunAt, runningSince })
+  return toEntry({ name, state, healthy: !problem, problem, stuck, ...counts, lastSuccessAt, nextRunAt, runningSince })
 }
 
 /** Call it once the first worker's loop has started. `name` and `maxAge` may come from either side: the owner's win. */
