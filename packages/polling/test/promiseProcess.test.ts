@@ -5,7 +5,7 @@ import { afterAll, assert, beforeAll, describe, it } from "vitest"
 import { exec, inRepo } from "./support/exec.ts"
 
 const modules = (folder: string, suffix = "") =>
-  ["PollingPromise", "Shutdown", "Cadence"]
+  ["PollingPromise", "PollingTask", "Shutdown", "Cadence"]
     .map((name) => `import * as ${name}${suffix} from ${JSON.stringify(pathToFileURL(`${folder}/${name}.ts`).href)}\n`)
     .join("")
 
@@ -45,6 +45,14 @@ describe("keepAlive: false", () => {
       console.log(await poller.cancel().catch((error) => error.name))`)
     assert.deepStrictEqual(output, ["CancelTimeout"])
   })
+})
+
+it("a fireAndForget drain of asynchronous runs lets the process exit too", async () => {
+  const output = await outputOf(`import * as Effect from "effect/Effect"
+    const schedule = Cadence.drain(5, () => true)
+    await Effect.runPromise(PollingTask.fireAndForget(Effect.promise(async () => {}), { schedule }))
+    console.log("started")`)
+  assert.deepStrictEqual(output, ["started"])
 })
 
 it("a poller holds the process until its signal aborts", async () => {

@@ -4,7 +4,7 @@ import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { overrideClock, systemClock } from "../runtime/clock.ts"
-import { sleepUnreferenced } from "../runtime/process.ts"
+import { markUnreferenced, sleepUnreferenced } from "../runtime/process.ts"
 
 const firstSetTimeout = globalThis.setTimeout
 
@@ -35,7 +35,9 @@ const sharedServices = new Map<boolean, Context.Context<never>>()
 export const withClock = (keepAlive: boolean): Context.Context<never> => {
   const fake = timersAreFake()
   if (fake) sharedServices.clear()
-  const services = sharedServices.get(keepAlive) ?? Context.make(Clock.Clock, makeClock(keepAlive))
+  const services =
+    sharedServices.get(keepAlive) ??
+    Context.make(Clock.Clock, keepAlive ? makeClock(true) : markUnreferenced(makeClock(false)))
   if (!fake) sharedServices.set(keepAlive, services)
   return services
 }

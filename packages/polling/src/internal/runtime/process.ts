@@ -46,4 +46,11 @@ export const inBackground = (clock: Clock.Clock): Clock.Clock =>
       }))
     : clock
 
+const unreferenced = new WeakSet<Clock.Clock>()
+
+/** Notes that `clock`, which a host has made, sleeps with `sleepUnreferenced`. */
+export const markUnreferenced = (clock: Clock.Clock): Clock.Clock => (unreferenced.add(clock), clock)
+
+export const letsProcessExit = (clock: Clock.Clock): boolean => isBackground(clock) || unreferenced.has(clock)
+
 export const isBackground = (clock: Clock.Clock): boolean => clock === holding.backgroundClock

@@ -1,6 +1,7 @@
 import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { letsProcessExit } from "../runtime/process.ts"
 import type { TimeSlice } from "../runtime/timeSlice.ts"
 import { WaitList } from "../runtime/waitList.ts"
 import { failAll, type Sleeper } from "./alarm.ts"
@@ -48,7 +49,9 @@ export class Backlog extends WaitList<Sleeper> {
       slice.renew()
       return round(this.joined)
     }
-    return Effect.catchCause(Effect.flatMap(Effect.yieldNow, nextRound), (cause) => {
+    // A yield holds the process, and a backlog of asynchronous runs comes through here for each of them.
+    const first = letsProcessExit(clock) ? clock.sleep(Duration.zero) : Effect.yieldNow
+    return Effect.catchCause(Effect.flatMap(first, nextRound), (cause) => {
       this.working = false
       return Effect.sync(() => failAll(this, cause))
     })
