@@ -135,6 +135,12 @@ describe("under fake timers", () => {
     assert.strictEqual(result, "CancelTimeout@60")
   })
 
+  it("a drain that never empties follows the timers, so advancing them ends", async () => {
+    await using poller = PollingPromise.start(async () => {}, { schedule: Cadence.drain("1 hour", () => true) })
+    await advance(20)
+    expect((await poller.status()).runs).toSatisfy((runs: number) => runs >= 10 && runs <= 22)
+  })
+
   it("a signal that is first read late says what has happened to its run", async () => {
     const reasons: Array<unknown> = []
     const poller = PollingPromise.start(
