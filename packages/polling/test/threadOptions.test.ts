@@ -152,7 +152,9 @@ describe("flushWithin", () => {
   })
 
   test("a last run that has not ended at the deadline is late, even if it has yet to begin", function* () {
-    const { thread } = yield* spawn({ lives: [["block"]], options: HELD }, { shutdown: Shutdown.flushWithin(0) })
+    // Without a layer, whose release would count as work in flight too.
+    const data = { lives: [["block"]], options: { ...HELD, layer: undefined } }
+    const { thread } = yield* spawn(data, { shutdown: Shutdown.flushWithin(0) })
     assert.strictEqual(shape((yield* during(0, PollingThread.cancel(thread))).exit), "Fail:CancelTimeout")
     yield* PollingThread.await(thread)
   })
