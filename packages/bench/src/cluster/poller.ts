@@ -26,6 +26,8 @@ export interface Report {
   readonly value: number
   /** Of this process so far, in milliseconds. */
   readonly cpu: number
+  /** The key that ran last. */
+  readonly key: string
 }
 
 const { every, keys, port, service }: Settings = JSON.parse(process.argv[2] ?? "")
@@ -33,12 +35,12 @@ const database = { service, url: Redacted.make(process.env["REPLICA_DATABASE_URL
 
 const print = (what: Report["what"], value: number): void => {
   const { system, user } = process.cpuUsage()
-  console.log(JSON.stringify({ what, at: Date.now(), value, cpu: (system + user) / 1000 }))
+  console.log(JSON.stringify({ what, at: Date.now(), value, key: `tenant-${latest}`, cpu: (system + user) / 1000 }))
 }
 
 const runsOfKey = new Uint32Array(keys)
 const rounds: Array<{ readonly beganAt: number; keys: number }> = []
-let runs = 0
+let [runs, latest] = [0, 0]
 
 const poll = (key: string) =>
   Effect.sync(() => {
@@ -46,6 +48,7 @@ const poll = (key: string) =>
     const earlier = runsOfKey[index] ?? 0
     runsOfKey[index] = earlier + 1
     runs++
+    latest = index
     const round = (rounds[earlier] ??= { beganAt: Date.now(), keys: 0 })
     if (++round.keys === keys) print("round", round.beganAt)
   })

@@ -17,6 +17,9 @@ const connectionString = process.env["REPLICA_DATABASE_URL"] ?? ""
 // It would log a line for each job.
 const logger = new Logger(() => () => {})
 
+// Tuned for empty jobs: local queues of 500 and 2,000 are slower.
+const worker = { concurrentJobs: 10, localQueue: { size: 5000 }, completeJobBatchDelay: 50, failJobBatchDelay: 50 }
+
 const print = (what: Report["what"], millis: number): void =>
   console.log(JSON.stringify({ what, at: Date.now(), millis }))
 
@@ -30,8 +33,6 @@ const drain = async (): Promise<void> => {
 
   let [beganAt, done] = [0, 0]
   const empty = (): void => void (done++ === 0 && (beganAt = performance.now()))
-  const [c, size, delay] = (process.env["GW"] ?? "24,500,0").split(",").map(Number) as [number, number, number]
-  const worker = { concurrentJobs: c, localQueue: { size }, completeJobBatchDelay: delay, failJobBatchDelay: 0 }
   const runner = await run({ connectionString, logger, noHandleSignals: true, taskList: { empty }, preset: { worker } })
   const drained = async (): Promise<boolean> =>
     done >= jobs && (await query("SELECT 1 FROM graphile_worker._private_jobs LIMIT 1")).rowCount === 0

@@ -49,10 +49,14 @@ const startPoller = Effect.fnUntraced(function* (server: Server, settings: Omit<
     processes.waitFor("every key to run", () => processes.events.filter(({ what }) => what === "round")[number - 1])
   /** Waits until the database has counted `number` runs of every key, and gives the time of the question that saw it. */
   const stored = Effect.fnUntraced(function* (number: number) {
-    yield* round(number)
-    const look = Effect.all([Effect.sync(Date.now), ClusterPolling.status("tenants")])
-    const until = ([, { runs }]: Effect.Success<typeof look>): boolean => runs >= number * settings.keys
-    return (yield* Effect.timeout(Effect.repeat(look, { until, schedule: Schedule.spaced(50) }), PATIENCE))[0]
+    const counted = (runs: number, key?: string) =>
+      Effect.all([Effect.sync(Date.now), ClusterPolling.status("tenants", key)]).pipe(
+        Effect.repeat({ until: ([, status]) => status.runs >= runs, schedule: Schedule.spaced(10) }),
+        Effect.timeout(PATIENCE)
+      )
+    // The sum reads every row, and would slow the writes down. So it is first asked for when the last key is stored.
+    yield* counted(number, (yield* round(number)).key)
+    return (yield* counted(number * settings.keys))[0]
   })
   const steering = layerSql(database)
   return { ask, during, grown: Effect.map(bytes, (now) => now - empty), ready, round, steering, stored }
