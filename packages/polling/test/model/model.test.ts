@@ -63,20 +63,34 @@ describe("the harness", () => {
   })
 
   it("reaches every way in which a call or a run can end", () => {
-    const seen = new Set<string>()
+    const missing = new Set(
+      [
+        [
+          "run ok",
+          "run fail",
+          "run die",
+          "run interrupt",
+          "run timeout",
+          "join ok",
+          "join interrupt",
+          "close die:late"
+        ],
+        ["cancel fail:late", "cancel interrupt", "remove fail:late", "reconcile fail:late", "make interrupt"],
+        ["runAndWait ok", "runAndWait fail", "runAndWait timeout", "runAndWait interrupt"],
+        ["Stream element", "Stream failure", "Stream defect", "Stream end"]
+      ].flat()
+    )
     for (const seed of seeds) {
+      if (missing.size === 0) break
       const ops: Array<string> = []
       for (const event of execute(generate(seed)).trace) {
         if (event.is === "call") ops[event.id] = event.call.op
-        if (event.is === "return") seen.add(`${ops[event.id]} ${event.outcome.replace(/:[^l].*| .*/, "")}`)
-        if (event.is === "rest") for (const status of event.statuses) seen.add(`run ${status?.lastExit}`)
+        if (event.is === "return") missing.delete(`${ops[event.id]} ${event.outcome.replace(/:[^l].*| .*/, "")}`)
+        if (event.is === "pulled") missing.delete(`Stream ${event.what}`)
+        if (event.is === "rest") for (const status of event.statuses) missing.delete(`run ${status?.lastExit}`)
       }
     }
-    const wanted = [
-      ["run ok", "run fail", "run die", "run interrupt", "run timeout", "join ok", "join interrupt", "close die:late"],
-      ["cancel fail:late", "cancel interrupt", "remove fail:late", "reconcile fail:late", "make interrupt"]
-    ]
-    assert.includeMembers([...seen], wanted.flat())
+    assert.deepStrictEqual([...missing], [])
   })
 
   it("shrinks a case to the calls that matter", () => {

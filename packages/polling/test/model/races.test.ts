@@ -1,7 +1,7 @@
 // Races that random programs reach too seldom for a quick run. Each is tried under many orders and preemptions.
 import { assert, it } from "@effect/vitest"
 import { check, show } from "./check.ts"
-import type { Call, Policy, Program, Spec, Work } from "./program.ts"
+import type { Call, Policy, Program, Push, Spec, Work } from "./program.ts"
 
 const holds = (program: Program) => {
   for (const maxOps of [2, 3, 4, 5, 6, 2048]) {
@@ -14,7 +14,7 @@ const holds = (program: Program) => {
 
 const spec = (...runs: Array<Work>): Spec => ({ pace: { kind: "duration", millis: 2 }, runs })
 const make = (policy: Policy, ...runs: Array<Work>): Call => ({ op: "make", slot: 0, spec: spec(...runs), policy })
-const on = (op: "cancel" | "runNow" | "pause"): Call => ({ op, slot: 0 })
+const on = (op: "cancel" | "runNow" | "runAndWait" | "pause"): Call => ({ op, slot: 0 })
 const close: Call = { op: "close" }
 
 it("a task made in a closing scope does not make a run that is closing it wait for itself", () =>
@@ -70,5 +70,39 @@ it("a run that has ended on its deadline is not late, though its task is a few s
       { after: 2, calls: [on("cancel")] },
       { calls: [close], interrupt: 0 },
       { after: 2, calls: [] }
+    ]
+  }))
+
+const push: Call = { op: "push", slot: 0, what: "element" }
+
+const pushed = (starts: Array<Array<Push>>, ...runs: Array<Work>): Call => ({
+  op: "make",
+  slot: 0,
+  spec: { pace: { kind: "duration", millis: Infinity }, runs, wakeOn: { starts } },
+  policy: { kind: "wait" }
+})
+
+it("no wake-up is lost that comes before the first run, or as a run ends", () =>
+  holds({
+    steps: [{ calls: [pushed([["element"]], { takes: 2 }, { call: push })] }, { after: 2, clock: "tie", calls: [push] }]
+  }))
+
+it("no wake-up is lost that comes as the Stream is started again, or as the task catches up", () => {
+  for (const after of [1000, 2000]) {
+    holds({
+      steps: [
+        { calls: [pushed([["failure"]], {}, {}, {})] },
+        { after, clock: "tie", calls: [push] },
+        { after: 1500, calls: [] }
+      ]
+    })
+  }
+})
+
+it("a runAndWait that ties with the stop and the end of a run gets the last run's outcome, or is interrupted", () =>
+  holds({
+    steps: [
+      { calls: [make({ kind: "flushWithin", deadline: 2 }, { takes: 2, value: 1 }, { takes: 2, value: 2 })] },
+      { after: 2, clock: "tie", calls: [on("runAndWait"), close] }
     ]
   }))
