@@ -13,10 +13,9 @@ const WAKE_UPS = 4500
 /** The rest of one of the library's slices of 1,024 runs, all of the next, and the tasks that come back from a yield. */
 const MOST_IN_A_TURN = 2100
 
-const play = (seed: number, size: number): void => {
+const play = (seed: number, size: number, concurrency: number | undefined, percentPushed: number): void => {
   const random = new Random(seed)
   const machine = new Machine({ steps: [] })
-  const concurrency = random.pick(undefined, undefined, 1, 1, 2)
   const alone = concurrency === undefined && random.chance(50)
   const handles: Array<PollingTask.PollingTask> = []
   const unanswered = new Set<number>()
@@ -24,7 +23,7 @@ const play = (seed: number, size: number): void => {
 
   const nodes = Array.from({ length: size }, (_, id) => ({
     next: [(id + 1) % size, ...random.list(0, size > 10 ? 0 : 1, () => random.below(size))],
-    source: random.chance(30) ? new Source(id, { starts: [] }, machine, []) : undefined
+    source: random.chance(percentPushed) ? new Source(id, { starts: [] }, machine, []) : undefined
   }))
   const wake = (id: number): Effect.Effect<void> =>
     Effect.suspend(() => {
@@ -68,9 +67,11 @@ const play = (seed: number, size: number): void => {
 }
 
 it("tasks that wake one another in cycles lose no wake-up, and let the event loop turn", () => {
-  for (let seed = 0; seed < 15; seed++) play(seed, 1 + (seed % 5))
+  for (let seed = 0; seed < 15; seed++) play(seed, 1 + (seed % 5), [undefined, 1, 2][seed % 3], 30)
 })
 
 it("a chain of 2,000 tasks does not overflow the stack", () => {
-  for (let seed = 0; seed < 2; seed++) play(seed, 2000)
+  play(0, 2000, undefined, 0)
+  play(0, 2000, undefined, 100)
+  play(0, 2000, 1, 0)
 })

@@ -1,6 +1,6 @@
 // A Clock that fails at each of its calls in turn, under tasks that between them use all that needs one.
 import { assert, it } from "@effect/vitest"
-import { Clock, Context, Effect, Exit, Layer, Logger, Schedule, Scope, Stream } from "effect"
+import { Clock, Context, Duration, Effect, Exit, Layer, Logger, Schedule, Scope, Stream } from "effect"
 import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown } from "../../src/index.ts"
 import { Machine } from "./machine.ts"
 
@@ -133,3 +133,25 @@ for (const [name, start] of Object.entries(CASES)) {
     }
   })
 }
+
+it("a cron runs on a Clock whose sleeps only move the time, and never wait", async () => {
+  const machine = new Machine({ steps: [] })
+  const clock = {
+    ...Context.get(machine.context, Clock.Clock),
+    sleep: (duration: Duration.Duration) =>
+      Effect.sync(() => {
+        machine.now += Duration.toMillis(duration)
+        if (machine.now > 600 * MINUTE) throw new Error("the time has run away")
+      })
+  }
+  let runs = 0
+  const schedule = Cadence.until(Cadence.cron("0 * * * *"), (count: number) => count === 3)
+  const task = Effect.flatMap(
+    PollingTask.make(
+      Effect.sync(() => ++runs),
+      { schedule }
+    ),
+    PollingTask.join
+  )
+  assert.strictEqual(await Effect.runPromise(Effect.provideService(Effect.scoped(task), Clock.Clock, clock)), 3)
+})

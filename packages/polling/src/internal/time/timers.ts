@@ -92,8 +92,10 @@ export class Timers {
     alarm.join(sleeper)
     const fork = this.forkFor(sleeper.scheduler)
     const sleep = (millis: number): void => alarm.start(this.sleep(millis, wall + delay), this.slice, fork)
-    if (watched) this.wallWatch.add(alarm, now + this.suspended(now) + delay, sleep, fork)
-    if (alarm.sleeping) sleep(delay)
+    const endsAt = watched ? now + this.suspended(now) + delay : NaN
+    // The sleep comes first: on a Clock that never waits it is over at once, where a watch would never end.
+    sleep(delay)
+    if (watched && alarm.sleeping) this.wallWatch.add(alarm, endsAt, sleep, fork)
   }
 
   /** Rings for `sleeper` as soon as everything else has had its turn. */
