@@ -63,6 +63,8 @@ export const beginStop = (
   restore: (wait: Effect.Effect<void>) => Effect.Effect<void> = identity
 ): Effect.Effect<void, CancelTimeout> => {
   tellToStop(tasks)
+  // No scope will ever take such a task out of the registry, if a fault has ended it.
+  for (const task of tasks) if (task.owner === undefined) task.extras?.listing?.unlist()
   const left = tasks.filter((task) => !task.ended || task.deadline?.missed)
   if (left[0] === undefined) return Effect.void
 

@@ -1,8 +1,8 @@
-// Faults that the model has found in last runs and in the line for a turn, each as a user would meet it.
+// Corners of last runs, the line for a turn and the registry, each as a user would meet it.
 import { assert, it } from "@effect/vitest"
-import { Effect, Fiber, Queue, Scheduler, Stream } from "effect"
+import { Effect, Fiber, Logger, Queue, Schedule, Scheduler, Stream } from "effect"
 import { TestClock } from "effect/testing"
-import { PollingGroup, PollingTask, Shutdown } from "../../src/index.ts"
+import { PollingGroup, PollingRegistry, PollingTask, Shutdown } from "../../src/index.ts"
 
 const shutdown = Shutdown.flushWithin("1 minute")
 
@@ -85,4 +85,15 @@ it.effect("a task that a wake-up has put in line keeps its place through resched
     yield* Fiber.join(idle)
     assert.deepStrictEqual(runs, ["woken", "holder", "woken", "later"])
   })
+)
+
+it.effect("a task without a scope that a fault has ended is listed until it is cancelled", () =>
+  Effect.gen(function* () {
+    const schedule = Schedule.fromStep(Effect.succeed(() => Effect.die("broken")))
+    const task = yield* PollingTask.fireAndForget(Effect.void, { schedule, name: "detached" })
+    yield* PollingTask.await(task)
+    assert.isFalse((yield* PollingRegistry.report).healthy)
+    yield* PollingTask.cancel(task)
+    assert.deepStrictEqual(yield* PollingRegistry.report, { healthy: true, tasks: [] })
+  }).pipe(Effect.provide([PollingRegistry.layer, Logger.layer([])]))
 )
