@@ -217,7 +217,8 @@ const soak = async ({ cycles, start, title }: Scenario): Promise<boolean> => {
   await setImmediate()
 
   const [warm = NaN] = heaps
-  const growth = Math.max(...heaps) - warm
+  // From the lowest point so far, since the engine may drop megabytes of its own on the way, which would hide a leak.
+  const growth = Math.max(...heaps.map((size, part) => size - Math.min(...heaps.slice(0, part + 1))))
   const timers = process.getActiveResourcesInfo().filter((kind) => kind === "Timeout").length
   const entries = Effect.runSync(PollingRegistry.report).tasks.length
   const passed = growth <= MOST_GROWTH && timers === 0 && fibers === 0 && entries === 0

@@ -1,6 +1,6 @@
 // Corners of last runs, the line for a turn and the registry, each as a user would meet it.
 import { assert, it } from "@effect/vitest"
-import { Effect, Fiber, Logger, Queue, Schedule, Scheduler, Stream } from "effect"
+import { Effect, Fiber, Logger, Option, Queue, Schedule, Scheduler, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { PollingGroup, PollingRegistry, PollingTask, Shutdown } from "../../src/index.ts"
 
@@ -19,10 +19,10 @@ it.effect("a last run waits its turn behind a task that was in line before it", 
     for (const key of ["a", "b"]) yield* PollingGroup.add(group, key, run(key), { schedule: "1 hour" })
     yield* Effect.forkChild(PollingGroup.remove(group, "a"), { startImmediately: true })
     yield* TestClock.adjust("3 seconds")
-    assert.deepStrictEqual(runs, ["a", "b", "a"])
-
+    // Nothing may be left for the close to flush, since nobody moves the clock then.
     yield* Effect.forkChild(PollingGroup.remove(group, "b"), { startImmediately: true })
     yield* TestClock.adjust("1 second")
+    assert.deepStrictEqual(runs, ["a", "b", "a", "b"])
   })
 )
 
@@ -90,7 +90,8 @@ it.effect("a task that a wake-up has put in line keeps its place through resched
 it.effect("a task without a scope that a fault has ended is listed until it is cancelled", () =>
   Effect.gen(function* () {
     const schedule = Schedule.fromStep(Effect.succeed(() => Effect.die("broken")))
-    const task = yield* PollingTask.fireAndForget(Effect.void, { schedule, name: "detached" })
+    yield* PollingTask.fireAndForget(Effect.void, { schedule, name: "detached" })
+    const task = Option.getOrThrow(yield* PollingRegistry.get("detached"))
     yield* PollingTask.await(task)
     assert.isFalse((yield* PollingRegistry.report).healthy)
     yield* PollingTask.cancel(task)
