@@ -237,7 +237,7 @@ describe.concurrent("layerSql on PostgreSQL", () => {
   it.live("runs that fill the pool, and a command in a long transaction, cost the replica nothing", () =>
     Effect.gen(function* () {
       let ticks = 0
-      const hog = SqlClient.SqlClient.use((sql) => sql`SELECT 1 FROM pg_sleep(5)`)
+      const hog = SqlClient.SqlClient.use((sql) => sql`SELECT 1 FROM pg_sleep(50)`)
       const app = Layer.merge(
         ClusterPolling.layerKeyed("tick", ["free", "locked"], (key) => Effect.sync(() => key === "free" && ticks++), {
           schedule: 50
@@ -258,6 +258,7 @@ describe.concurrent("layerSql on PostgreSQL", () => {
       })
       yield* web.use(web.sql.withTransaction(held))
       assert.deepStrictEqual(worker.logs, [])
+      assert.strictEqual((yield* web.use(ClusterPolling.status("hog"))).runs, 0, "a run was cut")
       assert.isTrue(Option.isSome((yield* web.use(ClusterPolling.status("tick"))).owner))
     })
   )
@@ -271,8 +272,17 @@ it.live("a restart of the database gives a few lines, and every key goes on", ()
         schedule: 500
       })
     const replicas = [yield* join("restart", app()), yield* join("restart", app())]
-    yield* eventually("every key", () => last.size === 300)
-    yield* Effect.ensuring(Effect.andThen(postgres.stop, Effect.sleep(5000)), postgres.start)
+    let state = "new"
+    const long = Effect.sync(() => (state = "running")).pipe(
+      Effect.andThen(TaskChecker.awaitStop),
+      Effect.map(() => (state = "told to stop"))
+    )
+    yield* join("cut off", ClusterPolling.layer("long", long, { schedule: "1 hour" }))
+    yield* eventually("every key", () => last.size === 300 && state === "running")
+    yield* Effect.ensuring(
+      Effect.all([postgres.stop, Effect.sleep(5000), eventually("the stop signal", () => state === "told to stop")]),
+      postgres.start
+    )
     const from = Date.now()
     // Past the lease's life, no run begins.
     assert.isBelow(Math.max(...last.values()), from - 1500)

@@ -1,6 +1,7 @@
 import { SqliteClient } from "@effect/sql-sqlite-node"
 import { assert, describe, it } from "@effect/vitest"
 import { Cause, Clock, Effect, Fiber, Layer, Option, Schedule, Schema, Stream } from "effect"
+import { Singleton } from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import { SqlClient } from "effect/sql"
 import { TestClock } from "effect/testing"
@@ -164,6 +165,42 @@ describe("replicas", () => {
     })
   )
 
+  it.effect("a replica with many keys hands them all over at once, and loses no record and counts no crash", () =>
+    withLogs(function* (logs) {
+      const { app, times } = tracker()
+      const db = yield* makeDatabase()
+      const first = yield* db.join(app("a", range(7000)))
+      yield* until(500)
+      yield* first.stop
+      const [{ freed }] = yield* db.sql`SELECT COUNT(*) AS freed FROM ${yield* db.table("tasks")} WHERE owner IS NULL`
+      assert.isBelow(freed, 7000)
+      const next = yield* db.join(app("b", range(6000)))
+      yield* db.join(app("c", range(7000).slice(6000)))
+      yield* until(10_500)
+      for (const key of range(7000)) assert.deepStrictEqual(times(key), [0, 10_000])
+      assert.deepInclude(yield* next.use(ClusterPolling.status("job")), { runs: 14_000, failures: 0 })
+      assert.deepStrictEqual(logs, [])
+    })
+  )
+
+  it.effect("a singleton of the program's own keeps its shard until it has stopped", () =>
+    Effect.gen(function* () {
+      const { events, mark } = timeline()
+      const app = (replica: string) => {
+        const own = Effect.ensuring(
+          Effect.andThen(mark(replica), Effect.never),
+          Effect.andThen(Effect.sleep(2500), mark("end"))
+        )
+        return Layer.merge(Singleton.make("own", own), tracker().app(replica, ["key"]))
+      }
+      const db = yield* makeDatabase()
+      yield* (yield* db.join(app("a"))).leave
+      yield* db.join(app("b"))
+      yield* until(5000)
+      assert.match(events.join(" "), /^a@0 end@2500 b@\d+$/)
+    })
+  )
+
   it.effect("a replica that has stopped leaves no timer and no owner", () =>
     Effect.gen(function* () {
       const db = yield* makeDatabase()
@@ -267,6 +304,18 @@ describe("the fence", () => {
       yield* replica.thaw
       yield* until(21_000)
       assert.deepStrictEqual(events, ["start@0", "end@20000", "start@21000"])
+    })
+  )
+
+  it.effect("a run whose transaction keeps SQLite for longer than the lease lives is not cut", () =>
+    withLogs(function* () {
+      const { events, run } = timeline()
+      const db = yield* makeDatabase()
+      yield* db.join(
+        ClusterPolling.layer("job", db.sql.withTransaction(run(10_000)), { schedule: 5000, timeout: 11_000 })
+      )
+      yield* until(25_500)
+      assert.deepStrictEqual(events, ["start@0", "end@10000", "start@15000", "end@25000"])
     })
   )
 

@@ -159,7 +159,7 @@ export abstract class OwnedTask implements Owner {
     this.finish()
   }
 
-  private finish(): void {
+  protected finish(): void {
     this.over = true
     this.schedule = Infinity
     this.finished()

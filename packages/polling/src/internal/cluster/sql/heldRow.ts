@@ -18,13 +18,15 @@ import type { Claim, Claimed, News, Progress, Saved } from "./rows.ts"
 import type { Held, Writer } from "./writer.ts"
 
 /** A layer with more keys than this does not wait for the database around each run. */
-const FEW_KEYS = 100
+export const FEW_KEYS = 100
 
 /** What a row needs of its replica. */
 export interface Holder {
   readonly link: Link
   readonly lease: Lease
   readonly writer: Writer
+  /** Rows whose task has not ended. */
+  unfinished: number
   /** Rows whose task has ended, and that are yet to be set free. */
   releasing: number
   /** The member has no row any more. */
@@ -91,6 +93,7 @@ export class HeldRow extends OwnedTask implements Held {
     this.runsBefore = progress.runs
     this.failuresBefore = progress.failures
     this.told = this.serving = progress.served
+    this.holder.unfinished++
     // Thousands of rows then share one string.
     if (progress.schedule === layer.schedule) progress.schedule = layer.schedule
   }
@@ -116,9 +119,8 @@ export class HeldRow extends OwnedTask implements Held {
   begin(imported: StoredTimes | undefined): Effect.Effect<void> {
     const { effect, key } = this.member
     if (effect === undefined || !this.job.open) {
-      this.over = true
       this.leave()
-      return Effect.void
+      return Effect.sync(() => this.finish())
     }
     if (imported !== undefined) this.store(imported.nextRunAt, imported.lastRun ?? undefined, null)
     const { endedAt, match, nextRunAt, schedule, succeeded } = this.progress
@@ -219,7 +221,7 @@ export class HeldRow extends OwnedTask implements Held {
     if (this.stage !== "held") return undefined
     this.stage = "leaving"
     if (!this.over) return this.task
-    this.finished()
+    this.end()
     return undefined
   }
 
@@ -235,14 +237,22 @@ export class HeldRow extends OwnedTask implements Held {
   }
 
   protected finished(): void {
+    this.holder.unfinished--
+    this.end()
+  }
+
+  /** The task is over. */
+  private end(): void {
+    // A run that was cut short is counted, and is no crash.
+    if (this.runStart !== "none") this.write()
     this.runStart = "none"
     if (this.stage === "lost") return this.vacate()
     // A task whose schedule has ended keeps its row, or it would be claimed again and start over.
     const ends = this.stage === "leaving" || !this.job.open || this.told > this.serving
-    if (!ends) return this.write()
+    if (!ends) return
     this.stage = "releasing"
     this.holder.releasing++
-    this.holder.writer.write(this, true)
+    this.holder.writer.free(this)
   }
 
   private vacate(): void {

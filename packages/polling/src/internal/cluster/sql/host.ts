@@ -4,11 +4,15 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { Job } from "../job.ts"
 import type { Entry, KeyList } from "../keys.ts"
+import { BATCH } from "./database.ts"
 import type { Named, Member } from "./heldRow.ts"
 import { enrol } from "./names.ts"
 import { inBatches, type Replica } from "./replica.ts"
 import type { Membership } from "./runner.ts"
 import { idOf, isOwnId, keyText, sha256, toText } from "./text.ts"
+
+/** How long the stop of a large layer may be put off. It begins no run meanwhile. */
+const OTHERS_WITHIN = 100
 
 export class SqlHost {
   readonly replica: Replica
@@ -17,6 +21,17 @@ export class SqlHost {
   private readonly scope: Scope.Scope
   private readonly registered: Set<number> = new Set()
   private layers: number = 0
+  private left: Effect.Effect<void> = Effect.void
+  /** Stopping many tasks takes the thread for a while. The replica's departure and its small layers go first. */
+  private readonly letOthersLeave: Effect.Effect<unknown> = Effect.yieldNow.pipe(
+    Effect.andThen(() =>
+      Effect.andThen(
+        this.left,
+        this.replica.writer.until(() => this.replica.releasing === 0)
+      )
+    ),
+    Effect.timeoutOption(OTHERS_WITHIN)
+  )
 
   constructor(replica: Replica, membership: Membership, scope: Scope.Scope) {
     this.replica = replica
@@ -41,20 +56,20 @@ export class SqlHost {
       named.commands = undefined
       replica.names.set(number, named)
 
-      let left: Effect.Effect<void> = Effect.void
       yield* Effect.addFinalizer(() =>
         Effect.suspend(() => {
           this.unlist(Array.from(named.members.values()))
-          return Effect.andThen(
-            replica.writer.until(() => replica.releasing === 0),
-            left
-          )
+          return Effect.andThen(replica.handOver, this.left)
         })
       )
       yield* job.attach
       yield* Effect.acquireRelease(
         Effect.sync(() => (this.layers++, membership.join())),
-        () => Effect.sync(() => void (--this.layers === 0 && (left = membership.leave())))
+        () =>
+          Effect.suspend(() => {
+            if (--this.layers === 0) this.left = membership.leave()
+            return named.members.size > BATCH ? this.letOthersLeave : Effect.void
+          })
       )
       return {
         add: (entries) => this.add(named, entries),
@@ -86,7 +101,7 @@ export class SqlHost {
       }
       for (const [shard, singleton] of singletons) {
         if (registered.has(shard)) continue
-        const register = sharding.registerSingleton(singleton, replica.hold(shard))
+        const register = membership.registerSingleton(singleton, replica.hold(shard))
         registered.add(shard)
         yield* Effect.uninterruptible(Scope.provide(register, this.scope))
       }

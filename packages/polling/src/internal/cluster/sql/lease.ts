@@ -11,7 +11,7 @@ export interface LeaseEvents {
   revived(): void
   /** It cannot be renewed, and there is just time for runs to end before it expires. */
   endangered(): void
-  /** Another replica has revoked it, and set its rows free. */
+  /** Another replica has revoked it, and may have its rows. */
   lost(): void
 }
 
@@ -95,9 +95,13 @@ export class Lease {
     const { db, onConnection, localClock, outage, replica, timings } = this.link
     return Effect.gen({ self: this }, function* () {
       const sentAt = instantOf(localClock)
-      if (this.id !== undefined) {
+      const held = this.id
+      if (held !== undefined) {
         const afterOutage = outage.ongoing && !this.fresh
-        if (!(yield* onConnection(Leases.renew(db, this.id, timings.shardLockExpiration)))) yield* this.lose()
+        const renewed = yield* onConnection(Leases.renew(db, held, timings.shardLockExpiration))
+        // It has been given up meanwhile.
+        if (this.id !== held) return
+        if (!renewed) yield* this.lose()
         else if (afterOutage) this.recoveredAt = instantOf(localClock).monotonic
       }
       if (this.id === undefined) {

@@ -1,10 +1,17 @@
 // The statements on leases. A lease is what a replica's claims last for, and is renewed with Sharding's heartbeat.
 //
-// A lease that has expired is still good until another replica revokes it. Only then are its rows set free, so a
+// A lease that has expired is still good until another replica revokes it. Only then can its rows be claimed, so a
 // renewal that succeeds proves that the replica still has every one of them.
 import * as Effect from "effect/Effect"
 import type { Fragment } from "effect/sql/Statement"
 import { BATCH, type Database, type Query } from "./database.ts"
+
+/** The values of `revoked` beside 0. Neither is ever taken back. */
+const EXPIRED = "1"
+const GIVEN_UP = "2"
+
+/** The most rows that one statement sets free. */
+const FREED_AT_ONCE = 2 * BATCH
 
 export const open = (db: Database, id: string, replica: string, life: number): Query<unknown> =>
   db.run(
@@ -23,9 +30,21 @@ export const renew = (db: Database, id: string, life: number): Query<boolean> =>
     (rows) => rows.length > 0
   )
 
-/** Gives a lease up. Rows that it still has are set free as after a crash. */
+/** Gives a lease up, and with it all its rows at once. */
 export const close = (db: Database, id: string): Query<unknown> =>
-  db.run(() => db.sql`UPDATE ${db.leases} SET revoked = 1, expires_at = 0 WHERE id = ${id}`)
+  db.run(
+    () => db.sql`
+      UPDATE ${db.leases} SET revoked = ${db.sql.literal(GIVEN_UP)}, expires_at = ${db.now} WHERE id = ${id} AND revoked = 0`
+  )
+
+export const revokeExpired = (db: Database, own: string): Query<unknown> =>
+  db.run(
+    () => db.sql`
+      UPDATE ${db.leases} SET revoked = ${db.sql.literal(EXPIRED)}
+      WHERE revoked = 0 AND expires_at <= ${db.now} AND id <> ${own}`
+  )
+
+export const revoked = (db: Database): Fragment => db.sql`(SELECT id FROM ${db.leases} WHERE revoked > 0)`
 
 /**
  * The wait after a second crash in a row is 5 seconds, and doubles with each further one. It grows to the task's own
@@ -41,37 +60,44 @@ const crashDelay = ({ isPostgres, sql }: Database): Fragment => {
 }
 
 /**
- * Revokes the other replicas' expired leases, and frees a batch of their rows. True if there may be more.
- *
- * A run whose start was stored has failed. One that was merely due may have, too: it counts as a first crash, after
- * which each start is stored before the run begins.
+ * The assignments for a row that is taken from its last owner. A run whose start was stored has failed. If the owner's
+ * lease expired, one that was merely due may have, too: that counts as a first crash, after which each start is stored
+ * before the run begins.
  */
-export const reap = Effect.fnUntraced(function* (db: Database, own: string) {
+export const countCrash = (db: Database): Fragment => {
   const { leases, names, sql, tasks } = db
-  yield* db.run(
-    () => sql`UPDATE ${leases} SET revoked = 1 WHERE revoked = 0 AND expires_at <= ${db.now} AND id <> ${own}`
-  )
+  return sql`
+    running = 0,
+    runs = runs + running,
+    failures = failures + running,
+    held_until = CASE WHEN running = 1 AND crashes > 0 THEN ${db.now} + ${crashDelay(db)} ELSE held_until END,
+    crashes = CASE
+      WHEN running = 1 OR crashes > 0 OR owner IS NULL THEN crashes + running
+      WHEN owner NOT IN (SELECT lease.id FROM ${leases} AS lease WHERE revoked = ${sql.literal(EXPIRED)}) THEN 0
+      WHEN next_run_at <= ${db.now} OR (next_run_at IS NULL AND runs = 0) THEN 1
+      WHEN served < requests + (SELECT named.requests FROM ${names} AS named WHERE number = ${tasks}.name) THEN 1
+      ELSE 0 END`
+}
+
+/**
+ * Frees a batch of the rows that nobody has claimed from leases which ended at least `age` ago, as if it had done so
+ * `backdated` ago. Then it removes the leases that have no row left. True if there may be more.
+ */
+export const freeAbandoned = Effect.fnUntraced(function* (db: Database, age: number, backdated: number) {
+  const { leases, sql, tasks } = db
+  const ended = (): Fragment => sql`revoked > 0 AND expires_at <= ${db.now} - ${db.number(age)}`
   const freed = yield* db.run(
     () => sql`
-      UPDATE ${tasks} SET owner = NULL, free_since = ${db.now}, running = 0,
-        runs = runs + running,
-        failures = failures + running,
-        held_until = CASE WHEN running = 1 AND crashes > 0 THEN ${db.now} + ${crashDelay(db)} ELSE held_until END,
-        crashes = CASE
-          WHEN running = 1 OR crashes > 0 THEN crashes + running
-          WHEN next_run_at <= ${db.now} OR runs = 0 THEN 1
-          WHEN served < requests + (SELECT named.requests FROM ${names} AS named WHERE number = ${tasks}.name) THEN 1
-          ELSE 0 END
+      UPDATE ${tasks} SET owner = NULL, free_since = ${db.now} - ${db.number(backdated)}, ${countCrash(db)}
       WHERE (name, id) IN (
-        SELECT name, id FROM ${tasks} WHERE owner IN (SELECT id FROM ${leases} WHERE revoked = 1)
-        LIMIT ${sql.literal(`${5 * BATCH}`)} ${db.lock("FOR UPDATE SKIP LOCKED")}
+        SELECT name, id FROM ${tasks} WHERE owner IN (SELECT id FROM ${leases} WHERE ${ended()})
+        LIMIT ${sql.literal(`${FREED_AT_ONCE}`)} ${db.lock("FOR UPDATE SKIP LOCKED")}
       )
       RETURNING 1`
   )
-  if (freed.length === 5 * BATCH) return true
+  if (freed.length === FREED_AT_ONCE) return true
   yield* db.run(
-    () =>
-      sql`DELETE FROM ${leases} WHERE revoked = 1 AND NOT EXISTS (SELECT 1 FROM ${tasks} WHERE owner = ${leases}.id)`
+    () => sql`DELETE FROM ${leases} WHERE ${ended()} AND NOT EXISTS (SELECT 1 FROM ${tasks} WHERE owner = ${leases}.id)`
   )
   return false
 })

@@ -31,6 +31,8 @@ export const enrol = Effect.fnUntraced(function* (db: Database, name: string) {
 export interface Sight {
   readonly now: number
   readonly expired: boolean
+  /** A lease ended more than `grace` ago. */
+  readonly abandoned: boolean
   readonly news: boolean
   readonly freed: boolean
   /** By the number of the name. */
@@ -49,11 +51,12 @@ export const look = (
 ): Query<Sight | undefined> => {
   const { leases, names, sql, tasks } = db
   const rows = db.run<
-    readonly [now: number, Flag, Flag, Flag, name: number, paused: number, pauseRound: number, requests: number]
+    readonly [now: number, Flag, Flag, Flag, Flag, name: number, paused: number, pauseRound: number, requests: number]
   >(
     () => sql`
       SELECT ${db.now},
-        (SELECT 1 FROM ${leases} WHERE expires_at <= ${db.now} AND id <> ${lease} LIMIT 1),
+        (SELECT 1 FROM ${leases} WHERE revoked = 0 AND expires_at <= ${db.now} AND id <> ${lease} LIMIT 1),
+        (SELECT 1 FROM ${leases} WHERE revoked > 0 AND expires_at <= ${db.now} - ${db.number(grace)} LIMIT 1),
         (SELECT 1 FROM ${tasks} WHERE revision > seen AND owner = ${lease} ORDER BY owner LIMIT 1),
         (SELECT 1 FROM ${tasks} WHERE free_since > ${db.number(after)} AND free_since <= ${db.now} - ${db.number(grace)}
           ORDER BY free_since LIMIT 1),
@@ -62,9 +65,9 @@ export const look = (
   )
   return Effect.map(rows, (all) => {
     if (all[0] === undefined) return undefined
-    const [now, expired, news, freed] = all[0]
-    const commands = all.map((row) => [row[4], { paused: row[5] === 1, pauseRound: row[6], requests: row[7] }] as const)
-    return { now, expired: expired === 1, news: news === 1, freed: freed === 1, commands }
+    const [now, expired, abandoned, news, freed] = all[0]
+    const commands = all.map((row) => [row[5], { paused: row[6] === 1, pauseRound: row[7], requests: row[8] }] as const)
+    return { now, expired: expired === 1, abandoned: abandoned === 1, news: news === 1, freed: freed === 1, commands }
   })
 }
 

@@ -9,16 +9,17 @@
 // So a task goes on where it is until its next owner is ready for it.
 import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import type { Task } from "../../task/state.ts"
 import type { Job } from "../job.ts"
 import type { StoredTimes } from "../storedTimes.ts"
 import { storageKey } from "../record.ts"
 import { BATCH } from "./database.ts"
-import { HeldRow, type Holder, type Named, type Member } from "./heldRow.ts"
+import { FEW_KEYS, HeldRow, type Holder, type Named, type Member } from "./heldRow.ts"
 import { importedRecords } from "./imported.ts"
 import { Lease } from "./lease.ts"
-import { reap } from "./leases.ts"
+import { freeAbandoned, revokeExpired } from "./leases.ts"
 import type { Link } from "./link.ts"
 import { look, type NameCommands, sweep } from "./names.ts"
 import * as Rows from "./rows.ts"
@@ -38,6 +39,12 @@ const SWEEP_EVERY = 3_600_000
 /** Beyond its look at the runners, Sharding may need this long for the lock of a shard. */
 const LOCK_WITHIN = 2000
 
+/** After it has gained a shard, a replica asks again for rows this soon, and then ever less often. */
+const FIRST_RETRY = 25
+
+/** Rows that are set free late may be adopted this soon. It is longer than the statement takes to commit. */
+const ADOPT_AFTER = 1000
+
 const addressOf = (member: Member): Rows.Address => [member.named.number, member.id]
 
 const isWaiting = (member: Member): boolean =>
@@ -55,12 +62,16 @@ export class Replica implements Holder {
   readonly lease: Lease
   readonly writer: Writer
   readonly names: Map<number, Named> = new Map()
+  unfinished: number = 0
   releasing: number = 0
   private readonly hasImported: boolean
   private readonly shards: Set<number> = new Set()
   private readonly alert: Latch.Latch = Latch.makeUnsafe()
   /** There may be keys in this replica's shards whose rows it does not hold. */
   private unsettled: boolean = false
+  private retryAfter: number = LOOK_EVERY
+  /** In the first round after gaining a shard it asks nobody for rows: a replica that is leaving gives them up unasked. */
+  private asks: boolean = true
   private newKeys: boolean = false
   private toClaim: Array<ReadonlyArray<Member>> = []
   /** Rows that became free up to this time of the database have been seen. */
@@ -89,8 +100,31 @@ export class Replica implements Holder {
       this.alert.closeUnsafe()
       if (this.openNames().length === 0) yield* this.alert.await
       else if (!(yield* outage.attempt("look for polling tasks", this.pass))) yield* Effect.sleep(LOOK_EVERY)
-      else if (this.toClaim.length === 0) yield* Effect.timeoutOption(this.alert.await, LOOK_EVERY)
+      else if (this.toClaim.length === 0) {
+        yield* Effect.timeoutOption(this.alert.await, this.unsettled ? this.retryAfter : LOOK_EVERY)
+        this.retryAfter = Math.min(LOOK_EVERY, 2 * this.retryAfter)
+      }
     }
+  })
+
+  /**
+   * Waits until the rows of tasks that have ended are free. When the last layer has closed and many are left, it gives
+   * up the lease in their place.
+   */
+  readonly handOver: Effect.Effect<void> = Effect.suspend(() => {
+    const allAtOnce = (): boolean =>
+      this.unfinished === 0 && (this.writer.onlyToFree ?? 0) > BATCH && this.openNames().length === 0
+    const giveUp = Effect.suspend(() => {
+      if (!allAtOnce()) return Effect.void
+      const closed = this.link.fork(Effect.ignore(this.lease.close))
+      for (const row of this.rows()) row.abandon()
+      this.writer.progressed()
+      return Fiber.join(closed)
+    })
+    return Effect.andThen(
+      this.writer.until(() => this.releasing === 0 || allAtOnce()),
+      giveUp
+    )
   })
 
   lookNow(): void {
@@ -106,7 +140,11 @@ export class Replica implements Holder {
 
   /** The body of a shard's singleton. Losing the shard stops nothing: its new owner asks for the rows that it can run. */
   hold(shard: number): Effect.Effect<never> {
-    const gain = Effect.sync(() => (this.shards.add(shard), this.changed()))
+    const gain = Effect.sync(() => {
+      this.shards.add(shard)
+      this.retryAfter = FIRST_RETRY
+      this.changed()
+    })
     return Effect.ensuring(
       Effect.andThen(gain, Effect.never),
       Effect.sync(() => this.shards.delete(shard))
@@ -142,15 +180,21 @@ export class Replica implements Holder {
     return Array.from(this.names.values()).flatMap(({ layer, number }) => (layer.job.open ? [number] : []))
   }
 
-  private members(test: (member: Member) => boolean): Array<Member> {
+  /** The keys in this replica's shards whose rows it lacks. */
+  private ownWaiting(test: (named: Named) => boolean): Array<Member> {
     const found: Array<Member> = []
-    for (const { members } of this.names.values())
-      for (const member of members.values()) if (test(member)) found.push(member)
+    for (const named of this.names.values()) {
+      if (!test(named)) continue
+      for (const member of named.members.values())
+        if (isWaiting(member) && this.shards.has(member.shard)) found.push(member)
+    }
     return found
   }
 
   private rows(): Array<HeldRow> {
-    return this.members((member) => member.row !== undefined).flatMap((member) => member.row ?? [])
+    return Array.from(this.names.values()).flatMap(({ members }) =>
+      Array.from(members.values()).flatMap(({ row }) => row ?? [])
+    )
   }
 
   private memberAt([name, id]: Rows.Address): Member | undefined {
@@ -180,14 +224,17 @@ export class Replica implements Holder {
     // A key's commands come before its name's, so that a task is not resumed on half of what was said.
     if (sight.news) this.hear(yield* onConnection(Rows.news(db, lease)))
     for (const [number, commands] of sight.commands) this.obey(number, commands)
-    if (sight.expired && this.lease.mayRevokeOthers) {
-      yield* Effect.repeat(onConnection(reap(db, lease)), { while: (more) => more })
-    }
+    if (sight.expired && this.lease.mayRevokeOthers) yield* onConnection(revokeExpired(db, lease))
+    if (sight.abandoned && (yield* onConnection(freeAbandoned(db, grace, grace - ADOPT_AFTER)))) this.lookNow()
     if (this.toClaim.length === 0) {
       const upTo = sight.now - grace
       this.choose(sight.freed ? yield* onConnection(Rows.freedBetween(db, this.seenUpTo, upTo)) : [], upTo)
     }
-    yield* this.claimNext(lease)
+    // The tasks of small layers do not wait in line behind the keys of a large one.
+    const few = this.unsettled ? this.ownWaiting(({ members }) => members.size <= FEW_KEYS) : []
+    yield* Effect.onError(this.claim(lease, few, true), () => Effect.sync(() => this.toClaim.unshift(few)))
+    yield* this.claim(lease, this.toClaim[0] ?? [], this.asks)
+    this.toClaim.shift()
   })
 
   private hear(news: ReadonlyArray<readonly [Rows.Address, Rows.News]>): void {
@@ -212,9 +259,10 @@ export class Replica implements Holder {
   /** Lines up the rows to claim: those in this replica's shards, and those that nobody has taken by the time `upTo`. */
   private choose(free: ReadonlyArray<Rows.Address>, upTo: number): void {
     const isOwn = (member: Member): boolean => this.shards.has(member.shard)
-    const own = this.unsettled ? this.members((member) => isWaiting(member) && isOwn(member)) : []
+    const own = this.unsettled ? this.ownWaiting(() => true) : []
     const adopted = free.flatMap((row) => this.memberAt(row) ?? []).filter((each) => isWaiting(each) && !isOwn(each))
-    this.toClaim = Arr.chunksOf(own.concat(adopted), BATCH)
+    this.toClaim = Arr.chunksOf(own.filter(({ named }) => named.members.size > FEW_KEYS).concat(adopted), BATCH)
+    this.asks = this.retryAfter > FIRST_RETRY
     this.unsettled = own.length > 0
     this.seenUpTo = upTo
     this.reviewedAt ??= upTo
@@ -225,12 +273,11 @@ export class Replica implements Holder {
     this.link.fork(Effect.ignore(Effect.forEach(inBatches(own), (some) => this.offer(some))))
   }
 
-  /** One batch at a time, so that commands are heard in between. A batch stays in line until its answer has come. */
-  private claimNext(lease: string): Effect.Effect<void, unknown> {
+  /** A pass claims one batch, so that commands are heard in between. It stays in line until its answer has come. */
+  private claim(lease: string, batch: ReadonlyArray<Member>, asks: boolean): Effect.Effect<void, unknown> {
     const { db, onConnection } = this.link
     return Effect.gen({ self: this }, function* () {
-      const members =
-        this.toClaim[0]?.filter((member) => member.row === undefined && member.named.commands !== undefined) ?? []
+      const members = batch.filter((member) => member.row === undefined && member.named.commands !== undefined)
       const claimed = members.length === 0 ? [] : yield* onConnection(Rows.claim(db, lease, members.map(addressOf)))
       const byAddress = new Map(members.map((member) => [Rows.addressText(addressOf(member)), member]))
       const rows = claimed.flatMap((row) => {
@@ -239,7 +286,6 @@ export class Replica implements Holder {
       })
       const fresh = this.hasImported ? rows.filter(({ row }) => Rows.isNew(row)).map(({ asked }) => asked) : []
       const imported = yield* this.importedFor(fresh)
-      this.toClaim.shift()
       for (const { asked, row } of rows) {
         // Starting a task can take a turn of the event loop. The lease may be lost in it, and a key may go or come back.
         if (lease !== this.lease.id) return
@@ -249,7 +295,7 @@ export class Replica implements Holder {
         yield* member.row.begin(imported.get(asked))
       }
       const heldElsewhere = members.filter((member) => isWaiting(member) && this.shards.has(member.shard))
-      if (heldElsewhere.length > 0) yield* onConnection(Rows.askFor(db, heldElsewhere.map(addressOf)))
+      if (asks && heldElsewhere.length > 0) yield* onConnection(Rows.askFor(db, heldElsewhere.map(addressOf)))
     })
   }
 

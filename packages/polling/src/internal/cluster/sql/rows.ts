@@ -6,6 +6,7 @@
 import * as Effect from "effect/Effect"
 import type { Fragment } from "effect/sql/Statement"
 import type { Columns, Database, Query, Value } from "./database.ts"
+import { countCrash, revoked } from "./leases.ts"
 
 /** The number of the task's name, and the id of its key. */
 export type Address = readonly [name: number, id: string]
@@ -153,14 +154,15 @@ export const offer = (
   return Effect.flatMap(inserted, (fresh) => (fresh.length === rows.length ? Effect.void : Effect.asVoid(noticed)))
 }
 
-/** Takes the rows that are free, and those that an earlier claim took without its answer arriving. */
+/** Takes the rows that are free, those of a revoked lease, and those that an earlier claim took without its answer arriving. */
 export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>): Query<ReadonlyArray<Claimed>> => {
   const { leases, sql, tasks } = db
-  const free = sql`task.owner IS NULL OR task.owner = ${lease}`
+  const free = sql`task.owner IS NULL OR task.owner = ${lease} OR task.owner IN ${revoked(db)}`
   // The lock on the lease keeps it from being revoked until these rows can be seen to be its own.
   const claimed = db.run<readonly [...Address, term: number, heldUntil: number | null, ...NewsRow, ...Array<Value>]>(
     () => sql`
-      UPDATE ${tasks} SET owner = ${lease}, term = term + 1, free_since = NULL, wanted = 0, seen = revision
+      UPDATE ${tasks} SET owner = ${lease}, term = term + 1, free_since = NULL, wanted = 0, seen = revision,
+        ${countCrash(db)}
       FROM ${pick(db, ADDRESS, rows, free, "UPDATE")}
         AND EXISTS (SELECT 1 FROM ${leases} WHERE id = ${lease} AND revoked = 0 ${db.lock("FOR SHARE")})
       RETURNING ${own(db, `name, id, term, held_until, ${NEWS}, ${Object.keys(PROGRESS_COLUMNS).join(", ")}`)}`

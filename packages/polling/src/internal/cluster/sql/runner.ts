@@ -28,6 +28,8 @@ const ABSENT_FOR = 4000
 
 export interface Membership {
   readonly sharding: Sharding.Sharding["Service"]
+  /** For a singleton that nothing has to wait for. */
+  readonly registerSingleton: Sharding.Sharding["Service"]["registerSingleton"]
   join(): void
   /** The others take this replica's shards at their next look at the runners, whatever it is still doing. Gives the wait. */
   leave(): Effect.Effect<void>
@@ -61,7 +63,7 @@ export const makeMembership = Effect.fnUntraced(function* (link: Link, heartbeat
     // This is also when Sharding asks again for locks that it failed to take.
     entityMessagePollInterval: Math.min(1000, link.timings.shardLockRefreshInterval)
   })
-  // The replica's connection is a single session, as PGlite is. Under that driver's name the storage reserves no second connection.
+  // The replica's connection is a single session, as PGlite is. Under that driver's name the storage reserves no other.
   const { sql } = link.db
   const client = Object.assign(sql.bind(undefined), sql, { driver: "pglite", withoutTransforms: () => client })
   const stored = yield* SqlRunnerStorage.layerStorage({ prefix: link.db.prefix }).pipe(
@@ -79,6 +81,10 @@ export const makeMembership = Effect.fnUntraced(function* (link: Link, heartbeat
   const present = Latch.makeUnsafe()
   let registered: Runner.Runner | undefined
   let everRegistered = false
+  /** The program has singletons or entities of its own here, whose shards Sharding must let go one by one. */
+  let hasOwnWork = false
+  /** Every lock has gone in one statement. */
+  let releasedAll = false
   const ifPresent = <A>(absent: A, effect: Effect.Effect<A, PersistenceError>): Effect.Effect<A, PersistenceError> =>
     Effect.suspend(() => (present.isOpen() ? effect : Effect.succeed(absent)))
   // A row or a lock that is left behind expires, and Sharding would try again, and warn, for each shard.
@@ -104,14 +110,19 @@ export const makeMembership = Effect.fnUntraced(function* (link: Link, heartbeat
     }),
     unregister: (address) => tidy(stored.unregister(address)),
     setRunnerHealth: (address, healthy) => ifPresent(undefined, send(stored.setRunnerHealth(address, healthy))),
-    acquire: (address, shards) => ifPresent([], send(stored.acquire(address, shards))),
+    acquire: (address, shards) =>
+      ifPresent(
+        [],
+        Effect.suspend(() => ((releasedAll = false), send(stored.acquire(address, shards))))
+      ),
     refresh: (address, shards) =>
       Effect.suspend(() => {
         const held = Array.from(shards)
-        if (!present.isOpen() && held.length === 0) return Effect.succeed([])
+        if (!present.isOpen() && (held.length === 0 || releasedAll)) return Effect.succeed([])
         return Effect.andThen(heartbeat, send(stored.refresh(address, held)))
       }),
-    release: (address, shard) => tidy(stored.release(address, shard)),
+    release: (address, shard) =>
+      Effect.suspend(() => (releasedAll ? Effect.void : tidy(stored.release(address, shard)))),
     releaseAll: (address) => tidy(stored.releaseAll(address))
   })
 
@@ -123,9 +134,22 @@ export const makeMembership = Effect.fnUntraced(function* (link: Link, heartbeat
     Layer.fresh,
     Layer.build
   )
+  const sharding = Context.get(services, Sharding.Sharding)
+  const noted = <A, E, R>(register: Effect.Effect<A, E, R>) => Effect.suspend(() => ((hasOwnWork = true), register))
   return {
-    sharding: Context.get(services, Sharding.Sharding),
+    sharding: {
+      ...sharding,
+      registerSingleton: (name, run, options) => noted(sharding.registerSingleton(name, run, options)),
+      registerEntity: (entity, handlers, options) => noted(sharding.registerEntity(entity, handlers, options))
+    },
+    registerSingleton: sharding.registerSingleton,
     join: () => void present.openUnsafe(),
-    leave: () => (present.closeUnsafe(), Fiber.join(link.fork(tidy(stored.unregister(address)))))
+    leave: () => {
+      present.closeUnsafe()
+      releasedAll = !hasOwnWork
+      // The locks go first, or a replica that looks in between would find them held, and ask again only a second later.
+      const locks = releasedAll ? stored.releaseAll(address) : Effect.void
+      return Fiber.join(link.fork(tidy(Effect.andThen(locks, stored.unregister(address)))))
+    }
   } satisfies Membership
 })

@@ -28,9 +28,12 @@ export class Writer {
   private readonly changed: Set<Held> = new Set()
   /** Those of them that a run or a hand-over waits for. They go first, and without a pause. */
   private readonly awaited: Set<Held> = new Set()
+  /** Rows to set free that have nothing new to store. They go last. */
+  private readonly unchanged: Set<Held> = new Set()
+  private unstored: boolean = false
   private readonly anyChanged: Latch.Latch = Latch.makeUnsafe()
   private readonly anyAwaited: Latch.Latch = Latch.makeUnsafe()
-  private readonly batchEnded: Latch.Latch = Latch.makeUnsafe()
+  private batchEnded: Latch.Latch = Latch.makeUnsafe()
 
   constructor(link: Link) {
     this.link = link
@@ -47,9 +50,30 @@ export class Writer {
     this.anyChanged.openUnsafe()
   }
 
+  /** For a row that is to be set free. */
+  free(row: Held): void {
+    if (this.changed.has(row) || this.awaited.has(row)) return this.write(row, true)
+    this.unchanged.add(row)
+    this.anyChanged.openUnsafe()
+    this.anyAwaited.openUnsafe()
+  }
+
+  /** The number of rows to set free, if all that their tasks have done is stored. */
+  get onlyToFree(): number | undefined {
+    return this.unstored || this.changed.size + this.awaited.size > 0 ? undefined : this.unchanged.size
+  }
+
   forget(row: Held): void {
+    this.unchanged.delete(row)
     this.changed.delete(row)
     this.awaited.delete(row)
+  }
+
+  /** Has those who wait in `until` look again. */
+  progressed(): void {
+    const { batchEnded } = this
+    this.batchEnded = Latch.makeUnsafe()
+    batchEnded.openUnsafe()
   }
 
   /** Waits until `done`, for as long as batches are being stored. */
@@ -73,8 +97,9 @@ export class Writer {
       const left: Array<Held> = []
       const stored = yield* this.link.outage.attempt("store polling records", this.send(batch, left))
       for (const row of stored ? left : batch) this.write(row, false)
-      if (stored && left.length < batch.length) yield* this.batchEnded.release
-      if (this.awaited.size + this.changed.size > 0) this.anyChanged.openUnsafe()
+      this.unstored = false
+      if (stored && left.length < batch.length) this.progressed()
+      if (this.awaited.size + this.changed.size + this.unchanged.size > 0) this.anyChanged.openUnsafe()
       if (!stored) yield* Effect.sleep(3 * GAP)
       else if (batch.length - left.length < BATCH / 2) yield* Effect.timeoutOption(this.anyAwaited.await, GAP)
     }
@@ -82,14 +107,15 @@ export class Writer {
 
   private take(): Array<Held> {
     const batch: Array<Held> = []
-    for (const rows of [this.awaited, this.changed]) {
+    this.unstored = this.awaited.size + this.changed.size > 0
+    for (const rows of [this.awaited, this.changed, this.unchanged]) {
       for (const row of rows) {
         if (batch.length === BATCH) break
-        rows.delete(row)
+        this.forget(row)
         batch.push(row)
       }
     }
-    if (this.awaited.size > 0) this.anyAwaited.openUnsafe()
+    if (this.awaited.size + this.unchanged.size > 0) this.anyAwaited.openUnsafe()
     return batch
   }
 
