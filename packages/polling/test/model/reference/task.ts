@@ -121,6 +121,8 @@ export const runNow = (task: Task): void => {
 
 export const reschedule = (world: World, task: Task, pace: Pace): void => {
   if (task.stopping || task.phase === "over" || task.faulted) return
+  // If it fell due at this very instant, it may or may not have got in line by now.
+  if (wantsTurn(world, task)) task.place ??= "unsure"
   task.pace = pace
   task.steps = 0
   task.interval = pace.millis
