@@ -62,29 +62,28 @@ describe("tasks that wake one another", () => {
     })
   )
 
-  it.effect("5,000 that fall due together let the event loop in, and one adjust runs them all", () =>
-    Effect.gen(function* () {
-      let runs = 0
-      let seen = 0
-      const inner = yield* Clock.Clock
-      // Each run takes 10 µs.
-      const clock = {
-        ...inner,
-        monotonicTimeNanosUnsafe: () => inner.monotonicTimeNanosUnsafe() + BigInt(runs * 10_000)
-      }
-      const run = Effect.sync(() => runs++ === 0 && setImmediate(() => (seen = runs)))
-      const make = Effect.provideService(
-        PollingTask.make(run, { schedule: 999, initialDelay: 100 }),
-        Clock.Clock,
-        clock
-      )
-      for (let i = 0; i < 5000; i++) yield* make
-      yield* TestClock.adjust(100)
-      assert.strictEqual(runs, 5000)
-      assert.isAbove(seen, 0)
-      assert.isAtMost(seen, 1000)
-    })
-  )
+  for (const [kind, micros, rest] of [
+    ["that are short", 10, Effect.void],
+    ["that work for a while and then wait", 2000, Effect.sleep(10)]
+  ] as const) {
+    it.effect(`1,000 runs ${kind}, due together, let the event loop in, and one adjust begins them all`, () =>
+      Effect.gen(function* () {
+        let runs = 0
+        let seen = 0
+        const inner = yield* Clock.Clock
+        const monotonicTimeNanosUnsafe = () =>
+          inner.monotonicTimeNanosUnsafe() + BigInt(Math.min(runs, 500) * micros * 1000)
+        const work = Effect.sync(() => runs++ === 0 && setImmediate(() => (seen = runs)))
+        const make = PollingTask.make(Effect.andThen(work, rest), { schedule: 999, initialDelay: 100 })
+        const clock = { ...inner, monotonicTimeNanosUnsafe }
+        for (let i = 0; i < 1000; i++) yield* Effect.provideService(make, Clock.Clock, clock)
+        yield* TestClock.adjust(100)
+        assert.strictEqual(runs, 1000)
+        assert.isAbove(seen, 0)
+        assert.isAtMost(seen * micros, 8000)
+      })
+    )
+  }
 })
 
 describe("an overdue task keeps its place in line", () => {

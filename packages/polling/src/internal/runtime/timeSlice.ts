@@ -16,6 +16,8 @@ const REST = 1
  * yield or a timer rings after a rest, and now and then there is a yield too many.
  */
 export class TimeSlice {
+  /** Set while an alarm wakes one task after another, so that all the time between two runs is theirs. */
+  ringing: boolean = false
   private left: number = MAX_MILLIS
   private number: number = 0
   private busyAt: number = -Infinity
@@ -31,13 +33,14 @@ export class TimeSlice {
   /** A run begins or ends at the monotonic time `now`. With `held`, it has had the thread ever since it began. */
   countTime(now: number, held: boolean = false): void {
     const gap = now - this.busyAt
-    if (gap > 0 && (gap < REST || held)) this.left -= gap
+    if (gap > 0 && (gap < REST || held || this.ringing)) this.left -= gap
     this.busyAt = now
   }
 
   renew(): void {
     this.left = MAX_MILLIS
     this.number++
+    this.busyAt = NaN
   }
 
   /** For a timer that rings. Many can ring in one turn of the event loop, with no time between them. */

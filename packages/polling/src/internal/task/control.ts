@@ -126,7 +126,7 @@ const retime = (task: Task, schedule: TaskSchedule): void => {
   task.cancelNextRun()
   // That may have run the user's finalizers, and they may have done anything.
   if (task.stopping || task.schedule !== schedule || task.run !== undefined) return
-  if (!first) return scheduleNextRun(task, true)
+  if (!first) return scheduleNextRun(task, timers.monotonic(), timers.wall())
   const now = timers.monotonic()
   awaitFirstRun(task, Math.max(0, task.endedAt - now), now)
 }

@@ -65,7 +65,7 @@ const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
   // A last run takes its place in line like any other.
   if (task.owesLastRun) return rest(task)
   if (task.stopping || task.outcome !== undefined) return task.loop
-  scheduleNextRun(task, false)
+  scheduleNextRun(task, run.endedAt, run.endedAtWall)
   return rest(task)
 }
 

@@ -62,11 +62,9 @@ export const awaitFirstRun = (task: Task, left: number, now: number): void => {
   applyWakeUp(task)
 }
 
-/** Delays count from the end of the last run, also when `late` says that this is called some time after it. */
-export const scheduleNextRun = (task: Task, late: boolean): void => {
+/** Delays count from the end of the last run, also when the present, `now` and `wall`, is some time after it. */
+export const scheduleNextRun = (task: Task, now: number, wall: number): void => {
   const { schedule, timers } = task
-  const now = late ? timers.monotonic() : task.endedAt
-  const wall = timers.wall()
   const endedAtWall = wall - wholeSince(task, now)
   if (typeof schedule === "number") return follow(task, schedule, endedAtWall, now, wall)
 

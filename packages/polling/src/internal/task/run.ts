@@ -51,6 +51,7 @@ class Run extends UserCode<Task> implements RunInFlight {
   readonly startedAt: number
   readonly scheduledAt: number
   endedAt: number = NaN
+  endedAtWall: number = NaN
   counted: boolean = false
   private readonly span: Tracer.Span | undefined
   /** The last run of `Shutdown.flushWithin`, for which the deadline takes the place of the stop signal. */
@@ -171,7 +172,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     }
     task.notify()
     if (exit._tag === "Failure" && !cutShort && !extras?.host?.takesFailure?.()) this.report(exit.cause)
-    else this.end(now)
+    else this.end(now, wall)
   }
 
   private report(cause: Cause.Cause<unknown>): void {
@@ -180,7 +181,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     // After an abort nothing may hold the stop up, so the log line stands in for the callback.
     if (onFailure === undefined || this.aborted) {
       logFailure(task, "Polling run failed", cause, context)
-      return this.end(task.timers.monotonic())
+      return this.end()
     }
     // The call is the fiber's first step, so that a stop cannot come before it and lose the failure.
     const handler = Effect.suspend(() => Effect.scoped(onFailure(cause)))
@@ -188,11 +189,12 @@ class Run extends UserCode<Task> implements RunInFlight {
       if (exit._tag === "Failure" && !(this.stopped && Cause.hasInterruptsOnly(exit.cause))) {
         logFailure(task, "Polling run failed, and so did onFailure", Cause.combine(cause, exit.cause), context)
       }
-      this.end(task.timers.monotonic())
+      this.end()
     })
   }
 
-  private end(now: number): void {
+  private end(now: number = this.task.timers.monotonic(), wall: number = this.task.timers.wall()): void {
+    this.endedAtWall = wall
     this.ended = true
     this.endedAt = Math.max(now, this.task.startedAt)
     this.task.timers.slice.countTime(now, !this.waited)

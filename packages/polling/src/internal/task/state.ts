@@ -60,8 +60,9 @@ export interface Owner {
 export interface RunInFlight extends UserCode {
   /** By the wall clock. */
   readonly startedAt: number
-  /** On the monotonic clock, once it has ended. */
+  /** On the monotonic clock and by the wall clock, once it has ended. */
   readonly endedAt: number
+  readonly endedAtWall: number
   /** Whether the task has counted it. What is left then is `onFailure`. */
   readonly counted: boolean
   alarmRang(): void

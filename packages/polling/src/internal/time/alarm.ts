@@ -52,7 +52,9 @@ export class Alarm extends WaitList<Sleeper> {
     for (let sleeper = this.first; sleeper !== undefined; sleeper = this.first) {
       if (slice.over) return Effect.flatMap(slice.awaitNext(), () => this.ring(slice))
       this.leave(sleeper)
+      slice.ringing = true
       sleeper.alarmRang()
+      slice.ringing = false
     }
     return Effect.void
   }
