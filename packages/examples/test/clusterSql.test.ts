@@ -234,6 +234,26 @@ describe.concurrent("layerSql on PostgreSQL", () => {
     })
   )
 
+  it.live("a command in a long transaction holds up the record of its key alone, also among many", () =>
+    Effect.gen(function* () {
+      const app = ClusterPolling.layerKeyed("job", range(1000), () => Effect.void, { schedule: 1000 })
+      const worker = yield* join("locked", app)
+      const [web, watcher] = [yield* join("locked"), yield* join("locked")]
+      const runs = (key?: number) => Effect.map(watcher.use(ClusterPolling.status("job", key)), (status) => status.runs)
+      const grows = (by: number, key?: number) =>
+        Effect.flatMap(runs(key), (before) =>
+          eventually(
+            "records",
+            Effect.map(runs(key), (now) => now >= before + by)
+          )
+        )
+      yield* grows(1000)
+      yield* web.use(web.sql.withTransaction(Effect.andThen(ClusterPolling.runNow("job", 500), grows(3000))))
+      yield* grows(2, 500)
+      assert.deepStrictEqual(worker.logs, [])
+    })
+  )
+
   it.live("runs that fill the pool, and a command in a long transaction, cost the replica nothing", () =>
     Effect.gen(function* () {
       let ticks = 0

@@ -14,10 +14,18 @@ export const BATCH = 2000
 
 export type Query<A> = Effect.Effect<A, SqlError>
 
+export const batchesOf = <A>(all: ReadonlyArray<A>): Array<ReadonlyArray<A>> =>
+  Array.from({ length: Math.ceil(all.length / BATCH) }, (_, at) => all.slice(at * BATCH, (at + 1) * BATCH))
+
 /** The columns of a batch, in the order of each row's values. */
 export type Columns = Readonly<Record<string, "TEXT" | "INTEGER" | "DOUBLE PRECISION">>
 
+/** A string in a batch is printable ASCII, as `toText` makes it. */
 export type Value = string | number | null
+
+/** One column as the text of a PostgreSQL array. That reads JSON's numbers, its null, and its printable strings. */
+const arrayOf = (rows: ReadonlyArray<ReadonlyArray<Value>>, column: number): string =>
+  `{${JSON.stringify(rows.map((row) => row[column])).slice(1, -1)}}`
 
 export class Database {
   readonly sql: SqlClient
@@ -69,13 +77,18 @@ export class Database {
     return this.sql.literal(this.isPostgres ? clause : "")
   }
 
-  /** `rows` as the table `batch`. They travel as one parameter, so the statement is the same for any number. */
+  /** `rows` as the table `batch`. The statement is the same for any number. */
   batch(columns: Columns, rows: ReadonlyArray<ReadonlyArray<Value>>): Fragment {
     const { sql } = this
-    const json = JSON.stringify(rows)
+    if (this.isPostgres) {
+      // The subqueries hide the number of rows, for which the planner would read a whole table.
+      const arrays = Object.values(columns).map(
+        (type, at) => sql`CAST((SELECT ${arrayOf(rows, at)}::text) AS ${sql.literal(type)}[])`
+      )
+      return sql`unnest(${sql.csv(arrays)}) AS batch (${sql.literal(Object.keys(columns).join(", "))})`
+    }
     const fields = Object.entries(columns).map(([name, type], at) => `CAST(value ->> ${at} AS ${type}) AS ${name}`)
-    const source = this.isPostgres ? sql`jsonb_array_elements(${json}::text::jsonb)` : sql`json_each(${json})`
-    return sql`(SELECT ${sql.literal(fields.join(", "))} FROM ${source}) AS batch`
+    return sql`(SELECT ${sql.literal(fields.join(", "))} FROM json_each(${JSON.stringify(rows)})) AS batch`
   }
 
   /**

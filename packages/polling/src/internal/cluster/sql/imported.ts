@@ -3,11 +3,10 @@
 // A record's key does not always say whose it is: a long one is a digest. So records wait in a table of their own,
 // where each task that has never run here looks for its own.
 import * as Effect from "effect/Effect"
-import * as Arr from "effect/Array"
 import { KeyValueStore } from "effect/persistence/KeyValueStore"
 import { PREFIX as CURSOR } from "../../cursor/record.ts"
 import { decode, PREFIX as RECORD, type Stored } from "../record.ts"
-import { BATCH, type Database, type Query } from "./database.ts"
+import { batchesOf, type Database, type Query } from "./database.ts"
 import { idOf, isOwnId, toText } from "./text.ts"
 
 /** The row that says that the copy is whole. No key's text is empty. */
@@ -29,7 +28,7 @@ export const importAll = Effect.fnUntraced(function* (db: Database) {
     return value === undefined ? [] : [row]
   })
   const { sql } = db
-  for (const some of Arr.chunksOf(keys, BATCH)) {
+  for (const some of batchesOf(keys)) {
     const rows = (yield* Effect.forEach(some, read, { concurrency: 8 })).flat()
     const batch = db.batch({ id: "TEXT", long_key: "TEXT", text: "TEXT", is_cursor: "INTEGER" }, rows)
     yield* db.run(

@@ -15,7 +15,7 @@ import type { Task } from "../../task/state.ts"
 import type { Job } from "../job.ts"
 import type { StoredTimes } from "../storedTimes.ts"
 import { storageKey } from "../record.ts"
-import { BATCH } from "./database.ts"
+import { BATCH, batchesOf } from "./database.ts"
 import { FEW_KEYS, HeldRow, type Holder, type Named, type Member } from "./heldRow.ts"
 import { importedRecords } from "./imported.ts"
 import { Lease } from "./lease.ts"
@@ -45,6 +45,9 @@ const FIRST_RETRY = 25
 /** Rows that are set free late may be adopted this soon. It is longer than the statement takes to commit. */
 const ADOPT_AFTER = 1000
 
+/** 100,000 runs that a command began together would keep the heartbeat and their own records waiting. */
+const STARTED_AT_ONCE = 250
+
 const addressOf = (member: Member): Rows.Address => [member.named.number, member.id]
 
 const isWaiting = (member: Member): boolean =>
@@ -52,10 +55,7 @@ const isWaiting = (member: Member): boolean =>
 
 /** In the order of their rows, so that replicas which insert together wait for each other in one direction only. */
 export const inBatches = (members: ReadonlyArray<Member>): Array<ReadonlyArray<Member>> =>
-  Arr.chunksOf(
-    members.toSorted((a, b) => a.named.number - b.named.number || (a.id < b.id ? -1 : 1)),
-    BATCH
-  )
+  batchesOf(members.toSorted((a, b) => a.named.number - b.named.number || (a.id < b.id ? -1 : 1)))
 
 export class Replica implements Holder {
   readonly link: Link
@@ -252,8 +252,16 @@ export class Replica implements Holder {
     const named = this.names.get(number)
     if (named === undefined) return
     if (commands.pauseRound === named.commands?.pauseRound && commands.requests === named.commands.requests) return
+    const onlyPauses = commands.paused && commands.requests === named.commands?.requests
     named.commands = commands
-    for (const member of Array.from(named.members.values())) member.row?.obey()
+    const obeyed = Effect.gen(function* () {
+      let told = 0
+      for (const member of Array.from(named.members.values())) {
+        member.row?.obey()
+        if (!onlyPauses && ++told % STARTED_AT_ONCE === 0) yield* Effect.yieldNow
+      }
+    })
+    this.link.fork(obeyed)
   }
 
   /** Lines up the rows to claim: those in this replica's shards, and those that nobody has taken by the time `upTo`. */
@@ -261,7 +269,7 @@ export class Replica implements Holder {
     const isOwn = (member: Member): boolean => this.shards.has(member.shard)
     const own = this.unsettled ? this.ownWaiting(() => true) : []
     const adopted = free.flatMap((row) => this.memberAt(row) ?? []).filter((each) => isWaiting(each) && !isOwn(each))
-    this.toClaim = Arr.chunksOf(own.filter(({ named }) => named.members.size > FEW_KEYS).concat(adopted), BATCH)
+    this.toClaim = batchesOf(own.filter(({ named }) => named.members.size > FEW_KEYS).concat(adopted))
     this.asks = this.retryAfter > FIRST_RETRY
     this.unsettled = own.length > 0
     this.seenUpTo = upTo

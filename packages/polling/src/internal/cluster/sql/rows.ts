@@ -1,7 +1,7 @@
 // The statements by which replicas take, write and give up the rows of tasks.
 //
 // A task runs where its row says. A claim writes the replica's lease into `owner` and counts `term` up, and every later
-// write names both, so a replica that has lost the row changes nothing. No update here waits for a row's lock: it
+// write names both, so a replica that has lost the row changes nothing. No update here waits long for a row's lock: it
 // leaves that row out, and its caller asks again. So replicas cannot deadlock.
 import * as Effect from "effect/Effect"
 import type { Fragment } from "effect/sql/Statement"
@@ -188,31 +188,58 @@ export const askFor = (db: Database, rows: ReadonlyArray<Address>): Query<unknow
   )
 }
 
-/** Gives the rows that it wrote. */
-export const save = (db: Database, saved: ReadonlyArray<Saved>): Query<ReadonlyArray<Address>> => {
-  const { sql, tasks } = db
-  const columns: Columns = {
-    ...CLAIM,
-    seen: "DOUBLE PRECISION",
-    running: "INTEGER",
-    leaving: "INTEGER",
-    ...PROGRESS_COLUMNS
-  }
+const SAVED: Columns = {
+  ...CLAIM,
+  seen: "DOUBLE PRECISION",
+  running: "INTEGER",
+  leaving: "INTEGER",
+  ...PROGRESS_COLUMNS
+}
+
+const savedValues = ({ claim, leaving, progress, running, seen }: Saved): ReadonlyArray<Value> => {
+  const row: Array<Value> = [...claim, seen, Number(running), Number(leaving)]
+  for (const [field] of PROGRESS) row.push(progress[field])
+  return row
+}
+
+/** The assignments of a save, from the table `picked`. */
+const saving = ({ now, sql }: Database): Fragment => {
   const copied = ["seen", "running", ...Object.keys(PROGRESS_COLUMNS)].map((column) => `${column} = picked.${column}`)
-  const rows = saved.map(({ claim, leaving, progress, running, seen }) => {
-    const row: Array<Value> = [...claim, seen, Number(running), Number(leaving)]
-    for (const [field] of PROGRESS) row.push(progress[field])
-    return row
-  })
-  return db.run(
-    () => sql`
-      UPDATE ${tasks} SET ${sql.literal(copied.join(", "))},
-        wanted = CASE WHEN revision = picked.seen THEN 0 ELSE wanted END,
-        owner = CASE WHEN leaving = 0 THEN picked.owner END,
-        free_since = CASE WHEN leaving = 1 THEN ${db.now} END
-      FROM ${pick(db, columns, rows, sql.literal(HELD), "NO KEY UPDATE")}
+  return sql`${sql.literal(copied.join(", "))},
+    wanted = CASE WHEN revision = picked.seen THEN 0 ELSE wanted END,
+    owner = CASE WHEN leaving = 0 THEN picked.owner END,
+    free_since = CASE WHEN leaving = 1 THEN ${now} END`
+}
+
+/** Gives the rows that it wrote. */
+export const save = (db: Database, saved: ReadonlyArray<Saved>): Query<ReadonlyArray<Address>> =>
+  db.run(
+    () => db.sql`
+      UPDATE ${db.tasks} SET ${saving(db)}
+      FROM ${pick(db, SAVED, saved.map(savedValues), db.sql.literal(HELD), "NO KEY UPDATE")}
       RETURNING ${own(db, "name, id")}`
   )
+
+/**
+ * A quicker `save` for PostgreSQL, which does not lock each row before it writes it. True if it wrote them all. A row that
+ * stays locked for a moment makes it give up.
+ */
+export const saveAll = (db: Database, saved: ReadonlyArray<Saved>): Query<boolean> => {
+  const { sql, tasks } = db
+  const counted = db.run<[number]>(
+    () => sql`
+      WITH written AS (
+        UPDATE ${tasks} AS task SET ${saving(db)}
+        FROM (SELECT * FROM ${db.batch(SAVED, saved.map(savedValues))}) AS picked
+        WHERE (SELECT set_config('lock_timeout', '50ms', TRUE)) IS NOT NULL
+          AND (task.name, task.id, task.owner, task.term) = (picked.name, picked.id, picked.owner, picked.term)
+        RETURNING 1
+      ) SELECT CAST(COUNT(*) AS INTEGER) FROM written`
+  )
+  return Effect.matchEffect(counted, {
+    onSuccess: (rows) => Effect.succeed(rows[0]?.[0] === saved.length),
+    onFailure: (error) => (error.reason._tag === "LockTimeoutError" ? Effect.succeed(false) : Effect.fail(error))
+  })
 }
 
 /** Tells a row that was left out for its lock from one that is lost. */

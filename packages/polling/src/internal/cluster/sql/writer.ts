@@ -9,6 +9,9 @@ import * as Rows from "./rows.ts"
 /** The pause between batches that nothing waits for. It is what a crash can lose. */
 const GAP = 100
 
+/** A batch with more rows than this is worth a try at the quicker statement. */
+const MANY = 200
+
 /** How long a stop waits for a database that stores nothing. */
 const SAVE_WITHIN = 5000
 
@@ -124,14 +127,15 @@ export class Writer {
     const { db, onConnection } = this.link
     return Effect.gen(function* () {
       if (batch.length === 0) return
-      const written = yield* onConnection(
-        Effect.suspend(() =>
-          Rows.save(
-            db,
-            batch.map((row) => row.toRow())
-          )
-        )
-      )
+      const rows = (): Array<Rows.Saved> => batch.map((row) => row.toRow())
+      if (
+        db.isPostgres &&
+        batch.length > MANY &&
+        (yield* onConnection(Effect.suspend(() => Rows.saveAll(db, rows()))))
+      ) {
+        return batch.forEach((row) => row.saved())
+      }
+      const written = yield* onConnection(Effect.suspend(() => Rows.save(db, rows())))
       const missing = new Map(
         written.length === batch.length ? [] : batch.map((row) => [Rows.addressText(row.claim), row])
       )
