@@ -29,7 +29,8 @@ const signal = (world: World, pending: Pending, tasks: ReadonlyArray<Task>, op: 
     if (!task.stopping && "deadline" in policy) {
       const flushes = policy.kind === "flushWithin" && task.phase !== "over" && !task.faulted
       if (flushes) task.lastRun = "owed"
-      if (flushes && task.phase === "planning") task.phase = "asleep"
+      // While its schedule was being asked it held nobody back, so another last run may get to a free turn first.
+      if (flushes && task.phase === "planning") Object.assign(task, { phase: "asleep", place: task.place && "unsure" })
       if (flushes || inFlight(task)) task.deadline = world.now + policy.deadline
     }
     task.stopping = true
