@@ -254,6 +254,23 @@ describe.concurrent("layerSql on PostgreSQL", () => {
     })
   )
 
+  it.live("a pool of one connection is shared, and one that is used up is named in a warning", () =>
+    Effect.gen(function* () {
+      let runs = 0
+      const task = SqlClient.SqlClient.use((sql) => Effect.map(sql`SELECT 1`, () => runs++))
+      const app = () => ClusterPolling.layer("job", task, { schedule: 50 })
+      yield* join("one connection", app(), { maxConnections: 1 })
+      yield* eventually("runs", () => runs > 3)
+
+      const { logs, sql, use } = yield* join("no connection", Layer.empty, { maxConnections: 2 })
+      yield* Effect.all([sql.reserve, sql.reserve])
+      yield* Effect.forkScoped(
+        use(Effect.provide(Layer.launch(app()), Logger.layer([Logger.make(({ message }) => logs.push(`${message}`))])))
+      )
+      yield* eventually("the warning", () => logs.some((line) => line.includes("pool a connection to spare")))
+    })
+  )
+
   it.live("runs that fill the pool, and a command in a long transaction, cost the replica nothing", () =>
     Effect.gen(function* () {
       let ticks = 0

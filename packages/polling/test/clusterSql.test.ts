@@ -223,6 +223,22 @@ describe("replicas", () => {
     })
   )
 
+  it.effect("a cut run that is slow to end is no crash, deploy after deploy", () =>
+    withLogs(function* () {
+      const { starts, task } = counted(() => Effect.ensuring(Effect.never, Effect.sleep(5000)))
+      const app = ClusterPolling.layer("job", task, { schedule: HOUR, shutdown: Shutdown.waitWithin(100) })
+      const db = yield* makeDatabase()
+      for (const deploy of range(3)) {
+        const replica = yield* db.join(app)
+        assert.lengthOf(starts, deploy + 1)
+        const status = yield* replica.use(ClusterPolling.status("job"))
+        assert.deepInclude(status, { failures: 0, nextRunAt: Option.some(0) })
+        yield* replica.stop
+      }
+      yield* TestClock.adjust(5000)
+    })
+  )
+
   it.effect("concurrency bounds the runs in flight", () =>
     Effect.gen(function* () {
       const { starts, task } = counted(() => Effect.sleep(1000))
@@ -352,6 +368,16 @@ describe("the fence", () => {
     })
   )
 
+  it.effect("a database that gives no answer holds a stop for five seconds", () =>
+    withLogs(function* () {
+      const db = yield* makeDatabase({})
+      const replica = yield* db.join(tracker().app("a", range(5)))
+      yield* db.answers.close
+      assert.strictEqual(shape(yield* replica.stop), "Success")
+      assert.closeTo(yield* Clock.currentTimeMillis, 5000, 200)
+    })
+  )
+
   it.effect("an outage gives a few lines, and loses neither a record nor the rhythm", () =>
     withLogs(function* (logs) {
       const { app, times } = tracker()
@@ -460,6 +486,25 @@ describe("commands", () => {
       })
       assert.deepStrictEqual(yield* use(statuses({ name: "sync" })), all.slice(1))
     })
+  )
+
+  it.effect(
+    "a key that is gone does not make its name look overdue or ownerless, but a name with no replica does",
+    () =>
+      Effect.gen(function* () {
+        const { app, db, use, worker } = yield* steered(["a", "gone"])
+        yield* worker.stop
+        const next = yield* db.join(app("a", ["a"]))
+        yield* until(25_000)
+        const { nextRunAt, owner, runs } = yield* use(ClusterPolling.status("job"))
+        assert.deepStrictEqual([nextRunAt, owner._tag, runs], [Option.some(30_000), "Some", 4])
+        yield* next.stop
+        yield* until(MINUTE)
+        assert.deepInclude(yield* use(ClusterPolling.status("job")), {
+          nextRunAt: Option.some(10_000),
+          owner: Option.none()
+        })
+      })
   )
 
   it.effect("list goes through more keys than one page holds", () =>

@@ -28,6 +28,7 @@ export const makeDatabase = Effect.fnUntraced(function* (defaults: Partial<Clust
   )
   // The TestClock warns of a test that sleeps for a real second before it has first moved.
   yield* TestClock.adjust(0)
+  const answers = Latch.makeUnsafe(true)
   const load = { queries: 0, away: false }
 
   /** The TestClock waits only for work that a sleep's end began. This waits for any, without moving it. */
@@ -45,7 +46,7 @@ export const makeDatabase = Effect.fnUntraced(function* (defaults: Partial<Clust
     const own = overrideClock(clock, { sleep: (duration) => Effect.andThen(clock.sleep(duration), awake.await) })
     // Sharding's tables go by SQLite's own clock, which is replaced by the test's.
     const transformer = (statement) =>
-      Effect.flatMap(awake.await, () => {
+      Effect.flatMap(Effect.andThen(awake.await, answers.await), () => {
         if (load.away) {
           const reason = new SqlError.ConnectionError({ message: "away", cause: undefined })
           return Effect.fail(new SqlError.SqlError({ reason }))
@@ -76,5 +77,5 @@ export const makeDatabase = Effect.fnUntraced(function* (defaults: Partial<Clust
 
   const table = (name: string, service = "test") =>
     Effect.map(tablePrefix(service), (prefix) => sql(`${prefix}_${name}`))
-  return { join, settle, sql, load, table }
+  return { answers, join, settle, sql, load, table }
 })

@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import { hasProperty } from "effect/Predicate"
 import * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
 import type { Connection } from "effect/sql/SqlConnection"
@@ -14,6 +15,8 @@ const ANSWER_WITHIN = 10_000
 /** Runs the statements of an Effect on the replica's connection, when those before it have had their turn. */
 export type OwnConnection = <A, E>(statements: Effect.Effect<A, E>) => Effect.Effect<A, E | SqlError>
 
+const onAnyConnection: OwnConnection = (statements) => statements
+
 const silence = (): Effect.Effect<never, SqlError> => {
   const message = `The database gave no answer within ${ANSWER_WITHIN / 1000} seconds`
   return Effect.fail(new SqlError({ reason: new ConnectionError({ message, cause: undefined }) }))
@@ -21,9 +24,9 @@ const silence = (): Effect.Effect<never, SqlError> => {
 
 /** The connection is taken from the pool at its first use, and replaced after any failure. */
 export const makeOwnConnection = Effect.fnUntraced(function* ({ isPostgres, sql }: Database) {
+  const poolSize = hasProperty(sql, "config") && hasProperty(sql.config, "maxConnections") && sql.config.maxConnections
   // These have one connection, which the program needs too.
-  if (!isPostgres || sql.driver === "pglite")
-    return ((statements) => statements) satisfies OwnConnection as OwnConnection
+  if (!isPostgres || sql.driver === "pglite" || poolSize === 1) return onAnyConnection
   // Made now, so that it closes after everything that is built on it.
   const scope = yield* Scope.fork(yield* Effect.scope)
   const turn = Semaphore.makeUnsafe(1)

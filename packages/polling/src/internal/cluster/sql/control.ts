@@ -59,19 +59,29 @@ const NEXT_RUN_AT = `CASE WHEN ${PAUSED} = 1 THEN NULL
 
 const FIGURES = `${PAUSED}, task.runs, task.failures, task.last_success_at, ${NEXT_RUN_AT}, lease.replica`
 
-/** A name's keys, taken together. It is paused if all of them are, and has an owner if one replica has them all. */
-const TOTALS = `
-  COALESCE(MIN(CASE WHEN task.id IS NOT NULL THEN ${PAUSED} END), named.paused),
-  COALESCE(SUM(task.runs), 0), COALESCE(SUM(task.failures), 0), MAX(task.last_success_at), MIN(${NEXT_RUN_AT}),
-  CASE WHEN COUNT(lease.replica) = COUNT(*) AND MIN(lease.replica) = MAX(lease.replica) THEN MIN(lease.replica) END`
+/**
+ * A name's keys, taken together. It is paused if all of them are, and has an owner if one replica has them all. Only the
+ * rows for which `current` holds have a say in those, and in the next run.
+ */
+const totals = ({ sql }: Database, current: Fragment): Fragment => {
+  const of = (value: string): Fragment => sql`CASE WHEN ${current} THEN ${sql.literal(value)} END`
+  return sql`
+    COALESCE(MIN(${of(PAUSED)}), named.paused),
+    COALESCE(SUM(task.runs), 0), COALESCE(SUM(task.failures), 0), MAX(task.last_success_at), MIN(${of(NEXT_RUN_AT)}),
+    CASE WHEN COUNT(lease.replica) = COUNT(${of("1")}) AND MIN(lease.replica) = MAX(lease.replica)
+      THEN MIN(lease.replica) END`
+}
 
 export class Control {
   private readonly db: Database
   private readonly service: string
+  /** The milliseconds within which a replica takes a free row whose key it has. */
+  private readonly adoptedWithin: number
   /** Has this process look for the command at once, should it be the owner. */
   private readonly commanded: () => void
 
-  constructor(db: Database, service: string, commanded: () => void) {
+  constructor(db: Database, service: string, adoptedWithin: number, commanded: () => void) {
+    this.adoptedWithin = adoptedWithin
     this.db = db
     this.service = service
     this.commanded = commanded
@@ -81,7 +91,7 @@ export class Control {
     const { sql } = this.db
     const figures = this.ask<Figures>(name, key, (named, id) =>
       key === undefined
-        ? sql`SELECT ${sql.literal(TOTALS)} FROM ${this.joined("LEFT")} WHERE named.id = ${named} GROUP BY named.paused`
+        ? sql`SELECT ${totals(this.db, this.current(named))} FROM ${this.joined("LEFT")} WHERE named.id = ${named} GROUP BY named.paused`
         : sql`SELECT ${sql.literal(FIGURES)} FROM ${this.joined("INNER")} WHERE named.id = ${named} AND task.id = ${id}`
     )
     return Effect.map(figures, (found) => toStatus(name, key, found))
@@ -138,6 +148,16 @@ export class Control {
             RETURNING 1`
     )
     return Effect.map(written, this.commanded)
+  }
+
+  /** Holds for a row unless its key is evidently gone: it has stayed free while a replica has other keys of the name. */
+  private current(named: string): Fragment {
+    const { db } = this
+    return db.sql`(task.id IS NOT NULL AND (
+      task.free_since IS NULL OR task.free_since > ${db.now} - ${db.number(this.adoptedWithin)} OR NOT EXISTS (
+        SELECT 1 FROM ${db.tasks} WHERE name = (SELECT number FROM ${db.names} WHERE id = ${named}) AND owner IS NOT NULL
+      )
+    ))`
   }
 
   private joined(kind: "LEFT" | "INNER"): Fragment {

@@ -182,6 +182,8 @@ export class HeldRow extends OwnedTask implements Held {
     if (this.heldUntil !== null || !this.holder.lease.admits(this.lease) || !super.admit(task)) return false
     if (this.runStart === "none") {
       this.runStart = "to write"
+      // A first run that is due at once has had no time stored.
+      if (this.progress.endedAt === null) this.progress.nextRunAt ??= task.timers.wall()
       this.write()
     }
     if (this.runStart !== "stored" && this.careful) return false

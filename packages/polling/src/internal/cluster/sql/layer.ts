@@ -32,13 +32,13 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
   const replica = new Replica(link, imported || importFrom !== undefined)
   link.fork(replica.run)
   // A lease that is left behind expires.
-  yield* Effect.addFinalizer(() => Effect.ignore(link.outage.ongoing ? Effect.void : replica.lease.close))
+  yield* Effect.addFinalizer(() => link.outage.tidyUp(replica.lease.close))
   const singletons = yield* Scope.fork(yield* Effect.scope)
   const membership = yield* makeMembership(link, replica.lease.renew)
   sqlHosts.set(membership.sharding, new SqlHost(replica, membership, singletons))
   return {
     sharding: membership.sharding,
     values: makeValues(link, (fiber) => claimOf(replica, fiber)),
-    control: new Control(db, service, () => replica.lookNow())
+    control: new Control(db, service, 2 * replica.grace, () => replica.lookNow())
   }
 })

@@ -60,20 +60,22 @@ const crashDelay = ({ isPostgres, sql }: Database): Fragment => {
 }
 
 /**
- * The assignments for a row that is taken from its last owner. A run whose start was stored has failed. If the owner's
- * lease expired, one that was merely due may have, too: that counts as a first crash, after which each start is stored
- * before the run begins.
+ * The assignments for a row that is taken from its last owner. If that one's lease expired, a run whose start was stored
+ * has failed. One that was merely due may have, too: that counts as a first crash, after which each start is stored
+ * before the run begins. A run that outlived an orderly stop is no crash.
  */
 export const countCrash = (db: Database): Fragment => {
   const { leases, names, sql, tasks } = db
+  const expired = sql`owner IN (SELECT lease.id FROM ${leases} AS lease WHERE revoked = ${sql.literal(EXPIRED)})`
+  const crashed = sql`running = 1 AND ${expired}`
   return sql`
     running = 0,
     runs = runs + running,
-    failures = failures + running,
-    held_until = CASE WHEN running = 1 AND crashes > 0 THEN ${db.now} + ${crashDelay(db)} ELSE held_until END,
+    failures = CASE WHEN ${crashed} THEN failures + 1 ELSE failures END,
+    held_until = CASE WHEN crashes > 0 AND ${crashed} THEN ${db.now} + ${crashDelay(db)} ELSE held_until END,
     crashes = CASE
-      WHEN running = 1 OR crashes > 0 OR owner IS NULL THEN crashes + running
-      WHEN owner NOT IN (SELECT lease.id FROM ${leases} AS lease WHERE revoked = ${sql.literal(EXPIRED)}) THEN 0
+      WHEN owner IS NULL OR NOT ${expired} THEN crashes
+      WHEN running = 1 OR crashes > 0 THEN crashes + running
       WHEN next_run_at <= ${db.now} OR (next_run_at IS NULL AND runs = 0) THEN 1
       WHEN served < requests + (SELECT named.requests FROM ${names} AS named WHERE number = ${tasks}.name) THEN 1
       ELSE 0 END`

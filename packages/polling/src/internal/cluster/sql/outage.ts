@@ -5,6 +5,8 @@ import * as Effect from "effect/Effect"
 
 const WARN_EVERY = 60_000
 const FORGET_AFTER = 30_000
+const STOP_WITHIN = 5000
+const ANSWER_WITHIN = 10_000
 const RETRY_AFTER = 250
 
 export class Outage {
@@ -35,9 +37,18 @@ export class Outage {
     return Effect.matchCause(this.watch(what, work), { onSuccess: () => true, onFailure: () => false })
   }
 
-  /** Tries until it succeeds. */
+  /** Waits for work at a stop. Once some has had no answer, none that could be done without is waited for. */
+  tidyUp(work: Effect.Effect<unknown, unknown>): Effect.Effect<void> {
+    const gaveUp = Effect.sync(() => this.failing.set("stop", this.clock.currentTimeMillisUnsafe()))
+    const bounded = Effect.timeoutOrElse(Effect.interruptible(work), { duration: STOP_WITHIN, orElse: () => gaveUp })
+    return Effect.suspend(() => (this.ongoing ? Effect.void : Effect.ignore(bounded)))
+  }
+
+  /** Tries until it succeeds. For work on the pool, which may never be answered and never fail. */
   insist<A>(what: string, work: Effect.Effect<A, unknown>): Effect.Effect<A> {
-    return this.watch(what, work).pipe(
+    const line = `Still waiting to ${what}. Has the database's pool a connection to spare? Each layerSql keeps one.`
+    const overdue = Effect.forever(Effect.andThen(Effect.logWarning(line), Effect.sleep(WARN_EVERY)))
+    return Effect.raceFirst(this.watch(what, work), Effect.delay(overdue, ANSWER_WITHIN)).pipe(
       Effect.sandbox,
       Effect.tapError(() => Effect.sleep(RETRY_AFTER)),
       Effect.eventually

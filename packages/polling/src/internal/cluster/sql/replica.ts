@@ -127,6 +127,11 @@ export class Replica implements Holder {
     )
   })
 
+  /** How long a free row is left to the owner of its shard. */
+  get grace(): number {
+    return this.link.timings.refreshAssignmentsInterval + LOCK_WITHIN
+  }
+
   lookNow(): void {
     this.alert.openUnsafe()
   }
@@ -210,7 +215,7 @@ export class Replica implements Holder {
 
   /** One look at the database, and what follows from it. */
   private readonly pass: Effect.Effect<void, unknown> = Effect.gen({ self: this }, function* () {
-    const { db, onConnection, time, timings } = this.link
+    const { db, onConnection, time } = this.link
     if (!this.lease.fresh) yield* this.lease.renew
     const lease = this.lease.id
     const names = this.openNames()
@@ -218,7 +223,7 @@ export class Replica implements Holder {
 
     if (this.newKeys) this.seenUpTo = Math.max(0, this.seenUpTo - REVIEW_EVERY)
     this.newKeys = false
-    const grace = timings.refreshAssignmentsInterval + LOCK_WITHIN
+    const { grace } = this
     const sight = yield* onConnection(time.setBy(look(db, lease, names, this.seenUpTo, grace), (seen) => seen?.now))
     if (sight === undefined) return
     // A key's commands come before its name's, so that a task is not resumed on half of what was said.

@@ -89,7 +89,7 @@ export const makeMembership = Effect.fnUntraced(function* (link: Link, heartbeat
     Effect.suspend(() => (present.isOpen() ? effect : Effect.succeed(absent)))
   // A row or a lock that is left behind expires, and Sharding would try again, and warn, for each shard.
   const tidy = (statements: Effect.Effect<void, PersistenceError>): Effect.Effect<void> =>
-    Effect.suspend(() => (everRegistered && !link.outage.ongoing ? Effect.ignore(send(statements)) : Effect.void))
+    Effect.suspend(() => (everRegistered ? link.outage.tidyUp(send(statements)) : Effect.void))
 
   const storage = RunnerStorage.of({
     register: (runner, healthy) =>
