@@ -2,6 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { withHeadStart } from "../runtime/headStart.ts"
 import { applyWakeUp } from "./nextRun.ts"
 import type { AnyEffect } from "./settings.ts"
 import type { Task } from "./state.ts"
@@ -46,7 +47,9 @@ export const listen = (task: Task, wakeUps: WakeUps): void => {
 
   const code = new UserCode(task)
   task.listen(code)
-  code.fork(listening, task.forUser()).addObserver((exit) => {
+  // A Stream such as `debounce` or `mergeAll` subscribes in a fiber of its own, which must come before the first run too.
+  const fiber = withHeadStart(task.forUser(), (context) => code.fork(listening, context))
+  fiber.addObserver((exit) => {
     code.ended = true
     // Only the Clock can get a defect past the loop above.
     if (exit._tag === "Failure" && !task.stopping) task.serviceThrew(Cause.die(Cause.squash(exit.cause)))
