@@ -11,7 +11,7 @@ import { type CancelTimeout, InvalidInterval, InvalidOption } from "../../Pollin
 import { isBadOption } from "../options/require.ts"
 import { CurrentRegistry, type Entry as HealthEntry, type Listing } from "../telemetry/registry.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
-import type { Policy } from "../options/policy.ts"
+import { type Policy, refuseFlush } from "../options/policy.ts"
 import type { ScopeOwner } from "../task/scope.ts"
 import { show } from "../options/show.ts"
 import { type Options, start } from "../task/start.ts"
@@ -76,6 +76,10 @@ export class Group extends Inspectable.Class implements Owner {
     return this.settings.context
   }
 
+  get flushes(): boolean {
+    return this.settings.policy.flushes
+  }
+
   get open(): boolean {
     return this.settings.scope.open
   }
@@ -113,12 +117,10 @@ export class Group extends Inspectable.Class implements Owner {
 
   add(key: unknown, effect: Entry["task"], options: Options): Effect.Effect<Task> {
     const { policy, telemetry } = this.settings
-    return start(effect, options, {
-      owner: this,
-      policy,
-      readWakeOn,
-      member: { key, telemetry },
-      attach: (t) => this.attach(t)
+    return Effect.suspend(() => {
+      if (!policy.flushes) refuseFlush(options?.shutdown, "PollingGroup.make")
+      const attach = (task: Task): Effect.Effect<unknown> => this.attach(task)
+      return start(effect, options, { owner: this, policy, readWakeOn, member: { key, telemetry }, attach })
     })
   }
 

@@ -50,3 +50,9 @@ export const readPolicy = (shutdown: Shutdown | undefined): Policy => {
       })
   }
 }
+
+/** For where a `shutdown` option has no say. Other policies pass, but ignoring this one would lose a buffer. */
+export const refuseFlush = (shutdown: Shutdown | undefined, place: string): void => {
+  if (shutdown?._tag !== "WaitWithin" || shutdown.flush !== true) return
+  throw new InvalidOption({ option: "shutdown", value: shutdown, expected: `Shutdown.flushWithin to ${place} instead` })
+}

@@ -81,6 +81,6 @@ const rest = (task: Task): Next | undefined => {
 
 const afterYield = (task: Task): Next =>
   Effect.flatMap(task.timers.slice.awaitNext(), () => {
-    task.yielded()
+    task.markRested()
     return task.loop
   })

@@ -9,15 +9,20 @@ import { beginStop, refuse, tellToStop } from "./stop.ts"
 import type { Owner, Task } from "./state.ts"
 
 /** A single task, or a group, which hands its tasks over to be stopped. */
-type Member = Task | { close(): ReadonlyArray<Task> }
+type Member = Task | { readonly flushes?: boolean; close(): ReadonlyArray<Task> }
 
 const isTask = (member: Member): member is Task => !("close" in member)
+
+const flushes = (member: Member): boolean =>
+  isTask(member) ? member.policy.flushes || member.extras?.host?.flushes === true : member.flushes === true
 
 /**
  * Everything that polls in one scope.
  *
  * Finalizers run one after another, so ten tasks would take ten deadlines to close. Here the first of their finalizers
  * stops them all, and each then waits for its own task at its own place in the scope's order.
+ *
+ * Those that flush are left until the first of their own finalizers, since what is younger may still fill their buffers.
  */
 export class ScopeOwner implements Owner {
   private readonly scope: Scope.Scope
@@ -74,16 +79,17 @@ export class ScopeOwner implements Owner {
 
   private finalize(member: Member): Effect.Effect<void> {
     return Effect.withFiber((fiber) => {
-      if (this.members.has(member)) this.stopAll(fiber)
+      if (this.members.has(member)) this.stopAll(fiber, flushes(member))
       const wait = this.waits.get(member)
       this.waits.delete(member)
       return wait ?? Effect.void
     })
   }
 
-  private stopAll(caller: Fiber.Fiber<unknown, unknown>): void {
-    const members = Array.from(this.members.keys(), (m) => [m, isTask(m) ? [m] : m.close()] as const)
-    this.members.clear()
+  private stopAll(caller: Fiber.Fiber<unknown, unknown>, flushing: boolean): void {
+    const chosen = Array.from(this.members.keys()).filter((m) => flushing || !flushes(m))
+    const members = chosen.map((m) => [m, isTask(m) ? [m] : m.close()] as const)
+    for (const member of chosen) this.members.delete(member)
     // One that a fault has ended is still listed, and its run may outlast the close.
     for (const [member] of members) if (isTask(member)) member.extras?.listing?.unlist()
     // An interrupted fiber runs no error handler. So after SIGTERM, `runMain` would exit without a word of the defect.

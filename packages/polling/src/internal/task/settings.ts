@@ -17,6 +17,8 @@ export interface Host {
   serverDelay?(): number
   /** True if the result ages whatever the task does: a pause is no excuse, and time spent suspended counts. */
   readonly holdsValue?: boolean
+  /** True if the host makes the last run of `flushWithin` itself. */
+  readonly flushes?: boolean
   /** True if the host measures its own runs. The task's telemetry then covers only logs and the stop. */
   readonly measuresRuns?: boolean
   /** True if the host has an entry of its own in the registry. */

@@ -6,7 +6,7 @@ import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type { Shutdown } from "../../Shutdown.ts"
 import { optionalInterval, requireInterval } from "../options/interval.ts"
-import { type Policy, readPolicy } from "../options/policy.ts"
+import { type Policy, readPolicy, refuseFlush } from "../options/policy.ts"
 import { requireEffect, requireFunction } from "../options/require.ts"
 import { inherit } from "../runtime/context.ts"
 import { holdProcess, inBackground } from "../runtime/process.ts"
@@ -124,17 +124,15 @@ export const startDetached = (
   options: Options,
   readWakeOn: Placement["readWakeOn"]
 ): Effect.Effect<Task> =>
-  start(effect, options, {
-    readWakeOn,
-    owner: undefined,
-    policy: readPolicy(undefined),
-    attach: () => Effect.void,
-    background: true
+  Effect.suspend(() => {
+    refuseFlush(options?.shutdown, "PollingTask.make")
+    const policy = readPolicy(undefined)
+    return start(effect, options, { readWakeOn, owner: undefined, policy, attach: () => Effect.void, background: true })
   })
 
 const begin = (task: Task, initialDelay: InitialDelay, wakeUps: WakeUps | undefined, listed: boolean): Task => {
   if (task.stopping) return task
-  task.start()
+  task.markRested()
   if (listed) list(task)
   task.guard(() => {
     task.extras?.telemetry?.taskBegan(task.context)

@@ -232,10 +232,6 @@ class TaskState extends Watchable {
     this.fiber = Effect.runForkWith(this.context)(loop)
   }
 
-  start(): void {
-    this.rested = true
-  }
-
   park(resume: (next: Loop) => void): void {
     this.resumeLoop = resume
     this.rested = false
@@ -255,7 +251,8 @@ class TaskState extends Watchable {
     if (resume !== undefined) callFlat(resume, this.loop, undefined)
   }
 
-  yielded(): void {
+  /** Its next run need not let the event loop turn first: it has just done so, or the run is its first. */
+  markRested(): void {
     this.rested = true
   }
 

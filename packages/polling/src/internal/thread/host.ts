@@ -12,7 +12,7 @@ import type { Worker } from "node:worker_threads"
 import type { ThreadStartError } from "../../PollingError.ts"
 import type { Shutdown } from "../../Shutdown.ts"
 import { optionalInterval } from "../options/interval.ts"
-import { readPolicy } from "../options/policy.ts"
+import { readPolicy, refuseFlush } from "../options/policy.ts"
 import { requireOptions } from "../options/require.ts"
 import { overrideClock } from "../runtime/clock.ts"
 import type * as control from "../task/control.ts"
@@ -91,6 +91,7 @@ export const startThread = (
   Effect.uninterruptibleMask((restore) => {
     requireOptions("options", options, '{ name: "heartbeat" }')
     refuseWorkersOptions(options)
+    if (owner === undefined) refuseFlush(options.shutdown, "PollingThread.make")
     const { name } = options
     const file = readFile(source)
     const { flushes, ...policy } = readPolicy(options.shutdown)
@@ -99,7 +100,7 @@ export const startThread = (
     const shared = SharedState.make()
     const inbox = new Inbox(nameOf(file), shared, telemetryFor(name)?.metrics)
     const spawnWorker = (): Worker => spawn(file, options, { buffer: shared.buffer, name, flushes })
-    const supervisor = new Supervisor(shared, inbox, spawnWorker, restart)
+    const supervisor = new Supervisor(shared, inbox, spawnWorker, restart, flushes)
     const attach = (task: Task): Effect.Effect<void> => {
       supervisor.attach(task, () => watchHealth(supervisor, maxAge))
       return owner?.attach(task) ?? Effect.void

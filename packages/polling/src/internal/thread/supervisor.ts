@@ -22,6 +22,7 @@ export class Supervisor implements Host, ThreadEvents {
   // That run is none to measure or to list. The inbox measures the worker's runs, and `health.ts` lists them.
   readonly measuresRuns: boolean = true
   readonly listsItself: boolean = true
+  readonly flushes: boolean
   takesFault: boolean = false
 
   /** Succeeds when the first worker's loop has started, or when a stop has come first. */
@@ -46,7 +47,8 @@ export class Supervisor implements Host, ThreadEvents {
   private onFirstStart: (() => void) | undefined = undefined
   private ended: boolean = false
 
-  constructor(shared: SharedState, inbox: Inbox, spawn: () => Worker, restart: Restart | undefined) {
+  constructor(shared: SharedState, inbox: Inbox, spawn: () => Worker, restart: Restart | undefined, flushes: boolean) {
+    this.flushes = flushes
     this.shared = shared
     this.inbox = inbox
     this.spawn = spawn

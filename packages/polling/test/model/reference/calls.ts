@@ -103,10 +103,26 @@ const takeEffect = (world: World, pending: Pending): void => {
   if (call.op === "pause" && task.place !== undefined) task.place = "unsure"
 }
 
+const flushes = (task: Task): boolean => task.policy.kind === "flushWithin"
+
 const signalAll = (world: World, pending: Pending): void => {
+  const tasks = live(world).filter((task) => pending.stage === "closing" || flushes(task))
   pending.stage = "applied"
-  signal(world, pending, live(world))
+  signal(world, pending, tasks)
 }
+
+/** Where the youngest task does not flush, those that do are signalled later. */
+const signalOthers = (world: World, pending: Pending): void => {
+  pending.stage = "flushing"
+  signal(
+    world,
+    pending,
+    live(world).filter((task) => !flushes(task))
+  )
+}
+
+const isWaiting = (world: World, { awaited }: Pending): boolean =>
+  awaited.some((id) => world.tasks[id]!.phase !== "stopped" && !world.tasks[id]!.missed)
 
 const stopIdle = (world: World, pending: Pending): void => signal(world, pending, [world.tasks[pending.task]!], "add")
 
@@ -148,7 +164,11 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
         )
     })
 
+  if (stage === "closing" && live(world).some(flushes)) {
+    can("signals those that do not flush", signalOthers, lingering)
+  }
   if (stage === "closing") can("signals every task", signalAll, lingering)
+  else if (stage === "flushing") can("signals the rest", signalAll, lingering || isWaiting(world, pending))
   else if (stage === "adding") can("adds a key", addKey)
   else if (stage === "called" && slots[0] !== undefined) {
     if (isMember(world, slots[0])) can("leaves a key as it is", skipKey)
@@ -203,8 +223,8 @@ export const outcomeOf = (world: World, pending: Pending): Outcome | undefined =
     case "results":
       return task.phase === "stopped" ? `ok:${pending.results}` : undefined
   }
+  if (isWaiting(world, pending)) return undefined
   const awaited = pending.awaited.map((id) => world.tasks[id]!)
-  if (awaited.some(({ missed, phase }) => phase !== "stopped" && !missed)) return undefined
   const late = awaited.filter(({ id, missed }) => missed && (call.op !== "close" || pending.owes.includes(id)))
   if (late.length === 0) return "ok"
   return `${call.op === "close" ? "die" : "fail"}:late ${late.map(({ key }) => `${key ?? "task"}`).sort()}`

@@ -108,8 +108,11 @@ export interface Pending {
   /** The caller may be a finalizer, which must not wait for the task's own. */
   readonly uninterruptible: boolean
   task: number
-  /** `closing` is a close that has not yet signalled, and `adding` a `reconcile` that holds an entry. */
-  stage: "called" | "closing" | "adding" | "applied" | "withdrawn" | "cut short"
+  /**
+   * `closing` is a close that has not yet signalled, `flushing` one that has left out the tasks that flush, and `adding` a
+   * `reconcile` that holds an entry.
+   */
+  stage: "called" | "closing" | "flushing" | "adding" | "applied" | "withdrawn" | "cut short"
   interrupted: boolean
   /** The keys that `reconcile` has yet to look at. */
   slots: ReadonlyArray<number>

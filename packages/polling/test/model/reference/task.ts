@@ -203,7 +203,9 @@ const logOverrun = (world: World, task: Task): void => {
 const missDeadline = (world: World, task: Task, waiters = task.waiters): void => {
   task.missed = task.interrupted = true
   if (task.lastRun === "owed") task.lastRun = undefined
-  const waiter = waiters.map((id) => world.calls.find((c) => c.id === id)).find((c) => c?.stage === "applied")
+  const waiter = waiters
+    .map((id) => world.calls.find((c) => c.id === id))
+    .find((c) => c?.stage === "applied" || c?.stage === "flushing")
   if (waiter === undefined) world.lateLogs++
   else waiter.owes = [...waiter.owes, task.id]
 }
