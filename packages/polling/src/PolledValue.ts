@@ -73,8 +73,9 @@ export const isPolledValue = (value: unknown): value is PolledValue => hasProper
 /**
  * Loads a value, and goes on loading it until the scope closes.
  *
- * Without `initial` it waits for the first load, through any `initialDelay`. If that load fails, so does this, with no
- * log line and no task left. Interrupting the wait interrupts the load. Later failures go to the log or to `onFailure`.
+ * Without `initial` it waits for the first load, through any `initialDelay` and until a cron's first match. If that load
+ * fails, so does this, with no log line and no task left. Interrupting the wait interrupts the load. Later failures go
+ * to the log or to `onFailure`.
  *
  * @example
  * ```ts

@@ -30,7 +30,8 @@ const suggest = (value: unknown): string => {
 const whyUnreadable = (value: unknown): string => {
   const text = typeof value === "string" ? value.trim() : ""
   if (/^[\d.]+$/.test(text)) return "has no unit"
-  if (/^([\d*/,-]+ +){2}\S+( +\S+){2,3}$/.test(text)) return "looks like cron, which goes in Schedule.cron"
+  if (/^([\d*/,-]+ +){2}\S+( +\S+){2,3}$/.test(text))
+    return "looks like cron, which goes in Schedule.cron or, better, in Cadence.cron"
   return "cannot be read as a duration"
 }
 

@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { isTagged } from "effect/Predicate"
+import { hasProperty, isPromiseLike, isTagged } from "effect/Predicate"
 import { type InvalidInterval, InvalidOption } from "../../PollingError.ts"
 
 /** By its tag, since it may come from another copy of this library. */
@@ -16,6 +16,22 @@ export const requireOptions = (option: string, value: unknown, example: string):
 
 export const requireFunction = (option: string, value: unknown): void => {
   if (typeof value !== "function") throw new InvalidOption({ option, value, expected: "a function" })
+}
+
+/** What the predicate `option` has answered. A promise or an Effect would pass for true, whatever it holds. */
+export const readAnswer = (option: string, answer: unknown): boolean => {
+  if (typeof answer === "boolean" || !(isPromiseLike(answer) || Effect.isEffect(answer))) return Boolean(answer)
+  const expected = "a function that returns true or false at once, and leave the waiting to the run"
+  throw new InvalidOption({ option: `answer of ${option}`, value: answer, expected })
+}
+
+/** Throws if `options` has another library's word for `option` in its place, which would be ignored. */
+export const refuseSynonyms = (options: object, option: string, synonyms: ReadonlyArray<string>): void => {
+  if (hasProperty(options, option) && options[option] !== undefined) return
+  for (const word of synonyms) {
+    if (!hasProperty(options, word) || options[word] === undefined) continue
+    throw new InvalidOption({ option: word, value: options[word], expected: `it as ${option}` })
+  }
 }
 
 /** A source or a `Cadence.spread` with a bad option is a ready-made defect, which is raised here, before any run. */

@@ -10,7 +10,7 @@ import { WaitTimeout } from "../../PollingError.ts"
 import type { Shutdown } from "../../Shutdown.ts"
 import { optionalInterval } from "../options/interval.ts"
 import { readPolicy } from "../options/policy.ts"
-import { requireEffect, requireFunction, requireOptions } from "../options/require.ts"
+import { readAnswer, refuseSynonyms, requireEffect, requireFunction, requireOptions } from "../options/require.ts"
 import { isBackground } from "../runtime/process.ts"
 import type { AnyExit } from "../time/description.ts"
 import { ownerOf } from "./scope.ts"
@@ -44,6 +44,7 @@ export const waitFor = (check: AnyEffect, options: Options, shutdown: Shutdown):
       requireOptions("options", options, '{ until: (job) => job.done, schedule: "1 second" }')
       requireFunction("until", options.until)
       if (options.retryIf !== undefined) requireFunction("retryIf", options.retryIf)
+      refuseSynonyms(options, "within", ["timeout"])
       const within = optionalInterval("within", options.within) ?? Infinity
       const wait = new Wait(options)
       const owner = ownerOf(scope)
@@ -115,10 +116,12 @@ class Wait implements Host {
     if (exit._tag === "Success") {
       this.lastResult = Option.some(exit.value)
       this.lastError = Option.none()
-      return !this.options.until(exit.value as never)
+      return !readAnswer("until", this.options.until(exit.value as never))
     }
     if (Cause.hasDies(exit.cause)) return false
     this.lastError = Cause.findErrorOption(exit.cause)
-    return this.lastError._tag === "Some" && Boolean(this.options.retryIf?.(this.lastError.value as never))
+    return (
+      this.lastError._tag === "Some" && readAnswer("retryIf", this.options.retryIf?.(this.lastError.value as never))
+    )
   }
 }

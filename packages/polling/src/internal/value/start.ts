@@ -12,6 +12,8 @@ import * as Start from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { Task } from "../task/state.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
+import { log } from "../telemetry/logs.ts"
+import { hasCron } from "../time/stepper.ts"
 import { CurrentSourceState, SourceState } from "./sourceState.ts"
 import { Value } from "./value.ts"
 
@@ -67,8 +69,11 @@ const load = (source: AnyEffect, sources: SourceState): AnyEffect =>
     return Effect.provideService(source, CurrentSourceState, sources)
   })
 
+const WAITS = "PolledValue.make waits for the first match of its cron; give it an initial value to go on at once"
+
 const firstLoad = Effect.fnUntraced(function* (value: Value) {
   const { task } = value
+  if (hasCron(task.schedule) && task.runs === 0 && task.run === undefined) log(task.context, Effect.logWarning(WAITS))
   const neverLoads = (): boolean => task.runs === 0 && (task.stopping || (!task.mayRunAgain && task.run === undefined))
   yield* task.settleWhen(() => value.current._tag === "Some" || neverLoads() || task.ended)
   if (value.current._tag === "Some") return value

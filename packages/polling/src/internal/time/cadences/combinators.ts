@@ -1,5 +1,6 @@
 // Cadences that choose between others by how a run ended. What those say of themselves passes through.
 import * as Effect from "effect/Effect"
+import { readAnswer } from "../../options/require.ts"
 import { asEffect, type Description, type LastRun, type Step, Timing } from "../description.ts"
 
 type Test = (result: unknown) => unknown
@@ -39,7 +40,7 @@ export const drain = (idle: Description, hasMore: Test): Description => ({
       let whenIdle: Step | undefined = first
       let stepped = false
       return (run) => {
-        if (run.exit._tag === "Success" && hasMore(run.exit.value)) {
+        if (run.exit._tag === "Success" && readAnswer("drain hasMore", hasMore(run.exit.value))) {
           if (stepped && idle.constant === undefined) whenIdle = undefined
           return "at once"
         }

@@ -2,7 +2,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
 import { optionalInterval } from "../../options/interval.ts"
-import { requireOptions } from "../../options/require.ts"
+import { refuseSynonyms, requireOptions } from "../../options/require.ts"
 import { readCalendar } from "../calendar.ts"
 import type { Appointment, CronTimes, Description, Step, Timing } from "../description.ts"
 
@@ -17,6 +17,7 @@ interface Options {
 
 export const cron = (expression: unknown, options: Options): Description => {
   requireOptions("cron options", options, '{ timeZone: "Europe/Paris" }')
+  refuseSynonyms(options, "timeZone", ["timezone", "tz"])
   const calendar = readCalendar(expression, options.timeZone)
   const jitter = optionalInterval("cron jitter", options.jitter) ?? 0
   const skipIfLate = optionalInterval("cron skipIfLate", options.skipIfLate) ?? Infinity
