@@ -36,8 +36,8 @@ export interface PollingPromise<out A = unknown> {
   /**
    * Stops the task by its policy, and rejects with `CancelTimeout` if the run misses the deadline. It is safe to repeat.
    *
-   * From inside the task's own function it signals and resolves. After an `await` there, that takes Node 20.16 or
-   * later: elsewhere, call it without awaiting it.
+   * From inside the task's own function it signals and resolves. After an `await` there, that takes
+   * `AsyncLocalStorage`: in a browser, call it without awaiting it.
    */
   readonly cancel: () => Promise<void>
   /** Asks for a run. Any number of requests during a run give one more run. It works while paused. */

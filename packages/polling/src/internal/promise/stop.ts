@@ -4,7 +4,7 @@ import { holdProcess, releaseProcess } from "../runtime/process.ts"
 import type { Task } from "../task/state.ts"
 import { beginStop, type Mode } from "../task/stop.ts"
 
-/** Stops a poller. It has no scope whose close would take one that a fault has ended out of the registry, so this does. */
+/** Stops a poller. One that a fault has ended leaves the registry here, since it has no scope whose close would do that. */
 export const stopping = (task: Task, mode: Mode): Effect.Effect<void, CancelTimeout> =>
   Effect.withFiber((fiber) => {
     task.extras?.listing?.unlist()

@@ -80,10 +80,12 @@ export const runAndWait = (
   Effect.withFiber((fiber) => {
     if (!task.mayRunAgain) return Effect.interrupt
     if (tasksAround(fiber).includes(task)) {
+      const [own, request] =
+        caller === "runAndWait" ? ["task's own run", "runNow"] : ["value's own task", "PollingTask.runNow(value.task)"]
       throw new InvalidOption({
         option: `caller of ${caller}`,
-        value: `the ${caller !== "runAndWait" ? "value's own task" : "task's own run"}, which would wait for itself`,
-        expected: `the request to ${caller !== "runAndWait" ? "PollingTask.runNow(value.task)" : "runNow"}, which does not wait`
+        value: `the ${own}, which would wait for itself`,
+        expected: `the request to ${request}, which does not wait`
       })
     }
     const inFlight = (): number => (task.run?.counted === false ? 1 : 0)

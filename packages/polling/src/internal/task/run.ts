@@ -22,6 +22,9 @@ import { type Begun, UserCode } from "./userCode.ts"
 /** How long a run may outlast its timeout before that is logged. */
 export const OVERRUN = 1000
 
+/** An alarm that rings earlier than this by the monotonic clock has counted a suspend. */
+const EARLY_AT_MOST = 1000
+
 export const STILL_GOING = "Polling run is still going after its timeout; no other begins until it has ended"
 
 /** Begins a run at once. It calls `onEnd` when it has ended, which may be before this returns. */
@@ -32,7 +35,8 @@ export const beginRun = (task: Task, onEnd: (task: Task) => void): RunInFlight =
   const wall = timers.wall()
   const run = new Run(task, onEnd, wall, scheduled && !Number.isNaN(task.scheduledAt) ? task.scheduledAt : wall)
   // A timer can fire a fraction of a millisecond early. That must not look like a run before its tick.
-  const early = task.due && now < task.dueAt && !(task.sleepsThroughSuspend && task.dueAt - now > OVERRUN)
+  const afterSuspend = task.sleepsThroughSuspend && task.dueAt - now > EARLY_AT_MOST
+  const early = task.due && now < task.dueAt && !afterSuspend
   if (scheduled) {
     measured(task)?.metrics.lateness.updateUnsafe(Math.max(0, now - task.dueAt) / 1000, task.context)
     keepAppointment(task)
