@@ -1,7 +1,17 @@
 // Faults of a fleet, on a Sharding and a KeyValueStore of the user's.
+import { SqliteClient } from "@effect/sql-sqlite-node"
 import { assert, describe, it } from "@effect/vitest"
-import { Clock, Effect, Fiber, Layer } from "effect"
-import { TestRunner } from "effect/cluster"
+import { Clock, Effect, Exit, Fiber, Layer, Option, Scope } from "effect"
+import {
+  MessageStorage,
+  RunnerAddress,
+  RunnerHealth,
+  Runners,
+  Sharding,
+  ShardingConfig,
+  SqlRunnerStorage,
+  TestRunner
+} from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import { TestClock } from "effect/testing"
 import * as ClusterPolling from "../src/ClusterPolling.ts"
@@ -90,15 +100,31 @@ describe("a stop during a long run", () => {
             shutdown: Shutdown.wait
           })
         )
-      const cluster = yield* makeCluster({ shardsPerGroup: 300, refreshAssignmentsInterval: 300 })
-      const first = yield* cluster.join(app("a"))
-      yield* cluster.join(app("b"))
-      const leaving = yield* first.leave
-      yield* until(2000)
+      const shared = yield* Layer.build(
+        Layer.merge(SqliteClient.layer({ filename: ":memory:" }), KeyValueStore.layerMemory)
+      )
+      const join = Effect.fnUntraced(function* (replica: string) {
+        const runnerAddress = Option.some(RunnerAddress.make(replica, 0))
+        const scope = yield* Scope.fork(yield* Effect.scope)
+        yield* app(replica).pipe(
+          Layer.provide(Sharding.layer),
+          Layer.provide(Runners.layerNoop),
+          Layer.provide([MessageStorage.layerNoop, RunnerHealth.layerNoop, SqlRunnerStorage.layer]),
+          Layer.provide(ShardingConfig.layer({ runnerAddress, refreshAssignmentsInterval: 300 })),
+          Layer.buildWithMemoMap(Layer.makeMemoMapUnsafe(), scope),
+          Effect.provideContext(shared)
+        )
+        yield* TestClock.adjust(500)
+        return Effect.forkDetach(Scope.close(scope, Exit.void), { startImmediately: true })
+      })
+      const [leaveA, leaveB] = [yield* join("a"), yield* join("b")]
+      const leaving = yield* leaveA
+      yield* until(3000)
       // A key in the shard of a slow run waits for it.
       assert.isAtLeast([...owners.values()].filter((owner) => owner === "b").length, 90)
       yield* finish(leaving)
-      assert.closeTo(yield* Clock.currentTimeMillis, 8000, 500)
+      assert.closeTo(yield* Clock.currentTimeMillis, 8250, 500)
+      yield* finish(yield* leaveB)
     })
   )
 
