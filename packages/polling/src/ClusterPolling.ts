@@ -195,6 +195,9 @@ const Control = Context.Service<Control, ControlImpl>("effect-polling/ClusterPol
  * web server or a script can use this layer to steer. Its `KeyValueStore`, which a `Cursor` uses, refuses a write from a
  * run whose replica has lost the task.
  *
+ * Its `Sharding` is there for polling. It sends no messages between replicas, and runs a `Singleton` only in a process
+ * that has a polling layer. For entities, use a `Sharding` of your own.
+ *
  * @example
  * ```ts no-run
  * import { NodeRuntime } from "@effect/platform-node"

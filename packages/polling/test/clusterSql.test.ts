@@ -1,6 +1,6 @@
 import { SqliteClient } from "@effect/sql-sqlite-node"
 import { assert, describe, it } from "@effect/vitest"
-import { Cause, Clock, Effect, Fiber, Layer, Option, Schedule, Schema, Stream } from "effect"
+import { Cause, Clock, Effect, Fiber, Layer, Option, Schedule, Schema, Stream, SubscriptionRef } from "effect"
 import { Singleton } from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import { SqlClient } from "effect/sql"
@@ -368,6 +368,27 @@ describe("the fence", () => {
     })
   )
 
+  it.effect("a key that goes and comes back while its claim is failing gets one task", () =>
+    withLogs(function* () {
+      const { starts, task } = counted(() => Effect.sleep(1500))
+      const lists = yield* SubscriptionRef.make(["a"])
+      const db = yield* makeDatabase()
+      db.load.refused = "term = term + 1"
+      const { use } = yield* db.join(
+        ClusterPolling.layerKeyed("job", SubscriptionRef.changes(lists), () => task, { schedule: 2000 })
+      )
+      yield* until(1200)
+      for (const list of [[], ["a"]]) yield* Effect.andThen(SubscriptionRef.set(lists, list), db.settle)
+      db.load.refused = undefined
+      yield* until(11_000)
+      assert.deepStrictEqual(
+        starts.map((at) => at - starts[0]),
+        [0, 3500, 7000]
+      )
+      assert.deepInclude(yield* use(ClusterPolling.status("job")), { runs: 3, failures: 0 })
+    })
+  )
+
   it.effect("a database that gives no answer holds a stop for five seconds", () =>
     withLogs(function* () {
       const db = yield* makeDatabase({})
@@ -732,6 +753,15 @@ describe("the tables", () => {
       yield* store.remove(long)
       assert.deepStrictEqual([yield* store.size, yield* store.get(long)], [texts.length - 1, undefined])
     })
+  )
+
+  it.effect("a program that reads its own integers as bigints gets numbers", () =>
+    Effect.gen(function* () {
+      const { use } = yield* (yield* makeDatabase()).join(tracker().app("a", ["a"]))
+      assert.deepInclude(yield* use(ClusterPolling.status("job")), { runs: 1, paused: false })
+      yield* use(ClusterPolling.pause("job"))
+      assert.isTrue((yield* use(ClusterPolling.status("job", "a"))).paused)
+    }).pipe(Effect.provideService(SqlClient.SafeIntegers, true))
   )
 
   it.effect("writes to one key land in the order that they were made", () =>

@@ -29,7 +29,7 @@ export const makeDatabase = Effect.fnUntraced(function* (defaults: Partial<Clust
   // The TestClock warns of a test that sleeps for a real second before it has first moved.
   yield* TestClock.adjust(0)
   const answers = Latch.makeUnsafe(true)
-  const load = { queries: 0, away: false }
+  const load = { queries: 0, away: false, refused: undefined as string | undefined }
 
   /** The TestClock waits only for work that a sleep's end began. This waits for any, without moving it. */
   const settle = Effect.gen(function* () {
@@ -47,12 +47,12 @@ export const makeDatabase = Effect.fnUntraced(function* (defaults: Partial<Clust
     // Sharding's tables go by SQLite's own clock, which is replaced by the test's.
     const transformer = (statement) =>
       Effect.flatMap(Effect.andThen(awake.await, answers.await), () => {
-        if (load.away) {
+        const [text, values] = statement.compile()
+        if (load.away || (load.refused !== undefined && text.includes(load.refused))) {
           const reason = new SqlError.ConnectionError({ message: "away", cause: undefined })
           return Effect.fail(new SqlError.SqlError({ reason }))
         }
         load.queries++
-        const [text, values] = statement.compile()
         if (!text.includes("CURRENT_TIMESTAMP") || text.includes("CREATE")) return Effect.succeed(statement)
         const now = `datetime(${clock.currentTimeMillisUnsafe() / 1000}, 'unixepoch')`
         return Effect.succeed(sql.unsafe(text.replaceAll("CURRENT_TIMESTAMP", now), values))

@@ -4,7 +4,7 @@
 // and with them the very tasks that the others must take from it.
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import type { SqlClient } from "effect/sql/SqlClient"
+import { SafeIntegers, type SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Fragment, Identifier, Statement } from "effect/sql/Statement"
 import { InvalidOption } from "../../../PollingError.ts"
@@ -26,6 +26,10 @@ export type Value = string | number | null
 /** One column as the text of a PostgreSQL array. That reads JSON's numbers, its null, and its printable strings. */
 const arrayOf = (rows: ReadonlyArray<ReadonlyArray<Value>>, column: number): string =>
   `{${JSON.stringify(rows.map((row) => row[column])).slice(1, -1)}}`
+
+/** The program may ask for bigints in its own statements. */
+export const withNumbers = <A, E>(statements: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.provideService(statements, SafeIntegers, false)
 
 export class Database {
   readonly sql: SqlClient
@@ -101,6 +105,6 @@ export class Database {
     // The cast is safe: each caller names the columns that its statement selects.
     const rows = Effect.suspend(() => statement().valuesUnprepared) as Query<ReadonlyArray<Row>>
     // These statements belong to no run, and each would be a trace of its own.
-    return Effect.withTracerEnabled(rows, false)
+    return Effect.withTracerEnabled(withNumbers(rows), false)
   }
 }

@@ -5,7 +5,7 @@ import * as Layer from "effect/Layer"
 import * as Migrator from "effect/sql/Migrator"
 import { SqlClient } from "effect/sql/SqlClient"
 import { NewerTables } from "../../../PollingError.ts"
-import type { Database, Query } from "./database.ts"
+import { type Database, type Query, withNumbers } from "./database.ts"
 
 const VERSION = 1
 
@@ -81,5 +81,5 @@ export const migrate = (db: Database, service: string): Query<void> => {
     const [[version] = [0]] = yield* db.run<[number]>(() => sql`SELECT MAX(migration_id) FROM ${sql(history)}`)
     if (version > VERSION) return yield* Effect.die(new NewerTables({ service, version, known: VERSION }))
     yield* Effect.scoped(Layer.build(SqlRunnerStorage.layerMigrations({ prefix })))
-  }).pipe(sql.withTransaction, Effect.provideService(SqlClient, sql), Effect.withTracerEnabled(false))
+  }).pipe(sql.withTransaction, Effect.provideService(SqlClient, sql), Effect.withTracerEnabled(false), withNumbers)
 }

@@ -290,7 +290,9 @@ export class Replica implements Holder {
   private claim(lease: string, batch: ReadonlyArray<Member>, asks: boolean): Effect.Effect<void, unknown> {
     const { db, onConnection } = this.link
     return Effect.gen({ self: this }, function* () {
-      const members = batch.filter((member) => member.row === undefined && member.named.commands !== undefined)
+      // A key that has gone and come back since it was lined up is another member, and may have its row by now.
+      const lacksRow = (member: Member): boolean => member.named.members.get(member.id)?.row === undefined
+      const members = batch.filter((member) => lacksRow(member) && member.named.commands !== undefined)
       const claimed = members.length === 0 ? [] : yield* onConnection(Rows.claim(db, lease, members.map(addressOf)))
       const byAddress = new Map(members.map((member) => [Rows.addressText(addressOf(member)), member]))
       const rows = claimed.flatMap((row) => {

@@ -18,6 +18,7 @@ import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as Option from "effect/Option"
 import { SqlClient } from "effect/sql/SqlClient"
+import { withNumbers } from "./database.ts"
 import type { Link } from "./link.ts"
 
 /** A prime, because Sharding's hash has poor low bits. Rows, not shards, keep replicas apart, so it is free to change. */
@@ -73,7 +74,7 @@ export const makeMembership = Effect.fnUntraced(function* (link: Link, heartbeat
   )
   const send = <A>(statements: Effect.Effect<A, PersistenceError>): Effect.Effect<A, PersistenceError> =>
     Effect.catchTag(
-      link.outage.watch("keep this replica's shards", link.onConnection(statements)),
+      link.outage.watch("keep this replica's shards", link.onConnection(withNumbers(statements))),
       "SqlError",
       (cause) => new PersistenceError({ cause })
     )
