@@ -9,7 +9,7 @@ import type * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import { identity } from "effect/Function"
+import { dual, identity } from "effect/Function"
 import type * as Pull from "effect/Pull"
 import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
@@ -84,6 +84,10 @@ const ofResult = <A>(option: string, f: (result: A) => unknown): ((result: unkno
   requireFunction(option, f)
   return f as (result: unknown) => unknown
 }
+
+// `backoff`, `drain` and `until` have a data-last form for the sake of inference too: TypeScript then checks a call of
+// theirs after the task beside it, so their callback knows the result of a task such as `({ signal }) => …`.
+const beginsWithSchedule = (args: IArguments): boolean => args.length > 1 || typeof args[0] !== "function"
 
 /**
  * The next run begins `delay` after this one ends. A plain duration as `schedule` means the same.
@@ -180,19 +184,29 @@ export const selfUpdating: {
  * const schedule = Cadence.backoff("30 seconds", { initial: "1 second", max: "5 minutes", jitter: true })
  * ```
  */
-export const backoff = <A = unknown, E = unknown, R1 = never, R2 = never, X1 = never, X2 = never>(
-  base: Input<A, E, R1, X1>,
-  policy: BackoffOptions | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
-): Cadence<A, NoInfer<E>, R1 | R2, Pull.ExcludeDone<X1 | X2>> =>
-  toSchedule(() =>
-    combinators.backoff(
-      describe("fixedDelay", base),
-      isOptions(policy) ? exponential(policy) : describe("backoff policy", policy)
+export const backoff: {
+  <A = unknown, E = unknown, R2 = never, X2 = never>(
+    policy: BackoffOptions | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
+  ): <R1 = never, X1 = never>(base: Input<A, E, R1, X1>) => Cadence<A, NoInfer<E>, R1 | R2, Pull.ExcludeDone<X1 | X2>>
+  <A = unknown, E = unknown, R1 = never, R2 = never, X1 = never, X2 = never>(
+    base: Input<A, E, R1, X1>,
+    policy: BackoffOptions | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
+  ): Cadence<A, NoInfer<E>, R1 | R2, Pull.ExcludeDone<X1 | X2>>
+} = dual(
+  (args) => args.length > 1 || isDuration(args[0]),
+  (base: unknown, policy: unknown) =>
+    toSchedule(() =>
+      combinators.backoff(
+        describe("fixedDelay", base),
+        isOptions(policy) ? exponential(policy) : describe("backoff policy", policy)
+      )
     )
-  )
+)
+
+const isDuration = (input: unknown): boolean => typeof readInterval("backoff policy", input) === "number"
 
 const isOptions = (policy: unknown): policy is BackoffOptions =>
-  typeof policy === "object" && policy !== null && !Schedule.isSchedule(policy) && !Duration.isDuration(policy)
+  typeof policy === "object" && policy !== null && !Schedule.isSchedule(policy) && !isDuration(policy)
 
 /**
  * Runs again at once while `hasMore` says so of the result, and otherwise follows `idle`, as a failed run does. A run
@@ -210,11 +224,17 @@ const isOptions = (policy: unknown): policy is BackoffOptions =>
  * const Relay = PollingTask.layer(relayBatch, { schedule: Cadence.drain("5 seconds", (batch) => batch.rows === 100) })
  * ```
  */
-export const drain = <A, E = unknown, R = never, X = never>(
-  idle: Input<A, E, R, X>,
-  hasMore: (result: A) => boolean
-): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>> =>
+export const drain: {
+  <A>(
+    hasMore: (result: A) => boolean
+  ): <E = unknown, R = never, X = never>(idle: Input<A, E, R, X>) => Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
+  <A, E = unknown, R = never, X = never>(
+    idle: Input<A, E, R, X>,
+    hasMore: (result: A) => boolean
+  ): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
+} = dual(beginsWithSchedule, (idle: unknown, hasMore: (result: unknown) => boolean) =>
   toSchedule(() => combinators.drain(describe("drain idle", idle), ofResult("drain hasMore", hasMore)))
+)
 
 /**
  * Follows `base` until a run's result passes `predicate`. Then the task ends, and `PollingTask.join` gives that result.
@@ -230,11 +250,17 @@ export const drain = <A, E = unknown, R = never, X = never>(
  * }).pipe(Effect.flatMap(PollingTask.join), Effect.scoped)
  * ```
  */
-export const until = <A, E = unknown, R = never, X = never>(
-  base: Input<A, E, R, X>,
-  predicate: (result: A) => boolean
-): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>> =>
+export const until: {
+  <A>(
+    predicate: (result: A) => boolean
+  ): <E = unknown, R = never, X = never>(base: Input<A, E, R, X>) => Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
+  <A, E = unknown, R = never, X = never>(
+    base: Input<A, E, R, X>,
+    predicate: (result: A) => boolean
+  ): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
+} = dual(beginsWithSchedule, (base: unknown, predicate: (result: unknown) => boolean) =>
   toSchedule(() => combinators.until(describe("fixedDelay", base), ofResult("until predicate", predicate)))
+)
 
 /**
  * A random duration below `max`, from Effect's `Random`. As `initialDelay` it keeps replicas from polling in step.

@@ -343,12 +343,12 @@ export const waitFor: {
   <A, B extends A, E, RS = never>(
     options: WaitOptions<A, E, RS> & { readonly until: (result: A) => result is B }
   ): <E1 extends E, R>(
-    check: Effect.Effect<A, E1, R>
+    check: Effect.Effect<A, E1, R> & Effect.Effect<unknown, E, unknown>
   ) => Effect.Effect<B, E1 | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
   <A, E, RS = never>(
     options: WaitOptions<A, E, RS> & { readonly until: (result: A) => boolean }
   ): <E1 extends E, R>(
-    check: Effect.Effect<A, E1, R>
+    check: Effect.Effect<A, E1, R> & Effect.Effect<unknown, E, unknown>
   ) => Effect.Effect<A, E1 | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
   <A, B extends A, E, R, RS = never>(
     check: Effect.Effect<A, E, R>,

@@ -1,5 +1,5 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Exit, type Scope, Stream } from "effect"
+import { Clock, Effect, Exit, type Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PolledValue, PollingGroup, PollingPromise, PollingTask, Shutdown } from "../src/index.ts"
 import * as PollingThread from "../src/PollingThread.ts"
@@ -124,5 +124,30 @@ it.effect("a value says so when its cron holds up the start of the program", () 
     assert.lengthOf(logs, 0)
     const { at } = yield* during(4 * HOUR, PolledValue.make(Effect.succeed(1), { schedule }))
     assert.deepStrictEqual([at, logs.length], [3 * HOUR, 1])
+  })
+)
+
+it.effect("cadences mean the same in a pipe, and a duration in fields is no backoff options", () =>
+  Effect.gen(function* () {
+    const starts: Array<number> = []
+    const run = Effect.flatMap(Clock.currentTimeMillis, (now) =>
+      starts.push(now) === 2 ? Effect.fail("down") : Effect.succeed(starts.length)
+    )
+    const piped = Cadence.fixedDelay(100).pipe(
+      Cadence.drain((n: number) => n === 3),
+      Cadence.backoff({ initial: 7, max: 7 }),
+      Cadence.until((n: number) => n === 5)
+    )
+    for (const schedule of [piped, Cadence.backoff(100, { milliseconds: 7 } as never)]) {
+      starts.length = 0
+      const { close } = yield* owned(PollingTask.make(run, { schedule, onFailure: () => Effect.void }))
+      yield* TestClock.adjust(400)
+      yield* close
+      const expected = schedule === piped ? [0, 100, 107, 107, 207] : [0, 100, 107, 207, 307]
+      assert.deepStrictEqual(
+        starts.map((at) => at - starts[0]!),
+        expected
+      )
+    }
   })
 )
