@@ -11,9 +11,8 @@ const messageOf = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.map(defect
 
 describe("a Stream that subscribes in a fiber of its own", () => {
   const wrappers = {
-    debounce: (events: Stream.Stream<unknown>) => Stream.debounce(events, 10),
     mergeAll: (events: Stream.Stream<unknown>) => Stream.mergeAll([events, Stream.never], { concurrency: "unbounded" }),
-    both: (events: Stream.Stream<unknown>) =>
+    "inside debounce": (events: Stream.Stream<unknown>) =>
       Stream.debounce(Stream.mergeAll([events, Stream.never], { concurrency: 2 }), 10)
   }
   for (const [name, wrap] of Object.entries(wrappers)) {

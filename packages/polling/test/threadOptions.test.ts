@@ -3,7 +3,7 @@ import { assert, describe, it } from "@effect/vitest"
 import { Clock, type Duration, Effect, Exit, Fiber, Metric, Option, Schedule, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { expect, onTestFinished, vi } from "vitest"
-import { Cadence, PollingRegistry, Shutdown } from "../src/index.ts"
+import { Cadence, PollingRegistry, PollingTask, Shutdown } from "../src/index.ts"
 import * as PollingThread from "../src/PollingThread.ts"
 import { exec } from "./support/exec.ts"
 import { defectOf, during, type Log, owned, pendingSleeps, shape, timed, withLogs } from "./support/index.ts"
@@ -142,6 +142,17 @@ describe("flushWithin", () => {
     const reading = yield* read
     yield* close
     assert.deepStrictEqual(yield* Fiber.join(reading), [true])
+  })
+
+  test("the last run waits for a younger task in the scope", function* () {
+    const data = { lives: [["running"]], options: HELD, buffer: cellsOver().buffer }
+    const younger = PollingTask.make(Effect.sleep(100), { schedule: HOUR, shutdown: Shutdown.wait })
+    const { close, task: thread } = yield* owned(Effect.tap(PollingThread.make(WORKER, { data, shutdown }), younger))
+    const closing = yield* Effect.forkChild(close, { startImmediately: true })
+    assert.strictEqual((yield* PollingThread.status(thread)).state, "sleeping")
+    yield* TestClock.adjust(100)
+    yield* Fiber.join(closing)
+    assert.strictEqual((yield* PollingThread.status(thread)).runs, 1)
   })
 
   test("the last run follows a blocking run that has seen the stop", function* () {

@@ -47,7 +47,7 @@ export const listen = (task: Task, wakeUps: WakeUps): void => {
 
   const code = new UserCode(task)
   task.listen(code)
-  // A Stream such as `debounce` or `mergeAll` subscribes in a fiber of its own, which must come before the first run too.
+  // A Stream such as `mergeAll` subscribes in a fiber of its own, which must come before the first run too.
   const fiber = withHeadStart(task.forUser(), (context) => code.fork(listening, context))
   fiber.addObserver((exit) => {
     code.ended = true
