@@ -1,5 +1,6 @@
 // Which run a plain function call comes from. A fiber knows that from its context, and a promise does not.
 import * as Context from "effect/Context"
+import { asyncHooks, callIn, captureAsyncContext } from "../runtime/asyncContext.ts"
 import { shared } from "../runtime/shared.ts"
 import { type Checker, CurrentChecker } from "../task/userCode.ts"
 
@@ -16,15 +17,12 @@ const callers: Callers = shared("callers", () => ({ current: undefined, storage:
 /** Before Node 24, the first use of an `AsyncLocalStorage` slows every promise in the process. */
 const followingIsCheap = Number.parseInt(globalThis.process?.versions?.node ?? "") >= 24
 
-// Not an import, which would keep the root module out of browsers.
-const hooks = globalThis.process?.getBuiltinModule?.("node:async_hooks")
-
 /**
  * Calls `body(argument)` as a part of the run that `checker` belongs to. It is followed across `await` if that is
  * `needed`, if it is cheap, or if it has been done before, since the price is then paid.
  */
 export const within = <A, B>(checker: Checker, needed: boolean, body: (argument: A) => B, argument: A): B => {
-  if (hooks !== undefined && (needed || followingIsCheap)) callers.storage ??= new hooks.AsyncLocalStorage<Checker>()
+  if (asyncHooks && (needed || followingIsCheap)) callers.storage ??= new asyncHooks.AsyncLocalStorage<Checker>()
   const { current: outer, storage } = callers
   callers.current = checker
   try {
@@ -42,7 +40,6 @@ export const withCaller = (services: Context.Context<never>): Context.Context<ne
 
 /** `body`, made to see the `AsyncLocalStorage` stores of this call, whoever calls it. */
 export const bindToCaller = (body: () => void): (() => void) => {
-  if (hooks === undefined) return body
-  const resource = new hooks.AsyncResource("effect-polling")
-  return () => resource.runInAsyncScope(body)
+  const context = captureAsyncContext()
+  return () => callIn(context, body, undefined, undefined)
 }

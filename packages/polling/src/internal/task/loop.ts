@@ -1,10 +1,10 @@
 // The one loop. Tasks, groups, values, threads, promises and the cluster all run this.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { callFlat } from "../runtime/flatStack.ts"
+import { callIn } from "../runtime/asyncContext.ts"
 import { confirmAppointment, scheduleNextRun } from "./nextRun.ts"
 import { beginRun } from "./run.ts"
-import type { RunInFlight, Task } from "./state.ts"
+import type { Resume, RunInFlight, Task } from "./state.ts"
 import { tellToStop } from "./stop.ts"
 
 type Next = Effect.Effect<unknown, unknown>
@@ -19,27 +19,29 @@ type Next = Effect.Effect<unknown, unknown>
  *          run ──► schedule the next run
  * ```
  *
- * The loop is one Effect that `Task.wake` resumes with itself. So a sleeping task holds no stack, and the fiber cannot
- * be made to yield between looking at the state and acting on it: no stop, pause or wake-up can fall in between.
+ * A pass is one plain call. So a sleeping task holds no stack, and the fiber cannot be made to yield between looking at
+ * the state and acting on it: no stop, pause or wake-up can fall in between.
  */
-export const loop = (task: Task): Next => Effect.callback<unknown, unknown>((resume) => step(task, resume))
+export const startLoop = (task: Task): void => task.forkLoop(loop(task), stepWhileParked)
 
-const step = (task: Task, resume: (next: Next) => void): void => {
+const loop = (task: Task): Next => Effect.callback<unknown, unknown>((resume) => step(task, resume))
+
+/**
+ * Most passes end in another wait, and to resume a fiber and park it again costs as much as the rest of a run. So
+ * `Task.wake` takes the pass for the parked fiber, which is resumed only to yield or to end.
+ */
+const stepWhileParked = (task: Task, resume: Resume): void => callIn(task.asyncContext, step, task, resume)
+
+const step = (task: Task, resume: Resume): void => {
   let next: Next | undefined
   try {
     next = look(task)
   } catch (defect) {
     task.serviceThrew(Cause.die(defect))
-    next = task.loop
+    next = loop(task)
   }
   if (next === undefined) task.park(resume)
   else resume(next)
-}
-
-/** Most runs are followed by a sleep. So the step after one is taken for the parked fiber, which then stays parked. */
-const runEndedLater = (task: Task): void => {
-  const resume = task.unpark()
-  if (resume !== undefined) callFlat(step, task, resume)
 }
 
 /** Does what the state calls for. Gives what the fiber does next, or nothing if it is to park. */
@@ -56,7 +58,7 @@ const look = (task: Task): Next | undefined => {
   // However tasks wake one another, every chain of runs passes here, and so lets timers and I/O in.
   if (!task.rested && task.timers.slice.over) return afterYield(task)
   if (task.owner?.admit(task) === false) return undefined
-  return afterRun(task, beginRun(task, runEndedLater))
+  return afterRun(task, beginRun(task))
 }
 
 const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
@@ -64,7 +66,7 @@ const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
   task.runEnded(run.endedAt)
   // A last run takes its place in line like any other.
   if (task.owesLastRun) return rest(task)
-  if (task.stopping || task.outcome !== undefined) return task.loop
+  if (task.stopping || task.outcome !== undefined) return loop(task)
   scheduleNextRun(task, run.endedAt, run.endedAtWall)
   return rest(task)
 }
@@ -75,12 +77,12 @@ const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
  */
 const rest = (task: Task): Next | undefined => {
   task.owner?.release(task)
-  if (task.stopping || task.outcome !== undefined) return task.loop
+  if (task.stopping || task.outcome !== undefined) return loop(task)
   return task.ready ? afterYield(task) : undefined
 }
 
 const afterYield = (task: Task): Next =>
   Effect.flatMap(task.timers.slice.awaitNext(), () => {
     task.markRested()
-    return task.loop
+    return loop(task)
   })

@@ -27,13 +27,13 @@ const EARLY_AT_MOST = 1000
 
 export const STILL_GOING = "Polling run is still going after its timeout; no other begins until it has ended"
 
-/** Begins a run at once. It calls `onEnd` when it has ended, which may be before this returns. */
-export const beginRun = (task: Task, onEnd: (task: Task) => void): RunInFlight => {
+/** Begins a run at once. It wakes the task when it has ended, which may be before this returns. */
+export const beginRun = (task: Task): RunInFlight => {
   const { timers } = task
   const now = timers.monotonic()
   const scheduled = task.due && !task.paused
   const wall = timers.wall()
-  const run = new Run(task, onEnd, wall, scheduled && !Number.isNaN(task.scheduledAt) ? task.scheduledAt : wall)
+  const run = new Run(task, wall, scheduled && !Number.isNaN(task.scheduledAt) ? task.scheduledAt : wall)
   // A timer can fire a fraction of a millisecond early. That must not look like a run before its tick.
   const afterSuspend = task.sleepsThroughSuspend && task.dueAt - now > EARLY_AT_MOST
   const early = task.due && now < task.dueAt && !afterSuspend
@@ -62,15 +62,13 @@ class Run extends UserCode<Task> implements RunInFlight {
   private readonly last: boolean
   private readonly scope: Scope.Closeable = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
-  private readonly onEnd: (task: Task) => void
   /** Whether it has given the thread up. */
   private waited: boolean = false
   private overdue: boolean = false
   private timedOut: boolean = false
 
-  constructor(task: Task, onEnd: (task: Task) => void, startedAt: number, scheduledAt: number) {
+  constructor(task: Task, startedAt: number, scheduledAt: number) {
     super(task)
-    this.onEnd = onEnd
     this.startedAt = startedAt
     this.scheduledAt = scheduledAt
     this.last = task.stopping
@@ -202,7 +200,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.ended = true
     this.endedAt = Math.max(now, this.task.startedAt)
     this.task.timers.slice.countTime(now, !this.waited)
-    this.onEnd(this.task)
+    this.task.wake()
   }
 }
 

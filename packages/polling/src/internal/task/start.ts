@@ -17,7 +17,7 @@ import { describe } from "../time/schedules.ts"
 import { setUpSchedule } from "../time/stepper.ts"
 import { timersOf } from "../time/timers.ts"
 import { list } from "./health.ts"
-import { loop } from "./loop.ts"
+import { startLoop } from "./loop.ts"
 import { type InitialDelay, readInitialDelay, scheduleFirstRun } from "./nextRun.ts"
 import { ownerOf } from "./scope.ts"
 import type { AnyEffect, Extras, Host } from "./settings.ts"
@@ -99,7 +99,7 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
           holdsProcess: !background
         })
         if (task.holdsProcess) holdProcess()
-        task.forkLoop(loop(task))
+        startLoop(task)
         return Effect.map(placement.attach(task), () => begin(task, initialDelay, wakeUps, listed))
       })
       return Effect.tap(Effect.uninterruptible(launched), firstStep)

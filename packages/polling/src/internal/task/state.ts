@@ -26,6 +26,7 @@ import type * as Fiber from "effect/Fiber"
 import { pipeArguments } from "effect/Pipeable"
 import type * as Scheduler from "effect/Scheduler"
 import type { Policy } from "../options/policy.ts"
+import { type AsyncContext, captureAsyncContext } from "../runtime/asyncContext.ts"
 import { annotateLogs } from "../runtime/context.ts"
 import { callFlat } from "../runtime/flatStack.ts"
 import type { Waiter, WaitList } from "../runtime/waitList.ts"
@@ -42,7 +43,11 @@ export const TypeId = "~effect-polling/PollingTask"
 
 export type State = "running" | "sleeping" | "paused" | "stopping" | "stopped"
 
-type Loop = Effect.Effect<unknown, unknown>
+/** Resumes the parked fiber of the loop with what it is to do next. */
+export type Resume = (next: Effect.Effect<unknown, unknown>) => void
+
+/** One pass of the loop. It ends by calling `resume`, or `park` with it. */
+type Step = (task: Task, resume: Resume) => void
 
 /** The scope, group or worker that a task belongs to. */
 export interface Owner {
@@ -106,9 +111,10 @@ class TaskState extends Watchable {
   context: Context.Context<never>
   schedule: TaskSchedule
 
-  /** The loop and its fiber. Both are set before anything else can reach the task. */
-  loop!: Loop
+  /** The fiber of the loop. It is set before anything else can reach the task. */
   fiber!: Fiber.Fiber<unknown, unknown>
+  /** The `AsyncLocalStorage` stores of the task's maker. */
+  asyncContext: AsyncContext | undefined = captureAsyncContext()
   /** The run in flight, from its first step to the end of `onFailure`. */
   run: RunInFlight | undefined = undefined
   /** The computation of the next delay, while the user's code is at it. */
@@ -149,7 +155,8 @@ class TaskState extends Watchable {
   ahead: Waiter | undefined = undefined
   behind: Waiter | undefined = undefined
 
-  private resumeLoop: ((next: Loop) => void) | undefined = undefined
+  private stepWhileParked!: Step
+  private resumeLoop: Resume | undefined = undefined
   /** The `AbortSignal` that the user's code asked for last. */
   private controller: Pick<AbortController, "abort"> | undefined = undefined
 
@@ -227,28 +234,22 @@ class TaskState extends Watchable {
 
   // ── The loop ──
 
-  forkLoop(loop: Loop): void {
-    this.loop = loop
+  forkLoop(loop: Effect.Effect<unknown, unknown>, stepWhileParked: Step): void {
+    this.stepWhileParked = stepWhileParked
     this.fiber = Effect.runForkWith(this.context)(loop)
   }
 
-  park(resume: (next: Loop) => void): void {
+  park(resume: Resume): void {
     this.resumeLoop = resume
     this.rested = false
     this.notify()
   }
 
-  /** Gives what resumes the loop, if it is parked. Whoever takes that must call it, or `park` with it. */
-  unpark(): ((next: Loop) => void) | undefined {
-    const resume = this.resumeLoop
-    this.resumeLoop = undefined
-    return resume
-  }
-
   /** Has a parked loop look at the state again. One that is not parked looks anyway, before it parks. */
   wake(): void {
-    const resume = this.unpark()
-    if (resume !== undefined) callFlat(resume, this.loop, undefined)
+    const resume = this.resumeLoop
+    this.resumeLoop = undefined
+    if (resume !== undefined) callFlat(this.stepWhileParked, this, resume)
   }
 
   /** Its next run need not let the event loop turn first: it has just done so, or the run is its first. */
@@ -443,7 +444,8 @@ class TaskState extends Watchable {
   cleanUp(): void {
     this.context = Context.empty()
     this.schedule = Infinity
-    this.resumeLoop = this.run = undefined
+    this.asyncContext?.emitDestroy()
+    this.resumeLoop = this.run = this.asyncContext = undefined
     this.waitingIn?.leave(this)
   }
 
