@@ -1,7 +1,6 @@
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import type { TimeSlice } from "../runtime/timeSlice.ts"
 import { type Waiter, WaitList } from "../runtime/waitList.ts"
 
 /** Whoever waits for a time. It has left the alarm before either method is called. */
@@ -19,12 +18,16 @@ export class Alarm extends WaitList<Sleeper> {
   onSleepEnded: (() => void) | undefined = undefined
   private fiber: Fiber.Fiber<void> | undefined = undefined
 
-  /** Has `fork` run `sleep` and then wake everyone. Calling it again puts a new sleep in place of the old. */
-  start(sleep: Effect.Effect<void>, slice: TimeSlice, fork: (effect: Effect.Effect<void>) => Fiber.Fiber<void>): void {
+  /** Has `fork` run `sleep` and then `ring`. Calling it again puts a new sleep in place of the old. */
+  start(
+    sleep: Effect.Effect<void>,
+    ring: (alarm: Alarm) => Effect.Effect<void>,
+    fork: (effect: Effect.Effect<void>) => Fiber.Fiber<void>
+  ): void {
     const old = this.fiber
     const ringing = Effect.flatMap(sleep, () => {
       this.endSleep()
-      return this.ring(slice)
+      return ring(this)
     })
     const fiber = (this.fiber = fork(ringing))
     old?.interruptUnsafe()
@@ -45,18 +48,6 @@ export class Alarm extends WaitList<Sleeper> {
   private endSleep(): void {
     this.sleeping = false
     this.onSleepEnded?.()
-  }
-
-  /** In slices, so that a server goes on answering while 100,000 tasks fall due. */
-  private ring(slice: TimeSlice): Effect.Effect<void> {
-    for (let sleeper = this.first; sleeper !== undefined; sleeper = this.first) {
-      if (slice.over) return Effect.flatMap(slice.awaitNext(), () => this.ring(slice))
-      this.leave(sleeper)
-      slice.ringing = true
-      sleeper.alarmRang()
-      slice.ringing = false
-    }
-    return Effect.void
   }
 }
 

@@ -36,7 +36,8 @@ export class Backlog extends WaitList<Sleeper> {
     let rounds = 0
     const round = (left: number): Effect.Effect<void> => {
       for (; left > 0 && this.first !== undefined; left--) {
-        if (slice.over) return Effect.flatMap(slice.awaitNext(), () => round(left))
+        // It takes a slice of its own, since tasks that are overdue could use up every one that it shared.
+        if (slice.over) return Effect.flatMap(Effect.yieldNow, () => (slice.renew(), round(left)))
         const sleeper = this.first
         this.leave(sleeper)
         sleeper.alarmRang()

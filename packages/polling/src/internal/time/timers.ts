@@ -8,6 +8,7 @@ import * as Scheduler from "effect/Scheduler"
 import { TimeSlice } from "../runtime/timeSlice.ts"
 import { Alarm, type Sleeper } from "./alarm.ts"
 import { Backlog } from "./backlog.ts"
+import { DueAlarms } from "./dueAlarms.ts"
 import { LOOK_EVERY, WallWatch } from "./wallWatch.ts"
 
 /** Node's timers and its wall clock round differently, so a timer can fire this many milliseconds early. */
@@ -24,6 +25,7 @@ export interface ScheduledSleeper extends Sleeper {
 export class Timers {
   readonly clock: Clock.Clock
   readonly slice: TimeSlice = new TimeSlice()
+  private readonly due: DueAlarms = new DueAlarms(this.slice)
   private readonly backlog: Backlog = new Backlog()
   private readonly wallWatch: WallWatch = new WallWatch(this)
   /** The alarms that were set in this millisecond, by their delay, which is negative for those that are watched. */
@@ -91,7 +93,7 @@ export class Timers {
     this.open.set(watched ? -delay : delay, alarm)
     alarm.join(sleeper)
     const fork = this.forkFor(sleeper.scheduler)
-    const sleep = (millis: number): void => alarm.start(this.sleep(millis, wall + delay), this.slice, fork)
+    const sleep = (millis: number): void => alarm.start(this.sleep(millis, wall + delay), this.due.ring, fork)
     const endsAt = watched ? now + this.suspended(now) + delay : NaN
     // The sleep comes first: on a Clock that never waits it is over at once, where a watch would never end.
     sleep(delay)
