@@ -1,4 +1,4 @@
-// What `ClusterPolling.layerSql` costs with many keys, on the embedded PostgreSQL. It exits 1 if a target is missed.
+// What `ClusterPolling.layerSql` costs with many keys, on a throwaway PostgreSQL. It exits 1 if a target is missed.
 //
 //   npm run bench:cluster [-- --keys 10000 --only start --only heap --trials 3]
 import { NodeRuntime } from "@effect/platform-node"
