@@ -67,6 +67,8 @@ const heap = heapUsed() - heapBefore
 // Evenly through the tasks. The first half warms the code up.
 const stops: Array<number> = []
 for (let i = 0; i < STOPPED_ONE_BY_ONE; i++) {
+  // In one go they would take a few milliseconds, and so all fall into one slow or quick spell of the machine.
+  if (i % 100 === 0) await sleep(25)
   stops.push(await time(() => contender.stopOne(Math.floor((i * tasks) / STOPPED_ONE_BY_ONE))))
 }
 const warmStops = stops.slice(stops.length / 2)

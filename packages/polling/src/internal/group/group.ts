@@ -126,7 +126,7 @@ export class Group extends Inspectable.Class implements Owner {
 
   remove(key: unknown): Effect.Effect<void, CancelTimeout> {
     return cancel(() => {
-      MutableHashMap.remove(this.faulted, key)
+      if (MutableHashMap.size(this.faulted) > 0) MutableHashMap.remove(this.faulted, key)
       return this.tasksOf(key)
     })
   }
@@ -192,12 +192,14 @@ export class Group extends Inspectable.Class implements Owner {
   }
 
   private replacedOf(key: unknown): ReadonlyArray<Task> {
+    if (MutableHashMap.size(this.replaced) === 0) return []
     return Option.getOrElse(MutableHashMap.get(this.replaced, key), () => [])
   }
 
   /** A replaced task counts too: whoever removes a key may go on to delete what that task's last run is using. */
   private tasksOf(key: unknown): Array<Task> {
-    return this.replacedOf(key).concat(Option.toArray(MutableHashMap.get(this.newest, key)))
+    const newest = MutableHashMap.get(this.newest, key)
+    return newest._tag === "Some" ? [...this.replacedOf(key), newest.value] : [...this.replacedOf(key)]
   }
 
   private attach(task: Task): Effect.Effect<unknown> {
