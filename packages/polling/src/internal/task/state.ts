@@ -49,6 +49,9 @@ export type Resume = (next: Effect.Effect<unknown, unknown>) => void
 /** One pass of the loop. It ends by calling `resume`, or `park` with it. */
 type Step = (task: Task, resume: Resume) => void
 
+/** Ends a parked loop as an interrupt would, without building a Cause for each of a group's tasks. */
+const INTERRUPTED = Exit.interrupt()
+
 /** The scope, group or worker that a task belongs to. */
 export interface Owner {
   /** Set for a group: the context in which it reports on several tasks at once. */
@@ -247,9 +250,14 @@ class TaskState extends Watchable {
 
   /** Has a parked loop look at the state again. One that is not parked looks anyway, before it parks. */
   wake(): void {
+    const resume = this.unpark()
+    if (resume !== undefined) callFlat(this.stepWhileParked, this, resume)
+  }
+
+  private unpark(): Resume | undefined {
     const resume = this.resumeLoop
     this.resumeLoop = undefined
-    if (resume !== undefined) callFlat(this.stepWhileParked, this, resume)
+    return resume
   }
 
   /** Its next run need not let the event loop turn first: it has just done so, or the run is its first. */
@@ -418,7 +426,10 @@ class TaskState extends Watchable {
     this.cancelNextRun()
     listener?.abort()
     controller?.abort()
-    if (this.run === undefined && this.outcome === undefined && !this.owesLastRun) this.fiber.interruptUnsafe()
+    if (this.run !== undefined || this.outcome !== undefined || this.owesLastRun) return
+    const resume = this.unpark()
+    if (resume === undefined) this.fiber.interruptUnsafe()
+    else resume(INTERRUPTED)
   }
 
   abortAtStop(controller: Pick<AbortController, "abort">, replacing: boolean): void {
