@@ -22,7 +22,7 @@ export const plans = {
   sync: { scenario: few, names: synchronous },
   spread: { scenario: { ...few, spread: true }, names: synchronous },
   // As many runs a second as with few. Starting these takes about an interval, so they are spread in any case.
-  // The window is long because one collection of a heap this large can move the figure of a short one by half.
+  // The window is long because over a short one the bare fiber's figure varies by half from process to process.
   many: {
     scenario: { tasks: 100_000, interval: 2000, spread: false, warmUp: 3000, window: 10_000 },
     names: ["bare fiber", ...synchronous]

@@ -27,7 +27,7 @@ export const startLoop = (task: Task): void => task.forkLoop(loop(task), stepWhi
 const loop = (task: Task): Next => Effect.callback<unknown, unknown>((resume) => step(task, resume))
 
 /**
- * Most passes end in another wait, and to resume a fiber and park it again costs as much as the rest of a run. So
+ * Most passes end in another wait, and a fiber that is resumed and parks again allocates what lives through it. So
  * `Task.wake` takes the pass for the parked fiber, which is resumed only to yield or to end.
  */
 const stepWhileParked = (task: Task, resume: Resume): void => callIn(task.asyncContext, step, task, resume)
