@@ -4,7 +4,7 @@
 import { NodeRuntime } from "@effect/platform-node"
 import { Console, Effect } from "effect"
 import { availableParallelism, loadavg } from "node:os"
-import { embeddedPostgres } from "../../examples/src/cluster/postgres.ts"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { FAILOVER_LIMIT, failovers } from "./cluster/failover.ts"
 import { median, summary } from "./cluster/figures.ts"
 

@@ -1,14 +1,15 @@
 // Three replicas share their pollers through `ClusterPolling.layerSql`. This process, which polls nothing, lists and
-// steers them, and then ends two of the replicas. The pollers are in cluster/replica.ts.
+// steers them, and then ends two of the replicas.
+// The pollers are in packages/harness/src/cluster/replica.ts.
 //
 //   npm run demo:cluster                              on a PostgreSQL that it starts and removes
 //   DATABASE_URL=postgres://… npm run demo:cluster    on yours, in tables that it creates and drops
 import { NodeRuntime } from "@effect/platform-node"
 import { Console, Effect, Option, Redacted, Schedule, Stream } from "effect"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
-import { type Event, makeFleet } from "./cluster/fleet.ts"
-import { embeddedPostgres } from "./cluster/postgres.ts"
-import { layerSql } from "./cluster/runner.ts"
+import { type Event, makeFleet } from "effect-polling-harness/cluster/fleet"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
+import { layerSql } from "effect-polling-harness/cluster/runner"
 
 const line = (text: string, at: number = Date.now()): string =>
   `${((at - performance.timeOrigin) / 1000).toFixed(1).padStart(5)} s  ${text}`

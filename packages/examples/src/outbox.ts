@@ -6,7 +6,7 @@
 import { NodeRuntime } from "@effect/platform-node"
 import { PgClient } from "@effect/sql-pg"
 import { Console, Effect, Layer, Redacted } from "effect"
-import { embeddedPostgres } from "./cluster/postgres.ts"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { Relay } from "./outbox/relay.ts"
 import { createOutbox, enqueue, untilEmpty } from "./outbox/table.ts"
 

@@ -10,8 +10,8 @@ import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, chmodSync }
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { onTestFinished, vi } from "vitest"
-import { type Event, makeFleet } from "../src/cluster/fleet.ts"
-import { embeddedPostgres } from "../src/cluster/postgres.ts"
+import { type Event, makeFleet } from "effect-polling-harness/cluster/fleet"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { launch } from "./support.ts"
 
 vi.setConfig({ testTimeout: 180_000, hookTimeout: 180_000 })

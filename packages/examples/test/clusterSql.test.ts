@@ -12,7 +12,7 @@ import { Database } from "../../polling/src/internal/cluster/sql/database.ts"
 import { sweep } from "../../polling/src/internal/cluster/sql/names.ts"
 import { tablePrefix } from "../../polling/src/internal/cluster/sql/text.ts"
 import { openSample } from "../../polling/test/cluster/sample.ts"
-import { embeddedPostgres } from "../src/cluster/postgres.ts"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
 
 const scope = Scope.makeUnsafe()
 let postgres: Effect.Success<typeof embeddedPostgres>

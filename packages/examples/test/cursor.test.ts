@@ -7,7 +7,7 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { setTimeout } from "node:timers/promises"
 import { expect, it, onTestFinished } from "vitest"
-import { embeddedPostgres } from "../src/cluster/postgres.ts"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { launch } from "./support.ts"
 
 const KILLS = Number(process.env["CURSOR_KILLS"] ?? 6)

@@ -5,11 +5,11 @@ import { assert, it } from "@effect/vitest"
 import { Effect, Layer } from "effect"
 import { KeyValueStore } from "effect/persistence"
 import { createRequire } from "node:module"
-import { makeFleet } from "../src/cluster/fleet.ts"
-import { freePort } from "../src/cluster/ports.ts"
-import { embeddedPostgres } from "../src/cluster/postgres.ts"
-import { records } from "../src/cluster/runner.ts"
-import { releasedReplica } from "./deploy/released.ts"
+import { makeFleet } from "effect-polling-harness/cluster/fleet"
+import { freePort } from "effect-polling-harness/ports"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
+import { records } from "effect-polling-harness/cluster/runner"
+import { releasedReplica } from "effect-polling-harness/released"
 
 const KEYS = 300
 // A hand-over is shorter than an interval, so an owner that could not use a record would run its task early.

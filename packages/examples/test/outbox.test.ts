@@ -2,7 +2,7 @@ import { PgClient } from "@effect/sql-pg"
 import { Effect, Exit, Redacted, Scope } from "effect"
 import type { SqlClient } from "effect/sql"
 import { expect, it, onTestFinished } from "vitest"
-import { embeddedPostgres } from "../src/cluster/postgres.ts"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { createOutbox, enqueue, untilEmpty } from "../src/outbox/table.ts"
 import { launch } from "./support.ts"
 

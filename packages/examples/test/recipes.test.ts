@@ -8,7 +8,7 @@ import type { AddressInfo } from "node:net"
 import { join, relative } from "node:path"
 import { text } from "node:stream/consumers"
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest"
-import { embeddedPostgres } from "../src/cluster/postgres.ts"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { createOutbox, enqueue } from "../src/outbox/table.ts"
 import { launch } from "./support.ts"
 

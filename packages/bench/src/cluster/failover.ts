@@ -1,9 +1,9 @@
 // How long polling stands still when its replica goes, beside a plain loop in a bare Singleton.
 import { Effect, Option, type Redacted, Schedule, Stream } from "effect"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
-import { makeFleet } from "../../../examples/src/cluster/fleet.ts"
-import { freePort } from "../../../examples/src/cluster/ports.ts"
-import { layerSql } from "../../../examples/src/cluster/runner.ts"
+import { makeFleet } from "effect-polling-harness/cluster/fleet"
+import { freePort } from "effect-polling-harness/ports"
+import { layerSql } from "effect-polling-harness/cluster/runner"
 
 export const FAILOVER_LIMIT = 1.5
 

@@ -7,7 +7,7 @@ import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"
 import { setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
-import { layerSql, ownSharding } from "../../../examples/src/cluster/runner.ts"
+import { layerSql, ownSharding } from "effect-polling-harness/cluster/runner"
 
 export interface Settings {
   readonly service: string

@@ -2,7 +2,7 @@
 import { PgClient } from "@effect/sql-pg"
 import { Context, Effect, Layer, Redacted } from "effect"
 import { SqlClient } from "effect/sql"
-import { embeddedPostgres } from "../../../examples/src/cluster/postgres.ts"
+import { embeddedPostgres } from "effect-polling-harness/postgres"
 
 export interface Usage {
   readonly queries: number

@@ -1,14 +1,14 @@
 // A throwaway PostgreSQL on loopback, with a folder and a port of its own.
 import { Effect, Redacted } from "effect"
 import { fork } from "node:child_process"
-import type { Answer, Command } from "./postgresKeeper.ts"
+import type { Answer, Command } from "./postgres/keeper.ts"
 
 /** It lives until the scope closes. `stop` and `start` keep its data and its port. */
 export const embeddedPostgres = Effect.gen(function* () {
   const { keeper, gone } = yield* Effect.acquireRelease(
     Effect.sync(() => {
       // Detached, so that Ctrl-C reaches this process alone, and the database outlasts its clients.
-      const keeper = fork(new URL("postgresKeeper.ts", import.meta.url), {
+      const keeper = fork(new URL("postgres/keeper.ts", import.meta.url), {
         detached: true,
         execArgv: [],
         stdio: ["ignore", "ignore", "inherit", "ipc"]

@@ -5,8 +5,8 @@ import { randomBytes } from "node:crypto"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
-import { freePort } from "./ports.ts"
-import { postgresPrograms } from "./postgresPrograms.ts"
+import { freePort } from "../ports.ts"
+import { postgresPrograms } from "./programs.ts"
 
 export type Command = "start" | "stop"
 

@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url"
 /** Version 0.1.0. */
 const COMMIT = "6b2b77cb08c22fef52f545f920ac0d007725022d"
 
-const root = fileURLToPath(new URL("../../../..", import.meta.url))
+const root = fileURLToPath(new URL("../../..", import.meta.url))
 
 const archive = () => {
   const paths = ["tsconfig.base.json", "packages/polling", "packages/examples/package.json", "packages/examples/src"]

@@ -2,8 +2,8 @@
 import { Effect, type Redacted } from "effect"
 import { randomBytes } from "node:crypto"
 import { fileURLToPath } from "node:url"
-import { freePort } from "./ports.ts"
-import { type From, makeProcesses } from "./processes.ts"
+import { freePort } from "../ports.ts"
+import { type From, makeProcesses } from "../processes.ts"
 import type { Report, Settings, Work } from "./replica.ts"
 import { createTables, dropTables, prefixOf, type Timings } from "./runner.ts"
 
