@@ -90,3 +90,11 @@ export const makeProcesses = Effect.fnUntraced(function* <R extends Report>(opti
 
   return { events, next, signal, start, stop, waitFor }
 })
+
+export const alive = (pid: number): boolean => {
+  try {
+    return process.kill(pid, 0)
+  } catch {
+    return false
+  }
+}

@@ -8,7 +8,7 @@ import { join } from "node:path"
 import { setTimeout } from "node:timers/promises"
 import { expect, it, onTestFinished } from "vitest"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
-import { launch } from "./support.ts"
+import { launch } from "effect-polling-harness/launch"
 
 const KILLS = Number(process.env["CURSOR_KILLS"] ?? 6)
 const timeout = 60_000 + KILLS * 5000
@@ -23,7 +23,7 @@ const survivesKills = async (store: (folder: string) => string) => {
 
   for (const life of lives) {
     fs.writeFileSync(env.HANDLED, "")
-    const follower = launch("../test/cursor/follower.ts", [], { env })
+    const follower = launch(new URL("follower.ts", import.meta.url), [], { env })
     await follower.waitFor(/stepped[^]*stepped/)
     await setTimeout(life)
     follower.child.kill("SIGKILL")

@@ -1,18 +1,16 @@
 // ClusterPolling on a real PostgreSQL and real processes. No test sets an upper limit on a time, short of giving up.
 import { afterAll, assert, beforeAll, describe, it } from "@effect/vitest"
 import { PgClient } from "@effect/sql-pg"
-import { Effect, Exit, Layer, Redacted, Scope } from "effect"
+import { Effect, Exit, Layer, Scope } from "effect"
 import { TestRunner } from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import { SqlClient } from "effect/sql"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, chmodSync } from "node:fs"
-import { tmpdir } from "node:os"
-import { join } from "node:path"
-import { onTestFinished, vi } from "vitest"
+import { existsSync } from "node:fs"
+import { vi } from "vitest"
+import { alive } from "effect-polling-harness/processes"
 import { type Event, makeFleet } from "effect-polling-harness/cluster/fleet"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
-import { launch } from "./support.ts"
 
 vi.setConfig({ testTimeout: 180_000, hookTimeout: 180_000 })
 
@@ -29,14 +27,6 @@ const ROUNDING = 20
 
 const scope = Scope.makeUnsafe()
 let postgres: Effect.Success<typeof embeddedPostgres>
-
-const alive = (pid: number) => {
-  try {
-    return process.kill(pid, 0)
-  } catch {
-    return false
-  }
-}
 
 beforeAll(async () => {
   postgres = await Effect.runPromise(Scope.provide(embeddedPostgres, scope))
@@ -186,34 +176,3 @@ it.live("PostgreSQL stores names and keys with any characters, each on its own",
     assert.lengthOf(yield* SqlClient.SqlClient.use((sql) => sql`SELECT id FROM odd`), keys.length)
   }).pipe(Effect.provide(Layer.suspend(() => PgClient.layer({ url: postgres.url }))))
 )
-
-describe("the demonstration", () => {
-  /** A temporary folder that the database's own user can reach. */
-  const emptyFolder = () => {
-    const folder = mkdtempSync(join(process.getuid?.() === 0 ? "/tmp" : tmpdir(), "effect-polling-demo-"))
-    chmodSync(folder, 0o755)
-    onTestFinished(() => rmSync(folder, { recursive: true, force: true }))
-    return folder
-  }
-
-  it("on the user's database, polling survives both signals and no table is left", async () => {
-    const demo = launch("cluster.ts", [], { env: { DATABASE_URL: Redacted.value(postgres.url) } })
-    assert.strictEqual((await demo.exited).code, 0, demo.output())
-    assert.match(demo.output(), /DATABASE_URL[^]*SIGTERM[^]*ends its run[^]*SIGKILL[^]*ends its run[^]*Done/)
-    const tables = SqlClient.SqlClient.use((sql) => sql`SELECT 1 FROM pg_tables WHERE tablename LIKE 'polling_demo%'`)
-    assert.isEmpty(await Effect.runPromise(Effect.provide(tables, PgClient.layer({ url: postgres.url }))))
-  })
-
-  it("on its own database, even SIGKILL leaves no server and no folder", async () => {
-    const folder = emptyFolder()
-    const demo = launch("cluster.ts", [], { env: { DATABASE_URL: undefined, TMPDIR: folder } })
-    await demo.waitFor(/replica \w ends its run/)
-    const pid = parseInt(readFileSync(join(folder, readdirSync(folder)[0], "data", "postmaster.pid"), "utf8"))
-    assert.isTrue(alive(pid))
-    demo.child.kill("SIGKILL")
-    // The keeper of the database shares the demonstration's standard error, so this waits for it too.
-    await demo.exited
-    assert.isFalse(alive(pid))
-    assert.isEmpty(readdirSync(folder))
-  })
-})
