@@ -9,12 +9,16 @@ const bench = (...args: Array<string>) =>
     encoding: "utf8"
   })
 
-it("it measures one row with few keys, and its exit code is the verdict", () => {
-  const { status, stderr, stdout } = bench("--keys", "200", "--trials", "1", "--only", "throughput")
-  const row = /^\| Runs, .* a second.* \| graphile-worker: \d.* \| at least 1 \| (yes|\*\*no\*\*) \|/m.exec(stdout)
-  assert.isNotNull(row, stdout + stderr)
-  assert.strictEqual(status, row[1] === "yes" ? 0 : 1)
-}, 180_000)
+it(
+  "it measures one row with few keys, and its exit code is the verdict",
+  { tags: ["postgres"], timeout: 180_000 },
+  () => {
+    const { status, stderr, stdout } = bench("--keys", "200", "--trials", "1", "--only", "throughput")
+    const row = /^\| Runs, .* a second.* \| graphile-worker: \d.* \| at least 1 \| (yes|\*\*no\*\*) \|/m.exec(stdout)
+    assert.isNotNull(row, stdout + stderr)
+    assert.strictEqual(status, row[1] === "yes" ? 0 : 1)
+  }
+)
 
 it("it names the rows when it is given one that it does not have", () => {
   const { status, stderr } = bench("--only", "speed")

@@ -1,3 +1,4 @@
+// @module-tag postgres
 import { PgClient } from "@effect/sql-pg"
 import { Effect, Exit, Redacted, Scope } from "effect"
 import type { SqlClient } from "effect/sql"

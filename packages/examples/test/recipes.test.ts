@@ -1,4 +1,5 @@
 // Runs each program of docs/recipes.md as it is printed, against a stand-in for its API and a real PostgreSQL.
+// @module-tag postgres
 import { PgClient } from "@effect/sql-pg"
 import { Effect, Exit, Redacted, Scope } from "effect"
 import { once } from "node:events"

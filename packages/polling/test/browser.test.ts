@@ -1,11 +1,12 @@
 // The root import, bundled, in headless Chromium. CHROMIUM names the program; otherwise it is looked for on PATH.
+import { program } from "effect-polling-harness/needs"
 import { spawn } from "node:child_process"
 import { once } from "node:events"
-import { existsSync, mkdtempSync, rmSync } from "node:fs"
+import { mkdtempSync, rmSync } from "node:fs"
 import { createServer } from "node:http"
 import type { AddressInfo } from "node:net"
 import { tmpdir } from "node:os"
-import { delimiter, join } from "node:path"
+import { join } from "node:path"
 import { text } from "node:stream/consumers"
 import { gzipSync } from "node:zlib"
 import { rolldown } from "rolldown"
@@ -14,12 +15,6 @@ import * as root from "../src/index.ts"
 import { inRepo } from "./support/exec.ts"
 
 const ROOT = JSON.stringify(inRepo("packages/polling/src/index.ts"))
-
-const chromium =
-  process.env.CHROMIUM ||
-  ["chromium", "chromium-browser", "google-chrome"]
-    .flatMap((name) => (process.env.PATH ?? "").split(delimiter).map((folder) => join(folder, name)))
-    .find((path) => existsSync(path))
 
 /** One minified file. An import that a browser could not load fails the test. */
 const bundle = async (entry: string) => {
@@ -99,17 +94,11 @@ const open = async (program: string, url: string) => {
   throw new Error(`The browser ended early:\n${await output}`)
 }
 
-it("it polls and stops in Chromium", async ({ skip }) => {
-  if (chromium === undefined) {
-    const missing = "no Chromium on PATH. Install it, or set CHROMIUM to its program."
-    assert.notStrictEqual(process.env.REQUIRE_BROWSER, "1", `REQUIRE_BROWSER is set, but there is ${missing}`)
-    process.stderr.write(`Skipped the browser test: ${missing}\n`)
-    return skip(missing)
-  }
+it("it polls and stops in Chromium", { tags: ["chromium"] }, async () => {
   const { report, url } = await serve(
     await bundle(`export * from ${JSON.stringify(inRepo("packages/polling/test/browser/page.ts"))}`)
   )
-  assert.deepStrictEqual(await Promise.race([report, open(chromium, url)]), {
+  assert.deepStrictEqual(await Promise.race([report, open(program("chromium"), url)]), {
     modules: Object.keys(root).sort(),
     fiber: { state: "stopped", runsAfterStop: 0 },
     promise: { answers: ["answer 1", "answer 2", "answer 3"], failures: 0, runs: 4, state: "stopped" },

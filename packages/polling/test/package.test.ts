@@ -37,76 +37,61 @@ it("effect is the only peer, there are no dependencies, and the lock file names 
   assert.notMatch(readFileSync(inRepo("package-lock.json"), "utf8"), /"resolved": "\w+:/)
 })
 
-// These install everything several times over, so only CI runs them unasked.
-describe.runIf(process.env.CHECK_PACKAGE === "1")(
-  "installed outside the checkout (CHECK_PACKAGE=1)",
-  { timeout: 1_200_000 },
-  () => {
-    let folder: string
-    let clone: string
+describe("installed outside the checkout (CHECK_PACKAGE=1)", { tags: ["package"], timeout: 1_200_000 }, () => {
+  let folder: string
+  let clone: string
 
-    // A user's shell has neither the variables nor the PATH of `npm test`.
-    const env = Object.fromEntries(
-      Object.entries(process.env).filter(([name]) => !/^(npm_|NODE_ENV$|INIT_CWD$)/.test(name))
-    )
-    env.PATH = env.PATH?.split(":")
-      .filter((entry) => !entry.includes("node_modules"))
-      .join(":")
-    const run = (cwd: string, command: string, ...args: Array<string>) =>
-      exec(command, args, { cwd, env, timeout: 1_100_000 })
+  // A user's shell has neither the variables nor the PATH of `npm test`.
+  const env = Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !/^(npm_|NODE_ENV$|INIT_CWD$)/.test(name))
+  )
+  env.PATH = env.PATH?.split(":")
+    .filter((entry) => !entry.includes("node_modules"))
+    .join(":")
+  const run = (cwd: string, command: string, ...args: Array<string>) =>
+    exec(command, args, { cwd, env, timeout: 1_100_000 })
 
-    beforeAll(async () => {
-      folder = mkdtempSync(join(tmpdir(), "effect-polling-"))
-      clone = join(folder, "clone")
-      const files = await run(inRepo(""), "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard")
-      for (const file of files.split("\0"))
-        if (file !== "" && existsSync(inRepo(file))) cpSync(inRepo(file), join(clone, file))
-      await run(clone, "git", "init", "-q")
-      await run(clone, "git", "add", ".")
-      await run(clone, "git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-qm", "test")
-    })
-    afterAll(() => rmSync(folder, { recursive: true, force: true }))
+  beforeAll(async () => {
+    folder = mkdtempSync(join(tmpdir(), "effect-polling-"))
+    clone = join(folder, "clone")
+    const files = await run(inRepo(""), "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard")
+    for (const file of files.split("\0"))
+      if (file !== "" && existsSync(inRepo(file))) cpSync(inRepo(file), join(clone, file))
+    await run(clone, "git", "init", "-q")
+    await run(clone, "git", "add", ".")
+    await run(clone, "git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "commit", "-qm", "test")
+  })
+  afterAll(() => rmSync(folder, { recursive: true, force: true }))
 
-    const pollsOnNode20 = async (name: string, spec: string) => {
-      const app = join(folder, name)
-      mkdirSync(app)
-      cpSync(inRepo("packages/polling/test/consumer"), app, { recursive: true })
-      writeFileSync(join(app, "package.json"), JSON.stringify({ private: true, allowScripts: { node: true } }))
-      await run(
-        app,
-        "npm",
-        "install",
-        "--prefer-offline",
-        "node@20.20.2",
-        `effect@${root.devDependencies.effect}`,
-        spec
-      )
-      const node = join(app, "node_modules/.bin/node")
-      assert.match(await run(app, node, "--version"), /^v20\./)
-      const programs = readdirSync(app).filter((file) => file.endsWith(".mjs") && file !== "worker.mjs")
-      assert.includeMembers(programs, ["core.mjs", "thread.mjs"])
-      for (const program of programs) assert.strictEqual((await run(app, node, program)).trim(), "ok", program)
-    }
-
-    it("from a git URL, it polls on Node 20", () => pollsOnNode20("from-git", `git+${pathToFileURL(clone).href}`))
-
-    it("from npm pack in a fresh clone, it passes publint and attw, and polls on Node 20", async () => {
-      await run(join(clone, "packages/polling"), "npm", "pack", "--pack-destination", folder)
-      const tarball = join(folder, `effect-polling-${published.version}.tgz`)
-      assert.includeMembers((await run(folder, "tar", "-tf", tarball)).split("\n"), [
-        "package/README.md",
-        "package/LICENSE"
-      ])
-      const modules = readdirSync(inRepo("packages/polling/src")).flatMap(
-        (file) => /^([A-Z]\w+)\.ts$/.exec(file)?.[1] ?? []
-      )
-      await exec(inRepo("node_modules/.bin/publint"), ["--strict", tarball])
-      await exec(
-        inRepo("node_modules/.bin/attw"),
-        [tarball, "--profile", "esm-only", "--entrypoints", ".", ...modules],
-        { timeout: 600_000 }
-      )
-      await pollsOnNode20("from-tarball", tarball)
-    })
+  const pollsOnNode20 = async (name: string, spec: string) => {
+    const app = join(folder, name)
+    mkdirSync(app)
+    cpSync(inRepo("packages/polling/test/consumer"), app, { recursive: true })
+    writeFileSync(join(app, "package.json"), JSON.stringify({ private: true, allowScripts: { node: true } }))
+    await run(app, "npm", "install", "--prefer-offline", "node@20.20.2", `effect@${root.devDependencies.effect}`, spec)
+    const node = join(app, "node_modules/.bin/node")
+    assert.match(await run(app, node, "--version"), /^v20\./)
+    const programs = readdirSync(app).filter((file) => file.endsWith(".mjs") && file !== "worker.mjs")
+    assert.includeMembers(programs, ["core.mjs", "thread.mjs"])
+    for (const program of programs) assert.strictEqual((await run(app, node, program)).trim(), "ok", program)
   }
-)
+
+  it("from a git URL, it polls on Node 20", () => pollsOnNode20("from-git", `git+${pathToFileURL(clone).href}`))
+
+  it("from npm pack in a fresh clone, it passes publint and attw, and polls on Node 20", async () => {
+    await run(join(clone, "packages/polling"), "npm", "pack", "--pack-destination", folder)
+    const tarball = join(folder, `effect-polling-${published.version}.tgz`)
+    assert.includeMembers((await run(folder, "tar", "-tf", tarball)).split("\n"), [
+      "package/README.md",
+      "package/LICENSE"
+    ])
+    const modules = readdirSync(inRepo("packages/polling/src")).flatMap(
+      (file) => /^([A-Z]\w+)\.ts$/.exec(file)?.[1] ?? []
+    )
+    await exec(inRepo("node_modules/.bin/publint"), ["--strict", tarball])
+    await exec(inRepo("node_modules/.bin/attw"), [tarball, "--profile", "esm-only", "--entrypoints", ".", ...modules], {
+      timeout: 600_000
+    })
+    await pollsOnNode20("from-tarball", tarball)
+  })
+})

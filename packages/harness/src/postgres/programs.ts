@@ -1,7 +1,8 @@
 // Where PostgreSQL's programs come from: this machine's own, or else conda-forge's.
 import { spawnSync } from "node:child_process"
 import { existsSync, readdirSync } from "node:fs"
-import { delimiter, join } from "node:path"
+import { join } from "node:path"
+import { fileOf, PATH } from "../path.ts"
 
 /** Debian and Ubuntu keep each version here, off the PATH. */
 const DEBIAN = "/usr/lib/postgresql"
@@ -10,18 +11,17 @@ const MISSING =
   'it is not installed. Install it ("apt-get install postgresql", "brew install postgresql") with initdb on the PATH, ' +
   "or install micromamba, which then fetches it from conda-forge."
 
-const candidates = (): Array<string> => {
+/** The folder of the machine's own `initdb` and `postgres`. */
+export const ownPostgres = (usable: (folder: string) => boolean = () => true): string | undefined => {
   const versions = existsSync(DEBIAN) ? readdirSync(DEBIAN).toSorted((a, b) => parseFloat(b) - parseFloat(a)) : []
-  const path = (process.env["PATH"] ?? "").split(delimiter).filter((folder) => folder !== "")
-  return [...path, ...versions.map((version) => join(DEBIAN, version, "bin"))]
+  return [...PATH, ...versions.map((version) => join(DEBIAN, version, "bin"))].find(
+    (folder) => ["initdb", "postgres"].every((name) => existsSync(fileOf(folder, name))) && usable(folder)
+  )
 }
-
-const hasServer = (folder: string): boolean =>
-  ["initdb", "postgres"].every((name) => existsSync(join(folder, process.platform === "win32" ? `${name}.exe` : name)))
 
 /** The folder of `initdb` and `postgres`. If the machine has none that is `usable`, they are installed in `prefix`. */
 export const postgresPrograms = (prefix: string, usable: (folder: string) => boolean): string => {
-  const own = candidates().find((folder) => hasServer(folder) && usable(folder))
+  const own = ownPostgres(usable)
   if (own !== undefined) return own
 
   // Only the first call downloads. Later ones link to the files in micromamba's cache.

@@ -44,14 +44,14 @@ it("a cursor in a folder leaves no gap when its process is killed", { timeout },
   survivesKills((folder) => join(folder, "store"))
 )
 
-it("a cursor in PostgreSQL leaves no gap when its process is killed", { timeout }, () =>
+it("a cursor in PostgreSQL leaves no gap when its process is killed", { tags: ["postgres"], timeout }, () =>
   Effect.flatMap(embeddedPostgres, ({ url }) => Effect.promise(() => survivesKills(() => Redacted.value(url)))).pipe(
     Effect.scoped,
     Effect.runPromise
   )
 )
 
-it("a transaction commits a step's work and its position together", () => {
+it("a transaction commits a step's work and its position together", { tags: ["postgres"] }, () => {
   const Database = Layer.unwrap(Effect.map(embeddedPostgres, ({ url }) => PgClient.layer({ url })))
   return Effect.gen(function* () {
     const sql = yield* PgClient.PgClient

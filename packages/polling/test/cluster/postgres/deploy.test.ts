@@ -1,5 +1,6 @@
 // Deploys between the released build and this one, with real processes. No test sets an upper limit on a time, short of
 // giving up.
+// @module-tag postgres
 import { PgClient } from "@effect/sql-pg"
 import { assert, it } from "@effect/vitest"
 import { Effect, Layer } from "effect"

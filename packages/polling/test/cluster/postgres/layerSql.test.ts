@@ -1,4 +1,5 @@
 // `layerSql` on a real PostgreSQL, with replicas in this process. No test sets an upper limit on a time, short of giving up.
+// @module-tag postgres
 import { PgClient } from "@effect/sql-pg"
 import { afterAll, assert, beforeAll, describe, it } from "@effect/vitest"
 import { Cause, Clock, Context, Effect, Exit, Latch, Layer, Logger, Option, Schema, Scope, Stream } from "effect"

@@ -1,4 +1,5 @@
 // ClusterPolling on a real PostgreSQL and real processes. No test sets an upper limit on a time, short of giving up.
+// @module-tag postgres
 import { afterAll, assert, beforeAll, describe, it } from "@effect/vitest"
 import { PgClient } from "@effect/sql-pg"
 import { Effect, Exit, Layer, Scope } from "effect"

@@ -22,7 +22,7 @@ it.live(
         "a cron ran"
       )
     }),
-  300_000
+  { tags: ["postgres"], timeout: 300_000 }
 )
 
 it.effect("a seed gives one plan", () =>
