@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import type { KeyValueStore } from "effect/persistence/KeyValueStore"
 import { CursorError } from "../../PollingError.ts"
 import { show } from "../options/show.ts"
-import { fromRecord, toRecord } from "./record.ts"
+import { fromRecord, isTorn, toRecord, toSpare } from "./record.ts"
 
 /** Where a cursor is kept: `key` is the user's word for it, and `name` the store's. */
 export interface Place {
@@ -23,9 +23,9 @@ const get = ({ key, name, store }: Place): Effect.Effect<string | undefined, Cur
     (cause) => new CursorError({ key, reason: "Read", description: "the store could not be read.", cause })
   )
 
-const set = ({ key, name, store }: Place, position: string): Effect.Effect<void, CursorError> =>
+const set = ({ key, name, store }: Place, text: string): Effect.Effect<void, CursorError> =>
   Effect.mapError(
-    store.set(name, toRecord(position)),
+    store.set(name, text),
     (cause) => new CursorError({ key, reason: "Write", description: "the store could not be written.", cause })
   )
 
@@ -40,10 +40,10 @@ export const readPosition: (place: Place) => Effect.Effect<string | undefined, C
     const record = fromRecord(text)
     if (record._tag === "Whole") return record.position
 
-    const spare = record._tag === "Torn" ? fromRecord((yield* get(spareOf(place))) ?? "") : record
-    if (spare._tag === "Whole") {
+    const spare = record._tag === "Damaged" ? fromRecord((yield* get(spareOf(place))) ?? "") : record
+    if (spare._tag === "Whole" && isTorn(text, spare)) {
       // The record must be whole again before the next move overwrites the spare.
-      yield* set(place, spare.position)
+      yield* set(place, toRecord(spare.position))
       yield* Effect.logWarning(`The last write of cursor ${show(place.key)} was cut off; its step is repeated`)
       return spare.position
     }
@@ -56,4 +56,4 @@ export const readPosition: (place: Place) => Effect.Effect<string | undefined, C
 )
 
 export const movePosition = (place: Place, from: string, to: string): Effect.Effect<void, CursorError> =>
-  Effect.flatMap(set(spareOf(place), from), () => set(place, to))
+  Effect.flatMap(set(spareOf(place), toSpare(from, to)), () => set(place, toRecord(to)))

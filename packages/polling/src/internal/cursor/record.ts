@@ -14,21 +14,54 @@ const MAX_NAME_LENGTH = 150
 /** The record of a position that is given as JSON text. */
 export const toRecord = (position: string): string => `${OPENING}${position}}`
 
-/** What a stored text turns out to be. A torn one is the beginning of a record, as a write that is cut off leaves. */
-export type Reading =
-  | { readonly _tag: "Whole"; readonly position: string }
-  | { readonly _tag: "Torn" | "Newer" | "Damaged" }
+/** A spare is the record of the position before a move, and also says where that move goes. */
+export const toSpare = (position: string, next: string): string => `${OPENING}${position},"next":${next}}`
 
+export interface Whole {
+  readonly _tag: "Whole"
+  readonly position: string
+  /** Only a spare has it, and not one that release 0.2.0 wrote. */
+  readonly next: string | undefined
+}
+
+/** What a stored text turns out to be. */
+export type Reading = Whole | { readonly _tag: "Newer" | "Damaged" }
+
+const field = Schema.optionalKey(Schema.Unknown)
 const parse = Schema.decodeOption(
-  Schema.fromJsonString(Schema.Struct({ version: Schema.Int, position: Schema.optionalKey(Schema.Unknown) }))
+  Schema.fromJsonString(Schema.Struct({ version: Schema.Int, position: field, next: field }))
 )
 
 export const fromRecord = (text: string): Reading => {
-  const record = Option.getOrUndefined(parse(text))
-  if (record === undefined) return { _tag: OPENING.startsWith(text.slice(0, OPENING.length)) ? "Torn" : "Damaged" }
-  if (record.version > VERSION) return { _tag: "Newer" }
-  if (record.version < VERSION || record.position === undefined) return { _tag: "Damaged" }
-  return { _tag: "Whole", position: JSON.stringify(record.position) }
+  // An editor may add a byte order mark.
+  const record = Option.getOrUndefined(parse(text.replace(/^\uFEFF/, "")))
+  if (record !== undefined && record.version > VERSION) return { _tag: "Newer" }
+  if (record?.version !== VERSION || record.position === undefined) return { _tag: "Damaged" }
+  return { _tag: "Whole", position: JSON.stringify(record.position), next: JSON.stringify(record.next) }
+}
+
+/** A string, number or word of JSON where one may stand. The text may end in the middle of it. */
+const VALUE = /(?<=[{[:,])(?:"[^"\\\n]*(?:\\.[^"\\\n]*)*(?:"|\\?$)|[-\d][-+.\de]*|true|false|null|[tfn][a-z]*$)/g
+
+/** Whether `text` is JSON without white space that opens as a record does, and stops short of its end. */
+const beginsSomeRecord = (text: string): boolean => {
+  const marks = text.replace(VALUE, "")
+  const isOpen = marks.split(/[{[]/).length > marks.split(/[}\]]/).length
+  return text.startsWith(OPENING) && /^[{}[\]:,]*$/.test(marks) && isOpen
+}
+
+/**
+ * Whether `text` is what a write that was cut off leaves: the beginning of the record that the spare announces, or of
+ * the spare's own, which mends it. Anything else may be someone's edit, and must not be overwritten.
+ */
+export const isTorn = (text: string, { next, position }: Whole): boolean => {
+  // A power cut leaves NULs where data had not reached the disk. Single ones are rather an editor's UTF-16.
+  // oxlint-disable-next-line no-control-regex
+  const end = text.search(/\0{4}|\0+$/)
+  // A character that was cut in two is read as U+FFFD.
+  const written = (end < 0 ? text : text.slice(0, end)).replace(/\uFFFD$/, "")
+  if (toRecord(position).startsWith(written)) return true
+  return next === undefined ? beginsSomeRecord(written) : toRecord(next).startsWith(written)
 }
 
 /**
