@@ -38,7 +38,7 @@ export interface PolledValue<out A = unknown, out E = unknown> extends Pipeable,
 export interface Options<
   A = unknown,
   E = unknown,
-  Initial extends A | undefined = A | undefined,
+  Initial extends A | null | undefined = A | undefined,
   Timeout extends Duration.Input | undefined = Duration.Input | undefined,
   RS = never,
   RF = never,
@@ -53,7 +53,10 @@ export interface Options<
    * or gives no duration, the load has failed.
    */
   readonly maxAge?: MaxAge | undefined
-  /** The value until a load succeeds. With it, {@link make} neither waits nor fails. `undefined` counts as none. */
+  /**
+   * The value until a load succeeds. With it, {@link make} neither waits nor fails. `null`, for "nothing loaded yet",
+   * gives a value of `A | null`. `undefined` counts as none.
+   */
   readonly initial?: Initial
   /**
    * When {@link changes} takes two values for the same. The default, `Equal.equals`, cannot see private state, so it
@@ -61,6 +64,9 @@ export interface Options<
    */
   readonly equivalence?: Equivalence<NoInfer<A>> | undefined
 }
+
+/** `null` if `Initial` may be that. An `initial` of type `any` is taken for a value of the source. */
+type NullOf<Initial> = 0 extends 1 & Initial ? never : Extract<Initial, null>
 
 // The cast is safe: a handle is the `Value` itself, under a type that hides its state.
 const fromHandle = <A, E>(self: PolledValue<A, E>): Value => self as unknown as Value
@@ -73,9 +79,9 @@ export const isPolledValue = (value: unknown): value is PolledValue => hasProper
 /**
  * Loads a value, and goes on loading it until the scope closes.
  *
- * Without `initial` it waits for the first load, through any `initialDelay` and until a cron's first match. If that load
- * fails, so does this, with no log line and no task left. Interrupting the wait interrupts the load. Later failures go
- * to the log or to `onFailure`.
+ * Without `initial` it waits for the first load, which only an `initialDelay` holds back: under a cron too, it loads at
+ * the start. If that load fails, so does this, with no log line and no task left. Interrupting the wait interrupts the
+ * load. Later failures go to the log or to `onFailure`.
  *
  * @example
  * ```ts
@@ -92,7 +98,7 @@ export const make = <
   A,
   E,
   R,
-  Initial extends A | undefined = undefined,
+  Initial extends A | null | undefined = undefined,
   Timeout extends Duration.Input | undefined = undefined,
   RS = never,
   RF = never,
@@ -102,7 +108,7 @@ export const make = <
   source: Effect.Effect<A, E, R>,
   options: Options<A, E, Initial, Timeout, RS, RF, RD, RW, Duration.Input | ((value: NoInfer<A>) => Duration.Input)>
 ): Effect.Effect<
-  PolledValue<A, PollingTask.RunError<E, Timeout>>,
+  PolledValue<A | NullOf<Initial>, PollingTask.RunError<E, Timeout>>,
   undefined extends Initial ? PollingTask.RunError<E, Timeout> : never,
   Scope.Scope | Exclude<R | RS | RF | RD | RW, Scope.Scope>
 > =>
@@ -143,8 +149,8 @@ export const refresh = <A, E>(self: PolledValue<A, E>): Effect.Effect<A, E> =>
  * Loads now, unless a load began within `duration`. It is for a 401 or an unknown key id, where every request would
  * otherwise cause a load.
  *
- * A load that is in flight is shared. If a load, good or failed, began within `duration`, or a server's delay is in
- * force, this is {@link get}. Otherwise it is {@link refresh}.
+ * A load that is in flight is shared. If a load, good or failed, began within `duration`, a server's delay is in force,
+ * or the task stops, this is {@link get}. Otherwise it is {@link refresh}.
  *
  * @example
  * ```ts

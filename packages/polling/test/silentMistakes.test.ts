@@ -116,13 +116,13 @@ describe("another library's spelling is refused with ours", () => {
   )
 })
 
-it.effect("a value says so when its cron holds up the start of the program", () =>
+it.effect("a value's cron does not hold up the start of the program", () =>
   withLogs(function* (logs) {
     const schedule = Cadence.cron("0 3 * * *", { timeZone: "UTC" })
     yield* PolledValue.make(Effect.succeed(1), { schedule, initial: 0 })
     assert.lengthOf(logs, 0)
     const { at } = yield* during(4 * HOUR, PolledValue.make(Effect.succeed(1), { schedule }))
-    assert.deepStrictEqual([at, logs.length], [3 * HOUR, 1])
+    assert.deepStrictEqual([at, logs.length], [0, 0])
   })
 )
 

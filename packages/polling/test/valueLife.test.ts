@@ -163,11 +163,11 @@ describe("refreshIfOlder", () => {
     assert.include((yield* defectOf(PolledValue.refresh(self))).message, "would wait for itself")
   })
 
-  test("after a stop is get, and then interrupted as refresh is", function* () {
+  test("after a stop is get", function* () {
     const value = yield* PolledValue.make(Effect.succeed(1), quiet)
     yield* PollingTask.cancel(value.task)
     assert.strictEqual(yield* PolledValue.refreshIfOlder(value, 1000), 1)
-    assert.strictEqual(shape(yield* Effect.exit(PolledValue.refreshIfOlder(value, 0))), "Interrupt")
+    assert.strictEqual(yield* PolledValue.refreshIfOlder(value, 0), 1)
   })
 })
 

@@ -12,7 +12,6 @@ import * as Start from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { Task } from "../task/state.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
-import { log } from "../telemetry/logs.ts"
 import { hasCron } from "../time/stepper.ts"
 import { CurrentSourceState, SourceState } from "./sourceState.ts"
 import { Value } from "./value.ts"
@@ -60,7 +59,17 @@ const withOwnLife = (source: AnyEffect, options: Options, value: Value): readonl
     value.life = lifeOf(result)
     return result
   })
-  return [measured, { ...options, maxAge: initial === undefined ? Infinity : lifeOf(initial) }]
+  return [measured, { ...options, maxAge: lifeOfInitial(initial, lifeOf) }]
+}
+
+/** A `null` that stands for "nothing loaded yet" has no life to tell, unless the function knows of one. */
+const lifeOfInitial = (initial: unknown, lifeOf: (result: unknown) => number): number => {
+  try {
+    return initial === undefined ? Infinity : lifeOf(initial)
+  } catch (error) {
+    if (initial === null) return Infinity
+    throw error
+  }
 }
 
 const load = (source: AnyEffect, sources: SourceState): AnyEffect =>
@@ -69,11 +78,9 @@ const load = (source: AnyEffect, sources: SourceState): AnyEffect =>
     return Effect.provideService(source, CurrentSourceState, sources)
   })
 
-const WAITS = "PolledValue.make waits for the first match of its cron; give it an initial value to go on at once"
-
 const firstLoad = Effect.fnUntraced(function* (value: Value) {
   const { task } = value
-  if (hasCron(task.schedule) && task.runs === 0 && task.run === undefined) log(task.context, Effect.logWarning(WAITS))
+  if (hasCron(task.schedule) && task.runs === 0 && task.run === undefined) task.request()
   const neverLoads = (): boolean => task.runs === 0 && (task.stopping || (!task.mayRunAgain && task.run === undefined))
   yield* task.settleWhen(() => value.current._tag === "Some" || neverLoads() || task.ended)
   if (value.current._tag === "Some") return value

@@ -23,6 +23,10 @@ export class Value extends Inspectable.Class implements Host {
   current: Option.Option<unknown>
   /** Where `maxAge` is a function: what it gave for the newest result, in milliseconds. */
   life: number | undefined = undefined
+  /** True without an `initial`: the caller of `make` is waiting, so neither a cron nor `lastRunAt` holds the load back. */
+  readonly runsAtStart: boolean
+  /** `initial` is `null`, which the user's functions of a loaded value need not expect. */
+  private readonly beganEmpty: boolean
   private readonly sources: SourceState
   private readonly equivalence: Equivalence<unknown>
   private lastCause: Cause.Cause<unknown> | undefined = undefined
@@ -32,6 +36,8 @@ export class Value extends Inspectable.Class implements Host {
   constructor(initial: unknown, sources: SourceState, equivalence: Equivalence<unknown>) {
     super()
     this.current = Option.fromUndefinedOr(initial)
+    this.runsAtStart = initial === undefined
+    this.beganEmpty = initial === null
     this.sources = sources
     this.equivalence = equivalence
   }
@@ -69,6 +75,7 @@ export class Value extends Inspectable.Class implements Host {
 
   /** It is called in the loop, which a comparison that throws must not end. In doubt, readers hear of the value. */
   same(a: unknown, b: unknown): boolean {
+    if (this.beganEmpty && (a === null || b === null)) return a === b
     try {
       return this.equivalence(a, b)
     } catch {
@@ -95,11 +102,16 @@ export class Value extends Inspectable.Class implements Host {
 
   refreshIfOlder(millis: number): Effect.Effect<unknown, unknown> {
     const { task } = this
-    const underWay = task.mayRunAgain && (task.run?.counted === false || task.requested)
+    if (!task.mayRunAgain) return this.get()
+    const underWay = task.run?.counted === false || task.requested
     // Only the wall clock counts a suspend, and only the monotonic one never steps back.
     const since = Math.max(task.timers.monotonic() - task.startedAt, task.timers.wall() - this.loadBeganAt)
     const tooSoon = since < millis || this.serverDelay() > 0
-    return tooSoon && !underWay ? this.get() : runAndWait(task, "refreshIfOlder")
+    if (tooSoon && !underWay) return this.get()
+    // A stop that takes the load away must not take the caller's answer with it.
+    return Effect.catchCause(runAndWait(task, "refreshIfOlder"), (cause) =>
+      Cause.hasInterruptsOnly(cause) && (task.stopping || !task.mayRunAgain) ? this.get() : Effect.failCause(cause)
+    )
   }
 
   pipe(): unknown {
