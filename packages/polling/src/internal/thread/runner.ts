@@ -118,6 +118,8 @@ export class Runner implements Owner {
       if (this.shared.has(STOP) && this.task?.stopping === false) tellToStop([this.task])
     }
     return Effect.updateService(effect, CurrentChecker, (checker) => ({
+      // It stays the run's own checker to whatever asks, such as `waitFor`.
+      __proto__: checker,
       isRunning: () => {
         catchUp()
         return checker.isRunning()
