@@ -22,11 +22,23 @@ import { type Shutdown, signal as leaveCheck } from "./Shutdown.ts"
 import type { TaskChecker } from "./TaskChecker.ts"
 
 /**
- * What each run is given. Its `signal` aborts at the stop and at the `timeout`.
+ * The part of a {@link RunChecker} that tells of the stop. Its `signal` aborts at the stop and at the `timeout`.
  */
 export interface Checker extends TaskChecker {
   /** When this run was due, in milliseconds since the epoch. Under `Cadence.cron` it is the match itself. */
   readonly scheduledAt: number
+}
+
+/**
+ * What each run is given. Pass `signal` to work that a stop may abandon, and `cutOff` to work that a stop should let
+ * finish.
+ */
+export interface RunChecker extends Checker {
+  /**
+   * Aborts when the run must really end: at its `timeout`, at the shutdown deadline, and at once under
+   * `Shutdown.interrupt`. In a check of {@link waitFor} it aborts when the wait ends.
+   */
+  readonly cutOff: AbortSignal
 }
 
 /**
@@ -73,7 +85,7 @@ export interface Options<A = unknown> {
   readonly shutdown?: Shutdown | undefined
   /** Lists the task in {@link health}, goes into its logs and errors, and turns on its metrics. */
   readonly name?: string | undefined
-  /** The limit of one run. Its signal then aborts, and once it has settled it fails with `RunTimeout`. */
+  /** The limit of one run. Its signals then abort, and once it has settled it fails with `RunTimeout`. */
   readonly timeout?: Duration.Input | undefined
   /** The wait before the first run: a duration, a function that gives one, or `Cadence.spread`. */
   readonly initialDelay?:
@@ -81,7 +93,10 @@ export interface Options<A = unknown> {
     | (() => Duration.Input | PromiseLike<Duration.Input>)
     | Effect.Effect<Duration.Input, unknown>
     | undefined
-  /** Replaces the error log for a failed run. It gets what was thrown, is awaited, and counts as part of the run. */
+  /**
+   * Replaces the error log for a failed run. It gets what was thrown, is awaited, and counts as part of the run. If it
+   * outlasts `timeout`, it is logged and left behind.
+   */
   readonly onFailure?: ((error: unknown) => unknown) | undefined
   /**
    * Pushes that make a poll worth doing now. An element ends the sleep, but never a pause, an `initialDelay` or the wait
@@ -133,8 +148,7 @@ export interface Status<out A = unknown> extends Omit<
  * is reported, and polling goes on. A bad option throws here.
  *
  * The first call is made before this returns, unless an `initialDelay` or a cron holds it back. A promise cannot be
- * interrupted, so pass `signal` on: it aborts at the stop and at the `timeout`, and the next run waits until this one
- * has settled.
+ * interrupted, so pass `signal` or `cutOff` on: the next run waits until this one has settled.
  *
  * @example
  * ```ts
@@ -147,7 +161,7 @@ export interface Status<out A = unknown> extends Omit<
  * })
  * ```
  */
-export const start = <A>(task: (checker: Checker) => A | PromiseLike<A>, options: Options<A>): PollingPromise<A> =>
+export const start = <A>(task: (checker: RunChecker) => A | PromiseLike<A>, options: Options<A>): PollingPromise<A> =>
   // The cast is safe: the results are those of `task`.
   makeHandle(internal.start(task, options)) as PollingPromise<A>
 
@@ -172,20 +186,20 @@ export const start = <A>(task: (checker: Checker) => A | PromiseLike<A>, options
  */
 export const waitFor: {
   <A, B extends A>(
-    check: (checker: Checker) => A | PromiseLike<A>,
+    check: (checker: RunChecker) => A | PromiseLike<A>,
     options: WaitOptions<NoInfer<A>> & { readonly until: (result: A) => result is B }
   ): Promise<B>
   <A>(
-    check: (checker: Checker) => A | PromiseLike<A>,
+    check: (checker: RunChecker) => A | PromiseLike<A>,
     options: WaitOptions<NoInfer<A>> & { readonly until: (result: NoInfer<A>) => boolean }
   ): Promise<A>
-} = async (check: (checker: Checker) => unknown, options: wait.Options & Pick<WaitOptions, "signal">) => {
+} = async (check: (checker: RunChecker) => unknown, options: wait.Options & Pick<WaitOptions, "signal">) => {
   requireBody("check", check)
   requireOptions("options", options, '{ until: (job) => job.done, schedule: "1 second" }')
   const { signal } = options
   requireSignal(signal)
   if (signal?.aborted) throw signal.reason
-  return toPromise(withCaller(withClock(true)), wait.waitFor(call(check), options, leaveCheck), signal)
+  return toPromise(withCaller(withClock(true)), wait.waitFor(call(check, "check"), options, leaveCheck), signal)
 }
 
 /**

@@ -31,12 +31,21 @@ export const requireBody = (option: string, body: unknown): void => {
 }
 
 /**
- * Calls `body`, in a run, with a signal that aborts at the stop and at the timeout. A promise cannot be interrupted,
- * so an interruption aborts the signal and then waits for the promise to settle, as it would for a finalizer.
+ * What the function is to its task:
+ *
+ * - a `"run"` is always awaited, since the next must not overlap it;
+ * - a `"callback"` is left behind at its timeout, since it has no signal that could end it;
+ * - a `"check"` of `waitFor` is of no use once the wait is over, so the stop cuts it off.
  */
-export const call = (body: Body): Effect.Effect<unknown, unknown> & Plain => {
+type Role = "run" | "callback" | "check"
+
+/**
+ * Calls `body`, in a run. Its `signal` aborts at the stop, and `cutOff` where a fiber would be interrupted. A promise
+ * cannot be, so an interruption aborts both and then waits for the promise to settle, as it would for a finalizer.
+ */
+export const call = (body: Body, role: Role): Effect.Effect<unknown, unknown> & Plain => {
   // The cast is safe: this Effect is only given to a task, as its run or its `onFailure`.
-  const beginWithoutFiber = (code: Checker): Call => new Call(code as Run, body)
+  const beginWithoutFiber = (code: Checker): Call => new Call(code as Run, body, role)
   const inFiber = Effect.withFiber((fiber) => awaitCall(beginWithoutFiber(fiber.getRef(CurrentChecker))))
   return Object.assign(inFiber, { beginWithoutFiber })
 }
@@ -51,18 +60,22 @@ const awaitCall = (begun: Call): Effect.Effect<unknown, unknown> => {
 
 class Call implements Begun {
   private readonly run: Run
-  /** Made when the signal is first asked for, which many functions never do. */
-  private controller: AbortController | undefined = undefined
+  private readonly role: Role
+  // Each is made when its signal is first asked for, which many functions never do.
+  private stopper: AbortController | undefined = undefined
+  private cutter: AbortController | undefined = undefined
   private abortAtTimeout: (() => void) | undefined = undefined
   private timeout: RunTimeout | undefined = undefined
+  private timedOutFirst: boolean = false
   private interrupted: boolean = false
   private exit: AnyExit | undefined = undefined
-  /** Whether the signal had cause to abort by the time that the promise settled. */
+  /** Whether `signal` had cause to abort by the time that the promise settled. */
   private abortedInTime: boolean = false
   private observer: ((exit: AnyExit) => void) | undefined = undefined
 
-  constructor(run: Run, body: Body) {
+  constructor(run: Run, body: Body, role: Role) {
     this.run = run
+    this.role = role
     let result: unknown
     try {
       result = within(run, run.task.policy.cancelWaits, body, new PlainChecker(this, run))
@@ -76,19 +89,23 @@ class Call implements Begun {
   }
 
   get signal(): AbortSignal {
-    if (this.controller !== undefined) return this.controller.signal
-    const { task } = this.run
-    this.controller = new AbortController()
-    if (this.aborted) this.controller.abort(this.timeout)
-    else if (this.exit === undefined) task.abortAtStop(this, true)
-    // The timer is shared, and the signal's listeners must not see the stores of the poller that has set it.
-    if (task.extras?.timeout !== undefined) this.abortAtTimeout = bindToCaller(() => this.abort())
-    return this.controller.signal
+    if (this.stopper === undefined) {
+      this.stopper = this.makeController(this.aborted, this.timedOutFirst ? this.timeout : undefined)
+      if (!this.aborted && this.exit === undefined) this.run.task.abortAtStop(this, true)
+    }
+    return this.stopper.signal
   }
 
-  /** The signal of a call that has settled never aborts. */
+  get cutOff(): AbortSignal {
+    if (this.role === "check") return this.signal
+    return (this.cutter ??= this.makeController(this.interrupted, this.timeout)).signal
+  }
+
+  /** The signals of a call that has settled never abort. */
   abort(): void {
-    if (this.exit === undefined) this.controller?.abort(this.timeout)
+    if (this.exit !== undefined) return
+    this.stopper?.abort(this.timeout)
+    if (this.interrupted) this.cutter?.abort(this.timeout)
   }
 
   /** It has one at a time. */
@@ -101,10 +118,20 @@ class Call implements Begun {
     const { task } = this.run
     if (this.exit !== undefined) return
     this.interrupted = true
-    if (this.aborted) return this.abort()
-    // What interrupts a run without stopping it is its timeout.
-    this.timeout = new RunTimeout({ timeout: Duration.millis(task.extras?.timeout ?? 0), task: task.name })
+    if (this.run.aborted) return this.abort()
+    // What interrupts a run without giving it up is its timeout.
+    this.timedOutFirst ||= !this.run.stopped
+    this.timeout ??= new RunTimeout({ timeout: Duration.millis(task.extras?.timeout ?? 0), task: task.name })
     this.abortAtTimeout?.()
+    if (this.role === "callback") this.settle(Exit.interrupt())
+  }
+
+  private makeController(aborted: boolean, reason: RunTimeout | undefined): AbortController {
+    const controller = new AbortController()
+    if (aborted) controller.abort(reason)
+    // The timer is shared, and the signal's listeners must not see the stores of the poller that has set it.
+    else if (this.run.task.extras?.timeout !== undefined) this.abortAtTimeout ??= bindToCaller(() => this.abort())
+    return controller
   }
 
   private get aborted(): boolean {
@@ -114,11 +141,13 @@ class Call implements Begun {
 
   private exitFor(error: unknown): AnyExit {
     if (this.aborted && isAbortOf(this.signal, error)) return Exit.interrupt()
-    return this.interrupted ? Exit.die(error) : Exit.fail(error)
+    if (!this.interrupted) return Exit.fail(error)
+    return isAbortOf(this.cutOff, error) ? Exit.interrupt() : Exit.die(error)
   }
 
   private settle(exit: AnyExit): void {
     const { observer } = this
+    if (this.exit !== undefined) return
     this.abortedInTime = this.aborted
     this.exit = exit
     this.observer = this.abortAtTimeout = undefined
@@ -128,16 +157,19 @@ class Call implements Begun {
 
 /** Every member is the object's own, so that it can be spread. */
 class PlainChecker implements Checker {
-  static readonly #signal: PropertyDescriptor = {
+  static readonly #lazy = (name: "signal" | "cutOff"): PropertyDescriptor => ({
     enumerable: true,
     configurable: true,
     get(this: PlainChecker): AbortSignal {
-      return this.#call.signal
+      return this.#call[name]
     }
-  }
+  })
+  static readonly #signal: PropertyDescriptor = this.#lazy("signal")
+  static readonly #cutOff: PropertyDescriptor = this.#lazy("cutOff")
 
   readonly #call: Call
   declare readonly signal: AbortSignal
+  declare readonly cutOff: AbortSignal
   readonly isRunning: () => boolean
   readonly scheduledAt: number
 
@@ -146,5 +178,6 @@ class PlainChecker implements Checker {
     this.isRunning = run.isRunning
     this.scheduledAt = run.scheduledAt
     Object.defineProperty(this, "signal", PlainChecker.#signal)
+    Object.defineProperty(this, "cutOff", PlainChecker.#cutOff)
   }
 }

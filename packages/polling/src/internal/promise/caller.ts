@@ -17,12 +17,15 @@ const callers: Callers = shared("callers", () => ({ current: undefined, storage:
 /** Before Node 24, the first use of an `AsyncLocalStorage` slows every promise in the process. */
 const followingIsCheap = Number.parseInt(globalThis.process?.versions?.node ?? "") >= 24
 
+/** Whether a run is sure to be known after an `await`. */
+export const isFollowed = (needed: boolean): boolean => asyncHooks !== undefined && (needed || followingIsCheap)
+
 /**
  * Calls `body(argument)` as a part of the run that `checker` belongs to. It is followed across `await` if that is
  * `needed`, if it is cheap, or if it has been done before, since the price is then paid.
  */
 export const within = <A, B>(checker: Checker, needed: boolean, body: (argument: A) => B, argument: A): B => {
-  if (asyncHooks && (needed || followingIsCheap)) callers.storage ??= new asyncHooks.AsyncLocalStorage<Checker>()
+  if (asyncHooks && isFollowed(needed)) callers.storage ??= new asyncHooks.AsyncLocalStorage<Checker>()
   const { current: outer, storage } = callers
   callers.current = checker
   try {

@@ -5,11 +5,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { overrideClock, systemClock } from "../runtime/clock.ts"
 import { markUnreferenced, sleepUnreferenced } from "../runtime/process.ts"
-
-const firstSetTimeout = globalThis.setTimeout
-
-/** Fakes that were installed before this module loaded are known by the `clock` that Vitest and Jest put on them. */
-const timersAreFake = (): boolean => globalThis.setTimeout !== firstSetTimeout || "clock" in firstSetTimeout
+import { keepingUp, timersAreFake } from "./fakeTimers.ts"
 
 // Effect's own Clock keeps the `process.hrtime` that it found as it loaded, which fake timers then cannot move.
 const monotonic = (): bigint => BigInt(Math.round(performance.now() * 1e6))
@@ -35,9 +31,10 @@ const sharedServices = new Map<boolean, Context.Context<never>>()
 export const withClock = (keepAlive: boolean): Context.Context<never> => {
   const fake = timersAreFake()
   if (fake) sharedServices.clear()
-  const services =
-    sharedServices.get(keepAlive) ??
-    Context.make(Clock.Clock, keepAlive ? makeClock(true) : markUnreferenced(makeClock(false)))
+  const known = sharedServices.get(keepAlive)
+  if (known !== undefined) return known
+  const clock = fake ? keepingUp(makeClock(keepAlive)) : makeClock(keepAlive)
+  const services = Context.make(Clock.Clock, keepAlive ? clock : markUnreferenced(clock))
   if (!fake) sharedServices.set(keepAlive, services)
   return services
 }

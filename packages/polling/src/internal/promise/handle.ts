@@ -7,6 +7,7 @@ import * as control from "../task/control.ts"
 import type { Task } from "../task/state.ts"
 import { withCaller } from "./caller.ts"
 import { toPromise, toResult } from "./outcome.ts"
+import { watchingForOwnRun } from "./ownWait.ts"
 import { stopping } from "./stop.ts"
 
 /** A wait that yields comes back in a microtask, so that it ends under fake timers without their being advanced. */
@@ -29,15 +30,15 @@ const status = (task: Task): object => {
 }
 
 export const makeHandle = (task: Task): object => ({
-  cancel: () => run(stopping(task, "cancel")),
+  cancel: () => run(watchingForOwnRun(task, "cancel", stopping(task, "cancel"))),
   runNow: async () => task.request(),
-  runAndWait: () => run(control.runAndWait(task)),
+  runAndWait: () => run(watchingForOwnRun(task, "runAndWait", control.runAndWait(task))),
   // The new schedule runs in this context, which has the poller's Clock.
   reschedule: (schedule: unknown) => toPromise(task.context, control.reschedule(task, schedule)),
   pause: async () => task.pause(),
   resume: async () => task.resume(),
   status: async () => status(task),
-  await: () => run(control.awaitEnd(task)),
-  join: () => run(control.join(task)),
+  await: () => run(watchingForOwnRun(task, "await", control.awaitEnd(task))),
+  join: () => run(watchingForOwnRun(task, "join", control.join(task))),
   [disposeKey()]: () => run(stopping(task, "close"))
 })

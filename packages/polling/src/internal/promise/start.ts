@@ -25,7 +25,7 @@ const toCoreOptions = ({ initialDelay, onFailure, ...options }: Options): core.O
   ...options,
   // Nothing waits for a delay that a stop has made pointless, so this one is not a `call`.
   initialDelay: typeof initialDelay === "function" ? Effect.promise(async () => initialDelay()) : initialDelay,
-  onFailure: onFailure && ((cause: Cause.Cause<unknown>) => call(() => onFailure(toError(cause))))
+  onFailure: onFailure && ((cause: Cause.Cause<unknown>) => call(() => onFailure(toError(cause)), "callback"))
 })
 
 /** Throws on a bad option, and then nothing has run. */
@@ -49,7 +49,7 @@ export const start = (body: Body, options: Options): Task => {
     tellToStop([task], false)
     return true
   }
-  const started = core.start(call(body), toCoreOptions(options), {
+  const started = core.start(call(body, "run"), toCoreOptions(options), {
     owner,
     policy: readPolicy(options.shutdown),
     background: !keepAlive,
