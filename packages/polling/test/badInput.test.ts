@@ -41,7 +41,6 @@ describe("rule 7: a bad written interval is an InvalidInterval defect at make", 
 
     PT45S: "45 seconds",
     P1DT12H: "36 hours",
-    "1 month": "30 seconds",
     "": "30 seconds"
   }
   for (const [schedule, spelling] of Object.entries(spellings)) {

@@ -87,7 +87,7 @@ describe("a calendar", () => {
       ["0 0 31 4,6 */2", "UTC", /never matches/],
       [Cron.parseUnsafe("0 0 31 11 *"), undefined, /"0 0 31 11 \*".*never matches/],
       ["0 24 * * *", "UTC", /five fields.*between 0 and 23 in "24"/],
-      ["@daily", "UTC", /"@daily".*five fields/],
+      ["@often", "UTC", /"@often".*five fields/],
       [undefined, "UTC", /undefined.*five fields/],
       ["0 3 * * *", "Mars/Olympus", /timeZone: "Mars\/Olympus".*"Europe\/Paris"/],
       ["0 3 * * *", "", /timeZone: ""/],

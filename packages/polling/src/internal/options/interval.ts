@@ -1,38 +1,42 @@
 // Reads intervals strictly. `Duration` alone takes `NaN`, `{ second: 5 }` and negatives, and a loop on those spins.
 import * as Duration from "effect/Duration"
 import { InvalidInterval } from "../../PollingError.ts"
+import { show } from "./show.ts"
+import { cronFor, looksLikeCron, readTyped, suggestDuration } from "./typed.ts"
 
 const FIELDS = new Set(["weeks", "days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds"])
 
-const UNITS: ReadonlyArray<readonly [name: string, millis: number, spellings: RegExp]> = [
-  ["week", 604_800_000, /^w(ks?|eeks?)?$/],
-  ["day", 86_400_000, /^d(ays?)?$/],
-  ["hour", 3_600_000, /^h(rs?|ours?)?$/],
-  ["minute", 60_000, /^m(ins?|inutes?)?$/],
-  ["second", 1000, /^s(ecs?|econds?)?$/],
-  ["milli", 1, /^(ms(ecs?)?|millis?|milliseconds?)$/]
-]
+/** The options that a cron can take the place of. */
+const SCHEDULES = new Set(["schedule", "fixedDelay", "fixedRate", "drain idle"])
 
-/** What the writer of `"30s"`, `"1h30m"` or `"PT30S"` meant, as Effect spells it. */
-const suggest = (value: unknown): string => {
-  let millis = 0
-  if (typeof value === "string") {
-    const text = value.slice(0, 64).toLowerCase()
-    for (const [, amount, unit = ""] of text.matchAll(/(\d*\.?\d+)\s*([a-su-z][a-z]*?(?=t\d|[^a-z]|$))?/g)) {
-      millis += Number(amount) * (UNITS.find(([, , spellings]) => spellings.test(unit))?.[1] ?? NaN)
-    }
+/** Its reason says what to write, and that is no duration. */
+class CronAsInterval extends InvalidInterval {
+  override get message(): string {
+    return `Invalid ${this.option}: ${show(this.value)} ${this.reason}.`
   }
-  const unit = millis > 0 && millis < 1e15 ? UNITS.find(([, size]) => millis % size === 0) : undefined
-  if (unit === undefined) return "30 seconds"
-  return `${millis / unit[1]} ${unit[0]}${millis === unit[1] ? "" : "s"}`
 }
 
-const whyUnreadable = (value: unknown): string => {
+const unreadable = (option: string, value: unknown): InvalidInterval => {
   const text = typeof value === "string" ? value.trim() : ""
-  if (/^[\d.]+$/.test(text)) return "has no unit"
-  if (/^([\d*/,-]+ +){2}\S+( +\S+){2,3}$/.test(text))
-    return "looks like cron, which goes in Schedule.cron or, better, in Cadence.cron"
-  return "cannot be read as a duration"
+  const fields = { option, value, suggestion: suggestDuration(value) }
+  const typed = readTyped(text)
+  const noLength = "counts months or years, which have no fixed length"
+  if (SCHEDULES.has(option)) {
+    const cron = cronFor(text)
+    const what = typed?._tag === "Months" ? noLength : "follows the calendar"
+    if (cron !== undefined)
+      return new CronAsInterval({ ...fields, reason: `${what}. Write a cron, such as Cadence.cron("${cron}")` })
+    if (typed === undefined && looksLikeCron(text)) {
+      // Effect's own reads only the classic fields.
+      const home = /^[\d\s*/,-]+$/.test(text) ? "Schedule.cron or, better, in Cadence.cron" : "Cadence.cron"
+      return new CronAsInterval({ ...fields, reason: `looks like cron, which goes in ${home}` })
+    }
+  }
+  if (typed?._tag === "Months") return new InvalidInterval({ ...fields, reason: noLength })
+  return new InvalidInterval({
+    ...fields,
+    reason: /^[\d.]+$/.test(text) ? "has no unit" : "cannot be read as a duration"
+  })
 }
 
 /** The numbers that an input is made of, or `undefined` if it has a shape that `Duration` would read as zero. */
@@ -47,12 +51,12 @@ const numbersOf = (value: unknown): ReadonlyArray<unknown> | undefined => {
 /** The interval in milliseconds, from zero to `Infinity`, or the error that says why it is none. */
 export const readInterval = (option: string, value: unknown): number | InvalidInterval => {
   const invalid = (reason: string): InvalidInterval =>
-    new InvalidInterval({ option, value, reason, suggestion: suggest(value) })
+    new InvalidInterval({ option, value, reason, suggestion: suggestDuration(value) })
   const numbers = numbersOf(value)
   if (numbers?.some((n) => typeof n !== "number" || Number.isNaN(n))) return invalid("is not a number")
   // The cast is safe: `fromInput` answers `None` for whatever is no input.
   const duration = numbers && Duration.fromInput(value as Duration.Input)
-  if (duration === undefined || duration._tag === "None") return invalid(whyUnreadable(value))
+  if (duration === undefined || duration._tag === "None") return unreadable(option, value)
   const millis = Duration.toMillis(duration.value)
   return millis < 0 ? invalid("is negative") : millis
 }

@@ -12,8 +12,24 @@ export interface Stretch {
   readonly offset: number
 }
 
-const offsetAt = (timeZone: DateTime.TimeZone, instant: number): number =>
-  DateTime.zonedOffset(DateTime.makeZonedUnsafe(instant, { timeZone }))
+/** Some years of midnights. */
+const OFFSETS_KEPT = 2000
+
+/** The offsets that were asked for, by zone and second. `Intl` is slow, and all crons ask about the same instants. */
+const offsets = new WeakMap<DateTime.TimeZone, Map<number, number>>()
+
+const offsetAt = (timeZone: DateTime.TimeZone, instant: number): number => {
+  const known = offsets.get(timeZone)?.get(instant / SECOND)
+  if (known !== undefined) return known
+  const offset = DateTime.zonedOffset(DateTime.makeZonedUnsafe(instant, { timeZone }))
+  // Effect has one object for each named zone. A fixed offset is a new one each time, and quick to ask.
+  if (DateTime.isTimeZoneNamed(timeZone)) {
+    const table = offsets.get(timeZone) ?? new Map<number, number>()
+    if (table.size >= OFFSETS_KEPT) table.clear()
+    offsets.set(timeZone, table.set(instant / SECOND, offset))
+  }
+  return offset
+}
 
 /**
  * The stretches of the 24 hours from `start`. An ordinary day is one stretch, and a change of offset makes two.

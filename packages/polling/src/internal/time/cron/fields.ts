@@ -1,0 +1,65 @@
+// Reads the five or six fields of a cron together, and refuses the pairs of day and weekday that crons disagree on.
+import { show } from "../../options/show.ts"
+import { type Advice, type Chosen, DAY, HOUR, MINUTE, MONTH, nameOf, readField, SECOND, WEEKDAY } from "./field.ts"
+import type { Pattern } from "./pattern.ts"
+
+export const FIVE_FIELDS = "five fields (minute, hour, day, month, weekday)"
+export const FORM = `${FIVE_FIELDS} such as "0 3 * * *", or six with the second first`
+
+const FIELDS = [SECOND, MINUTE, HOUR, DAY, MONTH, WEEKDAY]
+
+/** A weekday as a number. One that follows `/` or `#` is a count. */
+const NUMBERED = /(?<=^|[,-])\d+/g
+
+/** A "?" marks an expression that may be Quartz's, whose week goes from 1 for Sunday to 7 for Saturday. */
+const besideQuestionMark = (weekday: string): Advice | undefined => {
+  if (weekday === "?") return '"*" in place of one "?": it stands in the day or in the weekday, and not in both'
+  if (/(^|,)\w+\//.test(weekday)) {
+    return `a list of names such as "MON,WED,FRI" in place of ${show(weekday)}: beside "?", crons disagree on where the week ends`
+  }
+  if (weekday.search(NUMBERED) === -1) return undefined
+  const start = weekday.slice(0, 200)
+  const named = (sunday: number): string => show(start.replace(NUMBERED, (n) => nameOf(WEEKDAY, Number(n) - sunday)))
+  const choice = /(^|[,-])0+(?!\d)/.test(start)
+    ? named(0)
+    : `${named(1)} if this is from Quartz or AWS, or else ${named(0)}`
+  return `the weekday by name beside "?", since Quartz counts from 1 for Sunday and other crons from 0: write ${choice}`
+}
+
+const isAny = ({ moving, values }: Chosen): boolean => values.length + moving.length === 0
+
+export const readFields = (words: ReadonlyArray<string>): Pattern | Advice => {
+  if (words.length !== 5 && words.length !== 6) {
+    return `${FORM}: this has ${words.length > 6 ? "more" : words.length}`
+  }
+  const texts = words.length === 5 ? ["0", ...words] : words
+  const read: Array<Chosen> = []
+  for (const field of FIELDS) {
+    const chosen = readField(field, texts[read.length] ?? "")
+    if (typeof chosen === "string") return chosen
+    read.push(chosen)
+  }
+  // The cast is safe: there is one for each field.
+  const [seconds, minutes, hours, days, months, weekdays] = read as [Chosen, Chosen, Chosen, Chosen, Chosen, Chosen]
+  const [, , , day = "", , weekday = ""] = texts
+
+  const doubt = day === "?" ? besideQuestionMark(weekday) : undefined
+  if (doubt !== undefined) return doubt
+  const bothGiven = !isAny(days) && !isAny(weekdays)
+  if (bothGiven && days.moving.length + weekdays.moving.length > 0) {
+    const why = "beside L, W or #, some crons take either of the two and others need both"
+    return `"*" as the day or as the weekday: ${why}. The last Friday of the month is "*" with "FRIL"`
+  }
+  return {
+    seconds: seconds.values,
+    minutes: minutes.values,
+    hours: hours.values,
+    days: days.values,
+    movingDays: days.moving,
+    months: months.values,
+    weekdays: weekdays.values,
+    movingWeekdays: weekdays.moving,
+    // The rule of Vixie cron.
+    needsBoth: bothGiven && (day.startsWith("*") || weekday.startsWith("*"))
+  }
+}
