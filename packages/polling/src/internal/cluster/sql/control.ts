@@ -10,8 +10,8 @@ import type { Fragment } from "effect/sql/Statement"
 import * as Stream from "effect/Stream"
 import { UnknownTask } from "../../../PollingError.ts"
 import { type Key, readKey, readName } from "../options.ts"
-import { BATCH, type Database } from "./database.ts"
-import { idOf, keyOf, keyText, toText } from "./text.ts"
+import { BATCH, type Database } from "./tables/database.ts"
+import { idOf, keyOf, keyText, toText } from "./tables/text.ts"
 
 /** `ClusterPolling.Status` describes the fields. */
 export interface Status {

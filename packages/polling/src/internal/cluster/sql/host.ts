@@ -4,12 +4,12 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { Job } from "../job.ts"
 import type { Entry, KeyList } from "../keys.ts"
-import { BATCH } from "./database.ts"
-import type { Named, Member } from "./heldRow.ts"
-import { enrol } from "./names.ts"
-import { inBatches, type Replica } from "./replica.ts"
-import type { Membership } from "./runner.ts"
-import { idOf, isOwnId, keyText, sha256, toText } from "./text.ts"
+import { BATCH } from "./tables/database.ts"
+import type { Named, Member } from "./replica/heldRow.ts"
+import { enrol } from "./tables/names.ts"
+import { inBatches, type Replica } from "./replica/replica.ts"
+import type { Membership } from "./sharding/membership.ts"
+import { idOf, isOwnId, keyText, sha256, toText } from "./tables/text.ts"
 
 /** How long the stop of a large layer may be put off. It begins no run meanwhile. */
 const OTHERS_WITHIN = 100

@@ -6,8 +6,8 @@ import * as Effect from "effect/Effect"
 import { KeyValueStore } from "effect/persistence/KeyValueStore"
 import { PREFIX as CURSOR } from "../../cursor/record.ts"
 import { decode, PREFIX as RECORD, type Stored } from "../record.ts"
-import { batchesOf, type Database, type Query } from "./database.ts"
-import { idOf, isOwnId, toText } from "./text.ts"
+import { batchesOf, type Database, type Query } from "./tables/database.ts"
+import { idOf, isOwnId, toText } from "./tables/text.ts"
 
 /** The row that says that the copy is whole. No key's text is empty. */
 const DONE = ""

@@ -4,11 +4,11 @@ import type * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import * as KeyValueStore from "effect/persistence/KeyValueStore"
 import type { Fragment } from "effect/sql/Statement"
-import { batched } from "./batcher.ts"
-import type { Database, Query } from "./database.ts"
-import type { Link } from "./link.ts"
-import { CLAIM, type Claim, HELD, stillHeld } from "./rows.ts"
-import { idOf, isOwnId, toText } from "./text.ts"
+import { batched } from "./connection/batcher.ts"
+import type { Database, Query } from "./tables/database.ts"
+import type { Link } from "./replica/link.ts"
+import { CLAIM, type Claim, HELD, stillHeld } from "./tables/rows.ts"
+import { idOf, isOwnId, toText } from "./tables/text.ts"
 
 /** A statement that hangs must not keep every later call waiting for good. */
 const ANSWER_WITHIN = 60_000

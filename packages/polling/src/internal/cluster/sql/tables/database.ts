@@ -7,7 +7,7 @@ import * as Effect from "effect/Effect"
 import { SafeIntegers, type SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Fragment, Identifier, Statement } from "effect/sql/Statement"
-import { InvalidOption } from "../../../PollingError.ts"
+import { InvalidOption } from "../../../../PollingError.ts"
 
 /** The most rows in one statement. */
 export const BATCH = 2000

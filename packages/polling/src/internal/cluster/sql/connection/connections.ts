@@ -7,7 +7,7 @@ import * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
 import type { Connection } from "effect/sql/SqlConnection"
 import { ConnectionError, SqlError } from "effect/sql/SqlError"
-import type { Database } from "./database.ts"
+import type { Database } from "../tables/database.ts"
 
 /** After this long without an answer the connection is taken for broken. */
 const ANSWER_WITHIN = 10_000

@@ -1,7 +1,7 @@
 // The database's time, as a Clock for the timers of tasks.
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import type { Query } from "./database.ts"
+import type { Query } from "../tables/database.ts"
 
 /** It runs on this machine's monotonic clock, so that neither skew nor a step of the wall clock reaches it. */
 export class DatabaseClock {

@@ -1,6 +1,6 @@
 // The statements on names, and the removal of what no replica has had for a long time.
 import * as Effect from "effect/Effect"
-import { PAUSED } from "./control.ts"
+import { PAUSED } from "../control.ts"
 import { BATCH, type Database, type Query } from "./database.ts"
 import { idOf, toText } from "./text.ts"
 

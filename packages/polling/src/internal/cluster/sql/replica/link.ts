@@ -4,12 +4,12 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
-import { inherit } from "../../runtime/context.ts"
-import { DatabaseClock } from "./clock.ts"
-import type { Database } from "./database.ts"
-import { type OwnConnection, makeOwnConnection } from "./connection.ts"
-import { Outage } from "./outage.ts"
-import type { Timings } from "./settings.ts"
+import { inherit } from "../../../runtime/context.ts"
+import { DatabaseClock } from "../connection/clock.ts"
+import type { Database } from "../tables/database.ts"
+import { type OwnConnection, makeOwnConnection } from "../connection/connections.ts"
+import { Outage } from "../connection/outage.ts"
+import type { Timings } from "../settings.ts"
 
 export interface Link {
   readonly db: Database

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Migrator from "effect/sql/Migrator"
 import { SqlClient } from "effect/sql/SqlClient"
-import { NewerTables } from "../../../PollingError.ts"
+import { NewerTables } from "../../../../PollingError.ts"
 import { type Database, type Query, withNumbers } from "./database.ts"
 
 const VERSION = 1

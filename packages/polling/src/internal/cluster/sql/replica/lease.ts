@@ -3,7 +3,7 @@ import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
-import * as Leases from "./leases.ts"
+import * as Leases from "../tables/leases.ts"
 import type { Link } from "./link.ts"
 
 export interface LeaseEvents {

@@ -2,9 +2,9 @@
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
-import { BATCH } from "./database.ts"
+import { BATCH } from "../tables/database.ts"
 import type { Link } from "./link.ts"
-import * as Rows from "./rows.ts"
+import * as Rows from "../tables/rows.ts"
 
 /** The pause between batches that nothing waits for. It is what a crash can lose. */
 const GAP = 100

@@ -18,8 +18,8 @@ import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as Option from "effect/Option"
 import { SqlClient } from "effect/sql/SqlClient"
-import { withNumbers } from "./database.ts"
-import type { Link } from "./link.ts"
+import { withNumbers } from "../tables/database.ts"
+import type { Link } from "../replica/link.ts"
 
 /** A prime, because Sharding's hash has poor low bits. Rows, not shards, keep replicas apart, so it is free to change. */
 const SHARDS = 127

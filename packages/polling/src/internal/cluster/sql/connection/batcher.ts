@@ -1,8 +1,8 @@
 // Gathers calls into statements. One is in flight at a time, so calls take effect in the order that they were made.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { BATCH } from "./database.ts"
-import type { Link } from "./link.ts"
+import { BATCH } from "../tables/database.ts"
+import type { Link } from "../replica/link.ts"
 
 interface Call<In, Out, E> {
   readonly input: In
