@@ -50,6 +50,14 @@ export interface TextOptions extends Options {
 }
 
 /**
+ * The options of {@link yaml}.
+ */
+export interface YamlOptions extends Options {
+  /** Gives the schema a list of the file's documents, however many there are. Empty ones are left out. */
+  readonly allDocuments?: boolean | undefined
+}
+
+/**
  * The options of {@link bytes}.
  */
 export interface BytesOptions extends Pick<TextOptions, "maxSize" | "allowEmpty"> {}
@@ -96,9 +104,10 @@ const constructorOf =
 export const json: Constructor = constructorOf(formats.json)
 
 /**
- * A file of one YAML 1.2 document, with anchors and merge keys. `yes`, `no` and dates are strings.
+ * A YAML 1.2 file, with anchors and merge keys. `yes`, `no` and dates are strings. A file of several documents needs
+ * `allDocuments`.
  */
-export const yaml: Constructor = constructorOf(formats.yaml)
+export const yaml: Constructor<YamlOptions> = constructorOf(formats.yaml)
 
 /**
  * A TOML file. A date-time with an offset is a `Date`, and other dates and times are strings.

@@ -27,7 +27,7 @@ export type HttpSource<A, R = never> = Effect.Effect<A, SourceError, HttpClient 
  * The options of a file, where `maxSize` counts after decompression, and two more.
  */
 export interface Options extends FileSource.Options {
-  /** The limit of one load, from the request to the last byte of the body. The default is 10 seconds. */
+  /** The limit from the request to the last byte of the body, without parsing. The default is 10 seconds. */
   readonly timeout?: Duration.Input | undefined
   /** The longest that `Retry-After` or `X-Poll-Interval` may hold the next poll back. The default is 1 hour. */
   readonly maxServerDelay?: Duration.Input | undefined
@@ -37,6 +37,11 @@ export interface Options extends FileSource.Options {
  * The options of {@link text} and of a format of your own.
  */
 export interface TextOptions extends Options, FileSource.TextOptions {}
+
+/**
+ * The options of {@link yaml}.
+ */
+export interface YamlOptions extends Options, FileSource.YamlOptions {}
 
 /**
  * The options of {@link bytes}.
@@ -80,7 +85,7 @@ export const json: Constructor = constructorOf(formats.json)
 /**
  * A YAML resource, read as `FileSource.yaml` reads a file.
  */
-export const yaml: Constructor = constructorOf(formats.yaml)
+export const yaml: Constructor<YamlOptions> = constructorOf(formats.yaml)
 
 /**
  * A TOML resource, read as `FileSource.toml` reads a file.

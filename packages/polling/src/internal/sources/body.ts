@@ -1,26 +1,24 @@
 // A response's body, whichever client got it. `fetch` undoes a content coding, and Node's own clients do not.
 import * as Effect from "effect/Effect"
-import type { HttpClientResponse } from "effect/http/HttpClientResponse"
-import { hasProperty } from "effect/Predicate"
+import { type HttpClientResponse, toWeb } from "effect/http/HttpClientResponse"
+import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { inBrowser } from "./browser.ts"
 import { decodeText } from "./charset.ts"
 import { transport } from "./clientError.ts"
+import type { Answer } from "./exchange.ts"
 import { charset, listOf, mediaType } from "./headers.ts"
 import { collect, type Limits, tooLarge } from "./limits.ts"
 import type { Problem } from "./problem.ts"
+import { chunksOf } from "./rawBody.ts"
 
 type Bytes = Uint8Array<ArrayBuffer>
 
 const FETCH_DECODES = new Set(["gzip", "x-gzip", "deflate", "br"])
 const REGISTERED = new Set(["compress", "x-compress", "aes128gcm", "dcb", "dcz", "exi", "pack200-gzip"])
 
-/** Effect has no public way to tell. A `Response` that was made by hand, as in a test, has no URL. */
-const isFetched = (response: HttpClientResponse): boolean =>
-  hasProperty(response, "source") &&
-  hasProperty(response.source, "bodyUsed") &&
-  hasProperty(response.source, "url") &&
-  response.source.url !== ""
+/** A `Response` that was made by hand, as in a test, has no URL. */
+const isFetched = (response: HttpClientResponse): boolean => Option.exists(toWeb(response), ({ url }) => url !== "")
 
 export const isGzip = (bytes: Uint8Array): boolean => bytes[0] === 0x1f && bytes[1] === 0x8b
 const isZstd = (bytes: Uint8Array): boolean => bytes.subarray(0, 4).join() === "40,181,47,253"
@@ -33,6 +31,11 @@ const unsupported = (coding: string): Effect.Effect<never, Problem> => {
   return Effect.fail({ reason: "Encoding", description })
 }
 
+const broken =
+  (coding: string) =>
+  (error: unknown): Problem =>
+    transport(`its compressed body is broken or cut short, as ${coding}`, error)
+
 const decompress = (bytes: Bytes, coding: string, format: string, limits: Limits): Effect.Effect<Bytes, Problem> => {
   let decoder: DecompressionStream
   try {
@@ -43,13 +46,20 @@ const decompress = (bytes: Bytes, coding: string, format: string, limits: Limits
   }
   const chunks = Stream.fromReadableStream({
     evaluate: () => new Blob([bytes]).stream().pipeThrough(decoder),
-    onError: (error) => transport(`its compressed body is broken or cut short, as ${coding}`, error)
+    onError: broken(coding)
   })
   return collect(chunks, limits)
 }
 
-export const gunzip = (bytes: Bytes, limits: Limits): Effect.Effect<Bytes, Problem> =>
-  decompress(bytes, "gzip", "gzip", limits)
+/** A gzip file may be several, one after the other (RFC 1952 section 2.2). `DecompressionStream` may take only one. */
+export const gunzip = (bytes: Bytes, limits: Limits): Effect.Effect<Bytes, Problem> => {
+  const zlib = globalThis.process?.getBuiltinModule?.("node:zlib")
+  if (zlib === undefined) return decompress(bytes, "gzip", "gzip", limits)
+  const chunks = Stream.suspend(() =>
+    Stream.fromAsyncIterable<Uint8Array, Problem>(zlib.createGunzip().end(bytes), broken("gzip"))
+  )
+  return collect(chunks, limits)
+}
 
 const undo = (coding: string, bytes: Bytes, response: HttpClientResponse, limits: Limits) => {
   if (coding === "gzip" || coding === "x-gzip") return isGzip(bytes) ? gunzip(bytes, limits) : Effect.succeed(bytes)
@@ -65,8 +75,8 @@ const undo = (coding: string, bytes: Bytes, response: HttpClientResponse, limits
 }
 
 /** Many servers call everything text/html, so the type alone does not make a body a page. */
-export const isUnwantedPage = ({ headers, request }: HttpClientResponse, bytes: Uint8Array): boolean => {
-  if (request.headers["accept"]?.includes("html")) return false
+export const isUnwantedPage = ({ accept, response: { headers } }: Answer, bytes: Uint8Array): boolean => {
+  if (accept?.includes("html")) return false
   const page = mediaType(headers)?.includes("html") ? /^\s*</ : /^\s*<(!doctype html|html[\s>])/i
   return page.test(new TextDecoder().decode(bytes.subarray(0, 1024)))
 }
@@ -91,10 +101,7 @@ export const hidesCut = (response: HttpClientResponse, strictly: boolean): boole
 export const readBody = Effect.fnUntraced(function* (response: HttpClientResponse, limits: Limits) {
   const { headers, status } = response
   if (Number(headers["content-length"]) > limits.maxSize) return yield* Effect.fail(tooLarge(limits))
-  const chunks = Stream.catch(response.stream, (error) =>
-    error.reason._tag === "EmptyBodyError" ? Stream.empty : Stream.fail(transport("its body broke off", error))
-  )
-  let bytes = yield* collect(chunks, limits)
+  let bytes = yield* collect(chunksOf(response), limits)
   if (inBrowser() || isDecodedByFetch(response) || status === 204 || headers["content-length"] === "0") return bytes
   for (const coding of listOf(headers["content-encoding"]).slice(-5).toReversed()) {
     bytes = yield* undo(coding, bytes, response, limits)

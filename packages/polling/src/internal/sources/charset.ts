@@ -43,12 +43,51 @@ const undecodable = (bytes: Uint8Array, encoding: string): Result.Result<never, 
   return refuse(`its encoding is not ${encoding.toUpperCase()}${cut} (line ${line}). ${FIX}`, line)
 }
 
+const countOf = (text: string, counts: (code: number) => boolean): number => {
+  let count = 0
+  for (let index = 0; index < text.length; index++) if (counts(text.charCodeAt(index))) count++
+  return count
+}
+
+const reads = (encoding: string, bytes: Uint8Array): boolean =>
+  Result.isSuccess(Result.try(() => new TextDecoder(encoding, { fatal: true }).decode(bytes)))
+
+const EAST_ASIAN = /^(gb|big5|euc|shift)/
+/** So many characters of such an encoding are not UTF-8 by chance. */
+const BEYOND_CHANCE = 8
+
+/** Servers add a default label to whatever they send. Text in a legacy encoding is hardly ever UTF-8 as well. */
+const isMislabelledUtf8 = (bytes: Uint8Array, encoding: string): boolean => {
+  if (encoding.startsWith("utf-")) return false
+  const text = new TextDecoder().decode(bytes)
+  const characters = countOf(text, (code) => code > 0x7f && code !== 0xfffd)
+  if (characters === 0) return false
+  // UTF-8 that is cut or damaged is still no Latin-1, which would take any bytes.
+  if (!reads("utf-8", bytes))
+    return encoding === "windows-1252" && characters > countOf(text, (code) => code === 0xfffd)
+  return !EAST_ASIAN.test(encoding) || characters >= BEYOND_CHANCE || !reads(encoding, bytes)
+}
+
+const SLICE = 65_536
+
+/** In slices, since a replacement holds every match in memory until it has found the last. */
+const withLineFeeds = (text: string): string => {
+  if (!text.includes("\r")) return text
+  const slices: Array<string> = []
+  for (let start = 0, end = SLICE; start < text.length; start = end, end += SLICE) {
+    if (text[end] === "\n") end++
+    slices.push(text.slice(start, end).split(/\r\n?/).join("\n"))
+  }
+  return slices.join("")
+}
+
 /** The text, with "\n" for every line break. A byte-order mark wins over the `declared` charset, as in a browser. */
 export const decodeText = (bytes: Uint8Array, declared: string | undefined): Result.Result<string, Problem> => {
   // The label "utf-16" says nothing of the byte order.
   const exact = declared?.toLowerCase() === "utf-16" ? undefined : declared
-  const decoder = decoderFor(byMark(bytes) ?? exact ?? byZeros(bytes) ?? declared ?? "utf-8")
-  if (decoder === undefined) return refuse(`its declared encoding, ${show(declared)}, is not supported. ${FIX}`)
+  const named = decoderFor(byMark(bytes) ?? exact ?? byZeros(bytes) ?? declared ?? "utf-8")
+  if (named === undefined) return refuse(`its declared encoding, ${show(declared)}, is not supported. ${FIX}`)
+  const decoder = isMislabelledUtf8(bytes, named.encoding) ? new TextDecoder("utf-8", { fatal: true }) : named
   let text: string
   try {
     text = decodeAll(decoder, bytes)
@@ -57,6 +96,5 @@ export const decodeText = (bytes: Uint8Array, declared: string | undefined): Res
   }
   if (text.includes("\0")) return refuse(`it holds zero bytes: it is binary, or its encoding is not supported. ${FIX}`)
   // A tool that adds a mark to a file that has one leaves a second.
-  const unmarked = text.startsWith("\uFEFF") ? text.slice(1) : text
-  return Result.succeed(text.includes("\r") ? unmarked.replace(/\r\n?/g, "\n") : unmarked)
+  return Result.succeed(withLineFeeds(text.startsWith("\uFEFF") ? text.slice(1) : text))
 }

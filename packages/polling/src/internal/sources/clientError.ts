@@ -15,10 +15,24 @@ export const transport = (what: string, error: unknown): Problem => ({
   description: `${withCode(what, error)}.`
 })
 
-export const unsent = (error: unknown): Problem =>
-  isHttpClientError(error) && error.reason._tag === "InvalidUrlError"
-    ? { reason: "Transport", description: "the URL is not valid. Give a whole one, which begins with https://." }
-    : transport("the request failed", error)
+export const REDIRECT_LOOP = "there were too many redirects, as in a redirect loop"
+
+/** Failures of `fetch` that have no code, by the message of their cause. */
+const FETCH_FAILURES = new Map([
+  ["redirect count exceeded", REDIRECT_LOOP],
+  ["unexpected redirect", "the server redirects, which the client's RequestInit forbids"],
+  ["URL scheme must be a HTTP(S) scheme", "the server redirects to a URL that is not HTTP"],
+  ["bad port", "fetch refuses to use that port"]
+])
+
+export const unsent = (error: unknown): Problem => {
+  const reason = isHttpClientError(error) ? error.reason : undefined
+  if (reason?._tag === "InvalidUrlError") {
+    return { reason: "Transport", description: "the URL is not valid. Give a whole one, which begins with https://." }
+  }
+  const inner = reason?.cause instanceof Error ? reason.cause.cause : undefined
+  return transport(FETCH_FAILURES.get(inner instanceof Error ? inner.message : "") ?? "the request failed", error)
+}
 
 /** A user's own message, less what has the shape of a credential. */
 const scrubbed = (message: string): string =>

@@ -16,6 +16,7 @@ import { withHint } from "./syntax.ts"
 export interface ContentOptions extends LimitOptions {
   readonly parseOptions?: SchemaAST.ParseOptions | undefined
   readonly allowEmpty?: boolean | undefined
+  readonly allDocuments?: boolean | undefined
 }
 
 /** How one source reads what it has loaded. Content that gave a good value last time gives the same one, unparsed. */
@@ -44,6 +45,14 @@ const whenEmpty = ({ allowEmpty = false }: ContentOptions, mayBeEmpty: boolean):
   return { reason: "Empty", description: `it is empty.${mayBeEmpty ? " If that is meant, set allowEmpty." : ""}` }
 }
 
+/** Throws on a bad option. */
+const chosen = (format: Format, { allDocuments = false }: ContentOptions): Format => {
+  if (allDocuments === false) return format
+  if (allDocuments === true && format.allDocuments !== undefined) return format.allDocuments
+  const expected = format.allDocuments === undefined ? "it only to yaml" : "true or false"
+  throw new InvalidOption({ option: "allDocuments", value: allDocuments, expected })
+}
+
 /** Throws on what is no schema. */
 export const textContent =
   <S extends Schema.Constraint>(format: Format, schema: S, options: ContentOptions = {}) =>
@@ -52,6 +61,7 @@ export const textContent =
       throw new InvalidOption({ option: "schema", value: schema, expected: "a Schema, such as Schema.Unknown" })
     }
     const empty = whenEmpty(options, format.mayBeEmpty)
+    const { parse } = chosen(format, options)
     const decode = Schema.decodeUnknownEffect<S>(schema, options.parseOptions)
     const recall = remembered((): { good?: { readonly text: string; readonly value: S["Type"] } } => ({}))
 
@@ -59,7 +69,7 @@ export const textContent =
       const memory = yield* recall
       if (memory.good?.text === text) return memory.good.value
       if (empty !== undefined && !/\S/.test(text)) return yield* Effect.fail(empty)
-      const parsed = format.parse(text, limits)
+      const parsed = parse(text, limits)
       const data = yield* Effect.mapError(Result.isResult(parsed) ? Effect.fromResult(parsed) : parsed, (problem) =>
         withHint(problem, text)
       )

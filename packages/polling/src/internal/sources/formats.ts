@@ -20,6 +20,8 @@ export interface Format {
   readonly showsCut: boolean
   /** Whether a blank text can have a meaning. */
   readonly mayBeEmpty: boolean
+  /** The format that gives a list, where a text may hold several documents. */
+  readonly allDocuments?: Format
   readonly parse: (text: string, limits: Limits) => Parsed | Effect.Effect<unknown, Problem>
 }
 
@@ -52,7 +54,12 @@ export const json: Format = {
   }
 }
 
-export const yaml: Format = {
+const SEVERAL: Problem = {
+  reason: "Syntax",
+  description: "it holds several YAML documents. To read them as a list, set allDocuments."
+}
+
+const yamlAs = (list: boolean): Format => ({
   accept: "application/yaml, */*;q=0.1",
   showsCut: false,
   mayBeEmpty: false,
@@ -63,17 +70,19 @@ export const yaml: Format = {
     const parsed = Yaml.parseAll(text)
     if (parsed._tag === "Failure") return Result.fail(invalidYaml(text, parsed.failure, limits))
     // A "---" at the end of a file begins a document that holds nothing.
-    const [data = null, ...others] = parsed.success.filter((document) => document !== null)
-    if (others.length > 0) {
-      return Result.fail({ reason: "Syntax", description: "it holds several YAML documents, and may hold only one." })
-    }
+    const documents = parsed.success.filter((document) => document !== null)
+    if (!list && documents.length > 1) return Result.fail(SEVERAL)
+    if (list && documents.length === 0) return Result.fail({ reason: "Empty", description: "it holds no document." })
     const aliased = text.includes("*")
-    const { depth, size } = measure(data, limits.maxDepth, aliased)
-    if (depth > limits.maxDepth) return Result.fail(tooDeep(limits))
+    // The list of documents is no level of theirs.
+    const { depth, size } = measure(documents, limits.maxDepth + 1, aliased)
+    if (depth > limits.maxDepth + 1) return Result.fail(tooDeep(limits))
     if (aliased && size > limits.maxSize) return Result.fail(tooLarge(limits, "its aliases expand past"))
-    return Result.succeed(data)
+    return Result.succeed(list ? documents : (documents[0] ?? null))
   }
-}
+})
+
+export const yaml: Format = { ...yamlAs(false), allDocuments: yamlAs(true) }
 
 export const toml: Format = {
   accept: "application/toml, */*;q=0.1",

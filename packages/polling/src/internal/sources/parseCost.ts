@@ -20,6 +20,8 @@ const PIECE = 40
 const FLAT = 12
 /** An object keeps keys from 0 to 1023 in an array, with room for every lower one. */
 const SLOT = 16
+/** A merge key of YAML may copy every key so far, but the parser copies only so many in one document. */
+const [MERGED_KEY, MOST_MERGED] = [64, 100_000]
 const SMALL_KEY = /(?:^|[\s,{.[])["']?(\d{1,4})["']?\s*$/
 
 /** Whether parsing would take more than `limit` bytes, by an estimate that builds nothing. */
@@ -40,6 +42,16 @@ const isHeavier = (text: string, parser: Parser, limit: number): boolean => {
     return Math.min(SLOT * (key > last ? key - last : key), parser === "json" ? 272 : Infinity)
   }
 
+  let [keys, merged] = [0, 0]
+  const mergeCost = (mark: string, at: number): number => {
+    if (at === lineStart && (text.startsWith("---", at) || text.startsWith("...", at))) keys = merged = 0
+    if (mark !== ":") return 0
+    const copies = before(text, at) === "<" ? Math.min(keys, MOST_MERGED - merged) : 0
+    keys++
+    merged += copies
+    return MERGED_KEY * copies
+  }
+
   const stringCost = (quote: string, at: number, end: number): number => {
     if (parser === "json" || end - at <= FLAT) return 0
     if (parser === "json5") {
@@ -56,6 +68,7 @@ const isHeavier = (text: string, parser: Parser, limit: number): boolean => {
     if (mark === '"' || mark === "'") total += stringCost(mark, at, end)
     if (mark === (parser === "toml" ? "=" : ":")) total += keyCost(at)
     if (parser === "yaml") {
+      total += mergeCost(mark, at)
       if (mark === "-" && /\s/.test(text.charAt(at + 1))) total += ":-".includes(before(text, at)) ? IMPLIED : 16
     } else if (mark === "[" || mark === "{") lastKeys[Math.min(255, ++depth)] = 0
     else if (mark === "]" || mark === "}") depth = Math.max(0, depth - 1)

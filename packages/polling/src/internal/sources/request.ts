@@ -28,11 +28,14 @@ export const withDefault = (
 ): HttpClientRequest.HttpClientRequest =>
   value === undefined || header in request.headers ? request : HttpClientRequest.setHeader(request, header, value)
 
+export const isConditional = ({ headers }: HttpClientRequest.HttpClientRequest): boolean =>
+  "if-none-match" in headers || "if-modified-since" in headers
+
 /** Throws on what is no target. Credentials in the URL become basic authentication, since `fetch` refuses them. */
-export const readTarget = (target: Target, accept: string): HttpClientRequest.HttpClientRequest => {
+export const readTarget = (target: Target): HttpClientRequest.HttpClientRequest => {
   // A URL goes as text, which keeps a signed query exactly as it is written.
-  const given = typeof target === "string" || target instanceof URL ? HttpClientRequest.get(String(target)) : target
-  if (!HttpClientRequest.isHttpClientRequest(given)) {
+  const request = typeof target === "string" || target instanceof URL ? HttpClientRequest.get(String(target)) : target
+  if (!HttpClientRequest.isHttpClientRequest(request)) {
     // The type alone, since the value may hold a secret.
     throw new InvalidOption({
       option: "url",
@@ -40,7 +43,6 @@ export const readTarget = (target: Target, accept: string): HttpClientRequest.Ht
       expected: "a string, a URL or an HttpClientRequest"
     })
   }
-  const request = withDefault(given, "accept", accept)
   const url = httpUrl(request.url)
   if (url === undefined || url.username + url.password === "") return request
   const credentials = btoa(unescaped(`${url.username}:${url.password}`))

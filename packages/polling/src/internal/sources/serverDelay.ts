@@ -55,12 +55,12 @@ export const serverDelays = (url: string, cap: number): Effect.Effect<ServerDela
       const wait = retryAfter(headers, clock.currentTimeMillisUnsafe())
       asked = wait === undefined ? undefined : Math.min(cap, wait)
       let interval = pollInterval(headers)
-      if (status < 300 || status === 304) {
+      if ((status < 300 && status !== 202) || status === 304) {
         // Only a good answer takes back what the server asked for before. A 304 need not repeat the interval.
         if (delayOf(polls)?.load !== sources.loads) sources.delays?.delete(polls)
         sources.delays?.delete(retries)
         interval = standing.interval = interval ?? (status === 304 ? standing.interval : 0)
-      } else if (status >= 400 && (delayOf(polls)?.left() ?? 0) === 0) {
+      } else if ((status >= 400 || status === 202) && (delayOf(polls)?.left() ?? 0) === 0) {
         // A gateway's error page knows nothing of the interval, and an outage is no time to poll faster.
         interval ??= standing.interval
       }

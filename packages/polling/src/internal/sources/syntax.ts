@@ -10,7 +10,7 @@ import { clip, lineAt, type Problem } from "./problem.ts"
 const SEARCHED = 131_072
 
 const lineIn = (message: string): number | undefined => {
-  const line = /.*\bline (\d+)/s.exec(message)?.[1]
+  const line = /^.*\bline (\d+)/s.exec(message)?.[1]
   return line === undefined ? undefined : Number(line)
 }
 
@@ -50,6 +50,10 @@ const invalid = (format: "YAML" | "TOML", text: string, message: string, limits:
   if (/^(YAML collections exceed|Maximum call stack|too much recursion)/.test(message)) {
     if (limits.maxDepth < 1000) return tooDeep(limits)
     return { reason: "TooDeep", description: `it is nested deeper than the limit of the ${format} parser.` }
+  }
+  if (message.startsWith("YAML merge keys copy more")) {
+    const description = `${clip(message)}, which is the limit of the parser. Merge less, or split the document.`
+    return { reason: "TooLarge", description, line: lineIn(message) }
   }
   const [open, close] = [message.indexOf(" '"), message.replace("after ':'", "after ...").lastIndexOf("'")]
   const quotesValue = open !== -1 && !QUOTES_NO_VALUE.test(message) && close - open > 4
@@ -96,20 +100,44 @@ export const invalidJson = (text: string, error: Error): Problem => {
 export const invalidToml = (text: string, error: Error, limits: Limits): Problem =>
   invalid("TOML", text, error.message, limits)
 
+/**
+ * The parser takes a line that is indented by a tab for the end of the text, and misses a bracket or a quote. This
+ * gives the first such line from `from` on, if the text fails there, and would not with spaces.
+ */
+const tabbedLine = (text: string, from: number, failsSo: (text: string) => boolean): number | undefined => {
+  const tabbed = /\n *\t[ \t]*([^\s#].*)/g
+  tabbed.lastIndex = from
+  const found = tabbed.exec(text)
+  if (found === null) return undefined
+  const head = text.slice(0, found.index)
+  return failsSo(head) && !failsSo(`${head}\n${" ".repeat(1000)}${found[1]}`)
+    ? lineAt(text, found.index + 1)
+    : undefined
+}
+
 /** Effect names no line for a fault in brackets, quotes or an alias. It is where the text begins to fail that way. */
 export const invalidYaml = (text: string, { message }: Error, limits: Limits): Problem => {
   if (/ at line \d+$/.test(message)) return invalid("YAML", text, message, limits)
   const what = message.replace(/ at flow offset \d+$/, "")
-  if (text.length > SEARCHED) return invalid("YAML", text, what, limits)
+  const failsSo = (part: string): boolean => {
+    const parsed = Yaml.parseAll(part)
+    return parsed._tag === "Failure" && parsed.failure.message === message
+  }
+  const unlessTab = (from: number, otherwise: string): Problem => {
+    const line = /^(Expected|Unterminated)/.test(what) ? tabbedLine(text, from, failsSo) : undefined
+    if (line === undefined) return invalid("YAML", text, otherwise, limits)
+    const description = `it is not valid YAML. A tab is used for indentation at line ${line}. Indent with spaces.`
+    return { reason: "Syntax", description, line }
+  }
+  if (text.length > SEARCHED) return unlessTab(0, what)
   const lines = text.split("\n")
   let [low, high] = [1, lines.length]
   while (low < high) {
     const middle = Math.floor((low + high) / 2)
-    const parsed = Yaml.parseAll(lines.slice(0, middle).join("\n"))
-    if (parsed._tag === "Failure" && parsed.failure.message === message) high = middle
+    if (failsSo(lines.slice(0, middle).join("\n"))) high = middle
     else low = middle + 1
   }
-  return invalid("YAML", text, `${what} near line ${low}`, limits)
+  return unlessTab(lines.slice(0, low).join("\n").length, `${what} near line ${low}`)
 }
 
 export const rejected = (error: unknown): Problem => {
