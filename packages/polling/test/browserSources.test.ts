@@ -1,7 +1,8 @@
 // HttpSource in headless Chromium, with two origins on loopback. CHROMIUM names the program, if it is not on PATH.
 import { assert, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { spawn, spawnSync } from "node:child_process"
+import { program } from "effect-polling-harness/needs"
+import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
@@ -11,10 +12,6 @@ import { build } from "rolldown"
 import { inRepo } from "./support/exec.ts"
 import { type Reply, reply, serve } from "./support/server.ts"
 
-const chromium =
-  process.env.CHROMIUM ||
-  ["chromium", "chromium-browser", "google-chrome"].find((name) => spawnSync(name, ["--version"]).status === 0)
-
 /** It can reach nothing but loopback, and fails if it ends before the scope does. */
 const browse = Effect.fnUntraced(function* (url: string) {
   const profile = mkdtempSync(join(tmpdir(), "effect-polling-sources-"))
@@ -22,7 +19,7 @@ const browse = Effect.fnUntraced(function* (url: string) {
   const offline = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
   const asRoot = process.getuid?.() === 0 ? ["--no-sandbox"] : []
   const flags = ["--headless", "--no-first-run", `--user-data-dir=${profile}`, ...quiet, ...offline, ...asRoot]
-  const browser = spawn(chromium!, [...flags, url], { stdio: ["ignore", "ignore", "pipe"] })
+  const browser = spawn(program("chromium"), [...flags, url], { stdio: ["ignore", "ignore", "pipe"] })
   browser.stderr.resume()
   const closing = once(browser, "close")
   const closed = Effect.promise(() => closing)
@@ -60,11 +57,10 @@ const resources = () => {
   return { answer, statuses: (path: string) => paths.get(path)?.statuses }
 }
 
-it.live.skipIf(chromium === undefined && process.env.REQUIRE_BROWSER !== "1")(
+it.live(
   "in Chromium every poll asks the server, the browser revalidates, and nothing needs a preflight",
   () =>
     Effect.gen(function* () {
-      assert.isDefined(chromium, "REQUIRE_BROWSER is set, but there is no Chromium.")
       const input = inRepo("packages/polling/test/browser/sources.ts")
       const { output } = yield* Effect.promise(() => build({ input, platform: "browser", write: false }))
       const report = Promise.withResolvers<unknown>()
@@ -91,5 +87,5 @@ it.live.skipIf(chromium === undefined && process.env.REQUIRE_BROWSER !== "1")(
       assert.deepStrictEqual(statuses("/dated"), [200, 304, 304])
       for (const path of ["/twice/own", "/twice/other"]) assert.deepStrictEqual(statuses(path), [200, 304, 200, 304])
     }),
-  90_000
+  { tags: ["chromium"], timeout: 90_000 }
 )

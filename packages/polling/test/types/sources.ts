@@ -32,3 +32,8 @@ type Asked = Effect.Effect<string, "down" | PollingError.Stale>
 expectTypeOf(PolledValue.refreshIfOlder(value, "1 second")).toEqualTypeOf<Asked>()
 expectTypeOf(value.pipe(PolledValue.refreshIfOlder("1 second"))).toEqualTypeOf<Asked>()
 expectTypeOf(PolledValue.configProvider(value)).toEqualTypeOf<ConfigProvider.ConfigProvider>()
+
+export const yamls: [FileSource.Constructor, HttpSource.Constructor] = [FileSource.yaml, HttpSource.yaml]
+HttpSource.yaml("/a", Schema.Array(Schema.Int), { allDocuments: true, timeout: 5 })
+// @ts-expect-error only YAML has documents
+FileSource.toml("a", Schema.Unknown, { allDocuments: true })

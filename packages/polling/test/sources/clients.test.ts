@@ -1,0 +1,146 @@
+// HttpSource under clients that people have configured.
+import { assert, describe, it } from "@effect/vitest"
+import { Effect, Fiber, Latch, Layer, Schedule, Schema, Stream, Tracer } from "effect"
+import { FetchHttpClient, HttpClient, HttpClientRequest, type HttpClientResponse } from "effect/http"
+import { TestClock } from "effect/testing"
+import { gzipSync } from "node:zlib"
+import * as HttpSource from "../../src/HttpSource.ts"
+import { PolledValue } from "../../src/index.ts"
+import { clients, type Reply, reply, serve } from "../support/server.ts"
+import { type Change, onDemand, refreshed, testsWith, using } from "./support.ts"
+
+const tagged: Reply = (response, request) =>
+  (request.headers["if-none-match"] ? reply(304, { etag: '"a"' }) : reply(200, { etag: '"a"' }, "a"))(response, request)
+
+const retrying =
+  (delay: number): Change =>
+  (client) =>
+    client.pipe(HttpClient.filterStatusOk, HttpClient.retry(Schedule.spaced(delay)))
+const limited: Change = HttpClient.timeout("1 minute")
+
+describe.each(clients)("with the %s client", (_, client) => {
+  const test = testsWith(client)
+  const live = testsWith(client, it.live)
+
+  describe("a client that retries every status but 2xx", () => {
+    const untraced = HttpClient.transformResponse(Effect.withTracerEnabled(false)) as Change
+    const ways: Record<string, Change> = {
+      "at once": retrying(0),
+      "after a wait that outlasts the timeout": retrying(60_000),
+      "under a limit of its own": (client) => limited(retrying(0)(client)),
+      "and turns tracing off": (client) => untraced(retrying(0)(client))
+    }
+    for (const [how, change] of Object.entries(ways)) {
+      live(`${how} gets one 304, and no poll fails`, function* () {
+        const server = yield* serve(tagged)
+        const source = Effect.withTracerEnabled(using(change, HttpSource.text(server.url)), false)
+        assert.deepStrictEqual(yield* refreshed(yield* onDemand(source), 3), ["a", "a", "a"])
+        assert.strictEqual(server.sent("if-none-match").filter(Boolean).length, 1)
+        assert.isAtMost(server.requests.length, 5)
+      })
+    }
+
+    live("follows redirects", function* () {
+      for (const change of [retrying(0), ways["under a limit of its own"]!]) {
+        const { url } = yield* serve(
+          reply(302, { location: "/b" }),
+          reply(307, { location: "/c" }),
+          (response, { url }) => response.end(url)
+        )
+        assert.strictEqual(yield* using(change, HttpSource.text(url)), "/c")
+      }
+    })
+  })
+
+  live("a client that retries only real failures does so, and stays conditional", function* () {
+    const server = yield* serve(tagged, reply(503), tagged)
+    const change: Change = (client) => client.pipe(HttpClient.filterStatusOk, HttpClient.retryTransient({ times: 2 }))
+    yield* refreshed(yield* onDemand(using(change, HttpSource.text(server.url))), 3)
+    assert.deepStrictEqual(server.sent("if-none-match"), [undefined, '"a"', '"a"', '"a"', '"a"'])
+  })
+
+  test("requests stay conditional after one that the server never answered", function* () {
+    const arrived = Latch.makeUnsafe()
+    const server = yield* serve(tagged, () => arrived.openUnsafe(), tagged)
+    const value = yield* onDemand(HttpSource.text(server.url))
+    const stalled = yield* Effect.forkChild(Effect.flip(PolledValue.refresh(value)))
+    yield* arrived.await
+    yield* TestClock.adjust("10 seconds")
+    assert.strictEqual((yield* Fiber.join(stalled)).reason, "Timeout")
+    yield* PolledValue.refresh(value)
+    assert.strictEqual(server.sent("if-none-match")[2], '"a"')
+  })
+
+  test("a conditional request leaves the client's own spans, adds none, and sends no trace header", function* () {
+    const names: Array<string> = []
+    const tracer = Tracer.make({ span: (options) => (names.push(options.name), new Tracer.NativeSpan(options)) })
+    const spanned = HttpClient.transformResponse(Effect.withSpan("mine")) as Change
+    const ownTracer = HttpClient.transformResponse(Effect.withTracer(tracer)) as Change
+    const server = yield* serve(tagged)
+    yield* Effect.withTracer(
+      Effect.flatMap(onDemand(using(spanned, HttpSource.text(server.url))), PolledValue.refresh),
+      tracer
+    )
+    yield* PolledValue.refresh(yield* onDemand(using(ownTracer, HttpSource.text(server.url))))
+    assert.deepStrictEqual(names, ["mine", "mine"])
+    assert.deepStrictEqual(server.sent("traceparent"), Array(4).fill(undefined))
+  })
+
+  describe("a client that reads each body", () => {
+    type Read = (response: HttpClientResponse.HttpClientResponse) => Effect.Effect<unknown, unknown>
+    const reading = (read: Read): Change => HttpClient.tap((response) => Effect.ignore(read(response)))
+
+    test("leaves the content for the source", function* () {
+      const reads: Array<Read> = [(r) => r.text, (r) => r.json, (r) => r.arrayBuffer, (r) => Effect.forkDetach(r.text)]
+      for (const change of reads.map(reading)) {
+        for (const answer of [reply(200, {}, "[1]"), reply(200, { "content-encoding": "gzip" }, gzipSync("[1]"))]) {
+          const { url } = yield* serve(answer)
+          assert.strictEqual(yield* using(change, HttpSource.text(url, { allowEmpty: true })), "[1]")
+          assert.deepStrictEqual(yield* using(change, HttpSource.json(url, Schema.Unknown)), [1])
+          assert.strictEqual(
+            (yield* Effect.flip(using(change, HttpSource.bytes(url, { maxSize: 2 })))).reason,
+            "TooLarge"
+          )
+        }
+        const empty = yield* serve(reply(204))
+        assert.strictEqual(yield* using(change, HttpSource.text(empty.url, { allowEmpty: true })), "")
+      }
+    })
+
+    test("as a stream is a failure that names the fix, never an empty value", function* () {
+      const source = HttpSource.text((yield* serve(reply(200, {}, "a"))).url, { allowEmpty: true })
+      const error = yield* Effect.flip(
+        using(
+          reading((response) => Stream.runDrain(response.stream)),
+          source
+        )
+      )
+      assert.include(error.message, "Have the client read response.text")
+    })
+  })
+})
+
+describe("the headers in the RequestInit of fetch", () => {
+  const mine = { accept: "text/html", "user-agent": "mine", "cache-control": "no-cache" }
+  const init = Layer.succeed(FetchHttpClient.RequestInit, { headers: new Headers(mine) })
+  const test = testsWith(Layer.provide(FetchHttpClient.layer, init))
+
+  test("win over the source's own, also under a transform", function* () {
+    for (const change of [(client) => client, limited] satisfies Array<Change>) {
+      const server = yield* serve(reply(200, { etag: '"a"' }, "<html>"), reply(304))
+      assert.strictEqual(
+        yield* PolledValue.refresh(yield* onDemand(using(change, HttpSource.text(server.url)))),
+        "<html>"
+      )
+      assert.include(server.requests[0]!.headers, mine)
+      assert.include(server.requests[1]!.headers, { ...mine, "if-none-match": '"a"' })
+    }
+  })
+
+  test("give way to those of the request and of the client", function* () {
+    const { sent, url } = yield* serve(reply(200, {}, "a"))
+    yield* HttpSource.text(HttpClientRequest.get(url, { accept: "text/csv" }))
+    yield* using(HttpClient.mapRequest(HttpClientRequest.accept("text/x-list")), HttpSource.text(url))
+    assert.deepStrictEqual(sent("accept"), ["text/csv", "text/x-list"])
+  })
+})
