@@ -3,13 +3,17 @@ import { Effect, Redacted } from "effect"
 import { fork } from "node:child_process"
 import type { Answer, Command } from "./postgres/keeper.ts"
 
-/** It lives until the scope closes. `stop` and `start` keep its data and its port. */
-export const embeddedPostgres = Effect.gen(function* () {
+/** With a `primary` it is a standby of that server, and otherwise empty. `bin` is the folder of its programs. */
+export const startPostgres = Effect.fnUntraced(function* (primary?: {
+  readonly url: Redacted.Redacted
+  readonly bin: string
+}) {
   const { keeper, gone } = yield* Effect.acquireRelease(
     Effect.sync(() => {
       // Detached, so that Ctrl-C reaches this process alone, and the database outlasts its clients.
       const keeper = fork(new URL("postgres/keeper.ts", import.meta.url), {
         detached: true,
+        env: { ...process.env, PRIMARY_URL: primary && Redacted.value(primary.url), PRIMARY_BIN: primary?.bin },
         execArgv: [],
         stdio: ["ignore", "ignore", "inherit", "ipc"]
       })
@@ -26,6 +30,11 @@ export const embeddedPostgres = Effect.gen(function* () {
       return answer
     })
 
-  const { url, folder, pid } = yield* ask("start")
-  return { url: Redacted.make(url), folder, pid, start: ask("start"), stop: ask("stop") }
+  const { bin, url, folder, pid } = yield* ask("start")
+  return { url: Redacted.make(url), bin, folder, pid, start: ask("start"), stop: ask("stop") }
 })
+
+/** It lives until the scope closes. `stop` and `start` keep its data and its port. */
+export const embeddedPostgres = startPostgres()
+
+export type Postgres = Effect.Success<typeof embeddedPostgres>

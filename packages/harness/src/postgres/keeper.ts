@@ -5,13 +5,14 @@ import { randomBytes } from "node:crypto"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
+import { fileOf } from "../path.ts"
 import { freePort } from "../ports.ts"
 import { postgresPrograms } from "./programs.ts"
 
 export type Command = "start" | "stop"
 
 export type Answer =
-  | { readonly url: string; readonly folder: string; readonly pid: number | undefined }
+  | { readonly url: string; readonly bin: string; readonly folder: string; readonly pid: number | undefined }
   | { readonly error: string }
 
 /** PostgreSQL refuses to run as root, so root runs it as nobody. */
@@ -22,36 +23,51 @@ const openToAll = (path: string): boolean =>
 
 const base = nobody === undefined || openToAll(fs.realpathSync(tmpdir())) ? tmpdir() : "/tmp"
 const folder = fs.mkdtempSync(join(base, "effect-polling-postgres-"))
-const password = randomBytes(16).toString("hex")
+const { PRIMARY_BIN, PRIMARY_URL } = process.env
+const primary = PRIMARY_URL === undefined ? undefined : new URL(PRIMARY_URL)
+const password = primary?.password ?? randomBytes(16).toString("hex")
 // Without the user's PG* variables, and in English, since the log tells when the server is ready.
 const options = { ...nobody, cwd: folder, env: { PATH: process.env["PATH"], LC_ALL: "C" } }
 
-const install = async (): Promise<{ readonly postgres: string; readonly port: number }> => {
+const install = async (): Promise<{ readonly bin: string; readonly port: number }> => {
   const usable = (path: string): boolean => nobody === undefined || openToAll(fs.realpathSync(path))
-  const bin = postgresPrograms(join(folder, "programs"), usable)
+  // The PATH may have links to only some of the programs.
+  const bin =
+    PRIMARY_BIN ?? dirname(fs.realpathSync(fileOf(postgresPrograms(join(folder, "programs"), usable), "initdb")))
   fs.writeFileSync(join(folder, "password"), password)
   if (nobody !== undefined)
     for (const path of ["password", ""]) fs.chownSync(join(folder, path), nobody.uid, nobody.gid)
-  const flags = ["--username=postgres", "--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8", "--no-sync"]
-  execFileSync(join(bin, "initdb"), ["--pgdata=data", ...flags], { ...options, stdio: "pipe" })
-  return { postgres: join(bin, "postgres"), port: await freePort() }
+  const [program, flags] =
+    primary === undefined
+      ? ["initdb", ["--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8"]]
+      : ["pg_basebackup", ["--host=127.0.0.1", `--port=${primary.port}`, "--checkpoint=fast", "--write-recovery-conf"]]
+  const env = { ...options.env, PGPASSWORD: password }
+  execFileSync(join(bin, program), ["--pgdata=data", "--username=postgres", "--no-sync", ...flags], {
+    ...options,
+    env,
+    stdio: "pipe"
+  })
+  return { bin, port: await freePort() }
 }
 
 let installed: Awaited<ReturnType<typeof install>> | undefined
 let server: { readonly child: ChildProcess; readonly closed: Promise<unknown> } | undefined
 
 const start = async (): Promise<void> => {
-  const { port, postgres } = (installed ??= await install())
+  const { bin, port } = (installed ??= await install())
   if (server !== undefined) return
   const settings = [`--port=${port}`, "--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--fsync=off"]
-  const child = spawn(postgres, ["-D", "data", ...settings], { ...options, stdio: ["ignore", "ignore", "pipe"] })
+  const child = spawn(join(bin, "postgres"), ["-D", "data", ...settings, "--max_connections=300"], {
+    ...options,
+    stdio: ["ignore", "ignore", "pipe"]
+  })
   const closed = new Promise((resolve) => child.once("close", resolve).once("error", resolve))
   server = { child, closed }
   await new Promise<void>((resolve, reject) => {
     let log = ""
     child.stderr.on("data", (chunk) => {
       log = log.slice(-4000) + chunk
-      if (log.includes("ready to accept connections")) resolve()
+      if (/ready to accept (read.only )?connections/.test(log)) resolve()
     })
     void closed.then((end) => reject(new Error(`it ended with ${end}\n${log}`)))
   })
@@ -73,7 +89,7 @@ process.on("message", (command: Command) => {
     .then(
       (): Answer => {
         const url = `postgres://postgres:${password}@127.0.0.1:${installed?.port}/postgres`
-        return { url, folder, pid: server?.child.pid }
+        return { url, bin: installed?.bin ?? "", folder, pid: server?.child.pid }
       },
       (error): Answer => ({ error: error instanceof Error ? error.message : String(error) })
     )

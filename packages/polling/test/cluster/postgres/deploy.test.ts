@@ -34,7 +34,7 @@ it.live(
   "a rolling deploy from the released build, and back, keeps every key's shard, record and rhythm",
   () =>
     Effect.gen(function* () {
-      const programs = { released: releasedReplica(), present: undefined }
+      const programs = { released: releasedReplica("0.1.0"), present: undefined }
       assert.strictEqual(createRequire(programs.released)("effect-polling/package.json").version, "0.1.0")
       const { url } = yield* embeddedPostgres
       const fleet = yield* makeFleet({ url, timings, work })
