@@ -1,21 +1,24 @@
-// The cost of a task, beside the peers. Exits 1 if a target is missed.
+// The cost of a task, beside the peers. Exits 1 if every round misses a target.
 import { execFile, execFileSync } from "node:child_process"
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { availableParallelism, cpus } from "node:os"
 import { fileURLToPath } from "node:url"
 import { parseArgs, promisify } from "node:util"
 import { chart } from "./cost/chart.ts"
-import { contenders, isName, type Name } from "./cost/contenders.ts"
+import { isName } from "./cost/contenders.ts"
 import { summary } from "./cost/profile.ts"
 import { report } from "./cost/report.ts"
-import { type Figures, type Result, title, type Trial, YOUNG_MIB } from "./cost/sample.ts"
+import { type Figures, type Name, type Result, scriptOf, title, type Trial, YOUNG_MIB } from "./cost/sample.ts"
 import { type Plan, plans } from "./cost/scenarios.ts"
-import { isMet, verdicts } from "./cost/targets.ts"
+import { outcomeOf, verdicts } from "./cost/targets.ts"
 
-const USAGE = `npm run bench -- [--scenario NAME]... [--only NAME]... [--rounds COUNT] [--profile] [--write]
+const allNames = [...new Set(Object.values(plans).flatMap(({ names }): ReadonlyArray<Name> => names))]
 
-  --scenario  one of: ${Object.keys(plans).join(", ")}. The default is all, or main with --only.
-  --only      one of: ${Object.keys(contenders).join("; ")}
+const USAGE = `npm run bench -- [--target WORDS] [--scenario NAME]... [--only NAME]... [--rounds COUNT] [--profile] [--write]
+
+  --target    measures only what the targets with these words need, such as "to croner" or "without a name"
+  --scenario  one of: ${Object.keys(plans).join(", ")}. The default is all, or with --only the first that has the contender.
+  --only      one of: ${allNames.join("; ")}
   --rounds    how many processes each contender gets in each scenario. The default is 3, or 1 with --only.
   --profile   prints where the time goes in place of the figures, and leaves the CPU profiles in .tmp
   --write     puts the tables and the chart of a whole run into docs/performance.md`
@@ -29,6 +32,7 @@ const flags = (() => {
   try {
     return parseArgs({
       options: {
+        target: { type: "string" },
         scenario: { type: "string", multiple: true },
         only: { type: "string", multiple: true },
         rounds: { type: "string" },
@@ -41,22 +45,48 @@ const flags = (() => {
   }
 })()
 
-const only = flags.only?.map((name) => (isName(name) ? name : refuse(`No contender is named "${name}".`)))
+const only = flags.only?.map(
+  (name) => allNames.find((known) => known === name) ?? refuse(`No contender is named "${name}".`)
+)
 const rounds = Number(flags.rounds ?? (only ? 1 : 3))
 if (!Number.isInteger(rounds) || rounds < 1) refuse("--rounds takes a whole number from 1.")
 if (flags.profile && !only) refuse("--profile needs --only, to say of what.")
-if (flags.write && (only || flags.scenario)) refuse("--write needs a whole run: leave out --only and --scenario.")
+if (flags.write && (only || flags.scenario || flags.target !== undefined)) {
+  refuse("--write needs a whole run: leave out --only, --scenario and --target.")
+}
 
 const planByKey = new Map<string, Plan>(Object.entries(plans))
-const chosen = (flags.scenario ?? (only ? ["main"] : Object.keys(plans))).map((key) => {
+const homeOf = (name: Name): Array<string> =>
+  [...planByKey].flatMap(([key, { names }]) => (names.includes(name) ? [key] : [])).slice(0, 1)
+
+const planned = [...new Set(flags.scenario ?? only?.flatMap(homeOf) ?? planByKey.keys())].map((key) => {
   const { atOnce = 1, names, scenario } = planByKey.get(key) ?? refuse(`No scenario is named "${key}".`)
-  return { key, atOnce, scenario, samples: new Map((only ?? names).map((name): [Name, Array<Figures>] => [name, []])) }
+  // Whatever polls can take part in any scenario that measures runs.
+  const able = only?.filter((name) => (scenario.measures === undefined ? isName(name) : names.includes(name)))
+  return { key, atOnce, scenario, samples: new Map((able ?? names).map((name): [Name, Array<Figures>] => [name, []])) }
 })
+
+if (flags.target !== undefined) {
+  const targets = verdicts(planned, flags.target).flatMap(([, judged]) => judged)
+  const needed = targets.flatMap(({ ratios }) => ratios.flatMap(({ sources }) => sources))
+  if (needed.length === 0) {
+    const all = verdicts(planned).flatMap(([, judged]) => judged.map(({ what }) => `\n  ${what}`))
+    refuse(`No target has the words "${flags.target}". There are:${all.join("")}`)
+  }
+  for (const result of planned) {
+    for (const name of result.samples.keys()) {
+      if (!needed.some((source) => source[0] === result && source[1] === name)) result.samples.delete(name)
+    }
+  }
+}
+
+const chosen = planned.filter(({ samples }) => samples.size > 0)
+if (chosen.length === 0) refuse("None of these contenders takes part in these scenarios.")
 
 const inRepo = (path: string): string => fileURLToPath(new URL(`../../../${path}`, import.meta.url))
 
 const measure = async (trial: Trial): Promise<Figures> => {
-  const file = inRepo(`packages/bench/src/cost/${trial.bursts === undefined ? "measure" : "burst"}.ts`)
+  const file = inRepo(`packages/bench/src/cost/${scriptOf(trial)}.ts`)
   const args = ["--expose-gc", `--min-semi-space-size=${YOUNG_MIB}`, file, JSON.stringify(trial)]
   const env = { ...process.env, NODE_COMPILE_CACHE: inRepo(".tmp/compile-cache") }
   return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 120_000 })).stdout)
@@ -99,10 +129,11 @@ const measureAll = async (): Promise<void> => {
     }
   }
   const machine = `Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0]?.model}`
-  const text = `${machine}, ${rounds} ${rounds === 1 ? "round" : "rounds"}.\n\n${report(chosen)}`
+  const text = `${machine}, ${rounds} ${rounds === 1 ? "round" : "rounds"}.\n\n${report(chosen, flags.target)}`
   console.log(text)
   if (flags.write && chosen[0] !== undefined) write(text, chosen[0])
-  if (!verdicts(chosen).every(([, judged]) => judged.every(isMet))) process.exitCode = 1
+  const outcomes = verdicts(chosen, flags.target).flatMap(([, judged]) => judged.map(outcomeOf))
+  if (outcomes.includes("missed")) process.exitCode = 1
 }
 
 await (flags.profile ? profileAll() : measureAll())

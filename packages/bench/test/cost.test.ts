@@ -29,7 +29,7 @@ it("the report judges ratios of medians, and the chart draws them to scale", () 
       ["PollingTask", samples([3, 1, 50], 2000)]
     ])
   }
-  assert.include(report([result]), "| PollingTask: CPU per run, to the idiom | 0.30 | 0.35 | yes |")
+  assert.include(report([result]), "| PollingTask: CPU per run, to the idiom | 0.30 (0.01–5.56) | 0.35 | level |")
   assert.include(report([result]), "| PollingTask: heap per task, to the idiom | 0.50 | 0.4 | **no** |")
   assert.deepStrictEqual(
     Array.from(chart(result).matchAll(/width="(\d+)" height="16"/g), ([, width]) => Number(width)),

@@ -1,5 +1,5 @@
 // That each kind of target judges the right figures, and that a burst is measured.
-import { execFileSync } from "node:child_process"
+import { execFileSync, spawnSync } from "node:child_process"
 import { fileURLToPath } from "node:url"
 import { assert, it } from "vitest"
 import type { Name } from "../src/cost/contenders.ts"
@@ -52,7 +52,7 @@ it("the default run speaks to every target", () => {
   )
   assert.deepStrictEqual(
     verdicts(all).map(([, judged]) => judged.length),
-    [11, 13]
+    [12, 13, 2]
   )
 })
 
@@ -63,3 +63,35 @@ it("asynchronous runs are counted, and a burst ends when every task has run", ()
   assert.isAbove(hold, 0)
   assert.isAtMost(hold, burst)
 })
+
+it("a target is missed only if every round misses it, and is level if it lies within their range", () => {
+  const judge = (...named: Array<number>) => {
+    const samples = new Map<Name, Array<Figures>>([
+      ["PollingTask, guarded", [10, 20, 10].map((cpuPerRun) => ({ cpuPerRun }))],
+      ["PollingTask, named", named.map((cpuPerRun) => ({ cpuPerRun }))]
+    ])
+    return report([{ scenario: plans.main.scenario, samples }], "without a name")
+  }
+  assert.include(judge(14, 30, 13), "| 1.40 (1.30–1.50) | 1.5 | yes |")
+  assert.include(judge(14, 32, 13), "| 1.40 (1.30–1.60) | 1.5 | level |")
+  assert.include(judge(16, 30, 17), "| 1.70 (1.50–1.70) | 1.5 | level |")
+  assert.include(judge(16, 31, 17), "| 1.70 (1.55–1.70) | 1.5 | **no** |")
+  assert.include(judge(14, NaN, 13), "| 1.5 | **no** |")
+})
+
+it("a cron's start is judged against croner's, and its heap against 3,000 bytes", () => {
+  const figures = { croner: { startCpu: 200 }, "Cadence.cron": { startCpu: 40, heapPerTask: 3300 } }
+  const text = report([result(plans.crons.scenario, figures)])
+  assert.include(text, "| Cadence.cron: CPU to start one, to croner | 0.20 | 0.25 | yes |")
+  assert.include(text, "| Cadence.cron: heap per task, to 3,000 bytes | 1.10 | 1 | **no** |")
+})
+
+it("--target measures one comparison alone, and lists the targets if none has its words", () => {
+  const file = fileURLToPath(new URL("../src/cost.ts", import.meta.url))
+  const bench = (words: string) =>
+    spawnSync(process.execPath, [file, "--target", words, "--rounds", "1"], { encoding: "utf8" })
+  const rows = bench("to 3,000 bytes").stdout.match(/^\| \w.*/gm)
+  assert.lengthOf(rows!, 3)
+  assert.match(rows![0], /^\| Cadence.cron \| [\d,.]+ \| [\d,]+ \|$/)
+  assert.match(bench("nothing").stderr, /No target has the words[^]*to croner/)
+}, 60_000)

@@ -1,7 +1,7 @@
 // One contender in one scenario, in this process alone. Takes a `Trial` as JSON and prints a `Sample` as JSON.
 import { setTimeout as sleep } from "node:timers/promises"
 import { quantile, type Sample } from "./sample.ts"
-import { ageHeap, contenderFor, finish, profiled, trial } from "./trial.ts"
+import { ageHeap, contenderFor, finish, heapUsed, profiled, trial } from "./trial.ts"
 
 const { tasks, interval, spread, warmUp, window } = trial
 
@@ -18,13 +18,6 @@ const work = (index: number): void => {
   const now = performance.now()
   if (counting) lateness[runs++] = now - (lastRun[index] ?? 0) - interval
   lastRun[index] = now
-}
-
-const heapUsed = (): number => {
-  if (globalThis.gc === undefined) throw new Error("Run node with --expose-gc.")
-  globalThis.gc()
-  globalThis.gc()
-  return process.memoryUsage().heapUsed
 }
 
 /** The milliseconds that `action` takes, to the end of the promise that it may give. */

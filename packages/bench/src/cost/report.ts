@@ -1,6 +1,7 @@
 // The results as Markdown: a table for each scenario, and the targets.
-import { type Field, figure, median, type Result, title, valuesOf } from "./sample.ts"
-import { isMet, type Verdict, verdicts } from "./targets.ts"
+import { OUTCOME_CELLS, showSpread } from "../verdict.ts"
+import { type Field, figure, median, type Result, scriptOf, title, valuesOf } from "./sample.ts"
+import { outcomeOf, type Verdict, verdicts } from "./targets.ts"
 
 export const table = (head: ReadonlyArray<string>, rows: ReadonlyArray<ReadonlyArray<string>>): string =>
   [head, head.map((_, column) => (column === 0 ? "---" : "--:")), ...rows]
@@ -25,8 +26,18 @@ const BURST: ReadonlyArray<Column> = [
   ["whole burst ms", ["burst"], true]
 ]
 
+const COLUMNS: Record<ReturnType<typeof scriptOf>, ReadonlyArray<Column>> = {
+  measure: COST,
+  burst: BURST,
+  crons: [
+    ["CPU to start one µs", ["startCpu"], true],
+    ["heap/task B", ["heapPerTask"]]
+  ],
+  reconcile: [["CPU/call ms", ["reconcileCpu"], true]]
+}
+
 const scenarioTable = (result: Result): string => {
-  const columns = result.scenario.bursts === undefined ? COST : BURST
+  const columns = COLUMNS[scriptOf(result.scenario)]
   const rows = Array.from(result.samples.keys(), (name) => {
     const cell = ([, fields, ranged]: Column): string => {
       const medians = fields.map((field) => figure(median(result, name, field))).join(" / ")
@@ -43,12 +54,13 @@ const scenarioTable = (result: Result): string => {
 const targetTable = ([heading, judged]: readonly [string, ReadonlyArray<Verdict>]): string => {
   const rows = judged.map((verdict) => [
     verdict.what,
-    verdict.ratios.map((ratio) => ratio.toFixed(2)).join(", "),
+    verdict.ratios.map(showSpread).join(", "),
     String(verdict.limit),
-    isMet(verdict) ? "yes" : "**no**"
+    OUTCOME_CELLS[outcomeOf(verdict)]
   ])
   return `### ${heading}\n\n${table(["ratio of medians", "by scenario", "at most", "met"], rows)}`
 }
 
-export const report = (results: ReadonlyArray<Result>): string =>
-  [...results.map(scenarioTable), ...verdicts(results).map(targetTable)].join("\n\n")
+/** With `about`, it has only the targets whose words include that. */
+export const report = (results: ReadonlyArray<Result>, about?: string): string =>
+  [...results.map(scenarioTable), ...verdicts(results, about).map(targetTable)].join("\n\n")

@@ -1,4 +1,7 @@
-import type { Name } from "./contenders.ts"
+import type { Name as Poller } from "./contenders.ts"
+
+/** A contender that polls, or one of a scenario that `measures` something else. */
+export type Name = Poller | "croner" | "Cadence.cron" | "reconcile" | "reconcileBy"
 
 /** The size to which Node 24 grows half of its young generation under load. Every trial starts with it. */
 export const YOUNG_MIB = 64
@@ -17,6 +20,8 @@ export interface Scenario {
   readonly window: number
   /** How many times all tasks are made to fall due together. If given, this is measured in place of the cost. */
   readonly bursts?: number
+  /** The script that measures something other than runs. Of the fields above it reads only `tasks`. */
+  readonly measures?: "crons" | "reconcile"
 }
 
 export interface Trial extends Scenario {
@@ -50,9 +55,16 @@ export interface Burst {
   readonly hold: number
 }
 
-export type Field = keyof Sample | keyof Burst
+export interface Calls {
+  /** Microseconds of all the process's threads, to start one task. */
+  readonly startCpu: number
+  /** Milliseconds of all the process's threads, for one call with all the rows. */
+  readonly reconcileCpu: number
+}
 
-export type Figures = Partial<Sample & Burst>
+export type Figures = Partial<Sample & Burst & Calls>
+
+export type Field = keyof Figures
 
 /** One scenario's samples: for each contender, one per round. */
 export interface Result {
@@ -68,7 +80,13 @@ export const valuesOf = (result: Result, name: Name, field: Field): Array<number
 
 export const median = (result: Result, name: Name, field: Field): number => quantile(valuesOf(result, name, field), 0.5)
 
-export const title = ({ awaits, bursts, interval, spread, tasks }: Scenario): string => {
+/** The script in this folder that takes a scenario's figures. */
+export const scriptOf = ({ bursts, measures }: Scenario): "measure" | "burst" | "crons" | "reconcile" =>
+  measures ?? (bursts === undefined ? "measure" : "burst")
+
+export const title = ({ awaits, bursts, interval, measures, spread, tasks }: Scenario): string => {
+  if (measures === "crons") return `${tasks.toLocaleString("en")} different crons in four zones`
+  if (measures === "reconcile") return `${tasks.toLocaleString("en")} rows, of which one has changed`
   const what = `${tasks.toLocaleString("en")} ${awaits ? "asynchronous" : "synchronous"} tasks`
   if (bursts !== undefined) return `${what} that fall due together`
   return `${what} every ${interval.toLocaleString("en")} ms${spread ? ", spread" : ""}`

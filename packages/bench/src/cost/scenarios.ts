@@ -1,6 +1,6 @@
 // What the default run measures. Beyond the main scenario, only the contenders that a target names take part.
-import { contenders, isName, type Name } from "./contenders.ts"
-import type { Scenario } from "./sample.ts"
+import { contenders, isName } from "./contenders.ts"
+import type { Name, Scenario } from "./sample.ts"
 
 export interface Plan {
   readonly scenario: Scenario
@@ -11,6 +11,7 @@ export interface Plan {
 
 const synchronous: ReadonlyArray<Name> = ["Effect idiom", "PollingTask", "PollingGroup"]
 const few: Scenario = { tasks: 10_000, interval: 200, spread: false, warmUp: 1200, window: 1200 }
+const noRuns = { interval: 0, spread: false, warmUp: 0, window: 0 }
 
 export const plans = {
   main: {
@@ -30,5 +31,6 @@ export const plans = {
   burst: {
     scenario: { tasks: 100_000, interval: 500, awaits: true, spread: false, warmUp: 0, window: 0, bursts: 3 },
     names: ["toad-scheduler", "PollingTask"]
-  }
+  },
+  crons: { scenario: { ...noRuns, tasks: 5000, measures: "crons" }, names: ["croner", "Cadence.cron"] }
 } satisfies Record<string, Plan>

@@ -1,16 +1,32 @@
 // The targets. Each is a ratio of medians within one run, so it means the same on any machine.
-import type { Name } from "./contenders.ts"
-import { type Field, median, type Result } from "./sample.ts"
+import { judge, type Outcome, type Spread, spreadOf } from "../verdict.ts"
+import { type Field, median, type Name, type Result, scriptOf, valuesOf } from "./sample.ts"
+
+export interface Ratio extends Spread {
+  /** The measurements that it is made of. */
+  readonly sources: ReadonlyArray<readonly [Result, Name]>
+}
 
 export interface Verdict {
   readonly what: string
   readonly limit: number
   /** One for each scenario that the target applies to. */
-  readonly ratios: ReadonlyArray<number>
+  readonly ratios: ReadonlyArray<Ratio>
 }
 
-/** A figure that is missing gives NaN, which meets no target. */
-export const isMet = ({ limit, ratios }: Verdict): boolean => ratios.every((ratio) => ratio <= limit)
+export const outcomeOf = ({ limit, ratios }: Verdict): Outcome => judge(limit, ratios)
+
+/** Works `formula` out from the medians, and from each round's figures. */
+const ratio = (formula: (figure: (result: Result, name: Name, field: Field) => number) => number): Ratio => {
+  const sources: Array<readonly [Result, Name]> = []
+  const middle = formula((result, name, field) => {
+    sources.push([result, name])
+    return median(result, name, field)
+  })
+  const length = Math.max(1, ...sources.map(([result, name]) => result.samples.get(name)?.length ?? 0))
+  const rounds = Array.from({ length }, (_, round) => formula((...source) => valuesOf(...source)[round] ?? NaN))
+  return { ...spreadOf(middle, rounds), sources }
+}
 
 const MANY = 100_000
 
@@ -22,15 +38,24 @@ const ASYNCHRONOUS: ReadonlyArray<readonly [name: Name, to: Name, cpu: number, h
   ["PollingPromise", "Effect idiom", 0.7, 0.55]
 ]
 
+const CALLED: Partial<Record<Name, string>> = {
+  "Effect idiom": "the idiom",
+  "full idiom": "the full idiom",
+  "bare fiber": "the bare fiber",
+  "PollingTask, guarded": "the same without a name"
+}
+
 const measured = (results: ReadonlyArray<Result>, ...names: Array<Name>): Array<Result> =>
   results.filter(({ samples }) => names.every((name) => samples.has(name)))
 
 const against =
   (results: ReadonlyArray<Result>, name: Name, to: Name) =>
   (what: string, field: Field, limit: number): Verdict => ({
-    what: `${name}: ${what}, to the ${to === "Effect idiom" ? "idiom" : to}`,
+    what: `${name}: ${what}, to ${CALLED[to] ?? to}`,
     limit,
-    ratios: measured(results, name, to).map((result) => median(result, name, field) / median(result, to, field))
+    ratios: measured(results, name, to).map((result) =>
+      ratio((figure) => figure(result, name, field) / figure(result, to, field))
+    )
   })
 
 const asynchronous = (results: ReadonlyArray<Result>): Array<Verdict> =>
@@ -44,15 +69,16 @@ const synchronous = (results: ReadonlyArray<Result>): Array<Verdict> => {
   const many = results.filter(({ scenario }) => scenario.tasks >= MANY)
 
   const growth = (name: Name, what: string, field: Field): Verdict => {
-    const perTask = (result: Result): number =>
-      median(result, name, field) / (field === "stopAll" ? result.scenario.tasks : 1)
+    const count = (result: Result): number => (field === "stopAll" ? result.scenario.tasks : 1)
+    const grown = (large: Result, small: Result): Ratio =>
+      ratio((figure) => figure(large, name, field) / count(large) / (figure(small, name, field) / count(small)))
     return {
       what: `${name}: ${what}, many tasks to few`,
       limit: 1.5,
       ratios: measured(many, name).flatMap((large) =>
         measured(few, name)
           .filter(({ scenario }) => scenario.spread === large.scenario.spread)
-          .map((small) => perTask(large) / perTask(small))
+          .map((small) => grown(large, small))
       )
     }
   }
@@ -77,20 +103,39 @@ const synchronous = (results: ReadonlyArray<Result>): Array<Verdict> => {
 const hold = (results: ReadonlyArray<Result>): Verdict => ({
   what: "PollingTask: longest hold, to 20 ms or a tenth of the burst",
   limit: 1,
-  ratios: measured(results, "PollingTask").map(
-    (result) => median(result, "PollingTask", "hold") / Math.max(20, median(result, "PollingTask", "burst") / 10)
+  ratios: measured(results, "PollingTask").map((result) =>
+    ratio((figure) => figure(result, "PollingTask", "hold") / Math.max(20, figure(result, "PollingTask", "burst") / 10))
   )
 })
 
-/** The targets that these results can speak to, under their headings. */
-export const verdicts = (results: ReadonlyArray<Result>): Array<readonly [heading: string, Array<Verdict>]> => {
-  const bursts = results.filter(({ scenario }) => scenario.bursts !== undefined)
+const schedules = (results: ReadonlyArray<Result>): Array<Verdict> => [
+  against(results, "Cadence.cron", "croner")("CPU to start one", "startCpu", 0.25),
+  {
+    what: "Cadence.cron: heap per task, to 3,000 bytes",
+    limit: 1,
+    ratios: measured(results, "Cadence.cron").map((result) =>
+      ratio((figure) => figure(result, "Cadence.cron", "heapPerTask") / 3000)
+    )
+  },
+  against(results, "reconcileBy", "reconcile")("CPU per call", "reconcileCpu", 2)
+]
+
+/** The targets that these results can speak to, under their headings. `about` keeps those whose words include it. */
+export const verdicts = (
+  results: ReadonlyArray<Result>,
+  about: string = ""
+): Array<readonly [heading: string, Array<Verdict>]> => {
+  const bursts = results.filter(({ scenario }) => scriptOf(scenario) === "burst")
   const costs = (awaits: boolean): Array<Result> =>
-    results.filter(({ scenario }) => scenario.bursts === undefined && (scenario.awaits ?? false) === awaits)
+    results.filter(({ scenario }) => scriptOf(scenario) === "measure" && (scenario.awaits ?? false) === awaits)
+  const named = against(costs(true), "PollingTask, named", "PollingTask, guarded")("CPU per run", "cpuPerRun", 1.5)
+  const isAsked = ({ ratios, what }: Verdict): boolean =>
+    ratios.length > 0 && what.toLowerCase().includes(about.toLowerCase())
   return Object.entries({
-    "Targets for asynchronous tasks": [...asynchronous(costs(true)), hold(bursts)],
-    "Targets for synchronous tasks": synchronous(costs(false))
+    "Targets for asynchronous tasks": [...asynchronous(costs(true)), named, hold(bursts)],
+    "Targets for synchronous tasks": synchronous(costs(false)),
+    "Targets for crons and rows": schedules(results)
   })
-    .map(([heading, all]) => [heading, all.filter(({ ratios }) => ratios.length > 0)] as const)
+    .map(([heading, all]) => [heading, all.filter(isAsked)] as const)
     .filter(([, judged]) => judged.length > 0)
 }

@@ -1,7 +1,7 @@
-// What the two measuring processes share. Each takes a `Trial` as JSON in its first argument.
+// What the measuring processes share. Each takes a `Trial` as JSON in its first argument.
 import { writeFileSync } from "node:fs"
 import { setTimeout as sleep } from "node:timers/promises"
-import { type Contender, contenders } from "./contenders.ts"
+import { type Contender, contenders, isName } from "./contenders.ts"
 import { type Figures, type Trial, YOUNG_MIB } from "./sample.ts"
 
 export const trial: Trial = JSON.parse(process.argv[2] ?? "")
@@ -19,6 +19,7 @@ export const contenderFor = async (onRun: (index: number) => void): Promise<Cont
     onRun(index)
   }
   const request = async (index: number): Promise<void> => work(index)
+  if (!isName(trial.name)) throw new Error(`${trial.name} does not poll.`)
   return contenders[trial.name]({ interval: trial.interval, awaits: trial.awaits ?? false, work, request })
 }
 
@@ -31,6 +32,21 @@ export const ageHeap = (): void => {
   const filler = Array.from({ length: 1000 }, () => 0)
   // It has two halves, and an element takes 8 bytes.
   for (let used = 0; used < 2.2 * YOUNG_MIB * 2 ** 20; used += 8 * filler.length) latest[0] = filler.slice()
+}
+
+export const heapUsed = (): number => {
+  if (globalThis.gc === undefined) throw new Error("Run node with --expose-gc.")
+  globalThis.gc()
+  globalThis.gc()
+  return process.memoryUsage().heapUsed
+}
+
+/** The microseconds that all the process's threads spend until `action` has ended. */
+export const cpuOf = async (action: () => unknown): Promise<number> => {
+  const before = process.cpuUsage()
+  await action()
+  const { system, user } = process.cpuUsage(before)
+  return system + user
 }
 
 /** Takes a CPU profile of `action` alone, if the trial asks for one. */
