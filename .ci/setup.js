@@ -1,7 +1,9 @@
-// Makes a fresh clone ready: installs what is missing, then builds the package. It runs on plain Node 20.
+// Makes a fresh clone ready: installs what is missing, builds the package, and gives npm scripts and npx a Node that is
+// new enough. It runs on plain Node 20.
 import { execSync } from "node:child_process"
-import { existsSync, rmSync } from "node:fs"
+import { existsSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
 import { fileURLToPath } from "node:url"
+import { DEVELOPMENT, findNode } from "./node.js"
 
 const path = (name) => fileURLToPath(new URL(`../${name}`, import.meta.url))
 
@@ -17,7 +19,24 @@ const npm = (command) => {
   }
 }
 
-if (process.argv.includes("--pack")) rmSync(path("packages/polling/dist"), { recursive: true, force: true })
+/** npm puts node_modules/.bin first on the PATH. */
+const linkNode = ({ isOwn, path: node }) => {
+  const link = path(process.platform === "win32" ? "node_modules/.bin/node.cmd" : "node_modules/.bin/node")
+  rmSync(link, { force: true })
+  if (isOwn) return
+  if (process.platform === "win32") writeFileSync(link, `@"${node}" %*\r\n`)
+  else symlinkSync(node, link)
+}
+
+const packs = process.argv.includes("--pack")
+if (packs) rmSync(path("packages/polling/dist"), { recursive: true, force: true })
 
 // npm writes this file last, so an install that was cut short is done again. Installing also builds.
 npm(existsSync(path("node_modules/.package-lock.json")) ? "run --silent build" : "ci --include=dev --loglevel=error")
+
+try {
+  if (!packs) linkNode(findNode(DEVELOPMENT))
+} catch (error) {
+  console.error(error.message)
+  process.exit(1)
+}

@@ -1,8 +1,19 @@
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync
+} from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { pathToFileURL } from "node:url"
 import { afterAll, assert, beforeAll, describe, it } from "vitest"
+import { findNode, OLDEST } from "../../../.ci/node.js"
 import { exec, inRepo } from "./support/exec.ts"
 
 const [root, published] = ["package.json", "packages/polling/package.json"].map((path) =>
@@ -37,6 +48,10 @@ it("effect is the only peer, there are no dependencies, and the lock file names 
   assert.notMatch(readFileSync(inRepo("package-lock.json"), "utf8"), /"resolved": "\w+:/)
 })
 
+it("no development dependency is a copy of Node, which an install from a git URL would fetch", () => {
+  assert.notProperty(JSON.parse(readFileSync(inRepo("package-lock.json"), "utf8")).packages, "node_modules/node")
+})
+
 describe("installed outside the checkout (CHECK_PACKAGE=1)", { tags: ["package"], timeout: 1_200_000 }, () => {
   let folder: string
   let clone: string
@@ -54,6 +69,11 @@ describe("installed outside the checkout (CHECK_PACKAGE=1)", { tags: ["package"]
   beforeAll(async () => {
     folder = mkdtempSync(join(tmpdir(), "effect-polling-"))
     clone = join(folder, "clone")
+    // The installs run on Node 20, where a set-up would turn to micromamba.
+    mkdirSync(join(folder, "bin"))
+    symlinkSync(findNode(OLDEST).path, join(folder, "bin/node"))
+    writeFileSync(join(folder, "bin/micromamba"), '#!/bin/sh\ntouch "$0.called"\n', { mode: 0o755 })
+    env.PATH = `${join(folder, "bin")}:${env.PATH}`
     const files = await run(inRepo(""), "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard")
     for (const file of files.split("\0"))
       if (file !== "" && existsSync(inRepo(file))) cpSync(inRepo(file), join(clone, file))
@@ -67,9 +87,10 @@ describe("installed outside the checkout (CHECK_PACKAGE=1)", { tags: ["package"]
     const app = join(folder, name)
     mkdirSync(app)
     cpSync(inRepo("packages/polling/test/consumer"), app, { recursive: true })
-    writeFileSync(join(app, "package.json"), JSON.stringify({ private: true, allowScripts: { node: true } }))
-    await run(app, "npm", "install", "--prefer-offline", "node@20.20.2", `effect@${root.devDependencies.effect}`, spec)
-    const node = join(app, "node_modules/.bin/node")
+    writeFileSync(join(app, "package.json"), JSON.stringify({ private: true }))
+    await run(app, "npm", "install", "--prefer-offline", `effect@${root.devDependencies.effect}`, spec)
+    assert.isFalse(existsSync(join(folder, "bin/micromamba.called")), "the install looked for a Node")
+    const node = join(folder, "bin/node")
     assert.match(await run(app, node, "--version"), /^v20\./)
     const programs = readdirSync(app).filter((file) => file.endsWith(".mjs") && file !== "worker.mjs")
     assert.includeMembers(programs, ["core.mjs", "thread.mjs"])
