@@ -27,22 +27,27 @@ export interface Calendar {
 
 /** A class, since a service may have one for each of its customers. */
 class CronCalendar implements Calendar {
-  readonly label: string
-  readonly words: string
   readonly warning: string | undefined
   private readonly pattern: Pattern
+  private readonly written: string
   private readonly zone: DateTime.TimeZone
   private readonly overlap: Cron.DstOverlapPolicy
 
   constructor({ pattern, written }: Expression, given: DateTime.TimeZone | undefined, overlap: Cron.DstOverlapPolicy) {
-    this.pattern = pattern
-    this.zone = given ?? DateTime.zoneMakeLocal()
-    this.overlap = pattern.hours.length === 0 || pattern.hours.length === 24 ? "both" : overlap
-    const zoneName = DateTime.zoneToString(this.zone)
-    const marks = [...(pattern.needsBoth ? ["and"] : []), ...(overlap === "earlier" ? [] : [overlap])]
-    this.label = [...spellOut(pattern), zoneName, ...marks].join(" ")
-    this.words = [shorten(written), zoneName].join(" ")
     this.warning = given && warningFor(given)
+    this.pattern = pattern
+    this.written = shorten(written)
+    this.zone = given ?? DateTime.zoneMakeLocal()
+    this.overlap = overlap
+  }
+
+  get label(): string {
+    const marks = [...(this.pattern.needsBoth ? ["and"] : []), ...(this.overlap === "earlier" ? [] : [this.overlap])]
+    return [...spellOut(this.pattern), DateTime.zoneToString(this.zone), ...marks].join(" ")
+  }
+
+  get words(): string {
+    return `${this.written} ${DateTime.zoneToString(this.zone)}`
   }
 
   next(after: number): number {
@@ -55,12 +60,15 @@ class CronCalendar implements Calendar {
 
   /** The nearest match to a whole second, which may be that second itself. It looks at a day at a time. */
   private search(from: number, direction: Direction): number {
-    const [nearest, farthest] = direction === 1 ? [Math.min, Math.max] : [Math.max, Math.min]
+    const nearest = direction === 1 ? Math.min : Math.max
+    const farthest = direction === 1 ? Math.max : Math.min
+    const { length } = this.pattern.hours
+    const overlap = length === 0 || length === 24 ? "both" : this.overlap
     while (true) {
       const midnight = Math.floor(from / DAY) * DAY
       let found = direction * Infinity
       // This throws for an instant that is no date, so the loop ends.
-      for (const { end, offset, start } of stretchesOfDay(this.zone, this.overlap, midnight)) {
+      for (const { end, offset, start } of stretchesOfDay(this.zone, overlap, midnight)) {
         const edge = direction === 1 ? Math.max(from, start) : Math.min(from, end - SECOND)
         const match = wallSearch(this.pattern, edge + offset, direction) - offset
         if (start <= match && match < end) found = nearest(found, match)

@@ -116,8 +116,7 @@ const readRange = (field: Field, item: string): Values | Advice => {
   return `a list such as ${list} in place of ${show(item)}: crons disagree on a step through a range that wraps`
 }
 
-export const readField = (field: Field, text: string): Chosen | Advice => {
-  if (text === "*" || (text === "?" && (field === DAY || field === WEEKDAY))) return ANY
+const readList = (field: Field, text: string): Chosen | Advice => {
   const values = new Set<number>()
   const moving = new Map<string, MovingDay>()
   for (const item of new Set(text.split(","))) {
@@ -132,4 +131,21 @@ export const readField = (field: Field, text: string): Chosen | Advice => {
     values: Array.from(values).sort((a, b) => a - b),
     moving: moving.size === 0 ? NONE : Array.from(moving.values())
   }
+}
+
+/** Many different crons are made of few different fields, so they share the short ones. */
+const shared = new Map<Field, Map<string, Chosen>>()
+const SHARED_LENGTH = 12
+const SHARED_COUNT = 200
+
+export const readField = (field: Field, text: string): Chosen | Advice => {
+  if (text === "*" || (text === "?" && (field === DAY || field === WEEKDAY))) return ANY
+  const known = shared.get(field)?.get(text)
+  if (known !== undefined) return known
+  const read = readList(field, text)
+  if (typeof read === "string" || text.length > SHARED_LENGTH) return read
+  const texts = shared.get(field) ?? new Map<string, Chosen>()
+  if (texts.size >= SHARED_COUNT) texts.clear()
+  shared.set(field, texts.set(text, read))
+  return read
 }
