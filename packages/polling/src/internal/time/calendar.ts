@@ -9,7 +9,7 @@ import { type Expression, readExpression } from "./cron/expression.ts"
 import { fromCron, type Pattern, spellOut } from "./cron/pattern.ts"
 import { type Direction, wallSearch } from "./cron/wallSearch.ts"
 import { readGivenZone, warningFor } from "./cron/zone.ts"
-import { DAY, SECOND, stretchesOfDay } from "./zoneRules.ts"
+import { DAY, SECOND, startOfDay, steadyOffset, stretchesOfDay } from "./zoneRules.ts"
 
 /** The matches of a cron in its zone. All times are epoch milliseconds. */
 export interface Calendar {
@@ -58,16 +58,25 @@ class CronCalendar implements Calendar {
     return this.search(Math.floor(atOrBefore / SECOND) * SECOND, -1)
   }
 
-  /** The nearest match to a whole second, which may be that second itself. It looks at a day at a time. */
+  /** The nearest match to a whole second, which may be that second itself. It throws if that is no date. */
   private search(from: number, direction: Direction): number {
+    // Mostly the clocks change neither near `from` nor near the match. Changes between the two do not matter.
+    const here = steadyOffset(this.zone, from)
+    if (Number.isNaN(here)) return this.searchByDay(from, direction)
+    const wall = wallSearch(this.pattern, from + here, direction)
+    const there = steadyOffset(this.zone, wall - here)
+    const isSteady = there === here || (!Number.isNaN(there) && steadyOffset(this.zone, wall - there) === there)
+    return isSteady ? wall - there : this.searchByDay(from, direction)
+  }
+
+  private searchByDay(from: number, direction: Direction): number {
     const nearest = direction === 1 ? Math.min : Math.max
     const farthest = direction === 1 ? Math.max : Math.min
     const { length } = this.pattern.hours
     const overlap = length === 0 || length === 24 ? "both" : this.overlap
     while (true) {
-      const midnight = Math.floor(from / DAY) * DAY
+      const midnight = startOfDay(from)
       let found = direction * Infinity
-      // This throws for an instant that is no date, so the loop ends.
       for (const { end, offset, start } of stretchesOfDay(this.zone, overlap, midnight)) {
         const edge = direction === 1 ? Math.max(from, start) : Math.min(from, end - SECOND)
         const match = wallSearch(this.pattern, edge + offset, direction) - offset
@@ -94,7 +103,7 @@ export const readCalendar = (expression: unknown, timeZone: unknown): Calendar =
     ? { pattern: fromCron(cron), written: Cron.format(cron), zone: undefined }
     : readExpression(expression)
   const zone = readGivenZone(timeZone, read.zone) ?? (cron && Option.getOrUndefined(cron.tz))
-  if (Number.isNaN(wallSearch(read.pattern, 0, 1))) {
+  if (read.pattern.months.length > 0 && Number.isNaN(wallSearch(read.pattern, 0, 1))) {
     throw new InvalidOption({
       option: "cron expression",
       value: cron ? read.written : expression,

@@ -31,6 +31,14 @@ const offsetAt = (timeZone: DateTime.TimeZone, instant: number): number => {
   return offset
 }
 
+export const startOfDay = (time: number): number => Math.floor(time / DAY) * DAY
+
+/** The offset at an instant, or `NaN` if it changes on that day or on one beside it. */
+export const steadyOffset = (zone: DateTime.TimeZone, instant: number): number => {
+  const offset = offsetAt(zone, startOfDay(instant) - DAY)
+  return offset === offsetAt(zone, startOfDay(instant) + 2 * DAY) ? offset : NaN
+}
+
 /**
  * The stretches of the 24 hours from `start`. An ordinary day is one stretch, and a change of offset makes two.
  *

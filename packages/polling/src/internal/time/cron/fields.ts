@@ -6,8 +6,6 @@ import type { Pattern } from "./pattern.ts"
 export const FIVE_FIELDS = "five fields (minute, hour, day, month, weekday)"
 export const FORM = `${FIVE_FIELDS} such as "0 3 * * *", or six with the second first`
 
-const FIELDS = [SECOND, MINUTE, HOUR, DAY, MONTH, WEEKDAY]
-
 /** A weekday as a number. One that follows `/` or `#` is a count. */
 const NUMBERED = /(?<=^|[,-])\d+/g
 
@@ -32,16 +30,21 @@ export const readFields = (words: ReadonlyArray<string>): Pattern | Advice => {
   if (words.length !== 5 && words.length !== 6) {
     return `${FORM}: this has ${words.length > 6 ? "more" : words.length}`
   }
-  const texts = words.length === 5 ? ["0", ...words] : words
-  const read: Array<Chosen> = []
-  for (const field of FIELDS) {
-    const chosen = readField(field, texts[read.length] ?? "")
-    if (typeof chosen === "string") return chosen
-    read.push(chosen)
-  }
-  // The cast is safe: there is one for each field.
-  const [seconds, minutes, hours, days, months, weekdays] = read as [Chosen, Chosen, Chosen, Chosen, Chosen, Chosen]
-  const [, , , day = "", , weekday = ""] = texts
+  const first = words.length - 5
+  const day = words[first + 2] ?? ""
+  const weekday = words[first + 4] ?? ""
+  const seconds = readField(SECOND, words[first - 1] ?? "0")
+  if (typeof seconds === "string") return seconds
+  const minutes = readField(MINUTE, words[first] ?? "")
+  if (typeof minutes === "string") return minutes
+  const hours = readField(HOUR, words[first + 1] ?? "")
+  if (typeof hours === "string") return hours
+  const days = readField(DAY, day)
+  if (typeof days === "string") return days
+  const months = readField(MONTH, words[first + 3] ?? "")
+  if (typeof months === "string") return months
+  const weekdays = readField(WEEKDAY, weekday)
+  if (typeof weekdays === "string") return weekdays
 
   const doubt = day === "?" ? besideQuestionMark(weekday) : undefined
   if (doubt !== undefined) return doubt

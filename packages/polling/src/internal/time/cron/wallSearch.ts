@@ -16,7 +16,9 @@ const nearest = (values: Values, from: number, max: number, direction: Direction
 
 /** The nearest match within a day, in seconds from midnight, or -1. */
 const nearestTime = ({ hours, minutes, seconds }: Pattern, from: number, direction: Direction): number => {
-  const [hour, minute, second] = [Math.floor(from / 3600), Math.floor(from / 60) % 60, from % 60]
+  const hour = Math.floor(from / 3600)
+  const minute = Math.floor(from / 60) % 60
+  const second = from % 60
   const edge = direction === 1 ? 0 : 59
   for (let h = nearest(hours, hour, 23, direction); h >= 0; h = nearest(hours, h + direction, 23, direction)) {
     let m = nearest(minutes, h === hour ? minute : edge, 59, direction)
