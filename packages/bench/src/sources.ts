@@ -1,4 +1,4 @@
-// What a load costs at 1 MiB and at 10 MiB, and how quickly input past the limits is refused.
+// What a load costs at 1 MiB and at 10 MiB, what long runs of white space cost, and how quickly bad input is refused.
 //
 // Each case is one load in a new process, with a cap on its heap and its time. Time is that process's CPU time, and
 // memory is the growth of its peak resident size. It exits 1 if a cost outgrows the input, or a refusal is wrong.
@@ -24,6 +24,10 @@ const HEAP_MIB = 512
 const TIME_LIMIT = 30_000
 /** Ten times the input may cost this many times as much. A cost that grew with the square would be 100 times. */
 const MAX_GROWTH = 20
+/** A run of white space may take this many times as long as the slowest 10 MiB of records. */
+const MAX_RUN_COST = 3
+/** Just below the default `maxSize`. */
+const RUN_SIZE = 15.9 * MiB
 
 interface Cost {
   readonly outcome: string
@@ -31,7 +35,12 @@ interface Cost {
   /** Of a second load, which finds the content unchanged. */
   readonly againMillis: number
   readonly mebibytes: number
+  /** Of the try that took most. */
+  readonly mostMebibytes?: number
 }
+
+/** Out of heap or out of time. */
+const CRASHED: Cost = { outcome: "crashed", millis: Infinity, againMillis: Infinity, mebibytes: Infinity }
 
 const Row = Schema.Struct({
   id: Schema.Int,
@@ -41,11 +50,14 @@ const Row = Schema.Struct({
 })
 const Rows = Schema.Struct({ rows: Schema.Array(Row) })
 
+/** A parser whose error quotes all of the file. */
+const quoting = FileSource.make((text) => Effect.fail(new Error(`Unexpected ${text}`)))
+
 const cpuMillis = (): number => (process.cpuUsage().user + process.cpuUsage().system) / 1000
 
 const loadOnce = Effect.fnUntraced(function* (target: string) {
   const format = (["yaml", "toml", "text"] as const).find((name) => extname(target) === `.${name}`) ?? "json"
-  const fromFile: FileSource.Constructor = { ...FileSource }[format]
+  const fromFile: FileSource.Constructor = extname(target) === ".quoted" ? quoting : { ...FileSource }[format]
   const source: Effect.Effect<unknown, SourceError, FileSystem.FileSystem | HttpClient.HttpClient> = target.startsWith(
     "http:"
   )
@@ -68,11 +80,19 @@ const measure = async (target: string, repeats: number = 3): Promise<Cost> => {
   const tries: Array<Cost> = []
   while (tries.length < repeats) {
     const args = [`--max-old-space-size=${HEAP_MIB}`, import.meta.filename, "--load", target]
-    tries.push(JSON.parse((await promisify(execFile)(process.execPath, args, { timeout: TIME_LIMIT })).stdout))
+    const ended = await promisify(execFile)(process.execPath, args, { timeout: TIME_LIMIT }).catch(() => undefined)
+    tries.push(ended === undefined ? CRASHED : JSON.parse(ended.stdout))
   }
-  const least = (key: Exclude<keyof Cost, "outcome">): number => Math.min(...tries.map((cost) => cost[key]))
+  const least = (key: "millis" | "againMillis" | "mebibytes"): number => Math.min(...tries.map((cost) => cost[key]))
   const outcome = [...new Set(tries.map((cost) => cost.outcome))].join()
-  return { outcome, millis: least("millis"), againMillis: least("againMillis"), mebibytes: least("mebibytes") }
+  const mostMebibytes = Math.max(...tries.map((cost) => cost.mebibytes))
+  return {
+    outcome,
+    millis: least("millis"),
+    againMillis: least("againMillis"),
+    mebibytes: least("mebibytes"),
+    mostMebibytes
+  }
 }
 
 const fill = (size: number, [head, tail]: [string, string], row: (id: number) => string): string => {
@@ -93,6 +113,29 @@ const CONTENT: Record<string, (size: number) => string> = {
   text: (size) => fill(size, ["", ""], (id) => `service-${id}\n`)
 }
 
+const RUNS: Record<string, string> = {
+  spaces: " ",
+  tabs: "\t",
+  LF: "\n",
+  CRLF: "\r\n",
+  CR: "\r",
+  "blank lines with spaces": " \t\n",
+  "form feeds": "\f",
+  "no-break spaces": "\u00A0",
+  "U+2028": "\u2028"
+}
+
+/** Where a run goes, at the "~": between tokens, in a string, and before a fault, whose line must then be found. */
+const PLACES: Record<string, Array<string>> = {
+  json: ['{"rows":~[]}', '{"rows": [~], /* JSON5 */ "a": "~"}', '{"rows": [~?'],
+  yaml: ["rows: [~ ]~", "rows: []\na: |\n  b~  c", "rows: []\na: 'b~ c'", "rows: [a~?"],
+  toml: ["rows = [~]~", 'rows = []\na = """b~c"""', "rows = [~?"],
+  text: ["a~b", "~"]
+}
+
+const withRun = (place: string, unit: string): string =>
+  place.replaceAll("~", unit.repeat(RUN_SIZE / Buffer.byteLength(unit) / (place.split("~").length - 1)))
+
 const aliasBomb = (): string =>
   Array.from({ length: 30 }, (_, n) => `l${n}: &l${n} [${(n === 0 ? "x, " : `*l${n - 1}, `).repeat(9)}]`).join("\n")
 
@@ -109,7 +152,8 @@ const report = async (folder: string, origin: string): Promise<void> => {
     return join(folder, name)
   }
   const row = (...cells: Array<string>): void => console.log(`| ${cells.join(" | ")} |`)
-  const shown = (cost: Cost): string => `${cost.millis.toFixed(0)} ms, ${cost.mebibytes.toFixed(0)} MiB`
+  const shown = (cost: Pick<Cost, "millis" | "mebibytes">): string =>
+    `${cost.millis.toFixed(0)} ms, ${cost.mebibytes.toFixed(0)} MiB`
   const check = (holds: boolean, what: string): void => {
     if (holds) return
     console.error(`Missed: ${what}`)
@@ -124,14 +168,34 @@ const report = async (folder: string, origin: string): Promise<void> => {
     (size) => save(`${size}.${format}`, content(size * MiB))
   ])
   cases.push(["json over HTTP", (size) => `${origin}/${size}.json`])
+  let slowest = 0
   for (const [name, target] of cases) {
     const [small, large] = [await measure(target(1)), await measure(target(10))]
     const growth = large.millis / small.millis
+    slowest = Math.max(slowest, large.millis)
     row(name, shown(small), shown(large), `${growth.toFixed(1)}×`, `${large.againMillis.toFixed(0)} ms`)
     check(small.outcome === "loaded" && large.outcome === "loaded", `${name} loads`)
     check(growth < MAX_GROWTH, `the time of a ${name} grows in step`)
-    // A small load may fit in memory that the process has already.
-    check(large.mebibytes < MAX_GROWTH * Math.max(small.mebibytes, 4), `the memory of a ${name} grows in step`)
+    // A small load may fit in memory that the process has already, so the target is missed only against every try.
+    check(large.mebibytes < MAX_GROWTH * Math.max(small.mostMebibytes ?? 0, 4), `the memory of a ${name} grows in step`)
+  }
+
+  console.log()
+  row("15.9 MiB of", ...Object.keys(PLACES))
+  row("---", ...Object.keys(PLACES).map(() => "---"))
+  for (const [name, unit] of Object.entries(RUNS)) {
+    const cells: Array<string> = []
+    for (const [format, places] of Object.entries(PLACES)) {
+      const costs: Array<Cost> = []
+      for (const place of places) {
+        const cost = await measure(save(`run.${format}`, withRun(place, unit)), 1)
+        check(cost.millis < MAX_RUN_COST * slowest, `${name} in ${JSON.stringify(place)} are read or refused in time`)
+        costs.push(cost)
+      }
+      const most = (key: "millis" | "mebibytes"): number => Math.max(...costs.map((cost) => cost[key]))
+      cells.push(shown({ millis: most("millis"), mebibytes: most("mebibytes") }))
+    }
+    row(name, ...cells)
   }
 
   console.log()
@@ -149,6 +213,7 @@ const report = async (folder: string, origin: string): Promise<void> => {
     ["6 MiB of line breaks in YAML", save("lines.yaml", `a: 1${"\n".repeat(6 * MiB)}`), "TooLarge"],
     ["8 MiB of `{},` in TOML", save("tables.toml", `a = [${"{},".repeat((8 * MiB) / 3)}]`), "TooLarge"],
     ["12 MiB of `[1],` in JSON", save("lists.json", `[${"[1],".repeat(3 * MiB)}]`), "TooLarge"],
+    ["a parser's error of 10 MiB", save("error.quoted", "x".repeat(10 * MiB)), "Syntax"],
     ["15 MiB of `[` in JSON", save("deep.json", "[".repeat(15 * MiB)), "TooDeep"],
     ["15 MiB of `[` in YAML", save("deep.yaml", "[".repeat(15 * MiB)), "TooDeep"],
     ["15 MiB of `a.a.a` in TOML", save("deep.toml", `${"a.".repeat(7.5 * MiB)}a = 1`), "TooDeep"]

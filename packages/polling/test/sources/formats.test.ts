@@ -89,6 +89,15 @@ describe("YAML's merge keys", () => {
   })
 })
 
+test("the limit on memory counts the lines of broken JSON, and what wide characters add to a string", function* () {
+  for (const [source, text] of [
+    [FileSource.json, `[${"\n".repeat(12_000_000)}?`],
+    [FileSource.toml, `a = "${"я".repeat(5_000_000)}"`]
+  ] as const) {
+    assert.strictEqual((yield* Effect.flip(source(yield* saved(text), Schema.Unknown))).reason, "TooLarge")
+  }
+})
+
 test("each CR and CRLF is one line break, wherever it falls in a long text", function* () {
   const [ends, breaks] = ["\r\n\r\r\n\nx".repeat(100_000), "\n\n\n\nx".repeat(100_000)]
   assert.isTrue((yield* FileSource.text(yield* saved(ends))) === breaks)

@@ -76,7 +76,7 @@ const withLineFeeds = (text: string): string => {
   const slices: Array<string> = []
   for (let start = 0, end = SLICE; start < text.length; start = end, end += SLICE) {
     if (text[end] === "\n") end++
-    slices.push(text.slice(start, end).split(/\r\n?/).join("\n"))
+    slices.push(text.slice(start, end).split("\r\n").join("\n").split("\r").join("\n"))
   }
   return slices.join("")
 }

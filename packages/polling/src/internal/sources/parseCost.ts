@@ -9,7 +9,8 @@ export type Parser = "json" | "json5" | "yaml" | "toml"
 /** The bytes of V8's heap that each parser takes for a mark, with a margin: the last good value is still held. */
 const COSTS: Record<Parser, Readonly<Record<string, number>>> = {
   json: { "[": 72, "{": 72, ":": 48, ",": 16 },
-  json5: { "[": 224, "{": 72, ":": 48, ",": 16 },
+  // It splits the text into lines to say where a fault is.
+  json5: { "[": 224, "{": 72, ":": 48, ",": 16, "\n": 24 },
   yaml: { "[": 224, "{": 72, ":": 48, ",": 16, "\n": 128, "'": 20 },
   toml: { "[": 272, "{": 272, "=": 48, ",": 16 }
 }
@@ -18,6 +19,8 @@ const IMPLIED = 240
 /** A string that is built piece by piece keeps each piece, once it is longer than `FLAT`. */
 const PIECE = 40
 const FLAT = 12
+/** A piece beyond Latin-1 is a new string too, where V8 shares the others. */
+const WIDE = 24
 /** An object keeps keys from 0 to 1023 in an array, with room for every lower one. */
 const SLOT = 16
 /** A merge key of YAML may copy every key so far, but the parser copies only so many in one document. */
@@ -59,7 +62,10 @@ const isHeavier = (text: string, parser: Parser, limit: number): boolean => {
       for (let index = at; index < end; index++) if (text[index] === "\\") escapes++
       return 2 * PIECE * escapes
     }
-    return quote === '"' ? PIECE * (end - at - FLAT) : 0
+    if (quote !== '"') return 0
+    let wide = 0
+    for (let index = at + FLAT; index < end; index++) if (text.charCodeAt(index) > 0xff) wide++
+    return PIECE * (end - at - FLAT) + WIDE * wide
   }
 
   const add = (mark: string, at: number, end: number): boolean => {
