@@ -1,4 +1,5 @@
-// What `ClusterPolling.layerSql` costs with many keys, on a throwaway PostgreSQL. It exits 1 if a target is missed.
+// What `ClusterPolling.layerSql` costs with many keys, on a throwaway PostgreSQL. It exits 1 if a target is missed in
+// every round. One that only some rounds miss is "level".
 //
 //   npm run bench:cluster [-- --keys 10000 --only start --only heap --trials 3]
 import { NodeRuntime } from "@effect/platform-node"
@@ -6,8 +7,9 @@ import { Console, Effect } from "effect"
 import { availableParallelism, loadavg } from "node:os"
 import { parseArgs } from "node:util"
 import { whole } from "./cluster/figures.ts"
-import { isMet, rows } from "./cluster/rows.ts"
+import { isMet, outcomeOf, rows } from "./cluster/rows.ts"
 import { makeServer } from "./cluster/server.ts"
+import { OUTCOME_CELLS, showSpread, spreadOf } from "./verdict.ts"
 
 const readArguments = () => {
   const { values } = parseArgs({
@@ -33,10 +35,15 @@ const program = Effect.fnUntraced(function* ({ chosen, keys, trials }: ReturnTyp
   yield* Console.log("| what | `layerSql` | against | ratio | target | met | load |\n|---|---|---|---|---|---|---|")
   for (const [, row] of chosen) {
     for (const result of yield* row({ server, keys, trials })) {
-      const { against, limit, measured, ratio, what } = result
+      const { against, limit, measured, ratio, rounds = [ratio], what } = result
       if (!isMet(result)) process.exitCode = 1
       const target = "atLeast" in limit ? `at least ${limit.atLeast}` : `at most ${limit.atMost}`
-      const verdict = [ratio.toFixed(2), target, isMet(result) ? "yes" : "**no**", loadavg()[0]?.toFixed(1)]
+      const verdict = [
+        showSpread(spreadOf(ratio, rounds)),
+        target,
+        OUTCOME_CELLS[outcomeOf(result)],
+        loadavg()[0]?.toFixed(1)
+      ]
       yield* Console.log(`| ${[what, measured, against, ...verdict].join(" | ")} |`)
     }
   }

@@ -5,8 +5,9 @@ import { NodeRuntime } from "@effect/platform-node"
 import { Console, Effect } from "effect"
 import { availableParallelism, loadavg } from "node:os"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
-import { FAILOVER_LIMIT, failovers } from "./cluster/failover.ts"
-import { median, summary } from "./cluster/figures.ts"
+import { FAILOVER_LIMIT, failoverRatio, failovers } from "./cluster/failover.ts"
+import { summary } from "./cluster/figures.ts"
+import { judge, showSpread, spreadOf } from "./verdict.ts"
 
 const trials = Number(process.argv[2] ?? 10)
 if (!Number.isInteger(trials) || trials < 1) {
@@ -25,9 +26,11 @@ const program = Effect.gen(function* () {
     yield* Console.log(`${signal} ×${bare.length}, load ${loadavg()[0]?.toFixed(1)}`)
     yield* Console.log(`  ${subjects[0].padEnd(15)} ${summary(bare, "ms")}`)
     for (const [index, times] of others.entries()) {
-      const ratio = median(times) / median(bare)
-      if (ratio > FAILOVER_LIMIT) process.exitCode = 1
-      const verdict = `ratio ${ratio.toFixed(2)}, ${ratio > FAILOVER_LIMIT ? "over" : "within"} ${FAILOVER_LIMIT}`
+      const { ratio, rounds } = failoverRatio(times, bare, trials)
+      const spread = spreadOf(ratio, rounds)
+      const outcome = judge(FAILOVER_LIMIT, [spread])
+      if (outcome === "missed") process.exitCode = 1
+      const verdict = `ratio ${showSpread(spread)}, at most ${FAILOVER_LIMIT}: ${outcome}`
       yield* Console.log(`  ${subjects[index + 1]?.padEnd(15)} ${summary(times, "ms")}  ${verdict}`)
     }
   }

@@ -2,7 +2,7 @@
 import { spawnSync } from "node:child_process"
 import { fileURLToPath } from "node:url"
 import { assert, it } from "vitest"
-import { isMet, type Result } from "../src/cluster/rows.ts"
+import { isMet, outcomeOf, type Result } from "../src/cluster/rows.ts"
 
 const bench = (...args: Array<string>) =>
   spawnSync(process.execPath, [fileURLToPath(new URL("../src/cluster.ts", import.meta.url)), ...args], {
@@ -30,4 +30,16 @@ it("a ratio is judged on the side that its target names, and one that is no numb
   const verdicts = (limit) => [1, 2, 3, NaN, Infinity].map((ratio) => isMet({ limit, ratio } as Result))
   assert.deepStrictEqual(verdicts({ atLeast: 2 }), [false, true, true, false, false])
   assert.deepStrictEqual(verdicts({ atMost: 2 }), [true, true, false, false, false])
+})
+
+it("a target is missed only if every round misses it, and is level if some do", () => {
+  const outcomes = (limit) =>
+    [
+      [1, 1.9],
+      [1, 3],
+      [2.1, 3],
+      [2, NaN]
+    ].map((rounds) => outcomeOf({ limit, ratio: 2, rounds }))
+  assert.deepStrictEqual(outcomes({ atLeast: 2 }), ["missed", "level", "met", "missed"])
+  assert.deepStrictEqual(outcomes({ atMost: 2 }), ["met", "level", "missed", "missed"])
 })

@@ -4,6 +4,7 @@ import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { makeFleet } from "effect-polling-harness/cluster/fleet"
 import { freePort } from "effect-polling-harness/ports"
 import { layerSql } from "effect-polling-harness/cluster/runner"
+import { median, type Ratio, ratioOf } from "./figures.ts"
 
 export const FAILOVER_LIMIT = 1.5
 
@@ -89,3 +90,10 @@ export const failovers = Effect.fnUntraced(function* (trials: Trials) {
   }
   return subjects.map(({ times }) => times)
 })
+
+/** A round of SIGTERM has three times, from across the cycle, and their median stands for it. */
+export const failoverRatio = (ours: ReadonlyArray<number>, bare: ReadonlyArray<number>, trials: number): Ratio => {
+  const byRound = (times: ReadonlyArray<number>): Array<number> =>
+    Array.from({ length: trials }, (_, round) => median(times.filter((_, index) => index % trials === round)))
+  return { ratio: median(ours) / median(bare), rounds: ratioOf(byRound(ours), byRound(bare)).rounds }
+}

@@ -5,11 +5,13 @@ import { fileURLToPath } from "node:url"
 import { freePort } from "effect-polling-harness/ports"
 import { makeProcesses } from "effect-polling-harness/processes"
 import { createTables, layerSql } from "effect-polling-harness/cluster/runner"
-import { FAILOVER_LIMIT, failovers } from "./failover.ts"
-import { median, summary, whole } from "./figures.ts"
+import { judge, type Outcome, spreadOf } from "../verdict.ts"
+import { FAILOVER_LIMIT, failoverRatio, failovers } from "./failover.ts"
+import { median, ratioOf, summary, whole } from "./figures.ts"
 import type * as Poller from "./poller.ts"
 import type * as Queue from "./queue.ts"
-import type { Server } from "./server.ts"
+import type { Server, Usage } from "./server.ts"
+import type * as Week from "./week.ts"
 
 export interface Setting {
   readonly server: Server
@@ -22,6 +24,8 @@ export interface Result {
   readonly measured: string
   readonly against: string
   readonly ratio: number
+  /** The ratio in each round, for a figure that is timed. One that is counted is taken once. */
+  readonly rounds?: ReadonlyArray<number>
   readonly limit: { readonly atLeast: number } | { readonly atMost: number }
 }
 
@@ -31,6 +35,9 @@ const path = (file: string): string => fileURLToPath(new URL(file, import.meta.u
 
 /** Long enough for the slowest subject on a busy machine. */
 const PATIENCE = 900_000
+
+/** Long enough to hold the pass in which a replica compares what it runs with its rows. */
+const IDLE_SECONDS = 120
 
 const startPoller = Effect.fnUntraced(function* (server: Server, settings: Omit<Poller.Settings, "service">) {
   const { bytes, during, url } = yield* server.database
@@ -62,16 +69,27 @@ const startPoller = Effect.fnUntraced(function* (server: Server, settings: Omit<
   return { ask, during, grown: Effect.map(bytes, (now) => now - empty), ready, round, steering, stored }
 })
 
-const start: Row = Effect.fnUntraced(function* ({ keys, server }) {
+const start: Row = Effect.fnUntraced(function* ({ keys, server, trials }) {
   const time = Effect.fnUntraced(function* (settings: { readonly port?: number }) {
     const { during, ready, round } = yield* startPoller(server, { keys, ...settings })
     const { queries, result } = yield* during(round(1))
-    const seconds = (result.at - ready.at) / 1000
-    return { seconds, text: `${seconds.toFixed(1)} s, ${whole(queries)} queries` }
+    return { seconds: (result.at - ready.at) / 1000, queries }
   }, Effect.scoped)
-  const [ours, own] = [yield* time({}), yield* time({ port: yield* Effect.promise(freePort) })]
-  const [what, against] = ["From the start until every key has run", `own Sharding: ${own.text}`]
-  return [{ what, measured: ours.text, against, ratio: own.seconds / ours.seconds, limit: { atLeast: 5 } }]
+  const round = Effect.all({ ours: time({}), own: Effect.flatMap(Effect.promise(freePort), (port) => time({ port })) })
+  const all = yield* Effect.replicateEffect(round, trials)
+  const of = (subject: "ours" | "own", figure: "seconds" | "queries") => all.map((each) => each[subject][figure])
+  const text = (subject: "ours" | "own"): string =>
+    `${median(of(subject, "seconds")).toFixed(1)} s, ${whole(median(of(subject, "queries")))} queries`
+  const [what, against] = ["From the start until every key has run", `own Sharding: ${text("own")}`]
+  return [
+    {
+      what,
+      measured: text("ours"),
+      against,
+      ...ratioOf(of("own", "seconds"), of("ours", "seconds")),
+      limit: { atLeast: 5 }
+    }
+  ]
 })
 
 /** Each key runs once in a round, so no record stands for two runs. The two subjects take turns. */
@@ -92,8 +110,7 @@ const throughput: Row = Effect.fnUntraced(function* ({ keys, server, trials }) {
     }
   }).pipe(Effect.provide(poller.steering))
   const [measured, against] = [summary(runs, "a second"), `graphile-worker: ${summary(jobs, "a second")}`]
-  const ratio = median(runs) / median(jobs)
-  return [{ what: "Runs, with their records stored", measured, against, ratio, limit: { atLeast: 1 } }]
+  return [{ what: "Runs, with their records stored", measured, against, ...ratioOf(runs, jobs), limit: { atLeast: 1 } }]
 }, Effect.scoped)
 
 /** 100,000 keys, each once a minute. Fewer keys come round sooner, so that the rate is the same. */
@@ -129,12 +146,23 @@ const atRest = Effect.fnUntraced(function* ({ keys, server }: Setting) {
 /** The window is a whole number of each of a replica's cycles, but a query at its edge falls on either side. */
 const idle: Row = Effect.fnUntraced(function* (setting) {
   const { few, many } = yield* atRest(setting)
-  const window = Effect.sleep("30 seconds")
+  const window = Effect.sleep(1000 * IDLE_SECONDS)
   const [small, large] = yield* Effect.all([few.during(window), many.during(window)], { concurrency: 2 })
-  const text = ({ millis, queries }: typeof small): string =>
-    `${queries} queries in 30 s, which take ${whole(millis)} ms`
-  const [against, ratio] = [`${whole(few.keys)} keys: ${text(small)}`, large.queries / small.queries]
-  return [{ what: "Queries when idle", measured: text(large), against, ratio, limit: { atMost: 1.05 } }]
+  const result = (what: string, figure: "queries" | "rows", text: (usage: Usage) => string): Result => ({
+    what,
+    measured: text(large),
+    against: `${whole(few.keys)} keys: ${text(small)}`,
+    ratio: large[figure] / small[figure],
+    limit: { atMost: 1.05 }
+  })
+  return [
+    result(
+      "Queries when idle",
+      "queries",
+      ({ millis, queries }) => `${queries} queries in ${IDLE_SECONDS} s, which take ${whole(millis)} ms`
+    ),
+    result("Rows sent or written when idle", "rows", ({ rows }) => `${whole(rows)} rows`)
+  ]
 }, Effect.scoped)
 
 /** The difference between the two leaves out what Node, Effect and Sharding cost with no key. */
@@ -154,14 +182,38 @@ const failover: Row = ({ keys, server: { url }, trials }) =>
         what: `Failover after ${signal}`,
         measured: summary(ours, "ms"),
         against: `bare singleton: ${summary(bare, "ms")}`,
-        ratio: median(ours) / median(bare),
+        ...failoverRatio(ours, bare, trials),
         limit: { atMost: FAILOVER_LIMIT }
       })
     )
   )
 
-export const rows: Readonly<Record<string, Row>> = { start, throughput, load, idle, heap, failover }
+/** Each round has a new process, as a test has. A night without its run misses the target. */
+const week: Row = Effect.fnUntraced(function* ({ server: { url }, trials }) {
+  const round = Effect.flatMap(makeProcesses<Week.Report>({ url, patience: PATIENCE }), (processes) =>
+    processes.start("week", path("week.ts"), {})
+  )
+  const all = yield* Effect.replicateEffect(Effect.scoped(round), trials)
+  const [weeks, setUps] = [all.map(({ week }) => week), all.map(({ setUp }) => setUp)]
+  const nights = Math.min(...all.map(({ nights }) => nights))
+  return [
+    {
+      what: "CPU for a week of `TestClock` on SQLite",
+      measured: `${summary(weeks, "ms")}, ${nights} of 7 nightly runs`,
+      against: `the set-up: ${summary(setUps, "ms")}`,
+      ...(nights === 7 ? ratioOf(weeks, setUps) : { ratio: NaN }),
+      limit: { atMost: 5 }
+    }
+  ]
+})
 
-/** A ratio that could not be measured meets nothing. */
-export const isMet = ({ limit, ratio }: Result): boolean =>
-  Number.isFinite(ratio) && ("atLeast" in limit ? ratio >= limit.atLeast : ratio <= limit.atMost)
+export const rows: Readonly<Record<string, Row>> = { start, throughput, load, idle, heap, failover, week }
+
+/** A ratio that could not be measured meets nothing. A lower limit is an upper one on the negated figures. */
+export const outcomeOf = ({ limit, ratio, rounds = [ratio] }: Pick<Result, "limit" | "ratio" | "rounds">): Outcome => {
+  const [sign, bound] = "atLeast" in limit ? [-1, limit.atLeast] : [1, limit.atMost]
+  const signed = (value: number): number => (Number.isFinite(value) ? sign * value : NaN)
+  return judge(sign * bound, [spreadOf(signed(ratio), rounds.map(signed))])
+}
+
+export const isMet = (result: Result): boolean => outcomeOf(result) !== "missed"

@@ -6,6 +6,8 @@ import { embeddedPostgres } from "effect-polling-harness/postgres"
 
 export interface Usage {
   readonly queries: number
+  /** That they gave back or changed. */
+  readonly rows: number
   /** That the server spent in them. */
   readonly millis: number
   readonly walBytes: number
@@ -31,9 +33,9 @@ export const makeServer = Effect.gen(function* () {
     const usage = Effect.map(
       sql<Usage>`
         SELECT COALESCE(SUM(calls), 0)::float8 AS queries, COALESCE(SUM(total_exec_time), 0)::float8 AS millis,
-          COALESCE(SUM(wal_bytes), 0)::float8 AS "walBytes"
+          COALESCE(SUM(rows), 0)::float8 AS rows, COALESCE(SUM(wal_bytes), 0)::float8 AS "walBytes"
         FROM pg_stat_statements JOIN pg_database ON oid = dbid WHERE datname = ${name}`,
-      ([row]) => row ?? { queries: NaN, millis: NaN, walBytes: NaN }
+      ([row]) => row ?? { queries: NaN, rows: NaN, millis: NaN, walBytes: NaN }
     )
     const bytes = Effect.map(
       sql<{ size: number }>`SELECT pg_database_size(${name})::float8 AS size`,
@@ -44,7 +46,13 @@ export const makeServer = Effect.gen(function* () {
     const during = Effect.fnUntraced(function* <A, E, R>(effect: Effect.Effect<A, E, R>) {
       const [before, result, after] = yield* Effect.all([usage, effect, usage])
       const spent = (figure: keyof Usage): number => after[figure] - before[figure]
-      return { result, queries: spent("queries"), millis: spent("millis"), walBytes: spent("walBytes") }
+      return {
+        result,
+        queries: spent("queries"),
+        rows: spent("rows"),
+        millis: spent("millis"),
+        walBytes: spent("walBytes")
+      }
     })
     return { url: Redacted.make(Redacted.value(postgres.url).replace(/postgres$/, name)), bytes, during }
   })
