@@ -12,17 +12,22 @@ import type * as Exit from "effect/Exit"
 import { dual, identity } from "effect/Function"
 import type * as Pull from "effect/Pull"
 import * as Random from "effect/Random"
+import * as Result from "effect/Result"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { readInterval, requireInterval } from "./internal/options/interval.ts"
-import { requireEffect, requireFunction } from "./internal/options/require.ts"
+import { requireFunction } from "./internal/options/require.ts"
+import { unknownOptions } from "./internal/options/unknown.ts"
+import { Backoff } from "./internal/time/cadences/backoff.ts"
 import * as combinators from "./internal/time/cadences/combinators.ts"
 import * as computed from "./internal/time/cadences/computed.ts"
 import * as internalCron from "./internal/time/cadences/cron.ts"
 import { exponential } from "./internal/time/cadences/exponential.ts"
 import * as fixed from "./internal/time/cadences/fixed.ts"
+import { readScheduleText } from "./internal/time/cron/scheduleText.ts"
+import { withWarning } from "./internal/time/description.ts"
 import { describe, toSchedule } from "./internal/time/schedules.ts"
-import { InvalidInterval } from "./PollingError.ts"
+import { InvalidInterval, type InvalidOption } from "./PollingError.ts"
 
 /**
  * A Schedule that is given the `Exit` of each run.
@@ -47,7 +52,7 @@ export type Input<A = unknown, E = unknown, R = never, ScheduleError = unknown> 
 export interface Bounds {
   /** The interval until a good one has been computed. */
   readonly initial: Duration.Input
-  /** Shorter intervals are raised to this. Set it whenever the interval comes from outside. */
+  /** Shorter intervals are raised to this, and negative ones too. Set it whenever the interval comes from outside. */
   readonly min?: Duration.Input | undefined
   /** Longer intervals are lowered to this. */
   readonly max?: Duration.Input | undefined
@@ -56,7 +61,7 @@ export interface Bounds {
 /**
  * The waits of {@link backoff} after failures in a row.
  */
-export interface BackoffOptions {
+export interface BackoffOptions<in E = unknown> {
   /** The wait after the first failure. */
   readonly initial: Duration.Input
   /** The longest wait. */
@@ -65,6 +70,10 @@ export interface BackoffOptions {
   readonly factor?: number | undefined
   /** Makes each wait a random time between half of it and all of it. */
   readonly jitter?: boolean | undefined
+  /** The most retries in a row, or under a cron for each match. Then the task follows its base again. */
+  readonly times?: number | undefined
+  /** The wait that the error asks for, or `undefined` for the policy's. It stands above `max` and past a match too. */
+  readonly retryAfter?: ((error: E) => Duration.Input | undefined) | undefined
 }
 
 /**
@@ -78,6 +87,14 @@ export interface CronOptions {
   /** A match that was missed by more than this is not made up. By default the latest always is. */
   readonly skipIfLate?: Duration.Input | undefined
 }
+
+/**
+ * What a callback's parameter is taken for where TypeScript cannot infer it, as before `.pipe`. Its name is the cure.
+ */
+// oxlint-disable-next-line no-empty-object-type
+interface GiveThisParameterItsTypeOrNestTheCadences {}
+
+type Inferred<A> = unknown extends A ? GiveThisParameterItsTypeOrNestTheCadences : A
 
 /** Checks a function of the user's. The cast is safe: the public signatures tie it to the task's result. */
 const ofResult = <A>(option: string, f: (result: A) => unknown): ((result: unknown) => unknown) => {
@@ -133,8 +150,8 @@ export const cron = (expression: string | Cron.Cron, options: CronOptions = {}):
   toSchedule(() => internalCron.cron(expression, options))
 
 /**
- * Asks the Effect `next` for the interval after every run. If it fails or gives no valid interval, the last good one
- * stays and a warning is logged. A stop does not wait for it.
+ * Asks `next`, an Effect or a function, for the interval after every run. If it fails or gives no valid interval, the
+ * last good one stays and a warning is logged. A stop does not wait for it.
  *
  * @example
  * ```ts
@@ -145,12 +162,11 @@ export const cron = (expression: string | Cron.Cron, options: CronOptions = {}):
  * ```
  */
 export const dynamic = <R = never>(
-  options: Bounds & { readonly next: Effect.Effect<Duration.Input, unknown, R> }
+  options: Bounds & {
+    readonly next: Effect.Effect<Duration.Input, unknown, R> | (() => Duration.Input | PromiseLike<Duration.Input>)
+  }
 ): Schedule.Schedule<Duration.Duration, unknown, never, Exclude<R, Scope.Scope>> =>
-  toSchedule(() => {
-    requireEffect("dynamic next", options.next)
-    return computed.dynamic(options, options.next)
-  })
+  toSchedule(() => computed.dynamic(options, options.next))
 
 /**
  * Each run sets the next interval: it is what the run returned, or `next` of that. `undefined` and a failed run keep
@@ -168,6 +184,7 @@ export const dynamic = <R = never>(
  * ```
  */
 export const selfUpdating: {
+  <A>(options: Bounds & { readonly next: (result: Inferred<A>) => Duration.Input | undefined }): Cadence<A>
   <A>(options: Bounds & { readonly next: (result: A) => Duration.Input | undefined }): Cadence<A>
   (options: Bounds & { readonly next?: undefined }): Cadence<Duration.Input | undefined>
 } = <A>(options: Bounds & { readonly next?: ((result: A) => Duration.Input | undefined) | undefined }): Cadence<A> =>
@@ -176,6 +193,8 @@ export const selfUpdating: {
 /**
  * Follows `base` after a success and `policy` after a failure. `policy` is plain options, or any Schedule. A success
  * starts it afresh. When either ends, the task ends.
+ *
+ * Under a cron every match has its try on time: a retry's wait ends there, and the match before it is given up.
  *
  * @example
  * ```ts
@@ -186,22 +205,24 @@ export const selfUpdating: {
  */
 export const backoff: {
   <A = unknown, E = unknown, R2 = never, X2 = never>(
-    policy: BackoffOptions | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
+    policy: BackoffOptions<E> | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
   ): <R1 = never, X1 = never>(base: Input<A, E, R1, X1>) => Cadence<A, NoInfer<E>, R1 | R2, Pull.ExcludeDone<X1 | X2>>
   <A = unknown, E = unknown, R1 = never, R2 = never, X1 = never, X2 = never>(
     base: Input<A, E, R1, X1>,
-    policy: BackoffOptions | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
+    policy: BackoffOptions<E> | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
   ): Cadence<A, NoInfer<E>, R1 | R2, Pull.ExcludeDone<X1 | X2>>
 } = dual(
   (args) => args.length > 1 || isDuration(args[0]),
   (base: unknown, policy: unknown) =>
-    toSchedule(() =>
-      combinators.backoff(
-        describe("fixedDelay", base),
-        isOptions(policy) ? exponential(policy) : describe("backoff policy", policy)
-      )
-    )
+    toSchedule(() => {
+      const afterSuccess = describe("fixedDelay", base)
+      if (!isOptions(policy)) return new Backoff(afterSuccess, describe("backoff policy", policy))
+      const warning = unknownOptions("Cadence.backoff", policy, BACKOFF_OPTIONS)
+      return withWarning(new Backoff(afterSuccess, exponential(policy), policy), warning)
+    })
 )
+
+const BACKOFF_OPTIONS = ["initial", "max", "factor", "jitter", "times", "retryAfter"]
 
 const isDuration = (input: unknown): boolean => typeof readInterval("backoff policy", input) === "number"
 
@@ -261,6 +282,56 @@ export const until: {
 } = dual(beginsWithSchedule, (base: unknown, predicate: (result: unknown) => boolean) =>
   toSchedule(() => combinators.until(describe("fixedDelay", base), ofResult("until predicate", predicate)))
 )
+
+/**
+ * Follows `base` until a run fails with an error that passes `predicate`, such as a revoked key. Then the task ends,
+ * `PollingTask.join` fails with that error, and the task stays in the report as a fault. A defect is not passed to it.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Cadence, PollingTask } from "effect-polling"
+ *
+ * const Sync = PollingTask.layer(Effect.fail({ status: 401 }), {
+ *   schedule: Cadence.giveUpOn("1 minute", (error, failuresInARow) => error.status === 401 || failuresInARow >= 100)
+ * })
+ * ```
+ */
+export const giveUpOn: {
+  <E>(
+    predicate: (error: E, failuresInARow: number) => boolean
+  ): <A = unknown, R = never, X = never>(base: Input<A, E, R, X>) => Cadence<A, E, R, Pull.ExcludeDone<X>>
+  <E, A = unknown, R = never, X = never>(
+    base: Input<A, E, R, X>,
+    predicate: (error: E, failuresInARow: number) => boolean
+  ): Cadence<A, E, R, Pull.ExcludeDone<X>>
+} = dual(beginsWithSchedule, (base: unknown, predicate: (error: unknown, failuresInARow: number) => boolean) =>
+  toSchedule(() => {
+    requireFunction("giveUpOn predicate", predicate)
+    return combinators.giveUpOn(describe("fixedDelay", base), predicate)
+  })
+)
+
+/**
+ * Reads text from an environment variable, a file or a form: a cron, or a duration as people type it, such as `30s`,
+ * `1h30m` or `@every 5m`, which gives a fixed delay. It never throws, and its error can be shown to whoever typed the text.
+ *
+ * @example
+ * ```ts
+ * import { Result } from "effect"
+ * import { Cadence } from "effect-polling"
+ *
+ * const schedule = Cadence.parse(process.env.SCHEDULE ?? "@daily", { timeZone: "Europe/Paris" })
+ * if (Result.isFailure(schedule)) console.error(schedule.failure.message)
+ * ```
+ */
+export const parse = (
+  text: string,
+  options: CronOptions = {}
+): Result.Result<Schedule.Schedule<Duration.Duration>, InvalidOption> =>
+  Result.map(readScheduleText(text, options), (read) =>
+    "cron" in read ? cron(read.cron, options) : fixedDelay(read.millis)
+  )
 
 /**
  * A random duration below `max`, from Effect's `Random`. As `initialDelay` it keeps replicas from polling in step.

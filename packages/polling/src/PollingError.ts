@@ -284,10 +284,10 @@ export class CursorError extends Data.TaggedError("CursorError")<{
 }
 
 /**
- * A command or a question of `ClusterPolling` names a task, or a key of one, that no replica of the service has had.
+ * A command or a question names a task, or a key of one, that neither this process nor a replica of its service has.
  */
 export class UnknownTask extends Data.TaggedError("UnknownTask")<{
-  /** The `service` of `layerSql`. */
+  /** The `service` of `layerSql`. It is empty from `PollingRegistry`, which looks everywhere. */
   readonly service: string
   /** The name that was given. */
   readonly task: string
@@ -296,6 +296,8 @@ export class UnknownTask extends Data.TaggedError("UnknownTask")<{
 }> {
   override get message(): string {
     const key = this.key === undefined ? "" : ` with the key ${show(this.key)}`
+    if (this.service === "")
+      return `There is no polling task ${show(this.task)}${key}. PollingRegistry.list gives those that there are.`
     return `The service ${show(this.service)} has no polling task ${show(this.task)}${key}. ClusterPolling.list gives those that it has.`
   }
 }

@@ -13,8 +13,11 @@ import * as Option from "effect/Option"
 import type { Pipeable } from "effect/Pipeable"
 import type * as Scope from "effect/Scope"
 import type { Invariant } from "effect/Types"
-import { inherit } from "./internal/runtime/context.ts"
-import { type Entry, Group, type TypeId } from "./internal/group/group.ts"
+import { inherit } from "./internal/runtime/inheritance.ts"
+import { type Entry as AnyEntry, Group, type TypeId } from "./internal/group/group.ts"
+import * as follow from "./internal/group/reconcile.ts"
+import { unknownOptions } from "./internal/options/unknown.ts"
+import { log } from "./internal/telemetry/logs.ts"
 import type { Task } from "./internal/task/state.ts"
 import { telemetryFor } from "./internal/telemetry/telemetry.ts"
 import { readPolicy } from "./internal/options/policy.ts"
@@ -76,6 +79,8 @@ export const make = <K = unknown>(options: Options = {}): Effect.Effect<PollingG
         limit: readConcurrency(options.concurrency),
         context: telemetry?.annotate(inherit(fiber)) ?? inherit(fiber)
       })
+      const warning = unknownOptions("a group", options, ["shutdown", "concurrency", "name"])
+      if (warning !== undefined) log(group.groupContext, Effect.logWarning(warning))
       const attached = Effect.map(
         Effect.suspend(() => scope.attach(group)),
         () => group.list()
@@ -104,8 +109,10 @@ export const add: {
     task: Effect.Effect<A, E, R>,
     options: RunOptions<A, E, Timeout, RS, RF, RD, RW>
   ): Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Exclude<R | RF | RD | RW, Scope.Scope> | RS>
-} = dual(4, <K>(self: PollingGroup<K>, key: K, task: Entry["task"], options: RunOptions): Effect.Effect<PollingTask> =>
-  Effect.map(toGroup(self).add(key, task, options), toHandle)
+} = dual(
+  4,
+  <K>(self: PollingGroup<K>, key: K, task: AnyEntry["task"], options: RunOptions): Effect.Effect<PollingTask> =>
+    Effect.map(toGroup(self).add(key, task, options), toHandle)
 )
 
 /**
@@ -123,7 +130,7 @@ export const get: {
   <K>(key: K): (self: PollingGroup<K>) => Effect.Effect<Option.Option<PollingTask>>
   <K>(self: PollingGroup<K>, key: NoInfer<K>): Effect.Effect<Option.Option<PollingTask>>
 } = dual(2, <K>(self: PollingGroup<K>, key: K): Effect.Effect<Option.Option<PollingTask>> =>
-  Effect.sync(() => Option.map(toGroup(self).get(key), toHandle))
+  Effect.sync(() => Option.map(Option.fromUndefinedOr(toGroup(self).get(key)), toHandle))
 )
 
 /**
@@ -167,6 +174,112 @@ export const reconcile: {
   (
     self: PollingGroup<unknown>,
     wanted: Iterable<unknown>,
-    entry: (key: unknown) => Entry
-  ): Effect.Effect<void, CancelTimeout> => toGroup(self).reconcile(wanted, entry)
+    make: (key: unknown) => AnyEntry
+  ): Effect.Effect<void, CancelTimeout> => follow.reconcile(toGroup(self), wanted, make)
 )
+
+/**
+ * Makes the group follow rows that people edit, such as those of a table. `entry` is called for each new or changed row.
+ *
+ * - A row that is `Equal` to the last one for its key is left alone, also if its task has ended.
+ * - One that differs replaces the key's task, which keeps its rhythm, counts, pause and history. An edit causes no run.
+ * - A row whose entry throws or is invalid, and two rows with one key, are logged once and make that key unhealthy. Its
+ *   earlier task goes on, and so do the other rows.
+ * - Logs, spans and reports show the key, never the row.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Cadence, PollingGroup } from "effect-polling"
+ *
+ * type Feed = { readonly id: number; readonly url: string; readonly cron: string }
+ *
+ * const follow = (group: PollingGroup.PollingGroup<number>, feeds: Array<Feed>) =>
+ *   PollingGroup.reconcileBy(
+ *     group,
+ *     feeds,
+ *     (feed) => feed.id,
+ *     (feed) => ({ task: Effect.log("fetch", feed.url), schedule: Cadence.cron(feed.cron) })
+ *   )
+ * ```
+ */
+export const reconcileBy: {
+  <
+    K,
+    Row,
+    A,
+    E,
+    R,
+    Timeout extends Duration.Input | undefined = undefined,
+    RS = never,
+    RF = never,
+    RD = never,
+    RW = never
+  >(
+    rows: Iterable<Row>,
+    key: (row: Row) => K,
+    entry: (row: Row) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD, RW>
+  ): (self: PollingGroup<K>) => Effect.Effect<void, CancelTimeout, Exclude<R | RS | RF | RD | RW, Scope.Scope>>
+  <
+    K,
+    Row,
+    A,
+    E,
+    R,
+    Timeout extends Duration.Input | undefined = undefined,
+    RS = never,
+    RF = never,
+    RD = never,
+    RW = never
+  >(
+    self: PollingGroup<K>,
+    rows: Iterable<Row>,
+    key: (row: Row) => NoInfer<K>,
+    entry: (row: Row) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD, RW>
+  ): Effect.Effect<void, CancelTimeout, Exclude<R | RS | RF | RD | RW, Scope.Scope>>
+} = dual(
+  4,
+  (
+    self: PollingGroup<unknown>,
+    rows: Iterable<unknown>,
+    key: (row: unknown) => unknown,
+    make: (row: unknown) => AnyEntry
+  ): Effect.Effect<void, CancelTimeout> => follow.reconcileBy(toGroup(self), rows, key, make)
+)
+
+/**
+ * A task with its options, whose services are `R`.
+ */
+export interface Entry<R = never> extends RunOptions<unknown, unknown, Duration.Input | undefined, R, R, R, R> {
+  readonly task: Effect.Effect<unknown, unknown, R>
+}
+
+/**
+ * An entry for {@link reconcile} or {@link reconcileBy}. Unlike in an object, the callbacks among its options know the
+ * task's result and error.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Cadence, PollingGroup } from "effect-polling"
+ *
+ * const entry = PollingGroup.entry(Effect.succeed({ rows: 17 }), {
+ *   schedule: Cadence.drain("5 seconds", (batch) => batch.rows === 100)
+ * })
+ * ```
+ */
+export const entry = <
+  A,
+  E,
+  R,
+  Timeout extends Duration.Input | undefined = undefined,
+  RS = never,
+  RF = never,
+  RD = never,
+  RW = never
+>(
+  task: Effect.Effect<A, E, R>,
+  options: RunOptions<A, E, Timeout, RS, RF, RD, RW>
+): Entry<Exclude<R | RS | RF | RD | RW, Scope.Scope>> =>
+  // The cast is safe: the options are only ever used with this task, and the group gives each part of it a Scope.
+  ({ ...options, task }) as Entry<Exclude<R | RS | RF | RD | RW, Scope.Scope>>

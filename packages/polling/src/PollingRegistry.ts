@@ -1,14 +1,21 @@
 /**
- * Everything named that polls in this process, and whether it is well.
+ * Everything named that polls: whether it is well, what it has done, and the commands to steer it.
  *
  * A task, value, group, promise, thread or cluster layer with a `name` is listed from its start until it is stopped or
- * its schedule ends. One that a fault has ended stays until its scope closes. As with Effect's metrics there is a
- * default registry, so nothing is added to `R`.
+ * its schedule ends. One that a fault has ended stays until it is removed or its scope closes. As with
+ * Effect's metrics there is a default registry, so nothing is added to `R`.
+ *
+ * A task's address is its name, and a key where it has keys. A process that has `ClusterPolling.layerSql` reaches all
+ * the tasks of that service too, and only there can a `SqlError` arise.
  */
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
+import type { SqlError } from "effect/sql/SqlError"
+import * as Stream from "effect/Stream"
+import * as addresses from "./internal/telemetry/addresses.ts"
 import * as registry from "./internal/telemetry/registry.ts"
+import type { UnknownTask } from "./PollingError.ts"
 import type { PollingTask } from "./PollingTask.ts"
 
 /**
@@ -50,7 +57,44 @@ export interface Report {
 }
 
 /**
- * How everything that is listed is now.
+ * One run, as plain JSON. Times are milliseconds, and no result is kept.
+ */
+export interface Run {
+  /** Its `TaskChecker.scheduledAt`, which {@link runFor} takes to do it again. */
+  readonly scheduledAt: number
+  readonly startedAt: number
+  readonly duration: number
+  readonly key?: string | number
+  /** In the cluster, the replica that made it. */
+  readonly replica?: string
+  /** The failure's tag and message, cut at 1,000 characters. A `Redacted` stays hidden. */
+  readonly error?: string
+  /** `"stopped"` is for a run that a stop cut short. */
+  readonly outcome: "success" | "failure" | "stopped"
+  /** `"push"` is for `wakeOn`, and `"stop"` for a last run of `Shutdown.flushWithin`. */
+  readonly trigger: "schedule" | "retry" | "request" | "push" | "stop"
+}
+
+/**
+ * What an operator wants to know of a name, or of one of its keys. Unlike an {@link Entry} it holds errors' texts.
+ */
+export interface Details extends Entry {
+  /** A key that is neither a string nor a number is given as text. */
+  readonly key?: string | number
+  /** In words, such as `every 30s, with backoff`. */
+  readonly schedule: string
+  /** For a name with keys, whether all of them are. */
+  readonly paused: boolean
+  /** In the cluster, the replica that has it. */
+  readonly owner?: string
+  readonly lastRun?: Run
+  readonly lastFailure?: Run
+  /** Newest first: a task's last 20 runs, or the last 20 failures among a name's keys. For one key it is empty. */
+  readonly recent: Array<Run>
+}
+
+/**
+ * How everything that is listed in this process is now.
  *
  * @example
  * ```ts
@@ -75,6 +119,80 @@ export const get = (name: string): Effect.Effect<Option.Option<PollingTask>> =>
     // The cast is safe: a listing's task is its handle.
     return Option.fromUndefinedOr(newest?.task as PollingTask | undefined)
   })
+
+const PAGE = 1000
+
+/**
+ * Each name, in order. With `name`, each of its keys instead, and nothing if there is no such name.
+ *
+ * @example
+ * ```ts
+ * import { Stream } from "effect"
+ * import { PollingRegistry } from "effect-polling"
+ *
+ * const tenantsInTrouble = Stream.runCollect(PollingRegistry.list({ name: "tenants", unhealthy: true }))
+ * ```
+ */
+export const list = (
+  options: { readonly name?: string | undefined; readonly unhealthy?: boolean | undefined } = {}
+): Stream.Stream<Details, SqlError> => {
+  const { name, unhealthy = false } = options
+  if (name === undefined) {
+    const all = Effect.flatMap(addresses.names, ({ failed, tasks }) =>
+      failed ? Effect.fail(failed) : Effect.succeed(tasks)
+    )
+    return Stream.filter(Stream.fromIterableEffect(all), (details) => !unhealthy || !details.healthy)
+  }
+  return Stream.paginate<Details["key"], Details, SqlError>(undefined, (after) =>
+    addresses.keys(name, { after, unhealthy, limit: PAGE }).pipe(
+      Effect.catchTag("UnknownTask", () => Effect.succeed([])),
+      Effect.map((page) => [page, page.length < PAGE ? Option.none() : Option.some(page.at(-1)?.key)])
+    )
+  )
+}
+
+/**
+ * The details of a name, or of one of its keys. The key may be given as the text that {@link list} shows for it.
+ */
+export const inspect = (name: string, key?: unknown): Effect.Effect<Details, UnknownTask | SqlError> =>
+  addresses.inspect(name, key)
+
+/**
+ * Asks for a run, as `PollingTask.runNow` does. Like the other commands it is logged, does not wait for the run, and
+ * without a key is for all keys.
+ */
+export const runNow = (name: string, key?: unknown): Effect.Effect<void, UnknownTask | SqlError> =>
+  addresses.obey(name, { _tag: "runNow" }, key)
+
+/**
+ * Holds back scheduled runs until {@link resume}. The run in flight finishes.
+ */
+export const pause = (name: string, key?: unknown): Effect.Effect<void, UnknownTask | SqlError> =>
+  addresses.obey(name, { _tag: "pause" }, key)
+
+/**
+ * Ends a {@link pause}. An overdue task runs once.
+ */
+export const resume = (name: string, key?: unknown): Effect.Effect<void, UnknownTask | SqlError> =>
+  addresses.obey(name, { _tag: "resume" }, key)
+
+/**
+ * Asks for one run with this `scheduledAt`, to do a night again. It is never merged with another run, and leaves the
+ * schedule as it was. If it succeeds for a match that awaits its retry, that retry is done.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { PollingRegistry } from "effect-polling"
+ *
+ * const doLastFailureAgain = Effect.gen(function* () {
+ *   const { lastFailure } = yield* PollingRegistry.inspect("nightly-report")
+ *   if (lastFailure !== undefined) yield* PollingRegistry.runFor("nightly-report", lastFailure.scheduledAt)
+ * })
+ * ```
+ */
+export const runFor = (name: string, scheduledAt: number, key?: unknown): Effect.Effect<void, UnknownTask | SqlError> =>
+  addresses.obey(name, { _tag: "runFor", scheduledAt }, key)
 
 /**
  * A registry of its own, so that tests that run side by side do not see each other's tasks. Provide it to the tasks

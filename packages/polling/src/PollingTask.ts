@@ -60,13 +60,18 @@ export interface RunOptions<
   readonly schedule: Cadence.Input<A, RunError<E, Timeout>, RS>
   /** Lists the task in `PollingRegistry`, turns on metrics and a span for each run, and goes into its logs. */
   readonly name?: string | undefined
-  /** The limit of one run, which is then interrupted and fails with `RunTimeout`. */
+  /** The limit of one run, which then fails with `RunTimeout`. It also bounds `onFailure` and the computing of a delay. */
   readonly timeout?: Timeout | undefined
   /** The wait before the first run. An Effect is run in the background; see `Cadence.spread`. */
   readonly initialDelay?: Duration.Input | Effect.Effect<Duration.Input, unknown, RD> | undefined
   /**
+   * When the task last ran, as you have stored it. The schedule counts from then as from the end of a good run: an
+   * overdue task runs at once, and a cron makes up one missed match. It cannot be given with `initialDelay`.
+   */
+  readonly lastRunAt?: number | Date | undefined
+  /**
    * A push that makes a poll worth doing now. An element ends the sleep, and any number during a run give one more run.
-   * It never overrides a pause, the wait after a failed run, an `initialDelay` or a server's delay. A Stream that fails
+   * It never overrides a pause, a backoff, an `initialDelay` or a server's delay. A Stream that fails
    * is started again, and one that ends stays ended.
    */
   readonly wakeOn?: Stream.Stream<unknown, unknown, RW> | undefined
@@ -138,7 +143,7 @@ export const isPollingTask = (value: unknown): value is PollingTask => hasProper
 /**
  * Starts a task that polls until its scope closes or its schedule ends, and keeps the process alive meanwhile.
  *
- * Unless there is an `initialDelay` or a cron, the first run has begun when this returns. A bad interval is an
+ * Unless there is an `initialDelay`, a `lastRunAt` or a cron, the first run has begun when this returns. A bad interval is an
  * `InvalidInterval` defect.
  *
  * @example
@@ -171,7 +176,7 @@ export const make = <
   PollingTask<A, RunError<E, Timeout>>,
   never,
   Scope.Scope | Exclude<R | RS | RF | RD | RW, Scope.Scope>
-> => Effect.map(startScoped(task, options, { readWakeOn }), toHandle<A, RunError<E, Timeout>>)
+> => Effect.map(startScoped(task, options, { readWakeOn, ownOptions: [] }), toHandle<A, RunError<E, Timeout>>)
 
 /**
  * A task that polls for the life of a layer. The layers that it depends on are released after it has stopped.
@@ -200,7 +205,7 @@ export const layer = <
   task: Effect.Effect<A, E, R>,
   options: Options<A, E, Timeout, RS, RF, RD, RW>
 ): Layer.Layer<never, never, Exclude<R | RS | RF | RD | RW, Scope.Scope>> =>
-  Layer.effectDiscard(startScoped(task, options, { readWakeOn }))
+  Layer.effectDiscard(startScoped(task, options, { readWakeOn, ownOptions: [] }))
 
 /**
  * Starts a task that nothing owns. It polls until its schedule ends or the process exits, and neither its sleeps nor
@@ -267,7 +272,8 @@ export const status = <A, E>(self: PollingTask<A, E>): Effect.Effect<Status<A, E
 
 /**
  * Asks for a run and returns. Any number of requests during a run give one more run, unless the schedule ends there.
- * It works while paused, and does nothing once stopped. The next sleep counts from that run.
+ * It works while paused, and does nothing once stopped. The next sleep counts from that run. While a match of a cron
+ * awaits its retry, the run is that retry.
  */
 export const runNow = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> =>
   Effect.sync(() => fromHandle(self).request())
@@ -296,7 +302,8 @@ export const resume = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> =>
 
 /**
  * Gives the task a new schedule, and re-times the current sleep from the end of the last run. If that time is past,
- * the task runs at once. An `initialDelay` is left as it is, and a `Cadence.cron` waits for its next match.
+ * the task runs at once. An `initialDelay` is left as it is, and a `Cadence.cron` waits for its next match. A match of
+ * the old cron that is already due still has its run.
  *
  * A bad interval is an `InvalidInterval` defect, and the task goes on as it was.
  */
@@ -361,5 +368,5 @@ export const waitFor: {
 } = dual(
   (args) => args.length > 1 || Effect.isEffect(args[0]),
   (check: Effect.Effect<unknown, unknown, unknown>, options: wait.Options): Effect.Effect<unknown, unknown> =>
-    Effect.flatMap(wait.asCallersCode(check), (code) => wait.waitFor(code, options, interrupt))
+    Effect.flatMap(wait.asCallersCode(check), (code) => wait.waitFor(code, options, interrupt, []))
 )

@@ -48,7 +48,9 @@ export const waitWithin = (deadline: Duration.Input): Shutdown => ({ _tag: "Wait
  * For buffers: waits for the run in flight and then makes one last run, also if the task was asleep or paused. Both
  * fall under `deadline`, and in all else this is {@link waitWithin}.
  *
- * The last run's checker says running, and its signal aborts only at the deadline. A task whose schedule has ended, or
+ * Under `Cadence.drain` further last runs follow while there is more, but none begins after half of the deadline.
+ *
+ * A last run's checker says running, and its signal aborts only at the deadline. A task whose schedule has ended, or
  * that was made in a closed scope, makes no last run. The cluster refuses this policy.
  *
  * @example

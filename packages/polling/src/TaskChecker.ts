@@ -15,7 +15,7 @@ import { CurrentChecker } from "./internal/task/userCode.ts"
 export interface TaskChecker {
   /** False once the task has been told to stop. */
   isRunning(): boolean
-  /** Aborts at the stop. Each run has its own, and listeners on it end with that run. */
+  /** Aborts at the stop, and at the run's `timeout`. Each run has its own, and listeners on it end with that run. */
   readonly signal: AbortSignal
   /** See {@link scheduledAt}. Every run's checker has it, and one that you provide in a test may. */
   readonly scheduledAt?: number | undefined
@@ -49,7 +49,8 @@ export const isRunning: Effect.Effect<boolean> = checker.isRunning
  * When this run was due, in milliseconds since the epoch, for use as an idempotency key.
  *
  * Under `Cadence.cron` it is the match itself, without jitter, also for a retry under `backoff` and for the further runs
- * of a `drain`. For a run that `runNow` or `wakeOn` asked for it is the start. Outside a run it is the present time.
+ * of a `drain`. For a run that `runNow` or `wakeOn` asked for it is the start, unless a match awaits its
+ * retry. Outside a run it is the present time.
  */
 export const scheduledAt: Effect.Effect<number> = TaskChecker.use(({ scheduledAt: at }) =>
   at === undefined ? Clock.currentTimeMillis : Effect.succeed(at)

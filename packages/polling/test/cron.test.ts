@@ -312,12 +312,12 @@ describe("a cron", () => {
 })
 
 describe("scheduledAt", () => {
-  it.effect("is the match for each retry under backoff, also one that comes after the next match", () =>
+  it.effect("is the match for each retry under backoff, until the next match takes its place", () =>
     Effect.gen(function* () {
       const schedule = Cadence.backoff(utc("0 * * * *"), { initial: "25 minutes", max: "1 hour" })
       const { seen, until } = yield* start(schedule, { body: (run) => (run <= 2 ? Effect.fail("down") : Effect.void) })
       yield* until(3)
-      assert.deepStrictEqual(seen(), ["01:00", "01:25 for 01:00", "02:15 for 01:00", "02:15 for 02:00", "03:00"])
+      assert.deepStrictEqual(seen(), ["01:00", "01:25 for 01:00", "02:00", "03:00"])
     })
   )
 

@@ -1,25 +1,28 @@
 // Tasks by key. The group owns them: it says whose turn it is, and holds a key's new task back for its old one.
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
 import * as Inspectable from "effect/Inspectable"
-import * as MutableHashMap from "effect/MutableHashMap"
-import * as MutableHashSet from "effect/MutableHashSet"
-import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
-import { isIterable } from "effect/Predicate"
-import { type CancelTimeout, InvalidInterval, InvalidOption } from "../../PollingError.ts"
-import { isBadOption } from "../options/require.ts"
-import { CurrentRegistry, type Entry as HealthEntry, type Listing } from "../telemetry/registry.ts"
-import type { Telemetry } from "../telemetry/telemetry.ts"
+import type * as Scope from "effect/Scope"
+import type { CancelTimeout } from "../../PollingError.ts"
 import { type Policy, refuseFlush } from "../options/policy.ts"
+import { hangs } from "../task/health.ts"
 import type { ScopeOwner } from "../task/scope.ts"
-import { show } from "../options/show.ts"
 import { type Options, start } from "../task/start.ts"
-import { beginStop, cancel, refuse } from "../task/stop.ts"
-import type { Owner, Task } from "../task/state.ts"
+import type { Owner, Task, Trouble } from "../task/state.ts"
+import { beginStop, cancel, dismiss, refuse } from "../task/stop.ts"
+import type { Link } from "../task/userCode.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
+import { KeysHistory } from "../telemetry/history.ts"
+import { enlist, type Entry as HealthEntry, type Listing, unlist } from "../telemetry/registry.ts"
+import type { Telemetry } from "../telemetry/telemetry.ts"
+import { ByKey } from "./byKey.ts"
 import type { ConcurrencyLimit } from "./concurrency.ts"
+import { Edits } from "./edits.ts"
 import { entryOfTasks, type Totals } from "./health.ts"
+import { OperatedKeys } from "./operate.ts"
+import { BAD_ROW, Rows } from "./rows.ts"
 
 export const TypeId = "~effect-polling/PollingGroup"
 
@@ -35,33 +38,40 @@ interface Settings {
   readonly context: Context.Context<never>
 }
 
-/** A bad option, reworded to say whose it is. */
-const withKey = (defect: unknown, key: unknown): unknown => {
-  if (!isBadOption(defect)) return defect
-  const option = `${defect.option} of key ${show(key)}`
-  return defect._tag === "InvalidOption"
-    ? new InvalidOption({ ...defect, option })
-    : new InvalidInterval({ ...defect, option })
-}
+const OWN_OPTIONS = ["task"]
+
+const HELD_UP: Trouble = { problem: "A run of the task that it replaces is still going, past its limit.", stuck: true }
 
 /** It has a run in flight, or will make a last one. */
 const hasRunToEnd = (task: Task): boolean =>
   task.run !== undefined || (task.stopping ? task.owesLastRun : task.policy.flushes)
 
+/** An operator sees a task until its stop signal, or for longer if a fault has ended it. */
+const isShown = (task: Task): boolean => !task.stopping || task.fault !== undefined
+
+/** Tasks that a fault has ended, and that were removed before their run had. */
+const dismissed = new WeakSet<Task>()
+
+const NO_TASKS: ReadonlyArray<Task> = []
+
 export class Group extends Inspectable.Class implements Owner {
   private readonly settings: Settings
   /** The newest task of each key, until it has ended. */
-  private readonly newest: MutableHashMap.MutableHashMap<unknown, Task> = MutableHashMap.empty()
+  private readonly newest: ByKey<Task> = new ByKey()
   /** Replaced tasks that have a run still to end, oldest first. Each waits for those before it, and the newest for all. */
-  private readonly replaced: MutableHashMap.MutableHashMap<unknown, ReadonlyArray<Task>> = MutableHashMap.empty()
-  /** For the registry: tasks that a fault has ended, until their key is added again or removed. */
-  private readonly faulted: MutableHashMap.MutableHashMap<unknown, Task> = MutableHashMap.empty()
+  private readonly replaced: ByKey<ReadonlyArray<Task>> = new ByKey()
+  /** Tasks that a fault has ended and that the registry shows, or that a row has made, until their key is used again. */
+  private readonly finished: ByKey<Task> = new ByKey()
   private readonly totals: Totals = { runs: 0, failures: 0 }
+  private readonly edits: Edits = new Edits(this.totals)
+  private readonly history: KeysHistory | undefined
   private listing: Listing | undefined = undefined
+  readonly rows: Rows = new Rows()
 
   constructor(settings: Settings) {
     super()
     this.settings = settings
+    this.history = settings.telemetry && new KeysHistory()
   }
 
   get [TypeId](): typeof TypeId {
@@ -84,85 +94,105 @@ export class Group extends Inspectable.Class implements Owner {
     return this.settings.scope.open
   }
 
-  /** Puts a named group into the registry, until it closes. */
-  list(): void {
-    const { name } = this
-    if (name === undefined || !this.open) return
-    this.listing = { name, entry: () => this.entry(name) }
-    Context.get(this.groupContext, CurrentRegistry).add(this.listing)
+  get scope(): Scope.Scope {
+    return this.settings.scope.scope
   }
 
-  entry(name: string): HealthEntry {
-    const tasks = [this.faulted, this.newest].flatMap((map) => Array.from(MutableHashMap.values(map)))
-    return entryOfTasks(name, tasks.concat(Array.from(MutableHashMap.values(this.replaced)).flat()), this.totals)
+  get madeIn(): Link | undefined {
+    return this.settings.scope.madeIn
+  }
+
+  /** Puts a named group into the registry, until it closes. */
+  list(): void {
+    const { history, name } = this
+    if (name === undefined || history === undefined || !this.open) return
+    const entry = (): HealthEntry => this.entry(name)
+    const tasks = (): Array<Task> => this.finished.values().concat(this.newest.values()).filter(isShown)
+    const taskOf = (key: unknown): Task | undefined => this.shown(key)
+    const operable = new OperatedKeys({ name, history, faults: this.rows.faults, entry, tasks, taskOf })
+    enlist(this.groupContext, (this.listing = { name, entry, operable }))
+  }
+
+  private entry(name: string): HealthEntry {
+    const tasks = this.finished.values().concat(this.newest.values(), this.replaced.values().flat())
+    const keys = this.rows.faults.values().map(({ key }) => key)
+    const withoutTask = keys.filter((key) => this.shown(key) === undefined)
+    return entryOfTasks(name, tasks, this.totals, withoutTask)
+  }
+
+  private shown(key: unknown): Task | undefined {
+    const task = this.newest.get(key) ?? this.finished.get(key)
+    return task !== undefined && isShown(task) ? task : undefined
   }
 
   /** Gives every task, to be stopped at once. Those with no run to wait for are dropped together, not one by one. */
   close(): Array<Task> {
-    if (this.listing !== undefined) Context.get(this.groupContext, CurrentRegistry).delete(this.listing)
-    const newest = Array.from(MutableHashMap.values(this.newest))
-    MutableHashMap.clear(this.newest)
-    for (const task of newest) if (hasRunToEnd(task)) MutableHashMap.set(this.newest, task.key, task)
-    return Array.from(MutableHashMap.values(this.replaced)).flat().concat(newest)
+    if (this.listing !== undefined) unlist(this.groupContext, this.listing)
+    this.finished.values().forEach(dismiss)
+    const newest = this.newest.values()
+    this.newest.clear()
+    for (const task of newest) if (hasRunToEnd(task)) this.newest.set(task.key, task)
+    return this.replaced.values().flat().concat(newest)
   }
 
   /** A task is a member until its stop signal. */
   members(): Array<Task> {
-    return Array.from(MutableHashMap.values(this.newest)).filter((task) => !task.stopping)
+    return this.newest.values().filter((task) => !task.stopping)
   }
 
-  get(key: unknown): Option.Option<Task> {
-    return Option.filter(MutableHashMap.get(this.newest, key), (task) => !task.stopping)
+  get(key: unknown): Task | undefined {
+    const task = this.newest.get(key)
+    return task?.stopping === false ? task : undefined
   }
 
-  add(key: unknown, effect: Entry["task"], options: Options): Effect.Effect<Task> {
+  /** With `edited`, the task is that of a row, and goes on from the key's earlier one. */
+  add(key: unknown, effect: Entry["task"], options: Options, edited: boolean = false): Effect.Effect<Task> {
     const { policy, telemetry } = this.settings
     return Effect.suspend(() => {
       if (!policy.flushes) refuseFlush(options?.shutdown, "PollingGroup.make")
-      const attach = (task: Task): Effect.Effect<unknown> => this.attach(task)
-      return start(effect, options, { owner: this, policy, readWakeOn, member: { key, telemetry }, attach })
+      let begun: (() => void) | undefined
+      const started = start(effect, options, {
+        owner: this,
+        policy,
+        readWakeOn,
+        member: { key, telemetry, history: this.history },
+        ownOptions: OWN_OPTIONS,
+        attach: (task) => this.attach(task, edited),
+        timeFirstRun: edited
+          ? (task, byOptions) => (this.edits.holds(task) ? (begun = byOptions) : byOptions())
+          : undefined
+      })
+      return edited ? Effect.map(started, (task) => this.edited(task, begun)) : started
     })
+  }
+
+  private edited(task: Task, byOptions: (() => void) | undefined): Task {
+    this.edits.started(task, byOptions ?? constVoid)
+    if (this.replacedOf(task.key).length === 0) this.edits.complete(task.key)
+    return task
   }
 
   remove(key: unknown): Effect.Effect<void, CancelTimeout> {
     return cancel(() => {
-      if (MutableHashMap.size(this.faulted) > 0) MutableHashMap.remove(this.faulted, key)
+      this.rows.forget(key)
       return this.tasksOf(key)
     })
   }
 
-  reconcile(keys: Iterable<unknown>, entry: (key: unknown) => Entry): Effect.Effect<void, CancelTimeout> {
-    return Effect.suspend(() => {
-      // A string would pass for a list of its letters, and nothing for an empty list. Either would remove every task.
-      if (typeof keys !== "object" || !isIterable(keys)) {
-        throw new InvalidOption({ option: "keys", value: keys, expected: "an array or another iterable of keys" })
-      }
-      const wanted = MutableHashSet.fromIterable(keys)
-      for (const key of Array.from(MutableHashMap.keys(this.faulted))) {
-        if (!MutableHashSet.has(wanted, key)) MutableHashMap.remove(this.faulted, key)
-      }
-      // One tenant's bad settings must not keep the others from starting or stopping, so they are raised last.
-      const defects: Array<unknown> = []
-      const addNew = (key: unknown): Effect.Effect<unknown> => {
-        const added = Effect.suspend((): Effect.Effect<unknown> => {
-          if (Option.isSome(this.get(key))) return Effect.void
-          const options = entry(key)
-          return this.add(key, options.task, options)
-        })
-        return Effect.catchDefect(added, (defect) => Effect.sync(() => defects.push(withKey(defect, key))))
-      }
-      const gone = (): Array<Task> =>
-        this.members().flatMap(({ key }) => (MutableHashSet.has(wanted, key) ? [] : this.tasksOf(key)))
-      // Adding comes first, because it does not wait.
-      return Effect.forEach(wanted, addNew, { discard: true }).pipe(
-        Effect.andThen(cancel(gone)),
-        Effect.ensuring(Effect.suspend(() => (defects.length === 0 ? Effect.void : Effect.die(defects[0]))))
-      )
+  /** Removes the keys that are not `wanted`, under one deadline. */
+  removeOthers(wanted: (key: unknown) => boolean): Effect.Effect<void, CancelTimeout> {
+    return cancel(() => {
+      const gone = this.finished
+        .values()
+        .concat(this.members())
+        .filter(({ key }) => !wanted(key))
+      for (const { key } of [...gone, ...this.rows.faults.values()]) if (!wanted(key)) this.rows.forget(key)
+      return gone.flatMap(({ key }) => this.tasksOf(key))
     })
   }
 
   admit(task: Task): boolean {
-    if (MutableHashMap.size(this.replaced) > 0 && (this.replacedOf(task.key)[0] ?? task) !== task) return false
+    if ((this.replacedOf(task.key)[0] ?? task) !== task || (this.edits.holds(task) && !task.stopping)) return false
     return this.settings.limit?.take(task) ?? true
   }
 
@@ -170,48 +200,80 @@ export class Group extends Inspectable.Class implements Owner {
     this.settings.limit?.giveBack(task)
   }
 
+  replaces(task: Task): boolean {
+    return this.replacedOf(task.key).includes(task) && this.get(task.key) !== undefined
+  }
+
+  troubleOf(task: Task): Trouble | undefined {
+    const first = this.replacedOf(task.key)[0]
+    if (first !== undefined && first !== task && (hangs(first) || first.deadline?.missed)) return HELD_UP
+    return this.rows.faults.get(task.key) && { problem: BAD_ROW, stuck: false }
+  }
+
   ended(task: Task): void {
     const { key } = task
     this.totals.runs += task.runs
     this.totals.failures += task.failures
-    this.settings.scope.keepListed(task)
-    if (MutableHashMap.size(this.newest) + MutableHashMap.size(this.replaced) === 0) return this.release(task)
-    const newest = Option.getOrUndefined(MutableHashMap.get(this.newest, key))
-    if (newest === task) MutableHashMap.remove(this.newest, key)
-    if (newest === task && task.fault !== undefined && this.name !== undefined)
-      MutableHashMap.set(this.faulted, key, task)
-    if (newest === task || !this.replacedOf(key).includes(task)) return this.release(task)
+    const newest = this.newest.get(key)
+    if (newest === task) this.leave(task)
+    else if (task.fault !== undefined) dismiss(task)
+    if (newest === task || (newest === undefined && this.replaced.size === 0)) return this.release(task)
     const rest = this.replacedOf(key).filter((other) => other !== task)
-    if (rest.length === 0) MutableHashMap.remove(this.replaced, key)
-    else MutableHashMap.set(this.replaced, key, rest)
+    if (rest.length === 0) this.replaced.delete(key)
+    else this.replaced.set(key, rest)
     this.release(task)
     const next = rest[0] ?? newest
     // A run can replace its own task, whose first run then does the same.
     next?.timers.slice.countRequest()
+    if (rest.length === 0) this.edits.complete(key)
     next?.wake()
   }
 
+  /** A row's task that has ended by itself stays ended until the row changes. One that was stopped comes back. */
+  private leave(task: Task): void {
+    const { extras, fault, key, outcome } = task
+    this.newest.delete(key)
+    this.edits.drop(key)
+    if (outcome === undefined) return this.rows.forget(key)
+    const shown = fault !== undefined && (this.name !== undefined || extras?.listing !== undefined)
+    if (!this.open || dismissed.has(task)) dismiss(task)
+    else if (shown || this.rows.has(key)) this.finished.set(key, task)
+  }
+
+  dismiss(task: Task): void {
+    if (this.finished.get(task.key) === task) this.finished.delete(task.key)
+    else if (!task.ended) dismissed.add(task)
+  }
+
   private replacedOf(key: unknown): ReadonlyArray<Task> {
-    if (MutableHashMap.size(this.replaced) === 0) return []
-    return Option.getOrElse(MutableHashMap.get(this.replaced, key), () => [])
+    return this.replaced.get(key) ?? NO_TASKS
   }
 
-  /** A replaced task counts too: whoever removes a key may go on to delete what that task's last run is using. */
+  /**
+   * For the removal of a key. A replaced task counts too: whoever removes a key may go on to delete what that task's
+   * last run is using.
+   */
   private tasksOf(key: unknown): Array<Task> {
-    const newest = MutableHashMap.get(this.newest, key)
-    return newest._tag === "Some" ? [...this.replacedOf(key), newest.value] : [...this.replacedOf(key)]
+    const [finished, newest] = [this.finished.get(key), this.newest.get(key)]
+    for (const task of [finished, newest]) if (task?.outcome !== undefined) dismiss(task)
+    return newest === undefined ? [...this.replacedOf(key)] : [...this.replacedOf(key), newest]
   }
 
-  private attach(task: Task): Effect.Effect<unknown> {
+  private attach(task: Task, edited: boolean): Effect.Effect<unknown> {
     return Effect.withFiber((fiber) => {
-      if (!this.settings.scope.open) return refuse(task, fiber)
-      if (MutableHashMap.size(this.faulted) > 0) MutableHashMap.remove(this.faulted, task.key)
-      const old = Option.getOrUndefined(MutableHashMap.get(this.newest, task.key))
+      if (!this.open) return refuse(task, fiber)
+      const { key } = task
+      const [finished, old] = [this.finished.delete(key), this.newest.get(key)]
+      if (finished !== undefined) dismiss(finished)
       // A key that was removed comes back as the newest, also while its last run goes on.
-      if (old?.stopping) MutableHashMap.remove(this.newest, task.key)
-      MutableHashMap.set(this.newest, task.key, task)
+      if (old?.stopping) this.newest.delete(key)
+      this.newest.set(key, task)
+      const before = old?.stopping && old.outcome === undefined ? undefined : (old ?? finished)
+      if (edited && before !== undefined) this.edits.begin(task, before)
+      else this.edits.drop(key)
+      if (!edited) this.rows.forget(key)
       if (old === undefined) return Effect.void
-      if (hasRunToEnd(old)) MutableHashMap.set(this.replaced, old.key, [...this.replacedOf(old.key), old])
+      if (hasRunToEnd(old)) this.replaced.set(key, [...this.replacedOf(key), old])
       return Effect.ignore(beginStop([old], "abandon", fiber))
     })
   }

@@ -3,6 +3,7 @@ import { isStuck, problemOf } from "../task/health.ts"
 import type { Task } from "../task/state.ts"
 import { keyText } from "../telemetry/logs.ts"
 import { type Entry, toEntry } from "../telemetry/registry.ts"
+import { BAD_ROW } from "./rows.ts"
 
 const KEYS_SHOWN = 5
 const KEY_LENGTH = 120
@@ -13,12 +14,22 @@ export interface Totals {
   failures: number
 }
 
-export const entryOfTasks = (name: string, tasks: Iterable<Task>, left: Totals): Entry => {
+/** `withoutTask` are the keys that have no task because their row is not usable. */
+export const entryOfTasks = (
+  name: string,
+  tasks: Iterable<Task>,
+  left: Totals,
+  withoutTask: ReadonlyArray<unknown> = []
+): Entry => {
   let { failures, runs } = left
   let [size, running, unhealthy] = [0, 0, 0]
   let stuck: true | undefined
   let first: string | undefined
   const keys: Array<string> = []
+  const count = (key: unknown, problem: string): void => {
+    first ??= problem
+    if (unhealthy++ < KEYS_SHOWN) keys.push(keyText(key).slice(0, KEY_LENGTH))
+  }
   for (const task of tasks) {
     if (!task.ended) {
       runs += task.runs
@@ -29,10 +40,10 @@ export const entryOfTasks = (name: string, tasks: Iterable<Task>, left: Totals):
     if (task.run !== undefined) running++
     const problem = problemOf(task)
     if (problem === undefined) continue
-    first ??= problem
     if (isStuck(task)) stuck = true
-    if (unhealthy++ < KEYS_SHOWN) keys.push(keyText(task.key).slice(0, KEY_LENGTH))
+    count(task.key, problem)
   }
+  for (const key of withoutTask) count(key, BAD_ROW)
   return toEntry({
     name,
     state: running > 0 ? "running" : "sleeping",

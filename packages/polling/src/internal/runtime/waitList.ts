@@ -36,6 +36,12 @@ export abstract class WaitList<A extends Waiter = Waiter> {
     member.waitingIn = member.ahead = member.behind = undefined
   }
 
+  all(): Array<A> {
+    const members: Array<A> = []
+    for (let member = this.first; member !== undefined; member = this.after(member)) members.push(member)
+    return members
+  }
+
   after(member: A): A | undefined {
     return member.behind as A | undefined
   }

@@ -3,14 +3,14 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import { InvalidOption } from "../../PollingError.ts"
-import { inherit } from "../runtime/context.ts"
 import { mayBeFinalizer } from "../runtime/finalizer.ts"
+import { inherit } from "../runtime/inheritance.ts"
 import type { AnyExit } from "../time/description.ts"
 import { describe } from "../time/schedules.ts"
-import { hasCron, setUpSchedule, type TaskSchedule } from "../time/stepper.ts"
+import { setUpSchedule } from "../time/stepper.ts"
 import { nextRunAt } from "./health.ts"
-import { awaitFirstRun, scheduleNextRun } from "./nextRun.ts"
-import type { State, Task } from "./state.ts"
+import * as retime from "./retime.ts"
+import type { RunInFlight, State, Task } from "./state.ts"
 import { beginStop } from "./stop.ts"
 import { tasksAround } from "./userCode.ts"
 
@@ -88,13 +88,15 @@ export const runAndWait = (
         expected: `the request to ${request}, which does not wait`
       })
     }
-    const inFlight = (): number => (task.run?.counted === false ? 1 : 0)
-    const shares = caller === "refreshIfOlder" && inFlight() === 1
-    const wanted = task.runs + inFlight() + (shares ? 0 : 1)
+    const earlier = task.run
+    const shares = caller === "refreshIfOlder" && earlier?.counted === false
+    let wanted: RunInFlight | undefined = shares ? earlier : undefined
     let outcome: Effect.Effect<unknown, unknown> | undefined
     const known = (): boolean => {
-      if (task.runs >= wanted) outcome ??= task.lastExit
-      else if (task.ended || (!task.mayRunAgain && task.runs + inFlight() < wanted)) outcome ??= Effect.interrupt
+      const { run } = task
+      if (run !== earlier && run?.beside === undefined) wanted ??= run
+      if (wanted?.counted) outcome ??= task.lastExit
+      else if (task.ended || (!task.mayRunAgain && wanted === undefined)) outcome ??= Effect.interrupt
       return outcome !== undefined
     }
     // Watching from before the request, and in the same step, it sees the very run that it asked for.
@@ -106,29 +108,13 @@ export const runAndWait = (
 
 export const reschedule = (task: Task, input: unknown): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
-    const context = task.extras?.telemetry?.annotate(inherit(fiber)) ?? inherit(fiber)
-    return Effect.map(setUpSchedule(describe("schedule", input), context), (schedule) => {
+    const { extras, owner } = task
+    const inherited = inherit(fiber, owner?.scope)
+    const description = describe("schedule", input)
+    return Effect.map(setUpSchedule(description, extras?.telemetry?.annotate(inherited) ?? inherited), (schedule) => {
       if (task.stopping || task.outcome !== undefined) return
-      task.guard(() => retime(task, schedule))
+      if (extras?.history !== undefined) extras.history.words = description.words
+      task.guard(() => retime.reschedule(task, schedule))
       task.wake()
     })
   })
-
-const retime = (task: Task, schedule: TaskSchedule): void => {
-  const { schedule: old, timers } = task
-  const first = task.runs === 0 && task.run === undefined
-  // A cron waits for its next match from now, and repeats none that the last one has run.
-  if (hasCron(schedule) && !first) {
-    schedule.settledUntil = Math.max(timers.wall(), (hasCron(old) ? old.settledUntil : undefined) ?? -Infinity)
-  }
-  task.replaceSchedule(schedule)
-  // In a run there is no sleep to re-time. Nor is there in an `initialDelay`, unless a cron has a say in its end.
-  if (task.run !== undefined) return
-  if (first && (Number.isNaN(task.endedAt) || !(hasCron(old) || hasCron(schedule)))) return
-  task.cancelNextRun()
-  // That may have run the user's finalizers, and they may have done anything.
-  if (task.stopping || task.schedule !== schedule || task.run !== undefined) return
-  if (!first) return scheduleNextRun(task, timers.monotonic(), timers.wall())
-  const now = timers.monotonic()
-  awaitFirstRun(task, Math.max(0, task.endedAt - now), now)
-}

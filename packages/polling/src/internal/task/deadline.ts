@@ -1,4 +1,4 @@
-// The shutdown deadline: its watchdog, and who reports a run that misses it.
+// The shutdown deadline: a join of the tasks' fibers under `Effect.timeout`, and who reports a run that misses it.
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
@@ -9,6 +9,7 @@ import { CancelTimeout } from "../../PollingError.ts"
 import { systemClock } from "../runtime/clock.ts"
 import { runAtOnce } from "../runtime/context.ts"
 import { log } from "../telemetry/logs.ts"
+import { endFlushIfLate } from "./flush.ts"
 import type { Task } from "./state.ts"
 
 /** Gives one deadline to the runs of `tasks` that have none, and has `waiter` stand in line for those of `awaited`. */
@@ -47,16 +48,23 @@ export const withdraw = (tasks: ReadonlyArray<Task>, waiter: object): Effect.Eff
 const startWatchdog = (tasks: ReadonlyArray<Task>, millis: number): void => {
   if (tasks[0] === undefined) return
   const services = tasks[0].owner?.groupContext ?? tasks[0].context
+  const cleanExit = Fiber.awaitAll(tasks.map((task) => task.fiber)).pipe(
+    Effect.timeout(millis),
+    Effect.as(true),
+    Effect.catchTag("TimeoutError", () => Effect.succeed(false))
+  )
   // The deadline must hold even if the tasks' Clock fails.
-  const passed = Effect.catchCause(Effect.sleep(millis), (cause) => {
+  const inTime = Effect.catchCause(cleanExit, (cause) => {
     log(services, Effect.logError("Polling times its shutdown deadline by the system, since its Clock threw", cause))
-    return Effect.provideService(Effect.sleep(millis), Clock.Clock, systemClock())
+    return Effect.provideService(cleanExit, Clock.Clock, systemClock())
   })
-  const inTime = Effect.as(Fiber.awaitAll(tasks.map((task) => task.fiber)), true)
-  // A task whose run has ended is a few steps from its own end, and is not late.
-  const judge = (ended: boolean): Effect.Effect<void> =>
-    ended ? Effect.void : giveUp(tasks.filter((task) => task.busy))
-  const watchdog = runAtOnce(services, Effect.flatMap(Effect.raceFirst(inTime, Effect.as(passed, false)), judge))
+  const judge = (ended: boolean): Effect.Effect<void> => {
+    if (ended) return Effect.void
+    for (const task of tasks) endFlushIfLate(task, true)
+    // A task whose run has ended is a few steps from its own end, and is not late.
+    return giveUp(tasks.filter((task) => task.busy))
+  }
+  const watchdog = runAtOnce(services, Effect.flatMap(inTime, judge))
   for (const { deadline } of tasks) if (deadline !== undefined) deadline.watchdog = watchdog
 }
 

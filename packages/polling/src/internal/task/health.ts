@@ -1,7 +1,9 @@
 // Whether a task is well, and its entry in the registry.
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
-import { CurrentRegistry, type Entry, type Listing, type Registry, toEntry } from "../telemetry/registry.ts"
+import { timeText } from "../telemetry/logs.ts"
+import { type Command, type Details, enlist, type Entry, type Listing, type Operable } from "../telemetry/registry.ts"
+import { toDetails, toEntry, unlist } from "../telemetry/registry.ts"
 import type { Task } from "./state.ts"
 
 const format = (millis: number): string => Duration.format(Duration.millis(millis))
@@ -12,65 +14,103 @@ export const overdue = (timeout: number): string => `A run is still going after 
 
 export const tooOld = (maxAge: number): string => `No run has succeeded within its maxAge of ${format(maxAge)}.`
 
-/** A fault has ended it, or a run has outlasted its timeout: it may never run again, whatever its upstream does. */
-export const isStuck = ({ extras, fault, run, startedAt, timers }: Task): boolean =>
-  fault !== undefined || (run?.counted === false && timers.monotonic() - startedAt > (extras?.timeout ?? Infinity))
+/** Its run has outlasted its timeout. */
+export const hangs = ({ extras, run, timers }: Task): boolean =>
+  run?.counted === false && timers.monotonic() - run.beganAt > (extras?.timeout ?? Infinity)
+
+/** A fault has ended it, or a hung run holds it up: it may never run again, whatever its upstream does. */
+export const isStuck = (task: Task): boolean =>
+  task.fault !== undefined || hangs(task) || task.owner?.troubleOf?.(task)?.stuck === true
 
 /** Why the task is unhealthy, in words that hold no error's text and no result. */
 export const problemOf = (task: Task): string | undefined => {
   if (task.fault !== undefined) return ended(task.fault)
   if (task.extras === undefined) return undefined
   const { age, host, timeout } = task.extras
-  if (timeout !== undefined && isStuck(task)) return overdue(timeout)
+  if (timeout !== undefined && hangs(task)) return overdue(timeout)
+  const trouble = task.owner?.troubleOf?.(task)
+  if (trouble !== undefined) return trouble.problem
   const excused = task.paused && host?.holdsValue !== true
-  return age !== undefined && !excused && age.current >= age.max ? tooOld(age.max) : undefined
+  if (excused) return undefined
+  if (age !== undefined && age.current >= age.max) return tooOld(age.max)
+  const heldUntil = typeof task.schedule === "number" ? undefined : task.schedule.heldUntil
+  if (heldUntil === undefined || heldUntil <= task.timers.wall()) return undefined
+  return `The wall clock has gone back, and no match runs until it has passed ${timeText(heldUntil)} again.`
 }
 
 /** When the sleep ends by the wall clock, if the task is sleeping until a known time. */
 export const nextRunAt = (task: Task): number | undefined =>
   task.run === undefined && !task.paused ? task.waitingIn?.endsAt : undefined
 
-class TaskListing implements Listing {
-  readonly task: Task
-  private readonly registry: Registry
+export const entryOf = (task: Task): Entry => {
+  const { consecutiveFailures, failures, lastSuccessAt, runs, state } = task
+  const problem = problemOf(task)
+  return toEntry({
+    name: task.name ?? "",
+    state,
+    healthy: problem === undefined,
+    problem,
+    stuck: (problem !== undefined && isStuck(task)) || undefined,
+    runs,
+    failures,
+    consecutiveFailures,
+    lastSuccessAt,
+    nextRunAt: nextRunAt(task),
+    runningSince: task.run?.startedAt
+  })
+}
 
-  constructor(task: Task, registry: Registry) {
+export const detailsOf = (task: Task): Details => {
+  const { lastFailure, lastRun, recent = [], words = "" } = task.extras?.history ?? {}
+  return toDetails({ ...entryOf(task), schedule: words, paused: task.paused, lastRun, lastFailure, recent })
+}
+
+export const steer = (task: Task, command: Command): void => {
+  if (command._tag === "runFor") task.runFor(command.scheduledAt)
+  else if (command._tag === "runNow") task.request()
+  else task[command._tag]()
+}
+
+class TaskListing implements Listing, Operable {
+  readonly task: Task
+  /** The task lets go of its own as it ends. */
+  private context: Context.Context<never> | undefined
+
+  constructor(task: Task) {
     this.task = task
-    this.registry = registry
+    this.context = task.context
   }
 
   get name(): string {
     return this.task.name ?? ""
   }
 
+  get operable(): Operable {
+    return this
+  }
+
   entry(): Entry {
-    const { name, task } = this
-    const { consecutiveFailures, failures, lastSuccessAt, runs, state } = task
-    const problem = problemOf(task)
-    return toEntry({
-      name,
-      state,
-      healthy: problem === undefined,
-      problem,
-      stuck: (problem !== undefined && isStuck(task)) || undefined,
-      runs,
-      failures,
-      consecutiveFailures,
-      lastSuccessAt,
-      nextRunAt: nextRunAt(task),
-      runningSince: task.run?.startedAt
-    })
+    return entryOf(this.task)
+  }
+
+  details(key: unknown): Details | undefined {
+    return key === undefined ? detailsOf(this.task) : undefined
+  }
+
+  obey(command: Command, key: unknown): boolean {
+    if (key === undefined) steer(this.task, command)
+    return key === undefined
   }
 
   unlist(): void {
-    this.registry.delete(this)
+    if (this.context !== undefined) unlist(this.context, this)
+    this.context = undefined
   }
 }
 
 /** Puts a named task into the registry of its context. */
 export const list = (task: Task): void => {
   if (task.extras === undefined) return
-  const registry = Context.get(task.context, CurrentRegistry)
-  const listing = (task.extras.listing = new TaskListing(task, registry))
-  registry.add(listing)
+  const listing = (task.extras.listing = new TaskListing(task))
+  enlist(task.context, listing)
 }

@@ -2,7 +2,9 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { callIn } from "../runtime/asyncContext.ts"
-import { confirmAppointment, scheduleNextRun } from "./nextRun.ts"
+import { endFlushIfLate, flushOn } from "./flush.ts"
+import { confirmDueTime, scheduleNextRun } from "./nextRun.ts"
+import { sleepOn } from "./retime.ts"
 import { beginRun } from "./run.ts"
 import type { Resume, RunInFlight, Task } from "./state.ts"
 import { tellToStop } from "./stop.ts"
@@ -51,9 +53,10 @@ const look = (task: Task): Next | undefined => {
     tellToStop([task])
     return task.outcome
   }
+  if (task.stopping) endFlushIfLate(task)
   if (task.stopping && !task.owesLastRun) return Effect.interrupt
 
-  confirmAppointment(task)
+  confirmDueTime(task)
   if (!task.ready) return rest(task)
   // However tasks wake one another, every chain of runs passes here, and so lets timers and I/O in.
   if (!task.rested && task.timers.slice.over) return afterYield(task)
@@ -63,11 +66,13 @@ const look = (task: Task): Next | undefined => {
 
 const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
   if (!run.ended) return undefined
-  task.runEnded(run.endedAt)
+  task.runEnded(run)
+  if (run.trigger === "stop") flushOn(task)
   // A last run takes its place in line like any other.
   if (task.owesLastRun) return rest(task)
   if (task.stopping || task.outcome !== undefined) return loop(task)
-  scheduleNextRun(task, run.endedAt, run.endedAtWall)
+  if (run.beside === undefined) scheduleNextRun(task, task.lastExit, run.endedAt, run.endedAtWall)
+  else sleepOn(task, run.beside, run.scheduledAt)
   return rest(task)
 }
 

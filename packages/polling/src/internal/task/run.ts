@@ -3,19 +3,20 @@
 // Each of those that needs a fiber gets one, and the next begins when that has ended. The loop is parked meanwhile.
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as References from "effect/References"
 import * as Scope from "effect/Scope"
 import * as Tracer from "effect/Tracer"
-import { RunTimeout } from "../../PollingError.ts"
+import { errorText, type Run as Record, type Trigger } from "../telemetry/history.ts"
 import { keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
 import { endSpan } from "../telemetry/spans.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
 import type { AnyExit } from "../time/description.ts"
-import { logFailure, logRecovery } from "./failures.ts"
-import { keepAppointment } from "./nextRun.ts"
+import type { TaskSchedule } from "../time/stepper.ts"
+import { keepAppointment } from "./appointments.ts"
+import { logFailure, logNotices, logRecovery } from "./failures.ts"
 import type { RunInFlight, Task } from "./state.ts"
 import { type Begun, UserCode } from "./userCode.ts"
 
@@ -27,25 +28,40 @@ const EARLY_AT_MOST = 1000
 
 export const STILL_GOING = "Polling run is still going after its timeout; no other begins until it has ended"
 
+const BOTH_FAILED = "Polling run failed, and so did onFailure"
+const CUT_OFF = "Polling run failed, and onFailure was cut off at the timeout"
+
 /** Begins a run at once. It wakes the task when it has ended, which may be before this returns. */
 export const beginRun = (task: Task): RunInFlight => {
-  const { timers } = task
-  const now = timers.monotonic()
-  const scheduled = task.due && !task.paused
-  const wall = timers.wall()
-  const run = new Run(task, wall, scheduled && !Number.isNaN(task.scheduledAt) ? task.scheduledAt : wall)
+  const { schedule, timers } = task
+  const [now, wall] = [timers.monotonic(), timers.wall()]
+  const again = task.extras?.runsFor === undefined || task.stopping ? undefined : task.takeRunsFor(1)[0]
+  const run = again === undefined ? nextRun(task, now, wall) : new Run(task, "request", again, now, wall, schedule)
+  if (task.requested || task.woken || again !== undefined) timers.slice.countRequest()
+  timers.slice.countTime(now)
+  task.runBegan(run)
+  if (typeof schedule !== "number") logNotices(task, schedule)
+  run.begin(now)
+  return run
+}
+
+/** The run that the schedule, a request or the stop calls for. If a match awaits its retry, any of them is that retry. */
+const nextRun = (task: Task, now: number, wall: number): Run => {
+  const stepper = typeof task.schedule === "number" ? undefined : task.schedule
+  const due = task.due && !task.paused
+  const timed = due && !Number.isNaN(task.scheduledAt)
+  const scheduledAt = timed ? task.scheduledAt : (stepper?.matchToRetry ?? wall)
+  let trigger: Trigger = task.stopping ? "stop" : timed ? "schedule" : due ? "push" : "request"
+  if (timed && stepper?.afterFailure === "retry" && stepper.appointment === undefined) trigger = "retry"
+  if (due) measured(task)?.metrics.lateness.updateUnsafe(Math.max(0, now - task.dueAt) / 1000, task.context)
+  if (stepper !== undefined) {
+    if (due) keepAppointment(stepper)
+    stepper.afterFailure = undefined
+  }
   // A timer can fire a fraction of a millisecond early. That must not look like a run before its tick.
   const afterSuspend = task.sleepsThroughSuspend && task.dueAt - now > EARLY_AT_MOST
   const early = task.due && now < task.dueAt && !afterSuspend
-  if (scheduled) {
-    measured(task)?.metrics.lateness.updateUnsafe(Math.max(0, now - task.dueAt) / 1000, task.context)
-    keepAppointment(task)
-  }
-  if (task.requested || task.woken) timers.slice.countRequest()
-  timers.slice.countTime(now)
-  task.runBegan(run, early ? task.dueAt : now)
-  run.begin(now)
-  return run
+  return new Run(task, trigger, scheduledAt, early ? task.dueAt : now, wall, undefined)
 }
 
 const measured = ({ extras }: Task): Telemetry | undefined =>
@@ -54,39 +70,48 @@ const measured = ({ extras }: Task): Telemetry | undefined =>
 class Run extends UserCode<Task> implements RunInFlight {
   readonly startedAt: number
   readonly scheduledAt: number
+  readonly beganAt: number
+  readonly trigger: Trigger
+  readonly beside: TaskSchedule | undefined
   endedAt: number = NaN
   endedAtWall: number = NaN
   counted: boolean = false
   private readonly span: Tracer.Span | undefined
-  /** The last run of `Shutdown.flushWithin`, for which the deadline takes the place of the stop signal. */
-  private readonly last: boolean
   private readonly scope: Scope.Closeable = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
   /** Whether it has given the thread up. */
   private waited: boolean = false
   private overdue: boolean = false
   private timedOut: boolean = false
+  /** The failure that `onFailure` has been given. */
+  declare private reported: Cause.Cause<unknown> | undefined
 
-  constructor(task: Task, startedAt: number, scheduledAt: number) {
+  constructor(task: Task, trigger: Trigger, scheduledAt: number, now: number, wall: number, beside: Run["beside"]) {
     super(task)
-    this.startedAt = startedAt
+    this.trigger = trigger
     this.scheduledAt = scheduledAt
-    this.last = task.stopping
-    this.span = measured(task)?.beginSpan(task.context, task.owner?.groupContext && keyText(task.key))
+    this.beganAt = now
+    this.startedAt = wall
+    this.beside = beside
+    const key = task.owner?.groupContext && measured(task) && keyText(task.key)
+    this.span = measured(task)?.beginSpan(task.context, key, scheduledAt, trigger)
     const context = Context.addUnsafe(task.forUser(), Scope.Scope.key, this.scope)
     this.context = this.span === undefined ? context : Context.addUnsafe(context, Tracer.ParentSpan.key, this.span)
   }
 
+  /** For a last run of `Shutdown.flushWithin`, the deadline takes the place of the stop signal. */
   override get stopped(): boolean {
-    return this.last ? this.aborted : this.task.stopping
+    return this.trigger === "stop" ? this.aborted : this.task.stopping
+  }
+
+  protected override signalMade(controller: AbortController): void {
+    if (this.timedOut) controller.abort(this.task.timeoutError())
+    else if (!this.task.stopping) this.task.abortAtStop(controller, !this.ended)
   }
 
   override abort(): void {
     this.aborted = true
-    if (this.last) {
-      this.controller?.abort()
-      this.task.notify()
-    }
+    if (this.trigger === "stop") this.task.notify()
     super.abort()
   }
 
@@ -105,16 +130,20 @@ class Run extends UserCode<Task> implements RunInFlight {
 
   /** At the timeout the run is interrupted, and still awaited: the next one must not overlap it. */
   alarmRang(): void {
-    const { task } = this
-    // A run that a stop has interrupted is already ending, and has not timed out.
-    if (this.aborted) return
+    const { fiber, task } = this
+    if (this.reported !== undefined) return this.cutOffReport(this.reported)
+    // A run that a stop has interrupted has not timed out. It is worth a line only if it holds up its key's next task.
+    if (this.aborted && task.owner?.replaces?.(task) !== true) return
     if (this.overdue) {
-      return log(task.withKey(this.context), Effect.logError(STILL_GOING, Cause.fail(this.timeoutError())))
+      return log(task.withKey(this.context), Effect.logError(STILL_GOING, Cause.fail(task.timeoutError())))
     }
     this.overdue = true
     // The timeout is that of the run's code. Its scope's finalizers are only watched.
-    this.timedOut = this.scope.state._tag !== "Closed"
-    if (this.timedOut) this.fiber?.interruptUnsafe()
+    this.timedOut = this.scope.state._tag !== "Closed" && !this.aborted
+    if (this.timedOut) {
+      this.controller?.abort(task.timeoutError())
+      fiber?.interruptUnsafe()
+    }
     if (!this.counted && !task.extras?.host?.watchedFromOutside) task.guard(() => this.setAlarm(OVERRUN, Infinity))
   }
 
@@ -125,17 +154,13 @@ class Run extends UserCode<Task> implements RunInFlight {
     timers.set(this.task, Math.max(0, delay - Math.max(0, Math.floor(now - from))), now, timers.wall())
   }
 
-  private timeoutError(): RunTimeout {
-    return new RunTimeout({ timeout: Duration.millis(this.task.extras?.timeout ?? 0), task: this.task.name })
-  }
-
   /** Goes on with `next` when `fiber` has ended. If a service throws there, the run is over, and so is the task. */
   private after(fiber: Begun, next: (this: Run, exit: AnyExit) => void): void {
     fiber.addObserver((exit) => {
       try {
         next.call(this, exit)
       } catch (defect) {
-        this.ended = true
+        this.markEnded()
         this.task.serviceThrew(Cause.die(defect))
         this.task.wake()
       }
@@ -146,7 +171,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     let exit = ownExit
     if (this.timedOut) {
       const others = exit._tag === "Failure" ? exit.cause.reasons.filter(({ _tag }) => _tag !== "Interrupt") : []
-      exit = addCause(Exit.fail(this.timeoutError()), Cause.fromReasons(others))
+      exit = addCause(Exit.fail(this.task.timeoutError()), Cause.fromReasons(others))
     }
     const finalizers = Scope.closeUnsafe(this.scope, exit)
     if (finalizers === undefined) return this.count(exit)
@@ -167,9 +192,14 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.counted = true
     task.runCounted(exit, outcome, wall)
     if (extras !== undefined) {
+      const duration = Math.max(0, now - this.beganAt)
       if (outcome === "success") extras.age?.reset()
-      measured(task)?.runEnded(task.context, outcome, Math.max(0, now - task.startedAt), wall)
-      if (this.span !== undefined) endSpan(this.span, timers.clock.currentTimeNanosUnsafe(), exit, outcome)
+      measured(task)?.runEnded(task.context, outcome, duration, wall)
+      if (this.span !== undefined) {
+        endSpan(this.span, timers.clock, Context.get(task.context, References.TracerTimingEnabled), exit, outcome)
+      }
+      extras.history?.add(this.record(exit, outcome, duration))
+      extras.host?.runRecorded?.(this.record(exit, outcome, duration))
       extras.host?.runCounted?.(exit)
     }
     task.notify()
@@ -177,28 +207,56 @@ class Run extends UserCode<Task> implements RunInFlight {
     else this.end(now, wall)
   }
 
+  private record(exit: AnyExit, outcome: Outcome, duration: number): Record {
+    const { scheduledAt, startedAt, trigger } = this
+    const run = { scheduledAt, startedAt, duration: Math.round(duration), outcome, trigger }
+    return exit._tag === "Failure" && outcome === "failure" ? { ...run, error: errorText(exit.cause) } : run
+  }
+
   private report(cause: Cause.Cause<unknown>): void {
     const { context, task } = this
-    const onFailure = task.extras?.onFailure
+    const { onFailure, timeout = Infinity } = task.extras ?? {}
     // After an abort nothing may hold the stop up, so the log line stands in for the callback.
     if (onFailure === undefined || this.aborted) {
       logFailure(task, "Polling run failed", cause, context)
       return this.end()
     }
+    // A signal that the run's timeout has aborted is of no use to the callback.
+    if (this.timedOut) this.controller = undefined
+    this.timedOut = false
+    this.reported = cause
     // The call is the fiber's first step, so that a stop cannot come before it and lose the failure.
     const handler = Effect.suspend(() => Effect.scoped(onFailure(cause)))
     this.after(this.fork(handler, context), (exit) => {
+      if (this.timedOut) return
       if (exit._tag === "Failure" && !(this.stopped && Cause.hasInterruptsOnly(exit.cause))) {
-        logFailure(task, "Polling run failed, and so did onFailure", Cause.combine(cause, exit.cause), context)
+        logFailure(task, BOTH_FAILED, Cause.combine(cause, exit.cause), context)
       }
+      task.waitingIn?.leave(task)
       this.end()
     })
+    if (timeout !== Infinity && !this.ended) this.setAlarm(timeout, Infinity)
+  }
+
+  /** `onFailure` has passed the timeout. It is interrupted and not waited for: it is no run that another could overlap. */
+  private cutOffReport(cause: Cause.Cause<unknown>): void {
+    const { fiber, task } = this
+    const timeout = task.timeoutError()
+    this.timedOut = true
+    this.controller?.abort(timeout)
+    fiber?.interruptUnsafe()
+    task.guard(() => {
+      logFailure(task, CUT_OFF, Cause.combine(cause, Cause.fail(timeout)), this.context)
+      this.end()
+    })
+    this.markEnded()
+    task.wake()
   }
 
   private end(now: number = this.task.timers.monotonic(), wall: number = this.task.timers.wall()): void {
     this.endedAtWall = wall
-    this.ended = true
-    this.endedAt = Math.max(now, this.task.startedAt)
+    this.markEnded()
+    this.endedAt = Math.max(now, this.beganAt)
     this.task.timers.slice.countTime(now, !this.waited)
     this.task.wake()
   }

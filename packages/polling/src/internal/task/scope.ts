@@ -1,12 +1,13 @@
 // Ties tasks and groups to the scope that owns them.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
+import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { shared } from "../runtime/shared.ts"
 import { reportTimeout } from "./deadline.ts"
 import { beginStop, refuse, tellToStop } from "./stop.ts"
 import type { Owner, Task } from "./state.ts"
+import { type Link, linkTo } from "./userCode.ts"
 
 /** A single task, or a group, which hands its tasks over to be stopped. */
 type Member = Task | { readonly flushes?: boolean; close(): ReadonlyArray<Task> }
@@ -25,7 +26,9 @@ const flushes = (member: Member): boolean =>
  * Those that flush are left until the first of their own finalizers, since what is younger may still fill their buffers.
  */
 export class ScopeOwner implements Owner {
-  private readonly scope: Scope.Scope
+  readonly scope: Scope.Scope
+  /** A scope that was in use before a run began is none of that run's. */
+  readonly madeIn: Link | undefined = linkTo(Fiber.getCurrent())
   /** Each member's finalizer is in a child scope, because closing that is the one way to take a finalizer out. */
   private readonly members: Map<Member, Scope.Closeable> = new Map()
   private readonly waits: Map<Member, Effect.Effect<void>> = new Map()
@@ -57,24 +60,20 @@ export class ScopeOwner implements Owner {
 
   release(): void {}
 
+  /** A task that a fault has ended stays in the registry, and so stays a member, until it is dismissed. */
   ended(task: Task): void {
+    if (task.fault === undefined || task.extras?.listing === undefined) this.forget(task)
+  }
+
+  dismiss(task: Task): void {
+    if (task.ended) this.forget(task)
+  }
+
+  private forget(task: Task): void {
     const child = this.members.get(task)
     this.members.delete(task)
     // The finalizer that this returns has nothing left to stop.
     if (child !== undefined) Scope.closeUnsafe(child, Exit.void)
-    this.keepListed(task)
-  }
-
-  /** A task that a fault has ended stays in the registry until the scope closes. */
-  keepListed({ extras, fault }: Task): void {
-    const listing = fault === undefined ? undefined : extras?.listing
-    if (listing !== undefined)
-      Effect.runSync(
-        Scope.addFinalizer(
-          this.scope,
-          Effect.sync(() => listing.unlist())
-        )
-      )
   }
 
   private finalize(member: Member): Effect.Effect<void> {
@@ -90,8 +89,6 @@ export class ScopeOwner implements Owner {
     const chosen = Array.from(this.members.keys()).filter((m) => flushing || !flushes(m))
     const members = chosen.map((m) => [m, isTask(m) ? [m] : m.close()] as const)
     for (const member of chosen) this.members.delete(member)
-    // One that a fault has ended is still listed, and its run may outlast the close.
-    for (const [member] of members) if (isTask(member)) member.extras?.listing?.unlist()
     // An interrupted fiber runs no error handler. So after SIGTERM, `runMain` would exit without a word of the defect.
     const { state } = this.scope
     const unheard = state._tag === "Closed" && Exit.hasInterrupts(state.exit)
@@ -105,7 +102,7 @@ export class ScopeOwner implements Owner {
   }
 }
 
-const byScope = shared("scopes", () => new WeakMap<Scope.Scope, ScopeOwner>())
+const byScope = shared("scopes 2", () => new WeakMap<Scope.Scope, ScopeOwner>())
 
 export const ownerOf = (scope: Scope.Scope): ScopeOwner => {
   let owner = byScope.get(scope)

@@ -1,6 +1,7 @@
 // What is fixed when a task is made.
 import type * as Cause from "effect/Cause"
 import type * as Effect from "effect/Effect"
+import type { History, Run } from "../telemetry/history.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
 import type { Age } from "../time/age.ts"
 import type { AnyExit } from "../time/description.ts"
@@ -11,12 +12,18 @@ export type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 export interface Host {
   /** Comes after the task has counted a run, and before any watcher hears of it. */
   runCounted?(exit: AnyExit): void
+  /** For a host that keeps the history itself. It comes just before `runCounted`. */
+  runRecorded?(run: Run): void
   /** True if the host hands this failure to a caller, so that neither the log nor `onFailure` need hear of it. */
   takesFailure?(): boolean
   /** The milliseconds from now before which only a request may begin a run. */
   serverDelay?(): number
   /** True if the result ages whatever the task does: a pause is no excuse, and time spent suspended counts. */
   readonly holdsValue?: boolean
+  /** True if the first run is not to wait for a cron's match, or for what `lastRunAt` says. */
+  readonly runsAtStart?: boolean
+  /** For how many milliseconds at most a cron leaves out matches after the wall clock has gone back. */
+  readonly longestHold?: number
   /** True if the host makes the last run of `flushWithin` itself. */
   readonly flushes?: boolean
   /** True if the host measures its own runs. The task's telemetry then covers only logs and the stop. */
@@ -36,6 +43,10 @@ export interface Extras {
   readonly telemetry: Telemetry | undefined
   readonly age: Age | undefined
   readonly host: Host | undefined
-  /** The task's entry in the registry. Only `health.ts` sets it. */
+  /** For a task that has an address in the registry. One that replaces it for an edit takes this over. */
+  history: History | undefined
+  /** The `scheduledAt` of each run that `runFor` has asked for, oldest first. It is never empty. */
+  runsFor: Array<number> | undefined
+  /** The task's entry in the registry. Until the task is dismissed, it has one even after a fault. */
   listing: { unlist(): void } | undefined
 }

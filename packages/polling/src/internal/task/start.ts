@@ -2,26 +2,32 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type { Shutdown } from "../../Shutdown.ts"
 import { optionalInterval, requireInterval } from "../options/interval.ts"
 import { type Policy, readPolicy, refuseFlush } from "../options/policy.ts"
 import { requireEffect, requireFunction } from "../options/require.ts"
-import { inherit } from "../runtime/context.ts"
+import { unknownOptions } from "../options/unknown.ts"
+import { forCaller, inherit, outsideTrace } from "../runtime/inheritance.ts"
 import { holdProcess, inBackground } from "../runtime/process.ts"
-import { log } from "../telemetry/logs.ts"
+import { History, type KeysHistory } from "../telemetry/history.ts"
+import { log, plainKey } from "../telemetry/logs.ts"
 import { type Telemetry, telemetryFor } from "../telemetry/telemetry.ts"
 import { Age } from "../time/age.ts"
 import { describe } from "../time/schedules.ts"
 import { setUpSchedule } from "../time/stepper.ts"
 import { timersOf } from "../time/timers.ts"
+import { logNotices } from "./failures.ts"
 import { list } from "./health.ts"
 import { startLoop } from "./loop.ts"
-import { type InitialDelay, readInitialDelay, scheduleFirstRun } from "./nextRun.ts"
+import { readInitialDelay, scheduleFirstRun } from "./nextRun.ts"
+import { countFrom, readLastRunAt } from "./retime.ts"
 import { ownerOf } from "./scope.ts"
 import type { AnyEffect, Extras, Host } from "./settings.ts"
 import { makeTask, type Owner, type Task } from "./state.ts"
+import { linkTo, MadeIn } from "./userCode.ts"
 import { listen, type WakeUps } from "./wakeOn.ts"
 
 /** The public options with their type parameters erased. */
@@ -31,10 +37,23 @@ export interface Options {
   readonly name?: string | undefined
   readonly timeout?: unknown
   readonly initialDelay?: unknown
+  readonly lastRunAt?: unknown
   readonly maxAge?: unknown
   readonly wakeOn?: unknown
   readonly onFailure?: ((cause: never) => AnyEffect) | undefined
 }
+
+const OPTIONS = [
+  "schedule",
+  "shutdown",
+  "name",
+  "timeout",
+  "initialDelay",
+  "lastRunAt",
+  "maxAge",
+  "wakeOn",
+  "onFailure"
+]
 
 /** What the caller of `start` decides, beside the user's options. */
 export interface Placement {
@@ -46,11 +65,24 @@ export interface Placement {
   readonly readWakeOn: ((wakeOn: unknown) => WakeUps) | undefined
   readonly host?: Host | undefined
   /** In a group. A group with a name has the telemetry, and the entry in the registry, of all its members. */
-  readonly member?: { readonly key: unknown; readonly telemetry: Telemetry | undefined } | undefined
+  readonly member?: Member | undefined
+  /** The options that the host reads itself. Any that nobody reads then gets a warning. */
+  readonly ownOptions?: ReadonlyArray<string> | undefined
+  /** Times the first run in place of the options, at once or later. It is given the function that follows those. */
+  readonly timeFirstRun?: ((task: Task, byOptions: () => void) => void) | undefined
+  /** How the task stands to its maker: "awaited" if that waits for it and lends it all it has, or else "detached". */
+  readonly bond?: "awaited" | "detached" | undefined
   /** True for a task that lets the process exit. */
   readonly background?: boolean | undefined
   /** Times the task in place of the Clock of its context, which the user's code still gets. */
   readonly clock?: Clock.Clock | undefined
+}
+
+interface Member {
+  readonly key: unknown
+  readonly telemetry: Telemetry | undefined
+  /** Given if the key is to keep its history in memory. */
+  readonly history?: KeysHistory | undefined
 }
 
 /** Throws where JavaScript has left the options out. Call it before reading any of them. */
@@ -63,8 +95,9 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     requireEffect("task", effect)
     requireSchedule(options)
     if (options.onFailure !== undefined) requireFunction("onFailure", options.onFailure)
-    const { background = false, host, member, owner, policy } = placement
+    const { background = false, host, member, owner, ownOptions, policy } = placement
     const initialDelay = readInitialDelay(options.initialDelay)
+    const lastRunAt = readLastRunAt(options.lastRunAt, options.initialDelay)
     const wakeUps = options.wakeOn === undefined ? undefined : placement.readWakeOn?.(options.wakeOn)
     const timeout = optionalInterval("timeout", options.timeout)
     const maxAge = optionalInterval("maxAge", options.maxAge)
@@ -73,44 +106,55 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     // The cast is safe: the public signatures tie the callback to the task's error type.
     const onFailure = options.onFailure as Extras["onFailure"]
 
-    let context = telemetry?.annotate(inherit(creator)) ?? inherit(creator)
-    if (background) context = Context.add(context, Clock.Clock, inBackground(Context.get(context, Clock.Clock)))
+    const inherited = contextFor(creator, placement)
+    const context = telemetry?.annotate(inherited) ?? inherited
     const timers = timersOf(placement.clock ?? Context.get(context, Clock.Clock))
     const age = maxAge === undefined ? undefined : new Age(timers, maxAge)
-    if (age !== undefined && telemetry === undefined && host === undefined) warnOfMaxAge(owner, context)
+    if (age !== undefined && telemetry === undefined && host === undefined) warnOnce(owner, context, MAX_AGE_UNNAMED)
+    warnOnce(owner, context, ownOptions && unknownOptions("a task", options, OPTIONS, ownOptions))
+    const listed = telemetry !== undefined && member?.telemetry === undefined && host?.listsItself !== true
+    const keys = member?.history
+    const history = listed
+      ? new History(description.words)
+      : keys && new History(description.words, plainKey(member.key), keys)
     const extras =
       (timeout ?? onFailure ?? telemetry ?? host) === undefined
         ? undefined
-        : { timeout, onFailure, telemetry, age, host, listing: undefined }
-    const listed = telemetry !== undefined && member?.telemetry === undefined && host?.listsItself !== true
+        : { timeout, onFailure, telemetry, age, host, history, runsFor: undefined, listing: undefined }
 
     return Effect.flatMap(setUpSchedule(description, context), (schedule) => {
       const launched = Effect.suspend(() => {
-        const key = member?.key
-        const task = makeTask({
-          effect,
-          context,
-          timers,
-          schedule,
-          policy,
-          extras,
-          owner,
-          key,
-          holdsProcess: !background
-        })
-        if (task.holdsProcess) holdProcess()
+        const [key, holdsProcess] = [member?.key, !background]
+        const task = makeTask({ effect, context, timers, schedule, policy, extras, owner, key, holdsProcess })
+        const byOptions = (): void =>
+          lastRunAt === undefined || host?.runsAtStart
+            ? scheduleFirstRun(task, initialDelay)
+            : countFrom(task, lastRunAt)
+        const timeFirstRun = (): void =>
+          placement.timeFirstRun ? placement.timeFirstRun(task, byOptions) : byOptions()
+        if (holdsProcess) holdProcess()
         startLoop(task)
-        return Effect.map(placement.attach(task), () => begin(task, initialDelay, wakeUps, listed))
+        return Effect.map(placement.attach(task), () => begin(task, timeFirstRun, wakeUps, listed))
       })
-      return Effect.tap(Effect.uninterruptible(launched), firstStep)
+      const whole = Effect.uninterruptible(placement.bond === "awaited" ? launched : outsideTrace(creator, launched))
+      return Effect.tap(whole, firstStep)
     })
   })
+
+const contextFor = (creator: Fiber.Fiber<unknown, unknown>, placement: Placement): Context.Context<never> => {
+  const { background, bond, owner } = placement
+  let context = bond === "awaited" ? forCaller(creator) : inherit(creator, owner?.scope)
+  // Without a scope to tell by, a task may well be one that its maker's run goes on to dispose of.
+  const madeIn = owner?.scope !== undefined ? owner.madeIn : bond === "detached" ? undefined : linkTo(creator)
+  if (madeIn?.code !== undefined) context = Context.add(context, MadeIn, madeIn)
+  return background ? Context.add(context, Clock.Clock, inBackground(Context.get(context, Clock.Clock))) : context
+}
 
 /** A task in the caller's scope. */
 export const startScoped = (
   effect: AnyEffect,
   options: Options,
-  placement: Pick<Placement, "readWakeOn" | "host" | "background">
+  placement: Pick<Placement, "readWakeOn" | "host" | "background" | "ownOptions">
 ): Effect.Effect<Task, never, Scope.Scope> =>
   Effect.flatMap(Effect.scope, (scope) => {
     const owner = ownerOf(scope)
@@ -127,19 +171,20 @@ export const startDetached = (
   Effect.suspend(() => {
     refuseFlush(options?.shutdown, "PollingTask.make")
     const policy = readPolicy(undefined)
-    return start(effect, options, { readWakeOn, owner: undefined, policy, attach: () => Effect.void, background: true })
+    const placement = { owner: undefined, attach: () => Effect.void, background: true, ownOptions: [] }
+    return start(effect, options, { ...placement, readWakeOn, policy, bond: "detached" })
   })
 
-const begin = (task: Task, initialDelay: InitialDelay, wakeUps: WakeUps | undefined, listed: boolean): Task => {
+const begin = (task: Task, timeFirstRun: () => void, wakeUps: WakeUps | undefined, listed: boolean): Task => {
   if (task.stopping) return task
   task.markRested()
   if (listed) list(task)
   task.guard(() => {
-    task.extras?.telemetry?.taskBegan(task.context)
+    task.extras?.telemetry?.taskBegan(task.context, task.timers.wall())
+    if (typeof task.schedule !== "number") logNotices(task, task.schedule)
     if (wakeUps !== undefined) listen(task, wakeUps)
     // A group shows the task from `attach` on, so `runNow` may have reached it first.
-    const untouched = task.run === undefined && task.runs === 0 && !task.requested && !task.stopping
-    if (untouched) scheduleFirstRun(task, initialDelay)
+    if (task.run === undefined && task.fresh && !task.requested && !task.stopping) timeFirstRun()
   })
   task.wake()
   return task
@@ -153,10 +198,13 @@ const firstStep = (task: Task): Effect.Effect<void> => {
 
 export const MAX_AGE_UNNAMED = "Polling maxAge has no effect without a name, which PollingRegistry lists a task by"
 
-const warned = new WeakSet<Owner>()
+const warned = new WeakMap<Owner, Set<string>>()
 
 /** Not an error, since one set of options may serve a value and a task. Once for each scope or group is enough. */
-const warnOfMaxAge = (owner: Owner | undefined, context: Context.Context<never>): void => {
-  if (owner !== undefined && (warned.has(owner) || !warned.add(owner))) return
-  log(context, Effect.logWarning(MAX_AGE_UNNAMED))
+const warnOnce = (owner: Owner | undefined, context: Context.Context<never>, warning: string | undefined): void => {
+  if (warning === undefined) return
+  const given = (owner && warned.get(owner)) ?? new Set()
+  if (given.has(warning)) return
+  if (owner !== undefined) warned.set(owner, given.add(warning))
+  log(context, Effect.logWarning(warning))
 }

@@ -20,24 +20,28 @@
 // 5. A transition changes the fields first and calls out last, since any call can run the user's code, which can call in.
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { pipeArguments } from "effect/Pipeable"
 import type * as Scheduler from "effect/Scheduler"
+import type * as Scope from "effect/Scope"
+import { RunTimeout } from "../../PollingError.ts"
 import type { Policy } from "../options/policy.ts"
 import { type AsyncContext, captureAsyncContext } from "../runtime/asyncContext.ts"
 import { annotateLogs } from "../runtime/context.ts"
 import { callFlat } from "../runtime/flatStack.ts"
 import type { Waiter, WaitList } from "../runtime/waitList.ts"
 import { Watchable } from "../runtime/watchable.ts"
+import type { Trigger } from "../telemetry/history.ts"
 import { KEY, keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { AnyExit } from "../time/description.ts"
 import { hasCron, type TaskSchedule } from "../time/stepper.ts"
 import type { Timers } from "../time/timers.ts"
 import type { AnyEffect, Extras } from "./settings.ts"
-import type { Plain, UserCode } from "./userCode.ts"
+import type { Link, Plain, UserCode } from "./userCode.ts"
 
 export const TypeId = "~effect-polling/PollingTask"
 
@@ -52,10 +56,19 @@ type Step = (task: Task, resume: Resume) => void
 /** Ends a parked loop as an interrupt would, without building a Cause for each of a group's tasks. */
 const INTERRUPTED = Exit.interrupt()
 
+/** The faults that a run's failure brings about. */
+export const GAVE_UP = "it gave up on a failure"
+export const ENDED_ON_FAILURE = "its schedule ended on a failure"
+
+const NO_TIMES: ReadonlyArray<number> = []
+
 /** The scope, group or worker that a task belongs to. */
 export interface Owner {
   /** Set for a group: the context in which it reports on several tasks at once. */
   readonly groupContext?: Context.Context<never> | undefined
+  /** Set for an owner that lives in a scope, with the run during which the first task was put into that scope. */
+  readonly scope?: Scope.Scope | undefined
+  readonly madeIn?: Link | undefined
   /** False once it has begun to close, which can be long before it tells its tasks to stop. */
   readonly open: boolean
   /** May the task begin a run now? After a no, the owner wakes the task when it may, or stops it. */
@@ -63,11 +76,36 @@ export interface Owner {
   /** The task has run, or no longer wants to. Safe to call at any time. */
   release(task: Task): void
   ended(task: Task): void
+  /** Someone has stopped a task that a fault has ended, so it is to leave the report. */
+  dismiss?(task: Task): void
+  /** Whether another task is waiting for this one to end. */
+  replaces?(task: Task): boolean
+  /** What the owner knows to be wrong with the task, beyond what the task does. */
+  troubleOf?(task: Task): Trouble | undefined
+}
+
+/** Why a task is unhealthy, in words that hold no error's text and no result. A stuck one may never run again. */
+export interface Trouble {
+  readonly problem: string
+  readonly stuck: boolean
+}
+
+export interface Counts {
+  readonly runs: number
+  readonly failures: number
+  readonly consecutiveFailures: number
+  readonly lastSuccessAt: number
 }
 
 export interface RunInFlight extends UserCode {
   /** By the wall clock. */
   readonly startedAt: number
+  readonly scheduledAt: number
+  readonly trigger: Trigger
+  /** On the monotonic clock. */
+  readonly beganAt: number
+  /** For a run that `runFor` asked for: the schedule that it runs beside, and leaves as it was. */
+  readonly beside: TaskSchedule | undefined
   /** On the monotonic clock and by the wall clock, once it has ended. */
   readonly endedAt: number
   readonly endedAtWall: number
@@ -140,7 +178,7 @@ class TaskState extends Watchable {
   fault: string | undefined = undefined
   deadline: Deadline | undefined = undefined
 
-  // Times on the monotonic clock, in milliseconds. Until the first run, `endedAt` is the end of the `initialDelay`.
+  // Times on the monotonic clock, in milliseconds. While it is `fresh`, `endedAt` is the end of the `initialDelay`.
   dueAt: number = NaN
   startedAt: number = NaN
   endedAt: number = NaN
@@ -160,7 +198,7 @@ class TaskState extends Watchable {
 
   private stepWhileParked!: Step
   private resumeLoop: Resume | undefined = undefined
-  /** The `AbortSignal` that the user's code asked for last. */
+  /** The `AbortSignal` that a run asked for last. */
   private controller: Pick<AbortController, "abort"> | undefined = undefined
 
   constructor(settings: Settings) {
@@ -198,6 +236,11 @@ class TaskState extends Watchable {
     return this.resumeLoop !== undefined
   }
 
+  /** There is no last run for the schedule to count from. */
+  get fresh(): boolean {
+    return Number.isNaN(this.startedAt)
+  }
+
   /** There is work that a shutdown policy has a say in. */
   get busy(): boolean {
     return this.run?.ended === false || this.owesLastRun
@@ -210,7 +253,8 @@ class TaskState extends Watchable {
 
   /** The task wants to begin a run. Only its owner can still say no. */
   get ready(): boolean {
-    const wanted = this.requested || (this.due && !this.paused) || this.owesLastRun
+    const wanted =
+      this.requested || (this.due && !this.paused) || this.owesLastRun || this.extras?.runsFor !== undefined
     return wanted && this.computing === undefined && this.mayRunAgain
   }
 
@@ -233,6 +277,10 @@ class TaskState extends Watchable {
   /** `context` for the user's code. The key is added on the way in, so that a sleeping task holds no context of its own. */
   forUser(context: Context.Context<never> = this.context): Context.Context<never> {
     return this.extras?.telemetry === undefined ? context : this.withKey(context)
+  }
+
+  timeoutError(): RunTimeout {
+    return new RunTimeout({ timeout: Duration.millis(this.extras?.timeout ?? 0), task: this.name })
   }
 
   // ── The loop ──
@@ -269,6 +317,22 @@ class TaskState extends Watchable {
 
   initialDelayEndsAt(time: number): void {
     this.endedAt = time
+  }
+
+  /** The schedule is to count from a run that was made elsewhere, and that ended at this monotonic time. */
+  ranUntil(time: number): void {
+    this.startedAt = this.endedAt = time
+  }
+
+  takeCounts({ consecutiveFailures, failures, lastSuccessAt, runs }: Counts): void {
+    Object.assign(this, { runs, failures, consecutiveFailures, lastSuccessAt })
+  }
+
+  /** From the task that this one replaces: its last run, and what it was asked for and has not done. */
+  takeTimes(old: Task): void {
+    Object.assign(this, { startedAt: old.startedAt, endedAt: old.endedAt, lastExit: old.lastExit })
+    this.requested ||= old.requested
+    this.woken ||= old.woken
   }
 
   compute(code: UserCode | undefined): void {
@@ -311,6 +375,13 @@ class TaskState extends Watchable {
     this.wake()
   }
 
+  /** A cron's time is checked against the wall clock whenever it is due, so ringing early is safe. */
+  wallWentBack(): void {
+    if (this.run !== undefined || this.paused || !hasCron(this.schedule) || !this.schedule.appointment) return
+    this.waitingIn?.leave(this)
+    this.alarmRang()
+  }
+
   alarmFailed(cause: Cause.Cause<never>): void {
     // A sleep that interrupts itself is no stop of the task, and `join` must not say so.
     this.serviceThrew(Cause.hasInterruptsOnly(cause) ? Cause.die(Cause.squash(cause)) : cause)
@@ -321,8 +392,23 @@ class TaskState extends Watchable {
   request(): void {
     this.requested = true
     // An `initialDelay` that is still being computed no longer matters. A schedule's step does: it may be the last.
-    if (this.runs === 0 && this.computing !== undefined) this.cancelNextRun()
+    if (this.fresh && this.computing !== undefined) this.cancelNextRun()
     this.wake()
+  }
+
+  /** Asks for a run of its own with this `scheduledAt`. Only a task with a name or a host can be asked. */
+  runFor(scheduledAt: number): void {
+    if (this.extras !== undefined && this.mayRunAgain) (this.extras.runsFor ??= []).push(scheduledAt)
+    this.wake()
+  }
+
+  /** Takes the times that `runFor` has asked for off the task: the oldest, or `count` of them. */
+  takeRunsFor(count: number): ReadonlyArray<number> {
+    const { extras } = this
+    if (extras?.runsFor === undefined) return NO_TIMES
+    const taken = extras.runsFor.splice(0, count)
+    if (extras.runsFor.length === 0) extras.runsFor = undefined
+    return taken
   }
 
   listen(code: UserCode): void {
@@ -352,10 +438,13 @@ class TaskState extends Watchable {
 
   // ── A run ──
 
-  runBegan(run: RunInFlight, startedAt: number): void {
+  runBegan(run: RunInFlight): void {
     this.run = run
-    this.startedAt = startedAt
-    this.due = this.requested = this.woken = this.rested = this.owesLastRun = false
+    this.due = this.rested = false
+    if (run.beside === undefined) {
+      this.startedAt = run.beganAt
+      this.requested = this.woken = this.owesLastRun = false
+    }
     this.waitingIn?.leave(this)
   }
 
@@ -373,25 +462,30 @@ class TaskState extends Watchable {
     this.waitingIn?.leave(this)
   }
 
-  runEnded(endedAt: number): void {
+  runEnded(run: RunInFlight): void {
     this.run = undefined
-    this.endedAt = endedAt
+    if (run.beside === undefined) this.endedAt = run.endedAt
   }
 
   // ── The end ──
 
-  /** The schedule has ended. */
-  finish(): void {
-    this.outcome ??= this.lastExit
+  /** The schedule has ended. After a failed run that is a fault, though `join` still gives that run's failure. */
+  finish(gaveUp: boolean): void {
+    const { lastExit } = this
+    if (lastExit?._tag !== "Failure" || (this.extras?.host?.takesFault === true && !gaveUp)) this.outcome ??= lastExit
+    else this.end(gaveUp ? GAVE_UP : ENDED_ON_FAILURE, lastExit.cause, lastExit)
   }
 
   /** Ends the task with one error log. `fault` completes the sentence "Polling ended because". */
   fail(fault: string, cause: Cause.Cause<unknown>): void {
+    const defects = cause.reasons.map((r) => (r._tag === "Fail" ? Cause.makeDieReason(r.error) : r))
+    this.end(fault, cause, Exit.failCause(Cause.fromReasons(defects)))
+  }
+
+  private end(fault: string, cause: Cause.Cause<unknown>, outcome: AnyExit): void {
     if (this.fault !== undefined || this.ended) return
     this.fault = fault
-    this.outcome = Exit.failCause(
-      Cause.fromReasons(cause.reasons.map((r) => (r._tag === "Fail" ? Cause.makeDieReason(r.error) : r)))
-    )
+    this.outcome = outcome
     this.owesLastRun = false
     if (this.extras?.host?.takesFault !== true)
       log(this.withKey(), Effect.logError(`Polling ended because ${fault}`, cause))
@@ -417,6 +511,10 @@ class TaskState extends Watchable {
   markStopping(lastRun: boolean): void {
     this.stopping = true
     this.owesLastRun = lastRun && this.policy.flushes && this.outcome === undefined
+  }
+
+  oweLastRun(owed: boolean): void {
+    this.owesLastRun = owed && this.outcome === undefined
   }
 
   /** Ends whatever the task was waiting for, and tells the user's code. */

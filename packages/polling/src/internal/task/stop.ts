@@ -5,8 +5,11 @@ import { identity } from "effect/Function"
 import type { CancelTimeout } from "../../PollingError.ts"
 import { tasksAround } from "./userCode.ts"
 import { cancelTimeout, setDeadline, settled, withdraw } from "./deadline.ts"
+import { beginFlush } from "./flush.ts"
 import { releaseProcess } from "../runtime/process.ts"
-import type { Task } from "./state.ts"
+import { warnIfClockStands } from "../runtime/testClock.ts"
+import { log, timeText } from "../telemetry/logs.ts"
+import { ENDED_ON_FAILURE, GAVE_UP, type Task } from "./state.ts"
 
 /** How the caller stands to the stop: it closes the scope, it cancels, or it abandons the task and moves on. */
 export type Mode = "close" | "cancel" | "abandon"
@@ -22,6 +25,10 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true):
     if (task.holdsProcess) releaseProcess()
     if (task.fault === undefined) task.extras?.listing?.unlist()
     const since = task.extras?.telemetry === undefined || task.outcome !== undefined ? NaN : timeOf(task)
+    if (task.owesLastRun) beginFlush(task, timeOf(task))
+    for (const time of task.takeRunsFor(Infinity)) {
+      log(task.withKey(), Effect.logWarning(`Polling stops without the run for ${timeText(time)} that was asked for`))
+    }
     task.stopWaiting()
     if (task.ended) {
       cleanUp(task, since)
@@ -63,8 +70,7 @@ export const beginStop = (
   restore: (wait: Effect.Effect<void>) => Effect.Effect<void> = identity
 ): Effect.Effect<void, CancelTimeout> => {
   tellToStop(tasks)
-  // No scope will ever take such a task out of the registry, if a fault has ended it.
-  for (const task of tasks) if (task.owner === undefined) task.extras?.listing?.unlist()
+  for (const task of tasks) if (task.fault !== undefined && (mode !== "cancel" || cancelDismisses(task))) dismiss(task)
   const left = tasks.filter((task) => !task.ended || task.deadline?.missed)
   if (left[0] === undefined) return Effect.void
 
@@ -79,13 +85,27 @@ export const beginStop = (
   if (policy.interrupts) for (const task of others) task.run?.abort()
   if (policy.deadline !== undefined) setDeadline(left, policy.deadline, awaited, waiter)
 
-  return restore(Effect.forEach(awaited, settled, { discard: true })).pipe(
+  const wait = Effect.forEach(awaited, settled, { discard: true })
+  const running = awaited.find((task) => task.busy)
+  return restore(running ? warnIfClockStands(wait, running.context, policy.deadline ? 1 : 0) : wait).pipe(
     Effect.onInterrupt(() => withdraw(awaited, waiter)),
     Effect.andThen(() => {
       const late = awaited.filter(({ deadline: d }) => d?.missed && (mode === "cancel" || d.waiters[0] === waiter))
       return late.length === 0 ? Effect.void : Effect.fail(cancelTimeout(late))
     })
   )
+}
+
+/** Whoever cancels has seen to a run's failure. A defect of the program stays in the report while there is a scope. */
+const cancelDismisses = ({ fault, owner }: Task): boolean =>
+  fault === GAVE_UP || fault === ENDED_ON_FAILURE || owner?.scope === undefined
+
+/** Takes a task that a fault has ended out of the report. */
+export const dismiss = (task: Task): void => {
+  const { extras } = task
+  extras?.listing?.unlist()
+  if (extras !== undefined) extras.listing = undefined
+  task.owner?.dismiss?.(task)
 }
 
 /** Stops a task that was made in a closed scope. It makes no run, not even a last one. */

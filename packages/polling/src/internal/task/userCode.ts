@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { constTrue } from "effect/Function"
+import { CHECKER_KEY } from "../runtime/inheritance.ts"
 
 /** `TaskChecker.TaskChecker` describes the members. */
 export interface Checker {
@@ -11,7 +12,7 @@ export interface Checker {
   readonly scheduledAt?: number | undefined
 }
 
-export const CurrentChecker: Context.Reference<Checker> = Context.Reference<Checker>("effect-polling/TaskChecker", {
+export const CurrentChecker: Context.Reference<Checker> = Context.Reference<Checker>(CHECKER_KEY, {
   defaultValue: () => ({
     isRunning: constTrue,
     // A new one each time: it never aborts, and listeners on a shared one would pile up for good.
@@ -40,6 +41,17 @@ export interface Plain {
   readonly beginWithoutFiber?: ((code: UserCode) => Begun) | undefined
 }
 
+/** Leads to a stretch of the user's code while that lasts, and holds nothing of it afterwards. */
+export interface Link {
+  code: UserCode | undefined
+}
+
+/** In a task's context: the run that it is a part of, since it lives in one of that run's scopes. */
+export const MadeIn: Context.Reference<Link | undefined> = Context.Reference<Link | undefined>(
+  "effect-polling/MadeIn",
+  { defaultValue: () => undefined }
+)
+
 const TypeId = "~effect-polling/UserCode"
 
 /**
@@ -55,6 +67,7 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
   aborted: boolean = false
   protected fiber: Begun | undefined = undefined
   protected controller: AbortController | undefined = undefined
+  declare link: Link | undefined
 
   constructor(task: Task) {
     this.task = task
@@ -81,10 +94,17 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
       this.controller.signal.addEventListener("abort", (event) => {
         if (this.ended) event.stopImmediatePropagation()
       })
-      if (!this.task.stopping) this.task.abortAtStop(this.controller, !this.ended)
+      this.signalMade(this.controller)
     }
-    if (this.stopped) this.controller.abort()
+    if (this.stopped || this.aborted) this.controller.abort()
     return this.controller.signal
+  }
+
+  protected signalMade(_controller: AbortController): void {}
+
+  markEnded(): void {
+    this.ended = true
+    if (this.link !== undefined) this.link.code = undefined
   }
 
   /** Starts `effect` now. `context` holds every service that it needs: the public signatures see to that. */
@@ -105,21 +125,31 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
   }
 
   abort(): void {
+    const { fiber } = this
     this.aborted = true
-    this.fiber?.interruptUnsafe()
+    this.controller?.abort()
+    fiber?.interruptUnsafe()
   }
 }
 
 /** Not by `instanceof`, since the checker may come from another copy of this library. */
 export const isUserCode = (checker: Checker): checker is UserCode => TypeId in checker
 
-/** The tasks that `fiber` works for, and so must not wait for: its own, the one whose run made that one, and so on. */
+/** The user's code that `fiber` is running, if any. */
+export const linkTo = (fiber: Fiber.Fiber<unknown, unknown> | undefined): Link | undefined => {
+  const checker = fiber?.getRef(CurrentChecker)
+  return checker !== undefined && isUserCode(checker) && !checker.ended
+    ? (checker.link ??= { code: checker })
+    : undefined
+}
+
+/** The tasks that `fiber` works for, and so must not wait for: its own, the one whose run holds that one, and so on. */
 export const tasksAround = (fiber: Fiber.Fiber<unknown, unknown>): Array<Stoppable> => {
   const tasks: Array<Stoppable> = []
-  let checker = fiber.getRef(CurrentChecker)
-  while (isUserCode(checker) && !checker.ended) {
+  let checker: Checker | undefined = fiber.getRef(CurrentChecker)
+  while (checker !== undefined && isUserCode(checker) && !checker.ended) {
     tasks.push(checker.task)
-    checker = Context.get(checker.task.context, CurrentChecker)
+    checker = Context.get(checker.task.context, MadeIn)?.code
   }
   return tasks
 }

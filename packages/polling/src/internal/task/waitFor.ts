@@ -5,13 +5,14 @@ import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as Tracer from "effect/Tracer"
 import { WaitTimeout } from "../../PollingError.ts"
 import type { Shutdown } from "../../Shutdown.ts"
 import { optionalInterval } from "../options/interval.ts"
 import { readPolicy } from "../options/policy.ts"
 import { readAnswer, refuseSynonyms, requireEffect, requireFunction, requireOptions } from "../options/require.ts"
+import { unknownOptions } from "../options/unknown.ts"
 import { isBackground } from "../runtime/process.ts"
+import { log } from "../telemetry/logs.ts"
 import type { AnyExit } from "../time/description.ts"
 import { ownerOf } from "./scope.ts"
 import type { AnyEffect, Host } from "./settings.ts"
@@ -28,17 +29,21 @@ export interface Options {
   readonly retryIf?: ((error: never) => unknown) | undefined
 }
 
-/** A check belongs to whoever waits: it is in their trace, and in a task's run it sees that task's stop. */
+/** A check belongs to whoever waits: it is in their trace and their transaction, and in a task's run it sees that task's stop. */
 export const asCallersCode = (check: AnyEffect): Effect.Effect<AnyEffect> =>
   Effect.withFiber((fiber) => {
     requireEffect("check", check)
     const checker = fiber.getRef(CurrentChecker)
-    const traced = fiber.cache.span ? Effect.provideService(check, Tracer.ParentSpan, fiber.cache.span) : check
-    return Effect.succeed(isUserCode(checker) ? Effect.provideService(traced, CurrentChecker, checker) : traced)
+    return Effect.succeed(isUserCode(checker) ? Effect.provideService(check, CurrentChecker, checker) : check)
   })
 
 /** `shutdown` says what becomes of a check that is in flight when the wait ends. */
-export const waitFor = (check: AnyEffect, options: Options, shutdown: Shutdown): Effect.Effect<unknown, unknown> =>
+export const waitFor = (
+  check: AnyEffect,
+  options: Options,
+  shutdown: Shutdown,
+  ownOptions: ReadonlyArray<string> = ["signal"]
+): Effect.Effect<unknown, unknown> =>
   Effect.scopedWith((scope) =>
     Effect.withFiber((fiber) => {
       requireOptions("options", options, '{ until: (job) => job.done, schedule: "1 second" }')
@@ -46,6 +51,8 @@ export const waitFor = (check: AnyEffect, options: Options, shutdown: Shutdown):
       if (options.retryIf !== undefined) requireFunction("retryIf", options.retryIf)
       refuseSynonyms(options, "within", ["timeout"])
       const within = optionalInterval("within", options.within) ?? Infinity
+      const warning = unknownOptions("waitFor", options, ["until", "schedule", "within", "retryIf"], ownOptions)
+      if (warning !== undefined) log(fiber.context, Effect.logWarning(warning))
       const wait = new Wait(options)
       const owner = ownerOf(scope)
       const attach = (task: Task): Effect.Effect<void> => {
@@ -55,7 +62,7 @@ export const waitFor = (check: AnyEffect, options: Options, shutdown: Shutdown):
       const background = isBackground(fiber.getRef(Clock.Clock))
       const placement = { owner, policy: readPolicy(shutdown), attach, host: wait, background, readWakeOn: undefined }
       const outcome = Effect.andThen(
-        start(check, { schedule: options.schedule }, placement),
+        start(check, { schedule: options.schedule }, { ...placement, bond: "awaited" }),
         Deferred.await(wait.outcome)
       )
       if (within === Infinity) return outcome

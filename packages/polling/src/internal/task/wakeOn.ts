@@ -50,7 +50,7 @@ export const listen = (task: Task, wakeUps: WakeUps): void => {
   // A Stream such as `mergeAll` subscribes in a fiber of its own, which must come before the first run too.
   const fiber = withHeadStart(task.forUser(), (context) => code.fork(listening, context))
   fiber.addObserver((exit) => {
-    code.ended = true
+    code.markEnded()
     // Only the Clock can get a defect past the loop above.
     if (exit._tag === "Failure" && !task.stopping) task.serviceThrew(Cause.die(Cause.squash(exit.cause)))
   })

@@ -22,17 +22,28 @@ export class FailureLog {
   private loggedAt: number = -Infinity
   private readonly kinds: Array<string> = []
 
-  /** The line for a failure at the monotonic time `now`, if it gets one. */
-  failed(message: string, cause: Cause.Cause<unknown>, now: number): Effect.Effect<void> | undefined {
+  /** The line for a failure at the monotonic time `now`, if it gets one. With `always` it does. */
+  failed(
+    message: string,
+    cause: Cause.Cause<unknown>,
+    now: number,
+    always: boolean = false
+  ): Effect.Effect<void> | undefined {
     const kind = kindOf(cause)
     const isNew = this.kinds.length < MAX_KINDS && !this.kinds.includes(kind)
     if (isNew) this.kinds.push(kind)
+    const text = this.thinned(message, now, isNew || always)
+    return text === undefined ? undefined : Effect.logError(text, cause)
+  }
+
+  /** Counts one more. Gives `message` if it is to be logged, with the counts once some have not been. */
+  thinned(message: string, now: number, always: boolean = false): string | undefined {
     const unlogged = this.unlogged++
-    if (++this.count > LOGGED_IN_FULL && !isNew && now - this.loggedAt < THEN_EVERY) return undefined
+    if (++this.count > LOGGED_IN_FULL && !always && now - this.loggedAt < THEN_EVERY) return undefined
     this.unlogged = 0
     this.loggedAt = now
-    if (this.count <= LOGGED_IN_FULL) return Effect.logError(message, cause)
-    return Effect.logError(`${message} (${this.count} in a row, ${unlogged + 1} since the last line)`, cause)
+    if (this.count <= LOGGED_IN_FULL) return message
+    return `${message} (${this.count} in a row, ${unlogged + 1} since the last line)`
   }
 
   /** The line for the success that ends the series. While every failure is logged, their end is plain without one. */

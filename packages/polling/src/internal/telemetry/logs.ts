@@ -12,6 +12,12 @@ export const KEY = "polling.key"
 
 export const keyText = (key: unknown): string => (typeof key === "string" ? key : show(key))
 
+/** A key as an operator sees it and gives it back: plain JSON. */
+export const plainKey = (key: unknown): string | number => (Number.isFinite(key) ? Number(key) : keyText(key))
+
+/** Epoch milliseconds, in UTC. */
+export const timeText = (time: number): string => new Date(time).toJSON() ?? String(time)
+
 /** Runs `line`, an `Effect.log…`, before it returns. A logger that throws is ignored: there is nowhere to report it. */
 export const log = (context: Context.Context<never>, line: Effect.Effect<void>): void => {
   runAtOnce(withWorkingClock(context), Effect.ignoreCause(line))

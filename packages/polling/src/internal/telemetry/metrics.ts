@@ -6,7 +6,9 @@ export type Outcome = "success" | "failure" | "stopped"
 
 export const NAME = "polling.name"
 
-const boundaries = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300]
+const boundaries = [
+  0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 900, 1800, 3600, 7200, 14_400, 43_200
+]
 
 export interface Metrics {
   readonly name: string
@@ -34,7 +36,7 @@ export const makeMetrics = (name: string): Metrics => {
     runDuration: seconds("polling_run_duration_seconds", "How long a run took."),
     lateness: seconds("polling_run_lateness_seconds", "How long after its due time a scheduled run began."),
     lastSuccess: Metric.gauge("polling_last_success_timestamp_seconds", {
-      description: "When a run last succeeded, in Unix time. Zero before the first success.",
+      description: "When a run last succeeded, in Unix time. Before the first success, when polling began.",
       attributes: inSeconds
     }),
     stopDuration: seconds("polling_stop_duration_seconds", "How long a task took to end after its stop signal."),

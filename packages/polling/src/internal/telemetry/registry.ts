@@ -1,6 +1,7 @@
 // The list of everything named that polls, and the report of its health.
 import * as Context from "effect/Context"
 import { shared } from "../runtime/shared.ts"
+import type { Run } from "./history.ts"
 
 /** `PollingRegistry.Entry` describes the fields. */
 export interface Entry {
@@ -20,11 +21,49 @@ export interface Entry {
   readonly unhealthyKeys?: ReadonlyArray<string>
 }
 
+/** `PollingRegistry.Details` describes the fields. */
+export interface Details extends Entry {
+  readonly key?: string | number
+  readonly schedule: string
+  readonly paused: boolean
+  readonly owner?: string
+  readonly lastRun?: Run
+  readonly lastFailure?: Run
+  readonly recent: Array<Run>
+}
+
+export type Command =
+  | { readonly _tag: "runNow" | "pause" | "resume" }
+  | { readonly _tag: "runFor"; readonly scheduledAt: number }
+
+/** Asks for at most `limit` keys, in the order of `compareKeys`, from the first that comes after `after`. */
+export interface KeyQuery {
+  readonly unhealthy: boolean
+  readonly after: string | number | undefined
+  readonly limit: number
+}
+
+/** Numbers come before texts. */
+export const compareKeys = (a: string | number, b: string | number): number =>
+  typeof a !== typeof b ? (typeof a === "number" ? -1 : 1) : a < b ? -1 : a > b ? 1 : 0
+
+/** How an operator sees and steers what is listed. A key is as the user gave it, or the text that `Details` showed. */
+export interface Operable {
+  /** Of the whole, or of one key. Nothing for a key that it does not have. */
+  details(key: unknown): Details | undefined
+  /** Left out where there are no keys. */
+  keys?(query: KeyQuery): Array<Details>
+  /** Without a key it is for all keys. False for a key that it does not have. */
+  obey(command: Command, key: unknown): boolean
+}
+
 /** A task, or a host of tasks, in a registry. */
 export interface Listing {
   readonly name: string
   /** The task that `PollingRegistry.get` gives. A group, a thread and a cluster layer have none. */
   readonly task?: object | undefined
+  /** Left out where a `Directory` answers for the name. */
+  readonly operable?: Operable | undefined
   entry(): Entry
 }
 
@@ -35,12 +74,26 @@ export const CurrentRegistry: Context.Reference<Registry> = Context.Reference<Re
   defaultValue: () => shared<Registry>("registry", () => new Set())
 })
 
+/** Puts `listing` into the registry of `context`. */
+export const enlist = (context: Context.Context<never>, listing: Listing): void =>
+  void Context.get(context, CurrentRegistry).add(listing)
+
+/** Takes it out again. It is safe to repeat, and `context` must be the one that `enlist` was given. */
+export const unlist = (context: Context.Context<never>, listing: Listing): void =>
+  void Context.get(context, CurrentRegistry).delete(listing)
+
 export const report = (registry: Registry): { readonly healthy: boolean; readonly tasks: Array<Entry> } => {
   const tasks = Array.from(registry, (listing) => listing.entry())
   return { healthy: tasks.every((entry) => entry.healthy), tasks }
 }
 
+type Fields<A> = { readonly [K in keyof A]: A[K] | undefined }
+
+// The casts are safe: callers give every required field.
+const known = (fields: object): unknown =>
+  Object.fromEntries(Object.entries(fields).filter(([, v]) => v !== undefined && !Number.isNaN(v)))
+
 /** Leaves out what is not known, which JSON would drop or turn into `null`. */
-export const toEntry = (fields: { readonly [K in keyof Entry]: Entry[K] | undefined }): Entry =>
-  // The cast is safe: callers give every required field.
-  Object.fromEntries(Object.entries(fields).filter(([, v]) => v !== undefined && !Number.isNaN(v))) as unknown as Entry
+export const toEntry = (fields: Fields<Entry>): Entry => known(fields) as Entry
+
+export const toDetails = (fields: Fields<Details>): Details => known(fields) as Details

@@ -1,4 +1,5 @@
 // The span of a run. A tracer that throws costs the span, never the run or the loop.
+import type * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
@@ -27,10 +28,17 @@ export const beginSpan = (
   return exit?._tag === "Success" ? exit.value : undefined
 }
 
-export const endSpan = (span: Tracer.Span, now: bigint, exit: Exit.Exit<unknown, unknown>, outcome: Outcome): void => {
+/** Under `withTracerTiming(false)` Effect gives a span no times at all, and so does this. */
+export const endSpan = (
+  span: Tracer.Span,
+  clock: Clock.Clock,
+  timed: boolean,
+  exit: Exit.Exit<unknown, unknown>,
+  outcome: Outcome
+): void => {
   try {
     span.attribute("polling.outcome", outcome)
-    span.end(now, exit)
+    span.end(timed ? clock.currentTimeNanosUnsafe() : 0n, exit)
   } catch {
     // See the head of this file.
   }

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Tracer from "effect/Tracer"
 import { InvalidOption } from "../../PollingError.ts"
 import { annotateLogs } from "../runtime/context.ts"
+import type { Trigger } from "./history.ts"
 import { KEY } from "./logs.ts"
 import { makeMetrics, type Metrics, NAME, type Outcome } from "./metrics.ts"
 import { beginSpan, linkTo } from "./spans.ts"
@@ -12,14 +13,12 @@ export class Telemetry {
   readonly name: string
   readonly metrics: Metrics
   private readonly links: ReadonlyArray<Tracer.SpanLink> | undefined
-  private readonly span: Effect.Effect<Tracer.Span>
   private readonly annotated: WeakMap<Context.Context<never>, Context.Context<never>>
 
   constructor(metrics: Metrics, links?: ReadonlyArray<Tracer.SpanLink>, annotated?: Telemetry["annotated"]) {
     this.name = metrics.name
     this.metrics = metrics
     this.links = links
-    this.span = Effect.makeSpan(this.name, { root: true, links, attributes: { [NAME]: this.name } })
     this.annotated = annotated ?? new WeakMap()
   }
 
@@ -39,17 +38,36 @@ export class Telemetry {
   }
 
   /** `key` is given for a member of a group. */
-  beginSpan(context: Context.Context<never>, key: string | undefined): Tracer.Span | undefined {
-    if (key === undefined) return beginSpan(context, this.span)
-    const attributes = { [NAME]: this.name, [KEY]: key }
-    return beginSpan(context, Effect.makeSpan(this.name, { root: true, links: this.links, attributes }))
+  beginSpan(
+    context: Context.Context<never>,
+    key: string | undefined,
+    scheduledAt: number,
+    trigger: Trigger
+  ): Tracer.Span | undefined {
+    const attributes = { [NAME]: this.name, "polling.scheduled_at": scheduledAt, "polling.trigger": trigger }
+    const all = key === undefined ? attributes : { ...attributes, [KEY]: key }
+    return beginSpan(context, Effect.makeSpan(this.name, { root: true, links: this.links, attributes: all }))
   }
 
-  /** Series exist from the start, so that an alert sees a task that has never succeeded, and `rate` its first failure. */
-  taskBegan(context: Context.Context<never>): void {
+  /**
+   * Series exist from the start, so that `rate` sees a first failure. Like `maxAge`, the gauge counts from the start
+   * until a run succeeds: at zero, an alert on its age would fire after every deploy.
+   */
+  taskBegan(context: Context.Context<never>, wall: number): void {
     for (const counter of Object.values(this.metrics.runs)) counter.updateUnsafe(0, context)
     this.metrics.stopTimeouts.updateUnsafe(0, context)
-    this.metrics.lastSuccess.modifyUnsafe(0, context)
+    const { lastSuccess } = this.metrics
+    if (lastSuccess.valueUnsafe(context).value !== 0) return
+    lastSuccess.updateUnsafe(wall / 1000, context)
+    guessed.set(this.metrics, wall / 1000)
+  }
+
+  /** A stored time of the last success. It takes the place of the start, and of any success before it. */
+  freshSince(context: Context.Context<never>, wall: number): void {
+    const { lastSuccess } = this.metrics
+    const { value } = lastSuccess.valueUnsafe(context)
+    if (value === guessed.get(this.metrics) || value < wall / 1000) lastSuccess.updateUnsafe(wall / 1000, context)
+    guessed.delete(this.metrics)
   }
 
   /** Times are in milliseconds, and `endedAt` is by the wall clock. */
@@ -59,6 +77,9 @@ export class Telemetry {
     if (outcome === "success") this.metrics.lastSuccess.updateUnsafe(endedAt / 1000, context)
   }
 }
+
+/** The start that stands in the gauge of the last success, for want of one. */
+const guessed = new WeakMap<Metrics, number>()
 
 const linked = new WeakMap<Tracer.AnySpan, WeakMap<Telemetry, Telemetry>>()
 

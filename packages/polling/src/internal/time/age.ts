@@ -18,7 +18,8 @@ export class Age {
     return Math.max(0, Math.floor(this.timers.elapsed() - this.since))
   }
 
-  reset(): void {
-    this.since = this.timers.elapsed()
+  /** Makes it `millis` old. */
+  reset(millis: number = 0): void {
+    this.since = this.timers.elapsed() - millis
   }
 }

@@ -3,9 +3,11 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { type Waiter, WaitList } from "../runtime/waitList.ts"
 
-/** Whoever waits for a time. It has left the alarm before either method is called. */
+/** Whoever waits for a time. It has left the alarm before that rings or fails. */
 export interface Sleeper extends Waiter {
   alarmRang(): void
+  /** For a sleep that counts time spent suspended: the wall clock has jumped back. The sleeper is still in its alarm. */
+  wallWentBack?(): void
   /** The Clock has failed, so the time will never come. */
   alarmFailed(cause: Cause.Cause<never>): void
 }

@@ -9,10 +9,12 @@ export type TaskSchedule = number | Stepper
 export class Stepper extends Timing {
   /** Set by `setUpSchedule`. */
   step!: Step
-  /** The delay that stays when a foreign Schedule gives a negative one. */
-  lastGood: number | undefined = undefined
   /** What the next run is aimed at, if that is a match of a cron. */
   appointment: Appointment | undefined = undefined
+  /** A match of the cron that this schedule has replaced, which was due and is yet to have its run. */
+  declare owed: Appointment | undefined
+  /** Set while the wall clock is behind matches that it had passed, and which are therefore left out. */
+  declare heldUntil: number | undefined
 }
 
 /** Dies if a foreign Schedule in it holds a cadence with a bad option. */
@@ -29,5 +31,12 @@ export const setUpSchedule = (
   })
 }
 
+export const asStepper = (schedule: TaskSchedule, context: Context.Context<never>): Stepper =>
+  typeof schedule === "number" ? Object.assign(new Stepper(context), { step: () => schedule }) : schedule
+
 export const hasCron = (schedule: TaskSchedule): schedule is Stepper =>
   typeof schedule !== "number" && schedule.crons !== undefined
+
+/** Whether only a match calls for a run, so that a start or a change of schedule waits for one. */
+export const waitsForMatch = (schedule: TaskSchedule): schedule is Stepper =>
+  hasCron(schedule) && schedule.runsFirst !== true

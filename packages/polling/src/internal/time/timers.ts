@@ -35,6 +35,8 @@ export class Timers {
   /** How far the wall clock is ahead of the monotonic one, and the sum of its jumps forward. */
   private offset: number = NaN
   private jumped: number = 0
+  /** How often it has jumped back. */
+  setBack: number = 0
   private context: Context.Context<never> = Context.empty()
 
   constructor(clock: Clock.Clock) {
@@ -63,6 +65,7 @@ export class Timers {
     const offset = this.wall() - now
     if (Math.abs(offset - this.offset) < JUMP) return this.jumped
     if (offset > this.offset) this.jumped += offset - this.offset
+    if (offset < this.offset) this.setBack++
     this.offset = offset
     return this.jumped
   }

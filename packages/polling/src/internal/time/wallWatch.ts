@@ -9,6 +9,8 @@ export const LOOK_EVERY = 55_000
 
 interface Clocks {
   readonly clock: Clock.Clock
+  /** How often the wall clock has jumped back, as of the last call of `suspended`. */
+  readonly setBack: number
   /** The milliseconds spent suspended so far. */
   suspended(): number
   /** Monotonic milliseconds that include those. */
@@ -22,7 +24,7 @@ interface Watched {
 
 /**
  * A sleep stands still while the machine is suspended. This looks at the wall clock now and then, and after a jump
- * forward gives each watched alarm a new sleep for what is really left.
+ * forward gives each watched alarm a new sleep for what is really left. After a jump back it tells the sleepers.
  *
  * Its one timer lives only as long as those alarms do, on their Clock, so it holds no process open that they do not.
  */
@@ -45,7 +47,7 @@ export class WallWatch {
     this.alarms.set(alarm, { endsAt, sleep })
     alarm.onSleepEnded = () => this.remove(alarm)
     if (this.alarms.size > 1) return
-    const watching = Effect.catchCause(this.watch(this.clocks.suspended()), (cause) =>
+    const watching = Effect.catchCause(this.watch(this.clocks.suspended(), this.clocks.setBack), (cause) =>
       Effect.sync(() => Array.from(this.alarms.keys()).forEach((watched) => failAll(watched, cause)))
     )
     this.fiber = fork(watching)
@@ -55,7 +57,7 @@ export class WallWatch {
     if (this.alarms.delete(alarm) && this.alarms.size === 0) this.fiber?.interruptUnsafe()
   }
 
-  private watch(suspendedBefore: number): Effect.Effect<void> {
+  private watch(suspendedBefore: number, setBackBefore: number): Effect.Effect<void> {
     const slept = Effect.suspend(() => this.clocks.clock.sleep(Duration.millis(LOOK_EVERY)))
     return Effect.flatMap(slept, () => {
       const suspended = this.clocks.suspended()
@@ -65,7 +67,11 @@ export class WallWatch {
           if (alarm.sleeping) sleep(Math.max(0, Math.ceil(endsAt - now)))
         }
       }
-      return this.watch(suspended)
+      const { setBack } = this.clocks
+      if (setBack > setBackBefore) {
+        for (const sleeper of Array.from(this.alarms.keys()).flatMap((alarm) => alarm.all())) sleeper.wallWentBack?.()
+      }
+      return this.watch(suspended, setBack)
     })
   }
 }

@@ -1,63 +1,66 @@
-// Cadences that choose between others by how a run ended. What those say of themselves passes through.
+// Cadences that look at how a run ended before they follow another. What that says of itself passes through.
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { readAnswer } from "../../options/require.ts"
-import { asEffect, type Description, type LastRun, type Step, Timing } from "../description.ts"
+import { type AnyExit, asEffect, type Description, hasResult, type LastRun, type Step } from "../description.ts"
 
 type Test = (result: unknown) => unknown
 
-/** Sets `description` up anew, and takes its first step. `keep` gets the steps, for the runs that follow. */
-const afresh = (description: Description, run: LastRun, timing: Timing, keep: (step: Step) => void): ReturnType<Step> =>
-  Effect.flatMap(description.start(timing), (step) => {
-    keep(step)
-    return asEffect(() => step(run, timing))
-  })
-
-export const backoff = (base: Description, policy: Description): Description => ({
-  label: `backoff(${base.label}, ${policy.label})`,
-  estimate: (succeeded, probe) => (succeeded ? base : policy).estimate(succeeded, probe),
-  start: (timing) =>
-    // The policy is set up once now, so that a bad interval in it shows before the first failure does.
-    Effect.zipWith(base.start(timing), policy.start(new Timing(timing.context)), (step) => backoffStep(step, policy))
+const around = (base: Description, name: string, words: string, start: Description["start"]): Description => ({
+  label: `${name}(${base.label})`,
+  get words(): string {
+    return `${base.words}, ${words}`
+  },
+  givesUp: base.givesUp,
+  estimate: (succeeded, probe) => base.estimate(succeeded, probe),
+  start
 })
 
-/** It stands apart so that it keeps nothing but these two alive. */
-const backoffStep = (afterSuccess: Step, policy: Description): Step => {
-  let afterFailure: Step | undefined
-  return (run, timing) => {
-    if (run.exit._tag === "Failure") {
-      return afterFailure?.(run, timing) ?? afresh(policy, run, timing, (step) => (afterFailure = step))
-    }
-    afterFailure = undefined
-    return afterSuccess(run, timing)
-  }
-}
-
-export const drain = (idle: Description, hasMore: Test): Description => ({
-  label: `drain(${idle.label})`,
-  estimate: idle.estimate,
-  start: (timing) =>
+export const drain = (idle: Description, test: Test): Description => {
+  const hasMore = (exit: AnyExit): boolean => hasResult(exit) && readAnswer("drain hasMore", test(exit.value))
+  return around(idle, "drain", "at once while there is more", (timing) =>
     Effect.map(idle.start(timing), (first): Step => {
+      timing.hasMore = hasMore
       let whenIdle: Step | undefined = first
       let stepped = false
       return (run) => {
-        if (run.exit._tag === "Success" && readAnswer("drain hasMore", hasMore(run.exit.value))) {
+        if (hasMore(run.exit)) {
           if (stepped && idle.constant === undefined) whenIdle = undefined
           return "at once"
         }
         stepped = true
-        return whenIdle?.(run, timing) ?? afresh(idle, run, timing, (step) => (whenIdle = step))
+        if (whenIdle !== undefined) return whenIdle(run, timing)
+        return Effect.flatMap(idle.start(timing), (step) => asEffect(() => (whenIdle = step)(run, timing)))
       }
     })
-})
+  )
+}
 
-export const until = (base: Description, isDone: Test): Description => ({
-  label: `until(${base.label})`,
-  estimate: base.estimate,
-  start: (timing) =>
+export const until = (base: Description, isDone: Test): Description =>
+  around(base, "until", "until it is done", (timing) =>
     Effect.map(
       base.start(timing),
       (step): Step =>
         (run) =>
-          run.exit._tag === "Success" && isDone(run.exit.value) ? "end" : step(run, timing)
+          hasResult(run.exit) && readAnswer("until predicate", isDone(run.exit.value)) ? "end" : step(run, timing)
     )
-})
+  )
+
+export const giveUpOn = (base: Description, isFatal: (error: unknown, inARow: number) => unknown): Description => {
+  // Inside `backoff` one run can be asked about twice, and the user's function is to hear of it once.
+  const passed = new WeakSet<LastRun>()
+  const isLast = (run: LastRun): boolean => {
+    const error = run.exit._tag === "Failure" ? Cause.findErrorOption(run.exit.cause) : undefined
+    if (error?._tag !== "Some" || passed.has(run)) return false
+    passed.add(run)
+    return readAnswer("giveUpOn predicate", isFatal(error.value, run.failuresInARow ?? 1))
+  }
+  const description = around(base, "giveUpOn", "unless it gives up", (timing) =>
+    Effect.map(base.start(timing), (step): Step => (run) => {
+      if (!isLast(run)) return step(run, timing)
+      timing.afterFailure = "given up"
+      return "end"
+    })
+  )
+  return Object.assign(description, { givesUp: (run: LastRun) => isLast(run) || base.givesUp?.(run) === true })
+}

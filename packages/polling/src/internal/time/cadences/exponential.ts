@@ -4,6 +4,7 @@ import * as Random from "effect/Random"
 import { InvalidInterval, InvalidOption } from "../../../PollingError.ts"
 import { requireInterval, requireNotBelow } from "../../options/interval.ts"
 import type { Description, Estimate, Step } from "../description.ts"
+import { inWords } from "./fixed.ts"
 
 interface Options {
   readonly initial: unknown
@@ -47,6 +48,10 @@ class Exponential implements Description {
 
   get label(): string {
     return `exponential(${this.initial}, ${this.max}, ${this.factor}, ${this.jitter})`
+  }
+
+  get words(): string {
+    return `after ${inWords(this.initial)}, growing to ${inWords(this.max)}`
   }
 
   estimate(): Estimate {

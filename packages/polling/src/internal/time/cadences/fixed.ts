@@ -1,17 +1,42 @@
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type { Description, Step } from "../description.ts"
+import type { Description, Estimate, Step, Timing } from "../description.ts"
 import { untilNextTick } from "../ticks.ts"
 
-const fixed = (name: string, delay: number, step: Step): Description => ({
-  label: `${name}(${delay})`,
-  estimate: () => ({ delay, fixed: true }),
-  start: () => Effect.succeed(step)
-})
+export const inWords = (millis: number): string => Duration.format(Duration.millis(millis))
 
-export const fixedDelay = (delay: number): Description => ({
-  ...fixed("fixedDelay", delay, () => delay),
-  constant: delay
-})
+/** A class, so that the texts are made only for whoever asks. */
+class Fixed implements Description {
+  readonly constant: number | undefined
+  private readonly delay: number
 
-export const fixedRate = (period: number): Description =>
-  fixed("fixedRate", period, (run, { origin }) => untilNextTick(period, run.startedAt - origin, run.endedAt - origin))
+  constructor(delay: number, onTicks: boolean) {
+    this.delay = delay
+    this.constant = onTicks ? undefined : delay
+  }
+
+  get label(): string {
+    return `${this.constant === undefined ? "fixedRate" : "fixedDelay"}(${this.delay})`
+  }
+
+  get words(): string {
+    if (this.delay === Infinity) return "once, then on request"
+    if (this.delay === 0) return "without a pause"
+    return `every ${inWords(this.delay)}${this.constant === undefined ? ", at a fixed rate" : ""}`
+  }
+
+  estimate(): Estimate {
+    return { delay: this.delay, fixed: true }
+  }
+
+  start(timing: Timing): Effect.Effect<Step> {
+    const { delay } = this
+    if (this.constant !== undefined) return Effect.succeed(() => delay)
+    timing.hasTicks = true
+    return Effect.succeed((run, { origin }) => untilNextTick(delay, run.startedAt - origin, run.endedAt - origin))
+  }
+}
+
+export const fixedDelay = (delay: number): Description => new Fixed(delay, false)
+
+export const fixedRate = (period: number): Description => new Fixed(period, true)

@@ -1,0 +1,123 @@
+// Rows that people edit: which of them differ from the last that was seen of their key.
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Equal from "effect/Equal"
+import { isIterable } from "effect/Predicate"
+import { InvalidOption } from "../../PollingError.ts"
+import { errorText } from "../telemetry/history.ts"
+import { ByKey } from "./byKey.ts"
+
+/** A string would pass for a list of its letters, and nothing for an empty list. Either would remove every task. */
+export const requireList = (option: string, list: unknown): void => {
+  if (typeof list === "object" && isIterable(list)) return
+  throw new InvalidOption({ option, value: list, expected: `an array or another iterable of ${option}` })
+}
+
+export const BAD_ROW = "Its row is not usable."
+
+const NONE: unique symbol = Symbol()
+const TWICE: unique symbol = Symbol()
+
+/** One key's row. */
+export interface Slot {
+  readonly key: unknown
+  /** The last row that was seen, good or bad. */
+  seen: unknown
+  /** The row that the key's task was made from. */
+  used: unknown
+  round: number
+}
+
+export interface Changes {
+  /** Keys whose task is to be made from `row`, of which the slot holds the copy `seen`. */
+  readonly changed: ReadonlyArray<{ readonly slot: Slot; readonly row: unknown; readonly seen: unknown }>
+  /** Keys that have more than one row, and had not the last time. */
+  readonly doubled: ReadonlyArray<Slot>
+}
+
+export class Rows {
+  /** Why a key's latest row is not usable, in the error's words. */
+  readonly faults: ByKey<{ readonly key: unknown; readonly error: string }> = new ByKey()
+  private readonly slots: ByKey<Slot> = new ByKey()
+  private round: number = 0
+
+  /** Takes `rows` for the present ones, and forgets other keys. If `keyOf` throws, nothing has changed. */
+  compare(rows: Iterable<unknown>, keyOf: (row: unknown) => unknown): Changes {
+    const all = Array.from(rows)
+    const keys = all.map((row) => keyOf(row))
+    const round = ++this.round
+    const differing = new Map<Slot, unknown>()
+    let present = 0
+    for (let index = 0; index < all.length; index++) {
+      const key = keys[index]
+      let slot = this.slots.get(key)
+      if (slot === undefined) this.slots.set(key, (slot = { key, seen: NONE, used: NONE, round: 0 }))
+      if (slot.round === round) differing.set(slot, TWICE)
+      else if (!sameRow(slot.seen, all[index])) differing.set(slot, all[index])
+      if (slot.round !== round) present++
+      slot.round = round
+    }
+    if (present < this.slots.size)
+      for (const slot of this.slots.values()) if (slot.round !== round) this.forget(slot.key)
+
+    const changes = { changed: [] as Array<Changes["changed"][number]>, doubled: [] as Array<Slot> }
+    for (const [slot, row] of differing) {
+      if (row === slot.seen) continue
+      slot.seen = snapshot(row)
+      if (row === TWICE) changes.doubled.push(slot)
+      // A spoilt row has been put back as it was.
+      else if (sameRow(slot.used, row)) this.faults.delete(slot.key)
+      else changes.changed.push({ slot, row, seen: slot.seen })
+    }
+    return changes
+  }
+
+  has(key: unknown): boolean {
+    return this.slots.get(key) !== undefined
+  }
+
+  /** The key now has a task of the row `seen`. */
+  used(slot: Slot, seen: unknown): void {
+    slot.used = seen
+    if (slot.seen === seen) this.faults.delete(slot.key)
+  }
+
+  /** Notes that the row which was seen last is not usable, and gives the line for the log. */
+  refuse({ key }: Slot, defect: unknown): Effect.Effect<void> {
+    const cause = Cause.die(defect)
+    this.faults.set(key, { key, error: errorText(cause) })
+    return Effect.logError("Polling cannot use the row of this key, and leaves its task as it was", cause)
+  }
+
+  /** The key's next row is new, whatever it holds. */
+  forget(key: unknown): void {
+    this.slots.delete(key)
+    this.faults.delete(key)
+  }
+}
+
+export const twoRows = (key: unknown): InvalidOption =>
+  new InvalidOption({ option: "key of two rows", value: key, expected: "each row a key of its own" })
+
+const isPlain = (row: unknown): row is Record<string, unknown> => {
+  const prototype = typeof row === "object" && row !== null ? Object.getPrototypeOf(row) : undefined
+  return (prototype === Object.prototype || prototype === null) && !Equal.isEqual(row)
+}
+
+/** So that a row which is edited in place differs too. */
+const snapshot = (row: unknown): unknown => (isPlain(row) ? { ...row } : row)
+
+/** As `Equal` says. That notes every pair of objects in a cache, which a table's plain rows would only fill. */
+const sameRow = (a: unknown, b: unknown): boolean => {
+  if (a instanceof Date && b instanceof Date) return Object.is(a.getTime(), b.getTime())
+  if (!isPlain(a) || !isPlain(b)) return Equal.equals(a, b)
+  let fields = 0
+  for (const field in a) {
+    const [x, y] = [a[field], b[field]]
+    if (x === y ? y === undefined && !(field in b) : !(x instanceof Date ? sameRow(x, y) : Equal.equals(x, y)))
+      return false
+    fields++
+  }
+  for (const _ in b) fields--
+  return fields === 0
+}

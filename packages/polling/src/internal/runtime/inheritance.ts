@@ -1,0 +1,109 @@
+// What a task takes from the place where it was made. It outlives that place: it keeps the services, and nothing that
+// belongs to the moment.
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as References from "effect/References"
+import * as Schedule from "effect/Schedule"
+import * as Scheduler from "effect/Scheduler"
+import * as Scope from "effect/Scope"
+import * as Tracer from "effect/Tracer"
+import { isBackground } from "./process.ts"
+
+type Creator = Fiber.Fiber<unknown, unknown>
+
+export const CHECKER_KEY = "effect-polling/TaskChecker"
+
+/** The root module must not load `effect/sql`, so its keys are spelt out. A test holds them against Effect's. */
+const SQL_TRANSACTION = "effect/sql/CurrentTransactionService"
+const SQL_TRANSACTION_PARTS = "effect/sql/SqlClient/Transaction"
+
+const OF_THE_MOMENT: ReadonlySet<string> = new Set([
+  Tracer.ParentSpan.key,
+  References.CurrentStackFrame.key,
+  References.CurrentLogSpans.key,
+  Schedule.CurrentMetadata.key,
+  Effect.Transaction.key,
+  SQL_TRANSACTION,
+  "effect/reactivity/Reactivity/PendingInvalidation",
+  CHECKER_KEY,
+  "effect-polling/MadeIn",
+  "effect-polling/SourceState",
+  "effect-polling/Bridge"
+])
+
+/** Keys without their defaults, to ask what a context itself holds. A transaction of SQL always comes with a span. */
+const SIGNS = [CHECKER_KEY, Effect.Transaction.key, "effect/reactivity/Reactivity/PendingInvalidation"].map((key) =>
+  Context.Service<unknown>(key)
+)
+
+// Leaving a service out copies the whole context. Tasks that are made together share the one copy.
+const copies = new WeakMap<Context.Context<never>, Context.Context<never>>()
+
+const scopeOf = (context: Context.Context<never>): Scope.Scope | undefined =>
+  Context.getOrUndefined(context, Scope.Scope)
+
+/**
+ * The creator's context, with `scope` as its Scope, and without:
+ *
+ * - its span, so that no run joins its trace;
+ * - its transaction, which is over before the second run;
+ * - the run that it is a part of: that run's checker, its name in logs, and through those its result;
+ * - what `forCaller` leaves out.
+ */
+export const inherit = (
+  creator: Creator,
+  scope: Scope.Scope | undefined = scopeOf(creator.context)
+): Context.Context<never> => {
+  const context = forCaller(creator)
+  const plain = creator.cache.span === undefined && scopeOf(context) === scope
+  if (plain && SIGNS.every((sign) => Context.getOrUndefined(context, sign) === undefined)) return context
+  let copy = copies.get(creator.context)
+  if (copy === undefined || scopeOf(copy) !== scope) copies.set(creator.context, (copy = lasting(context, scope)))
+  return copy
+}
+
+const lasting = (context: Context.Context<never>, scope: Scope.Scope | undefined): Context.Context<never> => {
+  const transaction: unknown = context.mapUnsafe.get(SQL_TRANSACTION)?.key
+  const lasts = ([key]: readonly [string, unknown]): boolean =>
+    !OF_THE_MOMENT.has(key) && key !== transaction && !key.startsWith(SQL_TRANSACTION_PARTS)
+  const services = new Map(Array.from(context.mapUnsafe).filter(lasts))
+  if (scope !== undefined) services.set(Scope.Scope.key, scope)
+  const annotations = Object.entries(Context.get(context, References.CurrentLogAnnotations))
+  const others = annotations.filter(([name]) => name !== "polling.name" && name !== "polling.key")
+  if (others.length < annotations.length) services.set(References.CurrentLogAnnotations.key, Object.fromEntries(others))
+  return Context.makeUnsafe(services)
+}
+
+const callers = new WeakMap<Context.Context<never>, Context.Context<never>>()
+
+/**
+ * For a loop that its creator waits for, and that so belongs to the moment. It is the creator's context without:
+ *
+ * - the scheduler of `Effect.runSync`, whose microtasks would starve timers and I/O at a zero interval;
+ * - the Clock of a `fireAndForget` run, whose sleeps would let the process exit under a task that a scope owns.
+ */
+export const forCaller = (creator: Creator): Context.Context<never> => {
+  const sync = creator.cache.scheduler.executionMode === "sync"
+  const background = isBackground(creator.getRef(Clock.Clock))
+  if (!sync && !background) return creator.context
+  let copy = callers.get(creator.context)
+  if (copy === undefined) {
+    copy = sync ? Context.omit(Scheduler.Scheduler)(creator.context) : creator.context
+    if (background) copy = Context.omit(Clock.Clock)(copy)
+    callers.set(creator.context, copy)
+  }
+  return copy
+}
+
+const NO_SPAN = Tracer.externalSpan({ traceId: "0".repeat(32), spanId: "0".repeat(16), sampled: false })
+
+/**
+ * OpenTelemetry keeps its current span in an `AsyncLocalStorage`, and a task keeps the stores of its launch. So under
+ * such a tracer the launch is made inside a span whose ids, by that standard, stand for none.
+ */
+export const outsideTrace = <A>(creator: Creator, launch: Effect.Effect<A>): Effect.Effect<A> =>
+  creator.getRef(Tracer.Tracer).context === undefined
+    ? launch
+    : Effect.provideService(launch, Tracer.ParentSpan, NO_SPAN)

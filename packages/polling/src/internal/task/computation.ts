@@ -1,0 +1,74 @@
+// The user's code that computes a delay. It may be slow, so it runs beside the loop, which parks as for any sleep.
+import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type * as Scheduler from "effect/Scheduler"
+import type { Waiter, WaitList } from "../runtime/waitList.ts"
+import type { ScheduledSleeper } from "../time/timers.ts"
+import type { Task } from "./state.ts"
+import { UserCode } from "./userCode.ts"
+
+/** One of them is called, unless the task has stopped or no longer wants the answer. */
+interface Handlers<A> {
+  readonly onSuccess: (value: A) => void
+  readonly onFailure: (cause: Cause.Cause<unknown>) => void
+  /** The code has passed the task's `timeout`. It is interrupted, and not waited for. */
+  readonly onTimeout: (cause: Cause.Cause<unknown>) => void
+}
+
+export const compute = <A>(
+  task: Task,
+  effect: Effect.Effect<A, unknown, unknown>,
+  context: Context.Context<never>,
+  handlers: Handlers<A>
+): void => {
+  const code = new Computation(task, handlers.onTimeout)
+  task.compute(code)
+  code.fork(effect, task.forUser(context)).addObserver((exit) => {
+    code.markEnded()
+    code.waitingIn?.leave(code)
+    code.answer(() => (exit._tag === "Success" ? handlers.onSuccess(exit.value) : handlers.onFailure(exit.cause)))
+  })
+  const { extras, timers } = task
+  if (task.computing !== code || extras?.timeout === undefined || extras.timeout === Infinity) return
+  timers.set(code, extras.timeout, timers.monotonic(), timers.wall())
+}
+
+/** It has an alarm of its own, since the task may be keeping its place in a group's line meanwhile. */
+class Computation extends UserCode<Task> implements ScheduledSleeper {
+  waitingIn: WaitList | undefined = undefined
+  ahead: Waiter | undefined = undefined
+  behind: Waiter | undefined = undefined
+  private readonly onTimeout: Handlers<never>["onTimeout"]
+
+  constructor(task: Task, onTimeout: Handlers<never>["onTimeout"]) {
+    super(task)
+    this.onTimeout = onTimeout
+  }
+
+  get scheduler(): Scheduler.Scheduler {
+    return this.task.scheduler
+  }
+
+  answer(apply: () => void): void {
+    const { task } = this
+    if (task.computing !== this) return
+    task.compute(undefined)
+    task.guard(apply)
+    task.wake()
+  }
+
+  override abort(): void {
+    this.waitingIn?.leave(this)
+    super.abort()
+  }
+
+  alarmRang(): void {
+    this.answer(() => this.onTimeout(Cause.fail(this.task.timeoutError())))
+    this.abort()
+  }
+
+  alarmFailed(cause: Cause.Cause<never>): void {
+    this.task.alarmFailed(cause)
+  }
+}

@@ -1,0 +1,50 @@
+// Under `flushWithin` and `drain`, one last run follows another while there is more.
+//
+// stop            half of the deadline            deadline
+//  │████ ████ ████ ████│██                           │      none begins in the second half, so the last has time to end
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import { log } from "../telemetry/logs.ts"
+import type { Task } from "./state.ts"
+
+/** On a Clock that stands still, half of the deadline never comes. */
+const MOST_IN_NO_TIME = 20_000
+
+const MORE_LEFT = "Polling stops with more left to flush: no further run begins after half of the shutdown deadline"
+
+interface Flush {
+  /** On the monotonic clock. */
+  readonly signalledAt: number
+  further: number
+}
+
+const flushes = new WeakMap<Task, Flush>()
+
+/** Call it at the stop signal. */
+export const beginFlush = (task: Task, signalledAt: number): void => void flushes.set(task, { signalledAt, further: 0 })
+
+/** Call it when a last run has ended. */
+export const flushOn = (task: Task): void => {
+  const { lastExit, schedule } = task
+  const flush = flushes.get(task)
+  if (flush === undefined || lastExit === undefined || typeof schedule === "number" || task.deadline?.missed) return
+  try {
+    if (schedule.hasMore?.(lastExit) !== true) return
+  } catch (defect) {
+    return log(task.withKey(), Effect.logError("Polling cannot tell whether there is more to flush", Cause.die(defect)))
+  }
+  flush.further++
+  task.timers.slice.countRequest()
+  task.oweLastRun(true)
+}
+
+/** Takes back a further last run whose time is up, or at the `deadline` any that has not begun. */
+export const endFlushIfLate = (task: Task, deadline: boolean = false): void => {
+  const flush = task.owesLastRun ? flushes.get(task) : undefined
+  if (flush === undefined || flush.further === 0) return
+  const elapsed = deadline ? Infinity : task.timers.monotonic() - flush.signalledAt
+  if (elapsed === 0 ? flush.further < MOST_IN_NO_TIME : elapsed <= (task.policy.deadline ?? 0) / 2 && !deadline) return
+  task.oweLastRun(false)
+  log(task.withKey(), Effect.logWarning(MORE_LEFT))
+  task.wake()
+}

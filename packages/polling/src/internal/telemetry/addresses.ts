@@ -1,0 +1,150 @@
+// One address for every task: its name, and a key where it has keys. The registry answers for this process, and a
+// `Directory` for tasks that may run anywhere.
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { SqlError } from "effect/sql/SqlError"
+import { InvalidOption, UnknownTask } from "../../PollingError.ts"
+import { show } from "../options/show.ts"
+import { shared } from "../runtime/shared.ts"
+import { KEY, keyText, timeText } from "./logs.ts"
+import { NAME } from "./metrics.ts"
+import { type Command, compareKeys, CurrentRegistry, type Details, type KeyQuery } from "./registry.ts"
+import type { Listing, Registry } from "./registry.ts"
+
+/** The tasks of a service, on whichever replica they run. Each method gives nothing, or false, for what it lacks. */
+export interface Directory {
+  /** One for each name. */
+  readonly names: Effect.Effect<ReadonlyArray<Details>, SqlError>
+  details(name: string, key: unknown): Effect.Effect<Details | undefined, SqlError>
+  /** In any order that is the same from page to page. For a name without keys it is empty. */
+  keys(name: string, query: KeyQuery): Effect.Effect<ReadonlyArray<Details> | undefined, SqlError>
+  obey(name: string, command: Command, key: unknown): Effect.Effect<boolean, SqlError>
+}
+
+const directories = shared("directories", () => new WeakMap<Registry, Set<Directory>>())
+
+/** Has the current registry ask `directory` too, until the scope closes. */
+export const addDirectory = (directory: Directory): Effect.Effect<void, never, Scope.Scope> =>
+  CurrentRegistry.use((registry) => {
+    const all = directories.get(registry) ?? new Set()
+    directories.set(registry, all)
+    const added = Effect.sync(() => void all.add(directory))
+    return Effect.acquireRelease(added, () => Effect.sync(() => all.delete(directory)))
+  })
+
+export type AddressError = UnknownTask | SqlError
+
+const unknown = (task: string, key: unknown): Effect.Effect<never, UnknownTask> =>
+  Effect.fail(
+    new UnknownTask({ service: "", task, key: key === undefined || typeof key === "number" ? key : keyText(key) })
+  )
+
+/** Newest first. */
+const listingsOf = (registry: Registry, name: string): Array<Listing> =>
+  Array.from(registry)
+    .filter((listing) => listing.name === name)
+    .toReversed()
+
+/** The first answer of a directory. */
+const ask = Effect.fnUntraced(function* <A>(
+  registry: Registry,
+  question: (directory: Directory) => Effect.Effect<A | undefined | false, SqlError>
+) {
+  for (const directory of Array.from(directories.get(registry) ?? [])) {
+    const answer = yield* question(directory)
+    if (answer !== undefined && answer !== false) return answer
+  }
+  return undefined
+})
+
+/** For a listing that can say no more than its entry, such as one of an earlier release in the same process. */
+const bare = (listing: Listing): Details => {
+  const entry = listing.entry()
+  return { ...entry, schedule: "unknown", paused: entry.state === "paused", recent: [] }
+}
+
+/** Of several with one name, trouble must not hide behind a newer one that is well. */
+const worst = (all: ReadonlyArray<Details | undefined>): Details | undefined =>
+  all.find((details) => details?.healthy === false) ?? all.find((details) => details !== undefined)
+
+/** The rows cannot know what only this process does, such as that it has lost its lease. */
+const withOwnTrouble = (details: Details, listings: ReadonlyArray<Listing>): Details => {
+  const own = details.healthy ? listings.map((listing) => listing.entry()).find((entry) => !entry.healthy) : undefined
+  if (own === undefined) return details
+  return { ...details, healthy: false, problem: own.problem ?? "", ...(own.stuck && { stuck: own.stuck }) }
+}
+
+export const inspect = (name: string, key: unknown): Effect.Effect<Details, AddressError> =>
+  Effect.gen(function* () {
+    const registry = yield* CurrentRegistry
+    const listings = listingsOf(registry, name)
+    const local = worst(listings.map(({ operable }) => operable?.details(key)))
+    if (local !== undefined) return local
+    const stored = yield* ask(registry, (directory) => directory.details(name, key))
+    if (key !== undefined) return stored ?? (yield* unknown(name, key))
+    return (stored && withOwnTrouble(stored, listings)) ?? worst(listings.map(bare)) ?? (yield* unknown(name, key))
+  })
+
+/** Every name, in order. If a directory cannot be read, `failed` says why, and what is known here stands in. */
+export const names: Effect.Effect<{ readonly tasks: Array<Details>; readonly failed: SqlError | undefined }> =
+  Effect.gen(function* () {
+    const registry = yield* CurrentRegistry
+    const stored = new Map<string, Details>()
+    let failed: SqlError | undefined
+    for (const directory of Array.from(directories.get(registry) ?? [])) {
+      const result = yield* Effect.result(directory.names)
+      if (result._tag === "Failure") failed = result.failure
+      else for (const details of result.success) stored.set(details.name, details)
+    }
+    const byName = new Map<string, Array<Listing>>(Array.from(stored.keys(), (name) => [name, []]))
+    for (const listing of registry) byName.set(listing.name, [listing, ...(byName.get(listing.name) ?? [])])
+    const tasks = Array.from(byName).flatMap(([name, listings]) => {
+      const rows = stored.get(name)
+      const local = worst(listings.map(({ operable }) => operable?.details(undefined)))
+      return worst([local, rows && withOwnTrouble(rows, listings)]) ?? worst(listings.map(bare)) ?? []
+    })
+    return { tasks: tasks.toSorted((a, b) => compareKeys(a.name, b.name)), failed }
+  })
+
+/** A page of the keys of `name`. It is empty for a task that has none. */
+export const keys = (name: string, query: KeyQuery): Effect.Effect<ReadonlyArray<Details>, AddressError> =>
+  Effect.gen(function* () {
+    const registry = yield* CurrentRegistry
+    const listings = listingsOf(registry, name)
+    const local = listings.flatMap(({ operable }) => (operable?.keys === undefined ? [] : [operable.keys(query)]))
+    if (local.length > 0) {
+      const inOrder = local.flat().toSorted((a, b) => compareKeys(a.key ?? "", b.key ?? ""))
+      return inOrder.slice(0, query.limit)
+    }
+    if (listings.some(({ operable }) => operable !== undefined)) return []
+    const stored = yield* ask(registry, (directory) => directory.keys(name, query))
+    return stored ?? (listings.length > 0 ? [] : yield* unknown(name, undefined))
+  })
+
+const DONE: Record<Command["_tag"], string> = {
+  runNow: "was asked to run now",
+  pause: "was paused",
+  resume: "was resumed",
+  runFor: "was asked to run for"
+}
+
+/** Gives `command` to everything of that name, and logs it. */
+export const obey = (name: string, command: Command, key: unknown): Effect.Effect<void, AddressError> =>
+  Effect.gen(function* () {
+    if (command._tag === "runFor" && !isTime(command.scheduledAt)) {
+      const expected = "milliseconds since the epoch, such as a run's scheduledAt"
+      return yield* Effect.die(new InvalidOption({ option: "scheduledAt", value: command.scheduledAt, expected }))
+    }
+    const registry = yield* CurrentRegistry
+    const obeyed = listingsOf(registry, name).map(({ operable }) => operable?.obey(command, key) === true)
+    if (!obeyed.includes(true) && !(yield* ask(registry, (directory) => directory.obey(name, command, key)))) {
+      return yield* unknown(name, key)
+    }
+    const whom = `${show(name)}${key === undefined ? "" : ` with the key ${show(key)}`}`
+    const time = command._tag === "runFor" ? ` ${timeText(command.scheduledAt)}` : ""
+    const annotations = key === undefined ? { [NAME]: name } : { [NAME]: name, [KEY]: keyText(key) }
+    yield* Effect.annotateLogs(Effect.logInfo(`Polling task ${whom} ${DONE[command._tag]}${time}`), annotations)
+  })
+
+export const isTime = (value: unknown): value is number =>
+  typeof value === "number" && !Number.isNaN(new Date(value).getTime())
