@@ -151,7 +151,7 @@ describe("allowEmpty", () => {
   })
 })
 
-describe("the limit on memory", () => {
+describe("the limit on memory", { tags: ["slow"] }, () => {
   const MiB = 2 ** 20
   const fill = (mebibytes: number, unit: string) => unit.repeat((mebibytes * MiB) / unit.length)
 

@@ -40,6 +40,14 @@ describe.each(clients)("with the %s client", (_, client) => {
       })
     }
 
+    live("around a second retry gets two 304s, and no poll fails", function* () {
+      const server = yield* serve(tagged)
+      const change: Change = (client) => retrying(0)(HttpClient.retryTransient(client, { times: 2 }))
+      const value = yield* onDemand(using(change, HttpSource.text(server.url)))
+      assert.deepStrictEqual(yield* refreshed(value, 3), ["a", "a", "a"])
+      assert.strictEqual(server.sent("if-none-match").filter(Boolean).length, 2)
+    })
+
     live("follows redirects", function* () {
       for (const change of [retrying(0), ways["under a limit of its own"]!]) {
         const { url } = yield* serve(
@@ -54,7 +62,11 @@ describe.each(clients)("with the %s client", (_, client) => {
 
   live("a client that retries only real failures does so, and stays conditional", function* () {
     const server = yield* serve(tagged, reply(503), tagged)
-    const change: Change = (client) => client.pipe(HttpClient.filterStatusOk, HttpClient.retryTransient({ times: 2 }))
+    const change: Change = (client) =>
+      client.pipe(
+        HttpClient.filterStatusOk,
+        HttpClient.retry({ times: 2, while: ({ response }) => response?.status === 503 })
+      )
     yield* refreshed(yield* onDemand(using(change, HttpSource.text(server.url))), 3)
     assert.deepStrictEqual(server.sent("if-none-match"), [undefined, '"a"', '"a"', '"a"', '"a"'])
   })

@@ -1,6 +1,6 @@
 // YAML's documents and faults, and line ends, which files and responses share.
 import { NodeFileSystem } from "@effect/platform-node"
-import { assert, describe } from "@effect/vitest"
+import { assert, describe, it } from "@effect/vitest"
 import { Effect, FileSystem, Schema } from "effect"
 import * as fs from "node:fs"
 import * as FileSource from "../../src/FileSource.ts"
@@ -9,6 +9,7 @@ import { defectOf } from "../support/index.ts"
 import { onDemand, testsWith } from "./support.ts"
 
 const test = testsWith(NodeFileSystem.layer)
+const slow = testsWith(NodeFileSystem.layer, it.effect, { tags: ["slow"] })
 
 const saved = (text: string) =>
   FileSystem.FileSystem.use((files) =>
@@ -89,7 +90,7 @@ describe("YAML's merge keys", () => {
   })
 })
 
-test("the limit on memory counts the lines of broken JSON, and what wide characters add to a string", function* () {
+slow("the limit on memory counts the lines of broken JSON, and what wide characters add to a string", function* () {
   for (const [source, text] of [
     [FileSource.json, `[${"\n".repeat(12_000_000)}?`],
     [FileSource.toml, `a = "${"я".repeat(5_000_000)}"`]

@@ -86,15 +86,19 @@ export const download = Effect.fnUntraced(function* (
   const askIfChanged = Effect.fnUntraced(function* (validators: Validators) {
     // A browser revalidates by itself, where these headers would need a preflight.
     if (inBrowser()) return yield* ask(request)
-    const arrived = Latch.makeUnsafe()
+    const [arrived, arrivedAgain] = [Latch.makeUnsafe(), Latch.makeUnsafe()]
     const asked = ask(conditional(request, validators, habits.bareTag === true), {
       // Left to itself `fetch` adds "no-cache", to which some servers never answer 304.
       defaults: { accept, "cache-control": "max-age=0" },
       amend: (prepared) => unlessChanged(prepared, validators),
-      on304: (event) => (event === "arrived" ? arrived.openUnsafe() : (habits.retries304 = true))
+      on304: (event) => {
+        if (event === "retried") habits.retries304 = true
+        // Under two retries, only the second 304 shows the outer one.
+        else if (!arrived.openUnsafe()) arrivedAgain.openUnsafe()
+      }
     })
     // A client that keeps a 304 for this long is waiting to try again, and may wait until after the timeout.
-    const patience = Effect.sleep(Math.min(1000, Duration.toMillis(timeout) / 4))
+    const patience = Effect.timeoutOption(arrivedAgain.await, Math.min(1000, Duration.toMillis(timeout) / 4))
     const answer = yield* Effect.raceFirst(asked, Effect.andThen(arrived.await, Effect.as(patience, undefined)))
     if (answer !== undefined) return answer
     habits.retries304 = true
