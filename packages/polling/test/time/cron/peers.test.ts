@@ -1,4 +1,5 @@
 // Our matches beside those of croner and cron-parser. Each reason for a difference is named here, and shown by a case.
+// @module-tag slow
 import { CronExpressionParser } from "cron-parser"
 import { Cron } from "croner"
 import { assert, describe, it } from "vitest"
