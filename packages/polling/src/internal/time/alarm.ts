@@ -17,7 +17,6 @@ export class Alarm extends WaitList<Sleeper> {
   readonly awaited: "time" = "time" as const
   /** True until the sleep has ended or been cancelled. */
   sleeping: boolean = true
-  onSleepEnded: (() => void) | undefined = undefined
   private fiber: Fiber.Fiber<void> | undefined = undefined
 
   /** Has `fork` run `sleep` and then `ring`. Calling it again puts a new sleep in place of the old. */
@@ -47,9 +46,8 @@ export class Alarm extends WaitList<Sleeper> {
     this.fiber?.interruptUnsafe()
   }
 
-  private endSleep(): void {
+  protected endSleep(): void {
     this.sleeping = false
-    this.onSleepEnded?.()
   }
 }
 

@@ -9,7 +9,7 @@ import { TimeSlice } from "../runtime/timeSlice.ts"
 import { Alarm, type Sleeper } from "./alarm.ts"
 import { Backlog } from "./backlog.ts"
 import { DueAlarms } from "./dueAlarms.ts"
-import { LOOK_EVERY, WallWatch } from "./wallWatch.ts"
+import { LOOK_EVERY, WallWatch, WatchedAlarm } from "./wallWatch.ts"
 
 /** Node's timers and its wall clock round differently, so a timer can fire this many milliseconds early. */
 const EARLY = 2
@@ -92,15 +92,18 @@ export class Timers {
     const shared = this.open.get(watched ? -delay : delay)
     if (shared?.sleeping && shared.first !== undefined) return shared.join(sleeper)
 
-    const alarm = new Alarm(wall + delay)
+    const alarm = watched
+      ? new WatchedAlarm(wall + delay, now + this.suspended(now) + delay, sleeper.scheduler, this.wallWatch)
+      : new Alarm(wall + delay)
     this.open.set(watched ? -delay : delay, alarm)
     alarm.join(sleeper)
-    const fork = this.forkFor(sleeper.scheduler)
-    const sleep = (millis: number): void => alarm.start(this.sleep(millis, wall + delay), this.due.ring, fork)
-    const endsAt = watched ? now + this.suspended(now) + delay : NaN
-    // The sleep comes first: on a Clock that never waits it is over at once, where a watch would never end.
-    sleep(delay)
-    if (watched && alarm.sleeping) this.wallWatch.add(alarm, endsAt, sleep, fork)
+    if (alarm instanceof WatchedAlarm) this.wallWatch.add(alarm, delay)
+    else this.startSleep(alarm, delay, sleeper.scheduler)
+  }
+
+  /** Gives `alarm` a sleep of the Clock, in place of any that it has. */
+  startSleep(alarm: Alarm, millis: number, scheduler: Scheduler.Scheduler): void {
+    alarm.start(this.sleep(millis, alarm.endsAt ?? NaN), this.due.ring, this.forkFor(scheduler))
   }
 
   /** Rings for `sleeper` as soon as everything else has had its turn. */
@@ -122,7 +125,7 @@ export class Timers {
     })
   }
 
-  private forkFor(scheduler: Scheduler.Scheduler): (effect: Effect.Effect<void>) => Fiber.Fiber<void> {
+  forkFor(scheduler: Scheduler.Scheduler): (effect: Effect.Effect<void>) => Fiber.Fiber<void> {
     if (Context.getOrUndefined(this.context, Scheduler.Scheduler) !== scheduler) {
       this.context = Context.make(Scheduler.Scheduler, scheduler).pipe(
         Context.add(Clock.Clock, this.clock),

@@ -2,10 +2,17 @@ import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import { type Alarm, failAll } from "./alarm.ts"
+import type { Scheduler } from "effect/Scheduler"
+import { Alarm, failAll } from "./alarm.ts"
 
 /** Under a minute, so that a late timer does not break the promise of one. A shorter sleep needs no watching. */
 export const LOOK_EVERY = 55_000
+
+/** A sleep takes a fiber and a timer, as much memory as its task. Any further alarm gets one only when it is near. */
+const MOST_SLEEPS = 100
+
+/** An alarm is near if its time may come before the next look, which can be a little late. */
+const NEAR = LOOK_EVERY + 1000
 
 interface Clocks {
   readonly clock: Clock.Clock
@@ -15,61 +22,82 @@ interface Clocks {
   suspended(): number
   /** Monotonic milliseconds that include those. */
   elapsed(): number
+  startSleep(alarm: Alarm, millis: number, scheduler: Scheduler): void
+  forkFor(scheduler: Scheduler): (effect: Effect.Effect<void>) => Fiber.Fiber<void>
 }
 
-interface Watched {
-  readonly endsAt: number
-  readonly sleep: (millis: number) => void
+/** An alarm for which the time spent suspended counts. */
+export class WatchedAlarm extends Alarm {
+  /** When it rings, as a time of `elapsed`. */
+  readonly ringsAt: number
+  readonly scheduler: Scheduler
+  hasSleep: boolean = false
+  private readonly watch: WallWatch
+
+  constructor(endsAt: number, ringsAt: number, scheduler: Scheduler, watch: WallWatch) {
+    super(endsAt)
+    this.ringsAt = ringsAt
+    this.scheduler = scheduler
+    this.watch = watch
+  }
+
+  protected override endSleep(): void {
+    super.endSleep()
+    this.watch.remove(this)
+  }
 }
 
 /**
  * A sleep stands still while the machine is suspended. This looks at the wall clock now and then, and after a jump
- * forward gives each watched alarm a new sleep for what is really left. After a jump back it tells the sleepers.
+ * forward gives each watched alarm a new sleep for what is really left. After a jump back it tells the sleepers. It
+ * also starts the sleeps that were put off.
  *
  * Its one timer lives only as long as those alarms do, on their Clock, so it holds no process open that they do not.
  */
 export class WallWatch {
   private readonly clocks: Clocks
-  private readonly alarms: Map<Alarm, Watched> = new Map()
+  private readonly alarms: Set<WatchedAlarm> = new Set()
   private fiber: Fiber.Fiber<void> | undefined = undefined
 
   constructor(clocks: Clocks) {
     this.clocks = clocks
   }
 
-  /** `endsAt` is a time of `elapsed`, and `sleep` starts the alarm anew. */
-  add(
-    alarm: Alarm,
-    endsAt: number,
-    sleep: Watched["sleep"],
-    fork: (_: Effect.Effect<void>) => Fiber.Fiber<void>
-  ): void {
-    this.alarms.set(alarm, { endsAt, sleep })
-    alarm.onSleepEnded = () => this.remove(alarm)
+  /** `delay` is longer than `LOOK_EVERY`, so a look comes before it has passed. */
+  add(alarm: WatchedAlarm, delay: number): void {
+    // The sleep comes first: on a Clock that never waits it is over at once, where a watch would never end.
+    if (this.alarms.size < MOST_SLEEPS) this.startSleep(alarm, delay)
+    if (!alarm.sleeping) return
+    this.alarms.add(alarm)
     if (this.alarms.size > 1) return
     const watching = Effect.catchCause(this.watch(this.clocks.suspended(), this.clocks.setBack), (cause) =>
-      Effect.sync(() => Array.from(this.alarms.keys()).forEach((watched) => failAll(watched, cause)))
+      Effect.sync(() => Array.from(this.alarms).forEach((watched) => failAll(watched, cause)))
     )
-    this.fiber = fork(watching)
+    this.fiber = this.clocks.forkFor(alarm.scheduler)(watching)
   }
 
-  private remove(alarm: Alarm): void {
+  remove(alarm: WatchedAlarm): void {
     if (this.alarms.delete(alarm) && this.alarms.size === 0) this.fiber?.interruptUnsafe()
+  }
+
+  private startSleep(alarm: WatchedAlarm, millis: number): void {
+    alarm.hasSleep = true
+    this.clocks.startSleep(alarm, millis, alarm.scheduler)
   }
 
   private watch(suspendedBefore: number, setBackBefore: number): Effect.Effect<void> {
     const slept = Effect.suspend(() => this.clocks.clock.sleep(Duration.millis(LOOK_EVERY)))
     return Effect.flatMap(slept, () => {
       const suspended = this.clocks.suspended()
-      if (suspended > suspendedBefore) {
-        const now = this.clocks.elapsed()
-        for (const [alarm, { endsAt, sleep }] of Array.from(this.alarms)) {
-          if (alarm.sleeping) sleep(Math.max(0, Math.ceil(endsAt - now)))
-        }
+      const now = this.clocks.elapsed()
+      // A copy, since a sleep that is over at once runs its tasks, which set new alarms.
+      for (const alarm of Array.from(this.alarms)) {
+        const needsSleep = alarm.hasSleep ? suspended > suspendedBefore : alarm.ringsAt - now <= NEAR
+        if (needsSleep && alarm.sleeping) this.startSleep(alarm, Math.max(0, Math.ceil(alarm.ringsAt - now)))
       }
       const { setBack } = this.clocks
       if (setBack > setBackBefore) {
-        for (const sleeper of Array.from(this.alarms.keys()).flatMap((alarm) => alarm.all())) sleeper.wallWentBack?.()
+        for (const sleeper of Array.from(this.alarms).flatMap((alarm) => alarm.all())) sleeper.wallWentBack?.()
       }
       return this.watch(suspended, setBack)
     })
