@@ -2,9 +2,8 @@
 import { execFileSync, spawnSync } from "node:child_process"
 import { fileURLToPath } from "node:url"
 import { assert, it } from "vitest"
-import type { Name } from "../src/cost/contenders.ts"
 import { report } from "../src/cost/report.ts"
-import type { Figures, Scenario, Trial } from "../src/cost/sample.ts"
+import type { Figures, Name, Scenario, Trial } from "../src/cost/sample.ts"
 import { plans } from "../src/cost/scenarios.ts"
 import { verdicts } from "../src/cost/targets.ts"
 
@@ -52,7 +51,7 @@ it("the default run speaks to every target", () => {
   )
   assert.deepStrictEqual(
     verdicts(all).map(([, judged]) => judged.length),
-    [12, 13, 2]
+    [12, 13, 3]
   )
 })
 
@@ -94,4 +93,12 @@ it("--target measures one comparison alone, and lists the targets if none has it
   assert.lengthOf(rows!, 3)
   assert.match(rows![0], /^\| Cadence.cron \| [\d,.]+ \| [\d,]+ \|$/)
   assert.match(bench("nothing").stderr, /No target has the words[^]*to croner/)
+}, 60_000)
+
+it("both ways to follow rows are measured, and the one by whole rows may cost twice the other", () => {
+  for (const name of plans.rows.names) {
+    assert.isAtLeast(measure("reconcile.ts", { ...plans.rows.scenario, tasks: 100, name }).reconcileCpu, 0)
+  }
+  const figures = { reconcile: { reconcileCpu: 10 }, reconcileBy: { reconcileCpu: 21 } }
+  assert.include(report([result(plans.rows.scenario, figures)]), "to reconcile | 2.10 | 2 | **no** |")
 }, 60_000)

@@ -32,5 +32,6 @@ export const plans = {
     scenario: { tasks: 100_000, interval: 500, awaits: true, spread: false, warmUp: 0, window: 0, bursts: 3 },
     names: ["toad-scheduler", "PollingTask"]
   },
-  crons: { scenario: { ...noRuns, tasks: 5000, measures: "crons" }, names: ["croner", "Cadence.cron"] }
+  crons: { scenario: { ...noRuns, tasks: 5000, measures: "crons" }, names: ["croner", "Cadence.cron"] },
+  rows: { scenario: { ...noRuns, tasks: 100_000, measures: "reconcile" }, names: ["reconcile", "reconcileBy"] }
 } satisfies Record<string, Plan>
