@@ -164,6 +164,8 @@ export const layerKeyed = <
 export interface SqlOptions {
   /** All replicas of a service give the same name. Services with different names share a database and nothing else. */
   readonly service: string
+  /** The PostgreSQL schema for the tables, which is made if it is missing. The default is the session's own. */
+  readonly schema?: string | undefined
   /** How long a replica that has crashed, frozen or been cut off keeps its tasks. The default is 35 seconds. */
   readonly shardLockExpiration?: Duration.Input | undefined
   /** How often a replica says that it is alive: by default every 10 seconds, and at least thrice in the expiration. */
@@ -172,7 +174,7 @@ export interface SqlOptions {
   readonly refreshAssignmentsInterval?: Duration.Input | undefined
   /**
    * The store that the service used before it moved to `layerSql`, such as `KeyValueStore.layerSql()`. Its tasks' records
-   * and cursors are copied at the first start, and it is not built again after that.
+   * and cursors are copied at the first start that finds any, and it is not built again after that.
    */
   readonly importFrom?: Layer.Layer<KeyValueStore, unknown, SqlClient> | undefined
 }
@@ -265,17 +267,17 @@ export const list = (options?: ListOptions): Stream.Stream<Status, UnknownTask |
  * succeeded the request is stored, and stays until such a run has ended. It does not wait for the run.
  */
 export const runNow = (name: string, key?: string | number): Effect.Effect<void, UnknownTask | SqlError, Control> =>
-  Control.use((control) => control.runNow(name, key))
+  Control.use((control) => control.command(name, key, "runNow"))
 
 /**
  * Holds one key back, or the whole name and any key that it gains, across moves and restarts. It takes effect within two
  * seconds, and a run in flight goes on. Of the commands for a key and for its name, the latest counts.
  */
 export const pause = (name: string, key?: string | number): Effect.Effect<void, UnknownTask | SqlError, Control> =>
-  Control.use((control) => control.setPaused(name, key, true))
+  Control.use((control) => control.command(name, key, "pause"))
 
 /**
  * Ends the pause of one key, or of every key of the name. A task that fell due meanwhile runs once.
  */
 export const resume = (name: string, key?: string | number): Effect.Effect<void, UnknownTask | SqlError, Control> =>
-  Control.use((control) => control.setPaused(name, key, false))
+  Control.use((control) => control.command(name, key, "resume"))

@@ -30,7 +30,7 @@ export const host = Effect.fnUntraced(function* (
   const config = Option.getOrUndefined(yield* Effect.serviceOption(ShardingConfig.ShardingConfig))
   const shardGroup = readShardGroup(options.shardGroup, onSql === undefined ? config : undefined)
   const setUp: SetUp = { sharding, values: yield* KeyValueStore, shardGroup, config }
-  const link = onSql?.replica.link
+  const link = onSql?.link
   const policy = readWaitingPolicy(options.shutdown, () => link?.timings ?? setUp.config ?? ShardingConfig.defaults)
   yield* checkOptions(options)
   const context = yield* Effect.withFiber((fiber) => Effect.succeed(inherit(fiber)))

@@ -70,6 +70,8 @@ export class Job implements Listing {
   readonly wakeOn: unknown
   /** A fault of the set-up, for the registry. */
   problem: string | undefined = undefined
+  /** Says why this replica cannot run the layer's tasks for now, if that is so. */
+  hindrance: () => string | undefined = () => undefined
   /** The fiber that is closing the layer. A run that does so must not be waited for. */
   private closer: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private readonly settings: Settings
@@ -167,7 +169,7 @@ export class Job implements Listing {
   entry(): Entry {
     const entry = entryOfTasks(this.name, this.tasks, this.totals)
     const [task] = this.tasks
-    const problem = this.problem ?? (this.keyed ? entry.problem : task && problemOf(task))
+    const problem = this.problem ?? this.hindrance() ?? (this.keyed ? entry.problem : task && problemOf(task))
     const keys = this.keyed ? {} : { unhealthy: undefined, unhealthyKeys: undefined }
     return toEntry({ ...entry, ...keys, healthy: problem === undefined, problem })
   }

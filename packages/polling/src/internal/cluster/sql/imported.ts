@@ -5,60 +5,59 @@
 import * as Effect from "effect/Effect"
 import { KeyValueStore } from "effect/persistence/KeyValueStore"
 import { PREFIX as CURSOR } from "../../cursor/record.ts"
-import { decode, PREFIX as RECORD, type Stored } from "../record.ts"
-import { batchesOf, type Database, type Query } from "./tables/database.ts"
-import { idOf, isOwnId, toText } from "./tables/text.ts"
+import { decode, PREFIX as RECORD, storageKey } from "../record.ts"
+import type { FillIn } from "./replica/claims.ts"
+import type { OldStore } from "./settings.ts"
+import { batchesOf, type ImportTables } from "./tables/tables.ts"
+import { idOf, toText, toValue } from "./tables/text.ts"
 
-/** The row that says that the copy is whole. No key's text is empty. */
-const DONE = ""
+/** True if there are imported records. A store that has none may be the wrong one, so the next start looks again. */
+export const importOnce = Effect.fnUntraced(function* (tables: ImportTables, from: OldStore | undefined) {
+  if (yield* tables.hasImported) return true
+  return from !== undefined && (yield* Effect.orDie(Effect.provide(importAll(tables), from)))
+})
 
-export const hasImported = (db: Database): Query<boolean> =>
-  Effect.map(
-    db.run(() => db.sql`SELECT 1 FROM ${db.imported} WHERE id = ${DONE}`),
-    (rows) => rows.length > 0
-  )
-
-/** Copies every record and cursor. It overwrites nothing, so replicas may do it together, and again after a crash. */
-export const importAll = Effect.fnUntraced(function* (db: Database) {
+/** It overwrites nothing, so replicas may do it together, and again after a crash. */
+const importAll = Effect.fnUntraced(function* (tables: ImportTables) {
   const old = yield* KeyValueStore
   const keys = (yield* old.keys).filter((key) => key.startsWith(RECORD) || key.startsWith(CURSOR)).toSorted()
-  const read = Effect.fnUntraced(function* (key: string) {
-    const [text, value] = [toText(key), yield* old.get(key)]
-    const row = [yield* idOf(text), isOwnId(text) ? null : text, toText(value ?? ""), Number(key.startsWith(CURSOR))]
-    return value === undefined ? [] : [row]
-  })
-  const { sql } = db
-  for (const some of batchesOf(keys)) {
-    const rows = (yield* Effect.forEach(some, read, { concurrency: 8 })).flat()
-    const batch = db.batch({ id: "TEXT", long_key: "TEXT", text: "TEXT", is_cursor: "INTEGER" }, rows)
-    yield* db.run(
-      () => sql`
-        INSERT INTO ${db.values} (id, long_key, value) SELECT id, long_key, text FROM ${batch} WHERE is_cursor = 1
-        ON CONFLICT DO NOTHING`
-    )
-    yield* db.run(
-      () =>
-        sql`INSERT INTO ${db.imported} (id, value) SELECT id, text FROM ${batch} WHERE is_cursor = 0 ON CONFLICT DO NOTHING`
-    )
+  if (keys.length === 0) {
+    yield* Effect.logWarning("importFrom holds no polling record and no cursor. Is it the store that the service used?")
+    return false
   }
-  yield* db.run(() => sql`INSERT INTO ${db.imported} (id, value) VALUES (${DONE}, '') ON CONFLICT DO NOTHING`)
+  const read = Effect.fnUntraced(function* (key: string) {
+    const value = yield* old.get(key)
+    return value === undefined ? [] : [{ ...(yield* toValue(key, value)), isCursor: key.startsWith(CURSOR) }]
+  })
+  let kept = 0
+  for (const some of batchesOf(keys)) {
+    const values = (yield* Effect.forEach(some, read, { concurrency: 8 })).flat()
+    const [records, cursors] = [values.filter(({ isCursor }) => !isCursor), values.filter(({ isCursor }) => isCursor)]
+    kept += yield* tables.import(records, cursors)
+  }
+  yield* tables.finishImport(keys.length)
   yield* Effect.logInfo(`Imported ${keys.length} polling records and cursors`)
+  if (kept > 0)
+    yield* Effect.logWarning(`${kept} cursor records had moved here before the import, and stay as they are`)
+  return true
 })
 
-/** The record under each of the old store's `keys`, where there is one that can be read. */
-export const importedRecords = Effect.fnUntraced(function* (db: Database, keys: ReadonlyArray<string>) {
-  const ids = yield* Effect.forEach(keys, (key) => idOf(toText(key)))
-  const batch = db.batch(
-    { id: "TEXT" },
-    ids.map((id) => [id])
-  )
-  const found = new Map(
-    yield* db.run<[string, string]>(
-      () => db.sql`SELECT id, value FROM ${db.imported} WHERE id IN (SELECT id FROM ${batch})`
+/** Gives a task that has never run here the times of its record, where there is one that can be read. */
+export const fillFromImport = (tables: ImportTables): FillIn =>
+  Effect.fnUntraced(function* (claimed) {
+    const fresh = claimed.filter(([, row]) => row.endedAt === null)
+    if (fresh.length === 0) return
+    const ids = yield* Effect.forEach(fresh, ([{ key, named }]) =>
+      Effect.flatMap(storageKey(JSON.parse(named.text), key), (stored) => idOf(toText(stored)))
     )
-  )
-  return yield* Effect.forEach(ids, (id): Effect.Effect<Stored | undefined> => {
-    const text = found.get(id)
-    return text === undefined ? Effect.undefined : Effect.orElseSucceed(decode(JSON.parse(text)), () => undefined)
+    const texts = yield* tables.importedRecords(ids)
+    for (const [at, [, row]] of fresh.entries()) {
+      const text = texts[at]
+      const record = text === undefined ? text : yield* Effect.orElseSucceed(decode(JSON.parse(text)), () => undefined)
+      if (record === undefined || (record.lastRun === null && row.nextRunAt !== null)) continue
+      row.nextRunAt = record.nextRunAt
+      row.endedAt = record.lastRun?.endedAt ?? null
+      row.succeeded = Number(record.lastRun?.succeeded ?? false)
+      row.schedule = null
+    }
   })
-})

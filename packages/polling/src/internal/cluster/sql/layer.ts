@@ -1,44 +1,124 @@
 // Builds what `layerSql` provides.
 import * as Clock from "effect/Clock"
 import type { Sharding } from "effect/cluster/Sharding"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Scope from "effect/Scope"
+import * as FiberSet from "effect/FiberSet"
+import * as Latch from "effect/Latch"
 import { SqlClient } from "effect/sql/SqlClient"
+import type { SqlError } from "effect/sql/SqlError"
+import { inherit } from "../../runtime/context.ts"
+import { DatabaseClock } from "./connection/clock.ts"
+import { makeConnections } from "./connection/connections.ts"
+import { Outage } from "./connection/outage.ts"
+import { Rest } from "./connection/rest.ts"
 import { Control } from "./control.ts"
-import { Database } from "./tables/database.ts"
-import { claimOf } from "./replica/heldRow.ts"
 import { SqlHost } from "./host.ts"
-import { hasImported, importAll } from "./imported.ts"
-import { makeLink } from "./replica/link.ts"
-import { migrate } from "./tables/migrations.ts"
+import { fillFromImport, importOnce } from "./imported.ts"
+import { graceOf } from "./replica/decide.ts"
+import type { Link } from "./replica/link.ts"
 import { Replica } from "./replica/replica.ts"
-import { makeMembership } from "./sharding/membership.ts"
+import { claimOf } from "./replica/rowTask.ts"
 import { type Options, readSettings } from "./settings.ts"
+import { makeMembership, SHARDS } from "./sharding/membership.ts"
+import { Database } from "./tables/database.ts"
+import { causeOf } from "./tables/migrations.ts"
+import { checkSession, makeTables } from "./tables/statements.ts"
+import type { Tables } from "./tables/tables.ts"
 import { tablePrefix } from "./tables/text.ts"
 import { makeValues } from "./values.ts"
+
+/** The first sweep comes late enough for every replica that starts with this one to have claimed its rows. */
+const SWEEP_AFTER = 600_000
+const SWEEP_EVERY = 86_400_000
+
+const PREPARE_EVERY = 60_000
 
 /** A polling layer asks for no more than `Sharding`, and finds out here whether that is one of `layerSql`. */
 export const sqlHosts: WeakMap<Sharding["Service"], SqlHost> = new WeakMap()
 
+/** The host and the process, for people, and a random part, since containers share both. */
+const replicaName = (): string => {
+  const host = globalThis.process?.getBuiltinModule?.("node:os").hostname() ?? "replica"
+  return `${host.slice(0, 200)}/${globalThis.process?.pid ?? 0}/${crypto.randomUUID().slice(0, 8)}`
+}
+
 export const makeServices = Effect.fnUntraced(function* (options: Options) {
   const timings = readSettings(options)
-  const { importFrom, service } = options
-  const db = new Database(yield* SqlClient, yield* tablePrefix(service), yield* Clock.Clock)
-  yield* migrate(db, service)
-  const imported = yield* hasImported(db)
-  if (importFrom !== undefined && !imported) yield* Effect.orDie(Effect.provide(importAll(db), importFrom))
+  const { importFrom, schema, service } = options
+  const localClock = yield* Clock.Clock
+  const db = new Database(yield* SqlClient, yield* tablePrefix(service), localClock, schema)
+  const connections = yield* makeConnections(db.sql, db.isPostgres, (replaceable) => checkSession(db, replaceable))
+  const tables = makeTables(db, connections, service)
+  const refusal = yield* tables.prepare
+  const hasImported = yield* importOnce(tables, importFrom)
 
-  const link = yield* makeLink(db, timings)
-  const replica = new Replica(link, imported || importFrom !== undefined)
+  // What goes on in the background is no part of a transaction in which the layer is built.
+  const context = Context.omit(db.sql.transactionService)(
+    yield* Effect.withFiber((own) => Effect.succeed(inherit(own)))
+  )
+  const link: Link<Tables> = {
+    tables,
+    timings,
+    localClock,
+    outage: new Outage(localClock),
+    time: new DatabaseClock(localClock, db.isPostgres),
+    replica: replicaName(),
+    fork: yield* Effect.setContext(FiberSet.runtime(yield* FiberSet.make())(), context)
+  }
+  const rest = yield* Rest.make(db.sql, db.prefix, localClock)
+  const replica: Replica = new Replica(link, {
+    fillIn: hasImported ? fillFromImport(tables) : () => Effect.void,
+    stir: () => rest.stir(),
+    afterPass: Effect.suspend(() =>
+      rest.due && replica.settled && replica.shards.size === SHARDS
+        ? replica.lease.through(Effect.suspend(() => (rest.due ? rest.take : Effect.void)))
+        : connections.keepSpare(!replica.alone)
+    )
+  })
+  // While the program has the only connection, the lease lasts by that session. Otherwise only a replica alone may wait.
+  const mayWait = Effect.map(connections.starved, (starved) => starved && (connections.shared || replica.alone))
   link.fork(replica.run)
+  link.fork(replica.lease.heartbeat(rest.clock, mayWait))
+  link.fork(sweep(link, replica))
+  link.fork(keepTables(link, replica, refusal))
   // A lease that is left behind expires.
   yield* Effect.addFinalizer(() => link.outage.tidyUp(replica.lease.close))
-  const singletons = yield* Scope.fork(yield* Effect.scope)
-  const membership = yield* makeMembership(link, replica.lease.renew)
-  sqlHosts.set(membership.sharding, new SqlHost(replica, membership, singletons))
+
+  const membership = yield* makeMembership(link, replica, rest)
+  const blocksTheClient = Effect.map(connections.inTransaction, (inside) => inside && connections.shared)
+  sqlHosts.set(membership.sharding, new SqlHost(replica, membership, blocksTheClient))
   return {
     sharding: membership.sharding,
-    values: makeValues(link, (fiber) => claimOf(replica, fiber)),
-    control: new Control(db, service, 2 * replica.grace, () => replica.lookNow())
+    values: makeValues(link, connections.inTransaction, (fiber) => claimOf(replica, fiber)),
+    control: new Control(tables, service, 2 * graceOf(timings), () => replica.lookNow())
+  }
+})
+
+const sweep = ({ tables }: Link, replica: Replica): Effect.Effect<never> =>
+  Effect.suspend(() => {
+    const numbers = replica.openNames().flatMap(({ row }) => row?.number ?? [])
+    return numbers.length > 0 && replica.lease.fresh
+      ? Effect.ignore(tables.sweep(numbers), { log: "Warn" })
+      : Effect.void
+  }).pipe(Effect.andThen(Effect.sleep(SWEEP_EVERY)), Effect.forever, Effect.delay(SWEEP_AFTER))
+
+/** Makes the tables again after a break, which may be a restore, and tries again for columns that could not be added. */
+const keepTables = Effect.fnUntraced(function* (link: Link<Tables>, replica: Replica, refusal: SqlError | undefined) {
+  const broke = Latch.makeUnsafe()
+  link.outage.onBreak.push(() => broke.openUnsafe())
+  for (let warned = false; ; yield* Effect.sleep(1000)) {
+    yield* refusal === undefined ? broke.await : Effect.timeoutOption(broke.await, PREPARE_EVERY)
+    broke.closeUnsafe()
+    if (replica.openNames().length === 0) continue
+    refusal = yield* Effect.catchCause(Effect.timeout(link.tables.prepare, PREPARE_EVERY), () =>
+      Effect.succeed(refusal)
+    )
+    if (refusal === undefined || warned) continue
+    warned = true
+    yield* Effect.logWarning(
+      `Could not add this release's columns to the polling tables: ${causeOf(refusal)}. Tasks run without a stored ` +
+        "history until a replica can. That takes the tables' owner, and a moment with no transaction open on them."
+    )
   }
 })

@@ -4,22 +4,17 @@ import * as Layer from "effect/Layer"
 import type { SqlClient } from "effect/sql/SqlClient"
 import { InvalidOption } from "../../../PollingError.ts"
 import { requireInterval } from "../../options/interval.ts"
+import type { Timings } from "./replica/link.ts"
 
 export type OldStore = Layer.Layer<KeyValueStore, unknown, SqlClient>
 
 export interface Options {
   readonly service: string
+  readonly schema?: string | undefined
   readonly shardLockExpiration?: unknown
   readonly shardLockRefreshInterval?: unknown
   readonly refreshAssignmentsInterval?: unknown
   readonly importFrom?: OldStore | undefined
-}
-
-/** In milliseconds, under the names of `ShardingConfig`. */
-export interface Timings {
-  readonly shardLockExpiration: number
-  readonly shardLockRefreshInterval: number
-  readonly refreshAssignmentsInterval: number
 }
 
 const DAY = 86_400_000
@@ -29,6 +24,20 @@ export const readSettings = (options: Options): Timings => {
   if (typeof service !== "string" || service === "") {
     const expected = 'a name that all replicas of this service share, and no other service, such as "billing"'
     throw new InvalidOption({ option: "service", value: service, expected })
+  }
+  const { schema } = options
+  // PostgreSQL would cut a longer name short.
+  const isName =
+    typeof schema === "string" &&
+    schema !== "" &&
+    !schema.includes("\0") &&
+    new TextEncoder().encode(schema).length < 64
+  if (schema !== undefined && !isName) {
+    throw new InvalidOption({
+      option: "schema",
+      value: schema,
+      expected: "a PostgreSQL schema's name, of 1 to 63 bytes"
+    })
   }
   if (options.importFrom !== undefined && !Layer.isLayer(options.importFrom)) {
     const expected = "the layer of a KeyValueStore, such as KeyValueStore.layerSql()"

@@ -1,17 +1,17 @@
 // Gathers calls into statements. One is in flight at a time, so calls take effect in the order that they were made.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { BATCH } from "../tables/database.ts"
-import type { Link } from "../replica/link.ts"
+import type * as Fiber from "effect/Fiber"
 
 interface Call<In, Out, E> {
   readonly input: In
   readonly resume: (outcome: Effect.Effect<Out, E>) => void
 }
 
-/** `send` answers each of its inputs, in order. No two of them have the same id. */
+/** `send` answers each of up to `limit` inputs, in order. No two of them have the same id. */
 export const batched = <In extends { readonly id: string }, Out, E>(
-  fork: Link["fork"],
+  fork: (effect: Effect.Effect<void>) => Fiber.Fiber<void>,
+  limit: number,
   send: (inputs: ReadonlyArray<In>) => Effect.Effect<ReadonlyArray<Out>, E>
 ): ((input: In) => Effect.Effect<Out, E>) => {
   const waiting = new Set<Call<In, Out, E>>()
@@ -20,7 +20,7 @@ export const batched = <In extends { readonly id: string }, Out, E>(
   const sendNext = Effect.suspend(() => {
     const calls = new Map<string, Call<In, Out, E>>()
     for (const call of waiting) {
-      if (calls.size === BATCH) break
+      if (calls.size === limit) break
       if (!calls.has(call.input.id) && waiting.delete(call)) calls.set(call.input.id, call)
     }
     const batch = Array.from(calls.values())

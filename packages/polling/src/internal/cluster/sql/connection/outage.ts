@@ -2,14 +2,15 @@
 import * as Cause from "effect/Cause"
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import { ANSWER_WITHIN } from "./pool.ts"
 
 const WARN_EVERY = 60_000
 const FORGET_AFTER = 30_000
 const STOP_WITHIN = 5000
-const ANSWER_WITHIN = 10_000
-const RETRY_AFTER = 250
 
 export class Outage {
+  /** Each is called at each failure. */
+  readonly onBreak: Array<() => void> = []
   private readonly clock: Clock.Clock
   /** The kinds of work whose last try failed, and when. Work that is no longer tried drops out. */
   private readonly failing: Map<string, number> = new Map()
@@ -44,15 +45,11 @@ export class Outage {
     return Effect.suspend(() => (this.ongoing ? Effect.void : Effect.ignore(bounded)))
   }
 
-  /** Tries until it succeeds. For work on the pool, which may never be answered and never fail. */
-  insist<A>(what: string, work: Effect.Effect<A, unknown>): Effect.Effect<A> {
+  /** Warns while `work` is overdue. Work that waits for the pool may never be answered, and never fail. */
+  overdue<A>(what: string, work: Effect.Effect<A>): Effect.Effect<A> {
     const line = `Still waiting to ${what}. Has the database's pool a connection to spare? Each layerSql keeps one.`
-    const overdue = Effect.forever(Effect.andThen(Effect.logWarning(line), Effect.sleep(WARN_EVERY)))
-    return Effect.raceFirst(this.watch(what, work), Effect.delay(overdue, ANSWER_WITHIN)).pipe(
-      Effect.sandbox,
-      Effect.tapError(() => Effect.sleep(RETRY_AFTER)),
-      Effect.eventually
-    )
+    const warnings = Effect.forever(Effect.andThen(Effect.logWarning(line), Effect.sleep(WARN_EVERY)))
+    return Effect.raceFirst(work, Effect.delay(warnings, ANSWER_WITHIN))
   }
 
   private succeeded(what: string): Effect.Effect<void> {
@@ -65,6 +62,7 @@ export class Outage {
     if (Cause.hasInterruptsOnly(cause)) return Effect.void
     const now = this.clock.currentTimeMillisUnsafe()
     this.failing.set(what, now)
+    for (const listener of this.onBreak) listener()
     if (Math.abs(now - this.warnedAt) < WARN_EVERY) return Effect.void
     this.warnedAt = now
     this.warned = true

@@ -1,20 +1,8 @@
-// A task whose row this replica holds: the fence before each run, the commands, and what is written back.
-import * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
-import type { AnyEffect } from "../../../task/settings.ts"
-import type { Task } from "../../../task/state.ts"
-import { CurrentChecker, isUserCode } from "../../../task/userCode.ts"
-import { log } from "../../../telemetry/logs.ts"
-import type { Job } from "../../job.ts"
-import type { Key } from "../../options.ts"
-import type { Origin, StoredTimes } from "../../storedTimes.ts"
-import type { LastRun } from "../../record.ts"
-import { OwnedTask } from "../../ownedTask.ts"
+// A row that this replica holds: the fence before each run, the commands, and what is written back.
+import type * as Effect from "effect/Effect"
+import { checksumOf, type Commands, type Name, type Owned, type Row, type Saved } from "../tables/tables.ts"
+import { isPaused, isRequested, sameCommands } from "./decide.ts"
 import type { Lease } from "./lease.ts"
-import type { Link } from "./link.ts"
-import type { NameCommands } from "../tables/names.ts"
-import type { Claim, Claimed, News, Progress, Saved } from "../tables/rows.ts"
 import type { Held, Writer } from "./writer.ts"
 
 /** A layer with more keys than this does not wait for the database around each run. */
@@ -22,7 +10,6 @@ export const FEW_KEYS = 100
 
 /** What a row needs of its replica. */
 export interface Holder {
-  readonly link: Link
   readonly lease: Lease
   readonly writer: Writer
   /** Rows whose task has not ended. */
@@ -31,159 +18,154 @@ export interface Holder {
   releasing: number
   /** The member has no row any more. */
   vacated(member: Member): void
+  /** The tables are not as the replica left them. */
+  doubt(): void
+}
+
+/** A polling layer, which makes and stops the tasks of rows. */
+export interface Layer {
+  readonly open: boolean
+  /** Gives the row its `work`, which calls `begin` before any run and `finish` at the end. */
+  start(held: HeldRow): Effect.Effect<void>
+  /** Under one deadline. */
+  stop(rows: ReadonlyArray<HeldRow>): void
+}
+
+/** The task of a row. */
+export interface Work {
+  steer(paused: boolean, requested: boolean): void
+  /** A run that was refused may begin now. */
+  wake(): void
+  /** Brings the row's counts up to date. True if the run that has begun is among them. */
+  tally(): boolean
+  /** The database's clock has been set back by this much. False if the task must start anew. */
+  setBack(by: number): boolean
+  /** The task has ended, and the row is no longer this replica's. */
+  vacate(): void
 }
 
 /** A name on this replica. It outlasts its layer, since a run may, and the next layer of that name must wait for it. */
-export interface Named {
+export interface Named extends Name {
   readonly holder: Holder
-  readonly number: number
   readonly members: Map<string, Member>
-  /** Nothing until the replica's next look. */
-  commands: NameCommands | undefined
+  /** Nothing until a look has found the name's row. */
+  row: (Commands & { readonly number: number }) | undefined
   /** The newest layer of the name. */
-  layer: SqlLayer
-}
-
-export interface SqlLayer {
-  readonly job: Job
-  /** The fingerprint of its schedule. */
-  readonly schedule: string
+  layer: Layer
 }
 
 /** A key that this replica has, or still holds the row of. */
-export interface Member {
+export interface Member<Task = unknown> {
   readonly named: Named
-  readonly key: Key | undefined
+  readonly key: string | number | undefined
   readonly id: string
   readonly shard: number
-  /** Nothing once the key has left its list. */
-  effect: AnyEffect | undefined
-  row: HeldRow | undefined
+  /** What its layer runs for it. Nothing once the key has left its list. */
+  task: Task | undefined
+  /** The tables have been told of it. */
+  entered: boolean
+  held: HeldRow | undefined
 }
 
 /** How far the start of the present run has got on its way to the row. */
 type Start = "none" | "to write" | "sent" | "stored"
 
-export class HeldRow extends OwnedTask implements Held {
+export class HeldRow implements Held {
   readonly member: Member
-  private readonly layer: SqlLayer
-  private readonly lease: string
-  private readonly term: number
-  private stage: "held" | "leaving" | "releasing" | "release sent" | "lost" = "held"
+  readonly layer: Layer
+  /** As it is to be stored. */
+  readonly row: Row
+  work: Work | undefined = undefined
+  /** The checksum of the row as it is stored, and as it was last sent. */
+  stored: number
+  private sent: number = 0
+  private stage: "starting" | "held" | "leaving" | "releasing" | "release sent" | "lost" = "starting"
+  private over: boolean = false
   private runStart: Start = "none"
-  private news: News
-  private readonly progress: Progress
-  private heldUntil: number | null
-  /** The counts of earlier owners. */
-  private readonly runsBefore: number
-  private readonly failuresBefore: number
   /** The requests that the task has been told of, and those that its latest run began after. */
   private told: number
   private serving: number
 
-  constructor(member: Member, layer: SqlLayer, lease: string, { heldUntil, news, progress, term }: Claimed) {
-    super(layer.job)
-    this.layer = layer
+  constructor(member: Member, row: Row) {
     this.member = member
-    this.lease = lease
-    this.term = term
-    this.news = news
-    this.progress = progress
-    this.heldUntil = heldUntil
-    this.runsBefore = progress.runs
-    this.failuresBefore = progress.failures
-    this.told = this.serving = progress.served
+    this.layer = member.named.layer
+    this.row = row
+    this.stored = checksumOf(row, row.revision)
+    this.told = this.serving = row.served
     this.holder.unfinished++
-    // Thousands of rows then share one string.
-    if (progress.schedule === layer.schedule) progress.schedule = layer.schedule
   }
 
-  get claim(): Claim {
-    return [this.member.named.number, this.member.id, this.lease, this.term]
-  }
-
-  protected get leaving(): boolean {
-    return this.stage !== "held"
-  }
-
-  private get holder(): Holder {
+  get holder(): Holder {
     return this.member.named.holder
+  }
+
+  get leaving(): boolean {
+    return this.stage !== "starting" && this.stage !== "held"
+  }
+
+  get gone(): boolean {
+    return this.stage === "lost"
+  }
+
+  /** The requests for the key and for its name, added up. */
+  get asked(): number {
+    return this.row.requests + (this.member.named.row?.requests ?? 0)
+  }
+
+  /** The row was stored with requests that the name's row, as last read, does not account for. */
+  get overserved(): boolean {
+    return this.stage === "held" && this.asked < this.told
   }
 
   /** True if runs wait for their start to be stored, so that one which ends the process is known to have begun. */
   private get careful(): boolean {
-    return this.progress.crashes > 0 || this.member.named.members.size <= FEW_KEYS
-  }
-
-  /** `imported` is the task's record in the store that the service has moved from. */
-  begin(imported: StoredTimes | undefined): Effect.Effect<void> {
-    const { effect, key } = this.member
-    if (effect === undefined || !this.job.open) {
-      this.leave()
-      return Effect.sync(() => this.finish())
-    }
-    if (imported !== undefined) this.store(imported.nextRunAt, imported.lastRun ?? undefined, null)
-    const { endedAt, match, nextRunAt, schedule, succeeded } = this.progress
-    const lastRun = endedAt === null ? null : { endedAt, succeeded: succeeded === 1 }
-    const origin: Origin =
-      schedule === null ? "unknown" : schedule === this.layer.schedule ? "same schedule" : "other schedule"
-    return this.start(key, effect, { nextRunAt, lastRun, match }, origin, (task) => {
-      if (imported !== undefined) this.write()
-      this.obey()
-      this.waitOutCrashes(task)
-    })
+    return this.row.crashes > 0 || this.member.named.members.size <= FEW_KEYS
   }
 
   // ── Commands ──
 
-  hear(news: News): void {
-    if (news.revision === this.news.revision) return
-    this.news = news
-    this.obey()
-    this.write()
+  begin(): void {
+    if (this.stage !== "starting") return
+    this.stage = "held"
+    // Another owner may have served a request that this replica has yet to see.
+    this.obey(this.asked)
   }
 
-  /** Brings the task into line with the commands for its key and for its name. */
-  obey(): void {
-    const { task } = this
-    const { commands } = this.member.named
-    if (task === undefined || commands === undefined || this.leaving) return
-    const { paused } = this.news.pauseRound >= commands.pauseRound ? this.news : commands
-    const asked = this.news.requests + commands.requests
-    if (paused && !task.paused) task.pause()
-    if (asked > this.told) {
-      this.told = asked
-      if (this.timed) this.heldUntil = null
-      // A task whose schedule has ended starts over when it is claimed again.
-      if (task.mayRunAgain) task.request()
-      else this.leave()
+  /** Takes in what the tables say of the row. */
+  hear(owned: Owned): void {
+    const { row } = this
+    const same = owned.revision === row.revision && sameCommands(owned, row)
+    const { mark, pauseRound, paused, requests, revision, wanted } = owned
+    Object.assign(row, { mark, pauseRound, paused, requests, revision, wanted })
+    this.stored = owned.checksum
+    if (!same || this.overserved) this.obey(owned.served, true)
+    if (!same || this.stored !== checksumOf(row, revision)) this.write()
+  }
+
+  /** Brings the task into line with the commands for its key and for its name. Only if `sure` may requests be fewer. */
+  obey(served: number = this.row.served, sure: boolean = false): void {
+    const { asked, row, told } = this
+    const commands = this.member.named.row
+    if (this.stage !== "held" || commands === undefined) return
+    const requested = (sure || asked > told) && isRequested(asked, told, served)
+    if (sure && asked < told) {
+      row.served = this.serving = requested || told !== row.served ? asked - 1 : asked
+      this.write()
     }
-    if (!paused && task.paused) task.resume()
-  }
-
-  private waitOutCrashes(task: Task): void {
-    const { crashes } = this.progress
-    const left = crashes > 1 && this.heldUntil !== null ? this.heldUntil - task.timers.wall() : 0
-    if (left <= 0) return void (this.heldUntil = null)
-    const line = `Polling waits ${Math.ceil(left / 1000)} s: the last ${crashes} runs each ended with their process`
-    log(task.withKey(), Effect.logWarning(line))
-    const timer = this.holder.link.fork(
-      Effect.map(Effect.sleep(left), () => {
-        this.heldUntil = null
-        task.wake()
-      })
-    )
-    task.fiber.addObserver(() => timer.interruptUnsafe())
+    if (sure || requested) this.told = asked
+    this.work?.steer(isPaused(row, commands), requested)
   }
 
   // ── Around a run ──
 
-  override admit(task: Task): boolean {
-    if (this.heldUntil !== null || !this.holder.lease.admits(this.lease) || !super.admit(task)) return false
+  get leased(): boolean {
+    return this.holder.lease.admits(this.row.owner)
+  }
+
+  /** A run is about to begin. False if it must wait until that is stored. */
+  mayBegin(): boolean {
     if (this.runStart === "none") {
       this.runStart = "to write"
-      // A first run that is due at once has had no time stored.
-      if (this.progress.endedAt === null) this.progress.nextRunAt ??= task.timers.wall()
       this.write()
     }
     if (this.runStart !== "stored" && this.careful) return false
@@ -191,122 +173,89 @@ export class HeldRow extends OwnedTask implements Held {
     return true
   }
 
-  override release(task: Task): void {
-    if (this.runStart !== "none") {
-      this.runStart = "none"
-      this.write()
-    }
-    super.release(task)
-  }
-
-  protected nextRunChosen(nextRunAt: number | null, lastRun: LastRun | undefined, match: number | null): void {
-    this.store(nextRunAt, lastRun, match)
-    this.progress.schedule = this.layer.schedule
+  /** No run is in flight, or about to begin. */
+  rested(): void {
+    if (this.runStart === "none") return
+    this.runStart = "none"
     this.write()
-    if (lastRun === undefined) return
-    this.progress.served = this.serving
-    this.progress.crashes = 0
   }
 
-  private store(nextRunAt: number | null, lastRun: LastRun | undefined, match: number | null): void {
-    this.progress.nextRunAt = nextRunAt
-    this.progress.match = match
-    if (lastRun === undefined) return
-    this.progress.endedAt = lastRun.endedAt
-    this.progress.succeeded = Number(lastRun.succeeded)
+  /** A run has ended, and was not cut short. */
+  ran(): void {
+    this.row.served = this.serving
+    this.row.crashes = 0
   }
 
   // ── Giving it up ──
 
-  /** Marks the row to be set free once its task has ended. Gives the task, if the caller is to stop it. */
-  leave(): Task | undefined {
-    if (this.stage !== "held") return undefined
+  /** Marks the row to be set free once its task has ended. True if the caller is to stop that task. */
+  leave(): boolean {
+    if (this.leaving) return false
     this.stage = "leaving"
-    if (!this.over) return this.task
-    this.end()
-    return undefined
+    if (this.over) this.end()
+    return !this.over
   }
 
-  /** Nothing more is written. As `leave`, it gives the task to stop. */
-  abandon(): Task | undefined {
-    if (this.stage === "lost") return undefined
-    const held = this.stage === "held"
+  /** Nothing more is written. As `leave`, it says whether to stop the task. */
+  abandon(): boolean {
+    if (this.stage === "lost") return false
+    const running = !this.leaving && !this.over
     if (this.stage === "releasing" || this.stage === "release sent") this.holder.releasing--
     this.stage = "lost"
     this.holder.writer.forget(this)
     if (this.over) this.vacate()
-    return held && !this.over ? this.task : undefined
+    return running
   }
 
-  protected finished(): void {
+  /** The task has ended. */
+  finish(): void {
+    this.over = true
     this.holder.unfinished--
     this.end()
   }
 
-  /** The task is over. */
   private end(): void {
     // A run that was cut short is counted, and is no crash.
-    if (this.runStart !== "none") this.write()
-    this.runStart = "none"
+    this.rested()
     if (this.stage === "lost") return this.vacate()
     // A task whose schedule has ended keeps its row, or it would be claimed again and start over.
-    const ends = this.stage === "leaving" || !this.job.open || this.told > this.serving
-    if (!ends) return
+    if (this.stage !== "leaving" && this.layer.open && this.told === this.serving) return
     this.stage = "releasing"
     this.holder.releasing++
     this.holder.writer.free(this)
   }
 
   private vacate(): void {
-    if (this.task !== undefined) this.job.forget(this.task)
+    this.work?.vacate()
     this.holder.vacated(this.member)
-  }
-
-  protected fork(work: Effect.Effect<void>): void {
-    const { holder } = this
-    holder.releasing++
-    holder.link.fork(work).addObserver(() => holder.releasing--)
   }
 
   // ── The row ──
 
-  private write(): void {
+  write(): void {
     if (this.stage !== "lost") this.holder.writer.write(this, this.careful)
   }
 
   toRow(): Saved {
-    const { progress, task } = this
-    if (this.runStart === "to write") this.runStart = "sent"
+    const { row } = this
+    if (this.runStart === "to write") [this.runStart, row.serving] = ["sent", this.told]
     if (this.stage === "releasing") this.stage = "release sent"
-    if (task !== undefined) {
-      progress.runs = this.runsBefore + task.runs
-      progress.failures = this.failuresBefore + task.failures
-      if (!Number.isNaN(task.lastSuccessAt)) progress.lastSuccessAt = task.lastSuccessAt
-    }
-    const running = this.runStart !== "none" && task?.run?.counted !== true
-    return { claim: this.claim, seen: this.news.revision, running, leaving: this.stage === "release sent", progress }
+    const counted = this.work?.tally() === true
+    this.sent = checksumOf(row, row.revision)
+    return { row, running: this.runStart !== "none" && !counted, leaving: this.stage === "release sent" }
   }
 
   saved(): void {
+    this.stored = this.sent
     if (this.stage === "release sent") return void this.abandon()
     if (this.runStart !== "sent") return
     this.runStart = "stored"
-    if (this.task?.run === undefined) this.task?.wake()
+    this.work?.wake()
   }
 
   lost(): void {
-    const task = this.abandon()
-    if (task !== undefined) this.holder.link.fork(this.job.stop([task]))
+    if (this.gone) return
+    if (this.abandon()) this.layer.stop([this])
+    this.holder.doubt()
   }
-}
-
-/** The claim of the cluster task that `fiber` works for, or once did: a fiber may outlive the run that forked it. */
-export const claimOf = (holder: Holder, fiber: Fiber.Fiber<unknown, unknown>): Claim | undefined => {
-  for (let checker = fiber.getRef(CurrentChecker); isUserCode(checker);) {
-    const { task } = checker
-    const owner = "owner" in task ? task.owner : undefined
-    if (owner instanceof HeldRow && owner.member.named.holder === holder) return owner.claim
-    checker = Context.get(task.context, CurrentChecker)
-  }
-  return undefined
 }

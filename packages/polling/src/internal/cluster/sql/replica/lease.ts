@@ -1,9 +1,8 @@
 // This replica's lease: whether it may begin a run, and what happens when it no longer can be sure.
-import type * as Clock from "effect/Clock"
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
-import * as Leases from "../tables/leases.ts"
 import type { Link } from "./link.ts"
 
 export interface LeaseEvents {
@@ -11,7 +10,7 @@ export interface LeaseEvents {
   revived(): void
   /** It cannot be renewed, and there is just time for runs to end before it expires. */
   endangered(): void
-  /** Another replica has revoked it, and may have its rows. */
+  /** It has been revoked, or is gone, and another replica may have its rows. */
   lost(): void
 }
 
@@ -25,24 +24,32 @@ const instantOf = (clock: Clock.Clock): Instant => ({
   wall: clock.currentTimeMillisUnsafe()
 })
 
+/** How far ahead a lease is renewed for a rest. A replica that comes later finds it `ahead`, and has it count from then. */
+const CENTURY = 36_500 * 86_400_000
+
+const WHAT = "renew this replica's lease"
+
 export class Lease {
   /** Nothing before the first renewal, and between a loss and the next. */
   id: string | undefined = undefined
+  /** Whatever else lasts by the heartbeat. It follows each renewal. */
+  alsoKeep: Effect.Effect<unknown, unknown> = Effect.void
   private readonly link: Link
   private readonly events: LeaseEvents
   /** When the last renewal that succeeded was sent. The database counts from a later time. */
-  private renewedAt: Instant = { monotonic: -Infinity, wall: -Infinity }
-  private recoveredAt: number = -Infinity
-  private refused: boolean = false
+  private renewedAt: Instant
+  private state: "unwanted" | "wanted" | "good" | "endangered" | "resting" = "unwanted"
   private renewal: Fiber.Fiber<boolean> | undefined = undefined
 
   constructor(link: Link, events: LeaseEvents) {
     this.link = link
     this.events = events
+    this.renewedAt = instantOf(link.localClock)
   }
 
   /** The monotonic clock stands still in a suspend, and the wall clock can be set back. Neither does both. */
   private get age(): number {
+    if (this.state === "resting") return 0
     const now = instantOf(this.link.localClock)
     return Math.max(now.monotonic - this.renewedAt.monotonic, now.wall - this.renewedAt.wall)
   }
@@ -52,76 +59,104 @@ export class Lease {
     return this.id !== undefined && this.age < 2 * this.link.timings.shardLockRefreshInterval
   }
 
-  /** After an outage every lease has expired. The first replica to come back leaves the others time to renew theirs. */
-  get mayRevokeOthers(): boolean {
-    const since = instantOf(this.link.localClock).monotonic - this.recoveredAt
-    return since >= Math.min(3000, this.link.timings.shardLockExpiration)
+  /** May work that is under way go on? */
+  get safe(): boolean {
+    return this.id !== undefined && this.state !== "endangered"
+  }
+
+  /** The replica needs a lease, and has none under which a run could begin. */
+  get lacking(): boolean {
+    if (this.state === "unwanted") return false
+    return this.state === "endangered" || this.age >= this.link.timings.shardLockExpiration
   }
 
   /** May a run begin under the lease `id`? After a no comes `revived` or `lost`. */
   admits(id: string): boolean {
-    if (id === this.id && this.age < this.link.timings.shardLockExpiration) return true
-    this.refused = true
-    return false
+    return id === this.id && this.age < this.link.timings.shardLockExpiration
   }
 
   /** True if it succeeded. Callers share a renewal, and one that gives up does not interrupt it. */
   readonly renew: Effect.Effect<boolean> = Effect.suspend(() => {
     if (this.renewal === undefined || this.renewal.pollUnsafe() !== undefined) {
-      this.renewal = this.link.fork(this.link.outage.attempt("renew this replica's lease", this.send()))
+      this.renewal = this.link.fork(this.link.outage.attempt(WHAT, this.send()))
     }
     return Fiber.join(this.renewal)
   })
 
-  /** Renews the lease where Sharding's heartbeat has not. */
-  readonly watch: Effect.Effect<never> = Effect.gen({ self: this }, function* () {
+  /** `mayWait` holds while nobody could take the tasks over, so that a late renewal need not stop their runs. */
+  heartbeat(clock: Clock.Clock, mayWait: Effect.Effect<boolean>): Effect.Effect<never> {
     const interval = this.link.timings.shardLockRefreshInterval
-    while (true) {
-      yield* Effect.sleep(Math.max(1.25 * interval - this.age, Math.min(1000, interval / 8)))
-      if (this.id === undefined || this.age < 1.25 * interval) continue
-      const renewed = yield* Effect.timeoutOption(this.renew, Math.max(2 * interval - this.age, interval / 4))
-      // Nothing can cut a replica off from SQLite. What keeps it waiting, a long transaction, keeps the others waiting.
-      if (!Option.contains(renewed, true) && !this.fresh && this.link.db.isPostgres) this.events.endangered()
-    }
-  })
+    const sleep = (millis: number) => Effect.provideService(Effect.sleep(millis), Clock.Clock, clock)
+    return Effect.gen({ self: this }, function* () {
+      while (true) {
+        yield* sleep(this.id === undefined ? interval : Math.max(interval - this.age, Math.min(500, interval / 4)))
+        if (this.id === undefined || this.age < interval - 1) continue
+        const renewed = yield* Effect.timeoutOption(this.renew, Math.max(2 * interval - this.age, interval / 4))
+        if (Option.contains(renewed, true) || this.fresh || this.state !== "good") continue
+        if (Option.isNone(renewed) && (yield* mayWait)) continue
+        this.state = "endangered"
+        this.events.endangered()
+        if (Option.isNone(renewed))
+          yield* Effect.logWarning(`Could not ${WHAT} in time; its polling tasks are stopping`)
+      }
+    })
+  }
 
-  readonly close: Effect.Effect<void, unknown> = Effect.suspend(() => {
-    const { id, link } = this
+  /** Has the lease last through `rest` with no renewal. */
+  through(rest: Effect.Effect<void>): Effect.Effect<void> {
+    return Effect.gen({ self: this }, function* () {
+      if (!(yield* this.renew) || this.state !== "good") return
+      this.state = "resting"
+      if (yield* this.renew) yield* rest
+      this.renewedAt = instantOf(this.link.localClock)
+      if (this.state === "resting") this.state = "good"
+    })
+  }
+
+  readonly close: Effect.Effect<unknown, unknown> = Effect.suspend(() => {
+    const { id } = this
     this.id = undefined
-    return id === undefined ? Effect.void : Effect.asVoid(link.onConnection(Leases.close(link.db, id)))
+    this.state = "unwanted"
+    return id === undefined ? Effect.void : this.link.tables.closeLease(id)
   })
 
   private send(): Effect.Effect<void, unknown> {
-    const { db, onConnection, localClock, outage, replica, timings } = this.link
+    const { localClock, replica, tables, timings } = this.link
+    const life = timings.shardLockExpiration
     return Effect.gen({ self: this }, function* () {
       const sentAt = instantOf(localClock)
       const held = this.id
       if (held !== undefined) {
-        const afterOutage = outage.ongoing && !this.fresh
-        const renewed = yield* onConnection(Leases.renew(db, held, timings.shardLockExpiration))
+        const renewed = yield* tables.renewLease(held, life, this.state === "resting" ? CENTURY : 0)
         // It has been given up meanwhile.
         if (this.id !== held) return
         if (!renewed) yield* this.lose()
-        else if (afterOutage) this.recoveredAt = instantOf(localClock).monotonic
       }
-      if (this.id === undefined) {
-        const id = crypto.randomUUID().replaceAll("-", "").slice(-16)
-        yield* onConnection(Leases.open(db, id, replica, timings.shardLockExpiration))
-        this.id = id
-      }
+      const ranOut = this.id !== undefined && this.age >= life
+      if (this.id === undefined) yield* this.open(replica, life, sentAt)
       this.renewedAt = sentAt
-      if (!this.refused) return
-      this.refused = false
-      this.events.revived()
+      if (this.state !== "resting") this.state = "good"
+      if (ranOut) this.events.revived()
+      yield* this.alsoKeep
     })
+  }
+
+  private open(replica: string, life: number, sentAt: Instant): Effect.Effect<unknown, unknown> {
+    const id = crypto.randomUUID().replaceAll("-", "").slice(-16)
+    if (this.state === "unwanted") [this.state, this.renewedAt] = ["wanted", sentAt]
+    return this.link.tables.openLease(id, replica, life).pipe(
+      Effect.tapError(() => Effect.sync(() => (this.state = "endangered"))),
+      Effect.map(() => (this.id = id))
+    )
   }
 
   private lose(): Effect.Effect<void> {
     this.id = undefined
+    this.state = "endangered"
     this.events.lost()
     return Effect.logWarning(
-      "This replica was frozen or cut off for longer than shardLockExpiration, and has lost its polling tasks to the " +
-        "others. The writes of its runs in flight are refused."
+      "This replica was frozen or cut off for longer than shardLockExpiration, or the database has gone back in time. " +
+        "It has lost its polling tasks to the others, and the writes of its runs in flight are refused."
     )
   }
 }

@@ -1,123 +1,323 @@
-// Keeps the rows that this replica holds in line with its keys and its shards.
+// Keeps what this replica runs in line with what the rows say. `pass` is the whole of it, whatever has happened.
 //
-// Sharding says where a key belongs, and the key's row says where it runs:
-//
-// - A replica claims the free rows of its keys in its shards, and asks for those that another replica holds.
-// - It gives a row up when it is asked and the shard is not its own, or when it no longer has the key.
-// - It adopts a row that has stayed free for a while, since the owner of that shard evidently lacks the key.
-//
-// So a task goes on where it is until its next owner is ready for it.
-import * as Arr from "effect/Array"
+// Its memory is a cache of the rows, and the database can go back in time. So it never relies on having seen every change:
+// after any break, and with each heartbeat besides, it checks three totals of the rows against what it expects.
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
-import type { Task } from "../../../task/state.ts"
-import type { Job } from "../../job.ts"
-import type { StoredTimes } from "../../storedTimes.ts"
-import { storageKey } from "../../record.ts"
-import { BATCH, batchesOf } from "../tables/database.ts"
-import { FEW_KEYS, HeldRow, type Holder, type Named, type Member } from "./heldRow.ts"
-import { importedRecords } from "../imported.ts"
+import {
+  type Address,
+  BATCH,
+  batchesOf,
+  type Name,
+  type NameRow,
+  type Query,
+  type Viewpoint
+} from "../tables/tables.ts"
+import { Claims, type FillIn, isWaiting } from "./claims.ts"
+import { CLOCK_STEP, compare, givesUp, graceOf, type Mends, mendsFor, sameCommands, totalsEvery } from "./decide.ts"
+import { Entries } from "./entries.ts"
+import type { HeldRow, Holder, Layer, Member, Named } from "./heldRow.ts"
 import { Lease } from "./lease.ts"
-import { freeAbandoned, revokeExpired } from "../tables/leases.ts"
 import type { Link } from "./link.ts"
-import { look, type NameCommands, sweep } from "../tables/names.ts"
-import * as Rows from "../tables/rows.ts"
-import { isDigest, keyText } from "../tables/text.ts"
+import { Takeover } from "./takeover.ts"
 import { Writer } from "./writer.ts"
 
 /** How often a replica looks for commands, and for rows to take. */
 const LOOK_EVERY = 500
 
-/** A look goes by the time of a write, and can miss one that was slow to commit. Now and then it goes over all. */
-const REVIEW_EVERY = 60_000
-
-/** The first sweep comes late enough for every replica that starts with this one to have claimed its rows. */
-const SWEEP_AFTER = 600_000
-const SWEEP_EVERY = 3_600_000
-
-/** Beyond its look at the runners, Sharding may need this long for the lock of a shard. */
-const LOCK_WITHIN = 2000
-
-/** After it has gained a shard, a replica asks again for rows this soon, and then ever less often. */
-const FIRST_RETRY = 25
-
-/** Rows that are set free late may be adopted this soon. It is longer than the statement takes to commit. */
-const ADOPT_AFTER = 1000
-
 /** 100,000 runs that a command began together would keep the heartbeat and their own records waiting. */
 const STARTED_AT_ONCE = 250
 
-const addressOf = (member: Member): Rows.Address => [member.named.number, member.id]
+const NONE_SEEN = Number.MIN_SAFE_INTEGER
 
-const isWaiting = (member: Member): boolean =>
-  member.row === undefined && member.effect !== undefined && member.named.layer.job.open
-
-/** In the order of their rows, so that replicas which insert together wait for each other in one direction only. */
-export const inBatches = (members: ReadonlyArray<Member>): Array<ReadonlyArray<Member>> =>
-  batchesOf(members.toSorted((a, b) => a.named.number - b.named.number || (a.id < b.id ? -1 : 1)))
+export interface Surroundings {
+  readonly fillIn: FillIn
+  /** Comes between two passes. It may last for as long as nothing can change. */
+  readonly afterPass: Effect.Effect<void>
+  /** Something may have changed. */
+  stir(): void
+}
 
 export class Replica implements Holder {
   readonly link: Link
   readonly lease: Lease
   readonly writer: Writer
-  readonly names: Map<number, Named> = new Map()
   unfinished: number = 0
   releasing: number = 0
-  private readonly hasImported: boolean
-  private readonly shards: Set<number> = new Set()
+  /** At the last look, no other replica had a lease. */
+  alone: boolean = true
+  private readonly around: Surroundings
+  private readonly names: Map<string, Named> = new Map()
+  private readonly entries: Entries
+  private readonly claims: Claims
+  private readonly takeover: Takeover
   private readonly alert: Latch.Latch = Latch.makeUnsafe()
-  /** There may be keys in this replica's shards whose rows it does not hold. */
-  private unsettled: boolean = false
-  private retryAfter: number = LOOK_EVERY
-  /** In the first round after gaining a shard it asks nobody for rows: a replica that is leaving gives them up unasked. */
-  private asks: boolean = true
-  private newKeys: boolean = false
-  private toClaim: Array<ReadonlyArray<Member>> = []
+  private doubted: boolean = false
   /** Rows that became free up to this time of the database have been seen. */
-  private seenUpTo: number = 0
-  private reviewedAt: number | undefined = undefined
+  private seenUpTo: number = NONE_SEEN
+  /** On the monotonic clock. */
+  private totalsAt: number = Infinity
+  /** The sum of the marks of the free rows for which it has no key, and the number of rows, when it last asked. */
+  private leftOver: number = 0
+  private rowsSeen: number = 0
 
-  constructor(link: Link, hasImported: boolean) {
+  constructor(link: Link, around: Surroundings) {
     this.link = link
-    this.hasImported = hasImported
+    this.around = around
     this.writer = new Writer(link)
     this.lease = new Lease(link, {
-      revived: () => this.rows().forEach((row) => row.task?.wake()),
-      endangered: () => this.stop(this.rows(), (row) => row.leave()),
-      lost: () => this.stop(this.rows(), (row) => row.abandon())
+      revived: () => (this.doubt(), this.rows().forEach((held) => held.work?.wake())),
+      endangered: () => this.stop(this.rows(), (held) => held.leave()),
+      lost: () => (this.doubt(), this.stop(this.rows(), (held) => held.abandon()))
     })
+    this.claims = new Claims(link, this.lease, around.fillIn)
+    this.takeover = new Takeover(link)
+    this.entries = new Entries(
+      link,
+      () => this.openNames(),
+      (all) => {
+        // The row of a new key may have been free for long.
+        if (all) this.seenUpTo = NONE_SEEN
+        this.claims.unsettled = true
+        this.lookNow()
+      }
+    )
+    link.outage.onBreak.push(() => this.doubt())
   }
 
   readonly run: Effect.Effect<never> = Effect.gen({ self: this }, function* () {
     const { fork, outage } = this.link
     fork(this.writer.run)
-    fork(this.lease.watch)
-    fork(Effect.delay(Effect.forever(Effect.andThen(this.sweep, Effect.sleep(SWEEP_EVERY))), SWEEP_AFTER))
+    fork(this.entries.run)
     while (true) {
-      // Shards arrive one by one, and are claimed together.
-      for (let known = -1; known !== this.shards.size; yield* Effect.yieldNow) known = this.shards.size
       this.alert.closeUnsafe()
-      if (this.openNames().length === 0) yield* this.alert.await
-      else if (!(yield* outage.attempt("look for polling tasks", this.pass))) yield* Effect.sleep(LOOK_EVERY)
-      else if (this.toClaim.length === 0) {
-        yield* Effect.timeoutOption(this.alert.await, this.unsettled ? this.retryAfter : LOOK_EVERY)
-        this.retryAfter = Math.min(LOOK_EVERY, 2 * this.retryAfter)
+      if (this.openNames().length === 0) {
+        yield* this.alert.await
+      } else if (
+        !(this.lease.fresh || (yield* this.lease.renew)) ||
+        !(yield* outage.attempt("look for polling tasks", this.pass))
+      ) {
+        yield* Effect.sleep(LOOK_EVERY)
+      } else if (this.claims.busy) {
+        yield* Effect.yieldNow
+      } else {
+        yield* this.around.afterPass
+        yield* Effect.timeoutOption(this.alert.await, Math.min(this.claims.retryAfter, LOOK_EVERY))
       }
     }
   })
 
+  // ── The pass ──
+
+  private readonly pass: Query<void> = Effect.gen({ self: this }, function* () {
+    const { tables, time, timings } = this.link
+    const [lease, names] = [this.lease.id, this.openNames()]
+    if (lease === undefined) return
+    const from: Viewpoint = {
+      lease,
+      names: names.map(({ id }) => id),
+      grace: graceOf(timings),
+      seenUpTo: this.seenUpTo
+    }
+    const askedAt = time.monotonic()
+    const sight = yield* tables.look(from)
+    const step = time.set(sight.now, askedAt)
+    if (this.seenUpTo === from.seenUpTo) this.seenUpTo = sight.now - from.grace
+    this.alone = !sight.company
+    if (step < -CLOCK_STEP) this.stop(this.rows(), (held) => held.work?.setBack(-step) === false && held.leave())
+    if (!sight.leased) yield* this.lease.renew
+    if (lease !== this.lease.id) return
+
+    const doubted = this.doubted || !sight.leased || Math.abs(step) > CLOCK_STEP
+    this.doubted = false
+    if (doubted) this.takeover.recovered()
+    if (this.totalsAt === Infinity) this.totalsAt = askedAt + totalsEvery(0, timings)
+    const mends = doubted || askedAt >= this.totalsAt ? yield* this.checkTotals(from, names) : undefined
+    if (doubted || mends?.enter) this.entries.again()
+
+    const rewound = this.renumber(names, sight.names)
+    const which = rewound || mends?.compare ? "all" : sight.news ? "news" : undefined
+    if (which === undefined) this.command(sight.names)
+    else yield* this.compareRows(lease, which, sight.names)
+    if (yield* this.takeover.follow(sight, lease)) this.lookNow()
+    if (mends?.review || sight.freed) yield* this.adopt(mends?.review ? { ...from, seenUpTo: NONE_SEEN } : from)
+    yield* this.claims.next(lease, names)
+  })
+
+  private checkTotals(from: Viewpoint, names: ReadonlyArray<Named>): Query<Mends> {
+    const { tables, time, timings } = this.link
+    const check = Effect.gen({ self: this }, function* () {
+      let [owned, keys] = [0, 0]
+      for (const held of this.rows()) if (!held.gone) owned += held.overserved ? NaN : held.stored
+      for (const { members } of names) for (const { entered } of members.values()) keys += Number(entered)
+      const askedAt = time.monotonic()
+      const found = yield* tables.totals(from)
+      this.totalsAt = askedAt + totalsEvery(time.monotonic() - askedAt, timings)
+      const mends = mendsFor(found, { owned, adoptable: this.leftOver, rows: Math.max(keys, this.rowsSeen) })
+      this.rowsSeen = found.rows
+      this.claims.unsettled = true
+      return mends
+    })
+    return this.writer.between(check)
+  }
+
+  /** Forgets a name whose row has gone or is another. True if that is so, or if a name has fewer requests than it had. */
+  private renumber(names: ReadonlyArray<Named>, found: ReadonlyArray<NameRow>): boolean {
+    const byId = new Map(found.map((row) => [row.id, row]))
+    let rewound = false
+    for (const named of names) {
+      const [known, row] = [named.row, byId.get(named.id)]
+      if (known === undefined || (known.number === row?.number && known.requests <= row.requests)) continue
+      rewound = true
+      if (known.number === row?.number) continue
+      named.row = undefined
+      this.stop(this.rows([named]), (held) => held.abandon())
+      this.entries.again()
+    }
+    return rewound
+  }
+
+  private compareRows(lease: string, which: "all" | "news", commands: ReadonlyArray<NameRow>): Query<unknown> {
+    const { tables } = this.link
+    const mend = Effect.flatMap(tables.owned(lease, which), (owned) => {
+      if (lease !== this.lease.id) return Effect.void
+      // A key's commands and its name's come together, so that a task is not resumed on half of what was said.
+      this.command(commands)
+      const memberAt = this.finder()
+      const held = which === "all" ? this.rows() : owned.flatMap((row) => memberAt(row)?.held ?? [])
+      const { kept, lost, stray } = compare(
+        held.filter(({ gone }) => !gone),
+        owned
+      )
+      for (const [held, row] of kept) held.hear(row)
+      const asked = kept.flatMap(([held, row]) =>
+        givesUp(row, this.claims.shards.has(held.member.shard)) ? [held] : []
+      )
+      this.stop(asked, (held) => held.leave())
+      this.stop(lost, (held) => held.abandon())
+      if (lost.length > 0) this.entries.again()
+      const unwanted = stray.filter((row) => !this.takeUp(memberAt(row)))
+      return Effect.forEach(batchesOf(unwanted), (some) =>
+        tables.release(some.map((row) => ({ ...row, owner: lease })))
+      )
+    })
+    return this.writer.between(mend)
+  }
+
+  private command(rows: ReadonlyArray<NameRow>): void {
+    for (const row of rows) {
+      const named = this.names.get(row.id)
+      if (named === undefined || sameCommands(row, named.row)) continue
+      const onlyPauses = row.paused === 1 && row.requests === named.row?.requests
+      if (named.row === undefined) [this.claims.unsettled, this.seenUpTo] = [true, NONE_SEEN]
+      named.row = row
+      const obeyed = Effect.gen({ self: this }, function* () {
+        let told = 0
+        for (const held of this.rows([named])) {
+          held.obey()
+          if (!onlyPauses && ++told % STARTED_AT_ONCE === 0) yield* Effect.yieldNow
+        }
+      })
+      this.link.fork(obeyed)
+    }
+  }
+
+  private adopt(from: Viewpoint): Query<void> {
+    return Effect.map(this.link.tables.adoptable(from), (rows) => {
+      const memberAt = this.finder()
+      if (from.seenUpTo === NONE_SEEN) this.leftOver = 0
+      for (const row of rows) {
+        const member = memberAt(row)
+        if (!this.takeUp(member) && member === undefined) this.leftOver += row.mark
+      }
+    })
+  }
+
+  /** Lines a key up to be claimed, whatever its shard. False if it wants no row. */
+  private takeUp(member: Member | undefined): boolean {
+    return member !== undefined && isWaiting(member) && (this.claims.adopt(member), true)
+  }
+
+  // ── What happens to it ──
+
+  /** Nothing is left to do until something happens. */
+  get settled(): boolean {
+    const { claims, doubted, entries, link } = this
+    return !claims.unsettled && !claims.busy && entries.idle && !doubted && !link.outage.ongoing
+  }
+
+  get shards(): ReadonlySet<number> {
+    return this.claims.shards
+  }
+
+  lookNow(): void {
+    this.around.stir()
+    this.alert.openUnsafe()
+  }
+
+  doubt(): void {
+    this.doubted = true
+    this.lookNow()
+  }
+
+  /** Losing a shard stops nothing: its new owner asks for the rows that it can run. */
+  setShards(shards: ReadonlySet<number>): void {
+    for (const shard of this.claims.shards) if (!shards.has(shard)) this.claims.shards.delete(shard)
+    const gained = Array.from(shards).filter((shard) => !this.claims.shards.has(shard))
+    for (const shard of gained) this.claims.gain(shard)
+    if (gained.length > 0) this.lookNow()
+  }
+
+  openLayer(name: Name, layer: Layer): Named {
+    const named: Named = this.names.get(name.id) ?? { ...name, holder: this, members: new Map(), row: undefined, layer }
+    named.layer = layer
+    this.names.set(name.id, named)
+    return named
+  }
+
+  /** Gives the wait until the keys have their rows. */
+  list(named: Named, keys: ReadonlyArray<Pick<Member, "key" | "id" | "shard" | "task">>): Effect.Effect<void> {
+    const members = keys.map(({ id, key, shard, task }) => {
+      // The row of a key that has come back may still be held for its last run.
+      const member = named.members.get(id) ?? { named, key, id, shard, task, entered: false, held: undefined }
+      member.task = task
+      named.members.set(id, member)
+      return member
+    })
+    return this.entries.add(named, members)
+  }
+
+  unlist(members: ReadonlyArray<Member>): void {
+    for (const member of members) {
+      member.task = undefined
+      if (member.held === undefined) member.named.members.delete(member.id)
+    }
+    this.stop(
+      members.flatMap((member) => member.held ?? []),
+      (held) => held.leave()
+    )
+  }
+
+  vacated(member: Member): void {
+    member.held = undefined
+    if (member.task === undefined) return void member.named.members.delete(member.id)
+    if (!this.claims.shards.has(member.shard)) return
+    this.claims.unsettled = true
+    this.lookNow()
+  }
+
   /**
    * Waits until the rows of tasks that have ended are free. When the last layer has closed and many are left, it gives
-   * up the lease in their place.
+   * up the lease in their place, if it `mayClose` that.
    */
-  readonly handOver: Effect.Effect<void> = Effect.suspend(() => {
+  handOver(mayClose: boolean): Effect.Effect<void> {
     const allAtOnce = (): boolean =>
-      this.unfinished === 0 && (this.writer.onlyToFree ?? 0) > BATCH && this.openNames().length === 0
+      mayClose && this.unfinished === 0 && (this.writer.onlyToFree ?? 0) > BATCH && this.openNames().length === 0
     const giveUp = Effect.suspend(() => {
       if (!allAtOnce()) return Effect.void
       const closed = this.link.fork(Effect.ignore(this.lease.close))
-      for (const row of this.rows()) row.abandon()
+      for (const held of this.rows()) held.abandon()
       this.writer.progressed()
       return Fiber.join(closed)
     })
@@ -125,201 +325,29 @@ export class Replica implements Holder {
       this.writer.until(() => this.releasing === 0 || allAtOnce()),
       giveUp
     )
-  })
-
-  /** How long a free row is left to the owner of its shard. */
-  get grace(): number {
-    return this.link.timings.refreshAssignmentsInterval + LOCK_WITHIN
   }
 
-  lookNow(): void {
-    this.alert.openUnsafe()
+  openNames(): Array<Named> {
+    return Array.from(this.names.values()).filter(({ layer }) => layer.open)
   }
 
-  /** There may be rows to claim. Those of new keys may have become free before the last look. */
-  changed(newKeys: boolean = false): void {
-    this.unsettled = true
-    this.newKeys ||= newKeys
-    this.lookNow()
-  }
-
-  /** The body of a shard's singleton. Losing the shard stops nothing: its new owner asks for the rows that it can run. */
-  hold(shard: number): Effect.Effect<never> {
-    const gain = Effect.sync(() => {
-      this.shards.add(shard)
-      this.retryAfter = FIRST_RETRY
-      this.changed()
-    })
-    return Effect.ensuring(
-      Effect.andThen(gain, Effect.never),
-      Effect.sync(() => this.shards.delete(shard))
-    )
-  }
-
-  vacated(member: Member): void {
-    member.row = undefined
-    if (member.effect === undefined) member.named.members.delete(member.id)
-    else if (this.shards.has(member.shard)) this.changed()
-  }
-
-  /** Stops the tasks that `mark` gives, those of one layer under one deadline. */
-  stop(rows: Iterable<HeldRow>, mark: (row: HeldRow) => Task | undefined): void {
-    const tasks = new Map<Job, Array<Task>>()
-    for (const row of rows) {
-      const task = mark(row)
-      if (task !== undefined) (tasks.get(row.job) ?? tasks.set(row.job, []).get(row.job))?.push(task)
+  /** Stops the tasks for which `mark` says so, those of one layer under one deadline. */
+  private stop(rows: Iterable<HeldRow>, mark: (held: HeldRow) => boolean): void {
+    const byLayer = new Map<Layer, Array<HeldRow>>()
+    for (const held of rows) {
+      if (mark(held)) (byLayer.get(held.layer) ?? byLayer.set(held.layer, []).get(held.layer))?.push(held)
     }
-    for (const [job, each] of tasks) this.link.fork(job.stop(each))
+    for (const [layer, each] of byLayer) layer.stop(each)
   }
 
-  /** On the pool, because an insert waits for whoever has the row in a transaction. */
-  offer(batch: ReadonlyArray<Member>): Effect.Effect<void, unknown> {
-    const longKey = ({ id, key }: Member): string | null => (isDigest(id) ? keyText(key) : null)
-    return Rows.offer(
-      this.link.db,
-      batch.map((member) => [member.named.number, member.id, longKey(member)])
-    )
-  }
-
-  private openNames(): Array<number> {
-    return Array.from(this.names.values()).flatMap(({ layer, number }) => (layer.job.open ? [number] : []))
-  }
-
-  /** The keys in this replica's shards whose rows it lacks. */
-  private ownWaiting(test: (named: Named) => boolean): Array<Member> {
-    const found: Array<Member> = []
-    for (const named of this.names.values()) {
-      if (!test(named)) continue
-      for (const member of named.members.values())
-        if (isWaiting(member) && this.shards.has(member.shard)) found.push(member)
-    }
+  private rows(names: Iterable<Named> = this.names.values()): Array<HeldRow> {
+    const found: Array<HeldRow> = []
+    for (const { members } of names) for (const { held } of members.values()) if (held !== undefined) found.push(held)
     return found
   }
 
-  private rows(): Array<HeldRow> {
-    return Array.from(this.names.values()).flatMap(({ members }) =>
-      Array.from(members.values()).flatMap(({ row }) => row ?? [])
-    )
-  }
-
-  private memberAt([name, id]: Rows.Address): Member | undefined {
-    return this.names.get(name)?.members.get(id)
-  }
-
-  private readonly sweep: Effect.Effect<void> = Effect.suspend(() => {
-    const names = this.openNames()
-    return names.length === 0 || !this.lease.fresh
-      ? Effect.void
-      : Effect.ignore(sweep(this.link.db, names), { log: "Warn" })
-  })
-
-  /** One look at the database, and what follows from it. */
-  private readonly pass: Effect.Effect<void, unknown> = Effect.gen({ self: this }, function* () {
-    const { db, onConnection, time } = this.link
-    if (!this.lease.fresh) yield* this.lease.renew
-    const lease = this.lease.id
-    const names = this.openNames()
-    if (lease === undefined || names.length === 0) return
-
-    if (this.newKeys) this.seenUpTo = Math.max(0, this.seenUpTo - REVIEW_EVERY)
-    this.newKeys = false
-    const { grace } = this
-    const sight = yield* onConnection(time.setBy(look(db, lease, names, this.seenUpTo, grace), (seen) => seen?.now))
-    if (sight === undefined) return
-    // A key's commands come before its name's, so that a task is not resumed on half of what was said.
-    if (sight.news) this.hear(yield* onConnection(Rows.news(db, lease)))
-    for (const [number, commands] of sight.commands) this.obey(number, commands)
-    if (sight.expired && this.lease.mayRevokeOthers) yield* onConnection(revokeExpired(db, lease))
-    if (sight.abandoned && (yield* onConnection(freeAbandoned(db, grace, grace - ADOPT_AFTER)))) this.lookNow()
-    if (this.toClaim.length === 0) {
-      const upTo = sight.now - grace
-      this.choose(sight.freed ? yield* onConnection(Rows.freedBetween(db, this.seenUpTo, upTo)) : [], upTo)
-    }
-    // The tasks of small layers do not wait in line behind the keys of a large one.
-    const few = this.unsettled ? this.ownWaiting(({ members }) => members.size <= FEW_KEYS) : []
-    yield* Effect.onError(this.claim(lease, few, true), () => Effect.sync(() => this.toClaim.unshift(few)))
-    yield* this.claim(lease, this.toClaim[0] ?? [], this.asks)
-    this.toClaim.shift()
-  })
-
-  private hear(news: ReadonlyArray<readonly [Rows.Address, Rows.News]>): void {
-    const asked: Array<HeldRow> = []
-    for (const [address, told] of news) {
-      const member = this.memberAt(address)
-      if (member?.row === undefined) continue
-      member.row.hear(told)
-      if (told.wanted && !this.shards.has(member.shard)) asked.push(member.row)
-    }
-    this.stop(asked, (row) => row.leave())
-  }
-
-  private obey(number: number, commands: NameCommands): void {
-    const named = this.names.get(number)
-    if (named === undefined) return
-    if (commands.pauseRound === named.commands?.pauseRound && commands.requests === named.commands.requests) return
-    const onlyPauses = commands.paused && commands.requests === named.commands?.requests
-    named.commands = commands
-    const obeyed = Effect.gen(function* () {
-      let told = 0
-      for (const member of Array.from(named.members.values())) {
-        member.row?.obey()
-        if (!onlyPauses && ++told % STARTED_AT_ONCE === 0) yield* Effect.yieldNow
-      }
-    })
-    this.link.fork(obeyed)
-  }
-
-  /** Lines up the rows to claim: those in this replica's shards, and those that nobody has taken by the time `upTo`. */
-  private choose(free: ReadonlyArray<Rows.Address>, upTo: number): void {
-    const isOwn = (member: Member): boolean => this.shards.has(member.shard)
-    const own = this.unsettled ? this.ownWaiting(() => true) : []
-    const adopted = free.flatMap((row) => this.memberAt(row) ?? []).filter((each) => isWaiting(each) && !isOwn(each))
-    this.toClaim = batchesOf(own.filter(({ named }) => named.members.size > FEW_KEYS).concat(adopted))
-    this.asks = this.retryAfter > FIRST_RETRY
-    this.unsettled = own.length > 0
-    this.seenUpTo = upTo
-    this.reviewedAt ??= upTo
-    if (Math.abs(upTo - this.reviewedAt) < REVIEW_EVERY) return
-    this.reviewedAt = upTo
-    this.seenUpTo = 0
-    // A row that cannot be had may have been deleted.
-    this.link.fork(Effect.ignore(Effect.forEach(inBatches(own), (some) => this.offer(some))))
-  }
-
-  /** A pass claims one batch, so that commands are heard in between. It stays in line until its answer has come. */
-  private claim(lease: string, batch: ReadonlyArray<Member>, asks: boolean): Effect.Effect<void, unknown> {
-    const { db, onConnection } = this.link
-    return Effect.gen({ self: this }, function* () {
-      // A key that has gone and come back since it was lined up is another member, and may have its row by now.
-      const lacksRow = (member: Member): boolean => member.named.members.get(member.id)?.row === undefined
-      const members = batch.filter((member) => lacksRow(member) && member.named.commands !== undefined)
-      const claimed = members.length === 0 ? [] : yield* onConnection(Rows.claim(db, lease, members.map(addressOf)))
-      const byAddress = new Map(members.map((member) => [Rows.addressText(addressOf(member)), member]))
-      const rows = claimed.flatMap((row) => {
-        const asked = byAddress.get(Rows.addressText(row.address))
-        return asked === undefined ? [] : [{ asked, row }]
-      })
-      const fresh = this.hasImported ? rows.filter(({ row }) => Rows.isNew(row)).map(({ asked }) => asked) : []
-      const imported = yield* this.importedFor(fresh)
-      for (const { asked, row } of rows) {
-        // Starting a task can take a turn of the event loop. The lease may be lost in it, and a key may go or come back.
-        if (lease !== this.lease.id) return
-        const member = this.memberAt(row.address) ?? asked
-        member.named.members.set(member.id, member)
-        member.row = new HeldRow(member, member.named.layer, lease, row)
-        yield* member.row.begin(imported.get(asked))
-      }
-      const heldElsewhere = members.filter((member) => isWaiting(member) && this.shards.has(member.shard))
-      if (asks && heldElsewhere.length > 0) yield* onConnection(Rows.askFor(db, heldElsewhere.map(addressOf)))
-    })
-  }
-
-  private importedFor(members: ReadonlyArray<Member>): Effect.Effect<Map<Member, StoredTimes | undefined>, unknown> {
-    const { db, onConnection } = this.link
-    return Effect.gen(function* () {
-      if (members.length === 0) return new Map()
-      const keys = yield* Effect.forEach(members, ({ key, named }) => storageKey(named.layer.job.name, key))
-      return new Map(Arr.zip(members, yield* onConnection(importedRecords(db, keys))))
-    })
+  private finder(): (address: Address) => Member | undefined {
+    const byNumber = new Map(Array.from(this.names.values(), (named) => [named.row?.number, named]))
+    return ({ id, name }) => byNumber.get(name)?.members.get(id)
   }
 }

@@ -2,24 +2,22 @@
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
-import { BATCH } from "../tables/database.ts"
+import * as Semaphore from "effect/Semaphore"
+import { BATCH, type Saved } from "../tables/tables.ts"
 import type { Link } from "./link.ts"
-import * as Rows from "../tables/rows.ts"
 
 /** The pause between batches that nothing waits for. It is what a crash can lose. */
 const GAP = 100
-
-/** A batch with more rows than this is worth a try at the quicker statement. */
-const MANY = 200
 
 /** How long a stop waits for a database that stores nothing. */
 const SAVE_WITHIN = 5000
 
 /** A row that this replica holds. */
 export interface Held {
-  readonly claim: Rows.Claim
+  /** Nothing more is to be written. */
+  readonly gone: boolean
   /** What to write now. */
-  toRow(): Rows.Saved
+  toRow(): Saved
   /** The last `toRow` has been written. */
   saved(): void
   /** The row has another owner. */
@@ -37,6 +35,7 @@ export class Writer {
   private readonly anyChanged: Latch.Latch = Latch.makeUnsafe()
   private readonly anyAwaited: Latch.Latch = Latch.makeUnsafe()
   private batchEnded: Latch.Latch = Latch.makeUnsafe()
+  private readonly turn: Semaphore.Semaphore = Semaphore.makeUnsafe(1)
 
   constructor(link: Link) {
     this.link = link
@@ -72,6 +71,11 @@ export class Writer {
     this.awaited.delete(row)
   }
 
+  /** Runs `effect` while no batch is in flight, so that what the rows know to be stored is what is stored. */
+  between<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E> {
+    return this.turn.withPermit(effect)
+  }
+
   /** Has those who wait in `until` look again. */
   progressed(): void {
     const { batchEnded } = this
@@ -99,7 +103,7 @@ export class Writer {
       const batch = this.take()
       const left: Array<Held> = []
       const stored = yield* this.link.outage.attempt("store polling records", this.send(batch, left))
-      for (const row of stored ? left : batch) this.write(row, false)
+      for (const row of stored ? left : batch) if (!row.gone) this.write(row, false)
       this.unstored = false
       if (stored && left.length < batch.length) this.progressed()
       if (this.awaited.size + this.changed.size + this.unchanged.size > 0) this.anyChanged.openUnsafe()
@@ -124,32 +128,14 @@ export class Writer {
 
   /** Adds to `locked` the rows that are still this replica's, but were in another transaction's hands. */
   private send(batch: ReadonlyArray<Held>, locked: Array<Held>): Effect.Effect<void, unknown> {
-    const { db, onConnection } = this.link
-    return Effect.gen(function* () {
-      if (batch.length === 0) return
-      const rows = (): Array<Rows.Saved> => batch.map((row) => row.toRow())
-      if (
-        db.isPostgres &&
-        batch.length > MANY &&
-        (yield* onConnection(Effect.suspend(() => Rows.saveAll(db, rows()))))
-      ) {
-        return batch.forEach((row) => row.saved())
-      }
-      const written = yield* onConnection(Effect.suspend(() => Rows.save(db, rows())))
-      const missing = new Map(
-        written.length === batch.length ? [] : batch.map((row) => [Rows.addressText(row.claim), row])
+    if (batch.length === 0) return Effect.void
+    const outcomes = this.link.tables.save(() => batch.map((row) => row.toRow()))
+    return this.between(
+      Effect.map(outcomes, (each) =>
+        batch.forEach((row, at) =>
+          each[at] === "saved" ? row.saved() : each[at] === "lost" ? row.lost() : locked.push(row)
+        )
       )
-      if (missing.size > 0) for (const address of written) missing.delete(Rows.addressText(address))
-      const claims = Array.from(missing.values(), (row) => row.claim)
-      const held = new Set(
-        claims.length === 0 ? [] : (yield* onConnection(Rows.stillHeld(db, claims))).map(Rows.addressText)
-      )
-      for (const row of batch) {
-        const address = missing.size === 0 ? "" : Rows.addressText(row.claim)
-        if (!missing.has(address)) row.saved()
-        else if (held.has(address)) locked.push(row)
-        else row.lost()
-      }
-    })
+    )
   }
 }

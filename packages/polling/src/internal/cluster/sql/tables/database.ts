@@ -5,45 +5,56 @@
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { SafeIntegers, type SqlClient } from "effect/sql/SqlClient"
-import type { SqlError } from "effect/sql/SqlError"
-import type { Fragment, Identifier, Statement } from "effect/sql/Statement"
+import type { Fragment, Statement } from "effect/sql/Statement"
 import { InvalidOption } from "../../../../PollingError.ts"
+import type { Query } from "./tables.ts"
 
-/** The most rows in one statement. */
-export const BATCH = 2000
-
-export type Query<A> = Effect.Effect<A, SqlError>
-
-export const batchesOf = <A>(all: ReadonlyArray<A>): Array<ReadonlyArray<A>> =>
-  Array.from({ length: Math.ceil(all.length / BATCH) }, (_, at) => all.slice(at * BATCH, (at + 1) * BATCH))
-
-/** The columns of a batch, in the order of each row's values. */
-export type Columns = Readonly<Record<string, "TEXT" | "INTEGER" | "DOUBLE PRECISION">>
+export type ColumnType = "TEXT" | "INTEGER" | "DOUBLE PRECISION"
 
 /** A string in a batch is printable ASCII, as `toText` makes it. */
-export type Value = string | number | null
+export type Cell = string | number | null
 
-/** One column as the text of a PostgreSQL array. That reads JSON's numbers, its null, and its printable strings. */
-const arrayOf = (rows: ReadonlyArray<ReadonlyArray<Value>>, column: number): string =>
-  `{${JSON.stringify(rows.map((row) => row[column])).slice(1, -1)}}`
+/** The columns of a batch, each with its value in an item. */
+export type Batch<A> = Readonly<Record<string, readonly [type: ColumnType, of: (item: A) => Cell]>>
 
-/** The program may ask for bigints in its own statements. */
-export const withNumbers = <A, E>(statements: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  Effect.provideService(statements, SafeIntegers, false)
+/** An expression to select. A client may be set to give numbers in any form, so each says what it is. */
+export type Field<A> = readonly [expression: string | Fragment, read: (cell: unknown) => A]
+
+export type Shape<A> = { readonly [K in keyof A]-?: Field<A[K]> }
+
+const field =
+  <A>(read: (cell: unknown) => A) =>
+  (expression: string | Fragment): Field<A> => [expression, read]
+
+export const number = field(Number)
+export const text = field(String)
+export const numberOrNull = field((cell) => (cell === null ? null : Number(cell)))
+export const textOrNull = field((cell) => (cell === null ? null : String(cell)))
+/** Whether a subquery has found a row. */
+export const found = field((cell) => cell !== null)
+
+export const quoted = (identifier: string): string => `"${identifier.replaceAll('"', '""')}"`
 
 export class Database {
   readonly sql: SqlClient
   readonly isPostgres: boolean
   readonly prefix: string
-  readonly names: Identifier
-  readonly tasks: Identifier
-  readonly leases: Identifier
-  readonly values: Identifier
-  readonly imported: Identifier
+  readonly schema: string | undefined
+  readonly names: Fragment
+  readonly tasks: Fragment
+  readonly leases: Fragment
+  readonly values: Fragment
+  readonly imported: Fragment
+  readonly runners: Fragment
+  readonly locks: Fragment
+  /** The tables have the columns that came after release 0.2.0. A role that may not add them works without. */
+  extended: boolean = false
+  /** Sessions begin their transactions as serializable. */
+  serializable: boolean = false
   private readonly clock: Clock.Clock
 
   /** Throws on a database of another kind. */
-  constructor(client: SqlClient, prefix: string, clock: Clock.Clock) {
+  constructor(client: SqlClient, prefix: string, clock: Clock.Clock, schema?: string) {
     const sql = (this.sql = client.withoutTransforms())
     const dialect = sql.onDialect({
       pg: () => "PostgreSQL",
@@ -57,13 +68,27 @@ export class Database {
       throw new InvalidOption({ option: "database", value: dialect, expected })
     }
     this.isPostgres = dialect === "PostgreSQL"
+    if (schema !== undefined && !this.isPostgres) {
+      throw new InvalidOption({ option: "schema", value: schema, expected: "no schema on SQLite, which has none" })
+    }
     this.prefix = prefix
+    this.schema = schema
     this.clock = clock
-    this.names = sql(`${prefix}_names`)
-    this.tasks = sql(`${prefix}_tasks`)
-    this.leases = sql(`${prefix}_leases`)
-    this.values = sql(`${prefix}_values`)
-    this.imported = sql(`${prefix}_imported`)
+    this.names = this.table("names")
+    this.tasks = this.table("tasks")
+    this.leases = this.table("leases")
+    this.values = this.table("values")
+    this.imported = this.table("imported")
+    this.runners = this.table("runners")
+    this.locks = this.table("locks")
+  }
+
+  tableName(ending: string): string {
+    return `${this.schema === undefined ? "" : `${quoted(this.schema)}.`}${quoted(`${this.prefix}_${ending}`)}`
+  }
+
+  table(ending: string): Fragment {
+    return this.sql.literal(this.tableName(ending))
   }
 
   /** The database's time in epoch milliseconds. SQLite's is this machine's, so a `TestClock` drives it. */
@@ -76,35 +101,82 @@ export class Database {
     return this.sql`CAST(${value} AS DOUBLE PRECISION)`
   }
 
-  /** A row lock. SQLite has one writer at a time, and needs none. */
-  lock(clause: string): Fragment {
+  get least(): string {
+    return this.isPostgres ? "LEAST" : "MIN"
+  }
+
+  get greatest(): string {
+    return this.isPostgres ? "GREATEST" : "MAX"
+  }
+
+  /** A new value for a counter. Being a time, it is none that the counter had in a future which a failover has undone. */
+  counted(column: string): Fragment {
+    return this.sql`${this.sql.literal(`${column} = ${this.greatest}(${column} + 1,`)} ${this.now})`
+  }
+
+  /** A column that came after release 0.2.0. */
+  added(column: string, type: ColumnType = "DOUBLE PRECISION"): string {
+    return this.extended ? column : `CAST(NULL AS ${type})`
+  }
+
+  /** A clause that only PostgreSQL needs, such as a row lock: SQLite has one writer at a time. */
+  pg(clause: string): Fragment {
     return this.sql.literal(this.isPostgres ? clause : "")
   }
 
-  /** `rows` as the table `batch`. The statement is the same for any number. */
-  batch(columns: Columns, rows: ReadonlyArray<ReadonlyArray<Value>>): Fragment {
+  /** `items` as the table `batch`. The statement is the same for any number. */
+  batch<A>(columns: Batch<A>, items: ReadonlyArray<A>): Fragment {
     const { sql } = this
+    const all = Object.entries(columns)
     if (this.isPostgres) {
+      // An array's text reads JSON's numbers, its null, and its printable strings.
+      const arrayOf = (of: (item: A) => Cell): string => `{${JSON.stringify(items.map(of)).slice(1, -1)}}`
       // The subqueries hide the number of rows, for which the planner would read a whole table.
-      const arrays = Object.values(columns).map(
-        (type, at) => sql`CAST((SELECT ${arrayOf(rows, at)}::text) AS ${sql.literal(type)}[])`
-      )
+      const arrays = all.map(([, [type, of]]) => sql`CAST((SELECT ${arrayOf(of)}::text) AS ${sql.literal(type)}[])`)
       return sql`unnest(${sql.csv(arrays)}) AS batch (${sql.literal(Object.keys(columns).join(", "))})`
     }
-    const fields = Object.entries(columns).map(([name, type], at) => `CAST(value ->> ${at} AS ${type}) AS ${name}`)
+    const fields = all.map(([name, [type]], at) => `CAST(value ->> ${at} AS ${type}) AS ${name}`)
+    const rows = items.map((item) => all.map(([, [, of]]) => of(item)))
     return sql`(SELECT ${sql.literal(fields.join(", "))} FROM json_each(${JSON.stringify(rows)})) AS batch`
   }
 
+  /** Holds if `expression` is one of `texts`. */
+  among(expression: string, texts: ReadonlyArray<string>): Fragment {
+    const batch = this.batch({ listed: ["TEXT", (each: string) => each] }, texts)
+    return this.sql`${this.sql.literal(expression)} IN (SELECT listed FROM ${batch})`
+  }
+
   /**
-   * Runs a statement, and gives each row as the list of its values. It is not prepared, so it passes through any pooler,
-   * and a times made for an empty table is not kept for a full one.
+   * Runs a statement, and gives the number of rows that it returns. It is not prepared, so it passes through any pooler,
+   * and a plan made for an empty table is not kept for a full one.
    */
-  run<Row extends ReadonlyArray<Value> = ReadonlyArray<Value>>(
-    statement: () => Statement<unknown>
-  ): Query<ReadonlyArray<Row>> {
-    // The cast is safe: each caller names the columns that its statement selects.
-    const rows = Effect.suspend(() => statement().valuesUnprepared) as Query<ReadonlyArray<Row>>
+  run(statement: Statement<unknown>): Query<number> {
+    return Effect.map(this.send(statement), (rows) => rows.length)
+  }
+
+  /** Runs a statement that selects or returns `fields`. */
+  select<A>(shape: Shape<A>, statement: (fields: Fragment) => Statement<unknown>): Query<Array<A>> {
+    const { sql } = this
+    const fields = Object.entries<Field<unknown>>(shape)
+    const list = sql.csv(fields.map(([, [each]]) => (typeof each === "string" ? sql.literal(each) : each)))
+    // Copies of one object share its layout.
+    const blank: Record<string, unknown> = Object.fromEntries(fields.map(([name]) => [name, null]))
+    const read = (cells: ReadonlyArray<unknown>): A => {
+      const row = { ...blank }
+      fields.forEach(([name, [, read]], at) => (row[name] = read(cells[at])))
+      // The cast is safe: every field has been read by its own function.
+      return row as A
+    }
+    return Effect.map(this.send(statement(list)), (rows) => rows.map(read))
+  }
+
+  /** Runs a statement that selects or returns one field. */
+  column<A>(only: Field<A>, statement: (field: Fragment) => Statement<unknown>): Query<Array<A>> {
+    return Effect.map(this.select<{ only: A }>({ only }, statement), (rows) => rows.map((row) => row.only))
+  }
+
+  private send(statement: Statement<unknown>): Query<ReadonlyArray<ReadonlyArray<unknown>>> {
     // These statements belong to no run, and each would be a trace of its own.
-    return Effect.withTracerEnabled(withNumbers(rows), false)
+    return Effect.withTracerEnabled(Effect.provideService(statement.valuesUnprepared, SafeIntegers, false), false)
   }
 }

@@ -1,62 +1,126 @@
-// The statements on leases. A lease is what a replica's claims last for, and is renewed with Sharding's heartbeat.
-//
-// A lease that has expired is still good until another replica revokes it. Only then can its rows be claimed, so a
-// renewal that succeeds proves that the replica still has every one of them.
+// The statements on leases, and on what a lease that has ended leaves behind.
 import * as Effect from "effect/Effect"
 import type { Fragment } from "effect/sql/Statement"
-import { BATCH, type Database, type Query } from "./database.ts"
+import { type Database, text } from "./database.ts"
+import { BATCH, type Query } from "./tables.ts"
 
-/** The values of `revoked` beside 0. Neither is ever taken back. */
+/** The values of `revoked` beside 0. */
 const EXPIRED = "1"
 const GIVEN_UP = "2"
 
 /** The most rows that one statement sets free. */
 const FREED_AT_ONCE = 2 * BATCH
 
-export const open = (db: Database, id: string, replica: string, life: number): Query<unknown> =>
-  db.run(
-    () => db.sql`
-      INSERT INTO ${db.leases} (id, replica, expires_at) VALUES (${id}, ${replica}, ${db.now} + ${db.number(life)})`
+/**
+ * A replica with a single connection cannot renew its lease while a run has that connection in a transaction. So its
+ * lease names the session, and lasts while that is in one.
+ */
+const inTransaction = (db: Database): Fragment =>
+  db.sql.literal(
+    db.isPostgres && db.extended
+      ? `(lease.backend IS NOT NULL AND lease.backend IN (
+          SELECT pid FROM pg_locks WHERE locktype = 'virtualxid' AND pid <> pg_backend_pid()))`
+      : "FALSE"
   )
 
-/** False if the lease has been revoked. */
-export const renew = (db: Database, id: string, life: number): Query<boolean> =>
-  Effect.map(
-    db.run(
-      () => db.sql`
-        UPDATE ${db.leases} SET expires_at = ${db.now} + ${db.number(life)} WHERE id = ${id} AND revoked = 0
-        RETURNING id`
-    ),
-    (rows) => rows.length > 0
-  )
+/** Holds for the row `lease` while its replica counts as alive. */
+export const alive = (db: Database): Fragment =>
+  db.sql`(lease.revoked = 0 AND (lease.expires_at > ${db.now} OR ${inTransaction(db)}))`
 
-/** Gives a lease up, and with it all its rows at once. */
-export const close = (db: Database, id: string): Query<unknown> =>
-  db.run(
-    () => db.sql`
-      UPDATE ${db.leases} SET revoked = ${db.sql.literal(GIVEN_UP)}, expires_at = ${db.now} WHERE id = ${id} AND revoked = 0`
-  )
-
-export const revokeExpired = (db: Database, own: string): Query<unknown> =>
-  db.run(
-    () => db.sql`
-      UPDATE ${db.leases} SET revoked = ${db.sql.literal(EXPIRED)}
-      WHERE revoked = 0 AND expires_at <= ${db.now} AND id <> ${own}`
-  )
+/** Holds for a lease that was renewed in the future. A statement that began a moment after this one is no such case. */
+export const isAhead = (db: Database): Fragment => db.sql`${db.sql.literal(db.added("renewed_at"))} > ${db.now} + 1000`
 
 export const revoked = (db: Database): Fragment => db.sql`(SELECT id FROM ${db.leases} WHERE revoked > 0)`
+
+/** `shared` is for a replica that has no connection of its own. */
+export const renew = (db: Database, shared: boolean, id: string, life: number, ahead: number): Query<boolean> => {
+  const { sql } = db
+  const from = sql`${db.now} + ${db.number(ahead)}`
+  const backend = sql.literal(shared && db.isPostgres ? "pg_backend_pid()" : "NULL")
+  const added = db.extended ? sql`, renewed_at = ${from}, backend = ${backend}` : sql``
+  const renewed = db.run(sql`
+    UPDATE ${db.leases} SET expires_at = ${from} + ${db.number(life)} ${added} WHERE id = ${id} AND revoked = 0 RETURNING 1`)
+  return Effect.map(renewed, (rows) => rows > 0)
+}
+
+export const open = (db: Database, shared: boolean, id: string, replica: string, life: number): Query<unknown> =>
+  Effect.andThen(
+    db.run(db.sql`
+      INSERT INTO ${db.leases} (id, replica, expires_at) VALUES (${id}, ${replica}, ${db.now} + ${db.number(life)})
+      ON CONFLICT DO NOTHING`),
+    renew(db, shared, id, life, 0)
+  )
+
+export const close = (db: Database, id: string): Query<unknown> =>
+  db.run(db.sql`
+    UPDATE ${db.leases} SET revoked = ${db.sql.literal(GIVEN_UP)}, expires_at = ${db.now} WHERE id = ${id} AND revoked = 0`)
+
+export const retime = (db: Database, own: string): Query<unknown> =>
+  db.run(db.sql`
+    UPDATE ${db.leases} SET renewed_at = ${db.now},
+      expires_at = CASE WHEN revoked = 0 THEN ${db.now} + (expires_at - renewed_at) ELSE ${db.now} END
+    WHERE ${isAhead(db)} AND id <> ${own}`)
+
+/** Marks the transaction of a fenced write with its lease, by a lock that keeps nobody waiting. */
+export const markTransaction = (db: Database, lease: string): Fragment =>
+  db.sql`pg_advisory_xact_lock_shared(hashtext(${db.prefix}) & 2147483647, hashtext(${db.sql.literal(lease)}) & 2147483647)`
+
+/**
+ * A replica that froze after a fenced write keeps its task's row locked. This ends those sessions, if the role may.
+ * Otherwise `holdUps` names them.
+ */
+const endTransactions = (db: Database): Query<unknown> => {
+  const { leases, sql } = db
+  const ended = db.run(sql`
+    SELECT pg_terminate_backend(pid) FROM pg_locks
+    WHERE locktype = 'advisory' AND objsubid = 2 AND classid = CAST(hashtext(${db.prefix}) & 2147483647 AS oid)
+      AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+      AND objid IN (SELECT CAST(hashtext(id) & 2147483647 AS oid) FROM ${leases} WHERE revoked = ${sql.literal(EXPIRED)})`)
+  return Effect.catchIf(
+    ended,
+    (error) => error.reason._tag === "AuthorizationError",
+    () => Effect.void
+  )
+}
+
+export const revokeExpired = Effect.fnUntraced(function* (db: Database, own: string) {
+  const { leases, sql } = db
+  const count = yield* db.run(sql`
+    UPDATE ${leases} AS lease SET revoked = ${sql.literal(EXPIRED)} WHERE revoked = 0 AND id <> ${own} AND NOT ${alive(db)}
+    RETURNING 1`)
+  if (count > 0 && db.isPostgres) yield* endTransactions(db)
+})
+
+export const holdUps = Effect.fnUntraced(function* (db: Database, age: number) {
+  if (!db.isPostgres) return []
+  const { leases, sql } = db
+  yield* endTransactions(db)
+  return yield* db.column(
+    text("concat_ws(', ', 'pid ' || pid, 'role ' || usename, 'client ' || host(client_addr), state)"),
+    (session) => sql`
+      SELECT ${session} FROM pg_stat_activity
+      WHERE pid <> pg_backend_pid() AND COALESCE(date_part('epoch', xact_start) * 1000, 0) < ${db.now} - ${db.number(age)}
+        AND (
+          pid IN (
+            SELECT pid FROM pg_locks
+            WHERE relation = to_regclass(${db.tableName("tasks")}) AND mode IN ('RowShareLock', 'RowExclusiveLock')
+          ) OR pid IN (
+            SELECT ${sql.literal(db.added("backend", "INTEGER"))} FROM ${leases} WHERE revoked = 0 AND expires_at <= ${db.now}
+          )
+        )
+      ORDER BY pid LIMIT 5`
+  )
+})
 
 /**
  * The wait after a second crash in a row is 5 seconds, and doubles with each further one. It grows to the task's own
  * interval, but at least to a minute and at most to an hour. Up to a quarter more, at random, parts the run that does
  * the harm from those that were only in flight beside it.
  */
-const crashDelay = ({ isPostgres, sql }: Database): Fragment => {
-  const [min, max, random] = isPostgres
-    ? ["LEAST", "GREATEST", "random()"]
-    : ["MIN", "MAX", "abs(random() % 1000) / 1e3"]
-  const interval = `${max}(60000, COALESCE(next_run_at - ended_at, 3600000))`
-  return sql.literal(`round(${min}(2500 * (1 << ${min}(crashes, 11)), ${interval}, 3600000) * (1 + ${random} / 4))`)
+const crashDelay = ({ greatest, isPostgres, least, sql }: Database): Fragment => {
+  const random = isPostgres ? "random()" : "abs(random() % 1000) / 1e3"
+  const interval = `${greatest}(60000, COALESCE(next_run_at - ended_at, 3600000))`
+  return sql.literal(`round(${least}(2500 * (1 << ${least}(crashes, 11)), ${interval}, 3600000) * (1 + ${random} / 4))`)
 }
 
 /**
@@ -81,25 +145,21 @@ export const countCrash = (db: Database): Fragment => {
       ELSE 0 END`
 }
 
-/**
- * Frees a batch of the rows that nobody has claimed from leases which ended at least `age` ago, as if it had done so
- * `backdated` ago. Then it removes the leases that have no row left. True if there may be more.
- */
+/** Holds for a lease that ended at least `age` ago. */
+export const hasEnded = (db: Database, age: number): Fragment =>
+  db.sql`revoked > 0 AND expires_at <= ${db.now} - ${db.number(age)}`
+
 export const freeAbandoned = Effect.fnUntraced(function* (db: Database, age: number, backdated: number) {
   const { leases, sql, tasks } = db
-  const ended = (): Fragment => sql`revoked > 0 AND expires_at <= ${db.now} - ${db.number(age)}`
-  const freed = yield* db.run(
-    () => sql`
-      UPDATE ${tasks} SET owner = NULL, free_since = ${db.now} - ${db.number(backdated)}, ${countCrash(db)}
-      WHERE (name, id) IN (
-        SELECT name, id FROM ${tasks} WHERE owner IN (SELECT id FROM ${leases} WHERE ${ended()})
-        LIMIT ${sql.literal(`${FREED_AT_ONCE}`)} ${db.lock("FOR UPDATE SKIP LOCKED")}
-      )
-      RETURNING 1`
-  )
-  if (freed.length === FREED_AT_ONCE) return true
-  yield* db.run(
-    () => sql`DELETE FROM ${leases} WHERE ${ended()} AND NOT EXISTS (SELECT 1 FROM ${tasks} WHERE owner = ${leases}.id)`
-  )
+  const freed = yield* db.run(sql`
+    UPDATE ${tasks} SET owner = NULL, free_since = ${db.now} - ${db.number(backdated)}, ${countCrash(db)}
+    WHERE (name, id) IN (
+      SELECT name, id FROM ${tasks} WHERE owner IN (SELECT id FROM ${leases} WHERE ${hasEnded(db, age)})
+      LIMIT ${sql.literal(`${FREED_AT_ONCE}`)} ${db.pg("FOR UPDATE SKIP LOCKED")}
+    )
+    RETURNING 1`)
+  if (freed === FREED_AT_ONCE) return true
+  yield* db.run(sql`
+    DELETE FROM ${leases} WHERE ${hasEnded(db, age)} AND NOT EXISTS (SELECT 1 FROM ${tasks} WHERE owner = ${leases}.id)`)
   return false
 })

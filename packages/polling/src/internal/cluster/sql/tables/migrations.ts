@@ -1,85 +1,185 @@
-// The tables, and their version. A change that an older release could not work beside is a new migration.
-import * as SqlRunnerStorage from "effect/cluster/SqlRunnerStorage"
+// The tables, and their version. A change that an older release could not work beside is a new version. A column that
+// it can ignore is only added.
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
-import * as Migrator from "effect/sql/Migrator"
-import { SqlClient } from "effect/sql/SqlClient"
+import { hasProperty } from "effect/Predicate"
+import { AuthorizationError, SqlError } from "effect/sql/SqlError"
 import { NewerTables } from "../../../../PollingError.ts"
-import { type Database, type Query, withNumbers } from "./database.ts"
+import { type ColumnType, type Database, number, quoted, text } from "./database.ts"
+import type { Query } from "./tables.ts"
 
 const VERSION = 1
 
-/** Times are epoch milliseconds, and flags 0 or 1. Counts are doubles, which every driver gives as numbers. */
-const createTables = Effect.fnUntraced(function* (db: Database) {
+/** By the ending of each table's name, what makes it. Counts are doubles, which hold any that can occur. */
+const version1 = (db: Database): Readonly<Record<string, ReadonlyArray<string>>> => {
+  const pg = (clause: string, otherwise: string = ""): string => (db.isPostgres ? clause : otherwise)
+  const serial = pg("SERIAL PRIMARY KEY", "INTEGER PRIMARY KEY AUTOINCREMENT")
+  const timestamp = pg("TIMESTAMP", "DATETIME")
+  const table = (ending: string, columns: string): string => `CREATE TABLE ${db.tableName(ending)} (${columns})`
+  const index = (ending: string, on: string): string =>
+    `CREATE INDEX ${quoted(`${db.prefix}_${ending}`)} ON ${db.tableName("tasks")} ${on}`
+  // As Effect's `Migrator` keeps it, which release 0.2.0 uses.
+  const history = (ending: string): Array<string> => [
+    table(
+      ending,
+      `migration_id INTEGER PRIMARY KEY NOT NULL,
+      created_at ${pg("TIMESTAMP WITH TIME ZONE", "DATETIME")} NOT NULL DEFAULT CURRENT_TIMESTAMP,
+      name TEXT NOT NULL`
+    ),
+    `INSERT INTO ${db.tableName(ending)} (migration_id, name) VALUES (1, 'create_tables')`
+  ]
+  const names = `number ${serial},
+    id TEXT NOT NULL UNIQUE,
+    name TEXT NOT NULL,
+    paused INTEGER NOT NULL DEFAULT 0,
+    pause_round INTEGER NOT NULL DEFAULT 0,
+    requests DOUBLE PRECISION NOT NULL DEFAULT 0,
+    seen_at DOUBLE PRECISION NOT NULL`
+  const tasks = `name INTEGER NOT NULL,
+    id TEXT ${pg('COLLATE "C"')} NOT NULL,
+    long_key TEXT,
+    owner TEXT,
+    term INTEGER NOT NULL DEFAULT 0,
+    free_since DOUBLE PRECISION,
+    wanted INTEGER NOT NULL DEFAULT 0,
+    paused INTEGER NOT NULL DEFAULT 0,
+    pause_round INTEGER NOT NULL DEFAULT -1,
+    requests DOUBLE PRECISION NOT NULL DEFAULT 0,
+    served DOUBLE PRECISION NOT NULL,
+    revision DOUBLE PRECISION NOT NULL DEFAULT 0,
+    seen DOUBLE PRECISION NOT NULL DEFAULT 0,
+    running INTEGER NOT NULL DEFAULT 0,
+    crashes INTEGER NOT NULL DEFAULT 0,
+    held_until DOUBLE PRECISION,
+    runs DOUBLE PRECISION NOT NULL DEFAULT 0,
+    failures DOUBLE PRECISION NOT NULL DEFAULT 0,
+    last_success_at DOUBLE PRECISION,
+    ended_at DOUBLE PRECISION,
+    succeeded INTEGER NOT NULL DEFAULT 0,
+    next_run_at DOUBLE PRECISION,
+    for_match DOUBLE PRECISION,
+    schedule TEXT,
+    PRIMARY KEY (name, id)`
+  const leases = `id TEXT PRIMARY KEY,
+    replica TEXT NOT NULL,
+    expires_at DOUBLE PRECISION NOT NULL,
+    revoked INTEGER NOT NULL DEFAULT 0`
+  const runners = `machine_id ${serial},
+    address ${pg("VARCHAR(255)", "TEXT")} NOT NULL UNIQUE,
+    runner TEXT NOT NULL,
+    healthy ${pg("BOOLEAN", "INTEGER")} NOT NULL DEFAULT TRUE,
+    last_heartbeat ${timestamp} NOT NULL DEFAULT CURRENT_TIMESTAMP`
+  const locks = `shard_id ${pg("VARCHAR(50)", "TEXT")} PRIMARY KEY,
+    address ${pg("VARCHAR(255)", "TEXT")} NOT NULL,
+    acquired_at ${timestamp} NOT NULL`
+  return {
+    migrations: history("migrations"),
+    names: [table("names", names)],
+    tasks: [
+      // Half of each page stays free, so that a batch which rewrites all its rows touches no index.
+      `${table("tasks", tasks)} ${pg("WITH (fillfactor = 50)")}`,
+      index("free", "(free_since) WHERE free_since IS NOT NULL"),
+      index("news", "(owner) WHERE revision > seen")
+    ],
+    leases: [table("leases", leases)],
+    values: [table("values", "id TEXT PRIMARY KEY, long_key TEXT, value TEXT NOT NULL")],
+    imported: [table("imported", "id TEXT PRIMARY KEY, value TEXT NOT NULL")],
+    runners: [table("runners", runners)],
+    locks: [table("locks", locks)],
+    runner_migrations: history("runner_migrations")
+  }
+}
+
+/** The columns that came after release 0.2.0, which leaves them alone. */
+const ADDED: Readonly<Record<string, Readonly<Record<string, ColumnType>>>> = {
+  tasks: { serving: "DOUBLE PRECISION" },
+  leases: { renewed_at: "DOUBLE PRECISION", backend: "INTEGER" }
+}
+
+/** The statements that would make what is missing. It only reads, and takes no lock that a reader holds up. */
+const survey = Effect.fnUntraced(function* (db: Database, service: string) {
   const { sql } = db
-  yield* sql`
-    CREATE TABLE ${db.names} (
-      number ${sql.literal(db.isPostgres ? "SERIAL PRIMARY KEY" : "INTEGER PRIMARY KEY AUTOINCREMENT")},
-      id TEXT NOT NULL UNIQUE,
-      name TEXT NOT NULL,
-      paused INTEGER NOT NULL DEFAULT 0,
-      pause_round INTEGER NOT NULL DEFAULT 0,
-      requests DOUBLE PRECISION NOT NULL DEFAULT 0,
-      seen_at DOUBLE PRECISION NOT NULL
-    )`
-  // Half of each page stays free, so that a batch which rewrites all its rows touches no index.
-  yield* sql`
-    CREATE TABLE ${db.tasks} (
-      name INTEGER NOT NULL,
-      id TEXT ${sql.literal(db.isPostgres ? 'COLLATE "C"' : "")} NOT NULL,
-      long_key TEXT,
-      owner TEXT,
-      term INTEGER NOT NULL DEFAULT 0,
-      free_since DOUBLE PRECISION,
-      wanted INTEGER NOT NULL DEFAULT 0,
-      paused INTEGER NOT NULL DEFAULT 0,
-      pause_round INTEGER NOT NULL DEFAULT -1,
-      requests DOUBLE PRECISION NOT NULL DEFAULT 0,
-      served DOUBLE PRECISION NOT NULL,
-      revision DOUBLE PRECISION NOT NULL DEFAULT 0,
-      seen DOUBLE PRECISION NOT NULL DEFAULT 0,
-      running INTEGER NOT NULL DEFAULT 0,
-      crashes INTEGER NOT NULL DEFAULT 0,
-      held_until DOUBLE PRECISION,
-      runs DOUBLE PRECISION NOT NULL DEFAULT 0,
-      failures DOUBLE PRECISION NOT NULL DEFAULT 0,
-      last_success_at DOUBLE PRECISION,
-      ended_at DOUBLE PRECISION,
-      succeeded INTEGER NOT NULL DEFAULT 0,
-      next_run_at DOUBLE PRECISION,
-      for_match DOUBLE PRECISION,
-      schedule TEXT,
-      PRIMARY KEY (name, id)
-    ) ${sql.literal(db.isPostgres ? "WITH (fillfactor = 50)" : "")}`
-  yield* sql`CREATE INDEX ${sql(`${db.prefix}_free`)} ON ${db.tasks} (free_since) WHERE free_since IS NOT NULL`
-  yield* sql`CREATE INDEX ${sql(`${db.prefix}_news`)} ON ${db.tasks} (owner) WHERE revision > seen`
-  yield* sql`
-    CREATE TABLE ${db.leases} (
-      id TEXT PRIMARY KEY,
-      replica TEXT NOT NULL,
-      expires_at DOUBLE PRECISION NOT NULL,
-      revoked INTEGER NOT NULL DEFAULT 0
-    )`
-  yield* sql`CREATE TABLE ${db.values} (id TEXT PRIMARY KEY, long_key TEXT, value TEXT NOT NULL)`
-  yield* sql`CREATE TABLE ${db.imported} (id TEXT PRIMARY KEY, value TEXT NOT NULL)`
+  const wanted = Object.entries(version1(db))
+  const batch = db.batch<string>(
+    {
+      ending: ["TEXT", (ending) => ending],
+      relation: ["TEXT", (ending) => `${db.prefix}_${ending}`]
+    },
+    wanted.map(([ending]) => ending)
+  )
+  const inSchema = db.schema === undefined ? "" : `${quoted(db.schema)}.`
+  const present = new Set(
+    yield* db.column(text(`ending || '.' || ${db.isPostgres ? "attname" : "name"}`), (column) =>
+      db.isPostgres
+        ? sql`SELECT ${column} FROM ${batch} JOIN pg_attribute ON attrelid = to_regclass(${inSchema} || quote_ident(relation))`
+        : sql`SELECT ${column} FROM ${batch}, pragma_table_info(relation)`
+    )
+  )
+  const endings = new Set(Array.from(present, (column) => column.split(".")[0]))
+  if (endings.has("migrations")) {
+    const [version = 0] = yield* db.column(
+      number("MAX(migration_id)"),
+      (latest) => sql`SELECT ${latest} FROM ${db.table("migrations")}`
+    )
+    if (version > VERSION) return yield* Effect.die(new NewerTables({ service, version, known: VERSION }))
+  }
+  return {
+    tables: wanted.flatMap(([ending, statements]) => (endings.has(ending) ? [] : statements)),
+    columns: Object.entries(ADDED).flatMap(([ending, columns]) =>
+      Object.entries(columns)
+        .filter(([column]) => !present.has(`${ending}.${column}`))
+        .map(([column, type]) => `ALTER TABLE ${db.tableName(ending)} ADD COLUMN ${column} ${type}`)
+    )
+  }
 })
 
-/** Brings this library's tables and Sharding's up to date. Any number of processes may do so at once. */
-export const migrate = (db: Database, service: string): Query<void> => {
-  const { prefix, sql } = db
-  const history = `${prefix}_migrations`
+/** Any number of processes may do this at once. */
+const make = (db: Database, service: string, parts: "tables" | "columns" | "both"): Query<void> => {
+  const { schema, sql } = db
+  const run = (statement: string): Query<unknown> => db.run(sql`${sql.literal(statement)}`)
   return Effect.gen(function* () {
     // SQLite's transaction is a lock in itself.
     if (db.isPostgres) {
-      yield* sql`SET TRANSACTION ISOLATION LEVEL READ COMMITTED`.unprepared
+      yield* run("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
       // A process that freezes in here must not keep the others from starting.
-      yield* sql`SET LOCAL idle_in_transaction_session_timeout = '30s'`.unprepared
-      yield* sql`SELECT 1 FROM pg_advisory_xact_lock(hashtext(${prefix}))`.unprepared
+      yield* run("SET LOCAL idle_in_transaction_session_timeout = '30s'")
+      yield* db.run(sql`SELECT 1 FROM pg_advisory_xact_lock(hashtext(${db.prefix}))`)
+      // While this waits for a table, so does every replica.
+      if (parts === "columns") yield* run("SET LOCAL lock_timeout = '250ms'")
     }
-    const loader = Migrator.fromRecord({ "0001_create_tables": createTables(db) })
-    yield* Effect.catchTag(Migrator.make({})({ loader, table: history }), "MigrationError", Effect.die)
-    const [[version] = [0]] = yield* db.run<[number]>(() => sql`SELECT MAX(migration_id) FROM ${sql(history)}`)
-    if (version > VERSION) return yield* Effect.die(new NewerTables({ service, version, known: VERSION }))
-    yield* Effect.scoped(Layer.build(SqlRunnerStorage.layerMigrations({ prefix })))
-  }).pipe(sql.withTransaction, Effect.provideService(SqlClient, sql), Effect.withTracerEnabled(false), withNumbers)
+    const { columns, tables } = yield* survey(db, service)
+    if (schema !== undefined && (yield* db.run(sql`SELECT 1 FROM pg_namespace WHERE nspname = ${schema}`)) === 0) {
+      yield* run(`CREATE SCHEMA ${quoted(schema)}`)
+    }
+    yield* Effect.forEach([...(parts === "columns" ? [] : tables), ...(parts === "tables" ? [] : columns)], run)
+  }).pipe(sql.withTransaction, Effect.withTracerEnabled(false))
 }
+
+/** The database's own words. */
+export const causeOf = ({ message, reason: { cause } }: SqlError): string =>
+  hasProperty(cause, "message") ? String(cause.message) : message
+
+const nameTheRight = (service: string, error: SqlError): SqlError => {
+  if (error.reason._tag !== "AuthorizationError") return error
+  const message =
+    `Could not make the polling tables of the service ${JSON.stringify(service)}: ${causeOf(error)}. ` +
+    "Grant this role CREATE there, or start the service once as a role that has it."
+  return new SqlError({ reason: new AuthorizationError({ message, cause: error.reason.cause }) })
+}
+
+export const prepare = Effect.fnUntraced(function* (db: Database, service: string) {
+  if (db.isPostgres) {
+    const level = text("current_setting('default_transaction_isolation')")
+    db.serializable = (yield* db.column(level, (setting) => db.sql`SELECT ${setting}`))[0] === "serializable"
+  }
+  const { columns, tables } = yield* survey(db, service)
+  const isNew = tables.length === Object.values(version1(db)).flat().length
+  if (tables.length > 0) {
+    yield* Effect.mapError(make(db, service, isNew ? "both" : "tables"), (error) => nameTheRight(service, error))
+  }
+  const refusal =
+    columns.length === 0 || isNew
+      ? undefined
+      : yield* Effect.match(make(db, service, "columns"), { onSuccess: () => undefined, onFailure: (error) => error })
+  db.extended = refusal === undefined
+  return refusal
+})

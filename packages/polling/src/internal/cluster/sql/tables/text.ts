@@ -1,5 +1,6 @@
 // How names and keys are written in the tables. This is part of the stored format.
 import * as Effect from "effect/Effect"
+import type { Value } from "./tables.ts"
 
 /** Well inside the 2,704 bytes that PostgreSQL can index. */
 const MAX_ID_LENGTH = 500
@@ -36,3 +37,20 @@ export const tablePrefix = (service: string): Effect.Effect<string> =>
     const letters = service.toLowerCase().replace(/[^a-z0-9]+/g, "_")
     return `polling_${letters.slice(0, 16)}_${digest.slice(0, 14)}`
   })
+
+/** An entry of the KeyValueStore, as it is stored. */
+export const toValue = (key: string, value: string): Effect.Effect<Value> => {
+  const text = toText(key)
+  return Effect.map(idOf(text), (id) => ({ id, longKey: isOwnId(text) ? null : text, text: toText(value) }))
+}
+
+/** A stored value is a JSON string. One that somebody has written by hand, and is not, stands for itself. */
+export const valueOf = (text: string | undefined): string | undefined => {
+  if (text === undefined || text === "null") return undefined
+  try {
+    const value: unknown = JSON.parse(text)
+    return typeof value === "string" ? value : text
+  } catch {
+    return text
+  }
+}

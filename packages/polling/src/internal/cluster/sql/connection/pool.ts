@@ -1,0 +1,95 @@
+// Connections out of a PostgreSQL client's pool, each with a deadline on its answers.
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { hasProperty } from "effect/Predicate"
+import * as Scope from "effect/Scope"
+import type { SqlClient } from "effect/sql/SqlClient"
+import type { Connection } from "effect/sql/SqlConnection"
+import { ConnectionError, SqlError } from "effect/sql/SqlError"
+
+/** After this long without an answer a connection is taken for dead. */
+export const ANSWER_WITHIN = 10_000
+
+/** The same for the check of a connection, when another has just been found dead. */
+const CHECK_WITHIN = 2000
+
+/** How long the driver gets to cancel a statement, before its connection is closed under it. */
+const CANCEL_WITHIN = 500
+
+/** The part of `PgClient.poolStats` that is read here. */
+interface Stats {
+  readonly idle: number
+  readonly acquiring: number
+  readonly max: number
+}
+
+export const statsOf = (sql: SqlClient): Effect.Effect<Stats> => {
+  // The cast is safe: that is the type of the field in `PgClient`.
+  if (hasProperty(sql, "poolStats") && Effect.isEffect(sql.poolStats)) return sql.poolStats as Effect.Effect<Stats>
+  const max = hasProperty(sql, "config") && hasProperty(sql.config, "maxConnections") && sql.config.maxConnections
+  return Effect.succeed({ idle: 0, acquiring: 0, max: typeof max === "number" ? max : 10 })
+}
+
+export class Reserved {
+  /** It has been given back, or closed. */
+  gone: boolean = false
+  /** It was closed for want of an answer. */
+  silent: boolean = false
+  private readonly sql: SqlClient
+  private readonly connection: Connection
+  private readonly scope: Scope.Closeable
+
+  private constructor(sql: SqlClient, connection: Connection, scope: Scope.Closeable) {
+    this.sql = sql
+    this.connection = connection
+    this.scope = scope
+  }
+
+  /** Waits in the pool's line for as long as it takes. `parent` gives the connection back at the latest. */
+  static from(sql: SqlClient, parent: Scope.Scope): Effect.Effect<Reserved, SqlError> {
+    return Effect.uninterruptibleMask((restore) => {
+      const scope = Scope.forkUnsafe(parent)
+      return restore(Scope.provide(Effect.withTracerEnabled(sql.reserve, false), scope)).pipe(
+        Effect.map((connection) => new Reserved(sql, connection, scope)),
+        Effect.onError(() => Scope.close(scope, Exit.void))
+      )
+    })
+  }
+
+  /** The pool closes a connection that comes back with a statement in flight. */
+  readonly giveBack: Effect.Effect<void> = Effect.suspend(() => {
+    this.gone = true
+    return Scope.close(this.scope, Exit.void)
+  })
+
+  run<A>(statements: Effect.Effect<A, SqlError>, within: number = ANSWER_WITHIN): Effect.Effect<A, SqlError> {
+    // This service is how a client is told which connection to use. No transaction is begun.
+    const sent = Effect.provideService(statements, this.sql.transactionService, [this.connection, 0])
+    // In a fiber of its own, because a statement on a broken connection is slow to interrupt.
+    return Effect.flatMap(Effect.forkDetach(Effect.interruptible(sent), { startImmediately: true }), (fiber) => {
+      const giveUp = Effect.gen({ self: this }, function* () {
+        this.silent = true
+        yield* Effect.forkDetach(Fiber.interrupt(fiber), { startImmediately: true })
+        yield* Effect.timeoutOption(Fiber.await(fiber), CANCEL_WITHIN)
+        yield* this.giveBack
+        const message = `The database gave no answer within ${within / 1000} seconds`
+        return yield* new SqlError({ reason: new ConnectionError({ message, cause: undefined }) })
+      })
+      return Effect.timeoutOrElse(Fiber.join(fiber), { duration: within, orElse: () => giveUp })
+    })
+  }
+}
+
+/**
+ * Checks all the idle connections at once, which rids the pool of the bad ones. What has happened to one connection has
+ * usually happened to all, and finding them out one by one would cost a deadline for each.
+ */
+export const weed = (sql: SqlClient, scope: Scope.Scope, check: Effect.Effect<void, SqlError>): Effect.Effect<void> => {
+  const checkOne = Effect.flatMap(Effect.timeout(Reserved.from(sql, scope), CHECK_WITHIN), (one) =>
+    Effect.ensuring(one.run(check, CHECK_WITHIN), one.giveBack)
+  )
+  return Effect.flatMap(statsOf(sql), ({ idle }) =>
+    Effect.replicateEffect(Effect.ignore(checkOne), idle, { concurrency: "unbounded", discard: true })
+  )
+}

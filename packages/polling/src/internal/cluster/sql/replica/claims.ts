@@ -1,0 +1,108 @@
+// The line of rows that a replica means to claim, and the start of their tasks.
+import * as Effect from "effect/Effect"
+import { type Address, addressText, batchesOf, type Query, type Row } from "../tables/tables.ts"
+import { FEW_KEYS, HeldRow, type Member, type Named } from "./heldRow.ts"
+import type { Lease } from "./lease.ts"
+import type { Link } from "./link.ts"
+
+/** May fill in rows that have just been claimed, before their tasks start. */
+export type FillIn = (claimed: ReadonlyArray<readonly [Member, Row]>) => Query<void>
+
+export const isWaiting = ({ entered, held, named, task }: Member): boolean =>
+  entered && held === undefined && task !== undefined && named.row !== undefined && named.layer.open
+
+const addressOf = ({ id, named }: Member): Address => ({ name: named.row?.number ?? 0, id })
+
+const isSmall = ({ members }: Named): boolean => members.size <= FEW_KEYS
+
+export class Claims {
+  readonly shards: Set<number> = new Set()
+  /** There may be keys in this replica's shards whose rows it does not hold. */
+  unsettled: boolean = false
+  private readonly link: Link
+  private readonly lease: Lease
+  private readonly fillIn: FillIn
+  private line: Array<ReadonlyArray<Member>> = []
+  /** Keys whose rows are anyone's, or this replica's already, whatever their shard. */
+  private readonly adopted: Set<Member> = new Set()
+  /** In the first round after gaining a shard it asks nobody for rows: a replica that is leaving gives them up unasked. */
+  private rounds: number = 0
+
+  constructor(link: Link, lease: Lease, fillIn: FillIn) {
+    this.link = link
+    this.lease = lease
+    this.fillIn = fillIn
+  }
+
+  get busy(): boolean {
+    return this.line.length > 0
+  }
+
+  /** After it has gained a shard, a replica tries again soon, and then ever less often. */
+  get retryAfter(): number {
+    return this.unsettled ? 12.5 * 2 ** this.rounds : Infinity
+  }
+
+  gain(shard: number): void {
+    this.shards.add(shard)
+    this.unsettled = true
+    this.rounds = 0
+  }
+
+  adopt(member: Member): void {
+    this.adopted.add(member)
+  }
+
+  /** Claims one batch, so that commands are heard in between. The tasks of small layers do not wait in line for it. */
+  next(lease: string, names: ReadonlyArray<Named>): Query<void> {
+    if (!this.unsettled && !this.busy && this.adopted.size === 0) return Effect.void
+    const few = this.unsettled ? this.ownWaiting(names.filter(isSmall)) : []
+    if (!this.busy) {
+      const many = this.unsettled ? this.ownWaiting(names.filter((named) => !isSmall(named))) : []
+      const adopted = Array.from(this.adopted).filter(({ shard }) => !this.unsettled || !this.shards.has(shard))
+      this.line = batchesOf(many.concat(adopted))
+      this.adopted.clear()
+      this.unsettled = few.length + many.length > 0
+      this.rounds = Math.min(this.rounds + 1, 10)
+    }
+    const batch = this.line.shift() ?? []
+    return Effect.andThen(this.claim(lease, few, true), this.claim(lease, batch, this.rounds > 1))
+  }
+
+  private ownWaiting(names: ReadonlyArray<Named>): Array<Member> {
+    const found: Array<Member> = []
+    for (const { members } of names) {
+      for (const member of members.values()) if (isWaiting(member) && this.shards.has(member.shard)) found.push(member)
+    }
+    return found
+  }
+
+  private claim(lease: string, batch: ReadonlyArray<Member>, asks: boolean): Query<void> {
+    const { tables } = this.link
+    return Effect.gen({ self: this }, function* () {
+      // A key that has gone and come back since it was lined up is another member, and may have its row by now.
+      const members = batch.filter((member) => isWaiting(member) && member.named.members.get(member.id) === member)
+      if (members.length === 0) return
+      const byAddress = new Map(members.map((member) => [addressText(addressOf(member)), member]))
+      const claimed = (yield* tables.claim(lease, members.map(addressOf))).flatMap((row) => {
+        const asked = byAddress.get(addressText(row))
+        return asked === undefined ? [] : [[asked, row] as const]
+      })
+      yield* this.fillIn(claimed)
+      for (const [asked, row] of claimed) {
+        // Starting a task can take a turn of the event loop. The lease may be lost in it, and a key may go or come back.
+        if (lease !== this.lease.id) return
+        const member = asked.named.members.get(asked.id) ?? asked
+        member.named.members.set(member.id, member)
+        // Thousands of rows then share these strings.
+        row.id = member.id
+        row.owner = lease
+        const held = (member.held = new HeldRow(member, row))
+        if (member.task !== undefined && held.layer.open) yield* held.layer.start(held)
+        else if (held.leave()) held.finish()
+      }
+      const heldElsewhere = members.filter((member) => isWaiting(member) && this.shards.has(member.shard))
+      if (asks && heldElsewhere.length > 0) yield* tables.askFor(heldElsewhere.map(addressOf))
+    })
+  }
+}

@@ -1,0 +1,105 @@
+// What a replica is to claim, run, write and give up: plain functions of the rows, its keys and the time.
+//
+// Sharding says where a key belongs, and the key's row says where it runs:
+//
+// - A replica claims the free rows of its keys in its shards, and asks for those that another replica holds.
+// - It gives a row up when it is asked and the shard is not its own, or when it no longer has the key.
+// - It adopts a row that has stayed free for a while, since the owner of that shard evidently lacks the key.
+//
+// So a task goes on where it is until its next owner is ready for it.
+import { addressText, type Commands, type Owned, type Row, type Totals } from "../tables/tables.ts"
+import type { Timings } from "./link.ts"
+
+/** Beyond its look at the runners, Sharding may need this long for the lock of a shard. */
+const LOCK_WITHIN = 2000
+
+/** A clock that moves further than this at once has been set. A smaller move is waited out. */
+export const CLOCK_STEP = 5000
+
+/** How long a free row is left to the owner of its shard. */
+export const graceOf = (timings: Timings): number => timings.refreshAssignmentsInterval + LOCK_WITHIN
+
+/** After an outage every lease may have expired. The first replica to come back leaves the others time to renew theirs. */
+export const mayRevoke = (sinceRecovery: number, timings: Timings): boolean =>
+  sinceRecovery >= Math.min(3000, timings.shardLockExpiration / 3)
+
+/** The totals read every row, so they get at most a fiftieth of the time. `took` is what they needed last. */
+export const totalsEvery = (took: number, timings: Timings): number =>
+  Math.max(timings.shardLockRefreshInterval, Math.min(50 * took, timings.shardLockExpiration))
+
+/** What to read or write again, when the tables' totals are not those that the replica expects. */
+export interface Mends {
+  /** A row that it holds, or once held, is not as it left it. */
+  readonly compare: boolean
+  /** There are other free rows than those for which it has no key. */
+  readonly review: boolean
+  /** Rows have gone. */
+  readonly enter: boolean
+}
+
+export const mendsFor = (found: Totals, expected: Totals): Mends => ({
+  compare: found.owned !== expected.owned,
+  review: found.adoptable !== expected.adoptable,
+  enter: found.rows < expected.rows
+})
+
+export interface Difference<Held> {
+  /** The replica holds these, and the tables agree. */
+  readonly kept: ReadonlyArray<readonly [Held, Owned]>
+  /** The tables say that they are not the replica's. */
+  readonly lost: ReadonlyArray<Held>
+  /** The tables say that they are the replica's, and it does not run them. So nobody does. */
+  readonly stray: ReadonlyArray<Owned>
+}
+
+export const compare = <Held extends { readonly row: Row }>(
+  held: Iterable<Held>,
+  owned: Iterable<Owned>
+): Difference<Held> => {
+  const unmatched = new Map(Array.from(held, (each) => [addressText(each.row), each]))
+  const kept: Array<readonly [Held, Owned]> = []
+  const stray: Array<Owned> = []
+  for (const row of owned) {
+    const match = unmatched.get(addressText(row))
+    if (match?.row.term === row.term && unmatched.delete(addressText(row))) kept.push([match, row])
+    else stray.push(row)
+  }
+  return { kept, lost: Array.from(unmatched.values()), stray }
+}
+
+export const givesUp = (row: Pick<Row, "wanted">, ownShard: boolean): boolean => row.wanted === 1 && !ownShard
+
+export const sameCommands = (a: Commands, b: Commands | undefined): boolean =>
+  a.paused === b?.paused && a.pauseRound === b.pauseRound && a.requests === b.requests
+
+/** A key's round can be a later one than its name's, when the name was read first. */
+export const isPaused = (key: Commands, name: Commands): boolean =>
+  (key.pauseRound >= name.pauseRound ? key : name).paused === 1
+
+/**
+ * Do the requests, which add up to `asked`, call for a run that the task has not been `told` of? A smaller sum means that
+ * the database has gone back in time, and then the row's own `served` decides.
+ */
+export const isRequested = (asked: number, told: number, served: number): boolean =>
+  asked > told || (asked < told && asked !== served)
+
+/** What is left of the wait after repeated crashes. A request that came after the last of them began ends it. */
+export const crashWait = (row: Row, asked: number, now: number): number =>
+  row.crashes < 2 || row.heldUntil === null || asked > (row.serving ?? Infinity) ? 0 : Math.max(0, row.heldUntil - now)
+
+/** How far a row's times lie in the future, by a clock that has been set back since. */
+export const aheadOf = (row: Row, now: number): number =>
+  row.endedAt !== null && row.endedAt > now + CLOCK_STEP ? row.endedAt - now : 0
+
+/** The row's times, `by` earlier. */
+export const setBack = (row: Row, by: number): Partial<Row> => {
+  const earlier = (time: number | null): number | null => (time === null ? null : time - by)
+  const { endedAt, heldUntil, lastSuccessAt, nextRunAt } = row
+  return {
+    endedAt: earlier(endedAt),
+    heldUntil: earlier(heldUntil),
+    lastSuccessAt: earlier(lastSuccessAt),
+    nextRunAt: earlier(nextRunAt),
+    match: null
+  }
+}

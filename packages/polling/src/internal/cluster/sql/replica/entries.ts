@@ -1,0 +1,79 @@
+// Sees to it that the tables have a row for each of this replica's names and keys.
+import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
+import { batchesOf, type KeyId } from "../tables/tables.ts"
+import { isDigest, keyText } from "../tables/text.ts"
+import type { Member, Named } from "./heldRow.ts"
+import type { Link } from "./link.ts"
+
+const WHAT = "enter the keys of a polling task"
+const RETRY_AFTER = 250
+
+const toKeyId = ({ id, key }: Member): KeyId => ({ id, longKey: isDigest(id) ? keyText(key) : null })
+
+interface Batch {
+  readonly named: Named
+  readonly members: ReadonlyArray<Member>
+  readonly entered: Latch.Latch
+}
+
+export class Entries {
+  private readonly link: Link
+  private readonly names: () => ReadonlyArray<Named>
+  private readonly onEntered: (all: boolean) => void
+  private readonly queue: Array<Batch> = []
+  private readonly any: Latch.Latch = Latch.makeUnsafe()
+  private doubted: boolean = false
+
+  /** `onEntered` follows each batch, and is told whether that was the last. */
+  constructor(link: Link, names: () => ReadonlyArray<Named>, onEntered: (all: boolean) => void) {
+    this.link = link
+    this.names = names
+    this.onEntered = onEntered
+  }
+
+  get idle(): boolean {
+    return this.queue.length === 0 && !this.doubted
+  }
+
+  /** Gives the wait until they are entered. */
+  add(named: Named, members: ReadonlyArray<Member>): Effect.Effect<void> {
+    // In the order of their rows, so that replicas which insert together wait for each other in one direction only.
+    const batches = members.length === 0 ? [[]] : batchesOf(members.toSorted((a, b) => (a.id < b.id ? -1 : 1)))
+    const added = batches.map((members) => ({ named, members, entered: Latch.makeUnsafe() }))
+    this.queue.push(...added)
+    this.any.openUnsafe()
+    return this.link.outage.overdue(WHAT, added.at(-1)?.entered.await ?? Effect.void)
+  }
+
+  /** Enters every key whose row this replica does not hold, once more. */
+  again(): void {
+    this.doubted = true
+    this.any.openUnsafe()
+  }
+
+  readonly run: Effect.Effect<never> = Effect.gen({ self: this }, function* () {
+    const { outage, tables } = this.link
+    while (true) {
+      const [batch] = this.queue
+      if (batch === undefined && !this.doubted) {
+        this.any.closeUnsafe()
+        yield* this.any.await
+      } else if (batch === undefined) {
+        this.doubted = false
+        const lacksRow = ({ held, task }: Member): boolean => task !== undefined && (held?.leaving ?? true)
+        for (const named of this.names()) this.add(named, Array.from(named.members.values()).filter(lacksRow))
+      } else if (
+        !batch.named.layer.open ||
+        (yield* outage.attempt(WHAT, tables.enter(batch.named, batch.members.map(toKeyId))))
+      ) {
+        this.queue.shift()
+        for (const member of batch.members) member.entered = true
+        this.onEntered(this.queue.length === 0)
+        batch.entered.openUnsafe()
+      } else {
+        yield* Effect.sleep(RETRY_AFTER)
+      }
+    }
+  })
+}

@@ -1,0 +1,49 @@
+// What a replica does about the leases of others: it revokes those that have run out, and frees their rows.
+import * as Effect from "effect/Effect"
+import type { Query, Sight } from "../tables/tables.ts"
+import { graceOf, mayRevoke } from "./decide.ts"
+import type { Link } from "./link.ts"
+
+/** Rows that are set free late may be adopted this soon. It is longer than the statement takes to commit. */
+const ADOPT_AFTER = 1000
+
+const WARN_EVERY = 60_000
+
+export class Takeover {
+  private readonly link: Link
+  private recoveredAt: number = -Infinity
+  /** When to ask what keeps a lease that has ended from going. */
+  private askAt: number = Infinity
+
+  constructor(link: Link) {
+    this.link = link
+  }
+
+  /** The database answers again after a break, or its clock has been set. */
+  recovered(): void {
+    this.recoveredAt = this.link.time.monotonic()
+  }
+
+  /** True if there is more to do at once. */
+  follow(sight: Sight, lease: string): Query<boolean> {
+    if (!sight.ahead && !sight.expired && !sight.abandoned) return Effect.sync(() => ((this.askAt = Infinity), false))
+    const { tables, time, timings } = this.link
+    const grace = graceOf(timings)
+    return Effect.gen({ self: this }, function* () {
+      const now = time.monotonic()
+      if (sight.ahead) yield* tables.retimeLeases(lease)
+      if (sight.expired && mayRevoke(now - this.recoveredAt, timings)) yield* tables.revokeExpired(lease)
+      if (sight.abandoned && (yield* tables.freeAbandoned(grace, grace - ADOPT_AFTER))) return true
+      if (this.askAt === Infinity) this.askAt = now + grace
+      if (now < this.askAt) return false
+      const sessions = yield* tables.holdUps(grace)
+      this.askAt = now + (sessions.length === 0 ? grace : WARN_EVERY)
+      if (sessions.length === 0) return false
+      yield* Effect.logWarning(
+        "Polling tasks of a replica that no longer renews its lease cannot be taken over until an open transaction " +
+          `ends: ${sessions.join("; ")}. If that replica is frozen, end its session with pg_terminate_backend.`
+      )
+      return false
+    })
+  }
+}

@@ -1,0 +1,101 @@
+// The statements by which a replica learns what the rows say.
+import * as Effect from "effect/Effect"
+import type { Fragment } from "effect/sql/Statement"
+import { type Database, found, number, type Shape, text, textOrNull } from "./database.ts"
+import { hasEnded, isAhead } from "./leases.ts"
+import { CHECKSUM_PRIME } from "./tables.ts"
+import type { Address, Commands, Free, News, Owned, Query, Sight, Totals, Viewpoint } from "./tables.ts"
+
+export const ADDRESS: Shape<Address> = { name: number("name"), id: text("id") }
+
+const COMMANDS: Shape<Commands> = {
+  paused: number("paused"),
+  pauseRound: number("pause_round"),
+  requests: number("requests")
+}
+
+export const NEWS: Shape<News> = { ...COMMANDS, revision: number("revision"), wanted: number("wanted") }
+
+export const markOf = ({ isPostgres }: Database): string =>
+  isPostgres
+    ? "((hashtext(id) # hashint4(name)) & 16777215) + 1"
+    : "(rowid % 16777213) * (rowid % 16777213 + 7919) % 16777213 + 1"
+
+/** `checksumOf` in SQL. News that the owner has yet to hear leaves it as it is. */
+const checksum = (db: Database): string =>
+  `${markOf(db)} + term + runs + CAST(${db.least}(seen, revision) AS BIGINT) % ${CHECKSUM_PRIME}`
+
+const ofNames = (db: Database, { names }: Viewpoint): Fragment =>
+  db.sql`name IN (SELECT number FROM ${db.names} WHERE ${db.among("id", names)})`
+
+/** A row that became free in the future did so by a clock that has been set back since. */
+const isAdoptable = (db: Database, { grace }: Viewpoint): Fragment =>
+  db.sql`(free_since <= ${db.now} - ${db.number(grace)} OR free_since > ${db.now} + ${db.number(grace)})`
+
+export const look = (db: Database, { grace, lease, names, seenUpTo }: Viewpoint): Query<Sight> => {
+  const { leases, sql, tasks } = db
+  const any = (condition: Fragment) => found(sql`(SELECT 1 FROM ${leases} WHERE ${condition} LIMIT 1)`)
+  const rows = db.select(
+    {
+      now: number(db.now),
+      leased: any(sql`id = ${lease} AND revoked = 0 AND expires_at > ${db.now}`),
+      company: any(sql`id <> ${lease} AND revoked = 0`),
+      expired: any(sql`id <> ${lease} AND revoked = 0 AND expires_at <= ${db.now}`),
+      ahead: any(sql`id <> ${lease} AND ${isAhead(db)}`),
+      abandoned: any(hasEnded(db, grace)),
+      news: found(sql`(SELECT 1 FROM ${tasks} WHERE revision > seen AND owner = ${lease} ORDER BY owner LIMIT 1)`),
+      freed: found(sql`(
+        SELECT 1 FROM ${tasks} WHERE free_since > ${db.number(seenUpTo)} AND free_since <= ${db.now} - ${db.number(grace)}
+        ORDER BY free_since LIMIT 1)`),
+      id: textOrNull("id"),
+      number: number("number"),
+      ...COMMANDS
+    },
+    (fields) => sql`SELECT ${fields} FROM (SELECT 1) AS one LEFT JOIN ${db.names} ON ${db.among("id", names)}`
+  )
+  return Effect.map(rows, (all) => ({
+    // The cast is safe: the join gives at least one row.
+    ...(all[0] as (typeof all)[number]),
+    names: all.flatMap(({ id, number, pauseRound, paused, requests }) =>
+      id === null ? [] : [{ id, number, paused, pauseRound, requests }]
+    )
+  }))
+}
+
+export const totals = (db: Database, from: Viewpoint): Query<Totals> => {
+  const { sql } = db
+  const sum = (condition: Fragment, value: string) =>
+    number(sql`CAST(COALESCE(SUM(CASE WHEN ${condition} THEN ${sql.literal(value)} END), 0) AS DOUBLE PRECISION)`)
+  const rows = db.select<Totals>(
+    {
+      owned: sum(sql`owner = ${from.lease}`, checksum(db)),
+      adoptable: sum(sql`${isAdoptable(db, from)} AND ${ofNames(db, from)}`, markOf(db)),
+      rows: sum(ofNames(db, from), "1")
+    },
+    (fields) => sql`SELECT ${fields} FROM ${db.tasks}`
+  )
+  // The cast is safe: an aggregate gives one row.
+  return Effect.map(rows, ([row]) => row as Totals)
+}
+
+export const owned = (db: Database, lease: string, which: "all" | "news"): Query<ReadonlyArray<Owned>> =>
+  db.select<Owned>(
+    {
+      ...ADDRESS,
+      ...NEWS,
+      term: number("term"),
+      mark: number(markOf(db)),
+      served: number("served"),
+      checksum: number(checksum(db))
+    },
+    (fields) => db.sql`
+      SELECT ${fields} FROM ${db.tasks} WHERE owner = ${lease} ${db.sql.literal(which === "news" ? "AND revision > seen" : "")}`
+  )
+
+export const adoptable = (db: Database, from: Viewpoint): Query<ReadonlyArray<Free>> =>
+  db.select<Free>(
+    { ...ADDRESS, mark: number(markOf(db)) },
+    (fields) => db.sql`
+      SELECT ${fields} FROM ${db.tasks}
+      WHERE free_since > ${db.number(from.seenUpTo)} AND ${isAdoptable(db, from)} AND ${ofNames(db, from)}`
+  )

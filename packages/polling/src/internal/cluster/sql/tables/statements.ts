@@ -1,0 +1,89 @@
+// The tables in SQL: each statement, on the connection that it belongs on.
+import * as Effect from "effect/Effect"
+import { ConnectionError, SqlError } from "effect/sql/SqlError"
+import type { Connections } from "../connection/connections.ts"
+import { type Database, text } from "./database.ts"
+import * as Leases from "./leases.ts"
+import * as Looks from "./looks.ts"
+import { prepare } from "./migrations.ts"
+import * as Names from "./names.ts"
+import * as Rows from "./rows.ts"
+import * as Shards from "./shards.ts"
+import * as Steering from "./steering.ts"
+import type { Query, Tables } from "./tables.ts"
+import * as Values from "./values.ts"
+
+/**
+ * Succeeds on a connection that answers and may write. One that leads to a standby would stay in the pool for good, and
+ * ending its session is the only way to have any client replace it.
+ */
+export const checkSession = Effect.fnUntraced(function* (db: Database, replaceable: boolean) {
+  const [readOnly] = yield* db.column(text("current_setting('transaction_read_only')"), (it) => db.sql`SELECT ${it}`)
+  if (readOnly !== "on") return
+  if (replaceable) yield* Effect.ignore(db.run(db.sql`SELECT pg_terminate_backend(pg_backend_pid())`))
+  const message = "The database is read-only: its address leads to a standby"
+  return yield* new SqlError({ reason: new ConnectionError({ message, cause: undefined }) })
+})
+
+export const makeTables = (db: Database, connections: Connections, service: string): Tables => {
+  const on =
+    (route: "own" | "pooled" | "forCaller") =>
+    <Args extends ReadonlyArray<unknown>, A>(statements: (db: Database, ...args: Args) => Query<A>) =>
+    (...args: Args): Query<A> =>
+      connections[route](Effect.suspend(() => statements(db, ...args)))
+  const [own, pooled, forCaller] = [on("own"), on("pooled"), on("forCaller")]
+  /** Outside a caller's transaction these serve many runs at once, so none may hang. */
+  const forRuns =
+    <Args extends ReadonlyArray<unknown>, A>(statements: (db: Database, ...args: Args) => Query<A>) =>
+    (...args: Args): Query<A> =>
+      Effect.flatMap(connections.inTransaction, (inside) => (inside ? forCaller : pooled)(statements)(...args))
+  const { shared } = connections
+
+  return {
+    prepare: connections.forSchema(prepare(db, service)),
+    openLease: (...args) => own(Leases.open)(shared, ...args),
+    renewLease: (...args) => own(Leases.renew)(shared, ...args),
+    closeLease: own(Leases.close),
+    revokeExpired: own(Leases.revokeExpired),
+    retimeLeases: own(Leases.retime),
+    freeAbandoned: own(Leases.freeAbandoned),
+    holdUps: own(Leases.holdUps),
+    // Replicas that insert the same keys wait for each other.
+    enter: pooled(Names.enter),
+    sweep: pooled(Names.sweep),
+    look: own(Looks.look),
+    totals: own(Looks.totals),
+    owned: own(Looks.owned),
+    adoptable: own(Looks.adoptable),
+    claim: own(Rows.claim),
+    askFor: own(Rows.askFor),
+    save: own(Rows.save),
+    release: own(Rows.release),
+
+    announce: own(Shards.announce),
+    withdraw: own(Shards.withdraw),
+    runners: own(Shards.runners),
+    lockShards: own(Shards.lock),
+    keepShards: own(Shards.keep),
+    unlockShards: own(Shards.unlock),
+
+    command: forCaller(Steering.command),
+    figures: forCaller(Steering.figures),
+    names: forCaller(Steering.names),
+    keys: forCaller(Steering.keys),
+
+    readValues: (ids) =>
+      Effect.flatMap(connections.inTransaction, (inside) =>
+        forRuns(inside && db.serializable ? Values.readInSerializable : Values.read)(ids)
+      ),
+    writeValues: forRuns(Values.write),
+    eraseValues: forRuns(Values.erase),
+    valueKeys: forCaller(Values.keys)(),
+    countValues: forCaller(Values.count)(),
+
+    hasImported: connections.forSchema(Effect.suspend(() => Values.hasImported(db))),
+    import: (...args) => connections.forSchema(Values.importSome(db, ...args)),
+    finishImport: (count) => connections.forSchema(Values.finishImport(db, count)),
+    importedRecords: own(Values.importedRecords)
+  }
+}

@@ -1,0 +1,281 @@
+// All that the library asks of a service's tables. `statements.ts` answers in SQL, and the simulation from a model.
+//
+// A task runs where its row says. A claim writes the replica's lease into `owner` and counts `term` up, and every later
+// write names both, so a replica that has lost the row changes nothing. A lease that has expired is still good until
+// another replica revokes it. Only then can its rows be claimed.
+//
+// Times are the database's epoch milliseconds, and flags are 0 or 1.
+import type * as Effect from "effect/Effect"
+import type { SqlError } from "effect/sql/SqlError"
+
+export type Query<A> = Effect.Effect<A, SqlError>
+
+/** The most rows in one statement. */
+export const BATCH = 2000
+
+export const batchesOf = <A>(all: ReadonlyArray<A>): Array<ReadonlyArray<A>> =>
+  Array.from({ length: Math.ceil(all.length / BATCH) }, (_, at) => all.slice(at * BATCH, (at + 1) * BATCH))
+
+export interface Address {
+  /** The number of the task's name. */
+  readonly name: number
+  /** The id of its key. */
+  readonly id: string
+}
+
+/** An address as the key of a Map. */
+export const addressText = ({ id, name }: Address): string => `${name} ${id}`
+
+/** The proof that a replica holds a row. */
+export interface Claim extends Address {
+  readonly owner: string
+  readonly term: number
+}
+
+/** The commands for a whole name, or for one key. Each pause or resume of a name begins a round. */
+export interface Commands {
+  paused: number
+  pauseRound: number
+  /** Grows with each request. It never has a value twice, even if the database goes back in time. */
+  requests: number
+}
+
+/** What other processes write to a row for its owner. */
+export interface News extends Commands {
+  /** Grows with each of their writes, as `requests` does. The owner answers with the last that it has seen. */
+  revision: number
+  /** Another replica has the row's shard, and its key. */
+  wanted: number
+}
+
+/** What an owner writes to its row. */
+export interface Progress {
+  /** The requests for the key and for its name, added up, before the last run that has ended. */
+  served: number
+  /** The same, before the last run that has begun. */
+  serving: number | null
+  /** The runs in a row that ended with their process. */
+  crashes: number
+  runs: number
+  failures: number
+  lastSuccessAt: number | null
+  endedAt: number | null
+  succeeded: number
+  nextRunAt: number | null
+  match: number | null
+  /** The fingerprint of the schedule that chose `nextRunAt`. */
+  schedule: string | null
+}
+
+export interface Row extends News, Progress {
+  name: number
+  id: string
+  owner: string
+  term: number
+  /** A number that few other rows have. */
+  mark: number
+  /** The end of the wait after repeated crashes. */
+  heldUntil: number | null
+}
+
+/** What the tables say of a row that names a lease as its owner. */
+export interface Owned extends Address, News {
+  readonly term: number
+  readonly mark: number
+  readonly served: number
+  readonly checksum: number
+}
+
+export const CHECKSUM_PRIME = 65_521
+
+/** Stands for a row as its owner last stored it. The sum over a lease's rows shows whether any has changed under it. */
+export const checksumOf = (row: Pick<Row, "mark" | "term" | "runs">, seen: number): number =>
+  row.mark + row.term + row.runs + (seen % CHECKSUM_PRIME)
+
+export interface Saved {
+  readonly row: Row
+  readonly running: boolean
+  /** Sets the row free. */
+  readonly leaving: boolean
+}
+
+export interface Free extends Address {
+  readonly mark: number
+}
+
+/** A row that has been free for `grace` is anyone's to adopt. */
+export interface Viewpoint {
+  readonly lease: string
+  /** The ids of the replica's names. */
+  readonly names: ReadonlyArray<string>
+  readonly grace: number
+  /** The replica has seen the rows that became free up to this time. */
+  readonly seenUpTo: number
+}
+
+/** The answer to a look. Its flags say which further questions are worth asking. */
+export interface Sight {
+  readonly now: number
+  /** The replica's own lease is there, and has not run out. */
+  readonly leased: boolean
+  /** Another lease has not been revoked. */
+  readonly company: boolean
+  /** Another has run out. */
+  readonly expired: boolean
+  /** Another was renewed in the future, by a clock that has been set back since. */
+  readonly ahead: boolean
+  /** One ended more than `grace` ago. */
+  readonly abandoned: boolean
+  readonly news: boolean
+  /** A row has become adoptable since `seenUpTo`. */
+  readonly freed: boolean
+  readonly names: ReadonlyArray<NameRow>
+}
+
+export interface NameRow extends Commands {
+  readonly id: string
+  readonly number: number
+}
+
+/** Three sums over the rows, however many there are. */
+export interface Totals {
+  /** Of the checksums of the lease's rows. */
+  readonly owned: number
+  /** Of the marks of the adoptable rows of the replica's names. */
+  readonly adoptable: number
+  /** The number of rows of those names. */
+  readonly rows: number
+}
+
+/** A task's name and its keys, as `text.ts` writes them. */
+export interface Name {
+  readonly id: string
+  readonly text: string
+}
+
+export interface KeyId {
+  readonly id: string
+  /** The text of a key whose id is a digest. */
+  readonly longKey: string | null
+}
+
+/** No update here waits long for a row's lock: it leaves that row out, and its caller asks again. */
+export interface ReplicaTables {
+  openLease(lease: string, replica: string, life: number): Query<unknown>
+  /** False if it has been revoked, or is gone. With `ahead`, it counts as renewed that far in the future. */
+  renewLease(lease: string, life: number, ahead: number): Query<boolean>
+  /** Gives a lease up, and with it all its rows at once. */
+  closeLease(lease: string): Query<unknown>
+  /** Revokes the other leases that have run out, and ends the transactions that were fenced by them. */
+  revokeExpired(own: string): Query<unknown>
+  /** Has the other leases that are `ahead` count from now. */
+  retimeLeases(own: string): Query<unknown>
+  /**
+   * Frees a batch of the rows that nobody has claimed from leases which ended at least `age` ago, as if it had done so
+   * `backdated` ago. Then it removes the leases that have no row left. True if there may be more.
+   */
+  freeAbandoned(age: number, backdated: number): Query<boolean>
+  /** Describes the transactions, older than `age`, that may keep a lease or its rows from being taken over. */
+  holdUps(age: number): Query<ReadonlyArray<string>>
+
+  /** Makes sure that a name and these keys of it have rows. */
+  enter(name: Name, keys: ReadonlyArray<KeyId>): Query<unknown>
+  /** Notes that these names are in use, and removes what no replica has had for a long time. */
+  sweep(names: ReadonlyArray<number>): Query<unknown>
+
+  /** All that an idle replica asks twice a second. */
+  look(from: Viewpoint): Query<Sight>
+  totals(from: Viewpoint): Query<Totals>
+  /** The rows of a lease: all, or those with news. */
+  owned(lease: string, which: "all" | "news"): Query<ReadonlyArray<Owned>>
+  /** The adoptable rows that became free after `seenUpTo`. */
+  adoptable(from: Viewpoint): Query<ReadonlyArray<Free>>
+
+  /** Takes the rows that are free, those of a revoked lease, and those that name this lease already. */
+  claim(lease: string, rows: ReadonlyArray<Address>): Query<ReadonlyArray<Row>>
+  /** Asks the owners of rows to give them up. */
+  askFor(rows: ReadonlyArray<Address>): Query<unknown>
+  /** Says of each row how it went. `saved` is read when the statement is sent. */
+  save(saved: () => ReadonlyArray<Saved>): Query<ReadonlyArray<"saved" | "locked" | "lost">>
+  /** Sets rows free, and leaves them otherwise as they are. */
+  release(claims: ReadonlyArray<Claim>): Query<unknown>
+}
+
+/** What Effect's Sharding needs. A runner is alive, and its locks hold, for as long as its replica has a lease. */
+export interface ShardTables {
+  /** Gives the runner's machine id. */
+  announce(address: string, runner: string): Query<number>
+  withdraw(address: string, life: number): Query<unknown>
+  runners(life: number): Query<ReadonlyArray<string>>
+  /** Each gives the shards that the runner then has. */
+  lockShards(address: string, shards: ReadonlyArray<string>, life: number): Query<ReadonlyArray<string>>
+  keepShards(address: string): Query<ReadonlyArray<string>>
+  unlockShards(address: string, shards: ReadonlyArray<string>): Query<unknown>
+}
+
+/** The ids of a name and, unless all its keys are meant, of a key. */
+export interface Target {
+  readonly name: string
+  readonly key: string | undefined
+}
+
+export interface Figures {
+  readonly paused: number
+  readonly runs: number
+  readonly failures: number
+  readonly lastSuccessAt: number | null
+  readonly nextRunAt: number | null
+  readonly owner: string | null
+}
+
+export interface KeyFigures extends Figures {
+  readonly id: string
+  readonly key: string
+}
+
+export type Command = "runNow" | "pause" | "resume"
+
+/** For any process. Inside the caller's transaction, these are part of it. */
+export interface SteeringTables {
+  /** False if there is no such name or key. */
+  command(target: Target, command: Command): Query<boolean>
+  /** A key that has stayed free for `goneAfter`, while others of its name have an owner, has no say in the name's. */
+  figures(target: Target, goneAfter: number): Query<Figures | undefined>
+  /** All, or the one with this id. */
+  names(id: string | undefined): Query<ReadonlyArray<Name>>
+  /** At most a batch, in the order of their ids. */
+  keys(name: string, after: string | undefined): Query<ReadonlyArray<KeyFigures>>
+}
+
+export interface Value extends KeyId {
+  readonly text: string
+}
+
+export interface Write extends Value {
+  /** The write lands only while this is good. Until it commits, no replica can take that task. */
+  readonly claim: Claim | undefined
+}
+
+/** Inside the caller's transaction, these are part of it. */
+export interface ValueTables {
+  readValues(ids: ReadonlyArray<string>): Query<ReadonlyArray<string | undefined>>
+  /** Says of each write whether it landed. */
+  writeValues(writes: ReadonlyArray<Write>): Query<ReadonlyArray<boolean>>
+  /** Deletes one value, or all. False if the claim is no longer good. */
+  eraseValues(id: string | undefined, claim: Claim | undefined): Query<boolean>
+  readonly valueKeys: Query<ReadonlyArray<string>>
+  readonly countValues: Query<number>
+}
+
+export interface ImportTables {
+  readonly hasImported: Query<boolean>
+  /** It overwrites nothing. Gives the number of cursors that were there already, with another position. */
+  import(records: ReadonlyArray<Value>, cursors: ReadonlyArray<Value>): Query<number>
+  finishImport(count: number): Query<unknown>
+  importedRecords(ids: ReadonlyArray<string>): Query<ReadonlyArray<string | undefined>>
+}
+
+export interface Tables extends ReplicaTables, ShardTables, SteeringTables, ValueTables, ImportTables {
+  /** Makes whatever is missing. Gives the error that kept it from adding columns to tables which work without them. */
+  readonly prepare: Query<SqlError | undefined>
+}
