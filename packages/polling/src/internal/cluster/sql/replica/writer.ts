@@ -127,15 +127,18 @@ export class Writer {
   }
 
   /** Adds to `locked` the rows that are still this replica's, but were in another transaction's hands. */
-  private send(batch: ReadonlyArray<Held>, locked: Array<Held>): Effect.Effect<void, unknown> {
-    if (batch.length === 0) return Effect.void
-    const outcomes = this.link.tables.save(() => batch.map((row) => row.toRow()))
-    return this.between(
-      Effect.map(outcomes, (each) =>
-        batch.forEach((row, at) =>
-          each[at] === "saved" ? row.saved() : each[at] === "lost" ? row.lost() : locked.push(row)
-        )
-      )
-    )
+  private send(taken: ReadonlyArray<Held>, locked: Array<Held>): Effect.Effect<void, unknown> {
+    const sent = Effect.gen({ self: this }, function* () {
+      // After a restore, a row that was lost while this waited can have been claimed again, under the same term.
+      const batch = taken.filter((row) => !row.gone)
+      if (batch.length === 0) return
+      const outcomes = yield* this.link.tables.save(() => batch.map((row) => row.toRow()))
+      for (const [at, row] of batch.entries()) {
+        if (outcomes[at] === "saved") row.saved()
+        else if (outcomes[at] === "lost") row.lost()
+        else locked.push(row)
+      }
+    })
+    return this.between(sent)
   }
 }

@@ -1,0 +1,173 @@
+// One replica of the simulation: the library's own `Replica`, between a model of the tables and a model of its tasks.
+import { Cause, Effect } from "effect"
+import { ConnectionError, SqlError } from "effect/sql/SqlError"
+import { DatabaseClock } from "../../../src/internal/cluster/sql/connection/clock.ts"
+import { Outage } from "../../../src/internal/cluster/sql/connection/outage.ts"
+import { Replica } from "../../../src/internal/cluster/sql/replica/replica.ts"
+import type { History } from "./history.ts"
+import { Process } from "./world.ts"
+
+export const TIMINGS = { shardLockExpiration: 3000, shardLockRefreshInterval: 1000, refreshAssignmentsInterval: 300 }
+export const [EVERY, TAKES] = [1300, 200]
+const SHARDS = [0, 1, 2, 3]
+
+const STATEMENTS = (
+  "openLease renewLease closeLease revokeExpired retimeLeases freeAbandoned holdUps enter look totals owned adoptable " +
+  "claim askFor release"
+).split(" ")
+
+const broken = Effect.fail(new SqlError({ reason: new ConnectionError({ message: "broken", cause: undefined }) }))
+
+/** A task that runs at a fixed delay, and finishes its run when it is stopped. */
+class Task {
+  private due = true
+  private paused = false
+  private requested = false
+  private running = false
+  private stopping = false
+  private runs
+  private readonly node: Node
+  private readonly held
+
+  constructor(node: Node, held) {
+    this.node = node
+    this.held = held
+    this.runs = held.row.runs
+  }
+
+  steer(paused, requested) {
+    this.paused = paused
+    this.requested ||= requested
+    this.wake()
+  }
+
+  wake() {
+    const { held, node } = this
+    if (this.running || this.stopping) return
+    if (!this.requested && (this.paused || !this.due)) return held.rested()
+    if (!held.leased || !held.mayBegin()) return
+    this.running = true
+    this.due = this.requested = false
+    node.history.began(node, held)
+    node.process.after(TAKES, () => {
+      const runs = ++this.runs
+      this.running = false
+      held.ran()
+      held.rested()
+      if (this.stopping) return held.finish()
+      node.process.after(EVERY, () => runs === this.runs && !this.running && ((this.due = true), this.wake()))
+      this.wake()
+    })
+  }
+
+  stop() {
+    this.stopping = true
+    if (!this.running) this.held.finish()
+  }
+
+  tally() {
+    this.held.row.runs = this.runs
+    return false
+  }
+
+  setBack() {
+    return true
+  }
+
+  vacate() {}
+}
+
+export class Node {
+  readonly name: string
+  readonly history: History
+  readonly process: Process
+  readonly replica: Replica
+  /** Its statements fail until then. */
+  cutOffUntil = 0
+  /** So many of its next statements take effect, and are not answered. */
+  repliesToLose = 0
+  readonly layer
+  private readonly named = []
+  private busyUntil = 0
+
+  constructor(history: History, name: string) {
+    const { model, random, world } = history
+    this.name = name
+    this.history = history
+    const process = (this.process = new Process(world, (cause) => history.wrong(Cause.pretty(cause))))
+    const tables = Object.fromEntries(STATEMENTS.map((verb) => [verb, (...args) => this.send(verb, () => args)]))
+    tables.save = (read) => this.send("save", () => [read().map((saved) => ({ ...saved, row: { ...saved.row } }))])
+    const { clock, fork } = process
+    const [outage, time] = [new Outage(clock), new DatabaseClock(clock, true)]
+    const link = { tables, timings: TIMINGS, outage, localClock: clock, time, replica: name, fork }
+    const replica = (this.replica = new Replica(link, { fillIn: () => Effect.void, afterPass: Effect.void, stir() {} }))
+    this.layer = {
+      open: true,
+      start: (held) => Effect.sync(() => ((held.work = new Task(this, held)), held.begin())),
+      stop: (rows) => rows.forEach((held) => held.work.stop())
+    }
+    // In any order, so that the names' numbers differ after a restore.
+    for (const id of random.pick(["a", "b"], ["b", "a"], ["a"])) {
+      this.named.push(replica.openLayer({ id, text: id }, this.layer))
+    }
+    fork(replica.run)
+    fork(replica.lease.heartbeat(clock, Effect.succeed(false)))
+    this.changeKeys()
+
+    // Sharding: each replica sees who is alive at its own times, so for a while they disagree.
+    const share = () => {
+      process.after(TIMINGS.refreshAssignmentsInterval, share)
+      if (world.now < this.cutOffUntil) return
+      const alive = model.leases.filter((lease) => !lease.revoked && lease.expiresAt > model.now)
+      const ring = [...new Set(alive.map((lease) => lease.replica))].toSorted()
+      replica.setShards(new Set(SHARDS.filter((shard) => ring[shard % ring.length] === name)))
+    }
+    process.after(random.below(TIMINGS.refreshAssignmentsInterval), share)
+  }
+
+  /** The keys that it has at present, as "name id". */
+  get keys(): Array<string> {
+    return this.named.flatMap(({ id, members }) =>
+      [...members.values()].flatMap((key) => (key.task ? `${id} ${key.id}` : []))
+    )
+  }
+
+  changeKeys() {
+    for (const named of this.named) {
+      const keys = (named.id === "a" ? [0, 1, 2] : [3]).filter(() => this.history.random.chance(80))
+      this.replica.unlist([...named.members.values()].filter(({ key }) => !keys.includes(key)))
+      const added = keys.filter((key) => !named.members.get(`${key}`)?.task)
+      this.replica.list(
+        named,
+        added.map((key) => ({ key, id: `${key}`, shard: key, task: true }))
+      )
+    }
+  }
+
+  leave() {
+    const { process, replica } = this
+    this.layer.open = false
+    for (const { members } of this.named) replica.unlist([...members.values()])
+    const left = Effect.sleep(TAKES + 1).pipe(
+      Effect.andThen(replica.handOver(true)),
+      Effect.andThen(replica.lease.close)
+    )
+    process.fork(Effect.ignore(left)).addObserver(() => (process.state = "dead"))
+  }
+
+  /** Statements take their turn on one connection. One that is on its way arrives, whatever becomes of its sender. */
+  private send(verb, args) {
+    const { answer, random, world } = this.history
+    return Effect.callback((resume) => {
+      const sent = args()
+      const arrivesIn = Math.max(0, this.busyUntil - world.now) + 1 + random.below(random.chance(3) ? 150 : 8)
+      const back = 1 + random.below(8)
+      this.busyUntil = world.now + arrivesIn + back
+      world.after(arrivesIn, () => {
+        let outcome = world.now < this.cutOffUntil ? broken : Effect.succeed(answer(verb, sent))
+        if (this.repliesToLose > 0 && verb !== "look" && this.repliesToLose--) outcome = broken
+        this.process.after(back, () => resume(outcome))
+      })
+    })
+  }
+}

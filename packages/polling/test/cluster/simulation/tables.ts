@@ -1,0 +1,214 @@
+// A model of the tables. Each method is one statement, and takes effect at once.
+import { checksumOf } from "../../../src/internal/cluster/sql/tables/tables.ts"
+import type { World } from "./world.ts"
+
+const PROGRESS = ["served", "serving", "runs"]
+
+const copy = (rows) => rows.map((row) => ({ ...row }))
+
+export class Model {
+  leases = []
+  names = []
+  rows = []
+  /** How far the database's clock is ahead. */
+  skew = 1_000_000_000
+  private claims = 0
+  private readonly world: World
+  private readonly wrong: (what: string) => void
+
+  constructor(world: World, wrong: (what: string) => void) {
+    this.world = world
+    this.wrong = wrong
+  }
+
+  get now() {
+    return Math.floor(this.world.now + this.skew)
+  }
+
+  snapshot() {
+    return { leases: copy(this.leases), names: copy(this.names), rows: copy(this.rows) }
+  }
+
+  // ── Leases ──
+
+  lease(id) {
+    return this.leases.find((lease) => lease.id === id)
+  }
+
+  openLease(id, replica, life) {
+    this.leases.push({ id, replica, renewedAt: this.now, expiresAt: this.now + life, revoked: false })
+  }
+
+  renewLease(id, life) {
+    const lease = this.lease(id)
+    if (lease?.revoked !== false) return false
+    Object.assign(lease, { renewedAt: this.now, expiresAt: this.now + life })
+    return true
+  }
+
+  closeLease(id) {
+    if (this.lease(id)?.revoked === false) Object.assign(this.lease(id), { revoked: true, expiresAt: this.now })
+  }
+
+  private others(own) {
+    return this.leases.filter(({ id }) => id !== own)
+  }
+
+  revokeExpired(own) {
+    for (const lease of this.others(own)) if (lease.expiresAt <= this.now) lease.revoked = true
+  }
+
+  retimeLeases(own) {
+    for (const lease of this.others(own).filter(({ renewedAt }) => renewedAt > this.now + 1000)) {
+      lease.expiresAt = this.now + (lease.revoked ? 0 : lease.expiresAt - lease.renewedAt)
+      lease.renewedAt = this.now
+    }
+  }
+
+  private ended(age) {
+    return this.leases.filter(({ expiresAt, revoked }) => revoked && expiresAt <= this.now - age)
+  }
+
+  freeAbandoned(age, backdated) {
+    const ended = this.ended(age)
+    for (const row of this.rows) {
+      if (ended.some(({ id }) => id === row.owner)) Object.assign(row, { owner: null, freeSince: this.now - backdated })
+    }
+    this.leases = this.leases.filter((lease) => !ended.includes(lease))
+    return false
+  }
+
+  holdUps() {
+    return []
+  }
+
+  // ── Names and rows ──
+
+  named(id) {
+    return this.names.find((name) => name.id === id)
+  }
+
+  at({ id, name }) {
+    return this.rows.find((row) => row.name === name && row.id === id)
+  }
+
+  enter({ id }, keys) {
+    // As after a restore, a number may be given out again.
+    if (!this.named(id)) this.names.push({ id, number: this.names.length + 1, paused: 0, pauseRound: 0, requests: 0 })
+    const { number: name, requests: served } = this.named(id)
+    for (const key of keys.filter(({ id }) => !this.at({ id, name }))) {
+      const mark = (Math.imul(name * 97 + Number(key.id) + 1, 0x9e3779b1) >>> 8) ** 2 % 16_777_213
+      const commands = { paused: 0, pauseRound: -1, requests: 0, revision: 0, seen: 0, wanted: 0 }
+      const place = { name, id: key.id, mark, owner: null, term: 0, freeSince: this.now }
+      this.rows.push({ ...place, ...commands, served, serving: null, runs: 0, crashes: 0 })
+    }
+  }
+
+  private ofNames({ names }) {
+    return this.rows.filter((row) => names.includes(this.names[row.name - 1].id))
+  }
+
+  look({ grace, lease, names, seenUpTo }) {
+    const { now } = this
+    const others = this.others(lease)
+    return {
+      now,
+      leased: this.lease(lease)?.revoked === false && this.lease(lease).expiresAt > now,
+      company: others.some(({ revoked }) => !revoked),
+      expired: others.some(({ expiresAt, revoked }) => !revoked && expiresAt <= now),
+      ahead: others.some(({ renewedAt }) => renewedAt > now + 1000),
+      abandoned: this.ended(grace).length > 0,
+      news: this.rows.some((row) => row.owner === lease && row.revision > row.seen),
+      freed: this.rows.some(({ freeSince }) => freeSince !== null && freeSince > seenUpTo && freeSince <= now - grace),
+      names: copy(this.names.filter(({ id }) => names.includes(id)))
+    }
+  }
+
+  totals(from) {
+    return {
+      owned: this.owned(from.lease, "all").reduce((sum, row) => sum + row.checksum, 0),
+      adoptable: this.adoptable({ ...from, seenUpTo: -Infinity }).reduce((sum, row) => sum + row.mark, 0),
+      rows: this.ofNames(from).length
+    }
+  }
+
+  owned(lease, which) {
+    return this.rows
+      .filter((row) => row.owner === lease && (which === "all" || row.revision > row.seen))
+      .map((row) => ({ ...row, checksum: checksumOf(row, Math.min(row.seen, row.revision)) }))
+  }
+
+  adoptable(from) {
+    const isAdoptable = (since) => since <= this.now - from.grace || since > this.now + from.grace
+    return copy(this.ofNames(from).filter(({ freeSince: at }) => at !== null && at > from.seenUpTo && isAdoptable(at)))
+  }
+
+  /** `ticket` tells each claim from every other, even across a restore. The real tables have no such column. */
+  claim(lease, addresses) {
+    if (this.lease(lease)?.revoked !== false) return []
+    const isFree = ({ owner }) => owner === null || owner === lease || this.lease(owner)?.revoked
+    return addresses
+      .flatMap((address) => this.at(address) ?? [])
+      .filter(isFree)
+      .map((row) => {
+        const taken = { owner: lease, term: row.term + 1, freeSince: null, wanted: 0, seen: row.revision }
+        return { ...Object.assign(row, taken, { ticket: ++this.claims }) }
+      })
+  }
+
+  private counted(value) {
+    return Math.max(value + 1, this.now)
+  }
+
+  askFor(addresses) {
+    for (const row of addresses.flatMap((address) => this.at(address) ?? [])) {
+      if (row.owner !== null && row.wanted === 0)
+        Object.assign(row, { wanted: 1, revision: this.counted(row.revision) })
+    }
+  }
+
+  private held(claim) {
+    const row = this.at(claim)
+    return row?.owner === claim.owner && row.term === claim.term ? row : undefined
+  }
+
+  save(saved) {
+    return saved.map(({ leaving, row: written }) => {
+      const row = this.held(written)
+      if (row === undefined) return "lost"
+      if (row.ticket !== written.ticket || written.runs < row.runs)
+        this.wrong(`A stale write landed on ${row.name} ${row.id}`)
+      for (const field of PROGRESS) row[field] = written[field]
+      row.seen = written.revision
+      if (row.revision === row.seen) row.wanted = 0
+      if (leaving) Object.assign(row, { owner: null, freeSince: this.now })
+      return "saved"
+    })
+  }
+
+  release(claims) {
+    for (const claim of claims) Object.assign(this.held(claim) ?? {}, { owner: null, freeSince: this.now })
+  }
+
+  // ── Commands ──
+
+  /** Gives the rows that it is for. */
+  command(name, id, command) {
+    const named = this.named(name)
+    const target = named && id !== undefined ? this.at({ name: named.number, id }) : named
+    if (target === undefined) return []
+    if (command === "runNow") target.requests = this.counted(target.requests)
+    else
+      Object.assign(target, {
+        paused: Number(command === "pause"),
+        pauseRound: named.pauseRound + Number(target === named)
+      })
+    if (target !== named) target.revision = this.counted(target.revision)
+    return target === named ? this.rows.filter((row) => row.name === named.number) : [target]
+  }
+
+  isPaused(row) {
+    const named = this.names[row.name - 1]
+    return (row.pauseRound === named.pauseRound ? row : named).paused === 1
+  }
+}
