@@ -11,8 +11,13 @@ const LAYERS = [
   ["internal/time", "internal/telemetry"],
   ["internal/task"],
   ["internal/group", "internal/value", "internal/promise", "internal/thread"],
-  ["internal/sources", "internal/cursor", "internal/cluster"]
+  ["internal/sources", "internal/cursor", "internal/cluster", "internal/admin"]
 ]
+
+const SQL = "internal/cluster/sql/"
+
+/** From the ground up. The files beside them put them together. */
+const SQL_FOLDERS = ["connection", "tables", "replica", "sharding"]
 
 const layerOf = (file: string) => {
   const layer = LAYERS.findIndex((places) => places.some((place) => file === place || file.startsWith(`${place}/`)))
@@ -40,6 +45,29 @@ describe("the layout", () => {
       targets.filter((to) => layerOf(to) > layerOf(file)).map((to) => `${file} -> ${to}`)
     )
     assert.deepStrictEqual(upward, [])
+  })
+
+  it("no import runs upward within layerSql, and nothing beside it reaches into its folders", () => {
+    const folderOf = (file: string) => SQL_FOLDERS.findIndex((folder) => file.startsWith(`${SQL}${folder}/`))
+    const heightOf = (file: string) => (folderOf(file) === -1 ? SQL_FOLDERS.length : folderOf(file))
+    const inFolders = [...imports.keys()].filter((file) => file.startsWith(SQL) && file.slice(SQL.length).includes("/"))
+    assert.sameMembers([...new Set(inFolders.map(folderOf))], [...SQL_FOLDERS.keys()])
+    const wrong = [...imports].flatMap(([file, targets]) =>
+      targets
+        .filter((to) =>
+          file.startsWith(SQL) ? to.startsWith(SQL) && heightOf(to) > heightOf(file) : folderOf(to) >= 0
+        )
+        .map((to) => `${file} -> ${to}`)
+    )
+    assert.deepStrictEqual(wrong, [])
+  })
+
+  it("only tables/ has SQL, and a replica knows it only by its interface", () => {
+    const hasSql = (file: string) => /\bsql`|sql\.(unsafe|literal)/.test(readFileSync(join(src, file), "utf8"))
+    const withSql = [...imports.keys()].filter((file) => file.startsWith("internal/") && hasSql(file))
+    assert.deepStrictEqual([...new Set(withSql.map(dirname))], [`${SQL}tables`])
+    const used = [...imports].flatMap(([file, targets]) => (file.startsWith(`${SQL}replica/`) ? targets : []))
+    assert.isEmpty(used.filter((to) => withSql.includes(to)))
   })
 
   it("there is no cycle", () => {
