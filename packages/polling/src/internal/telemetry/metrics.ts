@@ -1,10 +1,17 @@
 // The metrics of one name. Effect's exporters send a name as it is, so it carries the suffix that Prometheus wants,
 // and the `unit` attribute becomes the OpenTelemetry unit.
+import * as Context from "effect/Context"
 import * as Metric from "effect/Metric"
 
 export type Outcome = "success" | "failure" | "stopped"
 
 export const NAME = "polling.name"
+
+/** Within one metric registry, tasks with the same key share their series. */
+export const seriesKey = (context: Context.Context<never>, name: string): string => {
+  const attributes = Object.entries(Context.get(context, Metric.CurrentMetricAttributes))
+  return JSON.stringify([name, attributes.toSorted(([a], [b]) => (a < b ? -1 : 1))])
+}
 
 const boundaries = [
   0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 900, 1800, 3600, 7200, 14_400, 43_200

@@ -1,6 +1,7 @@
 // The list of everything named that polls, and the report of its health.
 import * as Context from "effect/Context"
 import { shared } from "../runtime/shared.ts"
+import { observe, type Observed, stopObserving } from "./gauges.ts"
 import type { Run } from "./history.ts"
 
 /** `PollingRegistry.Entry` describes the fields. */
@@ -58,8 +59,7 @@ export interface Operable {
 }
 
 /** A task, or a host of tasks, in a registry. */
-export interface Listing {
-  readonly name: string
+export interface Listing extends Observed {
   /** The task that `PollingRegistry.get` gives. A group, a thread and a cluster layer have none. */
   readonly task?: object | undefined
   /** Left out where a `Directory` answers for the name. */
@@ -74,13 +74,16 @@ export const CurrentRegistry: Context.Reference<Registry> = Context.Reference<Re
   defaultValue: () => shared<Registry>("registry", () => new Set())
 })
 
-/** Puts `listing` into the registry of `context`. */
-export const enlist = (context: Context.Context<never>, listing: Listing): void =>
-  void Context.get(context, CurrentRegistry).add(listing)
+/** Puts `listing` into the registry of `context`, and under the gauges of its name. */
+export const enlist = (context: Context.Context<never>, listing: Listing): void => {
+  Context.get(context, CurrentRegistry).add(listing)
+  observe(context, listing)
+}
 
 /** Takes it out again. It is safe to repeat, and `context` must be the one that `enlist` was given. */
-export const unlist = (context: Context.Context<never>, listing: Listing): void =>
-  void Context.get(context, CurrentRegistry).delete(listing)
+export const unlist = (context: Context.Context<never>, listing: Listing): void => {
+  if (Context.get(context, CurrentRegistry).delete(listing)) stopObserving(context, listing)
+}
 
 export const report = (registry: Registry): { readonly healthy: boolean; readonly tasks: Array<Entry> } => {
   const tasks = Array.from(registry, (listing) => listing.entry())

@@ -1,12 +1,13 @@
 // What a name turns on: log annotations, metrics and spans. Tasks that are made together share one `Telemetry`.
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Metric from "effect/Metric"
 import type * as Tracer from "effect/Tracer"
 import { InvalidOption } from "../../PollingError.ts"
 import { annotateLogs } from "../runtime/context.ts"
 import type { Trigger } from "./history.ts"
 import { KEY } from "./logs.ts"
-import { makeMetrics, type Metrics, NAME, type Outcome } from "./metrics.ts"
+import { makeMetrics, type Metrics, NAME, type Outcome, seriesKey } from "./metrics.ts"
 import { beginSpan, linkTo } from "./spans.ts"
 
 export class Telemetry {
@@ -57,17 +58,18 @@ export class Telemetry {
     for (const counter of Object.values(this.metrics.runs)) counter.updateUnsafe(0, context)
     this.metrics.stopTimeouts.updateUnsafe(0, context)
     const { lastSuccess } = this.metrics
-    if (lastSuccess.valueUnsafe(context).value !== 0) return
-    lastSuccess.updateUnsafe(wall / 1000, context)
-    guessed.set(this.metrics, wall / 1000)
+    if (lastSuccess.valueUnsafe(context).value === 0) lastSuccess.updateUnsafe(wall / 1000, context)
   }
 
   /** A stored time of the last success. It takes the place of the start, and of any success before it. */
   freshSince(context: Context.Context<never>, wall: number): void {
-    const { lastSuccess } = this.metrics
-    const { value } = lastSuccess.valueUnsafe(context)
-    if (value === guessed.get(this.metrics) || value < wall / 1000) lastSuccess.updateUnsafe(wall / 1000, context)
-    guessed.delete(this.metrics)
+    const { lastSuccess, runs } = this.metrics
+    const [registry, key] = [Context.get(context, Metric.MetricRegistry), seriesKey(context, this.name)]
+    const told = toldOfSuccess.get(registry) ?? new Set()
+    const holdsStart = !told.has(key) && runs.success.valueUnsafe(context).count === 0
+    toldOfSuccess.set(registry, told.add(key))
+    if (holdsStart || lastSuccess.valueUnsafe(context).value < wall / 1000)
+      lastSuccess.updateUnsafe(wall / 1000, context)
   }
 
   /** Times are in milliseconds, and `endedAt` is by the wall clock. */
@@ -78,8 +80,8 @@ export class Telemetry {
   }
 }
 
-/** The start that stands in the gauge of the last success, for want of one. */
-const guessed = new WeakMap<Metrics, number>()
+/** The series that have been given a stored time. */
+const toldOfSuccess = new WeakMap<Metric.MetricRegistry, Set<string>>()
 
 const linked = new WeakMap<Tracer.AnySpan, WeakMap<Telemetry, Telemetry>>()
 

@@ -1,0 +1,25 @@
+// The vitals of tasks on this thread, in one pass however many they are.
+import { failingFor, type Vitals } from "../telemetry/vitals.ts"
+import type { Timers } from "../time/timers.ts"
+import type { Task } from "./state.ts"
+
+export const vitalsOf = (tasks: Iterable<Task>): Vitals => {
+  let [overdue, failing, unbounded, now, wall] = [0, 0, 0, NaN, NaN]
+  let timers: Timers | undefined
+  for (const task of tasks) {
+    if (task.stopping) continue
+    if (task.timers !== timers) [timers, now, wall] = [task.timers, task.timers.monotonic(), task.timers.wall()]
+    const { run } = task
+    const timeout = task.extras?.timeout ?? Infinity
+    if (run !== undefined && timeout === Infinity) unbounded = Math.max(unbounded, now - run.beganAt)
+    if (task.paused) continue
+    if (task.consecutiveFailures > 0) failing = Math.max(failing, failingFor(task, task.lastSuccessAt, wall))
+    // A schedule that does not answer holds the next run up from the end of the last.
+    const late = now - (task.computing === undefined ? task.dueAt : task.endedAt)
+    if (run === undefined && late > overdue) overdue = late
+  }
+  return { overdue, failing, unbounded }
+}
+
+/** Its schedule has come to its end, and nothing went wrong. */
+export const hasFinished = (task: Task): boolean => task.outcome !== undefined && task.fault === undefined

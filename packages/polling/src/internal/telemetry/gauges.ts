@@ -1,0 +1,109 @@
+// The gauges that the alerting rules read. They exist while a name is listed, and are read from its listings at a scrape.
+import * as Context from "effect/Context"
+import { constVoid } from "effect/Function"
+import * as Metric from "effect/Metric"
+import { shared } from "../runtime/shared.ts"
+import { NAME, seriesKey } from "./metrics.ts"
+import { type Vitals, WELL } from "./vitals.ts"
+
+/** What the gauges need of a listing. */
+export interface Observed {
+  readonly name: string
+  entry(): { readonly healthy: boolean; readonly stuck?: true; readonly unhealthy?: number }
+  vitals?(): Vitals
+  /** Asked as it leaves the list: whether its schedule has come to a good end, so that nobody should miss it. */
+  finished?(): boolean
+}
+
+const GAUGES = [
+  ["up", "polling_up", "1 while this process polls for the name, 0 on a replica that has none of its tasks."],
+  ["unhealthy", "polling_unhealthy", "Tasks that the health report calls unhealthy."],
+  ["stuck", "polling_stuck", "1 if a run has outlasted its timeout, or a fault has ended a task."],
+  ["overdue", "polling_overdue_seconds", "How long a run has been due without beginning."],
+  ["failing", "polling_failing_seconds", "How long a task has been failing without a success."],
+  ["unbounded", "polling_unbounded_run_seconds", "How long a run without a timeout has been going."]
+] as const
+
+type Reading = Record<(typeof GAUGES)[number][0], number>
+
+const read = (listings: Iterable<Observed>): Reading => {
+  const all: Reading = { up: 0, unhealthy: 0, stuck: 0, overdue: 0, failing: 0, unbounded: 0 }
+  for (const listing of listings) {
+    try {
+      const { healthy, stuck, unhealthy = 0 } = listing.entry()
+      const vitals = listing.vitals?.() ?? WELL
+      if (!vitals.standsBy) all.up = 1
+      if (stuck) all.stuck = 1
+      if (!healthy) all.unhealthy += Math.max(1, unhealthy)
+      for (const time of ["overdue", "failing", "unbounded"] as const) {
+        all[time] = Math.max(all[time], Math.floor(vitals[time] / 1000))
+      }
+    } catch {
+      // Its Clock has thrown. That must not cost the scrape every other metric of the process.
+      all.up = 1
+      all.unhealthy++
+    }
+  }
+  return all
+}
+
+const register = (
+  context: Context.Context<never>,
+  name: string,
+  id: string,
+  description: string,
+  value: () => number
+): Metric.Registration => {
+  const attributes = id.endsWith("_seconds") ? { [NAME]: name, unit: "s" } : { [NAME]: name, unit: "{task}" }
+  const hooks = { get: () => ({ value: value() }), update: constVoid, modify: constVoid }
+  return Metric.registerUnsafe(Metric.gauge(id, { description, attributes }), context, hooks)
+}
+
+const registerFinished = (context: Context.Context<never>, name: string, value: number): Metric.Registration =>
+  register(context, name, "polling_finished", "1 once the schedule has come to its end.", () => value)
+
+/** The listings that share their series. */
+interface Watch {
+  readonly listings: Set<Observed>
+  readonly registrations: ReadonlyArray<Metric.Registration>
+}
+
+const watch = (context: Context.Context<never>, name: string): Watch => {
+  const listings = new Set<Observed>()
+  // A scrape asks the gauges in their order and in one go, so the first takes the reading for all.
+  let reading: Reading | undefined
+  const registrations = GAUGES.map(([field, id, description], index) =>
+    register(context, name, id, description, () => {
+      if (index === 0) reading = read(listings)
+      const value = (reading ?? read(listings))[field]
+      if (index === GAUGES.length - 1) reading = undefined
+      return value
+    })
+  )
+  return { listings, registrations: [...registrations, registerFinished(context, name, 0)] }
+}
+
+const watchesOf = (context: Context.Context<never>): Map<string, Watch> => {
+  const all = shared("gauges", () => new WeakMap<Metric.MetricRegistry, Map<string, Watch>>())
+  const registry = Context.get(context, Metric.MetricRegistry)
+  let watches = all.get(registry)
+  if (watches === undefined) all.set(registry, (watches = new Map()))
+  return watches
+}
+
+export const observe = (context: Context.Context<never>, listing: Observed): void => {
+  const [watches, key] = [watchesOf(context), seriesKey(context, listing.name)]
+  let found = watches.get(key)
+  if (found === undefined) watches.set(key, (found = watch(context, listing.name)))
+  found.listings.add(listing)
+}
+
+/** The series go with the last listing of the name. Only `polling_finished` may stay, to say why they went. */
+export const stopObserving = (context: Context.Context<never>, listing: Observed): void => {
+  const [watches, key] = [watchesOf(context), seriesKey(context, listing.name)]
+  const found = watches.get(key)
+  if (found === undefined || !found.listings.delete(listing) || found.listings.size > 0) return
+  watches.delete(key)
+  for (const registration of found.registrations) registration.remove()
+  if (listing.finished?.()) registerFinished(context, listing.name, 1)
+}
