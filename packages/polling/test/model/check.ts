@@ -92,7 +92,7 @@ const showEvent = (event: Event): string => {
     case "exit":
       return `  task ${event.task}: exit ${event.outcome}`
     case "rest": {
-      const { is: _, exposed: __, told: ___, ...seen } = event
+      const { is: _, exposed: __, told: ___, aborted: ____, ...seen } = event
       return `  at rest ${JSON.stringify(seen).replaceAll('"', "")}`
     }
     default:

@@ -242,6 +242,7 @@ class Execution implements Host {
       statuses,
       exposed: subjects.map((subject) => subject.exposed),
       told: subjects.map((subject) => subject.told),
+      aborted: subjects.map((subject) => subject.aborted),
       streams: subjects.map(({ source }) =>
         source?.inbox ? "listening" : source?.releasing ? "releasing" : undefined
       ),

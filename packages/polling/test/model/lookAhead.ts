@@ -17,7 +17,8 @@ export const lookAhead = (trace: ReadonlyArray<Event>): ((world: World, at: numb
 
   const cannotMakeItsRuns = (task: Task): boolean => {
     const own = runs[task.id] ?? []
-    if (task.stopping && task.begun + (task.lastRun === "owed" ? 1 : 0) < own.length) return true
+    const mayFlushOn = task.lastRun !== undefined && task.pace.kind === "drain"
+    if (task.stopping && !mayFlushOn && task.begun + (task.lastRun === "owed" ? 1 : 0) < own.length) return true
     return (runs[task.replaces]?.at(-1) ?? -1) > (own[0] ?? Infinity)
   }
 

@@ -8,7 +8,7 @@ import type { Machine } from "./machine.ts"
 import { type Result, toOutcome, toSchedule } from "./options.ts"
 import type { Call, Spec, Work } from "./program.ts"
 import { Source } from "./source.ts"
-import type { Event } from "./trace.ts"
+import type { Event, Rest } from "./trace.ts"
 
 export interface Host {
   readonly machine: Machine
@@ -19,16 +19,22 @@ export interface Host {
   perform(call: Call, inside: Subject): Effect.Effect<unknown>
 }
 
+interface InFlight {
+  readonly checker: TaskChecker.TaskChecker
+  /** Taken if the work listens. */
+  readonly signal: AbortSignal | undefined
+  exposed?: Rest["exposed"][number]
+}
+
 export class Subject {
   readonly id: number
   readonly slot: number
   readonly source: Source | undefined
   handle: PollingTask.PollingTask<Result> | undefined = undefined
-  exposed: "interruptible" | "abandonable" | undefined = undefined
   runs = 0
-  /** The checker of the work in flight, and its signal if the work listens. */
-  private checker: TaskChecker.TaskChecker | undefined = undefined
-  private signal: AbortSignal | undefined = undefined
+  /** The newest work, until it ends. An `onFailure` that was cut off may go on beside it. */
+  private current: InFlight | undefined = undefined
+  private works = 0
   private lastScope: Scope.Scope | undefined = undefined
   private handled = 0
   private readonly spec: Spec
@@ -77,15 +83,20 @@ export class Subject {
   }
 
   get told(): boolean | undefined {
-    return this.checker && !this.checker.isRunning()
+    return this.current && !this.current.checker.isRunning()
+  }
+
+  get aborted(): boolean | undefined {
+    return this.current?.signal?.aborted
+  }
+
+  get exposed(): InFlight["exposed"] {
+    return this.current?.exposed
   }
 
   /** `state` is the task's, where that is known. */
   checkAtRest(state: string | undefined): void {
     if (state !== undefined && state !== "running" && state !== "stopping") this.expectScopeClosed()
-    if (this.checker !== undefined && this.signal?.aborted === this.checker.isRunning()) {
-      this.host.faults.push(`the checker of task ${this.id} disagrees with its signal`)
-    }
     if (this.source?.inbox?.length) this.host.faults.push(`nobody reads the Stream of task ${this.id}`)
   }
 
@@ -95,18 +106,18 @@ export class Subject {
   }
 
   private work(work: Work, fiber: Fiber.Fiber<unknown, unknown>, finalizerTakes: number | undefined) {
-    const { faults, machine, trace } = this.host
-    if (this.checker !== undefined) faults.push(`two runs of task ${this.id} overlap`)
-    this.checker = Context.get(fiber.context, TaskChecker.TaskChecker)
-    this.signal = work.listens && this.checker.signal
+    const { machine, trace } = this.host
+    const checker = Context.get(fiber.context, TaskChecker.TaskChecker)
+    const self: InFlight = (this.current = { checker, signal: work.listens && checker.signal })
+    const number = ++this.works
     let finalizer = false
     let finished = false
     fiber.addObserver((exit) => {
-      this.checker = this.exposed = undefined
+      if (this.current === self) this.current = undefined
       const outcome = toOutcome(exit)
       const own = outcome !== "interrupt" || (finished && work.ends === "interrupt")
       const cut = own ? undefined : work.manner === "abandonable" ? "signal" : "interruption"
-      trace.push({ is: "exit", task: this.id, outcome, cut, finalizer })
+      trace.push({ is: "exit", task: this.id, work: number, outcome, cut, finalizer })
     })
 
     let effect: Effect.Effect<Result, string, Scope.Scope> = Effect.suspend(() => {
@@ -114,7 +125,7 @@ export class Subject {
       if (work.ends === "die") throw new TypeError("died")
       return work.ends === "fail" ? Effect.fail("failed") : work.ends ? Effect.interrupt : Effect.succeed(work.value)
     })
-    if (work.takes !== undefined) effect = Effect.andThen(this.pass(work.takes, work.manner), effect)
+    if (work.takes !== undefined) effect = Effect.andThen(this.pass(self, work.takes, work.manner), effect)
     if (work.call !== undefined) effect = Effect.andThen(this.host.perform(work.call, this), effect)
     if (finalizerTakes !== undefined) {
       const release = Effect.map(machine.sleep(finalizerTakes), () => trace.push({ is: "finalized", task: this.id }))
@@ -127,16 +138,16 @@ export class Subject {
     return effect
   }
 
-  private pass(millis: number, manner: Work["manner"]): Effect.Effect<void> {
+  private pass(self: InFlight, millis: number, manner: Work["manner"]): Effect.Effect<void> {
     const { machine } = this.host
     if (manner === "uninterruptible") return Effect.uninterruptible(machine.sleep(millis))
     const sleep = Effect.suspend(() => {
-      this.exposed = manner === "abandonable" ? manner : "interruptible"
+      self.exposed = manner === "abandonable" ? manner : "interruptible"
       return machine.sleep(millis)
     })
     if (manner !== "stubborn") return manner === "abandonable" ? TaskChecker.interruptOnStop(sleep) : sleep
     return Effect.onInterrupt(sleep, () => {
-      this.exposed = undefined
+      self.exposed = undefined
       return machine.sleep(4 * this.host.tick)
     })
   }

@@ -23,6 +23,8 @@ export interface Rest {
   readonly exposed: ReadonlyArray<"interruptible" | "abandonable" | undefined>
   /** By task, where its work is in flight: whether the checker has told that work to stop. */
   readonly told: ReadonlyArray<boolean | undefined>
+  /** By task, where its work has taken the checker's signal: whether that has aborted. */
+  readonly aborted: ReadonlyArray<boolean | undefined>
   /** By task: its `wakeOn` Stream is listening, or cleaning up after an interruption. */
   readonly streams: ReadonlyArray<"listening" | "releasing" | undefined>
   readonly keys: string
@@ -65,6 +67,8 @@ export type Event =
   | {
       readonly is: "exit"
       readonly task: number
+      /** Counts the task's runs and calls of `onFailure` together, from 1. */
+      readonly work: number
       readonly outcome: Outcome
       readonly cut: "interruption" | "signal" | undefined
       readonly finalizer: boolean

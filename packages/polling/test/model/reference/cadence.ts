@@ -5,8 +5,15 @@ import type { Task } from "./state.ts"
 export const thinkingTime = ({ lastExit = "", pace }: Task): number =>
   pace.kind === "dynamic" && (pace.retry === undefined || lastExit.startsWith("ok")) ? (pace.slow ?? 0) : 0
 
+/** Whether the wait after a failure may be a backoff. The schedules of these kinds hold a foreign one. */
+export const mayBeBackingOff = ({ pace }: Task): boolean =>
+  pace.retry !== undefined || ["recurs", "broken", "backoff"].includes(pace.kind) || "grows" in pace
+
+export const hasMore = ({ lastExit = "", pace }: Task): boolean =>
+  pace.kind === "drain" && lastExit.startsWith("ok:") && Number(lastExit.slice(3)) >= pace.atLeast
+
 /** The time from the end of the last run to the next one, or how the schedule ends. */
-export const nextDelay = (task: Task): number | "ends" | "dies" => {
+export const nextDelay = (task: Task, cutOff: boolean): number | "ends" | "dies" => {
   const { lastExit = "", pace } = task
   const succeeded = lastExit.startsWith("ok")
   task.origin ??= task.startedAt
@@ -32,7 +39,7 @@ export const nextDelay = (task: Task): number | "ends" | "dies" => {
       return (task.interval = result ?? task.interval)
     case "dynamic": {
       const answer = pace.answers[task.runs % pace.answers.length] ?? -1
-      return (task.interval = answer < 0 ? task.interval : answer)
+      return (task.interval = answer < 0 || cutOff ? task.interval : answer)
     }
     case "recurs":
       return task.steps++ < pace.times ? pace.millis : "ends"
@@ -41,7 +48,7 @@ export const nextDelay = (task: Task): number | "ends" | "dies" => {
     case "until":
       return result !== undefined && result >= pace.atLeast ? "ends" : pace.millis
     case "drain":
-      task.hasMore = result !== undefined && result >= pace.atLeast
+      task.hasMore = hasMore(task)
       if (task.hasMore) return (task.steps = 0)
       return pace.grows ? pace.millis * 2 ** task.steps++ : pace.millis
     case "backoff":

@@ -18,6 +18,10 @@ const around = (world: World, pending: Pending): Array<Task> => {
 const waits = ({ kind }: Policy, op: string): boolean =>
   op !== "add" && kind !== "signal" && (kind !== "trackWithin" || op !== "close")
 
+const dismiss = (world: World, { id }: Task): void => {
+  if (!world.dismissed.includes(id)) world.dismissed = [...world.dismissed, id]
+}
+
 /** The stop signal. Only the first sets a deadline, and a call never waits for a task that it is made from. */
 const signal = (world: World, pending: Pending, tasks: ReadonlyArray<Task>, op: string = pending.call.op): void => {
   const own = around(world, pending)
@@ -25,9 +29,11 @@ const signal = (world: World, pending: Pending, tasks: ReadonlyArray<Task>, op: 
     const { policy } = task
     const awaited = waits(policy, op) && !own.includes(task)
     if (awaited) pending.awaited = [...pending.awaited, task.id]
+    if (task.fault === "failure" || (task.fault && op !== "cancel")) dismiss(world, task)
     if (task.phase === "stopped") continue
+    if (!task.stopping) task.stoppedAt = world.now
     if (!task.stopping && "deadline" in policy) {
-      const flushes = policy.kind === "flushWithin" && task.phase !== "over" && !task.faulted
+      const flushes = policy.kind === "flushWithin" && task.phase !== "over" && !task.fault
       if (flushes) task.lastRun = "owed"
       // While its schedule was being asked it held nobody back, so another last run may get to a free turn first.
       if (flushes && task.phase === "planning") Object.assign(task, { phase: "asleep", place: task.place && "unsure" })
@@ -50,10 +56,16 @@ export const isMember = (world: World, key: number): boolean => members(world).s
 const tasksOf = (world: World, keys: ReadonlyArray<number | undefined>): Array<Task> =>
   live(world).filter(({ key }) => keys.includes(key))
 
+/** A task that a fault has ended is in the report until its key is used again or removed. */
+const forgetFaults = (world: World, isGone: (key: number) => boolean): void => {
+  for (const task of world.tasks) if (task?.fault && task.key !== undefined && isGone(task.key)) dismiss(world, task)
+}
+
 /** A key that is replaced keeps its place among the keys. */
 const add = (world: World, pending: Pending, key: number, spec: Spec): void => {
   const { id } = create(world, pending.task, spec, world.program.group!.policy, key, pending.inside)
   if (!world.open) return
+  forgetFaults(world, (other) => other === key)
   const old = newest(world).find((task) => task.key === key)
   world.newest =
     old?.stopping === false
@@ -77,8 +89,10 @@ const takeEffect = (world: World, pending: Pending): void => {
     case "add":
       return add(world, pending, call.slot, call.spec)
     case "remove":
+      forgetFaults(world, (key) => key === call.slot)
       return signal(world, pending, tasksOf(world, [call.slot]))
     case "reconcile": {
+      forgetFaults(world, (key) => !call.slots.includes(key))
       const gone = members(world).flatMap(({ key }) => (call.slots.includes(key!) ? [] : [key]))
       return signal(world, pending, tasksOf(world, gone))
     }
@@ -195,7 +209,7 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
     const task = world.tasks[pending.task]
     if (task === undefined || task.phase === "stopped" || inFlight(task)) return
     if (call.op === "results" && task.lastRun !== "owed") can("ends its results", endResults, !pending.closing)
-    if ((call.op === "await" || call.op === "join") && !task.stopping && task.phase !== "over" && !task.faulted) {
+    if ((call.op === "await" || call.op === "join") && !task.stopping && task.phase !== "over" && !task.fault) {
       can("stops the idle task", stopIdle, !pending.closing)
     }
   }

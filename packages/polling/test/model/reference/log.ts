@@ -1,4 +1,5 @@
 // Which failures the default log takes: the first ten in a row, then each new kind, and one a minute.
+// During a stop it takes them all.
 import type { Outcome } from "../trace.ts"
 import type { Task, World } from "./state.ts"
 
@@ -10,7 +11,7 @@ export const logFailure = (world: World, task: Task, ...outcomes: Array<Outcome>
   const kind = kindOf(...outcomes)
   const known = task.kindsLogged.includes(kind)
   if (!known) task.kindsLogged = [...task.kindsLogged, kind]
-  if (++task.inARow > 10 && known && world.now < task.loggedAt + 60_000) return
+  if (++task.inARow > 10 && known && !task.stopping && world.now < task.loggedAt + 60_000) return
   task.loggedAt = world.now
   world.errorLogs++
 }

@@ -1,9 +1,9 @@
 // Which events the model allows, and what follows from each.
-import type { Event, Rest, Status } from "../trace.ts"
+import { type Event, NONE, type Rest, type Status } from "../trace.ts"
 import { callMoves, isMember, mayEndInterrupted, members, outcomeOf } from "./calls.ts"
 import { logFailure } from "./log.ts"
 import { inFlight, isTold, live, type Task, type World } from "./state.ts"
-import { beginRun, dueAt, mayRun, type Move, taskMoves, wantsTurn, watchedUntil } from "./task.ts"
+import { beginRun, cutOffAt, dueAt, mayRun, type Move, taskMoves, wantsTurn, watchedUntil } from "./task.ts"
 import { listen, listenerWakesAt, mayListen, pulled } from "./wakeOn.ts"
 
 export const movesOf = (world: World, lingering: boolean): Array<Move> => {
@@ -55,6 +55,7 @@ export const objection = (world: World, event: Event, moves: ReadonlyArray<Move>
     case "onFailure":
       return task.phase === "failed" && !task.interrupted ? undefined : "there is no failure to report"
     case "exit": {
+      if (world.leftBehind.includes(`${task.id}.${event.work}`)) return undefined
       if (task.phase !== "working" && task.phase !== "handling") return "there is no work in flight"
       const cut = isCut(task) || (event.cut === "signal" && isTold(task))
       return event.cut === undefined || cut ? undefined : "nothing should have interrupted the work"
@@ -66,12 +67,17 @@ const isCut = (task: Task): boolean => task.interrupted || (task.timedOut && tas
 
 /** The next time at which the task has something to do by itself. */
 const wakesAt = (world: World, task: Task): number => {
-  if (task.phase === "planning") return task.plannedAt
+  if (task.phase === "planning") return Math.min(task.plannedAt, cutOffAt(task))
   if (task.phase === "asleep" && !task.stopping) {
-    return dueAt(task) > world.now && !task.paused && !task.requested ? task.dueAt : Infinity
+    return dueAt(task) > world.now && !task.paused && !task.requested
+      ? world.open
+        ? dueAt(task)
+        : task.dueAt
+      : Infinity
   }
   const watched = task.phase === "working" || task.phase === "finalizing"
-  return Math.min(watched ? watchedUntil(task) : Infinity, task.missed ? Infinity : task.deadline)
+  const limit = watched ? watchedUntil(task) : task.phase === "handling" ? cutOffAt(task) : Infinity
+  return Math.min(limit, task.missed ? Infinity : task.deadline)
 }
 
 const statusOf = (world: World, task: Task): Status => {
@@ -84,7 +90,7 @@ const statusOf = (world: World, task: Task): Status => {
     consecutiveFailures: task.consecutiveFailures,
     lastExit: task.lastExit,
     lastSuccessAt: task.lastSuccessAt,
-    nextRunAt: timed ? task.dueAt : undefined
+    nextRunAt: timed ? dueAt(task) : undefined
   }
 }
 
@@ -103,12 +109,15 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
     const { id } = task
     if (mayRun(world, task, false)) return `a lost wake-up: task ${id} should be running`
     if (task.phase === "failed") return `task ${id} should have called onFailure`
+    const cutOff = world.leftBehind.includes(`${id}.${task.works}`)
     const exposed = rest.exposed[id]
-    if (exposed !== undefined && (isCut(task) || (exposed === "abandonable" && isTold(task)))) {
+    if (exposed !== undefined && (cutOff || isCut(task) || (exposed === "abandonable" && isTold(task)))) {
       return `the work of task ${id} should have been interrupted`
     }
-    if (rest.told[id] === !isTold(task))
+    if (!cutOff && rest.told[id] === !isTold(task))
       return `the checker of task ${id} should say ${isTold(task) ? "stop" : "running"}`
+    const aborted = cutOff || isTold(task) || (task.timedOut && task.phase === "working")
+    if (rest.aborted[id] === !aborted) return `the signal of task ${id} should ${aborted ? "" : "not "}have aborted`
     const over = task.stopping || task.phase === "stopped"
     if (over && rest.streams[id] === "listening") return `the Stream of task ${id} should have been interrupted`
     if (!over && mayListen(world, task)) return `the Stream of task ${id} should have been started`
@@ -133,12 +142,15 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
   if (rest.errorLogs !== world.errorLogs) return `there should be ${world.errorLogs} error logs`
   if (rest.lateLogs !== world.lateLogs) return `the log should have named ${world.lateLogs} late tasks`
   if (rest.warnings !== world.warnings) return `there should be ${world.warnings} warnings of a failed Stream`
-  // A named task that a fault has ended is listed until its scope closes.
-  const faulted = world.tasks.filter((task) => task?.faulted && task.spec.named).length
-  const named = live(world).filter((task) => task.spec.named && !task.stopping && !task.faulted).length
+  // A named task that a fault has ended is listed until it is seen to, or its scope closes.
+  const faulted = world.tasks.filter(
+    (task) => task?.fault && task.spec.named && !world.dismissed.includes(task.id)
+  ).length
+  const named = live(world).filter((task) => task.spec.named && !task.stopping && !task.fault).length
   const most = named + (world.open || world.calls.some(({ call }) => call.op === "close") ? faulted : 0)
   if (rest.listed > most || rest.listed < (world.open ? most : named)) return `the registry should list ${most} tasks`
   if (world.calls.length > 0 || live(world).length > 0 || rest.streams.includes("releasing")) return undefined
+  if (world.leftBehind.length > 0) return undefined
   if (rest.timers > 0 || rest.fibers > 0) return "every task has stopped, so no timer or fiber should be left"
   const { group, linger } = world.program
   const kept = group || linger !== undefined || faulted > 0
@@ -159,7 +171,10 @@ export const observe = (world: World, event: Event): void => {
       }
       return
     case "call": {
-      const { call, closing, id, inside, task, uninterruptible } = event
+      const { call, closing, id, task, uninterruptible } = event
+      // A finalizer runs on for an `onFailure` that was cut off as it closed the scope.
+      const closer = world.calls.find((other) => other.call.op === "close" && other.inside === event.inside)
+      const inside = uninterruptible && closer === undefined ? NONE : event.inside
       const slots = call.op === "reconcile" ? [...new Set(call.slots)] : []
       world.calls.push({
         id,
@@ -194,8 +209,12 @@ export const observe = (world: World, event: Event): void => {
   if (event.is === "run") beginRun(world, task)
   else if (event.is === "listen") listen(world, task)
   else if (event.is === "pulled") pulled(task, event.what)
-  else if (event.is !== "exit") task.phase = event.is === "finalized" ? "worked" : "handling"
-  else if (task.phase === "handling") {
+  else if (event.is === "finalized") task.phase = "worked"
+  else if (event.is !== "exit")
+    Object.assign(task, { phase: "handling", works: task.works + 1, workBeganAt: world.now })
+  else if (world.leftBehind.includes(`${task.id}.${event.work}`)) {
+    world.leftBehind = world.leftBehind.filter((other) => other !== `${task.id}.${event.work}`)
+  } else if (task.phase === "handling") {
     const fine = event.outcome.startsWith("ok") || (event.outcome === "interrupt" && isTold(task))
     if (!fine) logFailure(world, task, task.lastExit!, event.outcome)
     task.phase = "done"

@@ -66,6 +66,9 @@ export interface Task {
   place: number | "unsure" | undefined
 
   begun: number
+  /** Its runs and calls of `onFailure` so far, and when the newest of them began. */
+  works: number
+  workBeganAt: number
   startedAt: number
   exitedAt: number
   endedAt: number
@@ -87,11 +90,14 @@ export interface Task {
   stopping: boolean
   /** The last run of `flushWithin`. */
   lastRun: "owed" | "begun" | undefined
+  /** When it was told to stop, and whether the last run that it owes follows another. */
+  stoppedAt: number
+  flushesOn: boolean
   interrupted: boolean
   deadline: number
   missed: boolean
-  /** Its schedule has died. */
-  faulted: boolean
+  /** What has ended it against its will. */
+  fault: "defect" | "failure" | undefined
   /** The calls that wait under its deadline, oldest first. */
   waiters: ReadonlyArray<number>
   /** What `join` gives. */
@@ -102,7 +108,7 @@ export interface Task {
 export interface Pending {
   readonly id: number
   readonly call: Call
-  readonly inside: number
+  inside: number
   /** It was made when the scope had begun to close. */
   readonly closing: boolean
   /** The caller may be a finalizer, which must not wait for the task's own. */
@@ -135,6 +141,10 @@ export interface World {
   calls: Array<Pending>
   /** The newest task of each key, oldest key first. */
   newest: ReadonlyArray<number>
+  /** The calls of `onFailure` that were cut off at the timeout, and have not ended. */
+  leftBehind: ReadonlyArray<string>
+  /** The tasks that have ended on a failure and were then cancelled. */
+  dismissed: ReadonlyArray<number>
   errorLogs: number
   lateLogs: number
   warnings: number
@@ -148,6 +158,8 @@ export const initial = (program: Program): World => ({
   tasks: [],
   calls: [],
   newest: [],
+  leftBehind: [],
+  dismissed: [],
   errorLogs: 0,
   lateLogs: 0,
   warnings: 0
@@ -161,19 +173,21 @@ export const copy = (world: World): World => ({
 })
 
 /** Equal for two worlds, at one point of a trace, that have the same future. */
-export const fingerprint = ({ calls, errorLogs, lateLogs, newest, open, tasks, warnings }: World): string => {
-  let text = `${open} ${errorLogs} ${lateLogs} ${warnings} ${newest}`
+export const fingerprint = (world: World): string => {
+  const { calls, errorLogs, lateLogs, newest, open, tasks, warnings } = world
+  let text = `${open} ${errorLogs} ${lateLogs} ${warnings} ${newest};${world.leftBehind};${world.dismissed}`
   for (const t of tasks) {
     if (t === undefined) continue
     text += `|${t.id} ${t.phase} ${t.runs} ${t.failures} ${t.consecutiveFailures} ${t.lastExit} ${t.missed} ${t.result}`
-    text += ` ${t.faulted} ${t.replaces}`
+    text += ` ${t.fault} ${t.replaces}`
     if (t.phase === "stopped") continue
     text += ` ${t.steps} ${t.interval} ${t.origin} ${t.plannedAt} ${t.dueAt} ${t.paused} ${t.requested} ${t.place}`
     text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt} ${t.retryWait} ${t.hasMore} ${t.overrunAt} ${t.lastRun}`
     if (t.listener !== undefined) text += ` ${t.woken} ${Object.values(t.listener)}`
-    text += ` ${t.timedOut} ${t.stopping} ${t.interrupted} ${t.deadline} ${t.waiters} ${JSON.stringify(t.pace)}`
+    text += ` ${t.flushesOn} ${t.timedOut} ${t.stopping} ${t.interrupted} ${t.deadline} ${t.waiters} ${JSON.stringify(t.pace)}`
   }
-  for (const c of calls) text += `|${c.id} ${c.stage} ${c.slots};${c.awaited};${c.owes};${c.results};${c.wanted}`
+  for (const c of calls)
+    text += `|${c.id} ${c.inside} ${c.stage} ${c.slots};${c.awaited};${c.owes};${c.results};${c.wanted}`
   return text
 }
 

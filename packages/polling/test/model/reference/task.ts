@@ -1,7 +1,7 @@
 // The rules of one task: when it may run, and what it does by itself.
 import type { Pace, Policy, Spec } from "../program.ts"
 import { NONE } from "../trace.ts"
-import { nextDelay, thinkingTime } from "./cadence.ts"
+import { hasMore, mayBeBackingOff, nextDelay, thinkingTime } from "./cadence.ts"
 import { endSeries, logFailure } from "./log.ts"
 import { inFlight, isTold, live, type Rule, type Task, type World } from "./state.ts"
 import { listenerMoves, newListener } from "./wakeOn.ts"
@@ -47,6 +47,8 @@ export const create = (
     woken: false,
     place: undefined,
     begun: 0,
+    works: 0,
+    workBeganAt: world.now,
     startedAt: 0,
     exitedAt: 0,
     endedAt: 0,
@@ -63,19 +65,24 @@ export const create = (
     loggedAt: 0,
     stopping: !world.open,
     lastRun: undefined,
+    stoppedAt: 0,
+    flushesOn: false,
     interrupted: false,
     deadline: Infinity,
     missed: false,
-    faulted: false,
+    fault: undefined,
     waiters: [],
     result: "interrupt"
   }
   return (world.tasks[id] = task)
 }
 
-/** A wake-up ends the sleep, but not an `initialDelay`, nor a wait after a failure that has an end. */
-export const dueAt = (task: Task): number =>
-  task.woken && task.begun > 0 && (task.consecutiveFailures === 0 || task.dueAt === Infinity) ? -Infinity : task.dueAt
+/** A wake-up ends the sleep, but not an `initialDelay` or a backoff that has an end. It waits a second after a failure. */
+export const dueAt = (task: Task): number => {
+  if (!task.woken || task.begun === 0) return task.dueAt
+  if (task.consecutiveFailures === 0 || task.dueAt === Infinity) return -Infinity
+  return mayBeBackingOff(task) ? task.dueAt : Math.min(task.dueAt, task.endedAt + 1000)
+}
 
 export const mayRunAgain = (world: World, task: Task): boolean =>
   task.stopping ? task.lastRun === "owed" : world.open && !["breaking", "over", "stopped"].includes(task.phase)
@@ -95,7 +102,7 @@ export const wantsTurn = (world: World, task: Task): boolean =>
   wantsToRun(world, task) && mayRunAgain(world, task) && !waitsForKey(world, task)
 
 export const mayRun = (world: World, task: Task, fairly: boolean): boolean => {
-  if (!wantsTurn(world, task)) return false
+  if (!wantsTurn(world, task) || isTooLateToFlush(world, task)) return false
   const limit = world.program.group?.concurrency
   if (task.key === undefined || limit === undefined) return true
   const place = !fairly || task.place === "unsure" ? 0 : (task.place ?? Infinity)
@@ -106,7 +113,8 @@ export const mayRun = (world: World, task: Task, fairly: boolean): boolean => {
 export const beginRun = (world: World, task: Task): void => {
   task.phase = "working"
   task.begun++
-  task.startedAt = world.now
+  task.works++
+  task.startedAt = task.workBeganAt = world.now
   task.requested = task.woken = task.timedOut = false
   task.place = task.overrunAt = undefined
   if (task.stopping) task.lastRun = "begun"
@@ -120,7 +128,7 @@ export const runNow = (task: Task): void => {
 }
 
 export const reschedule = (world: World, task: Task, pace: Pace): void => {
-  if (task.stopping || task.phase === "over" || task.faulted) return
+  if (task.stopping || task.phase === "over" || task.fault) return
   // If it fell due at this very instant, it may or may not have got in line by now.
   if (wantsTurn(world, task)) task.place ??= "unsure"
   task.pace = pace
@@ -132,18 +140,31 @@ export const reschedule = (world: World, task: Task, pace: Pace): void => {
 
 const beginPlanning = (world: World, task: Task): void => {
   task.phase = "planning"
+  task.workBeganAt = world.now
   task.plannedAt = world.now + thinkingTime(task)
 }
 
-const plan = (world: World, task: Task): void => {
-  const delay = task.begun === 0 ? task.spec.initialDelay!.millis : nextDelay(task)
+const plan = (world: World, task: Task, cutOff = false): void => {
+  const delay = task.begun > 0 ? nextDelay(task, cutOff) : cutOff ? 0 : task.spec.initialDelay!.millis
   if (typeof delay === "number") task.dueAt = (task.begun === 0 ? world.now : task.endedAt) + delay
   task.phase = delay === "ends" ? "over" : delay === "dies" ? "breaking" : "asleep"
   // It keeps its place in line as long as it is overdue.
   if (!wantsToRun(world, task)) task.place = undefined
-  if (delay !== "dies") return
-  task.faulted = true
-  world.errorLogs++
+  if (delay === "dies") task.fault = "defect"
+  if (delay === "ends" && !task.lastExit!.startsWith("ok")) task.fault = "failure"
+  if (task.fault !== undefined) world.errorLogs++
+}
+
+const cutOffPlanning = (world: World, task: Task): void => plan(world, task, true)
+
+/** It is interrupted and not waited for. From here on it is no part of the task. */
+const cutOffHandler = (world: World, task: Task): void => {
+  logFailure(world, task, task.lastExit!, "timeout")
+  task.phase = "done"
+  world.leftBehind = [...world.leftBehind, `${task.id}.${task.works}`]
+  for (const pending of world.calls) {
+    if (pending.inside === task.id) Object.assign(pending, { inside: NONE, interrupted: !pending.uninterruptible })
+  }
 }
 
 const record = (world: World, task: Task): void => {
@@ -172,9 +193,18 @@ const report = (world: World, task: Task): void => {
 
 const endRun = (world: World, task: Task): void => {
   task.endedAt = world.now
-  if (task.stopping) task.phase = "asleep"
-  else beginPlanning(world, task)
+  if (!task.stopping) return beginPlanning(world, task)
+  task.phase = "asleep"
+  if (task.lastRun !== "begun" || task.missed || !hasMore(task)) return
+  task.lastRun = "owed"
+  task.flushesOn = true
 }
+
+/** No further last run begins after half of the deadline. */
+const isTooLateToFlush = (world: World, task: Task): boolean =>
+  task.flushesOn && task.lastRun === "owed" && world.now > (task.stoppedAt + task.deadline) / 2
+
+const leaveTheRest = (_: World, task: Task): void => void (task.lastRun = undefined)
 
 /** The schedule has ended or died, and the task is about to. */
 const giveUp = (_: World, task: Task): void => {
@@ -211,8 +241,18 @@ const missDeadline = (world: World, task: Task, waiters = task.waiters): void =>
 }
 
 /** When the run passes its timeout or, after that, is logged as still going. */
-export const watchedUntil = (task: Task): number =>
-  task.interrupted ? Infinity : (task.overrunAt ?? task.startedAt + (task.spec.timeout ?? Infinity))
+export const watchedUntil = (task: Task): number => task.overrunAt ?? task.startedAt + (task.spec.timeout ?? Infinity)
+
+/** A run that a stop has interrupted does not time out. It is watched only for the sake of its key's next task. */
+const watchInterrupted = (world: World, task: Task): void => {
+  const holdsUp = live(world).some(({ key, stopping }) => key !== undefined && key === task.key && !stopping)
+  if (!holdsUp) task.overrunAt = Infinity
+  else if (task.overrunAt === undefined) passTimeout(world, task)
+  else logOverrun(world, task)
+}
+
+/** `timeout` bounds `onFailure` and the computing of a delay too, each from its own start. */
+export const cutOffAt = (task: Task): number => task.workBeganAt + (task.spec.timeout ?? Infinity)
 
 export const taskMoves = (world: World, task: Task, moves: Array<Move>): void => {
   const { id, phase } = task
@@ -226,14 +266,26 @@ export const taskMoves = (world: World, task: Task, moves: Array<Move>): void =>
   else if (phase === "breaking") can("gives up", giveUp)
   else if (phase === "planning" && task.plannedAt <= world.now) can("plans its next run", plan)
 
-  if ((phase === "working" || phase === "finalizing" || phase === "worked") && watchedUntil(task) <= world.now) {
+  const late = (phase === "working" || phase === "finalizing" || phase === "worked") && watchedUntil(task) <= world.now
+  if (late && task.interrupted) can("passes its timeout", watchInterrupted)
+  else if (late) {
     const watched = task.overrunAt === undefined
     if (!watched) can("logs that its run is still going", logOverrun)
     // Work that ends at the very instant of its timeout may count as either.
     if (watched && (phase === "working" || task.exitedAt === world.now)) can("times out", timeOut)
     if (watched && phase === "finalizing") can("passes its timeout in a finalizer", passTimeout)
   }
+  if (phase === "handling" && cutOffAt(task) <= world.now) can("cuts onFailure off", cutOffHandler)
+  if (phase === "planning" && !task.stopping && cutOffAt(task) <= world.now) can("keeps its interval", cutOffPlanning)
   if (task.listener !== undefined) listenerMoves(world, task, can)
+  if (task.flushesOn && task.lastRun === "owed" && (isTooLateToFlush(world, task) || task.deadline <= world.now)) {
+    // One that waits for a turn may find that out only when it gets it.
+    return void can(
+      "leaves the rest",
+      leaveTheRest,
+      task.deadline > world.now && world.program.group?.concurrency !== undefined
+    )
+  }
   if (task.deadline > world.now || task.missed) return
   can("misses its deadline", missDeadline)
   // A last run can begin within the call that stops it, so a call that it makes may be waiting before that one is.
