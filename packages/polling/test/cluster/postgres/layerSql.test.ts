@@ -14,6 +14,7 @@ import { sweep } from "../../../src/internal/cluster/sql/tables/names.ts"
 import { tablePrefix } from "../../../src/internal/cluster/sql/tables/text.ts"
 import { openSample } from "../sample.ts"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
+import { eventually, range, SHORT } from "./support.ts"
 
 const scope = Scope.makeUnsafe()
 let postgres: Effect.Success<typeof embeddedPostgres>
@@ -22,14 +23,6 @@ beforeAll(async () => {
   postgres = await Effect.runPromise(Scope.provide(embeddedPostgres, scope))
 }, 180_000)
 afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
-
-const timings = { shardLockExpiration: 3000, shardLockRefreshInterval: 1000, refreshAssignmentsInterval: 200 }
-const range = (length: number) => Array.from({ length }, (_, index) => index)
-
-const eventually = <E, R>(what: string, test: (() => boolean) | Effect.Effect<boolean, E, R>) =>
-  Effect.repeat(Effect.andThen(Effect.sleep(20), Effect.isEffect(test) ? test : Effect.sync(test)), {
-    until: (passed) => passed
-  }).pipe(Effect.timeoutOrElse({ duration: 40_000, orElse: () => Effect.die(`Gave up waiting for ${what}`) }))
 
 /** A process of its own as far as the library can tell: its own pool and log, and a clock that can be off or frozen. */
 const join = Effect.fnUntraced(function* (
@@ -54,7 +47,7 @@ const join = Effect.fnUntraced(function* (
   )
   const own = yield* Scope.fork(yield* Effect.scope)
   const services = yield* app.pipe(
-    Layer.provideMerge(ClusterPolling.layerSql({ service, ...timings })),
+    Layer.provideMerge(ClusterPolling.layerSql({ service, ...SHORT })),
     Layer.provide([
       Layer.succeed(Clock.Clock)(clock),
       Layer.succeed(Statement.CurrentTransformer)((statement) => Effect.as(awake.await, statement)),
