@@ -25,7 +25,16 @@ export const describe = (option: string, input: unknown): Description => {
   // The casts are safe: only `toSchedule` sets the key, and the public signatures tie a schedule to its task's Exit.
   return hasProperty(input, DescriptionKey)
     ? (input[DescriptionKey] as (option: string) => Description)(option)
-    : foreign(input as AnySchedule)
+    : describeForeign(input as AnySchedule)
+}
+
+/** Many tasks often share one policy, and a description holds no state. */
+const foreigners = new WeakMap<AnySchedule, Description>()
+
+const describeForeign = (schedule: AnySchedule): Description => {
+  const description = foreigners.get(schedule) ?? foreign(schedule)
+  foreigners.set(schedule, description)
+  return description
 }
 
 /** The Schedule of a cadence. `read` checks the options when it is first used, and is told which option it was given as. */
