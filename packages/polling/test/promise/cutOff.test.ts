@@ -4,7 +4,8 @@ import { advance, never, onFakeTimers, sleep } from "./support.ts"
 
 const { events, logs, mark } = onFakeTimers()
 
-const request = async ({ cutOff }: PollingPromise.RunChecker) => {
+const request = async ({ cutOff, signal }: PollingPromise.RunChecker) => {
+  assert.isFalse(signal.aborted)
   cutOff.addEventListener("abort", () => mark(cutOff.reason.name))
   await sleep(100, cutOff)
   mark("done")
