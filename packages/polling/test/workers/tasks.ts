@@ -103,7 +103,9 @@ const files: Record<string, () => unknown> = {
     throw down
   },
   handlesThrow: () => {
-    process.on("uncaughtException", () => add("spins"))
+    // In a worker, Node 24.16 emits each such error twice.
+    const seen = new Set()
+    process.on("uncaughtException", (error) => seen.has(error) || (seen.add(error) && add("spins")))
     setImmediate(() => JSON.parse("{"))
     PollingThreadRunner.run(run, options)
   },
