@@ -1,18 +1,20 @@
 // From a source and options to a value that has its first content.
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
 import type { Equivalence } from "effect/Equivalence"
 import type * as Scope from "effect/Scope"
+import * as Tracer from "effect/Tracer"
 import { readInterval } from "../options/interval.ts"
 import { readPolicy } from "../options/policy.ts"
 import { requireEffect, requireFunction } from "../options/require.ts"
+import { forCaller } from "../runtime/inheritance.ts"
 import { ownerOf } from "../task/scope.ts"
 import type { AnyEffect } from "../task/settings.ts"
 import * as Start from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { Task } from "../task/state.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
-import { hasCron } from "../time/stepper.ts"
 import { CurrentSourceState, SourceState } from "./sourceState.ts"
 import { Value } from "./value.ts"
 
@@ -22,7 +24,7 @@ export interface Options extends Start.Options {
 }
 
 export const startValue = (source: AnyEffect, options: Options): Effect.Effect<Value, unknown, Scope.Scope> =>
-  Effect.flatMap(Effect.scope, (scope) => {
+  Effect.flatMap(Effect.all([Effect.scope, Effect.fiber]), ([scope, caller]) => {
     requireEffect("source", source)
     Start.requireSchedule(options)
     if (options.equivalence !== undefined) requireFunction("equivalence", options.equivalence)
@@ -32,15 +34,18 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
     const owner = ownerOf(scope)
     const attach = (task: Task): Effect.Effect<void> => owner.attach((value.task = task))
     const [loading, settings] = withOwnLife(source, options, value)
-    return Start.start(load(loading, sources), settings, {
+    if (value.runsAtStart) value.lent = Context.omit(Tracer.ParentSpan)(forCaller(caller))
+    return Start.start(load(loading, sources, value), settings, {
       owner,
       policy: readPolicy(options.shutdown),
       host: value,
       readWakeOn,
+      ownOptions: ["initial", "equivalence"],
       attach
     }).pipe(
       Effect.andThen(options.initial === undefined ? firstLoad(value) : Effect.succeed(value)),
-      Effect.onInterrupt(() => Effect.sync(() => value.task && abandon(value.task)))
+      Effect.onInterrupt(() => Effect.sync(() => value.task && abandon(value.task))),
+      Effect.ensuring(Effect.sync(() => (value.lent = undefined)))
     )
   })
 
@@ -72,15 +77,18 @@ const lifeOfInitial = (initial: unknown, lifeOf: (result: unknown) => number): n
   }
 }
 
-const load = (source: AnyEffect, sources: SourceState): AnyEffect =>
+const load = (source: AnyEffect, sources: SourceState, value: Value): AnyEffect =>
   Effect.suspend(() => {
+    const { lent } = value
     sources.loads++
-    return Effect.provideService(source, CurrentSourceState, sources)
+    const loading = Effect.provideService(source, CurrentSourceState, sources)
+    return lent === undefined
+      ? loading
+      : Effect.updateContext(loading, (own: Context.Context<unknown>) => Context.merge(lent, own))
   })
 
 const firstLoad = Effect.fnUntraced(function* (value: Value) {
   const { task } = value
-  if (hasCron(task.schedule) && task.runs === 0 && task.run === undefined) task.request()
   const neverLoads = (): boolean => task.runs === 0 && (task.stopping || (!task.mayRunAgain && task.run === undefined))
   yield* task.settleWhen(() => value.current._tag === "Some" || neverLoads() || task.ended)
   if (value.current._tag === "Some") return value

@@ -1,5 +1,6 @@
 // The state of one polled value. It hosts its task, so a load counts only once the loop has counted its run.
 import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { Equivalence } from "effect/Equivalence"
@@ -12,6 +13,7 @@ import type { Host } from "../task/settings.ts"
 import type { Task } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { AnyExit } from "../time/description.ts"
+import { hasCron } from "../time/stepper.ts"
 import type { SourceState } from "./sourceState.ts"
 
 export const TypeId = "~effect-polling/PolledValue"
@@ -23,6 +25,11 @@ export class Value extends Inspectable.Class implements Host {
   current: Option.Option<unknown>
   /** Where `maxAge` is a function: what it gave for the newest result, in milliseconds. */
   life: number | undefined = undefined
+  /**
+   * The context of the caller of `make`, while it waits for the first load. That load is a part of its transaction, since
+   * it may otherwise wait for the very connection that the caller holds.
+   */
+  lent: Context.Context<never> | undefined = undefined
   /** True without an `initial`: the caller of `make` is waiting, so neither a cron nor `lastRunAt` holds the load back. */
   readonly runsAtStart: boolean
   /** `initial` is `null`, which the user's functions of a loaded value need not expect. */
@@ -51,7 +58,11 @@ export class Value extends Inspectable.Class implements Host {
   }
 
   runCounted(exit: AnyExit): void {
-    this.loadBeganAt = this.task.run?.startedAt ?? NaN
+    const { run, schedule } = this.task
+    this.loadBeganAt = run?.startedAt ?? NaN
+    this.lent = undefined
+    // A match at the very start has had its load.
+    if (this.current._tag === "None" && hasCron(schedule)) schedule.settledUntil = this.loadBeganAt
     if (exit._tag === "Success") {
       const age = this.task.extras?.age
       if (age !== undefined && this.life !== undefined) age.max = this.life
