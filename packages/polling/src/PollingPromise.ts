@@ -69,7 +69,10 @@ export interface PollingPromise<out A = unknown> {
   readonly status: () => Promise<Status<A>>
   /** Resolves when the task has stopped, for whatever reason, and its last run has settled. It never rejects. */
   readonly await: () => Promise<void>
-  /** Settles as the last run did, once the schedule ends. Rejects with an `AbortError` if the task is stopped first. */
+  /**
+   * Settles as the last run did, once the schedule ends or gives up. Rejects with an `AbortError` if the task is stopped
+   * first.
+   */
   readonly join: () => Promise<A>
   /** Stops the task as closing its scope would. A deadline that `cancel` has reported is not reported again. */
   readonly [Symbol.asyncDispose]: () => Promise<void>
@@ -94,13 +97,18 @@ export interface Options<A = unknown> {
     | Effect.Effect<Duration.Input, unknown>
     | undefined
   /**
+   * When the task last ran, as you have stored it. The schedule counts from then, so an overdue task runs at once. It
+   * cannot be given with `initialDelay`.
+   */
+  readonly lastRunAt?: number | Date | undefined
+  /**
    * Replaces the error log for a failed run. It gets what was thrown, is awaited, and counts as part of the run. If it
    * outlasts `timeout`, it is logged and left behind.
    */
   readonly onFailure?: ((error: unknown) => unknown) | undefined
   /**
    * Pushes that make a poll worth doing now. An element ends the sleep, but never a pause, an `initialDelay` or the wait
-   * after a failed run. The function is called before the first run, and again if its iterable throws. `signal` aborts
+   * of a `backoff`. The function is called before the first run, and again if its iterable throws. `signal` aborts
    * when that iterable is no longer read.
    */
   readonly wakeOn?: ((signal: AbortSignal) => AsyncIterable<unknown>) | undefined
@@ -147,8 +155,8 @@ export interface Status<out A = unknown> extends Omit<
  * Starts calling `task` on a schedule, and keeps the process alive until it is stopped. A run that rejects or throws
  * is reported, and polling goes on. A bad option throws here.
  *
- * The first call is made before this returns, unless an `initialDelay` or a cron holds it back. A promise cannot be
- * interrupted, so pass `signal` or `cutOff` on: the next run waits until this one has settled.
+ * The first call is made before this returns, unless an `initialDelay`, a `lastRunAt` or a cron holds it back. A promise
+ * cannot be interrupted, so pass `signal` or `cutOff` on: the next run waits until this one has settled.
  *
  * @example
  * ```ts

@@ -1,9 +1,8 @@
 // A plain function as a step of a task.
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasProperty } from "effect/Predicate"
-import { InvalidOption, RunTimeout } from "../../PollingError.ts"
+import { InvalidOption, type RunTimeout } from "../../PollingError.ts"
 import { requireFunction } from "../options/require.ts"
 import type { AnyExit } from "../time/description.ts"
 import type { Task } from "../task/state.ts"
@@ -30,20 +29,14 @@ export const requireBody = (option: string, body: unknown): void => {
   throw new InvalidOption({ option, value: body, expected })
 }
 
-/**
- * What the function is to its task:
- *
- * - a `"run"` is always awaited, since the next must not overlap it;
- * - a `"callback"` is left behind at its timeout, since it has no signal that could end it;
- * - a `"check"` of `waitFor` is of no use once the wait is over, so the stop cuts it off.
- */
-type Role = "run" | "callback" | "check"
+/** A `"check"` of `waitFor` is of no use once the wait is over, so the stop cuts it off. */
+type Role = "run" | "check"
 
 /**
  * Calls `body`, in a run. Its `signal` aborts at the stop, and `cutOff` where a fiber would be interrupted. A promise
  * cannot be, so an interruption aborts both and then waits for the promise to settle, as it would for a finalizer.
  */
-export const call = (body: Body, role: Role): Effect.Effect<unknown, unknown> & Plain => {
+export const call = (body: Body, role: Role = "run"): Effect.Effect<unknown, unknown> & Plain => {
   // The cast is safe: this Effect is only given to a task, as its run or its `onFailure`.
   const beginWithoutFiber = (code: Checker): Call => new Call(code as Run, body, role)
   const inFiber = Effect.withFiber((fiber) => awaitCall(beginWithoutFiber(fiber.getRef(CurrentChecker))))
@@ -115,15 +108,13 @@ class Call implements Begun {
   }
 
   interruptUnsafe(): void {
-    const { task } = this.run
     if (this.exit !== undefined) return
     this.interrupted = true
     if (this.run.aborted) return this.abort()
     // What interrupts a run without giving it up is its timeout.
     this.timedOutFirst ||= !this.run.stopped
-    this.timeout ??= new RunTimeout({ timeout: Duration.millis(task.extras?.timeout ?? 0), task: task.name })
+    this.timeout ??= this.run.task.timeoutError()
     this.abortAtTimeout?.()
-    if (this.role === "callback") this.settle(Exit.interrupt())
   }
 
   private makeController(aborted: boolean, reason: RunTimeout | undefined): AbortController {
@@ -147,7 +138,6 @@ class Call implements Begun {
 
   private settle(exit: AnyExit): void {
     const { observer } = this
-    if (this.exit !== undefined) return
     this.abortedInTime = this.aborted
     this.exit = exit
     this.observer = this.abortAtTimeout = undefined

@@ -2,17 +2,20 @@
 import * as Context from "effect/Context"
 import { asyncHooks, callIn, captureAsyncContext } from "../runtime/asyncContext.ts"
 import { shared } from "../runtime/shared.ts"
-import { type Checker, CurrentChecker } from "../task/userCode.ts"
+import { CurrentChecker, type Link, type UserCode } from "../task/userCode.ts"
 
 interface Callers {
   /** Knows a run up to its first `await`. */
-  current: Checker | undefined
-  /** Knows it after that, where the runtime has an `AsyncLocalStorage`. */
-  storage: { getStore(): Checker | undefined; run<A, B>(checker: Checker, body: (a: A) => B, a: A): B } | undefined
+  current: UserCode | undefined
+  /**
+   * Knows it after that, where the runtime has an `AsyncLocalStorage`. Whatever the run starts keeps the store, so that
+   * is a link, which lets go of the run and its result.
+   */
+  storage: { getStore(): Link | undefined; run<A, B>(link: Link, body: (a: A) => B, a: A): B } | undefined
 }
 
 // Shared, because a run may call the handle of a poller that another copy of this library has made.
-const callers: Callers = shared("callers", () => ({ current: undefined, storage: undefined }))
+const callers: Callers = shared("callerLinks", () => ({ current: undefined, storage: undefined }))
 
 /** Before Node 24, the first use of an `AsyncLocalStorage` slows every promise in the process. */
 const followingIsCheap = Number.parseInt(globalThis.process?.versions?.node ?? "") >= 24
@@ -24,12 +27,12 @@ export const isFollowed = (needed: boolean): boolean => asyncHooks !== undefined
  * Calls `body(argument)` as a part of the run that `checker` belongs to. It is followed across `await` if that is
  * `needed`, if it is cheap, or if it has been done before, since the price is then paid.
  */
-export const within = <A, B>(checker: Checker, needed: boolean, body: (argument: A) => B, argument: A): B => {
-  if (asyncHooks && isFollowed(needed)) callers.storage ??= new asyncHooks.AsyncLocalStorage<Checker>()
+export const within = <A, B>(checker: UserCode, needed: boolean, body: (argument: A) => B, argument: A): B => {
+  if (asyncHooks && isFollowed(needed)) callers.storage ??= new asyncHooks.AsyncLocalStorage<Link>()
   const { current: outer, storage } = callers
   callers.current = checker
   try {
-    return storage ? storage.run(checker, body, argument) : body(argument)
+    return storage ? storage.run((checker.link ??= { code: checker }), body, argument) : body(argument)
   } finally {
     callers.current = outer
   }
@@ -37,7 +40,7 @@ export const within = <A, B>(checker: Checker, needed: boolean, body: (argument:
 
 /** Adds the run that is calling, if any, to `services`, so that no run waits for its own end. */
 export const withCaller = (services: Context.Context<never>): Context.Context<never> => {
-  const checker = callers.current ?? callers.storage?.getStore()
+  const checker = callers.current ?? callers.storage?.getStore()?.code
   return checker === undefined ? services : Context.add(services, CurrentChecker, checker)
 }
 

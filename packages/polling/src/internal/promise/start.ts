@@ -25,7 +25,7 @@ const toCoreOptions = ({ initialDelay, onFailure, ...options }: Options): core.O
   ...options,
   // Nothing waits for a delay that a stop has made pointless, so this one is not a `call`.
   initialDelay: typeof initialDelay === "function" ? Effect.promise(async () => initialDelay()) : initialDelay,
-  onFailure: onFailure && ((cause: Cause.Cause<unknown>) => call(() => onFailure(toError(cause)), "callback"))
+  onFailure: onFailure && ((cause: Cause.Cause<unknown>) => call(() => onFailure(toError(cause))))
 })
 
 /** Throws on a bad option, and then nothing has run. */
@@ -49,10 +49,11 @@ export const start = (body: Body, options: Options): Task => {
     tellToStop([task], false)
     return true
   }
-  const started = core.start(call(body, "run"), toCoreOptions(options), {
+  const started = core.start(call(body), toCoreOptions(options), {
     owner,
     policy: readPolicy(options.shutdown),
     background: !keepAlive,
+    ownOptions: ["signal", "keepAlive"],
     readWakeOn: (wakeOn) => readWakeOn(wakeOn, refuse),
     attach: (made) => {
       task = made
