@@ -71,6 +71,7 @@ export interface Options extends WorkerOptions {
 
 /**
  * A thread's task at one moment. It has no `lastExit`, because results cross threads only for {@link results}.
+ * While `PollingRegistry.pause` holds it, it is `"sleeping"`, with no `nextRunAt`.
  */
 export interface Status extends Omit<PollingTask.Status, "lastExit" | "state"> {
   readonly state: "running" | "sleeping" | "stopping" | "stopped"

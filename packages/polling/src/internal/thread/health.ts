@@ -1,7 +1,7 @@
 // On the owner's thread: whether the worker's task is well. It is all read from shared memory, since the worker may be
 // blocked, which is when it matters most.
 import * as Cause from "effect/Cause"
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
@@ -9,8 +9,10 @@ import { RunTimeout } from "../../PollingError.ts"
 import { ended, overdue, tooOld } from "../task/health.ts"
 import { OVERRUN, STILL_GOING } from "../task/run.ts"
 import { MAX_AGE_UNNAMED } from "../task/start.ts"
-import { log } from "../telemetry/logs.ts"
-import { CurrentRegistry, type Entry, type Listing, toEntry } from "../telemetry/registry.ts"
+import { hasFinished } from "../task/vitals.ts"
+import { log, timeText } from "../telemetry/logs.ts"
+import { type Details, enlist, type Entry, type Listing, toDetails, toEntry, unlist } from "../telemetry/registry.ts"
+import { vitalsBySigns } from "../telemetry/vitals.ts"
 import { type Figures, processTime, RUNNING, STOP } from "./sharedState.ts"
 import type { Supervisor } from "./supervisor.ts"
 
@@ -18,6 +20,7 @@ const MAX_TIMER = 2 ** 31 - 1
 
 export interface Snapshot extends Figures {
   readonly state: "running" | "sleeping" | "stopping" | "stopped"
+  readonly paused: boolean
 }
 
 export const snapshot = ({ gone, shared }: Supervisor): Snapshot => {
@@ -27,10 +30,12 @@ export const snapshot = ({ gone, shared }: Supervisor): Snapshot => {
   if (shared.has(STOP)) state = shared.busy ? "stopping" : "stopped"
   if (Latch.isOpen(gone)) state = "stopped"
   const figures = shared.read()
+  const paused = shared.get("paused") === 1
   return {
     ...figures,
     state,
-    nextRunAt: state === "sleeping" ? figures.nextRunAt : NaN,
+    paused,
+    nextRunAt: state === "sleeping" && !paused ? figures.nextRunAt : NaN,
     runningSince: running ? figures.runningSince : NaN,
     runBegan: running ? figures.runBegan : NaN
   }
@@ -39,23 +44,33 @@ export const snapshot = ({ gone, shared }: Supervisor): Snapshot => {
 const isOverdue = ({ settings }: Supervisor, { runBegan }: Figures): boolean =>
   processTime() - runBegan > (settings?.timeout ?? Infinity)
 
-const problemOf = (supervisor: Supervisor, figures: Figures, maxAge: number): string | undefined => {
+const problemOf = (supervisor: Supervisor, figures: Snapshot, maxAge: number): string | undefined => {
   const { crash, fault, settings } = supervisor
   if (fault !== undefined) return ended(fault)
   if (crash !== undefined) return "Its thread has crashed, and is yet to be started again."
   if (isOverdue(supervisor, figures)) return overdue(settings?.timeout ?? 0)
+  if (figures.paused) return undefined
   // The wall clock counts time spent suspended, and the other never steps back.
   const age = Math.max(processTime() - figures.freshAt, Date.now() - figures.freshAtWall)
-  return age >= maxAge ? tooOld(maxAge) : undefined
+  if (age >= maxAge) return tooOld(maxAge)
+  if (!(figures.heldUntil > Date.now())) return undefined
+  return `The wall clock has gone back, so its cron rests until ${timeText(figures.heldUntil)}.`
 }
 
 const entryOf = (name: string, supervisor: Supervisor, maxAge: number): Entry => {
   const now = snapshot(supervisor)
-  const { consecutiveFailures, failures, lastSuccessAt, nextRunAt, runningSince, runs, state } = now
+  const { consecutiveFailures, failures, lastSuccessAt, nextRunAt, runningSince, runs } = now
+  const state = now.paused && now.state === "sleeping" ? "paused" : now.state
   const problem = problemOf(supervisor, now, maxAge)
   const stuck = supervisor.fault !== undefined || isOverdue(supervisor, now) || undefined
   const counts = { runs, failures, consecutiveFailures }
   return toEntry({ name, state, healthy: !problem, problem, stuck, ...counts, lastSuccessAt, nextRunAt, runningSince })
+}
+
+const detailsOf = (entry: Entry, { history, settings, shared }: Supervisor): Details => {
+  const { lastFailure, recent } = history
+  const paused = shared.get("paused") === 1
+  return toDetails({ ...entry, schedule: settings?.schedule, paused, lastRun: recent[0], lastFailure, recent })
 }
 
 /** Call it once the first worker's loop has started. `name` and `maxAge` may come from either side: the owner's win. */
@@ -67,10 +82,29 @@ export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undef
   if (timeout !== undefined) logOverruns(supervisor, name, timeout)
   if (name === undefined)
     return maxAge === undefined ? undefined : log(task.context, Effect.logWarning(MAX_AGE_UNNAMED))
-  const registry = Context.get(task.context, CurrentRegistry)
-  const listing: Listing = { name, entry: () => entryOf(name, supervisor, maxAge ?? Infinity) }
-  registry.add(listing)
-  task.extras.listing = { unlist: () => void registry.delete(listing) }
+  const entry = (): Entry => entryOf(name, supervisor, maxAge ?? Infinity)
+  const listing: Listing = {
+    name,
+    entry,
+    vitals: () => vitalsBySigns(supervisor, snapshot(supervisor), (timeout ?? Infinity) < Infinity, Date.now()),
+    finished: () => hasFinished(task) && supervisor.fault === undefined,
+    operable: {
+      details: (key) => (key === undefined ? detailsOf(entry(), supervisor) : undefined),
+      obey: (command, key) => {
+        if (key === undefined) supervisor.obey(command)
+        return key === undefined
+      }
+    }
+  }
+  // A handle that someone keeps must not keep the services.
+  let context: Context.Context<never> | undefined = task.context
+  enlist(context, listing)
+  task.extras.listing = {
+    unlist: () => {
+      if (context !== undefined) unlist(context, listing)
+      context = undefined
+    }
+  }
 }
 
 /** The worker cannot be left to log a run that outlasts its timeout, since that run may be blocking it. */

@@ -20,11 +20,12 @@ import type { ScopeOwner } from "../task/scope.ts"
 import { start } from "../task/start.ts"
 import type { Task } from "../task/state.ts"
 import { beginStop } from "../task/stop.ts"
+import { log } from "../telemetry/logs.ts"
 import { telemetryFor } from "../telemetry/telemetry.ts"
 import { describe } from "../time/schedules.ts"
 import { snapshot, watchHealth } from "./health.ts"
 import { Inbox } from "./inbox.ts"
-import { refuseWorkersOptions } from "./options.ts"
+import { refuseWorkersOptions, unknownToOwner } from "./options.ts"
 import { TypeId } from "./protocol.ts"
 import { Restart } from "./restart.ts"
 import { SharedState, STOP } from "./sharedState.ts"
@@ -99,9 +100,12 @@ export const startThread = (
     const restart = options.restart === undefined ? undefined : new Restart(describe("restart", options.restart))
     const shared = SharedState.make()
     const inbox = new Inbox(nameOf(file), shared, telemetryFor(name)?.metrics)
-    const spawnWorker = (): Worker => spawn(file, options, { buffer: shared.buffer, name, flushes })
-    const supervisor = new Supervisor(shared, inbox, spawnWorker, restart, flushes)
+    const link = { buffer: shared.buffer, name, flushWithin: flushes ? policy.deadline : undefined }
+    const spawnWorker = (): Worker => spawn(file, options, { ...link, runs: supervisor.history.buffer })
+    const supervisor: Supervisor = new Supervisor(shared, inbox, spawnWorker, restart, flushes)
     const attach = (task: Task): Effect.Effect<void> => {
+      const warning = unknownToOwner(options)
+      if (warning !== undefined) log(task.context, Effect.logWarning(warning))
       supervisor.attach(task, () => watchHealth(supervisor, maxAge))
       return owner?.attach(task) ?? Effect.void
     }
@@ -116,7 +120,8 @@ export const startThread = (
         attach,
         readWakeOn: undefined,
         host: supervisor,
-        background: !owner
+        background: !owner,
+        bond: owner === undefined ? "detached" : undefined
       }
     ).pipe(
       Effect.updateService(Clock.Clock, (clock) => (owner === undefined ? clock : lookingFirst(clock, supervisor))),

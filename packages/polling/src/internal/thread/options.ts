@@ -1,6 +1,7 @@
 // Each option of a thread belongs to one side. The other side refuses it, so that none is ignored.
 import { hasProperty } from "effect/Predicate"
 import { InvalidOption } from "../../PollingError.ts"
+import { unknownOptions } from "../options/unknown.ts"
 
 const refusing =
   (names: ReadonlyArray<string>, place: string) =>
@@ -12,11 +13,14 @@ const refusing =
   }
 
 export const refuseWorkersOptions: (options: unknown) => void = refusing(
-  ["schedule", "timeout", "initialDelay", "wakeOn", "onFailure", "layer"],
+  ["schedule", "timeout", "initialDelay", "lastRunAt", "wakeOn", "onFailure", "layer"],
   "PollingThreadRunner.run in the worker's file"
 )
 
-export const refuseOwnersOptions: (options: unknown) => void = refusing(
-  ["shutdown", "restart", "data", "execArgv", "resourceLimits"],
-  "PollingThread.make"
-)
+const OWNERS = ["shutdown", "restart", "data", "execArgv", "resourceLimits"]
+
+export const refuseOwnersOptions: (options: unknown) => void = refusing(OWNERS, "PollingThread.make")
+
+/** The warning for the owner's options that neither side has, if there are any. */
+export const unknownToOwner = (options: object): string | undefined =>
+  unknownOptions("PollingThread.make", options, OWNERS, ["name", "maxAge"])

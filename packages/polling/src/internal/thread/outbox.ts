@@ -1,17 +1,24 @@
 // In the worker: tells the owner's thread how the task is doing, without ever waiting for it.
 import type { Outcome } from "../telemetry/metrics.ts"
-import type { Task } from "../task/state.ts"
+import type { Run } from "../telemetry/history.ts"
+import { carryOnFrom } from "../task/retime.ts"
+import type { RunInFlight, Task } from "../task/state.ts"
 import type { AnyExit } from "../time/description.ts"
 import { nextRunAt } from "../task/health.ts"
 import { hasCron } from "../time/stepper.ts"
+import { SharedRuns } from "./sharedRuns.ts"
 import { type Figures, processTime, type SharedState } from "./sharedState.ts"
 import { describe, packExit } from "./pack.ts"
-import { type Notice, type Report, REPORTS_KEPT } from "./protocol.ts"
+import { type Link, type Notice, type Report, REPORTS_KEPT } from "./protocol.ts"
 
-const fresh = (): Partial<Figures> => ({ freshAt: processTime(), freshAtWall: Date.now() })
+const freshSince = (age: number): Partial<Figures> => ({ freshAt: processTime() - age, freshAtWall: Date.now() - age })
+
+const cronFigures = ({ schedule }: Task): Partial<Figures> =>
+  hasCron(schedule) ? { settledUntil: schedule.settledUntil ?? NaN, heldUntil: schedule.heldUntil ?? NaN } : {}
 
 export class Outbox {
   private readonly shared: SharedState
+  private readonly history: SharedRuns
   private readonly post: (notice: Notice) => void
   /** A named thread's metrics are kept by its owner, so every run is reported, with or without its result. */
   private readonly named: boolean
@@ -22,45 +29,70 @@ export class Outbox {
   private readonly before: Figures
   private figures: Figures
   private reported: number = 0
+  private duration: number = 0
   private lateness: number | undefined = undefined
 
-  constructor(shared: SharedState, post: (notice: Notice) => void, named: boolean) {
+  constructor(link: Link, shared: SharedState, post: (notice: Notice) => void) {
     this.shared = shared
+    this.history = new SharedRuns(link.runs)
     this.post = post
-    this.named = named
+    this.named = link.name !== undefined
     this.before = this.figures = shared.read()
   }
 
-  /** Comes before the first run is planned. */
-  taskBegins(task: Task): void {
-    const { freshAt, settledUntil } = this.before
-    if (hasCron(task.schedule) && !Number.isNaN(settledUntil)) task.schedule.settledUntil = settledUntil
-    if (Number.isNaN(freshAt)) this.publish(fresh())
+  /** The `lastRunAt` option of this worker. One that is started again may still have the time that the first had. */
+  lastRunAt(given: number): number {
+    return this.before.lastSuccessAt > given ? this.before.lastSuccessAt : given
   }
 
-  /** Comes just before the run, which may block this thread or end it. */
-  runBegins(task: Task): void {
-    const { due, schedule, timers } = task
-    this.lateness = due ? Math.max(0, timers.monotonic() - task.dueAt) : undefined
-    const match = due && hasCron(schedule) ? schedule.appointment?.match : undefined
-    const settledUntil = match ?? this.settledUntil(task)
-    this.publish({ begun: this.figures.runs + 1, runningSince: timers.wall(), runBegan: processTime(), settledUntil })
+  /** Has the task go on from where earlier workers have left off. It comes before the first run is planned. */
+  taskBegins(task: Task): void {
+    const { consecutiveFailures, freshAt, lastSuccessAt, settledUntil } = this.before
+    if (hasCron(task.schedule) && !Number.isNaN(settledUntil)) task.schedule.settledUntil = settledUntil
+    if (Number.isNaN(freshAt)) return this.publish(freshSince(0))
+    carryOnFrom(task, { consecutiveFailures, lastSuccessAt: Number.isNaN(lastSuccessAt) ? undefined : lastSuccessAt })
+  }
+
+  /** The task has taken its `lastRunAt` for a good run. That ends no series of failures, but `maxAge` counts from it. */
+  countsFromLastRun(task: Task): void {
+    const { lastSuccessAt, timers } = task
+    carryOnFrom(task, { consecutiveFailures: this.before.consecutiveFailures, lastSuccessAt })
+    this.publish({ lastSuccessAt, ...freshSince(timers.wall() - lastSuccessAt) })
+  }
+
+  /** Comes before the run is admitted. */
+  runIsNext(task: Task, scheduled: boolean): void {
+    const { timers } = task
+    this.lateness = scheduled ? Math.max(0, timers.monotonic() - task.dueAt) : undefined
+    this.publish({ begun: this.figures.runs + 1, runningSince: timers.wall(), runBegan: processTime() })
+  }
+
+  /** Comes just before the run's code, which may block this thread or end it. */
+  runBegins(task: Task, run: RunInFlight): void {
+    if (hasCron(task.schedule)) this.publish(cronFigures(task))
+    if (task.name !== undefined) this.history.begin(run)
+    if (run.beside !== undefined) this.shared.add("begunFor", 1)
+  }
+
+  runRecorded(task: Task, run: Run): void {
+    if (task.name !== undefined) this.history.add(run)
+    this.totals[run.outcome]++
+    this.duration = Math.max(0, task.timers.monotonic() - (task.run?.beganAt ?? NaN))
   }
 
   /** The figures come first: a reader that has not seen this run in them is then seen here. */
   update(task: Task): void {
     const { before } = this
     const exit = task.runs > this.reported ? task.lastExit : undefined
-    const succeeded = !Number.isNaN(task.lastSuccessAt)
     this.publish({
       runs: before.runs + task.runs,
       failures: before.failures + task.failures,
-      consecutiveFailures: (succeeded ? 0 : before.consecutiveFailures) + task.consecutiveFailures,
-      lastSuccessAt: succeeded ? task.lastSuccessAt : before.lastSuccessAt,
+      consecutiveFailures: task.consecutiveFailures,
+      lastSuccessAt: task.lastSuccessAt,
       nextRunAt: nextRunAt(task) ?? NaN,
-      settledUntil: this.settledUntil(task),
-      ...(exit !== undefined && { runBegan: NaN }),
-      ...(exit?._tag === "Success" && fresh())
+      ...cronFigures(task),
+      ...(exit !== undefined && { runBegan: processTime() }),
+      ...(exit?._tag === "Success" && freshSince(0))
     })
     if (exit !== undefined) this.runEnded(task, exit)
   }
@@ -78,20 +110,15 @@ export class Outbox {
     this.shared.write((this.figures = { ...this.figures, ...changes }))
   }
 
-  private settledUntil({ schedule }: Task): number {
-    return (hasCron(schedule) ? schedule.settledUntil : undefined) ?? NaN
-  }
-
   private runEnded(task: Task, exit: AnyExit): void {
     this.reported = task.runs
-    this.totals[exit._tag === "Success" ? "success" : task.failures > this.totals.failure ? "failure" : "stopped"]++
     const read = this.shared.get("readers") > 0
     if (!read && !this.named) return
     const report: Report = {
       _tag: "Report",
       run: this.figures.runs,
       totals: { ...this.totals },
-      duration: Math.max(0, task.timers.monotonic() - task.startedAt),
+      duration: this.duration,
       lateness: this.lateness,
       exit: undefined
     }

@@ -11,9 +11,11 @@ export const KEY = "effect-polling/PollingThread"
 
 export interface Link {
   readonly buffer: SharedArrayBuffer
+  /** That of `SharedRuns`. */
+  readonly runs: SharedArrayBuffer
   readonly name: string | undefined
-  /** Whether the owner's policy is `flushWithin`. */
-  readonly flushes: boolean
+  /** The deadline in milliseconds, if the owner's policy is `flushWithin`. */
+  readonly flushWithin: number | undefined
 }
 
 /** How many reports may be on their way, and how many more the worker keeps back. */
@@ -22,8 +24,8 @@ export const REPORTS_KEPT = 64
 /** A stopping worker shows this often, in milliseconds, that its event loop turns. */
 export const PULSE = 20
 
-/** To the worker. `more` says that there is room for reports again. */
-export type Command = "stop" | "interrupt" | "runNow" | "more"
+/** To the worker. `look` is for a request or a pause in shared memory, and `more` says that reports have room again. */
+export type Command = "stop" | "interrupt" | "look" | "more" | { readonly runFor: number }
 
 /** One ended run. */
 export interface Report {
@@ -43,6 +45,8 @@ export interface Report {
 export interface Started {
   readonly _tag: "Started"
   readonly name: string | undefined
+  /** In words. */
+  readonly schedule: string
   readonly timeout: number | undefined
   readonly maxAge: number | undefined
 }

@@ -5,10 +5,11 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { ThreadCrash } from "../../PollingError.ts"
+import { logNotices } from "../task/failures.ts"
+import type { Task } from "../task/state.ts"
 import { FailureLog } from "../telemetry/failureLog.ts"
 import { log } from "../telemetry/logs.ts"
 import { asEffect, delayOf, type Description, type LastRun, type Step, Timing } from "../time/description.ts"
-import type { Timers } from "../time/timers.ts"
 
 /** A worker that has lived for this many milliseconds has mended, and its crash starts the schedule afresh. */
 const MENDED_AFTER = 600_000
@@ -22,6 +23,7 @@ export class Restart {
   private readonly description: Description
   /** For the crashes since a worker last mended. */
   private series: { readonly step: Step; readonly timing: Timing; readonly lines: FailureLog } | undefined = undefined
+  private crashes: number = 0
   private least: number = 0
 
   constructor(description: Description) {
@@ -29,8 +31,9 @@ export class Restart {
   }
 
   /** Logs the crash of a worker that began at the monotonic time `startedAt`, and waits. False if it gives up. */
-  wait(crash: ThreadCrash, startedAt: number, timers: Timers): Effect.Effect<boolean, unknown> {
+  wait(crash: ThreadCrash, startedAt: number, task: Task): Effect.Effect<boolean, unknown> {
     return Effect.gen({ self: this }, function* () {
+      const { timers } = task
       const endedAt = timers.monotonic()
       if (endedAt - startedAt >= MENDED_AFTER) this.series = undefined
       const least = endedAt - startedAt < SHORT_LIFE ? this.least : 0
@@ -42,12 +45,20 @@ export class Restart {
       if (this.series === undefined) {
         const timing = new Timing(context)
         timing.origin = endedAt
+        this.crashes = 0
         this.series = { timing, lines: new FailureLog(), step: yield* withServices(this.description.start(timing)) }
       }
       const { lines, step, timing } = this.series
-      const life: LastRun = { exit: Exit.fail(crash), startedAt: endedAt, endedAt, endedAtWall: timers.wall() }
+      const life: LastRun = {
+        exit: Exit.fail(crash),
+        startedAt: endedAt,
+        endedAt,
+        endedAtWall: timers.wall(),
+        failuresInARow: ++this.crashes
+      }
       timing.settledUntil = undefined
       const next = yield* withServices(asEffect(() => step(life, timing)))
+      logNotices(task, timing)
       if (next === "end") return false
 
       const delay = Duration.millis(Math.max(least, delayOf(next, life)))

@@ -7,9 +7,14 @@ import type * as Layer from "effect/Layer"
 import type { MessagePort } from "node:worker_threads"
 import { CurrentChecker } from "../task/userCode.ts"
 import { readPolicy } from "../options/policy.ts"
+import { beginFlush } from "../task/flush.ts"
+import { readLastRunAt } from "../task/retime.ts"
+import type { Host } from "../task/settings.ts"
 import { type Options, requireSchedule, start } from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { Owner, Task } from "../task/state.ts"
+import type { Run } from "../telemetry/history.ts"
+import { describe } from "../time/schedules.ts"
 import { LAST_RUN, LOADED, SharedState, RUNNING, SERVICES, STOP } from "./sharedState.ts"
 import { refuseOwnersOptions } from "./options.ts"
 import { Outbox } from "./outbox.ts"
@@ -24,7 +29,8 @@ export interface RunnerOptions extends Options {
   readonly layer?: Layer.Layer<never, unknown> | undefined
 }
 
-export class Runner implements Owner {
+export class Runner implements Owner, Host {
+  readonly watchedFromOutside: boolean = true
   readonly open: boolean = true
   private readonly port: MessagePort
   private readonly link: Link
@@ -32,13 +38,15 @@ export class Runner implements Owner {
   private readonly outbox: Outbox
   private main: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private task: Task | undefined = undefined
+  private words: string = ""
   private announced: boolean = false
+  private flushing: boolean = false
 
   constructor(port: MessagePort, link: Link) {
     this.port = port
     this.link = link
     this.shared = new SharedState(link.buffer)
-    this.outbox = new Outbox(this.shared, (notice) => this.post(notice), link.name !== undefined)
+    this.outbox = new Outbox(link, this.shared, (notice) => this.post(notice))
   }
 
   launch(effect: AnyEffect, options: RunnerOptions): void {
@@ -54,11 +62,17 @@ export class Runner implements Owner {
 
   admit(task: Task): boolean {
     if (this.shared.has(STOP) && !task.owesLastRun) return false
-    // This run answers every request so far, including those whose message has yet to arrive. That comes first, so a
-    // caller who has seen this run begin is sure of another.
-    this.shared.set("requested", 0)
-    this.outbox.runBegins(task)
+    this.followPause(task)
+    if (!task.ready) return false
+    // A run answers every request so far, including those whose message has yet to arrive, unless `runFor` has asked for
+    // it. That comes first, so a caller who has seen this run begin is sure of another.
+    const beside = task.extras?.runsFor !== undefined && !task.stopping
+    if (!beside) this.shared.set("requested", 0)
+    this.outbox.runIsNext(task, task.due && !task.paused && !beside)
     if (task.owesLastRun) {
+      // Half of the deadline counts from the owner's signal, however long a run has kept this thread from hearing it.
+      if (!this.flushing) beginFlush(task, task.timers.monotonic() - this.shared.sinceStop)
+      this.flushing = true
       this.shared.raise(RUNNING)
       this.shared.clear(LAST_RUN)
     } else if (!this.shared.claim(RUNNING)) {
@@ -70,7 +84,12 @@ export class Runner implements Owner {
 
   release(task: Task): void {
     this.outbox.update(task)
+    if (task.owesLastRun) this.shared.raise(LAST_RUN)
     this.shared.clear(RUNNING)
+  }
+
+  runRecorded(run: Run): void {
+    if (this.task !== undefined) this.outbox.runRecorded(this.task, run)
   }
 
   ended(task: Task): void {
@@ -85,8 +104,11 @@ export class Runner implements Owner {
     requireSchedule(options)
     refuseOwnersOptions(options)
     const { onFailure } = options
-    // Of the owner's policy, only the last run is this side's to see to.
-    const policy = { ...readPolicy(undefined), flushes: this.link.flushes }
+    const { flushWithin } = this.link
+    const lastRunAt = readLastRunAt(options.lastRunAt, options.initialDelay)
+    this.words = describe("schedule", options.schedule).words
+    // Of the owner's policy, only the last runs are this side's to see to.
+    const policy = { ...readPolicy(undefined), flushes: flushWithin !== undefined, deadline: flushWithin }
     const attach = (task: Task): Effect.Effect<void> =>
       Effect.sync(() => {
         this.task = task
@@ -94,28 +116,41 @@ export class Runner implements Owner {
         if (policy.flushes) this.shared.raise(LAST_RUN)
         task.watch(() => this.outbox.update(task))
       })
+    const timeFirstRun = (task: Task, byOptions: () => void): void => {
+      byOptions()
+      if (lastRunAt !== undefined) this.outbox.countsFromLastRun(task)
+    }
     // A task or a callback of the wrong type is left for `start` to refuse.
     const started = start(
-      Effect.isEffect(effect) ? this.checked(effect) : effect,
+      Effect.isEffect(effect) ? this.asRun(effect) : effect,
       {
         ...options,
         name: this.link.name ?? options.name,
+        lastRunAt: lastRunAt === undefined ? undefined : this.outbox.lastRunAt(lastRunAt),
         onFailure: typeof onFailure === "function" ? (cause) => this.checked(onFailure(cause)) : onFailure
       },
-      { owner: this, policy, attach, readWakeOn, host: { watchedFromOutside: true } }
+      { owner: this, host: this, policy, attach, timeFirstRun, readWakeOn, ownOptions: ["layer"] }
     )
     return Effect.flatMap(started, (task) => {
       // A request may have been made while there was no worker, or no task in it.
-      this.obey("runNow")
+      this.obey("look")
       this.announce(task)
       return Fiber.await(task.fiber)
+    })
+  }
+
+  private asRun(effect: AnyEffect): AnyEffect {
+    const checked = this.checked(effect)
+    return Effect.suspend(() => {
+      if (this.task?.run !== undefined) this.outbox.runBegins(this.task, this.task.run)
+      return checked
     })
   }
 
   /** Gives `effect` a checker that does not wait for the stop's message, which blocking code would never receive. */
   private checked(effect: AnyEffect): AnyEffect {
     const catchUp = (): void => {
-      if (this.shared.has(STOP) && this.task?.stopping === false) tellToStop([this.task])
+      if (this.shared.has(STOP) && this.task?.stopping === false) stop(this.task)
     }
     return Effect.updateService(effect, CurrentChecker, (checker) => ({
       // It stays the run's own checker to whatever asks, such as `waitFor`.
@@ -135,18 +170,28 @@ export class Runner implements Owner {
   private obey(command: Command): void {
     const task = this.task
     if (command === "more") return this.outbox.flush()
-    if (command === "runNow") return task && this.shared.get("requested") === 1 ? task.request() : undefined
+    if (typeof command === "object") return this.shared.has(STOP) ? undefined : task?.runFor(command.runFor)
+    if (command === "look") {
+      if (task !== undefined) this.followPause(task)
+      return this.shared.get("requested") === 1 ? task?.request() : undefined
+    }
     const pulse = (): number => this.shared.add("pulse", 1)
     pulse()
     setInterval(pulse, PULSE)
     if (task === undefined) return this.main?.interruptUnsafe()
-    tellToStop([task])
+    stop(task)
     if (command === "interrupt") task.run?.abort()
   }
 
+  private followPause(task: Task): void {
+    const paused = this.shared.get("paused") === 1
+    if (paused !== task.paused) task[paused ? "pause" : "resume"]()
+  }
+
   private announce({ extras, name }: Task): void {
-    if (!this.announced) this.post({ _tag: "Started", name, timeout: extras?.timeout, maxAge: extras?.age?.max })
+    if (this.announced) return
     this.announced = true
+    this.post({ _tag: "Started", name, schedule: this.words, timeout: extras?.timeout, maxAge: extras?.age?.max })
   }
 
   private finish(exit: Exit.Exit<unknown, unknown>): void {
@@ -160,6 +205,12 @@ export class Runner implements Owner {
   private post(notice: Notice): void {
     this.port.postMessage(seal(notice))
   }
+}
+
+const stop = (task: Task): void => {
+  // The owner logs those that are left, since it knows of any whose message is still on its way.
+  task.takeRunsFor(Infinity)
+  tellToStop([task])
 }
 
 /** Ends this thread, whatever timers and sockets its code has left open, once the owner has taken its output. */

@@ -14,8 +14,11 @@ export const LAST_RUN = 16
 // The places of the 32-bit cells.
 const FLAGS = 0
 const VERSION = 1
-const CELLS = { requested: 2, readers: 3, unread: 4, pulse: 5 } as const
-const CELL_BYTES = 24
+const CELLS = { requested: 2, readers: 3, unread: 4, pulse: 5, paused: 6, begunFor: 7 } as const
+const CELL_BYTES = 32
+
+/** The cells, and then the time of the stop signal. */
+const HEAD_BYTES = CELL_BYTES + 8
 
 /** Before the first worker has started. A time that is not known is `NaN`. */
 const INITIAL = {
@@ -30,7 +33,9 @@ const INITIAL = {
   runningSince: NaN,
   /** No match of a cron up to this time is run, or run again. */
   settledUntil: NaN,
-  /** The `processTime` at which the run in flight began, until it is counted. */
+  /** The wall clock has gone back, and no match runs until it has passed this time again. */
+  heldUntil: NaN,
+  /** The `processTime` from which the timeout counts: the start of the run in flight, and then of its `onFailure`. */
   runBegan: NaN,
   /** The last success, or else the first start, as a `processTime` and by `Date.now`. */
   freshAt: NaN,
@@ -51,17 +56,19 @@ type Cell = keyof typeof CELLS
 export class SharedState {
   readonly buffer: SharedArrayBuffer
   private readonly cells: Int32Array
+  private readonly stopTime: Float64Array
   /** Two copies of the figures. The worker writes one while the other is read, so neither thread ever waits. */
   private readonly figures: Float64Array
 
   constructor(buffer: SharedArrayBuffer) {
     this.buffer = buffer
     this.cells = new Int32Array(buffer, 0, CELL_BYTES / 4)
-    this.figures = new Float64Array(buffer, CELL_BYTES)
+    this.stopTime = new Float64Array(buffer, CELL_BYTES, 1)
+    this.figures = new Float64Array(buffer, HEAD_BYTES)
   }
 
   static make(): SharedState {
-    const shared = new SharedState(new SharedArrayBuffer(CELL_BYTES + 2 * FIELDS.length * 8))
+    const shared = new SharedState(new SharedArrayBuffer(HEAD_BYTES + 2 * FIELDS.length * 8))
     shared.write(INITIAL)
     return shared
   }
@@ -69,6 +76,17 @@ export class SharedState {
   /** The worker has work that a shutdown policy protects. */
   get busy(): boolean {
     return this.has(RUNNING | SERVICES | LAST_RUN)
+  }
+
+  /** The owner's stop signal. */
+  stop(): void {
+    if (!this.has(STOP)) this.stopTime[0] = processTime()
+    this.raise(STOP)
+  }
+
+  /** The milliseconds since `stop`, which a blocked worker hears of late. */
+  get sinceStop(): number {
+    return processTime() - (this.stopTime[0] ?? 0)
   }
 
   /** Between two workers: clears what the one that crashed has left half done. */

@@ -8,11 +8,15 @@ import type { Worker } from "node:worker_threads"
 import { ThreadCrash, ThreadStartError } from "../../PollingError.ts"
 import type { Host } from "../task/settings.ts"
 import type { Task } from "../task/state.ts"
-import { log } from "../telemetry/logs.ts"
+import { errorText } from "../telemetry/history.ts"
+import { log, timeText } from "../telemetry/logs.ts"
+import type { Command } from "../telemetry/registry.ts"
 import type { Inbox } from "./inbox.ts"
 import type { Started } from "./protocol.ts"
 import type { Restart } from "./restart.ts"
-import { LAST_RUN, type SharedState, STOP } from "./sharedState.ts"
+import { RunsFor } from "./runsFor.ts"
+import { SharedRuns } from "./sharedRuns.ts"
+import { LAST_RUN, processTime, RUNNING, type SharedState, STOP } from "./sharedState.ts"
 import { type Crash, Thread, type ThreadEvents } from "./thread.ts"
 
 const CRASHED = "its thread crashed"
@@ -31,6 +35,7 @@ export class Supervisor implements Host, ThreadEvents {
   readonly gone: Latch.Latch = Latch.makeUnsafe()
   readonly shared: SharedState
   readonly inbox: Inbox
+  readonly history: SharedRuns = new SharedRuns()
   /** Set by `attach`. */
   task!: Task
   /** The newest worker, which may have exited. */
@@ -42,6 +47,7 @@ export class Supervisor implements Host, ThreadEvents {
   /** What has ended polling for good, in words that hold nothing of the error. */
   fault: string | undefined = undefined
 
+  private readonly runsFor: RunsFor
   private readonly spawn: () => Worker
   private readonly restart: Restart | undefined
   private onFirstStart: (() => void) | undefined = undefined
@@ -51,6 +57,7 @@ export class Supervisor implements Host, ThreadEvents {
     this.flushes = flushes
     this.shared = shared
     this.inbox = inbox
+    this.runsFor = new RunsFor(shared)
     this.spawn = spawn
     this.restart = restart
   }
@@ -85,7 +92,20 @@ export class Supervisor implements Host, ThreadEvents {
 
   runNow(): void {
     // With no worker to hear of it, the request waits in shared memory for the next.
-    if (this.shared.set("requested", 1) === 0) this.thread?.send("runNow")
+    if (this.shared.set("requested", 1) === 0) this.thread?.send("look")
+  }
+
+  obey(command: Command): void {
+    if (command._tag === "runNow") return this.runNow()
+    if (command._tag === "runFor") {
+      if (this.ended) return
+      this.runsFor.add(command.scheduledAt)
+      // After a crash, the next worker gets it as its loop starts.
+      if (this.crash === undefined) this.thread?.send({ runFor: command.scheduledAt })
+    } else {
+      this.shared.set("paused", command._tag === "pause" ? 1 : 0)
+      this.thread?.send("look")
+    }
   }
 
   runAndWait(): Effect.Effect<unknown, unknown> {
@@ -99,6 +119,9 @@ export class Supervisor implements Host, ThreadEvents {
     this.settings = settings
     if (first) this.onFirstStart?.()
     this.crash = undefined
+    for (const runFor of this.runsFor.waiting) this.thread?.send({ runFor })
+    const { lastSuccessAt } = this.shared.read()
+    if (!Number.isNaN(lastSuccessAt)) this.task.extras?.telemetry?.freshSince(this.inbox.context, lastSuccessAt)
     if (!this.task.holdsProcess) this.thread?.unref()
     Deferred.doneUnsafe(this.started, Effect.void)
   }
@@ -112,6 +135,10 @@ export class Supervisor implements Host, ThreadEvents {
     if (crash === undefined) return this.end()
     if (this.settings === undefined) return this.end(Effect.fail(new ThreadStartError(crash)))
     this.crash = new ThreadCrash(crash)
+    const { begun, runBegan, runs } = this.shared.read()
+    if (this.shared.has(RUNNING) && begun > runs) {
+      this.history.crashed(processTime() - runBegan, errorText(Cause.die(this.crash)))
+    }
     // The flag is set too by a worker whose schedule has ended, and which has nothing to be started again for.
     if (this.restart === undefined || this.shared.has(STOP)) return this.giveUp(CRASHED, Cause.die(this.crash))
     this.shared.forgetWorker()
@@ -122,7 +149,7 @@ export class Supervisor implements Host, ThreadEvents {
   private awaitRestart(startedAt: number): Effect.Effect<void> {
     const { crash, restart, task } = this
     if (crash === undefined || restart === undefined) return Effect.void
-    return restart.wait(crash, startedAt, task.timers).pipe(
+    return restart.wait(crash, startedAt, task).pipe(
       Effect.map((again) => (again ? undefined : this.giveUp(CRASHED, Cause.die(crash)))),
       Effect.catchCause((cause) =>
         Effect.sync(() => this.giveUp(`${CRASHED} and its restart failed`, Cause.combine(Cause.die(crash), cause)))
@@ -132,7 +159,7 @@ export class Supervisor implements Host, ThreadEvents {
 
   private stop(): void {
     if (this.ended) return
-    this.shared.claim(STOP)
+    this.shared.stop()
     if (this.thread?.alive) this.thread.stop(this.task.policy.interrupts)
     else return this.end()
     if (!this.shared.has(LAST_RUN)) this.inbox.turnAway(Exit.interrupt(), this.shared.read().begun)
@@ -153,6 +180,10 @@ export class Supervisor implements Host, ThreadEvents {
       // It has been logged. Telling the task keeps its entry in the registry.
       this.takesFault = true
       this.task.fail(this.fault, Cause.empty)
+    }
+    for (const time of this.runsFor.waiting) {
+      const line = `Polling thread has ended without the run for ${timeText(time)} that was asked for`
+      log(this.inbox.context, Effect.logWarning(line))
     }
     this.gone.openUnsafe()
     if (this.crash !== undefined && this.fault !== undefined) this.inbox.turnAway(Exit.die(this.crash))
