@@ -1,0 +1,208 @@
+import { assert, describe } from "@effect/vitest"
+import { Effect, Option, Stream } from "effect"
+import { TestClock } from "effect/testing"
+import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown } from "../../src/index.ts"
+import { defectOf } from "../support/index.ts"
+import { down, HOUR, MINUTE, nights, notices, problems, test, utc } from "../support/nights.ts"
+
+interface Row {
+  readonly id: number
+  readonly url: string
+  readonly every: Cadence.Input
+}
+
+const row = (url: string, every: Cadence.Input = HOUR, id = 1): Row => ({ id, url, every })
+
+const feeds = Effect.fnUntraced(function* (body?: Parameters<typeof nights>[0], options: PollingGroup.Options = {}) {
+  const clock = yield* nights(body)
+  const urls: Array<string> = []
+  const group = yield* clock.provide(PollingGroup.make<number>({ name: "feeds", ...options }))
+  const entry = ({ every, url }: Row) => {
+    if (url === "throws") throw new Error("no such kind")
+    return PollingGroup.entry(
+      Effect.suspend(() => (urls.push(url), clock.run)),
+      { schedule: every }
+    )
+  }
+  const follow = (...rows: Array<Row>) => clock.provide(PollingGroup.reconcileBy(group, rows, ({ id }) => id, entry))
+  const task = Effect.map(PollingGroup.get(group, 1), Option.getOrThrow)
+  return { ...clock, follow, group, task, urls, details: PollingRegistry.inspect("feeds", 1) }
+})
+
+test("an equal row is left alone, a new one starts, and one that is gone stops", function* () {
+  const { follow, group, task, urls } = yield* feeds()
+  yield* follow(row("a"), row("b", HOUR, 2))
+  const first = yield* task
+  yield* follow(row("a"), row("c", HOUR, 3))
+  assert.strictEqual(yield* task, first)
+  assert.deepStrictEqual(
+    [urls, yield* PollingGroup.keys(group)],
+    [
+      ["a", "b", "c"],
+      [1, 3]
+    ]
+  )
+})
+
+describe("an edit", () => {
+  test("takes hold without a run, and the new interval counts from the last one", function* () {
+    const { follow, seen, until, urls } = yield* feeds()
+    yield* Effect.all([
+      follow(row("a")),
+      until(0.25),
+      follow(row("b")),
+      until(1.25),
+      follow(row("c", 30 * MINUTE)),
+      until(2)
+    ])
+    assert.deepStrictEqual(
+      [seen(), urls],
+      [
+        ["00:00", "01:00", "01:30", "02:00"],
+        ["a", "b", "c", "c"]
+      ]
+    )
+  })
+
+  test("is seen in a row that was changed in place", function* () {
+    const { follow, until, urls } = yield* feeds()
+    const mutable = { ...row("a") }
+    yield* follow(mutable)
+    mutable.url = "b"
+    yield* Effect.andThen(follow(mutable), until(1))
+    assert.deepStrictEqual(urls, ["a", "b"])
+  })
+
+  test("keeps the counts, the pause and the history, and the group's totals", function* () {
+    const { details, follow, task, until } = yield* feeds((run) => (run === 2 ? down : Effect.void))
+    yield* Effect.all([follow(row("a")), until(1), Effect.flatMap(task, PollingTask.pause)])
+    const before = yield* details
+    yield* Effect.all([follow(row("b")), follow(row("c")), until(5)])
+    assert.deepStrictEqual(yield* details, before)
+    assert.deepInclude(before, { runs: 2, failures: 1, consecutiveFailures: 1, paused: true })
+    assert.deepInclude((yield* PollingRegistry.report).tasks[0], { runs: 2, failures: 1, size: 1 })
+  })
+
+  test("keeps what each kind of cadence had worked out", function* () {
+    const cases = [
+      [Cadence.selfUpdating({ initial: MINUTE }), () => Effect.succeed(HOUR), ["00:00", "01:00"]],
+      [Cadence.fixedRate(HOUR), () => Effect.sleep(MINUTE), ["00:00", "01:00"]],
+      [Cadence.backoff(1, { initial: 5 * MINUTE, max: HOUR }), () => down, ["00:00", "00:05", "00:15", "00:35"]]
+    ] as const
+    for (const [every, body, expected] of cases) {
+      const { follow, seen, until } = yield* feeds(body)
+      yield* Effect.all([
+        follow(row("a", every as never)),
+        until(0.4),
+        follow(row("b", every as never)),
+        until(1.1),
+        follow()
+      ])
+      assert.deepStrictEqual(seen(), [...expected])
+    }
+  })
+
+  test("to a cron waits for its next match", function* () {
+    const { follow, seen, until } = yield* feeds()
+    yield* Effect.all([follow(row("a", utc("0 3 * * *"))), until(15), follow(row("a", utc("0 4 * * *"))), until(29)])
+    assert.deepStrictEqual(seen(), ["03:00", "+1 04:00"])
+  })
+
+  test("of anything but the cron keeps the retry of its match", function* () {
+    const every = Cadence.backoff(utc("0 3 * * *"), { initial: HOUR, max: HOUR })
+    const { follow, seen, until, urls } = yield* feeds((run) => (run === 1 ? down : Effect.void))
+    yield* Effect.all([follow(row("a", every)), until(3.5), follow(row("b", every)), until(9)])
+    assert.deepStrictEqual(
+      [seen(), urls],
+      [
+        ["03:00", "04:00 for 03:00"],
+        ["a", "b"]
+      ]
+    )
+  })
+
+  test("during a run, and a second one, neither overlap it nor lose its count or a request", function* () {
+    const { details, follow, seen, task, until, urls } = yield* feeds(() => Effect.sleep(30 * MINUTE))
+    yield* Effect.all([follow(row("a")), until(0.1), follow(row("b")), Effect.flatMap(task, PollingTask.runNow)])
+    yield* Effect.all([follow(row("c")), until(2)])
+    assert.deepStrictEqual(
+      [seen(), urls],
+      [
+        ["00:00", "00:30", "02:00"],
+        ["a", "c", "c"]
+      ]
+    )
+    assert.deepStrictEqual([(yield* details).runs, (yield* PollingRegistry.report).tasks[0]!.runs], [2, 2])
+  })
+
+  test("that cuts the run for a match short has it made again", function* () {
+    const every = utc("0 3 * * *")
+    const { follow, seen, until } = yield* feeds(() => Effect.sleep(HOUR), { shutdown: Shutdown.interrupt })
+    yield* Effect.all([follow(row("a", every)), until(3.5), follow(row("b", every)), until(9)])
+    assert.deepStrictEqual(seen(), ["03:00", "03:30 for 03:00"])
+  })
+
+  test("brings back a key that has given up, which an equal row does not", function* () {
+    const every = Cadence.giveUpOn(HOUR, () => true)
+    const { details, follow, seen, until } = yield* feeds((run) => (run === 1 ? down : Effect.void))
+    yield* Effect.all([follow(row("a", every)), until(0.25), follow(row("a", every))])
+    assert.match((yield* problems)[0]!, /gave up/)
+    yield* Effect.all([follow(row("b", every)), until(1)])
+    assert.deepStrictEqual([seen(), (yield* details).runs, yield* problems], [["00:00", "01:00"], 2, ["feeds: well"]])
+  })
+})
+
+test("a key that was removed or cancelled comes back with its row", function* () {
+  const { follow, group, task, urls } = yield* feeds()
+  yield* Effect.all([follow(row("a")), PollingGroup.remove(group, 1), follow(row("a"))])
+  yield* Effect.all([Effect.flatMap(task, PollingTask.cancel), follow(row("a"))])
+  assert.lengthOf(urls, 3)
+})
+
+describe("a row that is not usable", () => {
+  const spoilt = {
+    "a cron that cannot be read": [row("secret", utc("0 25 * * *"))],
+    "an entry that throws": [row("throws")],
+    "two rows with one key": [row("secret"), row("secret", 5)]
+  }
+  for (const [name, rows] of Object.entries(spoilt)) {
+    test(`is logged once and unhealthy, while its old task and the others go on: ${name}`, function* (logs) {
+      const { details, follow, until, urls } = yield* feeds()
+      const other = row("other", HOUR, 2)
+      yield* Effect.all([follow(row("a")), follow(...rows, other), follow(...rows, other), until(1)])
+      assert.deepStrictEqual(urls, ["a", "other", "a", "other"])
+      assert.deepStrictEqual(
+        logs.map(({ annotations, level }) => [level, annotations]),
+        [["Error", { "polling.name": "feeds", "polling.key": "1" }]]
+      )
+      assert.deepStrictEqual(yield* problems, ["feeds: 1 key is unhealthy. The first: Its row is not usable."])
+      assert.match((yield* details).problem!, /^Its row is not usable. \w+: /)
+      assert.notInclude(JSON.stringify([notices(logs), yield* details, yield* PollingRegistry.report]), "secret")
+      yield* follow(row("a"), other)
+      assert.deepStrictEqual([urls.length, yield* problems], [4, ["feeds: well"]])
+    })
+
+    test(`shows for a key that has no task, until it is gone: ${name}`, function* () {
+      const { follow } = yield* feeds()
+      yield* follow(...rows)
+      const listed = yield* Stream.runCollect(PollingRegistry.list({ name: "feeds", unhealthy: true }))
+      assert.deepStrictEqual(
+        listed.map(({ key }) => key),
+        [1]
+      )
+      assert.deepInclude((yield* PollingRegistry.report).tasks[0], { size: 0, unhealthyKeys: ["1"] })
+      yield* follow()
+      assert.deepStrictEqual(yield* problems, ["feeds: well"])
+    })
+  }
+})
+
+test("what is no list of rows is refused, and so is a key that throws, with nothing changed", function* () {
+  const { follow, group } = yield* feeds()
+  yield* follow(row("a"))
+  const entry = () => ({ task: Effect.void, schedule: 1 })
+  assert.match((yield* defectOf(PollingGroup.reconcileBy(group, "12", Number, entry))).message, /^Invalid rows/)
+  yield* defectOf(PollingGroup.reconcileBy(group, [null as never], ({ id }) => id, entry))
+  yield* TestClock.adjust(1)
+  assert.deepStrictEqual(yield* PollingGroup.keys(group), [1])
+})

@@ -1,0 +1,47 @@
+import { assert, describe } from "@effect/vitest"
+import { Effect, Random, Schedule } from "effect"
+import { Cadence } from "../../src/index.ts"
+import { DAY, MIDNIGHT, MINUTE, nightly, notices, test, utc } from "../support/nights.ts"
+
+describe("a cron beside another Schedule", () => {
+  test("does not hold that one's runs back", function* (logs) {
+    const { runs, until } = yield* nightly({
+      schedule: Schedule.min([utc("0 15 * * *"), Schedule.spaced("10 minutes")])
+    })
+    yield* until(12)
+    assert.deepStrictEqual([runs.length, logs], [73, []])
+  })
+
+  test("keeps its match, also one that passes during the other's run", function* () {
+    const schedule = Schedule.min([utc("0 1,3 * * *"), Schedule.spaced("50 minutes")])
+    const { seen, until } = yield* nightly({ schedule }, (run) => Effect.sleep(run === 5 ? 30 * MINUTE : 0))
+    yield* until(3.5)
+    assert.deepStrictEqual(seen(), ["00:00", "00:50", "01:00", "01:50", "02:40", "03:10 for 03:00"])
+  })
+
+  test("that only follows it leaves the first run to the match, and a wrapper hears of real runs alone", function* () {
+    let taps = 0
+    const tapped = Schedule.tap(utc("0 3 * * *"), () => Effect.sync(() => taps++))
+    const thenSpaced = Schedule.concat(Schedule.upTo(utc("0 3 * * *"), { times: 1 }), Schedule.spaced(MINUTE))
+    for (const schedule of [tapped, thenSpaced]) {
+      const { close, seen, until } = yield* nightly({ schedule })
+      yield* Effect.andThen(until(4), close)
+      assert.deepStrictEqual(seen(), ["03:00"])
+    }
+    assert.strictEqual(taps, 1)
+  })
+})
+
+describe("Schedule.jittered", () => {
+  for (const [name, cadence] of Object.entries({ cron: utc("0 0 * * *"), fixedRate: Cadence.fixedRate(DAY) })) {
+    test(`around a daily ${name} gives one run a day, and one warning that names the cure`, function* (logs) {
+      const { runs, until } = yield* Random.withSeed(nightly({ schedule: Schedule.jittered(cadence) }), 1)
+      yield* until(30.5 * 24)
+      assert.deepStrictEqual(
+        runs.map(({ at }) => Math.floor((at - MIDNIGHT) / DAY)).filter((day) => day > 0),
+        Array.from({ length: 30 }, (_, day) => day + 1)
+      )
+      assert.match(notices(logs).join("|"), /^Warn [^|]*jitter option[^|]*Cadence.spread[^|]*$/)
+    })
+  }
+})
