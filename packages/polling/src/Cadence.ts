@@ -96,6 +96,9 @@ interface GiveThisParameterItsTypeOrNestTheCadences {}
 
 type Inferred<A> = unknown extends A ? GiveThisParameterItsTypeOrNestTheCadences : A
 
+/** Such a policy takes the type of its error from the task beside it. Any other must not, or it would fix that type. */
+type WithRetryAfter<E> = BackoffOptions<Inferred<E>> & { readonly retryAfter: unknown }
+
 /** Checks a function of the user's. The cast is safe: the public signatures tie it to the task's result. */
 const ofResult = <A>(option: string, f: (result: A) => unknown): ((result: unknown) => unknown) => {
   requireFunction(option, f)
@@ -204,6 +207,13 @@ export const selfUpdating: {
  * ```
  */
 export const backoff: {
+  <E>(
+    policy: WithRetryAfter<E>
+  ): <A = unknown, R = never, X = never>(base: Input<A, E, R, X>) => Cadence<A, E, R, Pull.ExcludeDone<X>>
+  <E, A = unknown, R = never, X = never>(
+    base: Input<A, NoInfer<E>, R, X>,
+    policy: WithRetryAfter<E>
+  ): Cadence<A, E, R, Pull.ExcludeDone<X>>
   <A = unknown, E = unknown, R2 = never, X2 = never>(
     policy: BackoffOptions<E> | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
   ): <R1 = never, X1 = never>(base: Input<A, E, R1, X1>) => Cadence<A, NoInfer<E>, R1 | R2, Pull.ExcludeDone<X1 | X2>>
@@ -246,6 +256,10 @@ const isOptions = (policy: unknown): policy is BackoffOptions =>
  * ```
  */
 export const drain: {
+  <A, E = unknown, R = never, X = never>(
+    idle: Input<A, E, R, X>,
+    hasMore: (result: Inferred<A>) => boolean
+  ): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
   <A>(
     hasMore: (result: A) => boolean
   ): <E = unknown, R = never, X = never>(idle: Input<A, E, R, X>) => Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
@@ -272,6 +286,10 @@ export const drain: {
  * ```
  */
 export const until: {
+  <A, E = unknown, R = never, X = never>(
+    base: Input<A, E, R, X>,
+    predicate: (result: Inferred<A>) => boolean
+  ): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
   <A>(
     predicate: (result: A) => boolean
   ): <E = unknown, R = never, X = never>(base: Input<A, E, R, X>) => Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>

@@ -36,7 +36,7 @@ describe("the timeout", () => {
     const schedule = Schedule.tap(Schedule.spaced(999), () => Effect.never)
     yield* PollingTask.make(task, { schedule, initialDelay: Effect.never, timeout: 50 })
     yield* TestClock.adjust(100)
-    assert.deepStrictEqual([starts, logs.length], [[0, 50, 100], 2])
+    assert.deepStrictEqual([starts, logs.length], [[50, 100], 2])
   })
 
   test("leaves no timer behind an onFailure or a computation that is in time, or that a stop ends", function* () {

@@ -19,16 +19,13 @@ describe("a cron beside another Schedule", () => {
     assert.deepStrictEqual(seen(), ["00:00", "00:50", "01:00", "01:50", "02:40", "03:10 for 03:00"])
   })
 
-  test("that only follows it leaves the first run to the match, and a wrapper hears of real runs alone", function* () {
+  test("that only wraps it waits for the match, and hears of real runs alone", function* () {
     let taps = 0
-    const tapped = Schedule.tap(utc("0 3 * * *"), () => Effect.sync(() => taps++))
-    const thenSpaced = Schedule.concat(Schedule.upTo(utc("0 3 * * *"), { times: 1 }), Schedule.spaced(MINUTE))
-    for (const schedule of [tapped, thenSpaced]) {
-      const { close, seen, until } = yield* nightly({ schedule })
-      yield* Effect.andThen(until(4), close)
-      assert.deepStrictEqual(seen(), ["03:00"])
-    }
-    assert.strictEqual(taps, 1)
+    const { seen, until } = yield* nightly({
+      schedule: Schedule.tap(utc("0 3 * * *"), () => Effect.sync(() => taps++))
+    })
+    yield* until(4)
+    assert.deepStrictEqual([seen(), taps], [["03:00"], 1])
   })
 })
 

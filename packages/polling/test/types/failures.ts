@@ -23,9 +23,12 @@ expectTypeOf(made).toEqualTypeOf<
 >()
 PollingTask.make(load, {
   schedule: Cadence.cron("@daily").pipe(
-    Cadence.backoff({ ...policy, retryAfter: (error) => error.wait }),
+    Cadence.backoff({ ...policy, retryAfter: (error: Busy) => error.wait }),
     Cadence.giveUpOn((error) => error.wait > 1)
   )
+})
+PollingTask.make(load, {
+  schedule: Cadence.cron("@daily").pipe(Cadence.backoff({ ...policy, retryAfter: (error) => error.wait }))
 })
 PollingTask.make(load, {
   timeout: 5,
@@ -77,10 +80,10 @@ expectTypeOf(piped).toEqualTypeOf<typeof followed>()
 expectTypeOf(PollingGroup.reconcile(group, [1], () => PollingGroup.entry(load, { schedule: 1 }))).toEqualTypeOf<
   typeof followed
 >()
-// @ts-expect-error the group's keys are numbers
 PollingGroup.reconcileBy(
   group,
   rows,
+  // @ts-expect-error the group's keys are numbers
   (row) => row.every,
   () => ({ task: load, schedule: 1 })
 )

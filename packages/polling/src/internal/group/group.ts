@@ -13,6 +13,7 @@ import { type Options, start } from "../task/start.ts"
 import type { Owner, Task, Trouble } from "../task/state.ts"
 import { beginStop, cancel, dismiss, refuse } from "../task/stop.ts"
 import type { Link } from "../task/userCode.ts"
+import { vitalsOf } from "../task/vitals.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
 import { KeysHistory } from "../telemetry/history.ts"
 import { enlist, type Entry as HealthEntry, type Listing, unlist } from "../telemetry/registry.ts"
@@ -110,7 +111,7 @@ export class Group extends Inspectable.Class implements Owner {
     const tasks = (): Array<Task> => this.finished.values().concat(this.newest.values()).filter(isShown)
     const taskOf = (key: unknown): Task | undefined => this.shown(key)
     const operable = new OperatedKeys({ name, history, faults: this.rows.faults, entry, tasks, taskOf })
-    enlist(this.groupContext, (this.listing = { name, entry, operable }))
+    enlist(this.groupContext, (this.listing = { name, entry, operable, vitals: () => vitalsOf(this.newest.values()) }))
   }
 
   private entry(name: string): HealthEntry {

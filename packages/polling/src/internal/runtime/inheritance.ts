@@ -15,7 +15,7 @@ type Creator = Fiber.Fiber<unknown, unknown>
 
 export const CHECKER_KEY = "effect-polling/TaskChecker"
 
-/** The root module must not load `effect/sql`, so its keys are spelt out. A test holds them against Effect's. */
+/** The root module must not load Effect's SQL modules, so its keys are spelt out. A test holds them against Effect's. */
 const SQL_TRANSACTION = "effect/sql/CurrentTransactionService"
 const SQL_TRANSACTION_PARTS = "effect/sql/SqlClient/Transaction"
 

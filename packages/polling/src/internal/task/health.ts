@@ -4,7 +4,9 @@ import * as Duration from "effect/Duration"
 import { timeText } from "../telemetry/logs.ts"
 import { type Command, type Details, enlist, type Entry, type Listing, type Operable } from "../telemetry/registry.ts"
 import { toDetails, toEntry, unlist } from "../telemetry/registry.ts"
+import type { Vitals } from "../telemetry/vitals.ts"
 import type { Task } from "./state.ts"
+import { hasFinished, vitalsOf } from "./vitals.ts"
 
 const format = (millis: number): string => Duration.format(Duration.millis(millis))
 
@@ -91,6 +93,14 @@ class TaskListing implements Listing, Operable {
 
   entry(): Entry {
     return entryOf(this.task)
+  }
+
+  vitals(): Vitals {
+    return vitalsOf([this.task])
+  }
+
+  finished(): boolean {
+    return hasFinished(this.task)
   }
 
   details(key: unknown): Details | undefined {

@@ -113,7 +113,7 @@ const followStep = (task: Task, stepper: Stepper, answer: Next, run: LastRun, no
     log(task.forUser(stepper.context), keepInterval(invalid, stepper.lastGood))
     next = stepper.lastGood
   }
-  if (typeof next === "number") stepper.lastGood = next
+  if (typeof next === "number" && stepper.afterFailure !== "retry") stepper.lastGood = next
   // A cron lets go of its match itself. This one is of a cron that has been replaced.
   if (stepper.crons === undefined && next !== "at once") stepper.match = stepper.matchToRetry
   if (next === "end") task.finish(stepper.afterFailure === "given up")

@@ -53,11 +53,14 @@ export const reschedule = (task: Task, schedule: TaskSchedule): void => {
   const next = changeSchedule(task, old, schedule, task.timers.wall())
   // In a run there is no sleep to re-time. Nor is there in an `initialDelay`, unless a cron has a say in its end.
   if (task.run !== undefined) return
-  if (task.fresh && (Number.isNaN(task.endedAt) || !(hasCron(old) || hasCron(next)))) return
+  if (task.fresh && (Number.isNaN(task.endedAt) || !(isAimed(old) || isAimed(next)))) return
   task.cancelNextRun()
   // That may have run the user's finalizers, and they may have done anything.
   if (!task.stopping && task.schedule === next && task.run === undefined) planAgain(task, task.lastExit)
 }
+
+const isAimed = (schedule: TaskSchedule): boolean =>
+  typeof schedule !== "number" && (schedule.crons ?? schedule.owed) !== undefined
 
 /** A task that has been replaced, as it was at the change. */
 export interface Predecessor {

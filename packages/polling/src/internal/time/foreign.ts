@@ -92,21 +92,19 @@ const isJitterOf = (given: number, delay: number): boolean =>
   Math.abs(delay - given) <= given / 5 && !Number.isInteger(delay - given)
 
 /**
- * Whether something beside its crons calls for runs, as in `Schedule.min`. Only a spare copy can tell. The first has no
- * crons: a plain wrapper such as `Schedule.tap` ends with them, and so none of the user's code hears of the question.
+ * Whether something beside its crons calls for runs, as in `Schedule.min`. Only a spare copy can tell, in which the crons
+ * have ended. A plain wrapper such as `Schedule.tap` ends with them, so none of its code hears of the question.
  */
 const runsBetweenMatches = (schedule: AnySchedule, services: Context.Context<never>): boolean => {
   const context = Context.add(services, References.MinimumLogLevel, "None")
   const endedAtWall = Context.get(context, Clock.Clock).currentTimeMillisUnsafe()
-  const givesDelay = (withoutCrons: boolean): boolean => {
-    const timing = Object.assign(new Timing(context), { origin: 0, runsFirst: true })
-    const run: LastRun = { exit: WITHOUT_RESULT, startedAt: 0, endedAt: 0, endedAtWall }
-    // The cast is safe: these are the services with which the schedule has just been set up.
-    const asked = Effect.flatMap(setUp(schedule, timing, withoutCrons), (step) => step(run)) as Effect.Effect<Next>
-    const fiber = runAtOnce(context, Effect.scoped(asked))
-    const exit = fiber.pollUnsafe()
-    fiber.interruptUnsafe()
-    return exit?._tag === "Success" && typeof exit.value === "number"
-  }
-  return givesDelay(true) && givesDelay(false)
+  const timing = Object.assign(new Timing(context), { origin: 0 })
+  const run: LastRun = { exit: WITHOUT_RESULT, startedAt: 0, endedAt: 0, endedAtWall }
+  // The cast is safe: these are the services with which the schedule has just been set up.
+  const asked = Effect.flatMap(setUp(schedule, timing, true), (step) => step(run)) as Effect.Effect<Next>
+  const fiber = runAtOnce(context, Effect.scoped(asked))
+  const exit = fiber.pollUnsafe()
+  fiber.interruptUnsafe()
+  // One that is slow, or that wants the result, has not simply ended.
+  return exit?._tag !== "Success" || exit.value !== "end"
 }
