@@ -53,6 +53,14 @@ describe("the checks", () => {
     assert.deepStrictEqual(kinds(wrongs(setBack)), ["Cursor went back", "Stale write"])
   })
 
+  it("let a failover undo the writes of its span, and no earlier or later one", () => {
+    const runs = [run("A", 0, [0, ""]), run("B", 100, [1, "A"]), run("C", 150, [2, "B"])]
+    const after = (...more) => kinds(wrongs({ ...history([...runs, ...more]), losses: [[50, 200]] }))
+    assert.isEmpty(after(run("D", 300, [1, "A"])))
+    assert.deepStrictEqual(after(run("D", 300, [0, ""])), ["Cursor went back", "Stale write"])
+    assert.deepStrictEqual(after(run("D", 300, [1, "A"]), run("E", 400, [1, "A"])), ["Cursor went back", "Stale write"])
+  })
+
   it("see a run long after a pause, unless a stall or a resume accounts for it", () => {
     const runs = [run("A", 9000, [0, ""])]
     const pause = ["pause", 0]

@@ -46,9 +46,15 @@ export const owed = (history: History, from: number, to: number): Array<string> 
   return [...intervals, ...matches, ...requests]
 }
 
+/** Whether what a run read or wrote may have been undone by a failover. */
+const mayBeLost = ({ losses = [] }: History, { beganAt, endedAt = Infinity }: Run): boolean =>
+  losses.some(([from, to]) => beganAt <= to && endedAt >= from)
+
 /** A run reads no less than had been stored when it began. */
-const cursorsGoneBack = (runs: ReadonlyArray<Run>): Array<string> => {
-  const stored = runs.filter((run) => run.outcome === "stored").toSorted((a, b) => a.endedAt - b.endedAt)
+const cursorsGoneBack = (history: History, runs: ReadonlyArray<Run>): Array<string> => {
+  const stored = runs
+    .filter((run) => run.outcome === "stored" && !mayBeLost(history, run))
+    .toSorted((a, b) => a.endedAt - b.endedAt)
   let [known, highest] = [0, 0]
   return runs
     .toSorted((a, b) => a.beganAt - b.beganAt)
@@ -59,9 +65,10 @@ const cursorsGoneBack = (runs: ReadonlyArray<Run>): Array<string> => {
 }
 
 /** A write has landed if it was acknowledged, or read. Of two that moved the same position, one was stale. */
-const staleWrites = (runs: ReadonlyArray<Run>): Array<string> => {
-  const seen = new Set(runs.map((run) => run.read?.by))
-  const landed = runs.filter((run) => run.outcome === "stored" || seen.has(run.id))
+const staleWrites = (history: History, runs: ReadonlyArray<Run>): Array<string> => {
+  const kept = new Set(runs.filter((run) => !mayBeLost(history, run)))
+  const seen = new Set([...kept].map((run) => run.read?.by))
+  const landed = runs.filter((run) => (run.outcome === "stored" && kept.has(run)) || seen.has(run.id))
   return [...Map.groupBy(landed, (run) => run.read.by).values()]
     .filter((rivals) => rivals.length > 1)
     .map((rivals) => `Stale write: ${rivals.map((run) => run.id).join(" and ")} both moved ${rivals[0].task}`)
@@ -89,8 +96,8 @@ const brokenPauses = ({ commands, stalls }: History, runs: ReadonlyArray<Run>): 
 /** What has happened that must not. */
 export const wrongs = (history: History): Array<string> =>
   [...byTask(history).values()].flatMap((runs) => [
-    ...cursorsGoneBack(runs),
-    ...staleWrites(runs),
+    ...cursorsGoneBack(history, runs),
+    ...staleWrites(history, runs),
     ...earlyRuns(runs),
     ...brokenPauses(history, runs)
   ])

@@ -44,6 +44,8 @@ export interface History {
   readonly commands: Array<Command>
   /** The spans in which a replica was frozen or the database away. */
   readonly stalls: Array<readonly [from: number, to: number]>
+  /** The spans whose writes a failover has lost, or may have. */
+  readonly losses?: Array<readonly [from: number, to: number]>
 }
 
 export const record = ({ runs }: History, event: Report & { readonly replica: string }): void => {

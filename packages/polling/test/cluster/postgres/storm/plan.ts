@@ -3,8 +3,12 @@ import { Effect, Random } from "effect"
 import type { Command } from "./history.ts"
 import { KEYS } from "./tasks.ts"
 
-/** A "freeze" is a SIGSTOP that lasts until others have the replica's tasks. A "stutter" is one of a random length. */
-const BLOWS = ["SIGTERM", "SIGKILL", "freeze", "stutter", "join", "database restart"] as const
+/**
+ * A "freeze" is a SIGSTOP that lasts until others have the replica's tasks. A "stutter" is one of a random length. A
+ * "failover" is to a standby that has missed some commands and a replica's start. In a "silence", the connections that
+ * are open carry nothing more, and new ones work.
+ */
+const BLOWS = ["SIGTERM", "SIGKILL", "freeze", "stutter", "join", "database restart", "failover", "silence"] as const
 
 export interface Blow {
   readonly kind: (typeof BLOWS)[number]

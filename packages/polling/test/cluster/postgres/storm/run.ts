@@ -1,4 +1,4 @@
-// The long storm. A deck is one blow of each kind, and takes about 20 seconds.
+// The long storm. A deck is one blow of each kind, and takes about 40 seconds.
 //
 //   npm run test:storm [-- --seed 7 --decks 20]
 import { NodeRuntime } from "@effect/platform-node"

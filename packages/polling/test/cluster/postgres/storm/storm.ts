@@ -1,10 +1,12 @@
 // Deals a plan's blows to real replicas on a real PostgreSQL. After each round it waits for every run that is owed.
 import { PgClient } from "@effect/sql-pg"
-import { Effect, Layer, Logger, Option, Schedule, Stream } from "effect"
+import { Effect, Layer, Logger, Option, Schedule, Semaphore, Stream } from "effect"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { fileURLToPath } from "node:url"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { makeProcesses } from "effect-polling-harness/processes"
+import { standbyOf } from "effect-polling-harness/postgres/standby"
+import { makeProxy } from "effect-polling-harness/proxy"
 import { owed, pausedTasks, wrongs } from "./checks.ts"
 import { type History, record, type Report } from "./history.ts"
 import type { Blow, Order, Round } from "./plan.ts"
@@ -20,10 +22,14 @@ const GIVE_UP = 50_000
 /** Gives the history, all that the replicas reported, and the promises that were broken. It ends at the first of those. */
 export const storm = Effect.fnUntraced(
   function* (rounds: ReadonlyArray<Round>, say: (line: string) => void) {
-    const postgres = yield* embeddedPostgres
-    const history: History = { runs: new Map(), commands: [], stalls: [] }
+    let postgres = yield* embeddedPostgres
+    /** The database's address for the replicas, and for this process, whose connections never go silent. */
+    const [address, ownAddress] = [yield* makeProxy(postgres.url), yield* makeProxy(postgres.url)]
+    /** A command waits for a failover, so that none which the checks know of is lost. */
+    const [server, commands] = [Semaphore.makeUnsafe(1), Semaphore.makeUnsafe(1)]
+    const history: History = { runs: new Map(), commands: [], stalls: [], losses: [] }
     const fleet = yield* makeProcesses<Report>({
-      url: postgres.url,
+      url: address.url,
       onEvent: (event) => record(history, event),
       isRoutine: (event) => "run" in event
     })
@@ -84,17 +90,44 @@ export const storm = Effect.fnUntraced(
       yield* suspend(replica, takenOver)
     })
 
-    const strike = ({ aim, kind, lasts }: Blow): Effect.Effect<unknown> => {
+    const replace = (aim: number) =>
+      Effect.suspend(() => (alive < MOST ? join : Effect.andThen(end(aim, "SIGTERM"), join)))
+
+    const restart = (lasts: number) =>
+      Effect.suspend(() => stall("database restart", [postgres.stop, Effect.sleep(lasts), postgres.start]))
+
+    const failover = Effect.fnUntraced(function* ({ aim, lasts }: Blow) {
+      const [old, standby] = [postgres, yield* standbyOf(postgres)]
+      const from = Date.now()
+      yield* standby.lag
+      say("the standby lags")
+      yield* ask(
+        Effect.andThen(
+          ClusterPolling.pause("paused", Math.floor(aim * KEYS.paused.length)),
+          ClusterPolling.runNow("asked")
+        )
+      )
+      yield* Effect.all([replace(aim), Effect.sleep(lasts)])
+      const moves = [address, ownAddress].flatMap((each) => [each.cut, each.leadTo(standby.url), each.mend])
+      yield* stall("failover", [standby.promote, ...moves])
+      history.losses.push([from, Date.now()])
+      postgres = standby
+      yield* old.stop
+    })
+
+    const strike = (blow: Blow) => {
+      const { aim, kind, lasts } = blow
       if (kind === "freeze") return freeze
       if (kind === "stutter") return Effect.flatMap(take(aim), (replica) => suspend(replica, Effect.sleep(lasts)))
-      if (kind === "join")
-        return Effect.suspend(() => (alive < MOST ? join : Effect.andThen(end(aim, "SIGTERM"), join)))
-      if (kind === "database restart") return stall(kind, [postgres.stop, Effect.sleep(lasts), postgres.start])
+      if (kind === "join") return replace(aim)
+      if (kind === "database restart") return server.withPermit(restart(lasts))
+      if (kind === "failover") return server.withPermit(commands.withPermit(failover(blow)))
+      if (kind === "silence") return Effect.map(address.silence, () => say("the open connections go silent"))
       return end(aim, kind)
     }
 
     const steering = ClusterPolling.layerSql({ service: SERVICE }).pipe(
-      Layer.provide(PgClient.layer({ url: postgres.url }))
+      Layer.provide(PgClient.layer({ url: ownAddress.url }))
     )
     const [control] = yield* Effect.all([Layer.build(steering), ...Array.from({ length: FEWEST }, () => join)], {
       concurrency: "unbounded"
@@ -108,8 +141,7 @@ export const storm = Effect.fnUntraced(
       )
     const statuses = Stream.runCollect(ClusterPolling.list())
 
-    const give = Effect.fnUntraced(function* ({ after, key, name, verb }: Order) {
-      yield* Effect.sleep(after)
+    const give = Effect.fnUntraced(function* ({ key, name, verb }: Order) {
       const sentAt = Date.now()
       yield* ask(COMMANDS[verb](name, key))
       const tasks = (key === undefined ? KEYS[name] : [key]).map((each) => taskOf(name, each))
@@ -132,7 +164,8 @@ export const storm = Effect.fnUntraced(
     let broken: Array<string> = []
     for (const { blows, orders } of rounds) {
       const strikes = blows.map((blow) => Effect.delay(strike(blow), blow.after))
-      yield* Effect.all([...strikes, Effect.forEach(orders, give)], { concurrency: "unbounded" })
+      const given = Effect.forEach(orders, (order) => Effect.delay(commands.withPermit(give(order)), order.after))
+      yield* Effect.all([...strikes, given], { concurrency: "unbounded" })
       const to = Date.now()
       while (owed(history, from, to).length > 0 && Date.now() < to + GIVE_UP) yield* Effect.sleep(250)
       say(`calm after ${Date.now() - to} ms`)
