@@ -1,0 +1,61 @@
+// The JSON API.
+import * as Effect from "effect/Effect"
+import type { HttpServerRequest } from "effect/http/HttpServerRequest"
+import * as Response from "effect/http/HttpServerResponse"
+import * as addresses from "../telemetry/addresses.ts"
+import { compareKeys, type KeyQuery } from "../telemetry/registry.ts"
+import { refuseCrossSite } from "./crossSite.ts"
+import { A_NAME, bodyOf, commandOf, pack, parse, queryOf, readAfter, readFlag, reading } from "./fields.ts"
+import { readOrder, readText, type Verb } from "./fields.ts"
+import { invalid, type Refusal } from "./refusal.ts"
+
+export type Answer = Effect.Effect<Response.HttpServerResponse, Refusal | addresses.AddressError>
+
+const PAGE = 200
+
+export const refusalAsJson = ({ field, message, status }: Refusal): Response.HttpServerResponse =>
+  Response.jsonUnsafe({ error: message, field }, { status })
+
+/** A program would take a part of the list for the whole, so it gets all or nothing. */
+const names = Effect.fnUntraced(function* ({ after, limit, unhealthy }: KeyQuery) {
+  const { failed, tasks } = yield* addresses.names
+  if (failed !== undefined) return yield* failed
+  const rest = tasks.filter(
+    ({ healthy, name }) => !(unhealthy && healthy) && (after === undefined || compareKeys(name, after) > 0)
+  )
+  return { tasks: rest.slice(0, limit), last: rest.length > limit ? rest[limit - 1]?.name : undefined }
+})
+
+/** It fetches no row to see whether there are more, so the last page may be empty. */
+const keys = (name: string, query: KeyQuery) =>
+  Effect.map(addresses.keys(name, query), (tasks) => ({ tasks, last: tasks[query.limit - 1]?.key }))
+
+export const getTasks = Effect.fnUntraced(function* (request: HttpServerRequest) {
+  const params = queryOf(request)
+  const { name, ...query } = yield* reading(() => ({
+    name: readText(params, "name"),
+    unhealthy: readFlag(params, "unhealthy"),
+    after: readAfter(params),
+    limit: PAGE
+  }))
+  const { last, tasks } = yield* name === undefined ? names(query) : keys(name, query)
+  return Response.jsonUnsafe({ tasks, next: last === undefined ? undefined : pack(last) })
+})
+
+export const getTask = Effect.fnUntraced(function* (request: HttpServerRequest) {
+  const params = queryOf(request)
+  const [name, key] = yield* reading(() => [readText(params, "name"), readText(params, "key")])
+  if (name === undefined) return yield* invalid("name", name, A_NAME)
+  return Response.jsonUnsafe(yield* addresses.inspect(name, key))
+})
+
+export const postCommand = Effect.fnUntraced(function* (verb: Verb, request: HttpServerRequest) {
+  yield* refuseCrossSite(request)
+  const text = yield* bodyOf(request)
+  // No form can send this type, which holds off a browser that is too old to say where it comes from.
+  const type = request.headers["content-type"]
+  if (!/^application\/json\s*(;|$)/i.test(type ?? "")) return yield* invalid("content-type", type, "application/json")
+  const order = yield* reading(() => readOrder(verb, parse(text) ?? text))
+  yield* addresses.obey(order.name, commandOf(order), order.key)
+  return Response.empty()
+})

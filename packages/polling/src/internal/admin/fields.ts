@@ -1,0 +1,115 @@
+// Reads what a request says. Whatever is wrong with it is a 400 that names the field.
+import * as ByteSize from "effect/ByteSize"
+import * as Effect from "effect/Effect"
+import * as Base64Url from "effect/encoding/Base64Url"
+import { type HttpServerRequest, MaxBodySize } from "effect/http/HttpServerRequest"
+import { isObject } from "effect/Predicate"
+import * as Result from "effect/Result"
+import { shorten } from "../options/show.ts"
+import { isTime } from "../telemetry/addresses.ts"
+import type { Command } from "../telemetry/registry.ts"
+import { invalid, Refusal } from "./refusal.ts"
+
+export type Key = string | number
+
+export interface Address {
+  readonly name: string
+  readonly key?: Key | undefined
+}
+
+export const VERBS = ["run", "pause", "resume"] as const
+
+export type Verb = (typeof VERBS)[number]
+
+/** A command, and whom it is for. */
+export interface Order extends Address {
+  readonly verb: Verb
+  readonly scheduledAt?: number | undefined
+}
+
+export const commandOf = ({ scheduledAt, verb }: Order): Command =>
+  verb !== "run" ? { _tag: verb } : scheduledAt === undefined ? { _tag: "runNow" } : { _tag: "runFor", scheduledAt }
+
+/** The readers below throw their `Refusal`, and this makes it a failure. */
+export const reading = <A>(read: () => A): Effect.Effect<A, Refusal> =>
+  Effect.suspend(() => {
+    try {
+      return Effect.succeed(read())
+    } catch (error) {
+      return error instanceof Refusal ? Effect.fail(error) : Effect.die(error)
+    }
+  })
+
+const MAX_BODY = 64 * 1024
+
+export const bodyOf = (request: HttpServerRequest): Effect.Effect<string, Refusal> => {
+  const tooLarge = new Refusal({ status: 413, message: `The body is larger than ${MAX_BODY / 1024} KiB.` })
+  if (Number(request.headers["content-length"]) > MAX_BODY) return Effect.fail(tooLarge)
+  return request.arrayBuffer.pipe(
+    Effect.provideService(MaxBodySize, ByteSize.bytes(MAX_BODY)),
+    Effect.mapError(({ reason }) =>
+      reason._tag === "RequestParseError" && reason.reason === "BodyTooLarge"
+        ? tooLarge
+        : invalid("body", undefined, "all of it")
+    ),
+    // A middleware may have read it already, with no limit.
+    Effect.flatMap((bytes) =>
+      bytes.byteLength > MAX_BODY ? Effect.fail(tooLarge) : Effect.succeed(new TextDecoder().decode(bytes))
+    )
+  )
+}
+
+export const queryOf = ({ url }: HttpServerRequest): URLSearchParams => new URLSearchParams(/\?[^#]*/.exec(url)?.[0])
+
+export const readText = (params: URLSearchParams, field: string): string | undefined => {
+  const values = params.getAll(field)
+  if (values.length > 1) throw invalid(field, values, "it once")
+  return values[0]
+}
+
+export const readFlag = (params: URLSearchParams, field: string): boolean => {
+  const text = readText(params, field) ?? "false"
+  if (text !== "true" && text !== "false") throw invalid(field, text, "true or false")
+  return text === "true"
+}
+
+/** Nothing if it is not JSON. */
+export const parse = (text: string): unknown => Result.getOrUndefined(Result.try(() => JSON.parse(text)))
+
+/**
+ * A value as letters that need no escaping. A URL cannot tell 1 from "1" or hold half a character, and a form changes
+ * line ends, so whatever must come back exactly travels in this way.
+ */
+export const pack = (value: unknown): string => Base64Url.encode(JSON.stringify(value))
+
+export const unpack = (text: string): unknown => parse(Result.getOrElse(Base64Url.decodeString(text), () => ""))
+
+const isKey = (value: unknown): value is Key => typeof value === "string" || Number.isFinite(value)
+
+export const readPackedKey = (params: URLSearchParams, field: string, expected: string): Key | undefined => {
+  const text = readText(params, field)
+  if (text === undefined) return undefined
+  const key = unpack(text)
+  if (!isKey(key)) throw invalid(field, text, expected)
+  return key
+}
+
+export const readAfter = (params: URLSearchParams): Key | undefined =>
+  readPackedKey(params, "after", "the next of the page before")
+
+export const A_NAME = "the name of a task"
+
+/** A field that it does not know is refused: with `key` misspelt, a command would be for every key. */
+export const readOrder = (verb: Verb, body: unknown): Order => {
+  if (!isObject(body)) throw invalid("body", body, 'a JSON object such as {"name": "sync"}')
+  const known = verb === "run" ? ["name", "key", "scheduledAt"] : ["name", "key"]
+  const other = Object.keys(body).find((field) => !known.includes(field))
+  if (other !== undefined) throw invalid(shorten(other), body[other], `only these fields: ${known.join(", ")}`)
+  const { key, name, scheduledAt } = body
+  if (typeof name !== "string") throw invalid("name", name, `${A_NAME}, as a string`)
+  if (key !== undefined && !isKey(key)) throw invalid("key", key, "a string or a number, or no key for all of them")
+  if (scheduledAt !== undefined && !isTime(scheduledAt)) {
+    throw invalid("scheduledAt", scheduledAt, "a number of milliseconds since the epoch, such as a run's scheduledAt")
+  }
+  return { verb, name, key, scheduledAt }
+}

@@ -1,0 +1,46 @@
+// HTML in which whatever is put in stays text.
+
+export class Markup {
+  readonly html: string
+
+  /** Takes `html` on trust. */
+  constructor(html: string) {
+    this.html = html
+  }
+}
+
+/** `false` and `undefined` are nothing, so that a part can be given under a condition. */
+export type Part = Markup | string | number | false | undefined | ReadonlyArray<Part>
+
+const render = (part: Part): string => {
+  if (part instanceof Markup) return part.html
+  if (part === undefined || part === false) return ""
+  if (typeof part === "object") return part.map(render).join("")
+  return String(part).replace(/[&<>"']/g, (sign) => `&#${sign.charCodeAt(0)};`)
+}
+
+/** Escapes each part, for an element's content or an attribute in double quotes. */
+export const markup = (strings: TemplateStringsArray, ...parts: ReadonlyArray<Part>): Markup =>
+  new Markup(strings.reduce((html, next, index) => html + render(parts[index - 1]) + next))
+
+/** Controls, halves of characters, and the marks that hide or turn text round. */
+const UNSEEN = /[\p{Cc}\p{Cs}\u200b\u2028-\u202e\u2066-\u2069\ufeff]/gu
+
+const spell = (sign: string): string => `\\u${sign.charCodeAt(0).toString(16).padStart(4, "0")}`
+
+const MAX_LABEL = 200
+
+/** A name or a key as one line, in which nothing is invisible. */
+export const labelText = (value: string | number): string => {
+  const text = String(value)
+  const cut = text.length > MAX_LABEL ? `${text.slice(0, MAX_LABEL).replace(/[\ud800-\udbff]$/, "")}…` : text
+  return text === "" || text !== text.trim() ? `"${cut.replace(UNSEEN, spell)}"` : cut.replace(UNSEEN, spell)
+}
+
+export const label = (value: string | number): Markup => markup`<bdi>${labelText(value)}</bdi>`
+
+/** An error's text, which keeps its lines. */
+export const errorBlock = (text: string): Markup => {
+  const seen = text.replaceAll("\r\n", "\n").replace(UNSEEN, (sign) => ("\n\t".includes(sign) ? sign : spell(sign)))
+  return markup`<samp>${seen}</samp>`
+}

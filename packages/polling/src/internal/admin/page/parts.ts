@@ -1,0 +1,128 @@
+// What the list and a task's own view both show.
+import type { Run } from "../../telemetry/history.ts"
+import type { Details } from "../../telemetry/registry.ts"
+import { runAgain } from "./commands.ts"
+import { errorBlock, label, labelText, type Markup, markup, type Part } from "./markup.ts"
+import { linkTo, type View } from "./place.ts"
+import { failingSince, hasKeys, inTrouble, type Judged, type Standing } from "./standing.ts"
+import { count, counted, instant, moment, relative, span, utc } from "./words.ts"
+
+type State = Standing | Run["outcome"]
+
+const [TICK, CROSS] = ["M4.5 8.5 7 11l4.5-5.5", "M5.5 5.5l5 5m0-5-5 5"]
+
+/** Each has a word and a shape, besides its colour. */
+const STATES: Record<State, readonly [word: string, tone: string, path: string]> = {
+  stuck: ["Stuck", "bad", CROSS],
+  unhealthy: ["Unhealthy", "bad", CROSS],
+  failing: ["Failing", "warn", "M8 4.5v4m0 3v.01"],
+  paused: ["Paused", "calm", "M6.2 5.5v5m3.6-5v5"],
+  stopped: ["Stopped", "calm", "M6 6h4v4H6z"],
+  running: ["Running", "busy", "M6.5 5.5v5L10.5 8z"],
+  healthy: ["Healthy", "good", TICK],
+  success: ["Succeeded", "good", TICK],
+  failure: ["Failed", "bad", CROSS]
+}
+
+export const toneOf = (state: State): string => STATES[state][1]
+
+export const icon = (state: State): Markup =>
+  markup`<svg class="icon ${toneOf(state)}" viewBox="0 0 16 16" aria-hidden="true"><circle cx="8" cy="8" r="8"/><path d="${STATES[state][2]}"/></svg>`
+
+export const badge = (state: State): Markup =>
+  markup`<span class="badge ${toneOf(state)}">${icon(state)}${STATES[state][0]}</span>`
+
+export const none = (text: string): Markup => markup`<span class="none">${text}</span>`
+
+export const keyLink = (name: string, key: string | number): Markup =>
+  markup`<a href="${linkTo({ name, key })}">${label(key)}</a>`
+
+const [SLOTS, SLOT, TALLEST] = [20, 8, 20]
+
+/** The newest is on the right. A bar's height is its duration. Under a failure is a cross, and a stopped run is hollow. */
+export const strip = (details: Details): Markup => {
+  const runs = details.recent.slice(0, SLOTS)
+  const keyed = hasKeys(details)
+  if (runs.length === 0) return none(keyed ? "No failures" : "None yet")
+  const longest = Math.max(...runs.map((run) => run.duration))
+  const bars = runs.map(({ duration, key, outcome, startedAt }, index) => {
+    const x = (SLOTS - 1 - index) * SLOT
+    const height = 4 + Math.round(((TALLEST - 4) * Math.max(0, duration)) / Math.max(1, longest))
+    const title = `${key === undefined ? "" : `${labelText(key)}: `}${STATES[outcome][0]} after ${span(duration)}, ${utc(startedAt)}`
+    return markup`<g class="${outcome}"><title>${title}</title><rect x="${x + 1}" y="${TALLEST + 1 - height}" width="6" height="${height}" rx="1"/>${
+      outcome === "failure" && markup`<path d="M${x + 2} 24l4 4m0-4-4 4"/>`
+    }</g>`
+  })
+  const failed = runs.filter((run) => run.outcome === "failure").length
+  const summary = keyed
+    ? `${counted(failed, "recent failure")} of keys`
+    : `${failed === 0 ? "none" : failed} of ${runs.length} failed, longest ${span(longest)}`
+  return markup`<svg class="strip" viewBox="0 0 ${SLOTS * SLOT} 30" role="img" aria-label="${summary}"><path class="floor" d="M0 21.5h${SLOTS * SLOT}"/>${bars}</svg> <small aria-hidden="true">${summary}</small>`
+}
+
+export const lastRun = ({ now }: View, { lastRun: run, lastSuccessAt, runs }: Details): Markup => {
+  if (run !== undefined) {
+    const did = { success: "took", failure: "failed after", stopped: "stopped after" }[run.outcome]
+    return markup`${relative(run.startedAt, now)}, ${did} ${span(run.duration)} <small>${instant(run.startedAt)}</small>`
+  }
+  // A replica of an earlier release keeps no runs.
+  if (lastSuccessAt !== undefined) return markup`succeeded ${moment(lastSuccessAt, now)}`
+  return none(runs > 0 ? "Not recorded" : "None yet")
+}
+
+export const nextRun = ({ now }: View, { nextRunAt, paused, runningSince, state }: Details): Markup => {
+  if (runningSince !== undefined) return markup`running, began ${moment(runningSince, now)}`
+  if (paused) return none("When resumed")
+  if (nextRunAt === undefined) return none(state === "running" ? "After this one" : "Not planned")
+  return markup`${nextRunAt <= now && "due "}${moment(nextRunAt, now)}`
+}
+
+const since = ({ now }: View, { details, failure }: Judged): Part => {
+  const { lastSuccessAt, runningSince, stuck } = details
+  const at = (time: number) => markup`${instant(time)} (${relative(time, now)})`
+  if (hasKeys(details)) return failure && markup`It last failed at ${at(failure.startedAt)}.`
+  if (stuck && runningSince !== undefined) return markup`The run began at ${at(runningSince)}.`
+  const began = failingSince(details)
+  const success = lastSuccessAt === undefined ? "No success so far." : markup`Last success: ${at(lastSuccessAt)}.`
+  return markup`${began !== undefined && markup`Failing since ${at(began)}. `}${success}`
+}
+
+/** The entry cuts a key at this length, and such a one would lead nowhere. */
+const CUT_KEY = 120
+
+const unhealthyKeys = ({ name, unhealthy = 0, unhealthyKeys: keys = [] }: Details): Part => {
+  const links = keys.filter((key) => key.length < CUT_KEY).map((key) => markup`${keyLink(name, key)} · `)
+  const all = unhealthy === 1 ? "Show the unhealthy key" : `Show all ${count(unhealthy)} unhealthy keys`
+  return unhealthy > 0 && markup`<p>${links}<a href="${linkTo({ name, unhealthy: true })}">${all}</a></p>`
+}
+
+/** What is wrong, since when, why, and the button to do it again. */
+export const trouble = (view: View, judged: Judged): Part => {
+  const { details, failure, standing } = judged
+  if (!inTrouble(judged) && failure === undefined) return undefined
+  const { consecutiveFailures: streak = 0, name, problem } = details
+  const failed =
+    hasKeys(details) && failure?.key !== undefined
+      ? markup`The key ${keyLink(name, failure.key)} is failing.`
+      : failure && (streak > 1 ? `${count(streak)} runs in a row have failed.` : "The last run failed.")
+  return markup`<div class="trouble ${toneOf(standing)}"><div>
+${problem !== undefined && markup`<p><b>${problem}</b></p>`}${unhealthyKeys(details)}
+<p>${problem === undefined ? markup`<b>${failed}</b>` : failed} ${since(view, judged)}</p>
+${failure?.error !== undefined && errorBlock(failure.error)}
+</div>${failure && runAgain(view, details, failure)}</div>`
+}
+
+/** The label is for a phone, where a row is a card and the table has no head. */
+export const cell = (heading: string, content: Part): Markup =>
+  markup`<td data-label="${heading}"><div>${content}</div></td>`
+
+export const table = (caption: string, headings: ReadonlyArray<string | false>, rows: Part): Markup =>
+  markup`<table aria-label="${caption}"><thead><tr>${headings.map(
+    (heading) => heading !== false && markup`<th scope="col">${heading}</th>`
+  )}</tr></thead>${rows}</table>`
+
+export const pager = (first: string | false, next: string | false): Part =>
+  (first !== false || next !== false) &&
+  markup`<nav class="pager" aria-label="Pages">${first !== false && markup`<a href="${first}">First page</a>`}${
+    next !== false && markup`<a data-id="next" rel="next" href="${next}">Next page</a>`
+  }</nav>`

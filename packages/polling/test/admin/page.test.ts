@@ -1,0 +1,206 @@
+import { assert, describe, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { TestClock } from "effect/testing"
+import { PollingRegistry, PollingTask } from "../../src/index.ts"
+import { relative, span } from "../../src/internal/admin/page/words.ts"
+import { Declined, formOf, HOSTILE, HOUR, isPaused, MIDNIGHT, nightly, rowLinks, scene, serve } from "./support.ts"
+import { tenants, unescape, words } from "./support.ts"
+
+const read = (admin, to = "") => Effect.map(admin.get(to), ({ text }) => words(text))
+
+/** Presses a button, and gives the words of the page that it leads to. */
+const press = Effect.fnUntraced(function* (admin, to: string, label: string) {
+  const { headers, status } = yield* admin.post(...formOf((yield* admin.get(to)).text, label))
+  assert.strictEqual(status, 303)
+  yield* TestClock.adjust(0)
+  return yield* read(admin, headers.location)
+})
+
+describe("the list", () => {
+  it.effect("says that nothing is wrong, or that there is nothing, or that something is paused", () =>
+    scene(function* () {
+      const admin = yield* serve()
+      assert.match(yield* read(admin), /There are no tasks.*once it has a name/)
+      yield* nightly()
+      yield* tenants(["acme", "globex"])
+      const page = yield* read(admin)
+      assert.include(page, "All 2 tasks are healthy")
+      assert.match(
+        page,
+        /nightly 0 3 \* \* \* UTC Healthy .* in 3 h 2027-01-15 03:00:00 UTC .*tenants every 1h · 2 keys/
+      )
+      yield* PollingRegistry.pause("nightly")
+      assert.include(yield* read(admin), "Nothing is wrong, but 1 task is paused")
+    })
+  )
+
+  it.effect("has the worst first, and says what is wrong, since when and why, also for a job without a maxAge", () =>
+    scene(function* () {
+      yield* PollingTask.make(Effect.void, { name: "a-well", schedule: "1 hour" })
+      yield* nightly("b-failed")
+      yield* PollingTask.make(Effect.fail("no"), { name: "c-old", schedule: "1 hour", maxAge: "2 hours" })
+      const hang = Effect.uninterruptible(Effect.sleep("40 hours"))
+      yield* PollingTask.make(hang, { name: "d-hung", schedule: "1 hour", timeout: "1 minute" })
+      yield* TestClock.adjust("33 hours")
+      const { text } = yield* (yield* serve()).get()
+      yield* TestClock.adjust("7 hours")
+      assert.deepStrictEqual(rowLinks(text), ["?name=d-hung", "?name=c-old", "?name=b-failed", "?name=a-well"])
+      assert.include(text, "<title>3 of 4 tasks need attention")
+      for (const said of [
+        /d-hung .* Stuck .* after its timeout of 1m\. .*The run began at 2027-01-15 00:00:00 UTC/,
+        /c-old .* Unhealthy .* maxAge of 2h\. 34 runs in a row have failed\. No success so far/,
+        /b-failed .* Failing .* Failing since 2027-01-15 03:00:00 UTC \(1 d 6 h ago\).* Declined: the ledger is locked/
+      ]) {
+        assert.match(words(text), said)
+      }
+    })
+  )
+
+  it.effect("shows a key that has failed until it succeeds or is paused, though other keys have run since", () =>
+    scene(function* () {
+      const broken = new Set(["acme", "globex"])
+      yield* tenants(["acme", "globex", "initech"], { fails: (key) => broken.has(key) })
+      const admin = yield* serve()
+      assert.match(yield* read(admin), /1 of 1 task needs attention.*The key globex is failing.*Declined: not globex/)
+      broken.delete("globex")
+      assert.match(yield* press(admin, "", "Run again"), /The key acme is failing/)
+      yield* PollingRegistry.pause("tenants", "acme")
+      assert.include(yield* read(admin), "The task is healthy")
+    })
+  )
+
+  it.effect("draws each run with its duration as a height, and a failure with a mark of its own", () =>
+    scene(function* () {
+      const runs = [Effect.sleep(8000), Effect.sleep(4000), Effect.fail("no")]
+      yield* PollingTask.make(
+        Effect.suspend(() => runs.shift()),
+        { name: "sync", schedule: "1 minute" }
+      )
+      yield* TestClock.adjust("150 seconds")
+      const { text } = yield* (yield* serve()).get()
+      const bars = text.matchAll(/<g class="\w+"><title>(.*?),.*?height="(\d+)" rx="1"\/>(<path)?/g)
+      assert.deepStrictEqual(
+        Array.from(bars, ([, title, height, mark]) => [title, Number(height), mark !== undefined]),
+        [
+          ["Failed after 0 ms", 4, true],
+          ["Succeeded after 4 s", 12, false],
+          ["Succeeded after 8 s", 20, false]
+        ]
+      )
+    })
+  )
+
+  it.effect("shows 200 names at a time, and counts them all", () =>
+    scene(function* () {
+      for (let i = 0; i < 201; i++) yield* PollingTask.make(Effect.void, { name: `t${100 + i}`, schedule: "1 hour" })
+      const admin = yield* serve()
+      const { text } = yield* admin.get()
+      assert.lengthOf(rowLinks(text), 200)
+      assert.include(text, "All 201 tasks")
+      assert.deepStrictEqual(rowLinks((yield* admin.get(/rel="next" href="(.*?)"/.exec(text)[1])).text), ["?name=t300"])
+    })
+  )
+})
+
+describe("a task's view", () => {
+  it.effect("has its runs with their errors, and Run again does that night and says so", () =>
+    scene(function* () {
+      const [job, admin] = [yield* nightly(), yield* serve()]
+      yield* TestClock.adjust("33 hours")
+      assert.lengthOf((yield* read(admin, "?name=nightly")).match(/ Failed .*? its schedule Declined: the ledger/g), 2)
+      job.broken = false
+      const page = yield* press(admin, "?name=nightly", "Run again: nightly, 2027-01-15 03:00")
+      assert.deepStrictEqual(job.runs.slice(2), [MIDNIGHT + 3 * HOUR])
+      assert.include(page, "Asked nightly to run again for 2027-01-15 03:00:00 UTC.")
+      assert.match(page, /Succeeded .* a request Failed .* Run again Failed .* A later run made up for it/)
+    })
+  )
+
+  it.effect("keeps the last failure when twenty runs have followed it", () =>
+    scene(function* () {
+      const first = [new Declined({ message: "once" })]
+      yield* PollingTask.make(
+        Effect.suspend(() => first.pop() ?? Effect.void),
+        { name: "sync", schedule: "1 minute" }
+      )
+      yield* TestClock.adjust("1 hour")
+      assert.match(yield* read(yield* serve(), "?name=sync"), /( Succeeded .*?){20} Failed .* Declined: once/)
+    })
+  )
+
+  it.effect("pages through all keys, or the unhealthy ones", () =>
+    scene(function* () {
+      const keys = Array.from({ length: 120 }, (_, index) => `k${100 + index}`)
+      yield* tenants(keys, { fails: (key) => key.endsWith("7"), maxAge: "2 hours" })
+      yield* TestClock.adjust("3 hours")
+      const admin = yield* serve()
+      const walk = Effect.fnUntraced(function* (to: string) {
+        const { text } = yield* admin.get(to)
+        const next = /rel="next" href="(.*?)"/.exec(text)?.[1]
+        const page = rowLinks(text).map((link) => new URLSearchParams(link).get("key"))
+        return [page, ...(next === undefined ? [] : yield* walk(unescape(next)))]
+      })
+      assert.deepStrictEqual(yield* walk("?name=tenants"), [keys.slice(0, 50), keys.slice(50, 100), keys.slice(100)])
+      assert.deepStrictEqual(yield* walk("?name=tenants&unhealthy=true"), [keys.filter((key) => key.endsWith("7"))])
+      assert.match(yield* read(admin, "?name=tenants&key=k107"), /k107 Unhealthy .* Declined: not k107/)
+    })
+  )
+})
+
+describe("the commands", () => {
+  it.effect("each does what it says, says what it did, and stays on the view", () =>
+    scene(function* () {
+      const [ran, admin] = [yield* tenants(["acme", "globex"]), yield* serve()]
+      const view = "?name=tenants"
+      assert.match(yield* press(admin, view, "Pause: tenants, acme"), /Keys .* Paused tenants with the key acme\./)
+      assert.deepStrictEqual([yield* isPaused("tenants", "acme"), yield* isPaused("tenants", "globex")], [true, false])
+      assert.include(yield* press(admin, view, "Resume all"), "Resumed tenants.")
+      assert.isFalse(yield* isPaused("tenants", "acme"))
+      assert.include(
+        yield* press(admin, view, "Run now: tenants, globex"),
+        "Asked tenants with the key globex to run now"
+      )
+      assert.deepStrictEqual(ran, ["globex"])
+    })
+  )
+
+  it.effect("an old link tells of no command", () =>
+    scene(function* () {
+      yield* nightly()
+      const admin = yield* serve()
+      const { headers } = yield* admin.post(...formOf((yield* admin.get()).text, "Run now"))
+      yield* TestClock.adjust("1 minute")
+      assert.notInclude(yield* read(admin, headers.location), "Asked")
+    })
+  )
+
+  it.effect("are absent with read access", () =>
+    scene(function* () {
+      yield* nightly()
+      yield* tenants(["acme"], { fails: () => true })
+      yield* TestClock.adjust("9 hours")
+      const [reader, operator] = [yield* serve("read"), yield* serve()]
+      for (const to of ["", "?name=nightly", "?name=tenants", "?name=tenants&key=acme"]) {
+        assert.match(yield* read(operator, to), /Pause.*Run again/)
+        assert.notMatch((yield* reader.get(to)).text, /method="post"|Run now|Run all|Run again|Pause|Resume/)
+      }
+    })
+  )
+})
+
+it.effect("a row's link leads to its own key, whatever that holds", () =>
+  scene(function* () {
+    const keys = [1, "1", "", "x".repeat(300), { region: "eu" }, ...HOSTILE]
+    const [ran, admin] = [yield* tenants(keys, { name: HOSTILE.join("") }), yield* serve()]
+    const [link] = rowLinks((yield* admin.get()).text)
+    for (const to of rowLinks((yield* admin.get(link)).text)) yield* press(admin, to, "Run now")
+    assert.sameDeepMembers(ran, keys)
+  })
+)
+
+it("durations have their two largest units", () => {
+  const spans = [0, 999, 1250, 59_999, 61_000, 2_400_000, 3_660_000, 90_061_000].map(span)
+  assert.deepStrictEqual(spans, ["0 ms", "999 ms", "1.2 s", "59 s", "1 min 1 s", "40 min", "1 h 1 min", "1 d 1 h"])
+  const times = [-10, 1500, -90_500, 659_000].map((time) => relative(time, 0))
+  assert.deepStrictEqual(times, ["just now", "in 1 s", "1 min 30 s ago", "in 10 min"])
+})
