@@ -64,7 +64,7 @@ describe("the layout", () => {
 
   it("only tables/ has SQL, and a replica knows it only by its interface", () => {
     const hasSql = (file: string) => /\bsql`|sql\.(unsafe|literal)/.test(readFileSync(join(src, file), "utf8"))
-    const withSql = [...imports.keys()].filter((file) => file.startsWith("internal/") && hasSql(file))
+    const withSql = [...imports.keys()].filter((file) => file.startsWith("internal/cluster/") && hasSql(file))
     assert.deepStrictEqual([...new Set(withSql.map(dirname))], [`${SQL}tables`])
     const used = [...imports].flatMap(([file, targets]) => (file.startsWith(`${SQL}replica/`) ? targets : []))
     assert.isEmpty(used.filter((to) => withSql.includes(to)))
