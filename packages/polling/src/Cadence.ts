@@ -90,6 +90,7 @@ export interface CronOptions {
 
 /**
  * What a callback's parameter is taken for where TypeScript cannot infer it, as before `.pipe`. Its name is the cure.
+ * An overload with the plain type follows each that has it, for callers who are generic themselves.
  */
 // oxlint-disable-next-line no-empty-object-type
 interface GiveThisParameterItsTypeOrNestTheCadences {}
@@ -97,7 +98,7 @@ interface GiveThisParameterItsTypeOrNestTheCadences {}
 type Inferred<A> = unknown extends A ? GiveThisParameterItsTypeOrNestTheCadences : A
 
 /** Such a policy takes the type of its error from the task beside it. Any other must not, or it would fix that type. */
-type WithRetryAfter<E> = BackoffOptions<Inferred<E>> & { readonly retryAfter: unknown }
+type WithRetryAfter<E> = BackoffOptions<E> & { readonly retryAfter: unknown }
 
 /** Checks a function of the user's. The cast is safe: the public signatures tie it to the task's result. */
 const ofResult = <A>(option: string, f: (result: A) => unknown): ((result: unknown) => unknown) => {
@@ -187,11 +188,15 @@ export const dynamic = <R = never>(
  * ```
  */
 export const selfUpdating: {
+  // No call matches this. TypeScript types a call to a function that has such a signature last, and so knows `A` by then
+  // even if it comes from another callback, as in `PollingPromise.start`.
+  <A>(first: never, second: never): (result: A) => never
   <A>(options: Bounds & { readonly next: (result: Inferred<A>) => Duration.Input | undefined }): Cadence<A>
   <A>(options: Bounds & { readonly next: (result: A) => Duration.Input | undefined }): Cadence<A>
   (options: Bounds & { readonly next?: undefined }): Cadence<Duration.Input | undefined>
-} = <A>(options: Bounds & { readonly next?: ((result: A) => Duration.Input | undefined) | undefined }): Cadence<A> =>
-  toSchedule(() => computed.selfUpdating(options, ofResult("selfUpdating next", options.next ?? identity)))
+} = (options: Bounds & { readonly next?: ((result: never) => unknown) | undefined }) =>
+  // The cast is for the signature that no call matches.
+  toSchedule(() => computed.selfUpdating(options, ofResult("selfUpdating next", options.next ?? identity))) as never
 
 /**
  * Follows `base` after a success and `policy` after a failure. `policy` is plain options, or any Schedule. A success
@@ -261,6 +266,9 @@ export const drain: {
     hasMore: (result: Inferred<A>) => boolean
   ): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
   <A>(
+    hasMore: (result: Inferred<A>) => boolean
+  ): <E = unknown, R = never, X = never>(idle: Input<A, E, R, X>) => Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
+  <A>(
     hasMore: (result: A) => boolean
   ): <E = unknown, R = never, X = never>(idle: Input<A, E, R, X>) => Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
   <A, E = unknown, R = never, X = never>(
@@ -290,6 +298,9 @@ export const until: {
     base: Input<A, E, R, X>,
     predicate: (result: Inferred<A>) => boolean
   ): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
+  <A>(
+    predicate: (result: Inferred<A>) => boolean
+  ): <E = unknown, R = never, X = never>(base: Input<A, E, R, X>) => Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
   <A>(
     predicate: (result: A) => boolean
   ): <E = unknown, R = never, X = never>(base: Input<A, E, R, X>) => Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>

@@ -23,4 +23,11 @@ PollingPromise.start(({ signal }) => getPage(signal), {
   ),
   lastRunAt: new Date()
 })
+PollingPromise.start(({ signal }) => getPage(signal), {
+  schedule: Cadence.selfUpdating({ initial: 5, next: (page) => page.wait })
+})
+void PollingPromise.waitFor(({ signal }) => getPage(signal), {
+  until: (page) => !page.more,
+  schedule: Cadence.selfUpdating({ initial: 5, next: (page) => page.wait })
+})
 PollingPromise.start(() => {}, { schedule: Cadence.dynamic({ initial: 5, next: async () => "5 seconds" as const }) })

@@ -79,14 +79,12 @@ export const takeOver = (task: Task, { changedAt, schedule, task: old }: Predece
   task.takeTimes(old)
   if (old.extras?.age !== undefined) task.extras?.age?.reset(old.extras.age.current)
   const next = changeSchedule(task, schedule, task.schedule, changedAt)
-  if (typeof next !== "number") Object.assign(next, { carriesOn: true, origin: originOf(schedule) })
+  if (typeof next !== "number") next.carriesOn = true
   if (Number.isNaN(task.endedAt)) return false
   // The run at which a task has ended would only end this one too.
   planAgain(task, cutShort || old.outcome !== undefined ? undefined : old.lastExit)
   return true
 }
-
-const originOf = (schedule: TaskSchedule): number => (typeof schedule === "number" ? NaN : schedule.origin)
 
 /** Gives the task `schedule`, with what the old one has left undone at the time `changedAt`. */
 const changeSchedule = (task: Task, old: TaskSchedule, schedule: TaskSchedule, changedAt: number): TaskSchedule => {
