@@ -1,12 +1,14 @@
 // A database that goes back in time, or cannot be written: a real standby that lags, behind one address.
 // @module-tag postgres
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Latch, Option, Stream } from "effect"
+import { Effect, Latch, Option, Redacted, Stream } from "effect"
 import { Shutdown } from "effect-polling"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { standbyOf } from "effect-polling-harness/postgres/standby"
 import { makeProxy } from "effect-polling-harness/proxy"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
+import { execFile } from "node:child_process"
+import { promisify } from "node:util"
 import { advance, connect, eventually, join, noted, range, STEADY } from "./support.ts"
 
 const replicated = Effect.gen(function* () {
@@ -174,6 +176,31 @@ describe.concurrent("a replica that has reconnected to a read-only standby", { t
         )
         yield* address.leadTo(primary.url)
         yield* job.allRun(5, 30_000)
+      })
+    )
+  }
+})
+
+describe.concurrent("after a restore", { timeout: 120_000 }, () => {
+  for (const [what, hasTables] of [
+    ["from before the task's first start", true],
+    ["with no tables", false]
+  ]) {
+    it.live(`of a dump ${what}, every key runs under the replica that stayed up`, () =>
+      Effect.gen(function* () {
+        const { bin, folder, url } = yield* embeddedPostgres
+        const run = (program: string, ...args: Array<string>) =>
+          Effect.promise(() => promisify(execFile)(`${bin}/${program}`, [...args, `--dbname=${Redacted.value(url)}`]))
+        if (hasTables) yield* (yield* join(url)).stop
+        yield* run("pg_dump", `--file=${folder}/dump`)
+        const job = noted(range(20), { schedule: 200 }, advance)
+        const a = yield* join(url, job.app(), { cluster })
+        yield* job.allRun(2)
+        const wipe = "--command=DROP SCHEMA public CASCADE; CREATE SCHEMA public"
+        // The wipe can meet the replica's statements in a deadlock.
+        const restore = run("psql", "--single-transaction", "--set=ON_ERROR_STOP=1", wipe, `--file=${folder}/dump`)
+        yield* Effect.retry(Effect.sandbox(restore), { times: 5 })
+        yield* settles(job, a)
       })
     )
   }
