@@ -14,6 +14,7 @@ import { log, timeText } from "../telemetry/logs.ts"
 import { type Details, enlist, type Entry, type Listing, toDetails, toEntry, unlist } from "../telemetry/registry.ts"
 import { vitalsBySigns } from "../telemetry/vitals.ts"
 import { type Figures, processTime, RUNNING, STOP } from "./sharedState.ts"
+import { isStalled, logStalls, STALLED } from "./stall.ts"
 import type { Supervisor } from "./supervisor.ts"
 
 const MAX_TIMER = 2 ** 31 - 1
@@ -49,6 +50,7 @@ const problemOf = (supervisor: Supervisor, figures: Snapshot, maxAge: number): s
   if (fault !== undefined) return ended(fault)
   if (crash !== undefined) return "Its thread has crashed, and is yet to be started again."
   if (isOverdue(supervisor, figures)) return overdue(settings?.timeout ?? 0)
+  if (isStalled(supervisor)) return STALLED
   if (figures.paused) return undefined
   // The wall clock counts time spent suspended, and the other never steps back.
   const age = Math.max(processTime() - figures.freshAt, Date.now() - figures.freshAtWall)
@@ -62,7 +64,7 @@ const entryOf = (name: string, supervisor: Supervisor, maxAge: number): Entry =>
   const { consecutiveFailures, failures, lastSuccessAt, nextRunAt, runningSince, runs } = now
   const state = now.paused && now.state === "sleeping" ? "paused" : now.state
   const problem = problemOf(supervisor, now, maxAge)
-  const stuck = supervisor.fault !== undefined || isOverdue(supervisor, now) || undefined
+  const stuck = supervisor.fault !== undefined || isOverdue(supervisor, now) || problem === STALLED || undefined
   const counts = { runs, failures, consecutiveFailures }
   return toEntry({ name, state, healthy: !problem, problem, stuck, ...counts, lastSuccessAt, nextRunAt, runningSince })
 }
@@ -79,6 +81,7 @@ export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undef
   if (settings === undefined || task.extras === undefined || task.stopping) return
   const { name, timeout } = settings
   const maxAge = ownersMaxAge ?? settings.maxAge
+  logStalls(supervisor)
   if (timeout !== undefined) logOverruns(supervisor, name, timeout)
   if (name === undefined)
     return maxAge === undefined ? undefined : log(task.context, Effect.logWarning(MAX_AGE_UNNAMED))

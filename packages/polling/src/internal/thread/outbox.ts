@@ -16,6 +16,10 @@ const freshSince = (age: number): Partial<Figures> => ({ freshAt: processTime() 
 const cronFigures = ({ schedule }: Task): Partial<Figures> =>
   hasCron(schedule) ? { settledUntil: schedule.settledUntil ?? NaN, heldUntil: schedule.heldUntil ?? NaN } : {}
 
+/** The longest that the task may now rest: until its next run, or until the timeout of the code that computes a delay. */
+const restLeft = ({ computing, dueAt, extras, timers }: Task): number =>
+  computing === undefined ? Math.max(0, dueAt - timers.monotonic()) : (extras?.timeout ?? Infinity)
+
 export class Outbox {
   private readonly shared: SharedState
   private readonly history: SharedRuns
@@ -90,6 +94,7 @@ export class Outbox {
       consecutiveFailures: task.consecutiveFailures,
       lastSuccessAt: task.lastSuccessAt,
       nextRunAt: nextRunAt(task) ?? NaN,
+      wakesAt: task.mayRunAgain ? processTime() + restLeft(task) : NaN,
       ...cronFigures(task),
       ...(exit !== undefined && { runBegan: processTime() }),
       ...(exit?._tag === "Success" && freshSince(0))

@@ -37,6 +37,8 @@ const INITIAL = {
   heldUntil: NaN,
   /** The `processTime` from which the timeout counts: the start of the run in flight, and then of its `onFailure`. */
   runBegan: NaN,
+  /** The `processTime` by which a worker at rest is to stir again. */
+  wakesAt: NaN,
   /** The last success, or else the first start, as a `processTime` and by `Date.now`. */
   freshAt: NaN,
   freshAtWall: NaN
@@ -94,7 +96,7 @@ export class SharedState {
     this.clear(~STOP)
     this.set("unread", 0)
     const figures = this.read()
-    this.write({ ...figures, begun: figures.runs, nextRunAt: NaN, runningSince: NaN, runBegan: NaN })
+    this.write({ ...figures, begun: figures.runs, nextRunAt: NaN, runningSince: NaN, runBegan: NaN, wakesAt: NaN })
   }
 
   /** Whether any of `flags` is set. */

@@ -46,6 +46,8 @@ export class Supervisor implements Host, ThreadEvents {
   crash: ThreadCrash | undefined = undefined
   /** What has ended polling for good, in words that hold nothing of the error. */
   fault: string | undefined = undefined
+  /** The `processTime` at which the last pause ended. */
+  resumedAt: number = -Infinity
 
   private readonly runsFor: RunsFor
   private readonly spawn: () => Worker
@@ -103,7 +105,7 @@ export class Supervisor implements Host, ThreadEvents {
       // After a crash, the next worker gets it as its loop starts.
       if (this.crash === undefined) this.thread?.send({ runFor: command.scheduledAt })
     } else {
-      this.shared.set("paused", command._tag === "pause" ? 1 : 0)
+      if (this.shared.set("paused", command._tag === "pause" ? 1 : 0) === 1) this.resumedAt = processTime()
       this.thread?.send("look")
     }
   }

@@ -1,0 +1,26 @@
+// On the owner's thread: a worker that blocks outside a run, in a timer or a listener, misses its runs and cannot say so.
+import * as Effect from "effect/Effect"
+import { log } from "../telemetry/logs.ts"
+import { processTime, RUNNING, STOP } from "./sharedState.ts"
+import type { Supervisor } from "./supervisor.ts"
+
+/** No load on the machine makes a worker this many milliseconds late. */
+const STALLED_AFTER = 10_000
+
+export const STALLED = "Its thread is blocked outside a run, and the next run is overdue."
+
+export const isStalled = ({ resumedAt, shared }: Supervisor): boolean =>
+  !shared.has(RUNNING | STOP) &&
+  shared.get("paused") === 0 &&
+  processTime() - Math.max(shared.read().wakesAt, resumedAt) > STALLED_AFTER
+
+/** Logs a stall at the second look in a row. At the first, the whole process may just have been held up. */
+export const logStalls = (supervisor: Supervisor): void => {
+  const { task } = supervisor
+  let looks = 0
+  const timer = setInterval(() => {
+    looks = isStalled(supervisor) ? looks + 1 : 0
+    if (looks === 2) log(task.context, Effect.logError("Polling thread is blocked outside a run, so none can begin"))
+  }, STALLED_AFTER / 2).unref()
+  task.fiber.addObserver(() => clearInterval(timer))
+}

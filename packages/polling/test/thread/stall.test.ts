@@ -1,0 +1,45 @@
+import { assert, expect } from "@effect/vitest"
+import { onTestFinished, vi } from "vitest"
+import { PollingRegistry } from "../../src/index.ts"
+import { bundledWorker, until } from "../support/workers.ts"
+import { HOUR, inspect, restingAfter, spawner, test } from "./support.ts"
+
+const spawn = spawner(bundledWorker("operated"))
+
+/** Gives the function that moves the owner's time on. The worker's stays as it is. */
+const ownersTime = () => {
+  const real = process.hrtime.bigint.bind(process.hrtime)
+  let ahead = 0n
+  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] })
+  vi.spyOn(process.hrtime, "bigint").mockImplementation(() => real() + ahead)
+  onTestFinished(() => void vi.useRealTimers().restoreAllMocks())
+  return (millis: number) => {
+    ahead += BigInt(millis) * 1_000_000n
+    vi.advanceTimersByTime(millis)
+  }
+}
+
+test("a worker that blocks outside a run is stuck, with one line, once its next run is overdue", function* (logs) {
+  const pass = ownersTime()
+  const { cells } = yield* spawn({ steps: ["blockLater"] })
+  yield* until(() => cells.get("ended") === 1)
+  pass(HOUR - 60_000)
+  assert.deepStrictEqual([(yield* inspect).healthy, logs], [true, []])
+  pass(120_000)
+  expect(yield* inspect).toMatchObject({ healthy: false, stuck: true, problem: expect.stringContaining("blocked") })
+  expect(logs).toMatchObject([{ level: "Error", text: expect.stringContaining("blocked outside a run") }])
+  cells.add("gate")
+})
+
+test("time spent paused is no stall, nor is the moment after the resume", function* (logs) {
+  const pass = ownersTime()
+  const { cells } = yield* spawn({ steps: ["blockLater"] })
+  yield* restingAfter(1)
+  yield* until(() => cells.get("ended") === 1)
+  yield* PollingRegistry.pause("feed")
+  pass(2 * HOUR)
+  yield* PollingRegistry.resume("feed")
+  assert.isTrue((yield* inspect).healthy)
+  assert.isEmpty(logs.filter(({ level }) => level === "Error"))
+  cells.add("gate")
+})
