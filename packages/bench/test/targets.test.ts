@@ -51,7 +51,7 @@ it("the default run speaks to every target", () => {
   )
   assert.deepStrictEqual(
     verdicts(all).map(([, judged]) => judged.length),
-    [12, 13, 3]
+    [12, 13, 4]
   )
 })
 
@@ -101,4 +101,10 @@ it("both ways to follow rows are measured, and the one by whole rows may cost tw
   }
   const figures = { reconcile: { reconcileCpu: 10 }, reconcileBy: { reconcileCpu: 21 } }
   assert.include(report([result(plans.rows.scenario, figures)]), "to reconcile | 2.10 | 2 | **no** |")
+}, 60_000)
+
+it("the page is measured, and its costliest request may cost twice a report", () => {
+  assert.isAbove(measure("page.ts", { ...plans.page.scenario, tasks: 100, name: "PollingAdmin" }).pageCpu, 0)
+  const text = report([result(plans.page.scenario, { PollingAdmin: { pageCpu: 19, reportCpu: 10 } })])
+  assert.include(text, "to a report | 1.90 | 2 | yes |")
 }, 60_000)

@@ -33,7 +33,11 @@ const COLUMNS: Record<ReturnType<typeof scriptOf>, ReadonlyArray<Column>> = {
     ["CPU to start one µs", ["startCpu"], true],
     ["heap/task B", ["heapPerTask"]]
   ],
-  reconcile: [["CPU/call ms", ["reconcileCpu"], true]]
+  reconcile: [["CPU/call ms", ["reconcileCpu"], true]],
+  page: [
+    ["CPU/costliest request ms", ["pageCpu"], true],
+    ["CPU/report ms", ["reportCpu"], true]
+  ]
 }
 
 const scenarioTable = (result: Result): string => {

@@ -1,7 +1,7 @@
 import type { Name as Poller } from "./contenders.ts"
 
 /** A contender that polls, or one of a scenario that `measures` something else. */
-export type Name = Poller | "croner" | "Cadence.cron" | "reconcile" | "reconcileBy"
+export type Name = Poller | "croner" | "Cadence.cron" | "reconcile" | "reconcileBy" | "PollingAdmin"
 
 /** The size to which Node 24 grows half of its young generation under load. Every trial starts with it. */
 export const YOUNG_MIB = 64
@@ -21,7 +21,7 @@ export interface Scenario {
   /** How many times all tasks are made to fall due together. If given, this is measured in place of the cost. */
   readonly bursts?: number
   /** The script that measures something other than runs. Of the fields above it reads only `tasks`. */
-  readonly measures?: "crons" | "reconcile"
+  readonly measures?: "crons" | "reconcile" | "page"
 }
 
 export interface Trial extends Scenario {
@@ -60,6 +60,9 @@ export interface Calls {
   readonly startCpu: number
   /** Milliseconds of all the process's threads, for one call with all the rows. */
   readonly reconcileCpu: number
+  /** Likewise for the costliest request to the page, and for `PollingRegistry.report`. */
+  readonly pageCpu: number
+  readonly reportCpu: number
 }
 
 export type Figures = Partial<Sample & Burst & Calls>
@@ -81,11 +84,12 @@ export const valuesOf = (result: Result, name: Name, field: Field): Array<number
 export const median = (result: Result, name: Name, field: Field): number => quantile(valuesOf(result, name, field), 0.5)
 
 /** The script in this folder that takes a scenario's figures. */
-export const scriptOf = ({ bursts, measures }: Scenario): "measure" | "burst" | "crons" | "reconcile" =>
+export const scriptOf = ({ bursts, measures }: Scenario): "measure" | "burst" | NonNullable<Scenario["measures"]> =>
   measures ?? (bursts === undefined ? "measure" : "burst")
 
 export const title = ({ awaits, bursts, interval, measures, spread, tasks }: Scenario): string => {
   if (measures === "crons") return `${tasks.toLocaleString("en")} different crons in four zones`
+  if (measures === "page") return `The page of a group with ${tasks.toLocaleString("en")} keys`
   if (measures === "reconcile") return `${tasks.toLocaleString("en")} rows, of which one has changed`
   const what = `${tasks.toLocaleString("en")} ${awaits ? "asynchronous" : "synchronous"} tasks`
   if (bursts !== undefined) return `${what} that fall due together`

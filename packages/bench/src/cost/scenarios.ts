@@ -33,5 +33,6 @@ export const plans = {
     names: ["toad-scheduler", "PollingTask"]
   },
   crons: { scenario: { ...noRuns, tasks: 5000, measures: "crons" }, names: ["croner", "Cadence.cron"] },
-  rows: { scenario: { ...noRuns, tasks: 100_000, measures: "reconcile" }, names: ["reconcile", "reconcileBy"] }
+  rows: { scenario: { ...noRuns, tasks: 100_000, measures: "reconcile" }, names: ["reconcile", "reconcileBy"] },
+  page: { scenario: { ...noRuns, tasks: 100_000, measures: "page" }, names: ["PollingAdmin"] }
 } satisfies Record<string, Plan>

@@ -108,7 +108,7 @@ const hold = (results: ReadonlyArray<Result>): Verdict => ({
   )
 })
 
-const schedules = (results: ReadonlyArray<Result>): Array<Verdict> => [
+const calls = (results: ReadonlyArray<Result>): Array<Verdict> => [
   against(results, "Cadence.cron", "croner")("CPU to start one", "startCpu", 0.25),
   {
     what: "Cadence.cron: heap per task, to 3,000 bytes",
@@ -117,7 +117,14 @@ const schedules = (results: ReadonlyArray<Result>): Array<Verdict> => [
       ratio((figure) => figure(result, "Cadence.cron", "heapPerTask") / 3000)
     )
   },
-  against(results, "reconcileBy", "reconcile")("CPU per call", "reconcileCpu", 2)
+  against(results, "reconcileBy", "reconcile")("CPU per call", "reconcileCpu", 2),
+  {
+    what: "PollingAdmin: CPU of the costliest request, to a report",
+    limit: 2,
+    ratios: measured(results, "PollingAdmin").map((result) =>
+      ratio((figure) => figure(result, "PollingAdmin", "pageCpu") / figure(result, "PollingAdmin", "reportCpu"))
+    )
+  }
 ]
 
 /** The targets that these results can speak to, under their headings. `about` keeps those whose words include it. */
@@ -134,7 +141,7 @@ export const verdicts = (
   return Object.entries({
     "Targets for asynchronous tasks": [...asynchronous(costs(true)), named, hold(bursts)],
     "Targets for synchronous tasks": synchronous(costs(false)),
-    "Targets for crons and rows": schedules(results)
+    "Targets for crons, rows and the page": calls(results)
   })
     .map(([heading, all]) => [heading, all.filter(isAsked)] as const)
     .filter(([, judged]) => judged.length > 0)
