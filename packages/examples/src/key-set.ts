@@ -1,8 +1,8 @@
 // A key set that gains a key, and then gets a flood of made-up key ids. The part to copy is key-set/keys.ts.
 import { Console, Effect } from "effect"
 import { FetchHttpClient } from "effect/http"
+import { startServer } from "effect-polling-harness/standIns/keySet"
 import { makeKeyFinder } from "./key-set/keys.ts"
-import { startServer } from "./key-set/server.ts"
 
 const program: Effect.Effect<void, unknown> = Effect.gen(function* () {
   const { publish, state, url } = yield* startServer

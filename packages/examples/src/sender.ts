@@ -4,7 +4,7 @@
 //
 // The environment may set COLLECTOR (a URL to send to instead) and SEND_EVERY (in milliseconds).
 import { PollingPromise, Shutdown } from "effect-polling"
-import { startCollector } from "./sender/collector.ts"
+import { startCollector } from "effect-polling-harness/standIns/collector"
 
 const collector = process.env["COLLECTOR"] ?? (await startCollector((events) => console.log(`received ${events}`))).url
 

@@ -2,8 +2,8 @@
 import { NodeHttpClient } from "@effect/platform-node"
 import { Console, Effect } from "effect"
 import { HttpClientRequest } from "effect/http"
+import { startServer } from "effect-polling-harness/standIns/oauth"
 import { makeToken, send } from "./token/client.ts"
-import { startServer } from "./token/server.ts"
 
 const program: Effect.Effect<void, unknown> = Effect.gen(function* () {
   const { api, credentials, revokeAll, state } = yield* startServer(3600)

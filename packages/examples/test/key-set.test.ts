@@ -3,8 +3,8 @@ import { Effect, Logger } from "effect"
 import { FetchHttpClient } from "effect/http"
 import { TestClock } from "effect/testing"
 import { createPublicKey } from "node:crypto"
+import { startServer } from "effect-polling-harness/standIns/keySet"
 import { makeKeyFinder } from "../src/key-set/keys.ts"
-import { startServer } from "../src/key-set/server.ts"
 import { launch } from "./support.ts"
 
 const start = Effect.gen(function* () {

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs"
 import { setTimeout } from "node:timers/promises"
 import { expect, it, onTestFinished } from "vitest"
-import { startCollector } from "../src/sender/collector.ts"
+import { startCollector } from "effect-polling-harness/standIns/collector"
 import { launch } from "./support.ts"
 
 const start = async (every: number, before: (batch: number) => unknown = () => {}) => {
@@ -45,7 +45,7 @@ it("starts a collector of its own, and imports nothing from effect", async () =>
   sender.child.kill("SIGINT")
   expect(await sender.exited).toEqual({ code: 0, signal: null })
   expect(sender.output()).toContain(`received ${recorded(sender.output())}\nStopped, with 0 of`)
-  for (const file of ["sender.ts", "sender/collector.ts"]) {
+  for (const file of ["sender.ts", "../../harness/src/standIns/collector.ts"]) {
     expect(readFileSync(new URL(`../src/${file}`, import.meta.url), "utf8")).not.toMatch(/from "@?effect["/]/)
   }
 })

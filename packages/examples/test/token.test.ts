@@ -4,8 +4,8 @@ import { Clock, Effect, Logger, Option, Redacted } from "effect"
 import { PolledValue, PollingTask } from "effect-polling"
 import { HttpClient, HttpClientRequest } from "effect/http"
 import { TestClock } from "effect/testing"
+import { startServer } from "effect-polling-harness/standIns/oauth"
 import { makeToken, send } from "../src/token/client.ts"
-import { startServer } from "../src/token/server.ts"
 import { launch } from "./support.ts"
 
 const test = (name: string, body: () => Generator<Effect.Effect<unknown, unknown, unknown>, void, never>) =>

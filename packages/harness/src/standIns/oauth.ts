@@ -1,6 +1,6 @@
 // Stands in for an OAuth server at /token, and for an API at every other path.
 import { Clock, Effect, Redacted } from "effect"
-import { listen } from "effect-polling-harness/listen"
+import { listen } from "../listen.ts"
 
 export const startServer = Effect.fnUntraced(function* (expiresIn: number) {
   const clock = yield* Clock.Clock

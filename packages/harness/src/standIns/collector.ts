@@ -8,7 +8,7 @@ import { json } from "node:stream/consumers"
 export const startCollector = async (receive: (events: Array<number>) => unknown) => {
   const server = createServer((request, response) => {
     json(request)
-      // The cast is safe: only the sender beside this file knows the port.
+      // The cast is safe: only the sender of the examples knows the port.
       .then((events) => receive(events as Array<number>))
       .then(
         () => response.writeHead(204).end(),

@@ -1,7 +1,7 @@
 // Stands in for an identity provider that publishes its keys.
 import { Effect } from "effect"
 import { generateKeyPairSync } from "node:crypto"
-import { listen } from "effect-polling-harness/listen"
+import { listen } from "../listen.ts"
 
 export const startServer = Effect.gen(function* () {
   const keys: Array<object> = []
