@@ -6,14 +6,15 @@ import { once } from "node:events"
 import * as fs from "node:fs"
 import { createServer } from "node:http"
 import type { AddressInfo } from "node:net"
-import { join, relative } from "node:path"
+import { join } from "node:path"
 import { text } from "node:stream/consumers"
+import { pathToFileURL } from "node:url"
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest"
+import { launch } from "effect-polling-harness/launch"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
-import { createOutbox, enqueue } from "../src/outbox/table.ts"
-import { launch } from "./support.ts"
+import { createOutbox, enqueue } from "../../../examples/src/outbox/table.ts"
 
-const root = join(import.meta.dirname, "../../..")
+const root = join(import.meta.dirname, "../../../..")
 const page = fs.readFileSync(join(root, "docs/recipes.md"), "utf8")
 const programs = new Map(
   Array.from(page.matchAll(/^```ts file=(\S+)\n([^]*?)^```$/gm), ([, file, code]) => [file!, code!])
@@ -50,7 +51,7 @@ const start = async (file: string, answers: Answers = {}) => {
   onTestFinished(() => server.close().closeAllConnections())
 
   const API_URL = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
-  const path = relative(join(import.meta.dirname, "../src"), join(folder, file))
+  const path = pathToFileURL(join(folder, file))
   const program = launch(path, [], { cwd: folder, env: { API_URL, DATABASE_URL: Redacted.value(database) } })
   return {
     ...program,
