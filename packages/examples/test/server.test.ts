@@ -4,10 +4,10 @@ import { join } from "node:path"
 import { expect, it, onTestFinished } from "vitest"
 import { launch } from "./support.ts"
 
-const start = (content: string) => {
+const start = (content: string, file = "settings.json") => {
   const folder = fs.mkdtempSync(join(tmpdir(), "server-"))
   onTestFinished(() => fs.rmSync(folder, { recursive: true }))
-  const path = join(folder, "settings.json")
+  const path = join(folder, file)
   fs.writeFileSync(path, content)
   const env = { SETTINGS: path, HOST: "127.0.0.1", PORT: "0", POLL_EVERY: "50 millis", MAX_AGE: "1 second" }
   return { path, server: launch("server.ts", [], { env }) }
@@ -45,4 +45,33 @@ it("does not open its port with a broken file", async () => {
   expect((await server.exited).code).toBe(1)
   expect(server.output()).toContain("it is not valid JSON")
   expect(server.output()).not.toContain("Listening")
+})
+
+it("its /health serves the report, turns to 503 and back, and tells nothing of the file", async () => {
+  const { path, server } = start('{"greeting": "secret"}', "secret.json")
+  const [origin] = await server.waitFor(/http:\/\/127\.0\.0\.1:\d+(?=\s)/)
+
+  const bodies: Array<string> = []
+  const health = async () => {
+    const response = await fetch(`${origin}/health`)
+    bodies.push(await response.text())
+    return { status: response.status, type: response.headers.get("content-type"), ...JSON.parse(bodies.at(-1)!) }
+  }
+  const turnsTo = (status: number, entry: { healthy: boolean; problem?: unknown }) =>
+    expect.poll(health, { timeout: 20_000 }).toMatchObject({
+      status,
+      type: "application/json",
+      healthy: entry.healthy,
+      tasks: [{ name: "settings", ...entry }]
+    })
+
+  await turnsTo(200, { healthy: true })
+  fs.writeFileSync(path, '{"greeting": ["secret"]}')
+  await turnsTo(503, { healthy: false, problem: expect.stringContaining("maxAge") })
+  expect((await fetch(origin)).status).toBe(503)
+  fs.writeFileSync(path, '{"greeting": "secret"}')
+  await turnsTo(200, { healthy: true })
+
+  expect(bodies.at(-1)).not.toContain("problem")
+  expect(bodies.join()).not.toContain("secret")
 })
