@@ -103,6 +103,13 @@ describe("runFor", () => {
     })
   }
 
+  test("is not the last run that a new schedule counts from", function* () {
+    const { seen, task, until } = yield* nightly({ schedule: DAY })
+    yield* Effect.all([until(1), PollingRegistry.runFor("job", lastNight), until(1.5)])
+    yield* Effect.andThen(PollingTask.reschedule(task, 2 * HOUR), until(2))
+    assert.deepStrictEqual(seen(), ["00:00", "01:00 for -1 03:00", "02:00"])
+  })
+
   test("is merged with neither a request nor a match that falls due meanwhile", function* () {
     const { seen, task, until } = yield* nightly({ schedule: utc("0 3 * * *") }, (run) =>
       Effect.as(Effect.sleep(HOUR), run)

@@ -37,7 +37,7 @@ export const logRecovery = (task: Task, context: Context.Context<never>): void =
 }
 
 /** Logs what the cadences have left in `timing`. */
-export const logNotices = (task: Task, timing: Timing): void => {
+export const logNotices = (task: Task, timing: Timing, context: Context.Context<never> = task.context): void => {
   const { notices } = timing
   if (notices === undefined) return
   timing.notices = undefined
@@ -48,6 +48,7 @@ export const logNotices = (task: Task, timing: Timing): void => {
         ? notice
         : `Polling has ${notice.lost} the match of ${timeText(notice.match)}: ${notice.why}`
     const text = seriesOf(task, kind).thinned(message, task.timers.monotonic())
-    if (text !== undefined) log(task.withKey(), kind === "given up" ? Effect.logError(text) : Effect.logWarning(text))
+    if (text !== undefined)
+      log(task.withKey(context), kind === "given up" ? Effect.logError(text) : Effect.logWarning(text))
   }
 }
