@@ -18,11 +18,13 @@ import type * as Scope from "effect/Scope"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
-import { host } from "./internal/cluster/host.ts"
-import { toEntry } from "./internal/cluster/keys.ts"
+import { fixedKeys, host, type Keys } from "./internal/cluster/host.ts"
+import { keyFollower, rowFollower, type RowReader, toEntry } from "./internal/cluster/keys.ts"
 import { distinctKeys, type Key, readKey } from "./internal/cluster/options.ts"
 import type { Control as ControlImpl } from "./internal/cluster/sql/control.ts"
 import { makeServices } from "./internal/cluster/sql/layer.ts"
+import { requireList } from "./internal/group/rows.ts"
+import { requireFunction } from "./internal/options/require.ts"
 import { InvalidOption, type UnknownTask } from "./PollingError.ts"
 import type { RunOptions } from "./PollingTask.ts"
 import type { Shutdown } from "./Shutdown.ts"
@@ -98,7 +100,7 @@ export const layer = <
   task: Effect.Effect<A, E, R>,
   options: Options<A, E, Timeout, RS, RF, RD, RW>
 ): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD | RW, Scope.Scope>> =>
-  Layer.effectDiscard(Effect.suspend(() => host(name, false, [toEntry(undefined, task)], options)))
+  Layer.effectDiscard(Effect.suspend(() => host(name, fixedKeys("single", [toEntry(undefined, task)]), options)))
 
 /**
  * A task for each key, spread over the replicas, and spread again when one joins or leaves. Each has the promises of
@@ -146,14 +148,82 @@ export const layerKeyed = <
     }
     // The cast is safe: every key comes from `keys`.
     const taskOf = task as (key: Key) => Effect.Effect<A, E, R>
-    if (Stream.isStream(keys)) return host(name, true, { lists: keys, task: taskOf }, options)
+    if (Stream.isStream(keys)) {
+      return host(
+        name,
+        { kind: "keyed", lists: keys, follower: ({ keyList }) => keyFollower(taskOf, keyList) },
+        options
+      )
+    }
     seen ??= Array.from(distinctKeys(keys), readKey)
-    return host(
-      name,
-      true,
-      seen.map((key) => toEntry(key, taskOf(key))),
-      options
-    )
+    const entries = seen.map((key) => toEntry(key, taskOf(key)))
+    return host(name, fixedKeys("keyed", entries), options)
+  })
+  return Layer.effectDiscard(built)
+}
+
+/**
+ * The options of {@link layerKeyedBy}. All others belong in each row's entry.
+ */
+export interface KeyedByOptions extends Pick<KeyedOptions, "concurrency" | "shutdown"> {}
+
+/**
+ * A task for each row that people edit, such as those of a table. Each key has its own schedule and options, and the
+ * promises of {@link layer}. It needs {@link layerSql}. Given a Stream, it follows each list as {@link layerKeyed} does.
+ *
+ * - A row that is `Equal` to the last one for its key is left alone.
+ * - One that differs replaces the key's task, which keeps its rhythm, counts, pause and history. An edit causes no run.
+ * - A row whose entry throws or is invalid, and two rows with one key, are logged once and make that key unhealthy. Its
+ *   earlier task goes on, and so do the other rows.
+ * - Logs, spans and the tables show the key, never the row.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { Cadence } from "effect-polling"
+ * import * as ClusterPolling from "effect-polling/ClusterPolling"
+ *
+ * const Reports = ClusterPolling.layerKeyedBy(
+ *   "reports",
+ *   [{ id: 1, cron: "0 9 * * MON", zone: "Europe/Paris" }],
+ *   (row) => row.id,
+ *   (row) => ({ task: Effect.log("report", row.id), schedule: Cadence.cron(row.cron, { timeZone: row.zone }) })
+ * )
+ * ```
+ */
+export const layerKeyedBy = <
+  Row,
+  A,
+  E,
+  R,
+  Timeout extends Duration.Input | undefined = undefined,
+  RS = never,
+  RF = never,
+  RD = never,
+  RW = never,
+  RK = never
+>(
+  name: string,
+  rows: Iterable<Row> | Stream.Stream<Iterable<Row>, unknown, RK>,
+  key: (row: Row) => string | number,
+  entry: (row: Row) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD, RW>,
+  options: KeyedByOptions = {}
+): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD | RW | RK, Scope.Scope>> => {
+  // An iterator gives its rows once, and a layer may be built many times.
+  let seen: ReadonlyArray<Row> | undefined
+  const built = Effect.suspend(() => {
+    requireFunction("key", key)
+    requireFunction("entry", entry)
+    // The cast is safe: every row comes from `rows`.
+    const reader = { key, entry } as RowReader
+    if (!Stream.isStream(rows)) requireList("rows", rows)
+    const keys: Keys = {
+      kind: "rows",
+      lists: Stream.isStream(rows) ? rows : (seen ??= Array.from(rows)),
+      follower: ({ keyList, planFor, rows }) => rowFollower(reader, keyList, rows, planFor)
+    }
+    // The cast is safe: a layer of rows reads no schedule of its own.
+    return host(name, keys, options as Options)
   })
   return Layer.effectDiscard(built)
 }

@@ -58,6 +58,12 @@ export class Estimates {
     )
   }
 
+  /** What the wait after a failed run may be. */
+  get afterFailure(): Timing["afterFailure"] {
+    const { label } = this.schedule
+    return label.includes("backoff(") ? "retry" : label.includes("Schedule") ? "foreign wait" : undefined
+  }
+
   /** Nothing if the schedule takes time to answer, or needs the run's result. */
   after(run: LastRun): Estimate | undefined {
     return this.schedule.estimate(run.succeeded, (part) => this.probe(part, run))

@@ -1,30 +1,30 @@
 // One polling layer on one replica: its options, and the tasks that this replica runs of it at present.
 import type * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { type ConcurrencyLimit, readConcurrency } from "../group/concurrency.ts"
 import { entryOfTasks, type Totals } from "../group/health.ts"
-import { optionalInterval } from "../options/interval.ts"
-import { type Policy, readPolicy } from "../options/policy.ts"
-import { annotateLogs } from "../runtime/context.ts"
+import type { Rows } from "../group/rows.ts"
+import { readPolicy } from "../options/policy.ts"
 import { reportTimeout } from "../task/deadline.ts"
 import { problemOf } from "../task/health.ts"
-import { applyWakeUp, type InitialDelay, readInitialDelay } from "../task/nextRun.ts"
+import { applyWakeUp } from "../task/nextRun.ts"
 import { ownerOf, type ScopeOwner } from "../task/scope.ts"
-import type { AnyEffect } from "../task/settings.ts"
-import { type Options as TaskOptions, type Placement, start, startScoped } from "../task/start.ts"
-import type { Task } from "../task/state.ts"
+import type { AnyEffect, Host } from "../task/settings.ts"
+import { type Options as TaskOptions, start } from "../task/start.ts"
+import type { Owner, Task } from "../task/state.ts"
 import { beginStop, tellToStop } from "../task/stop.ts"
+import { vitalsOf } from "../task/vitals.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
-import { NAME } from "../telemetry/metrics.ts"
-import { CurrentRegistry, type Entry, type Listing, toEntry } from "../telemetry/registry.ts"
+import { History, KeysHistory } from "../telemetry/history.ts"
+import { enlist, type Entry, type Listing, type Operable, toEntry, unlist } from "../telemetry/registry.ts"
 import { type Telemetry, telemetryFor } from "../telemetry/telemetry.ts"
-import { describe } from "../time/schedules.ts"
-import { Estimates } from "./estimates.ts"
+import type { Vitals } from "../telemetry/vitals.ts"
+import { watchOnly } from "./operate.ts"
 import type { Key } from "./options.ts"
+import type { Plan } from "./plan.ts"
 
 export interface Options extends TaskOptions {
   readonly shardGroup?: string | undefined
@@ -34,25 +34,18 @@ export interface Options extends TaskOptions {
 export interface Settings {
   readonly name: string
   readonly keyed: boolean
-  readonly options: Options
-  readonly policy: Policy
-  /** The services of the layer. */
+  readonly options: Pick<Options, "concurrency" | "wakeOn">
+  /** That of all its keys, or else the rows from which each has its own. */
+  readonly plan: Plan | undefined
+  readonly rows: Rows | undefined
+  /** True if the history is stored, and a `Directory` answers for the name. */
+  readonly stored: boolean
+  /** The services of the layer, and its name for the log. */
   readonly context: Context.Context<never>
   readonly scope: Scope.Scope
   /** What due times follow, where that is not the layer's own Clock. */
   readonly clock: Clock.Clock | undefined
 }
-
-/** Only an owner starts a task, perhaps days later. Starting one in a closed scope checks it now, and runs nothing. */
-export const checkOptions = Effect.fnUntraced(function* (options: Options) {
-  const closed = yield* Scope.make()
-  yield* Scope.close(closed, Exit.void)
-  yield* Scope.provide(
-    startScoped(Effect.void, { ...options, name: undefined, maxAge: undefined }, { readWakeOn }),
-    closed
-  )
-  optionalInterval("maxAge", options.maxAge)
-})
 
 export const wakeUp = (task: Task): void => {
   task.noteWakeUp()
@@ -65,9 +58,9 @@ export class Job implements Listing {
   readonly keyed: boolean
   readonly context: Context.Context<never>
   readonly limit: ConcurrencyLimit | undefined
-  readonly initialDelay: InitialDelay
-  readonly estimates: Estimates
-  readonly wakeOn: unknown
+  readonly plan: Plan | undefined
+  readonly rows: Rows | undefined
+  readonly operable: Operable | undefined
   /** A fault of the set-up, for the registry. */
   problem: string | undefined = undefined
   /** Says why this replica cannot run the layer's tasks for now, if that is so. */
@@ -77,25 +70,36 @@ export class Job implements Listing {
   private readonly settings: Settings
   private readonly owner: ScopeOwner
   private readonly telemetry: Telemetry | undefined
-  /** Each task is started asleep, and is then given its first time. */
-  private readonly dormant: TaskOptions
+  private readonly history: KeysHistory | History | undefined
   private readonly tasks: Set<Task> = new Set()
   private readonly totals: Totals = { runs: 0, failures: 0 }
   private listener: Task | "starting" | undefined = undefined
 
-  /** Throws on a bad option that `checkOptions` does not know. */
+  /** Throws on a bad `concurrency`. */
   constructor(settings: Settings) {
-    const { name, options } = (this.settings = settings)
+    const { keyed, name, options, plan, stored } = (this.settings = settings)
+    const words = plan?.words ?? ""
     this.name = name
-    this.keyed = settings.keyed
-    this.context = annotateLogs(settings.context, { [NAME]: name })
+    this.keyed = keyed
+    this.context = settings.context
     this.limit = readConcurrency(options.concurrency)
-    this.initialDelay = readInitialDelay(options.initialDelay)
-    this.estimates = new Estimates(describe("schedule", options.schedule), this.context)
-    this.wakeOn = options.wakeOn
+    this.plan = plan
+    this.rows = settings.rows
     this.owner = ownerOf(settings.scope)
     this.telemetry = telemetryFor(name)
-    this.dormant = { ...options, initialDelay: Infinity, wakeOn: undefined }
+    this.history = stored ? undefined : keyed ? new KeysHistory() : new History(words)
+    const seen = {
+      name,
+      words,
+      history: this.keysHistory,
+      entry: () => this.entry(),
+      tasks: () => Array.from(this.tasks)
+    }
+    this.operable = stored ? undefined : watchOnly(seen)
+  }
+
+  private get keysHistory(): KeysHistory | undefined {
+    return this.history instanceof KeysHistory ? this.history : undefined
   }
 
   get open(): boolean {
@@ -114,7 +118,7 @@ export class Job implements Listing {
       scope,
       Effect.map(Effect.fiber, (fiber) => (this.closer = fiber))
     )
-    if (this.open) Context.get(this.context, CurrentRegistry).add(this)
+    if (this.open) enlist(this.context, this)
     yield* this.owner.attach(this)
   }).pipe(Effect.uninterruptible)
 
@@ -122,24 +126,30 @@ export class Job implements Listing {
   start(
     key: Key | undefined,
     effect: AnyEffect,
-    owner: Placement["owner"],
+    { dormant, policy }: Plan,
+    owner: Owner & Host,
     attach: (task: Task) => void
   ): Effect.Effect<Task> {
-    const { clock, policy } = this.settings
-    const started = start(effect, this.dormant, {
+    const { clock, options } = this.settings
+    const started = start(effect, dormant, {
       owner,
+      host: owner,
       policy,
       clock,
       readWakeOn,
-      member: { key, telemetry: this.telemetry },
+      member: { key, telemetry: this.telemetry, history: this.keysHistory },
       attach: (task) =>
         Effect.sync(() => {
+          if (this.history instanceof History && task.extras !== undefined) task.extras.history = this.history
           this.tasks.add(task)
           attach(task)
           if (!this.open) tellToStop([task])
         })
     })
-    return Effect.setContext(this.wakeOn === undefined ? started : Effect.andThen(this.listen, started), this.context)
+    return Effect.setContext(
+      options.wakeOn === undefined ? started : Effect.andThen(this.listen, started),
+      this.context
+    )
   }
 
   /** Stops tasks by the policy. Nobody hears the outcome of a move, so a missed deadline is logged. */
@@ -161,17 +171,28 @@ export class Job implements Listing {
 
   /** The scope calls this, and stops the tasks that it gives. */
   close(): ReadonlyArray<Task> {
-    Context.get(this.context, CurrentRegistry).delete(this)
+    unlist(this.context, this)
     this.stopListening()
     return Array.from(this.tasks)
   }
 
   entry(): Entry {
-    const entry = entryOfTasks(this.name, this.tasks, this.totals)
+    const entry = entryOfTasks(this.name, this.tasks, this.totals, this.withoutTask())
     const [task] = this.tasks
     const problem = this.problem ?? this.hindrance() ?? (this.keyed ? entry.problem : task && problemOf(task))
     const keys = this.keyed ? {} : { unhealthy: undefined, unhealthyKeys: undefined }
     return toEntry({ ...entry, ...keys, healthy: problem === undefined, problem })
+  }
+
+  vitals(): Vitals {
+    return { ...vitalsOf(this.tasks), standsBy: this.tasks.size === 0 }
+  }
+
+  /** The keys whose row is not usable, and that have no task here to say so. */
+  private withoutTask(): Array<unknown> {
+    const keys = new Set(this.rows?.faults.values().map(({ key }) => key))
+    if (keys.size > 0) for (const { key } of this.tasks) keys.delete(key)
+    return Array.from(keys)
   }
 
   /** One reader of `wakeOn` serves all the keys here. It is a task whose every run but the first passes a wake-up on. */
@@ -183,7 +204,7 @@ export class Job implements Listing {
     const attach = (task: Task) => Effect.sync(() => (this.open ? (this.listener = task) : tellToStop([task])))
     return start(
       passOn,
-      { schedule: Infinity, wakeOn: this.wakeOn },
+      { schedule: Infinity, wakeOn: this.settings.options.wakeOn },
       { owner: undefined, policy: readPolicy(undefined), attach, readWakeOn }
     )
   })

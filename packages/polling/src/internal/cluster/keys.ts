@@ -1,13 +1,16 @@
-// The keys of a layer: one list, or a Stream of lists to follow.
+// The keys of a layer, or the rows that people edit: one list, or a Stream of lists to follow.
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { requireEffect } from "../options/require.ts"
+import { requireList, type Rows, type Slot, twoRows } from "../group/rows.ts"
+import { requireEffect, requireOptions } from "../options/require.ts"
 import type { AnyEffect } from "../task/settings.ts"
+import type { Options } from "../task/start.ts"
 import { KEY, keyText } from "../telemetry/logs.ts"
-import { distinctKeys, type Key, readKey } from "./options.ts"
+import { distinctKeys, isKey, type Key, readKey } from "./options.ts"
+import type { Plan } from "./plan.ts"
 
 /** The pause before a failed Stream is started again doubles between these. */
 const FIRST_PAUSE = 1000
@@ -17,18 +20,18 @@ const LONGEST_PAUSE = 30_000
 export interface Entry {
   readonly key: Key | undefined
   readonly effect: AnyEffect
+  /** Left out where the keys share their layer's. It is "unusable" for a key that has never had a good row. */
+  readonly plan?: Plan | "unusable"
 }
 
 /** Where a set-up keeps a layer's keys. */
 export interface KeyList {
+  /** An entry for a key that is there replaces its task. */
   add(entries: ReadonlyArray<Entry>): Effect.Effect<void>
   /** It does not wait for runs in flight. A key that comes back waits for its own. */
   remove(keys: ReadonlyArray<Key>): Effect.Effect<void>
-}
-
-export interface KeyStream {
-  readonly lists: Stream.Stream<unknown, unknown, unknown>
-  readonly task: (key: Key) => AnyEffect
+  /** The rows of these keys have been spoilt, or put right. */
+  troubled?(keys: ReadonlyArray<Key>): Effect.Effect<void>
 }
 
 /** Throws on a task that is no Effect. */
@@ -37,11 +40,13 @@ export const toEntry = (key: Key | undefined, effect: AnyEffect): Entry => {
   return { key, effect }
 }
 
-/** Follows each list until it is interrupted, or the Stream ends. A key that is in both lists is left alone. */
-export const follow = ({ lists, task }: KeyStream, keyList: KeyList): Effect.Effect<void> => {
+/** A key that is in both lists is left alone. */
+export const keyFollower = (
+  task: (key: Key) => AnyEffect,
+  keyList: KeyList
+): ((list: unknown) => Effect.Effect<void>) => {
   let current = new Set<Key>()
-
-  const reconcile = Effect.fnUntraced(function* (list: unknown) {
+  return Effect.fnUntraced(function* (list: unknown) {
     const wanted = new Set<Key>()
     const added: Array<Entry> = []
     // One bad key must not keep the others from starting or stopping.
@@ -63,6 +68,58 @@ export const follow = ({ lists, task }: KeyStream, keyList: KeyList): Effect.Eff
     current = wanted
     yield* keyList.add(added)
   })
+}
+
+export interface RowReader {
+  key(row: unknown): unknown
+  entry(row: unknown): Options & { readonly task: AnyEffect }
+}
+
+/** A row that is the same in both lists is left alone, and a bad one leaves its key's task as it was. */
+export const rowFollower = (
+  reader: RowReader,
+  keyList: KeyList,
+  rows: Rows,
+  planFor: (options: Options) => Effect.Effect<Plan>
+): ((list: unknown) => Effect.Effect<void>) => {
+  const listed = new Set<Key>()
+  const faulty = (): Array<Key> => rows.faults.values().flatMap(({ key }) => (isKey(key) ? [key] : []))
+  const refuse = (slot: Slot, defect: unknown): Effect.Effect<void> =>
+    Effect.annotateLogs(rows.refuse(slot, defect), KEY, keyText(slot.key))
+
+  return Effect.fnUntraced(function* (list: unknown) {
+    requireList("rows", list)
+    const faultyBefore = faulty()
+    // The cast is safe: it has just been checked.
+    const { changed, doubled } = rows.compare(list as Iterable<unknown>, reader.key)
+    for (const slot of doubled) yield* refuse(slot, twoRows(slot.key))
+    const added: Array<Entry> = []
+    for (const { row, seen, slot } of changed) {
+      const read = Effect.suspend(() => {
+        const [key, options] = [readKey(slot.key), reader.entry(row)]
+        requireOptions("entry", options, '{ task, schedule: "1 minute" }')
+        const entry = toEntry(key, options.task)
+        return Effect.map(
+          planFor(options),
+          (plan) => (added.push({ ...entry, plan }), listed.add(key), rows.used(slot, seen))
+        )
+      })
+      yield* Effect.catchDefect(read, (defect) => refuse(slot, defect))
+    }
+    for (const key of faulty()) {
+      if (!listed.has(key) && listed.add(key)) added.push({ key, effect: Effect.void, plan: "unusable" })
+    }
+    yield* keyList.remove(Array.from(listed).filter((key) => !rows.has(key) && listed.delete(key)))
+    yield* keyList.add(added)
+    yield* keyList.troubled?.([...faultyBefore, ...faulty()]) ?? Effect.void
+  })
+}
+
+/** Follows each list until it is interrupted, or the Stream ends. */
+export const follow = (
+  lists: Stream.Stream<unknown, unknown, unknown>,
+  reconcile: (list: unknown) => Effect.Effect<void>
+): Effect.Effect<void> => {
   const apply = (list: unknown): Effect.Effect<void> =>
     Effect.catchDefect(reconcile(list), (defect) =>
       Effect.logError("Polling keeps its keys, because the new list cannot be used", Cause.die(defect))

@@ -51,8 +51,11 @@ export const readName = (name: unknown): string => {
   throw new InvalidOption({ option: "name", value: name, expected: "a string" })
 }
 
+export const isKey = (key: unknown): key is Key =>
+  typeof key === "string" || (typeof key === "number" && Number.isFinite(key))
+
 export const readKey = (key: unknown): Key => {
-  if (typeof key === "string" || (typeof key === "number" && Number.isFinite(key))) return key
+  if (isKey(key)) return key
   throw new InvalidOption({ option: "key", value: key, expected: "a string or a finite number" })
 }
 

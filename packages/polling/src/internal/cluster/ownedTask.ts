@@ -2,24 +2,47 @@
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { BAD_ROW } from "../group/rows.ts"
+import { ended } from "../task/health.ts"
 import { scheduleFirstRun } from "../task/nextRun.ts"
-import type { AnyEffect } from "../task/settings.ts"
-import type { Owner, Task } from "../task/state.ts"
+import { carryOnFrom, countFrom, type Past } from "../task/retime.ts"
+import type { AnyEffect, Host } from "../task/settings.ts"
+import type { Owner, Task, Trouble } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
 import { log } from "../telemetry/logs.ts"
-import { asEffect, delayOf, type Next } from "../time/description.ts"
-import type { Stepper, TaskSchedule } from "../time/stepper.ts"
+import { type AnyExit, asEffect, delayOf, type Next } from "../time/description.ts"
+import { hasCron, type Stepper, type TaskSchedule } from "../time/stepper.ts"
 import { type Job, wakeUp } from "./job.ts"
 import type { Key } from "./options.ts"
-import { carryOn, dueAtWall, type Origin, type StoredTimes, restOfInitialDelay } from "./storedTimes.ts"
+import type { Plan } from "./plan.ts"
 import type { LastRun } from "./record.ts"
+import { carryOn, dueAtWall, type Origin, payOwedMatch, restOfInitialDelay, type StoredTimes } from "./storedTimes.ts"
 
 /** How long a hand-over waits for a slow schedule. Then the last delay is used again. */
 const LAST_STEP_WITHIN = 1000
 
+/** What a task starts from. Without stored times it is new. */
+export interface Start {
+  readonly key: Key | undefined
+  readonly effect: AnyEffect
+  readonly times: StoredTimes | "overdue" | undefined
+  readonly origin: Origin
+  readonly past: Past | undefined
+  /** False if the task replaces one that listened until now, so that no push can have been missed. */
+  readonly moved: boolean
+  /** Comes before any run. */
+  readonly steer?: (task: Task) => void
+}
+
+/** The next run. `lastRun` is the one before it, unless that has been noted already. */
+export interface Chosen extends Required<Omit<StoredTimes, "lastRun">> {
+  readonly lastRun: LastRun | undefined
+}
+
 /** Each set-up has a subclass, which keeps the times in its own store. */
-export abstract class OwnedTask implements Owner {
+export abstract class OwnedTask implements Owner, Host {
   readonly job: Job
+  readonly plan: Plan
   task: Task | undefined = undefined
   /** The task has ended, and the time of its next run has been noted. */
   protected over: boolean = false
@@ -27,17 +50,17 @@ export abstract class OwnedTask implements Owner {
   protected timed: boolean = false
   /** The task drops its own as it ends. */
   private schedule: TaskSchedule = Infinity
-  /** The runs, and the due time, that were last noted. */
-  private notedRuns: number = 0
+  /** How the last run that the schedule counts from has ended, until that is noted. One of `runFor` is not such a run. */
+  private unnoted: AnyExit | undefined = undefined
   private notedDueAt: number = NaN
   private lastDelay: number = Infinity
 
-  constructor(job: Job) {
+  constructor(job: Job, plan: Plan) {
     this.job = job
+    this.plan = plan
   }
 
-  /** `lastRun` is the run before it, unless that has been noted already. */
-  protected abstract nextRunChosen(nextRunAt: number | null, lastRun: LastRun | undefined, match: number | null): void
+  protected abstract nextRunChosen(chosen: Chosen): void
   /** Comes once, when `over` is set. */
   protected abstract finished(): void
   /** Runs work that the hand-over must wait for. */
@@ -53,33 +76,20 @@ export abstract class OwnedTask implements Owner {
     return this.job.open
   }
 
-  /** Without stored times the task is new. `steer` comes before any run. */
-  protected start(
-    key: Key | undefined,
-    effect: AnyEffect,
-    times: StoredTimes | "overdue" | undefined,
-    origin: Origin,
-    steer?: (task: Task) => void
-  ): Effect.Effect<void> {
-    const { estimates, initialDelay, wakeOn } = this.job
+  troubleOf(task: Task): Trouble | undefined {
+    return this.job.rows?.faults.get(task.key) && { problem: BAD_ROW, stuck: false }
+  }
+
+  protected start(from: Start): Effect.Effect<void> {
     const attach = (task: Task): void => {
       this.task = task
       this.schedule = task.schedule
       if (this.leaving) tellToStop([task])
     }
-    const started = Effect.map(this.job.start(key, effect, this, attach), (task) => {
+    const started = Effect.map(this.job.start(from.key, from.effect, this.plan, this, attach), (task) => {
       if (task.stopping) return
-      task.guard(() => {
-        if (times === "overdue") return scheduleFirstRun(task, 0)
-        if (!times?.lastRun) return scheduleFirstRun(task, restOfInitialDelay(initialDelay, task, times, estimates))
-        this.lastDelay = carryOn(task, times.lastRun, times, origin, estimates)
-        // The stored time stands, unless it was another schedule's.
-        if (origin !== "other schedule") this.notedDueAt = task.dueAt
-        else this.noteNextRun(task)
-        // A push may have come while nobody was listening.
-        if (wakeOn !== undefined && times.lastRun.succeeded) wakeUp(task)
-      })
-      steer?.(task)
+      task.guard(() => this.giveFirstTime(task, from))
+      from.steer?.(task)
       this.timed = true
       task.wake()
     })
@@ -87,20 +97,47 @@ export abstract class OwnedTask implements Owner {
     return Effect.catchDefect(started, (defect) =>
       Effect.sync(() => {
         log(this.job.context, Effect.logError("Polling could not start a task", Cause.die(defect)))
-        if (this.task === undefined) this.finish()
+        if (this.task !== undefined) return
+        this.job.problem ??= ended("its schedule could not be set up")
+        this.finish()
       })
     )
+  }
+
+  private giveFirstTime(task: Task, { moved, origin, past, times }: Start): void {
+    const { estimates, initialDelay, lastRunAt, wakes } = this.plan
+    if (past !== undefined) carryOnFrom(task, past)
+    if (times === "overdue") return scheduleFirstRun(task, 0)
+    if (times?.lastRun) this.lastDelay = carryOn(task, times.lastRun, times, origin, estimates)
+    else if (lastRunAt !== undefined) countFrom(task, lastRunAt)
+    else scheduleFirstRun(task, restOfInitialDelay(initialDelay, task, times, estimates))
+    const owes = times !== undefined && payOwedMatch(task, times, origin, estimates)
+    if (owes) this.schedule = task.schedule
+    if (!times?.lastRun) return
+
+    // The stored time stands, unless it was another schedule's.
+    const changed = origin === "unknown" && hasCron(task.schedule) && !task.due && dueAtWall(task) !== times.nextRunAt
+    if (origin === "other schedule" || changed) this.noteNextRun(task)
+    else this.notedDueAt = task.dueAt
+    // A push may have come while nobody was listening.
+    if (wakes && moved && times.lastRun.succeeded) wakeUp(task)
+  }
+
+  runCounted(exit: AnyExit): void {
+    const { beside, scheduledAt } = this.task?.run ?? {}
+    const isRetry = typeof beside === "object" && beside.matchToRetry === scheduledAt && exit._tag === "Success"
+    if (beside === undefined || isRetry) this.unnoted = exit
   }
 
   admit(task: Task): boolean {
     if (!this.timed) return false
     // The schedule took a while, and the next run was due by the time it had answered.
-    if (task.runs !== this.notedRuns) this.noteNextRun(task)
+    if (this.unnoted !== undefined) this.noteNextRun(task)
     return this.job.limit?.take(task) ?? true
   }
 
   release(task: Task): void {
-    const changed = task.runs !== this.notedRuns || task.dueAt !== this.notedDueAt
+    const changed = this.unnoted !== undefined || task.dueAt !== this.notedDueAt
     if (this.timed && changed && task.computing === undefined && !task.stopping) this.noteNextRun(task)
     this.job.limit?.giveBack(task)
   }
@@ -110,52 +147,61 @@ export abstract class OwnedTask implements Owner {
    * or the next owner would repeat the run. A run that was cut short gets none: it is meant to be repeated.
    */
   ended(task: Task): void {
-    const { lastExit } = task
-    const { schedule } = this
+    const { schedule, unnoted } = this
     this.job.ended(task)
-    const cutShort = lastExit?._tag === "Failure" && Cause.hasInterrupts(lastExit.cause)
-    if (task.runs === this.notedRuns || cutShort) return this.finish()
-    if (task.outcome !== undefined) return this.finishAfter(task, Infinity)
-    if (typeof schedule === "number") return this.finishAfter(task, schedule)
-    this.fork(this.lastStep(task, schedule))
+    if (unnoted === undefined || (unnoted._tag === "Failure" && Cause.hasInterrupts(unnoted.cause)))
+      return this.finish()
+    const lastRun = lastRunOf(task, unnoted)
+    if (task.outcome !== undefined) return this.finishAfter(lastRun, Infinity)
+    if (typeof schedule === "number") return this.finishAfter(lastRun, schedule)
+    this.fork(this.lastStep(task, schedule, unnoted, lastRun))
   }
 
   private noteNextRun(task: Task): void {
-    const { schedule } = task
+    const stepper = typeof task.schedule === "number" ? undefined : task.schedule
     const dueAt = task.outcome === undefined ? dueAtWall(task) : Infinity
-    const lastRun = task.runs === this.notedRuns ? undefined : lastRunOf(task)
+    const lastRun = this.unnoted && lastRunOf(task, this.unnoted)
     if (lastRun !== undefined) this.lastDelay = dueAt - lastRun.endedAt
-    this.notedRuns = task.runs
     this.notedDueAt = task.dueAt
-    const match = typeof schedule === "number" || schedule.appointment !== undefined ? undefined : schedule.match
-    this.nextRunChosen(Number.isFinite(dueAt) ? dueAt : null, lastRun, match ?? null)
+    this.choose(dueAt, lastRun, stepper, stepper?.appointment?.match)
   }
 
-  private lastStep(task: Task, stepper: Stepper): Effect.Effect<void> {
-    const { endedAt, lastExit, startedAt } = task
-    const lastRun = lastRunOf(task)
-    if (lastExit === undefined) return Effect.void
-    const run = { exit: lastExit, startedAt, endedAt, endedAtWall: lastRun.endedAt }
+  private choose(dueAt: number, lastRun: LastRun | undefined, stepper?: Stepper, nextMatch?: number): void {
+    const match = nextMatch === undefined ? stepper?.match : stepper?.matchToRetry
+    const nextRunAt = Number.isFinite(dueAt) ? dueAt : null
+    this.unnoted = undefined
+    this.nextRunChosen({ nextRunAt, lastRun, match: match ?? null, nextMatch: nextMatch ?? null })
+  }
+
+  private lastStep(task: Task, stepper: Stepper, exit: AnyExit, lastRun: LastRun): Effect.Effect<void> {
+    const { consecutiveFailures: failuresInARow, endedAt, startedAt } = task
+    const run = { exit, startedAt, endedAt, endedAtWall: lastRun.endedAt, failuresInARow }
     if (Number.isNaN(stepper.origin)) stepper.origin = startedAt
+    stepper.appointment = stepper.afterFailure = undefined
     // The cast is safe: this is the context in which the schedule was set up.
     const step = asEffect(() => stepper.step(run, stepper)) as Effect.Effect<Next, unknown>
     return step.pipe(
       Effect.timeoutOrElse({ duration: LAST_STEP_WITHIN, orElse: () => Effect.succeed(this.lastDelay) }),
       Effect.catchCause(() => Effect.succeed("end" as const)),
-      Effect.map((next) => {
-        const delay =
-          next === "end" ? Infinity : typeof next === "object" ? next.at - lastRun.endedAt : delayOf(next, run)
+      Effect.map((answer) => {
+        const next = stepper.owed ?? answer
+        if (typeof next === "object") this.choose(next.at, lastRun, stepper, next.match)
+        else if (next === "end") this.choose(Infinity, lastRun)
         // The loop, too, keeps the last good delay in place of a bad one.
-        const good = typeof next === "number" && !(next >= 0) ? this.lastDelay : delay
-        this.finishAfter(task, good, lastRun, typeof next === "object" ? undefined : stepper.match)
+        else
+          this.choose(
+            lastRun.endedAt + (next === "at once" || next >= 0 ? delayOf(next, run) : this.lastDelay),
+            lastRun,
+            stepper
+          )
+        this.finish()
       }),
       Effect.setContext(stepper.context)
     )
   }
 
-  private finishAfter(task: Task, delay: number, lastRun: LastRun = lastRunOf(task), match?: number): void {
-    this.notedRuns = task.runs
-    this.nextRunChosen(Number.isFinite(delay) ? lastRun.endedAt + delay : null, lastRun, match ?? null)
+  private finishAfter(lastRun: LastRun, delay: number): void {
+    this.choose(lastRun.endedAt + delay, lastRun)
     this.finish()
   }
 
@@ -166,7 +212,7 @@ export abstract class OwnedTask implements Owner {
   }
 }
 
-const lastRunOf = ({ endedAt, lastExit, timers }: Task): LastRun => ({
+const lastRunOf = ({ endedAt, timers }: Task, exit: AnyExit): LastRun => ({
   endedAt: timers.wall() - timers.since(endedAt),
-  succeeded: lastExit?._tag === "Success"
+  succeeded: exit._tag === "Success"
 })

@@ -1,9 +1,11 @@
 // What goes with a task from one owner to the next, and how the next one carries on from it.
 import * as Effect from "effect/Effect"
 import { readInterval } from "../options/interval.ts"
+import { awaitAppointment, oweMatch } from "../task/appointments.ts"
+import { logNotices } from "../task/failures.ts"
 import { awaitFirstRun, type InitialDelay } from "../task/nextRun.ts"
 import type { Task } from "../task/state.ts"
-import { hasCron, type Stepper } from "../time/stepper.ts"
+import { asStepper, hasCron, type Stepper, type TaskSchedule, waitsForMatch } from "../time/stepper.ts"
 import type { Estimates } from "./estimates.ts"
 import type { LastRun } from "./record.ts"
 
@@ -15,6 +17,8 @@ export interface StoredTimes {
   readonly lastRun: LastRun | null
   /** The match of a cron that the next run is still for, as a retry or the rest of a backlog. */
   readonly match?: number | null | undefined
+  /** The match that the next run is aimed at, or `null` if it is aimed at none. Left out where that is not stored. */
+  readonly nextMatch?: number | null | undefined
 }
 
 /** Whether the stored time was chosen by this deploy's schedule. A record of version 1 does not say. */
@@ -28,6 +32,9 @@ export const dueAtWall = ({ dueAt, schedule, timers, waitingIn }: Task): number 
 
 const latestMatch = (schedule: Stepper, time: number): number =>
   Math.max(...(schedule.crons ?? []).map(({ calendar }) => calendar.latest(time)))
+
+const isMatch = (schedule: TaskSchedule, time: number): boolean =>
+  hasCron(schedule) && latestMatch(schedule, time) === time
 
 /** The match that a run at `time` is aimed at, if it is within the jitter of one. */
 const matchAt = (schedule: Stepper, time: number | null, estimates: Estimates): number | undefined => {
@@ -73,6 +80,55 @@ const delayAfter = (lastRun: LastRun, times: StoredTimes, origin: Origin, estima
   return origin === "same schedule" ? stored : Math.min(stored, estimates.fixedAfter(lastRun) ?? Infinity)
 }
 
+/** The match of an earlier cron that was due, and has not had its run. */
+const owedMatch = (task: Task, times: StoredTimes, origin: Origin, estimates: Estimates): number | undefined => {
+  const { schedule } = task
+  const { lastRun, nextMatch, nextRunAt } = times
+  // Where the match is not stored, a time that this cron does not name was an earlier one's.
+  const guessed = nextMatch === undefined && origin !== "same schedule" && lastRun?.succeeded === true
+  const foreign = guessed && waitsForMatch(schedule) && matchAt(schedule, nextRunAt, estimates) === undefined
+  const match = foreign && nextRunAt !== null && nextRunAt > lastRun.endedAt ? nextRunAt : nextMatch
+  return typeof match === "number" && match <= task.timers.wall() && !isMatch(schedule, match) ? match : undefined
+}
+
+/** Gives such a match its run before any other, once the task has its time. True if there is one. */
+export const payOwedMatch = (task: Task, times: StoredTimes, origin: Origin, estimates: Estimates): boolean => {
+  const match = owedMatch(task, times, origin, estimates)
+  if (match === undefined) return false
+  const [stepper, wall] = [asStepper(task.schedule, task.context), task.timers.wall()]
+  task.cancelNextRun()
+  task.replaceSchedule(stepper)
+  oweMatch(stepper, match, Math.min(times.nextRunAt ?? wall, stepper.firstAppointment(wall)?.at ?? Infinity))
+  if (stepper.owed !== undefined) awaitAppointment(task, stepper, stepper.owed, 0, task.timers.monotonic(), wall)
+  return true
+}
+
+/** Up to when a cron's matches are done with, if none awaits a further run. A changed one waits for its next. */
+const settledUntil = (
+  task: Task,
+  schedule: Stepper,
+  last: LastRun,
+  times: StoredTimes,
+  origin: Origin,
+  aimedAt?: number
+) => {
+  const { nextRunAt } = times
+  const present = Math.max(last.endedAt, task.timers.wall() - 1)
+  // A match may have come during the last run, or that run may have left a backlog.
+  if (
+    origin !== "other schedule" &&
+    nextRunAt !== null &&
+    nextRunAt <= last.endedAt &&
+    typeof times.nextMatch !== "number"
+  ) {
+    return latestMatch(schedule, last.endedAt) - 1
+  }
+  if (aimedAt !== undefined) return Math.min(aimedAt - 1, present)
+  const changed =
+    origin === "other schedule" || typeof times.nextMatch === "number" || (origin === "unknown" && nextRunAt !== null)
+  return changed ? present : last.endedAt
+}
+
 /** Puts a task that has run elsewhere to sleep until its next run. Gives the delay after the last, if there is one. */
 export const carryOn = (
   task: Task,
@@ -84,32 +140,51 @@ export const carryOn = (
   const { schedule, timers } = task
   const [now, wall] = [timers.monotonic(), timers.wall()]
   const { endedAt, succeeded } = lastRun
+  const afterFailure = succeeded ? undefined : estimates.afterFailure
   let scheduledAt: number | undefined
-  // `wakeOn` leaves an `initialDelay` alone, so the wait after a failed run is made one below.
   task.initialDelayEndsAt(now)
 
-  if (hasCron(schedule)) {
-    const stored = origin === "other schedule" ? null : times.nextRunAt
-    const aimedAt = matchAt(schedule, stored, estimates)
-    const unfinished = origin === "same schedule" ? (times.match ?? undefined) : undefined
-    const retries = !succeeded && estimates.after(lastRun) !== "cron" && !(aimedAt !== undefined && aimedAt > endedAt)
+  if (waitsForMatch(schedule)) {
+    const next =
+      times.nextMatch === undefined ? matchAt(schedule, times.nextRunAt, estimates) : (times.nextMatch ?? NaN)
+    const aimedAt = next !== undefined && Number.isFinite(next) && isMatch(schedule, next) ? next : undefined
+    const match = origin === "unknown" ? undefined : (times.match ?? undefined)
+    const unfinished =
+      match !== undefined && isMatch(schedule, match) && (succeeded || afterFailure) ? match : undefined
+    // Where the match is not stored, a failed run is taken to have been for the last one.
+    const guessed =
+      times.nextMatch === undefined && origin !== "other schedule" && !(aimedAt !== undefined && aimedAt > endedAt)
+    const retries =
+      !succeeded &&
+      estimates.after(lastRun) !== "cron" &&
+      (guessed || (times.nextMatch === null && origin === "same schedule"))
     if (unfinished === undefined && !retries) {
-      // A match may have come during the last run, or that run may have left a backlog.
-      const owed = stored !== null && stored <= endedAt ? latestMatch(schedule, endedAt) : aimedAt
-      schedule.settledUntil = Math.min(endedAt, (owed ?? Infinity) - 1)
+      if (match !== undefined) schedule.say({ lost: "given up", match, why: "its cron has changed" })
+      schedule.settledUntil = settledUntil(task, schedule, lastRun, times, origin, aimedAt)
       awaitFirstRun(task, 0, now)
-      if (!succeeded) task.initialDelayEndsAt(task.dueAt)
+      logNotices(task, schedule)
       return Infinity
     }
-    scheduledAt = schedule.settledUntil = schedule.match = unfinished ?? latestMatch(schedule, endedAt)
+    scheduledAt = schedule.match = unfinished ?? (guessed ? latestMatch(schedule, endedAt) : undefined)
+    schedule.settledUntil = scheduledAt ?? endedAt
+    // The retry's wait ends at the next match.
+    if (aimedAt !== undefined && !succeeded && typeof times.nextMatch === "number" && origin === "same schedule") {
+      schedule.afterFailure = afterFailure
+      awaitFirstRun(task, 0, now)
+      return Infinity
+    }
+  } else if (hasCron(schedule)) {
+    schedule.settledUntil = origin === "other schedule" ? wall : endedAt
   }
 
   const delay = delayAfter(lastRun, times, origin, estimates)
   // A run that ended in the future was timed by a clock that is ahead of ours.
   const left = delay === undefined ? 0 : delay - Math.max(0, wall - endedAt)
-  // A fixed rate counts its ticks from here.
-  if (typeof schedule !== "number" && Number.isFinite(left)) schedule.origin = now + left
-  if (!succeeded && Number.isFinite(left)) task.initialDelayEndsAt(now + left)
+  if (typeof schedule !== "number") {
+    // A fixed rate counts its ticks from here.
+    if (Number.isFinite(left)) schedule.origin = now + left
+    schedule.afterFailure = afterFailure
+  }
   task.sleep(left, now, wall, scheduledAt ?? wall + left)
   return delay ?? Infinity
 }

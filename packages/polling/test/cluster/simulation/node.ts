@@ -45,7 +45,7 @@ class Task {
     const { held, node } = this
     if (this.running || this.stopping) return
     if (!this.requested && (this.paused || !this.due)) return held.rested()
-    if (!held.leased || !held.mayBegin()) return
+    if (!held.leased || !held.mayBegin(true)) return
     this.running = true
     this.due = this.requested = false
     node.history.began(node, held)
@@ -65,9 +65,9 @@ class Task {
     if (!this.running) this.held.finish()
   }
 
-  tally() {
+  tally(begun) {
     this.held.row.runs = this.runs
-    return false
+    return begun
   }
 
   setBack() {

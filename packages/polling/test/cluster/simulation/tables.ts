@@ -98,7 +98,7 @@ export class Model {
     const { number: name, requests: served } = this.named(id)
     for (const key of keys.filter(({ id }) => !this.at({ id, name }))) {
       const mark = (Math.imul(name * 97 + Number(key.id) + 1, 0x9e3779b1) >>> 8) ** 2 % 16_777_213
-      const commands = { paused: 0, pauseRound: -1, requests: 0, revision: 0, seen: 0, wanted: 0 }
+      const commands = { paused: 0, pauseRound: -1, requests: 0, revision: 0, seen: 0, wanted: 0, runFor: null }
       const place = { name, id: key.id, mark, owner: null, term: 0, freeSince: this.now }
       this.rows.push({ ...place, ...commands, served, serving: null, runs: 0, crashes: 0 })
     }

@@ -13,6 +13,7 @@ import * as Scope from "effect/Scope"
 import type { Job } from "../job.ts"
 import type { KeyList } from "../keys.ts"
 import type { Config, Key } from "../options.ts"
+import type { Plan } from "../plan.ts"
 import { storageKey } from "../record.ts"
 import { leaveEarly } from "./leaveEarly.ts"
 import { checkShardGroup, compareShardCounts } from "./settings.ts"
@@ -29,7 +30,7 @@ export interface SetUp {
 }
 
 /** The scope closes from the bottom up: every task stops, under one deadline, and then all shards store and let go. */
-export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, setUp: SetUp) {
+export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, plan: Plan, setUp: SetUp) {
   const { shardGroup, sharding } = setUp
   const store = new Store(setUp.values)
   const singletons = yield* Scope.fork(yield* Effect.scope, "parallel")
@@ -55,7 +56,7 @@ export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, setUp:
         const id = yield* storageKey(job.name, key)
         let shard = shards.get(shardOf(id))
         if (shard === undefined) {
-          shards.set(shardOf(id), (shard = new Shard(job, store)))
+          shards.set(shardOf(id), (shard = new Shard(job, plan, store)))
           // A singleton is on the shard that its name hashes to, so the key of any member will do as its name.
           fresh.set(id, shard)
         }

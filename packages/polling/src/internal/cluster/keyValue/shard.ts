@@ -9,7 +9,8 @@ import type { AnyEffect } from "../../task/settings.ts"
 import type { Job } from "../job.ts"
 import type { Key } from "../options.ts"
 import { type LastRun, makeRecord, type Stored } from "../record.ts"
-import { OwnedTask } from "../ownedTask.ts"
+import { type Chosen, OwnedTask } from "../ownedTask.ts"
+import type { Plan } from "../plan.ts"
 import type { Store } from "./store.ts"
 import type { Ownership, TaskRecord } from "./taskRecord.ts"
 
@@ -43,8 +44,8 @@ class RecordedTask extends OwnedTask {
   private done: Latch.Latch | undefined = undefined
   private previous: RecordedTask | undefined
 
-  constructor(job: Job, member: Member, ownership: Ownership) {
-    super(job)
+  constructor(job: Job, plan: Plan, member: Member, ownership: Ownership) {
+    super(job, plan)
     this.member = member
     this.ownership = ownership
     this.previous = member.owned
@@ -66,7 +67,10 @@ class RecordedTask extends OwnedTask {
       const stored = yield* this.load()
       this.lastRun = (typeof stored === "object" && stored.lastRun) || null
       this.loading = undefined
-      yield* Effect.uninterruptible(this.start(this.member.key, effect, stored, "unknown"))
+      // A record holds no count of failures, and no success before the last run.
+      const past = this.lastRun?.succeeded ? { consecutiveFailures: 0, lastSuccessAt: this.lastRun.endedAt } : undefined
+      const { key } = this.member
+      yield* Effect.uninterruptible(this.start({ key, effect, times: stored, origin: "unknown", past, moved: true }))
     })
     return Effect.forkChild(started, { startImmediately: true })
   }
@@ -79,7 +83,7 @@ class RecordedTask extends OwnedTask {
     return this.task === undefined ? [] : [this.task]
   }
 
-  protected nextRunChosen(nextRunAt: number | null, lastRun: LastRun | undefined): void {
+  protected nextRunChosen({ lastRun, nextRunAt }: Chosen): void {
     this.lastRun = lastRun ?? this.lastRun
     this.member.record.save(makeRecord(nextRunAt, this.lastRun), this.ownership)
   }
@@ -99,7 +103,7 @@ class RecordedTask extends OwnedTask {
       const endedAt = yield* Clock.currentTimeMillis
       // A store that works answers within this second, and the schedule is then not asked.
       yield* Effect.sleep(1000)
-      const delay = this.job.estimates.fixedAfter({ endedAt, succeeded: true })
+      const delay = this.plan.estimates.fixedAfter({ endedAt, succeeded: true })
       yield* Effect.sleep(Math.max(0, (delay ?? READ_WITHIN) - 1000))
       return "overdue" as const
     })
@@ -110,13 +114,15 @@ class RecordedTask extends OwnedTask {
 export class Shard {
   readonly members: Map<Key | undefined, Member> = new Map()
   private readonly job: Job
+  private readonly plan: Plan
   private readonly store: Store
   /** While this replica owns the shard: the members that are yet to be started. */
   private ownership: (Ownership & { readonly waiting: Set<Member>; readonly arrived: Latch.Latch }) | undefined =
     undefined
 
-  constructor(job: Job, store: Store) {
+  constructor(job: Job, plan: Plan, store: Store) {
     this.job = job
+    this.plan = plan
     this.store = store
   }
 
@@ -161,7 +167,7 @@ export class Shard {
           for (const member of ownership.waiting) {
             ownership.waiting.delete(member)
             if (member.effect === undefined) continue
-            const starting = yield* new RecordedTask(this.job, member, ownership).begin(member.effect)
+            const starting = yield* new RecordedTask(this.job, this.plan, member, ownership).begin(member.effect)
             if (paced) paced = Option.isSome(yield* Effect.timeoutOption(Fiber.await(starting), PACE_WITHIN))
           }
           yield* Effect.andThen(ownership.arrived.await, ownership.arrived.close)

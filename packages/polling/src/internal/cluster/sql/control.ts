@@ -5,7 +5,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import { UnknownTask } from "../../../PollingError.ts"
 import { type Key, readKey, readName } from "../options.ts"
-import { BATCH, type Command, type Figures, type Query, type SteeringTables, type Target } from "./tables/tables.ts"
+import { BATCH, type Figures, type Query, type SteeringTables, type Target } from "./tables/tables.ts"
 import { idOf, keyOf, keyText, toText } from "./tables/text.ts"
 
 /** `ClusterPolling.Status` describes the fields. */
@@ -70,9 +70,9 @@ export class Control {
     )
   }
 
-  command(name: string, key: Key | undefined, command: Command): Answer<void> {
+  command(name: string, key: Key | undefined, _tag: "runNow" | "pause" | "resume"): Answer<void> {
     const written = this.ask(name, key, (target) =>
-      Effect.map(this.tables.command(target, command), (found) => found || undefined)
+      Effect.map(this.tables.command(target, { _tag }), (found) => found || undefined)
     )
     return Effect.map(written, this.commanded)
   }

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Job } from "../job.ts"
 import type { Entry, KeyList } from "../keys.ts"
+import type { Key } from "../options.ts"
 import type { Named } from "./replica/heldRow.ts"
 import type { Link } from "./replica/link.ts"
 import type { Replica } from "./replica/replica.ts"
@@ -47,7 +48,8 @@ export class SqlHost {
     const { link, replica } = this
     const { storage } = this.membership
     return Effect.gen({ self: this }, function* () {
-      const layer = new JobLayer(job, link, (yield* sha256(job.estimates.fingerprint())).slice(0, 12))
+      const shared = job.plan && (yield* sha256(job.plan.estimates.fingerprint())).slice(0, 12)
+      const layer = new JobLayer(job, link, shared)
       const text = toText(job.name)
       const named = replica.openLayer({ id: yield* idOf(text), text }, layer)
       job.hindrance = () => (replica.lease.lacking ? NO_LEASE : undefined)
@@ -67,25 +69,29 @@ export class SqlHost {
             return named.members.size > BATCH ? this.letOthersLeave : Effect.void
           })
       )
-      yield* this.add(named, [], job)
+      yield* this.add(named, [], layer)
+      const membersOf = (keys: ReadonlyArray<Key>) =>
+        Effect.map(
+          Effect.forEach(keys, (key) => idOf(keyText(key))),
+          (ids) => ids.flatMap((id) => named.members.get(id) ?? [])
+        )
       return {
-        add: (entries) => (entries.length === 0 ? Effect.void : this.add(named, entries, job)),
-        remove: (keys) =>
-          Effect.map(
-            Effect.forEach(keys, (key) => idOf(keyText(key))),
-            (ids) => replica.unlist(ids.flatMap((id) => named.members.get(id) ?? []))
-          )
+        add: (entries) => (entries.length === 0 ? Effect.void : this.add(named, entries, layer)),
+        remove: (keys) => Effect.map(membersOf(keys), (members) => replica.unlist(members)),
+        troubled: (keys) => Effect.map(membersOf(keys), (members) => members.forEach(({ held }) => held?.write()))
       }
     })
   }
 
-  private add(named: Named, entries: ReadonlyArray<Entry>, job: Job): Effect.Effect<void> {
+  private add(named: Named, entries: ReadonlyArray<Entry>, { edited, job }: JobLayer): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
       const keys = []
-      for (const { effect, key } of entries) {
+      for (const entry of entries) {
+        const { key } = entry
         const text = keyText(key)
         const id = isOwnId(text) ? text : yield* idOf(text)
-        keys.push({ key, id, shard: this.membership.shardOf(named, id), task: effect })
+        if (named.members.get(id)?.held?.leaving === false) edited.add(key)
+        keys.push({ key, id, shard: this.membership.shardOf(named, id), task: entry })
       }
       if (!job.open) return
       const entered = this.replica.list(named, keys)

@@ -1,18 +1,19 @@
 // Builds what `layerSql` provides.
 import * as Clock from "effect/Clock"
 import type { Sharding } from "effect/cluster/Sharding"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import * as Latch from "effect/Latch"
 import { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import { inherit } from "../../runtime/inheritance.ts"
+import { addDirectory } from "../../telemetry/addresses.ts"
 import { DatabaseClock } from "./connection/clock.ts"
 import { makeConnections } from "./connection/connections.ts"
 import { Outage } from "./connection/outage.ts"
 import { Rest } from "./connection/rest.ts"
 import { Control } from "./control.ts"
+import { makeDirectory } from "./directory.ts"
 import { SqlHost } from "./host.ts"
 import { fillFromImport, importOnce } from "./imported.ts"
 import { graceOf } from "./replica/decide.ts"
@@ -53,10 +54,7 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
   const refusal = yield* tables.prepare
   const hasImported = yield* importOnce(tables, importFrom)
 
-  // What goes on in the background is no part of a transaction in which the layer is built.
-  const context = Context.omit(db.sql.transactionService)(
-    yield* Effect.withFiber((own) => Effect.succeed(inherit(own)))
-  )
+  const context = yield* Effect.withFiber((fiber) => Effect.succeed(inherit(fiber)))
   const link: Link<Tables> = {
     tables,
     timings,
@@ -88,6 +86,7 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
   const membership = yield* makeMembership(link, replica, rest)
   const blocksTheClient = Effect.map(connections.inTransaction, (inside) => inside && connections.shared)
   sqlHosts.set(membership.sharding, new SqlHost(replica, membership, blocksTheClient))
+  yield* addDirectory(makeDirectory(tables, graceOf(timings), () => replica.lookNow()))
   return {
     sharding: membership.sharding,
     values: makeValues(link, connections.inTransaction, (fiber) => claimOf(replica, fiber)),
@@ -110,11 +109,10 @@ const keepTables = Effect.fnUntraced(function* (link: Link<Tables>, replica: Rep
   for (let warned = false; ; yield* Effect.sleep(1000)) {
     yield* refusal === undefined ? broke.await : Effect.timeoutOption(broke.await, PREPARE_EVERY)
     broke.closeUnsafe()
-    if (replica.openNames().length === 0) continue
     refusal = yield* Effect.catchCause(Effect.timeout(link.tables.prepare, PREPARE_EVERY), () =>
       Effect.succeed(refusal)
     )
-    if (refusal === undefined || warned) continue
+    if (refusal === undefined || warned || replica.openNames().length === 0) continue
     warned = true
     yield* Effect.logWarning(
       `Could not add this release's columns to the polling tables: ${causeOf(refusal)}. Tasks run without a stored ` +

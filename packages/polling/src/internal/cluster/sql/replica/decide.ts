@@ -7,7 +7,7 @@
 // - It adopts a row that has stayed free for a while, since the owner of that shard evidently lacks the key.
 //
 // So a task goes on where it is until its next owner is ready for it.
-import { addressText, type Commands, type Owned, type Row, type Totals } from "../tables/tables.ts"
+import { addressText, type Commands, NO_MATCH, type Owned, type Row, type Totals } from "../tables/tables.ts"
 import type { Timings } from "./link.ts"
 
 /** Beyond its look at the runners, Sharding may need this long for the lock of a shard. */
@@ -94,12 +94,14 @@ export const aheadOf = (row: Row, now: number): number =>
 /** The row's times, `by` earlier. */
 export const setBack = (row: Row, by: number): Partial<Row> => {
   const earlier = (time: number | null): number | null => (time === null ? null : time - by)
-  const { endedAt, heldUntil, lastSuccessAt, nextRunAt } = row
+  const { endedAt, heldUntil, lastSuccessAt, nextRunAt, since } = row
   return {
     endedAt: earlier(endedAt),
     heldUntil: earlier(heldUntil),
     lastSuccessAt: earlier(lastSuccessAt),
     nextRunAt: earlier(nextRunAt),
-    match: null
+    since: earlier(since),
+    match: null,
+    nextMatch: NO_MATCH
   }
 }

@@ -1,6 +1,7 @@
 // A row that this replica holds: the fence before each run, the commands, and what is written back.
 import type * as Effect from "effect/Effect"
-import { checksumOf, type Commands, type Name, type Owned, type Row, type Saved } from "../tables/tables.ts"
+import { firstRequest } from "../tables/runs.ts"
+import { checksumOf, type Commands, type Name, type Notes, type Owned, type Row, type Saved } from "../tables/tables.ts"
 import { isPaused, isRequested, sameCommands } from "./decide.ts"
 import type { Lease } from "./lease.ts"
 import type { Held, Writer } from "./writer.ts"
@@ -16,8 +17,8 @@ export interface Holder {
   unfinished: number
   /** Rows whose task has ended, and that are yet to be set free. */
   releasing: number
-  /** The member has no row any more. */
-  vacated(member: Member): void
+  /** The member has no row any more. If it was `edited`, it takes the row again whatever its shard. */
+  vacated(member: Member, edited: boolean): void
   /** The tables are not as the replica left them. */
   doubt(): void
 }
@@ -34,10 +35,11 @@ export interface Layer {
 /** The task of a row. */
 export interface Work {
   steer(paused: boolean, requested: boolean): void
+  runFor(scheduledAt: number): void
   /** A run that was refused may begin now. */
   wake(): void
-  /** Brings the row's counts up to date. True if the run that has begun is among them. */
-  tally(): boolean
+  /** Brings the row's counts up to date. True if a run has `begun`, and is not among them yet. */
+  tally(begun: boolean): boolean
   /** The database's clock has been set back by this much. False if the task must start anew. */
   setBack(by: number): boolean
   /** The task has ended, and the row is no longer this replica's. */
@@ -73,6 +75,8 @@ type Start = "none" | "to write" | "sent" | "stored"
 export class HeldRow implements Held {
   readonly member: Member
   readonly layer: Layer
+  /** What the member had to run when the row was claimed. */
+  private readonly task: unknown
   /** As it is to be stored. */
   readonly row: Row
   work: Work | undefined = undefined
@@ -85,10 +89,16 @@ export class HeldRow implements Held {
   /** The requests that the task has been told of, and those that its latest run began after. */
   private told: number
   private serving: number
+  /** The request of `runFor` that the task has been told of. The next waits until this one's run is stored. */
+  private askedFor: string | undefined = undefined
+  /** Those that are yet to be stored, and those in the last batch. */
+  private notes: Partial<Notes> | undefined = undefined
+  private sentNotes: Partial<Notes> | undefined = undefined
 
   constructor(member: Member, row: Row) {
     this.member = member
     this.layer = member.named.layer
+    this.task = member.task
     this.row = row
     this.stored = checksumOf(row, row.revision)
     this.told = this.serving = row.served
@@ -134,9 +144,9 @@ export class HeldRow implements Held {
   /** Takes in what the tables say of the row. */
   hear(owned: Owned): void {
     const { row } = this
-    const same = owned.revision === row.revision && sameCommands(owned, row)
-    const { mark, pauseRound, paused, requests, revision, wanted } = owned
-    Object.assign(row, { mark, pauseRound, paused, requests, revision, wanted })
+    const same = owned.revision === row.revision && owned.runFor === row.runFor && sameCommands(owned, row)
+    const { mark, pauseRound, paused, requests, revision, runFor, wanted } = owned
+    Object.assign(row, { mark, pauseRound, paused, requests, revision, runFor, wanted })
     this.stored = owned.checksum
     if (!same || this.overserved) this.obey(owned.served, true)
     if (!same || this.stored !== checksumOf(row, revision)) this.write()
@@ -154,6 +164,10 @@ export class HeldRow implements Held {
     }
     if (sure || requested) this.told = asked
     this.work?.steer(isPaused(row, commands), requested)
+    const again = this.askedFor === undefined ? firstRequest(row.runFor) : undefined
+    if (again === undefined) return
+    this.askedFor = again.text
+    this.work?.runFor(again.at)
   }
 
   // ── Around a run ──
@@ -162,14 +176,14 @@ export class HeldRow implements Held {
     return this.holder.lease.admits(this.row.owner)
   }
 
-  /** A run is about to begin. False if it must wait until that is stored. */
-  mayBegin(): boolean {
+  /** A run is about to begin. False if it must wait until that is stored. One of `runFor` `serves` no other request. */
+  mayBegin(serves: boolean): boolean {
     if (this.runStart === "none") {
       this.runStart = "to write"
       this.write()
     }
     if (this.runStart !== "stored" && this.careful) return false
-    this.serving = this.told
+    if (serves) this.serving = this.told
     return true
   }
 
@@ -183,6 +197,12 @@ export class HeldRow implements Held {
   /** A run has ended, and was not cut short. */
   ran(): void {
     this.row.served = this.serving
+    this.row.crashes = 0
+  }
+
+  /** The same for a run of `runFor`. */
+  ranFor(): void {
+    if (this.askedFor !== undefined) this.note({ ranFor: this.askedFor })
     this.row.crashes = 0
   }
 
@@ -219,7 +239,8 @@ export class HeldRow implements Held {
     this.rested()
     if (this.stage === "lost") return this.vacate()
     // A task whose schedule has ended keeps its row, or it would be claimed again and start over.
-    if (this.stage !== "leaving" && this.layer.open && this.told === this.serving) return
+    const owes = this.told !== this.serving || this.askedFor !== this.notes?.ranFor
+    if (this.stage !== "leaving" && this.layer.open && !owes) return
     this.stage = "releasing"
     this.holder.releasing++
     this.holder.writer.free(this)
@@ -227,10 +248,19 @@ export class HeldRow implements Held {
 
   private vacate(): void {
     this.work?.vacate()
-    this.holder.vacated(this.member)
+    this.holder.vacated(this.member, this.member.task !== this.task)
   }
 
   // ── The row ──
+
+  get hasNotes(): boolean {
+    return this.notes !== undefined
+  }
+
+  /** They go with the next write. */
+  note(notes: Partial<Notes>): void {
+    this.notes = this.notes === undefined ? notes : { ...this.notes, ...notes }
+  }
 
   write(): void {
     if (this.stage !== "lost") this.holder.writer.write(this, this.careful)
@@ -240,14 +270,24 @@ export class HeldRow implements Held {
     const { row } = this
     if (this.runStart === "to write") [this.runStart, row.serving] = ["sent", this.told]
     if (this.stage === "releasing") this.stage = "release sent"
-    const counted = this.work?.tally() === true
+    const running = this.work?.tally(this.runStart !== "none") === true
+    const leaving = this.stage === "release sent"
+    const dropped = leaving && this.member.task === undefined && this.layer.open
     this.sent = checksumOf(row, row.revision)
-    return { row, running: this.runStart !== "none" && !counted, leaving: this.stage === "release sent" }
+    return { row, running, leaving, dropped, notes: (this.sentNotes = this.notes) }
   }
 
   saved(): void {
+    const { notes, row, sentNotes } = this
     this.stored = this.sent
+    this.sentNotes = undefined
+    if (notes === sentNotes) this.notes = undefined
     if (this.stage === "release sent") return void this.abandon()
+    if (sentNotes?.ranFor !== undefined && sentNotes.ranFor === this.askedFor) {
+      row.runFor = row.runFor?.replace(this.askedFor, "") ?? null
+      this.askedFor = undefined
+      this.obey()
+    }
     if (this.runStart !== "sent") return
     this.runStart = "stored"
     this.work?.wake()

@@ -285,6 +285,11 @@ export class Replica implements Holder {
       named.members.set(id, member)
       return member
     })
+    // The task of an edited row is stopped, and the next one starts from the row as after any move.
+    this.stop(
+      members.flatMap((member) => member.held ?? []),
+      (held) => held.leave()
+    )
     return this.entries.add(named, members)
   }
 
@@ -299,11 +304,12 @@ export class Replica implements Holder {
     )
   }
 
-  vacated(member: Member): void {
+  vacated(member: Member, edited: boolean): void {
     member.held = undefined
     if (member.task === undefined) return void member.named.members.delete(member.id)
-    if (!this.claims.shards.has(member.shard)) return
-    this.claims.unsettled = true
+    if (edited) this.takeUp(member)
+    else if (this.claims.shards.has(member.shard)) this.claims.unsettled = true
+    else return
     this.lookNow()
   }
 

@@ -5,28 +5,36 @@ import type * as Fiber from "effect/Fiber"
 import type { AnyEffect } from "../../../task/settings.ts"
 import type { Task } from "../../../task/state.ts"
 import { CurrentChecker, isUserCode } from "../../../task/userCode.ts"
+import type { Run } from "../../../telemetry/history.ts"
 import { log } from "../../../telemetry/logs.ts"
 import { hasCron } from "../../../time/stepper.ts"
 import type { Job } from "../../job.ts"
-import { OwnedTask } from "../../ownedTask.ts"
-import type { LastRun } from "../../record.ts"
+import type { Entry } from "../../keys.ts"
+import { type Chosen, OwnedTask } from "../../ownedTask.ts"
+import type { Plan } from "../../plan.ts"
 import type { Origin } from "../../storedTimes.ts"
-import type { Claim } from "../tables/tables.ts"
+import { type Claim, NO_MATCH } from "../tables/tables.ts"
+import { quickDigest, toText } from "../tables/text.ts"
 import { aheadOf, crashWait, setBack } from "./decide.ts"
 import type { HeldRow, Holder, Layer, Work } from "./heldRow.ts"
 import type { Link } from "./link.ts"
+import { badRow, LastFailures, notesOn, type Outlook, outlookOf } from "./notes.ts"
 
 /** A polling layer, as a replica drives it. */
 export class JobLayer implements Layer {
   readonly job: Job
   readonly link: Link
-  /** The fingerprint of its schedule. */
-  readonly schedule: string
+  readonly failures: LastFailures | undefined
+  /** Keys whose task is being replaced for an edit. */
+  readonly edited: Set<unknown> = new Set()
+  /** The fingerprint of the schedule that all its keys share. */
+  private readonly shared: string | undefined
 
-  constructor(job: Job, link: Link, schedule: string) {
+  constructor(job: Job, link: Link, shared: string | undefined) {
     this.job = job
     this.link = link
-    this.schedule = schedule
+    this.shared = shared
+    this.failures = job.keyed ? new LastFailures() : undefined
   }
 
   get open(): boolean {
@@ -35,27 +43,74 @@ export class JobLayer implements Layer {
 
   start(held: HeldRow): Effect.Effect<void> {
     // The cast is safe: this layer has listed the key.
-    return (held.work = new RowTask(this, held)).begin(held.member.task as AnyEffect)
+    const { effect, plan = this.job.plan } = held.member.task as Entry
+    if (typeof plan !== "object") return ((held.work = noTask(this, held)), Effect.sync(() => held.write()))
+    const schedule = this.shared ?? quickDigest(plan.estimates.fingerprint())
+    return (held.work = new RowTask(this, held, plan, schedule, effect)).begin()
   }
 
   stop(rows: ReadonlyArray<HeldRow>): void {
+    for (const held of rows) if (!(held.work instanceof RowTask)) held.finish()
     const tasks = rows.flatMap(({ work }) => (work instanceof RowTask && work.task) || [])
     this.link.fork(this.job.stop(tasks))
   }
 }
 
+const noteOutlook = (held: HeldRow, outlook: Outlook | undefined): void => {
+  held.row.troubleAt = outlook?.at ?? null
+  if (outlook !== undefined) held.note({ trouble: toText(outlook.problem), troubleKind: outlook.kind })
+}
+
+/** For a key that has never had a usable row. Its row is held so that it can say so. */
+const noTask = (layer: JobLayer, held: HeldRow): Work => ({
+  steer: () => {},
+  runFor: () => {},
+  wake: () => {},
+  vacate: () => {},
+  setBack: () => true,
+  tally: () => (noteOutlook(held, badRow(layer.job.rows?.faults.get(held.member.key)?.error ?? "")), false)
+})
+
+/** The row whose run this is. A task that the run starts inherits it, and so stays behind the same fence. */
+const CurrentRow = Context.Reference<HeldRow | undefined>("effect-polling/ClusterPolling/Row", {
+  defaultValue: () => undefined
+})
+
+const ownerOf = (fiber: Fiber.Fiber<unknown, unknown>): RowTask | undefined => {
+  const checker = fiber.getRef(CurrentChecker)
+  const owner = isUserCode(checker) && "owner" in checker.task ? checker.task.owner : undefined
+  return owner instanceof RowTask ? owner : undefined
+}
+
+/** One for all tasks, so that none holds an Effect of its own for this. */
+const fenced: AnyEffect = Effect.withFiber((fiber) => {
+  const owner = ownerOf(fiber)
+  return owner === undefined
+    ? Effect.die("A run has no row")
+    : Effect.provideService(owner.effect, CurrentRow, owner.held)
+})
+
+/** The claim of the cluster task that `fiber` works for, or once did: a fiber may outlive the run that forked it. */
+export const claimOf = (holder: Holder, fiber: Fiber.Fiber<unknown, unknown>): Claim | undefined =>
+  [ownerOf(fiber)?.held, fiber.getRef(CurrentRow)].find((held) => held?.holder === holder)?.row
+
 class RowTask extends OwnedTask implements Work {
   readonly held: HeldRow
+  readonly effect: AnyEffect
   private readonly layer: JobLayer
+  /** The fingerprint of its schedule. */
+  private readonly fingerprint: string
   private waitsOutCrashes: boolean = false
   /** The counts of earlier owners. */
   private readonly runsBefore: number
   private readonly failuresBefore: number
 
-  constructor(layer: JobLayer, held: HeldRow) {
-    super(layer.job)
+  constructor(layer: JobLayer, held: HeldRow, plan: Plan, fingerprint: string, effect: AnyEffect) {
+    super(layer.job, plan)
     this.layer = layer
     this.held = held
+    this.fingerprint = fingerprint
+    this.effect = effect
     this.runsBefore = held.row.runs
     this.failuresBefore = held.row.failures
   }
@@ -64,50 +119,65 @@ class RowTask extends OwnedTask implements Work {
     return this.held.leaving
   }
 
-  begin(effect: AnyEffect): Effect.Effect<void> {
-    const { held, layer } = this
+  begin(): Effect.Effect<void> {
+    const { fingerprint, held, layer } = this
     const { row } = held
     const ahead = aheadOf(row, layer.link.time.clock.currentTimeMillisUnsafe())
     if (ahead > 0) Object.assign(row, setBack(row, ahead))
-    // Thousands of rows then share one string.
-    if (row.schedule === layer.schedule) row.schedule = layer.schedule
     const { endedAt, match, nextRunAt, schedule, succeeded } = row
     const lastRun = endedAt === null ? null : { endedAt, succeeded: succeeded === 1 }
+    const nextMatch = row.nextMatch === NO_MATCH ? null : (row.nextMatch ?? undefined)
     const origin: Origin =
-      schedule === null ? "unknown" : schedule === layer.schedule && ahead === 0 ? "same schedule" : "other schedule"
-    return this.start(held.member.key, effect, { nextRunAt, lastRun, match }, origin, (task) => {
-      // Its times were imported.
-      if (schedule === null && (lastRun ?? nextRunAt) !== null) held.write()
+      schedule === null ? "unknown" : schedule === fingerprint && ahead === 0 ? "same schedule" : "other schedule"
+    const past = {
+      consecutiveFailures: row.failuresInARow ?? Number(lastRun?.succeeded === false),
+      lastSuccessAt: row.lastSuccessAt ?? (lastRun?.succeeded ? lastRun.endedAt : undefined),
+      since: row.since ?? undefined
+    }
+    const words = toText(this.plan.words)
+    if (row.words !== words) held.note({ words })
+    // Thousands of rows then share one string, and keep no other.
+    if (schedule === fingerprint) row.schedule = fingerprint
+    row.words = row.since = null
+
+    const steer = (task: Task): void => {
+      const imported = schedule === null && (lastRun ?? nextRunAt) !== null
+      if (imported || held.hasNotes || outlookOf(task, null, this.rowError) !== undefined) held.write()
       held.begin()
       this.waitOutCrashes(task)
-    })
+    }
+    const { key } = held.member
+    const times = { nextRunAt, lastRun, match, nextMatch }
+    return this.start({ key, effect: fenced, times, origin, past, moved: !layer.edited.delete(key), steer })
   }
+
+  private get rowError(): string | undefined {
+    return this.job.rows?.faults.get(this.held.member.key)?.error
+  }
+
+  // ── What the row tells the task ──
 
   steer(paused: boolean, requested: boolean): void {
     const { task } = this
     if (task === undefined) return
     if (paused && !task.paused) task.pause()
-    if (requested) {
-      this.waitsOutCrashes = false
-      // A task whose schedule has ended starts over when it is claimed again.
-      if (task.mayRunAgain) task.request()
-      else this.held.leave()
-    }
+    if (requested && this.mayBeAsked(task)) task.request()
     if (!paused && task.paused) task.resume()
+  }
+
+  runFor(scheduledAt: number): void {
+    if (this.task !== undefined && this.mayBeAsked(this.task)) this.task.runFor(scheduledAt)
+  }
+
+  /** A task whose schedule has ended starts over when it is claimed again. */
+  private mayBeAsked(task: Task): boolean {
+    this.waitsOutCrashes = false
+    if (!task.mayRunAgain) this.held.leave()
+    return task.mayRunAgain
   }
 
   wake(): void {
     if (this.task?.run === undefined) this.task?.wake()
-  }
-
-  tally(): boolean {
-    const { task } = this
-    const { row } = this.held
-    if (task === undefined) return false
-    row.runs = this.runsBefore + task.runs
-    row.failures = this.failuresBefore + task.failures
-    if (!Number.isNaN(task.lastSuccessAt)) row.lastSuccessAt = task.lastSuccessAt
-    return task.run?.counted === true
   }
 
   /** An interval is counted on the monotonic clock, and only its stored times are off. */
@@ -138,8 +208,32 @@ class RowTask extends OwnedTask implements Work {
     const { held } = this
     if (this.waitsOutCrashes || !held.leased || !super.admit(task)) return false
     // A first run that is due at once has had no time stored.
-    if (held.row.endedAt === null) held.row.nextRunAt ??= task.timers.wall()
-    return held.mayBegin()
+    if (held.row.endedAt === null && task.due) held.row.nextRunAt ??= task.timers.wall()
+    return held.mayBegin(task.extras?.runsFor === undefined)
+  }
+
+  // ── What the task tells the row ──
+
+  tally(begun: boolean): boolean {
+    const { held, task } = this
+    const { row } = held
+    if (task === undefined) return false
+    const running = begun && task.run?.counted !== true
+    row.runs = this.runsBefore + task.runs
+    row.failures = this.failuresBefore + task.failures
+    row.failuresInARow = task.consecutiveFailures
+    row.runningSince = running ? (task.run?.startedAt ?? task.timers.wall()) : null
+    if (task.runs > task.failures && !Number.isNaN(task.lastSuccessAt)) row.lastSuccessAt = task.lastSuccessAt
+    noteOutlook(held, outlookOf(task, row.runningSince, this.rowError))
+    return running
+  }
+
+  runRecorded(run: Run): void {
+    const { held, layer } = this
+    const notes = notesOn({ ...run, replica: layer.link.replica }, held.row.recent, layer.failures)
+    held.row.recent = notes.recent ?? held.row.recent
+    held.note(notes)
+    if (this.task?.run?.beside !== undefined && run.outcome !== "stopped") held.ranFor()
   }
 
   override release(task: Task): void {
@@ -147,12 +241,13 @@ class RowTask extends OwnedTask implements Work {
     super.release(task)
   }
 
-  protected nextRunChosen(nextRunAt: number | null, lastRun: LastRun | undefined, match: number | null): void {
+  protected nextRunChosen({ lastRun, match, nextMatch, nextRunAt }: Chosen): void {
     const { held } = this
     const { row } = held
     row.nextRunAt = nextRunAt
-    row.match = match
-    row.schedule = this.layer.schedule
+    row.match = match ?? null
+    row.nextMatch = nextMatch ?? NO_MATCH
+    row.schedule = this.fingerprint
     held.write()
     if (lastRun === undefined) return
     row.endedAt = lastRun.endedAt
@@ -161,6 +256,7 @@ class RowTask extends OwnedTask implements Work {
   }
 
   protected finished(): void {
+    if (this.task?.fault !== undefined) this.held.write()
     this.held.finish()
   }
 
@@ -173,15 +269,4 @@ class RowTask extends OwnedTask implements Work {
     holder.releasing++
     this.layer.link.fork(work).addObserver(() => holder.releasing--)
   }
-}
-
-/** The claim of the cluster task that `fiber` works for, or once did: a fiber may outlive the run that forked it. */
-export const claimOf = (holder: Holder, fiber: Fiber.Fiber<unknown, unknown>): Claim | undefined => {
-  for (let checker = fiber.getRef(CurrentChecker); isUserCode(checker);) {
-    const { task } = checker
-    const owner = "owner" in task ? task.owner : undefined
-    if (owner instanceof RowTask && owner.held.holder === holder) return owner.held.row
-    checker = Context.get(task.context, CurrentChecker)
-  }
-  return undefined
 }

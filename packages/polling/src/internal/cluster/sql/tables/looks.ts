@@ -14,7 +14,12 @@ const COMMANDS: Shape<Commands> = {
   requests: number("requests")
 }
 
-export const NEWS: Shape<News> = { ...COMMANDS, revision: number("revision"), wanted: number("wanted") }
+export const newsIn = (db: Database): Shape<News> => ({
+  ...COMMANDS,
+  revision: number("revision"),
+  wanted: number("wanted"),
+  runFor: textOrNull(db.added("run_for", "TEXT"))
+})
 
 export const markOf = ({ isPostgres }: Database): string =>
   isPostgres
@@ -82,7 +87,7 @@ export const owned = (db: Database, lease: string, which: "all" | "news"): Query
   db.select<Owned>(
     {
       ...ADDRESS,
-      ...NEWS,
+      ...newsIn(db),
       term: number("term"),
       mark: number(markOf(db)),
       served: number("served"),

@@ -91,7 +91,25 @@ const version1 = (db: Database): Readonly<Record<string, ReadonlyArray<string>>>
 
 /** The columns that came after release 0.2.0, which leaves them alone. */
 const ADDED: Readonly<Record<string, Readonly<Record<string, ColumnType>>>> = {
-  tasks: { serving: "DOUBLE PRECISION" },
+  tasks: {
+    // The term in which these were last written. Under another, release 0.2.0 has had the row, and some are out of date.
+    noted_term: "INTEGER",
+    serving: "DOUBLE PRECISION",
+    next_match: "DOUBLE PRECISION",
+    failures_in_row: "DOUBLE PRECISION",
+    watched_since: "DOUBLE PRECISION",
+    running_since: "DOUBLE PRECISION",
+    trouble_at: "DOUBLE PRECISION",
+    trouble_kind: "INTEGER",
+    trouble: "TEXT",
+    dropped: "INTEGER",
+    run_for: "TEXT",
+    words: "TEXT",
+    last_run: "TEXT",
+    last_failure: "TEXT",
+    failed_at: "DOUBLE PRECISION",
+    recent: "TEXT"
+  },
   leases: { renewed_at: "DOUBLE PRECISION", backend: "INTEGER" }
 }
 

@@ -1,10 +1,20 @@
 // The statements by which replicas take, write and give up the rows of tasks.
 import * as Effect from "effect/Effect"
 import type { Fragment } from "effect/sql/Statement"
-import { type Batch, type ColumnType, type Database, number, numberOrNull, text, textOrNull } from "./database.ts"
+import {
+  type Batch,
+  type Cell,
+  type ColumnType,
+  type Database,
+  number,
+  numberOrNull,
+  text,
+  textOrNull
+} from "./database.ts"
 import { countCrash, revoked } from "./leases.ts"
-import { ADDRESS, markOf, NEWS } from "./looks.ts"
-import { type Address, addressText, type Claim, type Progress, type Query, type Row, type Saved } from "./tables.ts"
+import { ADDRESS, markOf, newsIn } from "./looks.ts"
+import { addressText, NO_MATCH } from "./tables.ts"
+import type { Address, Claim, Notes, Progress, Query, Row, Saved } from "./tables.ts"
 
 /** A batch with more rows than this is worth a try at the quicker statement. */
 const MANY = 200
@@ -48,11 +58,34 @@ const PROGRESS: Readonly<Record<keyof Progress, readonly [column: string, type: 
   succeeded: ["succeeded", "INTEGER"],
   nextRunAt: ["next_run_at", NUMBER],
   match: ["for_match", NUMBER],
-  schedule: ["schedule", "TEXT"]
+  schedule: ["schedule", "TEXT"],
+  nextMatch: ["next_match", NUMBER, true],
+  failuresInARow: ["failures_in_row", NUMBER, true],
+  runningSince: ["running_since", NUMBER, true],
+  troubleAt: ["trouble_at", NUMBER, true]
 }
 
-// The cast is safe: those are its keys.
+const NOTES: Readonly<Record<keyof Notes, readonly [column: string, type: ColumnType]>> = {
+  words: ["words", "TEXT"],
+  lastRun: ["last_run", "TEXT"],
+  lastFailure: ["last_failure", "TEXT"],
+  failedAt: ["failed_at", NUMBER],
+  recent: ["recent", "TEXT"],
+  trouble: ["trouble", "TEXT"],
+  troubleKind: ["trouble_kind", "INTEGER"],
+  ranFor: ["run_for", "TEXT"]
+}
+
+// The casts are safe: those are their keys.
 const FIELDS = Object.keys(PROGRESS) as ReadonlyArray<keyof Progress>
+const NOTED = Object.keys(NOTES) as ReadonlyArray<keyof Notes>
+
+/** The assignments of a claim to the columns that came after release 0.2.0. */
+const claimAdded = (db: Database): Fragment => db.sql`,
+  noted_term = term + 1, watched_since = COALESCE(watched_since, ${db.now}), trouble_at = NULL, dropped = NULL,
+  serving = CASE WHEN noted_term = term THEN serving END,
+  next_match = CASE WHEN noted_term = term THEN next_match END,
+  failures_in_row = CASE WHEN noted_term = term THEN failures_in_row END`
 
 export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>): Query<ReadonlyArray<Row>> => {
   const { leases, sql, tasks } = db
@@ -65,15 +98,19 @@ export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>)
   return db.select<Row>(
     {
       ...ADDRESS,
-      ...NEWS,
+      ...newsIn(db),
       ...Object.fromEntries(progress),
       owner: text("owner"),
       term: number("term"),
       mark: number(markOf(db)),
-      heldUntil: numberOrNull("held_until")
+      heldUntil: numberOrNull("held_until"),
+      since: numberOrNull(db.added("watched_since")),
+      words: textOrNull(db.added("words", "TEXT")),
+      recent: textOrNull(db.added("recent", "TEXT"))
     },
     (fields) => sql`
       UPDATE ${tasks} SET owner = ${lease}, term = term + 1, free_since = NULL, wanted = 0, seen = revision, ${countCrash(db)}
+        ${db.extended ? claimAdded(db) : sql``}
       ${pick(db, db.batch(AT, rows), free, "UPDATE")}
         AND EXISTS (SELECT 1 FROM ${leases} WHERE id = ${lease} AND revoked = 0 ${db.pg("FOR SHARE")})
       RETURNING ${fields}`
@@ -92,25 +129,43 @@ export const release = (db: Database, claims: ReadonlyArray<Claim>): Query<unkno
 
 /** The batch of a save, and its assignments. */
 const saving = (db: Database, saved: ReadonlyArray<Saved>): readonly [batch: Fragment, assignments: Fragment] => {
-  const copied: Record<string, Batch<Saved>[string]> = {
-    seen: [NUMBER, ({ row }) => row.revision],
-    running: ["INTEGER", ({ running }) => Number(running)]
+  const columns = { ...claimIn(({ row }: Saved) => row) }
+  /** Gives the SQL for a value. A null or a flag that is the same throughout the batch is not sent for each row. */
+  const send = (name: string, type: ColumnType, of: (saved: Saved) => Cell): string => {
+    const first = saved[0] === undefined ? null : of(saved[0])
+    if (
+      (first === null || first === 0 || first === 1 || first === NO_MATCH) &&
+      saved.every((each) => of(each) === first)
+    ) {
+      return `CAST(${first ?? "NULL"} AS ${type})`
+    }
+    columns[`new_${name}`] = [type, of]
+    return `new_${name}`
   }
+  const seen = send("seen", NUMBER, ({ row }) => row.revision)
+  const leaving = send("leaving", "INTEGER", (each) => Number(each.leaving))
+  const assignments = [
+    `seen = ${seen}`,
+    `running = ${send("running", "INTEGER", ({ running }) => Number(running))}`,
+    `wanted = CASE WHEN revision = ${seen} THEN 0 ELSE wanted END`,
+    `owner = CASE WHEN ${leaving} = 0 THEN at_owner END`
+  ]
   for (const field of FIELDS) {
     const [column, type, added] = PROGRESS[field]
-    if (db.extended || !added) copied[column] = [type, ({ row }) => row[field]]
+    if (db.extended || !added) assignments.push(`${column} = ${send(column, type, ({ row }) => row[field])}`)
   }
-  const columns: Batch<Saved> = {
-    ...claimIn(({ row }: Saved) => row),
-    ...Object.fromEntries(Object.entries(copied).map(([column, value]) => [`new_${column}`, value])),
-    leaving: ["INTEGER", ({ leaving }) => Number(leaving)]
+  for (const field of db.extended ? NOTED : []) {
+    const [column, type] = NOTES[field]
+    if (saved.every(({ notes }) => notes?.[field] === undefined)) continue
+    const value = send(column, type, ({ notes }) => notes?.[field] ?? null)
+    assignments.push(
+      `${column} = COALESCE(${field === "ranFor" ? `replace(run_for, ${value}, '')` : value}, ${column})`
+    )
   }
-  const copies = Object.keys(copied).map((column) => `${column} = new_${column}`)
-  const assignments = db.sql`${db.sql.literal(copies.join(", "))},
-    wanted = CASE WHEN revision = new_seen THEN 0 ELSE wanted END,
-    owner = CASE WHEN leaving = 0 THEN at_owner END,
-    free_since = CASE WHEN leaving = 1 THEN ${db.now} END`
-  return [db.batch(columns, saved), assignments]
+  if (db.extended)
+    assignments.push(`noted_term = at_term, dropped = ${send("dropped", "INTEGER", (each) => Number(each.dropped))}`)
+  const freeSince = db.sql`free_since = CASE WHEN ${db.sql.literal(leaving)} = 1 THEN ${db.now} END`
+  return [db.batch(columns, saved), db.sql`${db.sql.literal(assignments.join(", "))}, ${freeSince}`]
 }
 
 /** Does not lock each row before it writes it. True if it wrote them all. A row that stays locked makes it give up. */

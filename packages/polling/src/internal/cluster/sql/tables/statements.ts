@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { ConnectionError, SqlError } from "effect/sql/SqlError"
 import type { Connections } from "../connection/connections.ts"
 import { type Database, text } from "./database.ts"
+import * as Details from "./details.ts"
 import * as Leases from "./leases.ts"
 import * as Looks from "./looks.ts"
 import { prepare } from "./migrations.ts"
@@ -71,6 +72,8 @@ export const makeTables = (db: Database, connections: Connections, service: stri
     figures: forCaller(Steering.figures),
     names: forCaller(Steering.names),
     keys: forCaller(Steering.keys),
+    nameViews: forCaller(Details.nameViews),
+    keyViews: forCaller(Details.keyViews),
 
     readValues: (ids) =>
       Effect.flatMap(connections.inTransaction, (inside) =>

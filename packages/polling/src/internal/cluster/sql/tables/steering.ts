@@ -5,9 +5,12 @@
 // counts only in the round in which it was given. So the latest command wins.
 import * as Effect from "effect/Effect"
 import type { Fragment } from "effect/sql/Statement"
+import { SqlError, UnknownError } from "effect/sql/SqlError"
+import type { Command } from "../../../telemetry/registry.ts"
 import { type Database, number, numberOrNull, type Shape, text, textOrNull } from "./database.ts"
 import { alive } from "./leases.ts"
-import { BATCH, type Command, type Figures, type KeyFigures, type Name, type Query, type Target } from "./tables.ts"
+import { toRequest } from "./runs.ts"
+import { BATCH, type Figures, type KeyFigures, type Name, type Query, type Target } from "./tables.ts"
 
 /** Whether the row `task`, of the name `named`, is paused. */
 export const PAUSED = "CASE WHEN task.pause_round = named.pause_round THEN task.paused ELSE named.paused END"
@@ -16,7 +19,7 @@ const NEXT_RUN_AT = `CASE WHEN ${PAUSED} = 1 THEN NULL
   WHEN task.crashes > 1 AND task.held_until > COALESCE(task.next_run_at, 0) THEN task.held_until
   ELSE task.next_run_at END`
 
-const FIGURES: Shape<Figures> = {
+export const FIGURES: Shape<Figures> = {
   paused: number(PAUSED),
   runs: number("task.runs"),
   failures: number("task.failures"),
@@ -25,20 +28,21 @@ const FIGURES: Shape<Figures> = {
   owner: textOrNull("lease.replica")
 }
 
-const joined = (db: Database, kind: "LEFT" | "INNER"): Fragment =>
+export const joined = (db: Database, kind: "LEFT" | "INNER"): Fragment =>
   db.sql`${db.names} AS named ${db.sql.literal(kind)} JOIN ${db.tasks} AS task ON task.name = named.number
     LEFT JOIN ${db.leases} AS lease ON lease.id = task.owner AND ${alive(db)}`
 
 /** Holds for a row unless its key is evidently gone: it has stayed free while a replica has other keys of the name. */
-const isCurrent = (db: Database, name: string, goneAfter: number): Fragment =>
+export const isCurrent = (db: Database, goneAfter: number): Fragment =>
   db.sql`(task.id IS NOT NULL AND (
-    task.free_since IS NULL OR task.free_since > ${db.now} - ${db.number(goneAfter)} OR NOT EXISTS (
-      SELECT 1 FROM ${db.tasks} WHERE name = (SELECT number FROM ${db.names} WHERE id = ${name}) AND owner IS NOT NULL
+    task.free_since IS NULL OR task.free_since > ${db.now} - ${db.number(goneAfter)} OR task.name NOT IN (
+      SELECT one.number FROM ${db.names} AS one
+      WHERE (SELECT 1 FROM ${db.tasks} AS kept WHERE kept.name = one.number AND kept.owner IS NOT NULL LIMIT 1) = 1
     )
   ))`
 
 /** A name's keys, taken together. It is paused if all of them are, and has an owner if one replica has them all. */
-const together = ({ sql }: Database, current: Fragment): Shape<Figures> => {
+export const together = ({ sql }: Database, current: Fragment): Shape<Figures> => {
   const of = (value: string): Fragment => sql`CASE WHEN ${current} THEN ${sql.literal(value)} END`
   return {
     paused: number(sql`COALESCE(MIN(${of(PAUSED)}), named.paused)`),
@@ -56,7 +60,7 @@ export const figures = (db: Database, { key, name }: Target, goneAfter: number):
   const rows =
     key === undefined
       ? db.select(
-          together(db, isCurrent(db, name, goneAfter)),
+          together(db, isCurrent(db, goneAfter)),
           (fields) => sql`SELECT ${fields} FROM ${joined(db, "LEFT")} WHERE named.id = ${name} GROUP BY named.paused`
         )
       : db.select(
@@ -83,18 +87,26 @@ export const keys = (db: Database, name: string, after: string | undefined): Que
       ORDER BY task.id LIMIT ${db.sql.literal(`${BATCH}`)}`
   )
 
-export const command = (db: Database, { key, name }: Target, given: Command): Query<boolean> => {
+const NO_COLUMN = "runFor needs columns that the polling tables lack. Start the service once as their owner."
+
+export const command = Effect.fnUntraced(function* (db: Database, { key, name }: Target, given: Command) {
   const { names, sql, tasks } = db
   const ofName = (column: string): Fragment => sql`(SELECT ${sql.literal(column)} FROM ${names} WHERE id = ${name})`
+  const onKeys = (change: Fragment): Query<number> =>
+    db.run(sql`
+      UPDATE ${tasks} SET ${change}, ${db.counted("revision")}
+      WHERE name = ${ofName("number")} ${key === undefined ? sql`` : sql`AND id = ${key} RETURNING 1`}`)
+
+  if (given._tag === "runFor") {
+    if (!db.extended) return yield* new SqlError({ reason: new UnknownError({ message: NO_COLUMN, cause: undefined }) })
+    const written = yield* onKeys(sql`run_for = COALESCE(run_for, '') || ${toRequest(given.scheduledAt)}`)
+    return (key === undefined ? yield* db.run(sql`SELECT 1 FROM ${names} WHERE id = ${name}`) : written) > 0
+  }
   const round = key === undefined ? sql`pause_round + 1` : ofName("pause_round")
   const change =
-    given === "runNow"
+    given._tag === "runNow"
       ? db.counted("requests")
-      : sql`paused = ${sql.literal(given === "pause" ? "1" : "0")}, pause_round = ${round}`
-  const written = db.run(
-    key === undefined
-      ? sql`UPDATE ${names} SET ${change} WHERE id = ${name} RETURNING 1`
-      : sql`UPDATE ${tasks} SET ${change}, ${db.counted("revision")} WHERE name = ${ofName("number")} AND id = ${key} RETURNING 1`
-  )
-  return Effect.map(written, (rows) => rows > 0)
-}
+      : sql`paused = ${sql.literal(given._tag === "pause" ? "1" : "0")}, pause_round = ${round}`
+  const onName = sql`UPDATE ${names} SET ${change} WHERE id = ${name} RETURNING 1`
+  return (yield* key === undefined ? db.run(onName) : onKeys(change)) > 0
+})

@@ -7,6 +7,7 @@
 // Times are the database's epoch milliseconds, and flags are 0 or 1.
 import type * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
+import type { Command } from "../../../telemetry/registry.ts"
 
 export type Query<A> = Effect.Effect<A, SqlError>
 
@@ -46,6 +47,8 @@ export interface News extends Commands {
   revision: number
   /** Another replica has the row's shard, and its key. */
   wanted: number
+  /** The requests of `runFor` that await their run, as `runs.ts` writes them. */
+  runFor: string | null
 }
 
 /** What an owner writes to its row. */
@@ -65,6 +68,31 @@ export interface Progress {
   match: number | null
   /** The fingerprint of the schedule that chose `nextRunAt`. */
   schedule: string | null
+  /** The match of a cron that the next run is aimed at, or `NO_MATCH`. It is `null` where that is not known. */
+  nextMatch: number | null
+  failuresInARow: number | null
+  runningSince: number | null
+  /** From when the task is unhealthy, for the reason in `trouble`. */
+  troubleAt: number | null
+}
+
+export const NO_MATCH = -1
+
+/** The kinds of trouble, from the mildest. A pause excuses the first. */
+export const TROUBLE = { old: 0, badRow: 1, orphaned: 2, stuck: 3 } as const
+
+/** What an owner writes only when it has changed. Texts are JSON. */
+export interface Notes {
+  words: string
+  lastRun: string
+  lastFailure: string
+  /** When that failure ended. */
+  failedAt: number
+  recent: string
+  trouble: string
+  troubleKind: number
+  /** A request of `runFor` that has had its run, and is to be taken out. */
+  ranFor: string
 }
 
 export interface Row extends News, Progress {
@@ -76,6 +104,10 @@ export interface Row extends News, Progress {
   mark: number
   /** The end of the wait after repeated crashes. */
   heldUntil: number | null
+  /** When a replica of this release or a later one first had it. */
+  since: number | null
+  words: string | null
+  recent: string | null
 }
 
 /** What the tables say of a row that names a lease as its owner. */
@@ -97,6 +129,9 @@ export interface Saved {
   readonly running: boolean
   /** Sets the row free. */
   readonly leaving: boolean
+  /** It is set free because its key has left the list. */
+  readonly dropped: boolean
+  readonly notes: Partial<Notes> | undefined
 }
 
 export interface Free extends Address {
@@ -233,7 +268,41 @@ export interface KeyFigures extends Figures {
   readonly key: string
 }
 
-export type Command = "runNow" | "pause" | "resume"
+/** What an operator sees of a task. */
+export interface View extends Figures {
+  /** One of `TROUBLE`. */
+  readonly trouble: number | null
+  readonly problem: string | null
+  readonly running: number
+  readonly runningSince: number | null
+  readonly failuresInARow: number | null
+  readonly words: string | null
+  readonly lastRun: string | null
+  readonly lastFailure: string | null
+  readonly recent: string | null
+}
+
+export interface KeyView extends View, KeyFigures {}
+
+/** A name's keys, taken together. Each list is JSON, and has items that begin with a key. */
+export interface NameView extends View {
+  readonly name: string
+  /** Its rows, less those of keys that are gone, and those among them with no key, in trouble, and with a live owner. */
+  readonly size: number
+  readonly single: number
+  readonly unhealthy: number
+  readonly owned: number
+  /** It differs from `words` if the keys have different schedules. */
+  readonly otherWords: string | null
+  readonly keysInTrouble: string | null
+  readonly keysLastRun: string | null
+  readonly keysFailures: string | null
+}
+
+/** Some keys by their ids, or a page of those that are not gone. */
+export type KeyPage =
+  | { readonly ids: ReadonlyArray<string> }
+  | { readonly after: string; readonly limit: number; readonly unhealthy: boolean }
 
 /** For any process. Inside the caller's transaction, these are part of it. */
 export interface SteeringTables {
@@ -245,6 +314,9 @@ export interface SteeringTables {
   names(id: string | undefined): Query<ReadonlyArray<Name>>
   /** At most a batch, in the order of their ids. */
   keys(name: string, after: string | undefined): Query<ReadonlyArray<KeyFigures>>
+  /** Of all names, or the one with this id. A row that has been free for `grace` has no replica. */
+  nameViews(id: string | undefined, grace: number): Query<ReadonlyArray<NameView>>
+  keyViews(name: string, page: KeyPage, grace: number): Query<ReadonlyArray<KeyView>>
 }
 
 export interface Value extends KeyId {

@@ -6,7 +6,7 @@ import type { Value } from "./tables.ts"
 const MAX_ID_LENGTH = 500
 
 /** JSON in ASCII, which every database stores as it is, NUL and half a surrogate pair included. */
-export const toText = (value: string | number): string =>
+export const toText = (value: string | number | ReadonlyArray<unknown>): string =>
   JSON.stringify(value).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`)
 
 /** The text of a task's key. The one task of `layer` has the empty text, which no JSON is. */
@@ -27,6 +27,16 @@ export const sha256 = (text: string): Effect.Effect<string> =>
     const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(text)))
     return Array.from(digest, (byte) => byte.toString(16).padStart(2, "0")).join("")
   })
+
+/** For the fingerprint of a row's own schedule. It needs no promise, so an edit takes hold at once under a `TestClock`. */
+export const quickDigest = (text: string): string => {
+  let [a, b] = [0x811c9dc5, text.length]
+  for (let at = 0; at < text.length; at++) {
+    a = Math.imul(a ^ text.charCodeAt(at), 0x01000193)
+    b = Math.imul(b ^ (b >>> 15) ^ text.charCodeAt(at), 0x2c1b3c6d)
+  }
+  return `${(a >>> 0).toString(36)}.${(b >>> 0).toString(36)}`
+}
 
 /**
  * What a service's tables begin with. The digest keeps services apart, and the letters are for people. With the longest

@@ -1,0 +1,36 @@
+// A layer on a `Sharding` of the user's, as an operator sees it: the tasks that this replica runs at present.
+import { InvalidOption } from "../../PollingError.ts"
+import { OperatedKeys } from "../group/operate.ts"
+import { detailsOf } from "../task/health.ts"
+import type { Task } from "../task/state.ts"
+import type { KeysHistory } from "../telemetry/history.ts"
+import { type Command, type Entry, type Operable, toDetails } from "../telemetry/registry.ts"
+
+interface Seen {
+  readonly name: string
+  readonly words: string
+  /** Nothing for a layer without keys. */
+  readonly history: KeysHistory | undefined
+  entry(): Entry
+  tasks(): ReadonlyArray<Task>
+}
+
+/** A command would reach this replica alone, and be lost at the next move. */
+const obey = ({ _tag }: Command): never => {
+  const expected = "ClusterPolling.layerSql in place of your own Sharding, which has nowhere to store a command"
+  throw new InvalidOption({ option: "command for a cluster task", value: _tag, expected })
+}
+
+export const watchOnly = ({ entry, history, name, tasks, words }: Seen): Operable => {
+  if (history !== undefined) {
+    const taskOf = (key: unknown): Task | undefined => tasks().find((task) => task.key === key)
+    const keys = new OperatedKeys({ name, history, faults: undefined, entry, tasks, taskOf })
+    return { details: (key) => keys.details(key), keys: (query) => keys.keys(query), obey }
+  }
+  const details = () => {
+    const [task] = tasks()
+    const own = task === undefined ? { schedule: words, paused: false, recent: [] } : detailsOf(task)
+    return toDetails({ ...own, ...entry(), size: undefined })
+  }
+  return { details: (key) => (key === undefined ? details() : undefined), obey }
+}

@@ -1,0 +1,52 @@
+// How a cluster's task runs and is timed: the options of a layer, or of one row of `layerKeyedBy`.
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Scope from "effect/Scope"
+import { optionalInterval } from "../options/interval.ts"
+import type { Policy } from "../options/policy.ts"
+import { type InitialDelay, readInitialDelay } from "../task/nextRun.ts"
+import { readLastRunAt } from "../task/retime.ts"
+import { type Options, startScoped } from "../task/start.ts"
+import { readWakeOn } from "../task/wakeOnStream.ts"
+import { describe } from "../time/schedules.ts"
+import { Estimates } from "./estimates.ts"
+
+export class Plan {
+  readonly policy: Policy
+  readonly initialDelay: InitialDelay
+  readonly lastRunAt: number | undefined
+  readonly estimates: Estimates
+  readonly words: string
+  readonly wakes: boolean
+  /** Each task is started asleep, and is then given its first time. */
+  readonly dormant: Options
+
+  /** With `sharesWakeOn`, the layer reads that Stream for all its keys. `services` are those of the schedule. */
+  constructor(options: Options, policy: Policy, services: Context.Context<never>, sharesWakeOn: boolean) {
+    const schedule = describe("schedule", options.schedule)
+    const wakeOn = sharesWakeOn ? undefined : options.wakeOn
+    this.policy = policy
+    this.initialDelay = readInitialDelay(options.initialDelay)
+    this.lastRunAt = readLastRunAt(options.lastRunAt, options.initialDelay)
+    this.estimates = new Estimates(schedule, services)
+    this.words = schedule.words
+    this.wakes = options.wakeOn !== undefined
+    this.dormant = { ...options, initialDelay: Infinity, lastRunAt: undefined, wakeOn }
+  }
+}
+
+/**
+ * Only an owner starts a task, perhaps days later. Starting one in a closed scope checks it now, and runs nothing. This
+ * gives that check, which warns once of each option that is neither a task's nor among `ownOptions`.
+ */
+export const makeCheck = Effect.fnUntraced(function* (ownOptions: ReadonlyArray<string>) {
+  const closed = yield* Scope.make()
+  yield* Scope.close(closed, Exit.void)
+  return (options: Options): Effect.Effect<unknown> =>
+    Effect.suspend(() => {
+      optionalInterval("maxAge", options.maxAge)
+      const unnamed = { ...options, name: undefined, maxAge: undefined }
+      return Scope.provide(startScoped(Effect.void, unnamed, { readWakeOn, ownOptions }), closed)
+    })
+})

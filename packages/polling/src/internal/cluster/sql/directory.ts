@@ -1,0 +1,112 @@
+// The service's tasks as `PollingRegistry` shows and steers them, from their rows.
+import * as Effect from "effect/Effect"
+import type { Directory } from "../../telemetry/addresses.ts"
+import { RUNS_KEPT } from "../../telemetry/history.ts"
+import { type Details, toDetails } from "../../telemetry/registry.ts"
+import { isKey, type Key } from "../options.ts"
+import { endOf, parse, toRun, toRuns } from "./tables/runs.ts"
+import { type KeyView, type NameView, type SteeringTables, TROUBLE, type View } from "./tables/tables.ts"
+import { idOf, keyOf, keyText, toText } from "./tables/text.ts"
+
+const ORPHANED = "It is overdue, and no live replica has it."
+
+const KEY_LENGTH = 120
+
+const problemOf = (trouble: unknown, problem: unknown): string =>
+  trouble === TROUBLE.orphaned ? ORPHANED : String(problem ?? "Its replica has found it unhealthy.")
+
+const ofTask = (name: string, key: Key | undefined, view: View): Details => {
+  const { owner, trouble } = view
+  const running = view.running === 1
+  const ended = owner === null || (trouble === TROUBLE.stuck && !running)
+  return toDetails({
+    name,
+    key,
+    state: running ? "running" : view.paused === 1 ? "paused" : ended ? "stopped" : "sleeping",
+    healthy: trouble === null,
+    problem: trouble === null ? undefined : problemOf(trouble, parse(view.problem)),
+    stuck: trouble === TROUBLE.stuck || undefined,
+    runs: view.runs,
+    failures: view.failures,
+    consecutiveFailures: view.failuresInARow ?? undefined,
+    lastSuccessAt: view.lastSuccessAt ?? undefined,
+    nextRunAt: running ? undefined : (view.nextRunAt ?? undefined),
+    runningSince: running ? (view.runningSince ?? undefined) : undefined,
+    schedule: String(parse(view.words) ?? "unknown"),
+    paused: view.paused === 1,
+    owner: owner ?? undefined,
+    lastRun: toRun(parse(view.lastRun), key),
+    lastFailure: toRun(parse(view.lastFailure), key),
+    recent: toRuns(parse(view.recent))
+  })
+}
+
+const ofKey = (name: string, view: KeyView): Details => ofTask(name, keyOf(view.key), view)
+
+const listed = (text: string | null): Array<readonly [Key, ...Array<unknown>]> => {
+  const list = parse(text)
+  return Array.isArray(list) ? list : []
+}
+
+const ofName = (view: NameView): Details => {
+  const name = JSON.parse(view.name)
+  const whole = ofTask(name, undefined, view)
+  if (view.single === 1 && view.size === 1) return whole
+  const { size, unhealthy } = view
+  const inTrouble = listed(view.keysInTrouble)
+  const first = problemOf(inTrouble[0]?.[1], inTrouble[0]?.[2])
+  const failures = listed(view.keysFailures).flatMap(([key, runs]) => toRuns(runs, key))
+  const recent = failures.toSorted((a, b) => endOf(b) - endOf(a)).slice(0, RUNS_KEPT)
+  const resting = view.owned === 0 && size > 0 ? "stopped" : "sleeping"
+  return toDetails({
+    ...whole,
+    state: whole.state === "stopped" ? resting : whole.state,
+    problem:
+      unhealthy === 0
+        ? undefined
+        : `${unhealthy === 1 ? "1 key is" : `${unhealthy} keys are`} unhealthy. The first: ${first}`,
+    nextRunAt: view.nextRunAt ?? undefined,
+    size,
+    unhealthy,
+    unhealthyKeys: inTrouble.map(([key]) => String(key).slice(0, KEY_LENGTH)),
+    schedule: size === 0 ? "no keys yet" : view.words === view.otherWords ? whole.schedule : "each key has its own",
+    lastRun: listed(view.keysLastRun).map(([key, run]) => toRun(run, key))[0],
+    lastFailure: recent[0],
+    recent
+  })
+}
+
+/** The ids that a key may have. One that comes from an address bar is a text, even if it stands for a number. */
+const idsOf = (key: unknown): Effect.Effect<Array<string>> => {
+  const keys = !isKey(key) ? [] : typeof key === "string" && String(Number(key)) === key ? [key, Number(key)] : [key]
+  return Effect.forEach(keys.filter(isKey), (each) => idOf(keyText(each)))
+}
+
+/** A row that is free for longer than `grace` has no replica. `commanded` follows each command. */
+export const makeDirectory = (tables: SteeringTables, grace: number, commanded: () => void): Directory => {
+  const nameId = (name: unknown): Effect.Effect<string> => idOf(toText(String(name)))
+  return {
+    names: Effect.map(tables.nameViews(undefined, grace), (views) => views.map(ofName)),
+    details: Effect.fnUntraced(function* (name, key) {
+      const id = yield* nameId(name)
+      if (key === undefined) return (yield* tables.nameViews(id, grace)).map(ofName)[0]
+      const ids = yield* idsOf(key)
+      const views = yield* tables.keyViews(id, { ids }, grace)
+      const view = views.find((each) => each.id === ids[0]) ?? views[0]
+      return view && ofKey(name, view)
+    }),
+    keys: Effect.fnUntraced(function* (name, { after, limit, unhealthy }) {
+      const id = yield* nameId(name)
+      const views = yield* tables.keyViews(id, { after: yield* idOf(keyText(after)), limit, unhealthy }, grace)
+      if (views.length === 0 && (yield* tables.names(id)).length === 0) return undefined
+      return views.map((view) => ofKey(name, view))
+    }),
+    obey: Effect.fnUntraced(function* (name, command, key) {
+      const id = yield* nameId(name)
+      for (const each of key === undefined ? [undefined] : yield* idsOf(key)) {
+        if (yield* tables.command({ name: id, key: each }, command)) return (commanded(), true)
+      }
+      return false
+    })
+  }
+}

@@ -1,0 +1,118 @@
+// The statements behind `PollingRegistry`. Each gives one row for each name or key that is shown, and no more.
+import type { Fragment } from "effect/sql/Statement"
+import { RUNS_KEPT } from "../../../telemetry/history.ts"
+import { type ColumnType, type Database, number, numberOrNull, type Shape, text, textOrNull } from "./database.ts"
+import { FIGURES, isCurrent, joined, PAUSED, together } from "./steering.ts"
+import { type KeyPage, type KeyView, type NameView, type Query, TROUBLE } from "./tables.ts"
+
+const KEYS_SHOWN = 5
+
+/** What is worked out for the row `task`, of the name `named`, whose live owner is `lease`. */
+const terms = (db: Database, grace: number) => {
+  const { sql } = db
+  const added = (column: string, type?: ColumnType): string => db.added(`task.${column}`, type)
+  const noted = `${added("noted_term")} = task.term`
+  const current = sql`(${isCurrent(db, 2 * grace)} AND (${sql.literal(`${noted} AND ${added("dropped")} = 1`)}) IS NOT TRUE)`
+  const kind = added("trouble_kind")
+  const troubled = sql`${sql.literal(`${noted} AND (${kind} <> ${TROUBLE.old} OR ${PAUSED} = 0) AND ${added("trouble_at")}`)} <= ${db.now}`
+  // A row is free for a moment at every move.
+  const orphaned = sql`lease.id IS NULL AND ${sql.literal(PAUSED)} = 0
+    AND COALESCE(task.next_run_at, CASE WHEN task.term = 0 THEN task.free_since END) <= ${db.now}
+    AND (task.free_since IS NULL OR task.free_since <= ${db.now} - ${db.number(grace)})`
+  return {
+    added,
+    current,
+    /** One of `TROUBLE`, or NULL. */
+    trouble: sql`CASE WHEN NOT ${current} THEN NULL WHEN ${orphaned} THEN ${sql.literal(`${TROUBLE.orphaned}`)}
+      WHEN ${troubled} THEN ${sql.literal(kind)} END`,
+    running: "CASE WHEN lease.id IS NULL THEN 0 ELSE task.running END",
+    failuresInARow: `CASE WHEN ${noted} THEN ${added("failures_in_row")} END`
+  }
+}
+
+const KEY = "COALESCE(task.long_key, task.id)"
+
+export const keyViews = (db: Database, name: string, page: KeyPage, grace: number): Query<ReadonlyArray<KeyView>> => {
+  const { sql } = db
+  const { added, current, failuresInARow, running, trouble } = terms(db, grace)
+  const stored = (column: string) => textOrNull(added(column, "TEXT"))
+  const chosen =
+    "ids" in page
+      ? db.among("task.id", page.ids)
+      : sql`task.id > ${page.after} AND ${page.unhealthy ? sql`${trouble} IS NOT NULL` : current}`
+  const shape: Shape<KeyView> = {
+    ...FIGURES,
+    id: text("task.id"),
+    key: text(KEY),
+    trouble: numberOrNull(trouble),
+    problem: stored("trouble"),
+    running: number(running),
+    runningSince: numberOrNull(added("running_since")),
+    failuresInARow: numberOrNull(failuresInARow),
+    words: stored("words"),
+    lastRun: stored("last_run"),
+    lastFailure: stored("last_failure"),
+    recent: textOrNull(`CASE WHEN task.id = '' THEN ${added("recent", "TEXT")} END`)
+  }
+  return db.select(
+    shape,
+    (fields) => sql`
+      SELECT ${fields} FROM ${joined(db, "INNER")}
+      WHERE task.name = (SELECT number FROM ${db.names} WHERE id = ${name}) AND ${chosen}
+      ORDER BY task.id LIMIT ${sql.literal(`${"ids" in page ? page.ids.length : Math.max(0, Math.floor(page.limit))}`)}`
+  )
+}
+
+/** For a name without keys, the maximum over its rows is what its one row says. */
+export const nameViews = (db: Database, id: string | undefined, grace: number): Query<ReadonlyArray<NameView>> => {
+  const { sql } = db
+  const { added, current, failuresInARow, running, trouble } = terms(db, grace)
+  const ofCurrent = (value: string): Fragment => sql`CASE WHEN ${current} THEN ${sql.literal(value)} END`
+  const ofSingle = (value: string): string => `MAX(CASE WHEN task.id = '' THEN ${value} END)`
+  const words = ofCurrent(added("words", "TEXT"))
+  /** A JSON array of `[key, value]` for the first rows of the name that meet `condition`, or NULL. */
+  const listOf = (value: Fragment | string, condition: Fragment | string, order: string, limit: number): Fragment => {
+    const part = (each: Fragment | string): Fragment => (typeof each === "string" ? sql.literal(each) : each)
+    return sql`(
+      SELECT '[' || ${sql.literal(db.isPostgres ? "string_agg" : "group_concat")}(item, ',') || ']' FROM (
+        SELECT '[' || ${sql.literal(KEY)} || ',' || ${part(value)} || ']' AS item FROM ${joined(db, "INNER")}
+        WHERE named.number = whole.number AND task.id <> '' AND ${part(condition)}
+        ORDER BY ${sql.literal(order)} LIMIT ${sql.literal(`${limit}`)}
+      ) AS items)`
+  }
+  const [lastRun, recent] = [added("last_run", "TEXT"), added("recent", "TEXT")]
+  const troubles = listOf(
+    sql`${trouble} || ',' || COALESCE(${sql.literal(added("trouble", "TEXT"))}, 'null')`,
+    sql`${trouble} IS NOT NULL`,
+    "task.id",
+    KEYS_SHOWN
+  )
+  const failures = listOf(recent, `${added("failed_at")} IS NOT NULL`, `${added("failed_at")} DESC`, RUNS_KEPT)
+  const shape: Shape<NameView> = {
+    ...together(db, current),
+    name: text("whole.name"),
+    single: number(sql`COUNT(${ofCurrent("CASE WHEN task.id = '' THEN 1 END")})`),
+    size: number(sql`COUNT(${ofCurrent("1")})`),
+    unhealthy: number(sql`COUNT(${trouble})`),
+    trouble: numberOrNull(sql`MAX(${trouble})`),
+    problem: textOrNull(ofSingle(added("trouble", "TEXT"))),
+    running: number(`COALESCE(MAX(${running}), 0)`),
+    owned: number("COUNT(lease.id)"),
+    runningSince: numberOrNull(ofSingle(added("running_since"))),
+    failuresInARow: numberOrNull(ofSingle(failuresInARow)),
+    words: textOrNull(sql`MIN(${words})`),
+    otherWords: textOrNull(sql`MAX(${words})`),
+    lastRun: textOrNull(ofSingle(lastRun)),
+    lastFailure: textOrNull(ofSingle(added("last_failure", "TEXT"))),
+    recent: textOrNull(ofSingle(recent)),
+    keysInTrouble: textOrNull(sql`CASE WHEN COUNT(${trouble}) > 0 THEN ${troubles} END`),
+    keysLastRun: textOrNull(listOf(lastRun, `${lastRun} IS NOT NULL`, "COALESCE(task.ended_at, 0) DESC", 1)),
+    keysFailures: textOrNull(sql`CASE WHEN SUM(task.failures) > 0 THEN ${failures} END`)
+  }
+  return db.select(
+    shape,
+    (fields) => sql`
+      SELECT ${fields} FROM ${joined(db, "LEFT")} JOIN ${db.names} AS whole ON whole.number = named.number
+      ${id === undefined ? sql`` : sql`WHERE named.id = ${id}`} GROUP BY whole.number, whole.name, named.paused`
+  )
+}

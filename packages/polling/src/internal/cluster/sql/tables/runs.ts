@@ -1,0 +1,57 @@
+// How runs, and requests for a run at a time, are written in the tables. This is part of the stored format.
+import type { Run } from "../../../telemetry/history.ts"
+import { toText } from "./text.ts"
+
+const VERSION = 1
+
+/** A run is a JSON array, which begins with the version. A later release may add to its end. */
+type Stored = readonly [
+  version: number,
+  scheduledAt: number,
+  startedAt: number,
+  duration: number,
+  outcome: Run["outcome"],
+  trigger: Run["trigger"],
+  replica: string,
+  error?: string
+]
+
+const toStored = ({ duration, error, outcome, replica = "", scheduledAt, startedAt, trigger }: Run): Stored => {
+  const run = [VERSION, scheduledAt, startedAt, duration, outcome, trigger, replica] as const
+  return error === undefined ? run : [...run, error]
+}
+
+export const runText = (run: Run): string => toText(toStored(run))
+
+export const runsText = (runs: ReadonlyArray<Run>): string => toText(runs.map(toStored))
+
+/** Nothing for a text that is no JSON, such as one that somebody has edited. */
+export const parse = (text: string | null): unknown => {
+  try {
+    return JSON.parse(text ?? "null") ?? undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** Nothing for a run of another version. */
+export const toRun = (stored: unknown, key?: string | number): Run | undefined => {
+  if (!Array.isArray(stored) || stored[0] !== VERSION) return undefined
+  // The cast is safe: this version writes nothing else.
+  const [, scheduledAt, startedAt, duration, outcome, trigger, replica, error] = stored as unknown as Stored
+  const run = { scheduledAt, startedAt, duration, outcome, trigger, replica }
+  return { ...run, ...(key !== undefined && { key }), ...(typeof error === "string" && { error }) }
+}
+
+export const toRuns = (stored: unknown, key?: string | number): Array<Run> =>
+  Array.isArray(stored) ? stored.flatMap((each) => toRun(each, key) ?? []) : []
+
+export const endOf = (run: Run): number => run.startedAt + run.duration
+
+/** A row's `run_for` is a row of these. The random part keeps two requests for one time apart. */
+export const toRequest = (scheduledAt: number): string => `[${scheduledAt}@${crypto.randomUUID().slice(0, 8)}]`
+
+export const firstRequest = (requests: string | null): { readonly text: string; readonly at: number } | undefined => {
+  const found = requests === null ? null : /\[([^@]+)@\w+]/.exec(requests)
+  return found === null ? undefined : { text: found[0], at: Number(found[1]) }
+}
