@@ -1,11 +1,13 @@
 // `PollingRegistry` on a service's rows, from a process that runs no task.
+import { SqliteClient } from "@effect/sql-sqlite-node"
 import { assert, describe, it } from "@effect/vitest"
-import { Clock, Effect, Layer, Stream, SubscriptionRef } from "effect"
+import { Clock, Effect, Layer, Logger, Stream, SubscriptionRef } from "effect"
 import { TestClock } from "effect/testing"
 import * as ClusterPolling from "../../src/ClusterPolling.ts"
 import { Cadence, PollingRegistry, TaskChecker } from "../../src/index.ts"
 import * as Addresses from "../../src/internal/telemetry/addresses.ts"
 import { defectOf, withLogs } from "../support/index.ts"
+import { openHistorySample } from "./historySample.ts"
 import { makeCluster } from "./memory.ts"
 import { makeService } from "./service.ts"
 import { DAY, HOUR, MINUTE, range, until } from "./sqlite.ts"
@@ -13,6 +15,10 @@ import { DAY, HOUR, MINUTE, range, until } from "./sqlite.ts"
 const list = (options?) => Stream.runCollect(PollingRegistry.list(options))
 
 describe("the stored history", () => {
+  it.live("the sample of version 1 opens, whole", () =>
+    Effect.provide(openHistorySample("sqlite"), [SqliteClient.layer({ filename: ":memory:" }), Logger.layer([])])
+  )
+
   it.effect("is a task's last 20 runs, newest first, and outlasts a deploy", () =>
     withLogs(function* () {
       const { start, web } = yield* makeService()

@@ -46,3 +46,20 @@ expectTypeOf(
 expectTypeOf(ClusterPolling.list()).toEqualTypeOf<
   Stream.Stream<ClusterPolling.Status, Failure, ClusterPolling.Control>
 >()
+
+// A layer of rows needs what its entries do.
+const Feeds = ClusterPolling.layerKeyedBy(
+  "a",
+  Stream.make([{ id: 1, every: 5 }]),
+  (row) => row.id,
+  (row) => ({
+    task: Effect.as(Directory, row.every),
+    schedule: row.every,
+    onFailure: () => Effect.void
+  }),
+  { concurrency: 4 }
+)
+expectTypeOf(Feeds).toEqualTypeOf<Needs<Directory>>()
+const anyEntry = () => ({ task: Effect.void, schedule: 5 })
+// @ts-expect-error: a key is a string or a number
+ClusterPolling.layerKeyedBy("a", [{ id: 1 }], (row) => row, anyEntry)

@@ -15,8 +15,6 @@ import { idOf, isOwnId, keyText, sha256, toText } from "./tables/text.ts"
 /** How long the stop of a large layer may be put off. It begins no run meanwhile. */
 const OTHERS_WITHIN = 100
 
-const NO_LEASE = "This replica cannot renew its lease in the cluster's database, so it runs no task."
-
 export class SqlHost {
   readonly link: Link
   private readonly replica: Replica
@@ -52,7 +50,7 @@ export class SqlHost {
       const layer = new JobLayer(job, link, shared)
       const text = toText(job.name)
       const named = replica.openLayer({ id: yield* idOf(text), text }, layer)
-      job.hindrance = () => (replica.lease.lacking ? NO_LEASE : undefined)
+      job.hindrance = () => replica.hindrance
 
       yield* Effect.addFinalizer(() =>
         Effect.suspend(() => {

@@ -106,14 +106,15 @@ const sweep = ({ tables }: Link, replica: Replica): Effect.Effect<never> =>
 const keepTables = Effect.fnUntraced(function* (link: Link<Tables>, replica: Replica, refusal: SqlError | undefined) {
   const broke = Latch.makeUnsafe()
   link.outage.onBreak.push(() => broke.openUnsafe())
-  for (let warned = false; ; yield* Effect.sleep(1000)) {
-    yield* refusal === undefined ? broke.await : Effect.timeoutOption(broke.await, PREPARE_EVERY)
+  for (let tried = false; ; yield* Effect.sleep(1000)) {
+    yield* refusal === undefined ? broke.await : Effect.timeoutOption(broke.await, tried ? PREPARE_EVERY : 5000)
     broke.closeUnsafe()
     refusal = yield* Effect.catchCause(Effect.timeout(link.tables.prepare, PREPARE_EVERY), () =>
       Effect.succeed(refusal)
     )
-    if (refusal === undefined || warned || replica.openNames().length === 0) continue
-    warned = true
+    if (refusal === undefined || tried) continue
+    tried = true
+    if (replica.openNames().length === 0) continue
     yield* Effect.logWarning(
       `Could not add this release's columns to the polling tables: ${causeOf(refusal)}. Tasks run without a stored ` +
         "history until a replica can. That takes the tables' owner, and a moment with no transaction open on them."

@@ -9,7 +9,7 @@ import * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
 import type { SqlClient } from "effect/sql/SqlClient"
-import type { SqlError } from "effect/sql/SqlError"
+import { ConnectionError, SqlError } from "effect/sql/SqlError"
 import { Reserved, statsOf, weed } from "./pool.ts"
 
 type Route = <A>(statements: Effect.Effect<A, SqlError>) => Effect.Effect<A, SqlError>
@@ -22,7 +22,7 @@ export interface Connections {
   readonly own: Route
   /** On any connection of the pool, with a deadline. */
   readonly pooled: Route
-  /** As the caller's own statements go: in its transaction, if it has one. */
+  /** In the caller's transaction, if it has one, and otherwise with a deadline. */
   readonly forCaller: Route
   /** For the start. It keeps out of the caller's transaction, unless that has the only connection. */
   readonly forSchema: Route
@@ -31,6 +31,11 @@ export interface Connections {
   /** A connection that is lost while runs fill the pool goes to the next run in line. A spare one bridges that. */
   keepSpare(wanted: boolean): Effect.Effect<void>
 }
+
+/** A caller's statement may wait for a lock, or read every row. So it gets longer than the replica's own. */
+const CALLER_WITHIN = 15_000
+
+const NO_POOL = "The client has lost its only connection, and cannot make another. Use a pool, such as PgClient.layer."
 
 /** A spare connection is kept only while the program has this many left. */
 const LEFT_TO_THE_PROGRAM = 2
@@ -59,7 +64,8 @@ export const makeConnections = Effect.fnUntraced(function* (
   const embedded = !isPostgres || sql.driver === "pglite"
   const size = embedded ? 1 : (yield* statsOf(sql)).max
   const shared = size === 1
-  const check = checkSession(!shared || (hasProperty(sql, "config") && hasProperty(sql.config, "maxConnections")))
+  const replaceable = !shared || (hasProperty(sql, "config") && hasProperty(sql.config, "maxConnections"))
+  const check = checkSession(replaceable)
 
   const inTransaction = Effect.map(Effect.serviceOption(sql.transactionService), Option.isSome)
   const outside: Route = (statements) => Effect.updateContext(statements, Context.omit(sql.transactionService))
@@ -84,9 +90,13 @@ export const makeConnections = Effect.fnUntraced(function* (
       Effect.sync(() => (waiting = false))
     )
   })
-  const once = <A>(reserved: Effect.Effect<Reserved, SqlError>, statements: Effect.Effect<A, SqlError>) =>
+  const once = <A>(
+    reserved: Effect.Effect<Reserved, SqlError>,
+    statements: Effect.Effect<A, SqlError>,
+    within?: number
+  ) =>
     Effect.flatMap(reserved, (one) =>
-      one.run(statements).pipe(
+      one.run(statements, within).pipe(
         Effect.ensuring(one.giveBack),
         Effect.tapError((error) => afterFailure(error, one))
       )
@@ -133,9 +143,17 @@ export const makeConnections = Effect.fnUntraced(function* (
       })
     )
 
-  const forCaller: Route = (statements) =>
-    Effect.flatMap(inTransaction, (inside) =>
-      inside || embedded ? statements : Effect.tapError(despiteConflicts(statements), afterFailure)
+  const asCaller =
+    (route: Route): Route =>
+    (statements) =>
+      Effect.flatMap(inTransaction, (inside) => (inside || embedded ? statements : route(despiteConflicts(statements))))
+  const patiently = asCaller((statements) => Effect.tapError(statements, afterFailure))
+
+  const onShared: Route = (statements) =>
+    Effect.catch(once(reserveOwn, statements), (error) =>
+      Effect.flatMap(replaceable ? Effect.succeed(true) : Effect.isSuccess(once(reserve, check)), (usable) =>
+        Effect.fail(usable ? error : new SqlError({ reason: new ConnectionError({ message: NO_POOL, cause: error }) }))
+      )
     )
 
   return {
@@ -143,11 +161,11 @@ export const makeConnections = Effect.fnUntraced(function* (
     inTransaction,
     own: (statements) => {
       if (embedded) return outside(statements)
-      return inTurn(shared ? once(reserveOwn, despiteConflicts(statements)) : onOwn(despiteConflicts(statements)))
+      return inTurn((shared ? onShared : onOwn)(despiteConflicts(statements)))
     },
     pooled: (statements) => (embedded ? outside(statements) : detach(once(reserve, despiteConflicts(statements)))),
-    forCaller,
-    forSchema: (statements) => (shared ? forCaller(statements) : outside(forCaller(statements))),
+    forCaller: replaceable ? asCaller((statements) => once(reserve, statements, CALLER_WITHIN)) : patiently,
+    forSchema: (statements) => (shared ? patiently(statements) : outside(patiently(statements))),
     starved: embedded ? Effect.succeed(true) : Effect.map(statsOf(sql), ({ acquiring }) => waiting && acquiring === 0),
     keepSpare: (wanted) =>
       Effect.suspend(() => {

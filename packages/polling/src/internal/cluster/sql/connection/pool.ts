@@ -68,15 +68,21 @@ export class Reserved {
     const sent = Effect.provideService(statements, this.sql.transactionService, [this.connection, 0])
     // In a fiber of its own, because a statement on a broken connection is slow to interrupt.
     return Effect.flatMap(Effect.forkDetach(Effect.interruptible(sent), { startImmediately: true }), (fiber) => {
+      const cancel = Effect.andThen(
+        Effect.forkDetach(Fiber.interrupt(fiber), { startImmediately: true }),
+        Effect.interruptible(Effect.timeoutOption(Fiber.await(fiber), CANCEL_WITHIN))
+      )
       const giveUp = Effect.gen({ self: this }, function* () {
         this.silent = true
-        yield* Effect.forkDetach(Fiber.interrupt(fiber), { startImmediately: true })
-        yield* Effect.timeoutOption(Fiber.await(fiber), CANCEL_WITHIN)
+        yield* cancel
         yield* this.giveBack
         const message = `The database gave no answer within ${within / 1000} seconds`
         return yield* new SqlError({ reason: new ConnectionError({ message, cause: undefined }) })
       })
-      return Effect.timeoutOrElse(Fiber.join(fiber), { duration: within, orElse: () => giveUp })
+      return Fiber.join(fiber).pipe(
+        Effect.timeoutOrElse({ duration: within, orElse: () => giveUp }),
+        Effect.onInterrupt(() => cancel)
+      )
     })
   }
 }

@@ -31,6 +31,9 @@ const STARTED_AT_ONCE = 250
 
 const NONE_SEEN = Number.MIN_SAFE_INTEGER
 
+const NO_LEASE = "This replica cannot renew its lease in the cluster's database, so it runs no task."
+const BLOCKED = "An open transaction keeps this replica from taking over the tasks of one that has lost its lease."
+
 export interface Surroundings {
   readonly fillIn: FillIn
   /** Comes between two passes. It may last for as long as nothing can change. */
@@ -245,6 +248,11 @@ export class Replica implements Holder {
   get settled(): boolean {
     const { claims, doubted, entries, link } = this
     return !claims.unsettled && !claims.busy && entries.idle && !doubted && !link.outage.ongoing
+  }
+
+  /** Why it may not be running tasks that it should. */
+  get hindrance(): string | undefined {
+    return this.lease.lacking ? NO_LEASE : this.takeover.blocked ? BLOCKED : undefined
   }
 
   get shards(): ReadonlySet<number> {

@@ -10,6 +10,8 @@ const ADOPT_AFTER = 1000
 const WARN_EVERY = 60_000
 
 export class Takeover {
+  /** An open transaction keeps rows of a revoked lease from being taken. */
+  blocked: boolean = false
   private readonly link: Link
   private recoveredAt: number = -Infinity
   /** When to ask what keeps a lease that has ended from going. */
@@ -26,6 +28,7 @@ export class Takeover {
 
   /** True if there is more to do at once. */
   follow(sight: Sight, lease: string): Query<boolean> {
+    this.blocked &&= sight.abandoned
     if (!sight.ahead && !sight.expired && !sight.abandoned) return Effect.sync(() => ((this.askAt = Infinity), false))
     const { tables, time, timings } = this.link
     const grace = graceOf(timings)
@@ -38,6 +41,7 @@ export class Takeover {
       if (now < this.askAt) return false
       const sessions = yield* tables.holdUps(grace)
       this.askAt = now + (sessions.length === 0 ? grace : WARN_EVERY)
+      this.blocked = sight.abandoned && sessions.length > 0
       if (sessions.length === 0) return false
       yield* Effect.logWarning(
         "Polling tasks of a replica that no longer renews its lease cannot be taken over until an open transaction " +
