@@ -7,11 +7,11 @@ import { fileURLToPath, pathToFileURL } from "node:url"
 import { build } from "rolldown"
 import { afterAll, beforeAll } from "vitest"
 
-/** The URL of a file of `workers/`, bundled before the tests: V8 can abort when many TypeScript workers come and go. */
-export const bundledWorker = (name: string) => {
+/** The URL of a worker's file, bundled before the tests: V8 can abort when many TypeScript workers come and go. */
+export const bundledWorker = (name: string, home = new URL("../thread/workers/", import.meta.url)) => {
   const folder = mkdtempSync(join(tmpdir(), "effect-polling-worker-"))
   const file = join(folder, `${name}.mjs`)
-  const input = fileURLToPath(new URL(`../workers/${name}.ts`, import.meta.url))
+  const input = fileURLToPath(new URL(`${name}.ts`, home))
   beforeAll(async () => void (await build({ input, platform: "node", output: { file } })))
   afterAll(() => rmSync(folder, { recursive: true }))
   return pathToFileURL(file)

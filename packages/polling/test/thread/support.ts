@@ -4,7 +4,7 @@ import { PollingRegistry } from "../../src/index.ts"
 import * as PollingThread from "../../src/PollingThread.ts"
 import { type Log, owned, withLogs } from "../support/index.ts"
 import { until } from "../support/workers.ts"
-import { cellsOver } from "../workers/cells.ts"
+import { cellsOver } from "./workers/cells.ts"
 
 export const HOUR = 3_600_000
 

@@ -5,8 +5,8 @@ import { Cron } from "croner"
 import { assert, describe, it } from "vitest"
 import { readCalendar } from "../../../src/internal/time/calendar.ts"
 import { Random } from "../../model/random.ts"
-import { changes, DAY, HOUR } from "../../support/cronScan.ts"
-import { writeCron } from "../../support/cronWriter.ts"
+import { changes, DAY, HOUR } from "./scan.ts"
+import { writeCron } from "./writer.ts"
 
 const cases = Number(process.env.CRON_CASES ?? 50)
 

@@ -6,7 +6,7 @@ import { releasedBuild } from "effect-polling-harness/released"
 import { assert, beforeAll, it } from "vitest"
 import { readCalendar } from "../../../src/internal/time/calendar.ts"
 import { Random } from "../../model/random.ts"
-import { changes, DAY } from "../../support/cronScan.ts"
+import { changes, DAY } from "./scan.ts"
 
 const cases = Number(process.env.CRON_CASES ?? 50) * 40
 
