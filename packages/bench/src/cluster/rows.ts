@@ -1,6 +1,8 @@
 // The rows of the benchmark. Each starts its own processes on empty databases, and gives ratios with their limits.
-import { Effect, Schedule } from "effect"
+import { Effect, Layer, Schedule } from "effect"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
+import * as PollingAdmin from "effect-polling/PollingAdmin"
+import { HttpRouter } from "effect/http"
 import { fileURLToPath } from "node:url"
 import { freePort } from "effect-polling-harness/ports"
 import { makeProcesses } from "effect-polling-harness/processes"
@@ -66,7 +68,8 @@ const startPoller = Effect.fnUntraced(function* (server: Server, settings: Omit<
     return (yield* counted(number * settings.keys))[0]
   })
   const steering = layerSql(database)
-  return { ask, during, grown: Effect.map(bytes, (now) => now - empty), ready, round, steering, stored }
+  const freeze = processes.signal("poller", "SIGSTOP")
+  return { ask, during, freeze, grown: Effect.map(bytes, (now) => now - empty), ready, round, steering, stored }
 })
 
 const start: Row = Effect.fnUntraced(function* ({ keys, server, trials }) {
@@ -207,7 +210,43 @@ const week: Row = Effect.fnUntraced(function* ({ server: { url }, trials }) {
   ]
 })
 
-export const rows: Readonly<Record<string, Row>> = { start, throughput, load, idle, heap, failover, week }
+/** From a process that runs no task. The replica is frozen meanwhile, so that its statements are not counted. */
+const page: Row = Effect.fnUntraced(function* ({ keys, server }) {
+  const { during, freeze, steering, stored } = yield* startPoller(server, { keys })
+  yield* Effect.provide(stored(1), steering)
+  const { handler } = yield* Effect.acquireRelease(
+    Effect.sync(() =>
+      HttpRouter.toWebHandler(Layer.provide(PollingAdmin.layer({ access: "read" }), steering), { disableLogger: true })
+    ),
+    ({ dispose }) => Effect.promise(dispose)
+  )
+  const get = (path: string) =>
+    Effect.promise(async () => {
+      const response = await handler(new Request(`http://127.0.0.1/polling${path}`))
+      if (!response.ok) throw new Error(`${path} gave ${response.status}: ${await response.text()}`)
+      return response.text()
+    })
+  yield* Effect.all([get(""), freeze, Effect.sleep(500)])
+
+  const inTables = (html: string): number => html.split("<tbody").length - 1
+  const views: ReadonlyArray<readonly [what: string, path: string, shows: (body: string) => number]> = [
+    ["the list of tasks", "", inTables],
+    // It shows the task itself above its tables.
+    ["a task's page", "?name=tenants", (html) => 1 + inTables(html)],
+    ["a page of the API", "/api/tasks?name=tenants", (json) => JSON.parse(json).tasks.length]
+  ]
+  return yield* Effect.forEach(views, ([what, path, shows]) =>
+    Effect.map(during(get(path)), ({ millis, queries, result, rows }): Result => ({
+      what: `Rows fetched for ${what}`,
+      measured: `${whole(rows)} in ${queries} queries, which take ${whole(millis)} ms`,
+      against: `${shows(result)} shown`,
+      ratio: rows / shows(result),
+      limit: { atMost: 1 }
+    }))
+  )
+}, Effect.scoped)
+
+export const rows: Readonly<Record<string, Row>> = { start, throughput, load, idle, heap, failover, week, page }
 
 /** A ratio that could not be measured meets nothing. A lower limit is an upper one on the negated figures. */
 export const outcomeOf = ({ limit, ratio, rounds = [ratio] }: Pick<Result, "limit" | "ratio" | "rounds">): Outcome => {

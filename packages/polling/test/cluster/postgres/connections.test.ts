@@ -6,12 +6,22 @@ import { Effect, Latch } from "effect"
 import { Shutdown } from "effect-polling"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { SqlClient } from "effect/sql"
-import { advance, eventually, join, noted, range, SHORT, sharedServer } from "./support.ts"
+import { advance, eventually, join, noted, range, SHORT, sharedServer, STEADY } from "./support.ts"
 
 const database = sharedServer()
 
 const query = (text: string) => SqlClient.SqlClient.use((sql) => sql.unsafe(text))
 const inTransaction = (effect) => SqlClient.SqlClient.use((sql) => sql.withTransaction(effect))
+
+/** A replica whose run has moved a cursor, and from which the database hears no more. */
+const frozenInTransaction = Effect.fnUntraced(function* (url) {
+  let moved = false
+  const frozen = inTransaction(Effect.all([advance("feed"), Effect.sync(() => (moved = true)), Effect.never]))
+  const a = yield* join(url, ClusterPolling.layer("job", frozen, { schedule: 200, shutdown: Shutdown.interrupt }))
+  yield* eventually("the move", () => moved)
+  yield* a.network.isolate
+  return a
+})
 
 describe.concurrent("a replica's connections", { timeout: 120_000 }, () => {
   for (const [pool, work] of [
@@ -62,16 +72,56 @@ describe.concurrent("a replica's connections", { timeout: 120_000 }, () => {
   it.live("frozen in a transaction that has moved a cursor, it is taken over and the move is undone", () =>
     Effect.gen(function* () {
       const { url } = yield* database
-      let moved = false
-      const frozen = inTransaction(Effect.all([advance("feed"), Effect.sync(() => (moved = true)), Effect.never]))
-      const a = yield* join(url, ClusterPolling.layer("job", frozen, { schedule: 200, shutdown: Shutdown.interrupt }))
-      yield* eventually("the move", () => moved)
-      yield* a.network.isolate
+      yield* frozenInTransaction(url)
       const found: Array<number> = []
       const next = Effect.map(advance("feed"), (result) => found.push(result.found))
       yield* join(url, ClusterPolling.layer("job", next, { schedule: 200 }))
       yield* eventually("the takeover", () => found.length > 0)
       assert.strictEqual(found[0], 0)
+    })
+  )
+
+  it.live(
+    "frozen so, where the others' role may not end its session, they are unhealthy and say what holds its task",
+    () =>
+      Effect.gen(function* () {
+        const { role, url } = yield* database
+        const a = yield* frozenInTransaction(url)
+        const rights = ["SELECT, INSERT, UPDATE, DELETE ON ALL TABLES", "USAGE ON ALL SEQUENCES"]
+        let runs = 0
+        const b = yield* join(
+          yield* role(...rights.map((right) => `${right} IN SCHEMA public`)),
+          ClusterPolling.layer(
+            "job",
+            Effect.sync(() => runs++),
+            { schedule: 200 }
+          )
+        )
+        yield* eventually("the line", () => b.logs.some((line) => /^Warn.* open transaction .*pid \d+/.test(line)))
+        yield* eventually(
+          "ill health",
+          Effect.map(b.report, ({ healthy, tasks }) => !healthy && !tasks[0].stuck)
+        )
+        assert.strictEqual(runs, 0)
+        yield* a.network.cut
+        yield* eventually(
+          "a run, and health",
+          Effect.map(b.report, ({ healthy }) => healthy && runs > 0)
+        )
+      })
+  )
+
+  it.live("that go silent in a process which only steers fail one command, and the next one works", () =>
+    Effect.gen(function* () {
+      const { url } = yield* database
+      yield* join(url, noted([0]).app(), { cluster: STEADY })
+      const web = yield* join(url)
+      yield* Effect.forEach(range(4), () => web.sql`SELECT 1 FROM pg_sleep(0.5)`, { concurrency: 4 })
+      yield* web.network.silence
+      const pause = Effect.timeout(web.use(ClusterPolling.pause("job")), 20_000)
+      assert.strictEqual((yield* Effect.flip(pause))._tag, "SqlError")
+      yield* pause
+      assert.isTrue((yield* web.use(ClusterPolling.status("job"))).paused)
     })
   )
 
