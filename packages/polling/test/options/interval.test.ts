@@ -1,16 +1,9 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Duration, Effect, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { Cadence, PollingGroup, PollingTask, Shutdown } from "../../src/index.ts"
-import { counted, defectOf, pendingSleeps, shape, withLogs } from "../support/index.ts"
-
-/** The defect of `make`, after a check that nothing was started. */
-const refused = Effect.fnUntraced(function* (options: object) {
-  const { starts, task } = counted()
-  const defect = yield* defectOf(PollingTask.make(task, { schedule: 100, ...options }))
-  assert.deepStrictEqual([starts, yield* pendingSleeps, (yield* Effect.scope).state._tag], [[], 0, "Empty"])
-  return defect
-})
+import { Cadence, PollingTask, Shutdown } from "../../src/index.ts"
+import { counted, defectOf } from "../support/index.ts"
+import { refused } from "./support.ts"
 
 describe("rule 7: a bad written interval is an InvalidInterval defect at make", () => {
   it.effect("the message names the option, the value and a spelling that works", () =>
@@ -139,43 +132,3 @@ describe("rule 7: a bad written interval is an InvalidInterval defect at make", 
     })
   )
 })
-
-describe("a Schedule that gives a negative delay never spins", () => {
-  it.effect("the last good delay stays, with a warning", () =>
-    withLogs(function* (logs) {
-      const schedule = Schedule.modifyDelay(Schedule.forever, ({ attempt }) => Effect.succeed(attempt === 1 ? 100 : -1))
-      const { starts, task } = counted()
-      yield* PollingTask.make(task, { schedule })
-      yield* TestClock.adjust(200)
-      assert.deepStrictEqual(
-        [starts, logs.map((log) => log.level)],
-        [
-          [0, 100, 200],
-          ["Warn", "Warn"]
-        ]
-      )
-    })
-  )
-
-  it.effect("with no good delay before it, the task ends", () =>
-    withLogs(function* () {
-      const task = yield* PollingTask.make(Effect.void, { schedule: Schedule.spaced(-1) })
-      assert.strictEqual(shape(yield* Effect.exit(PollingTask.join(task))), "Die:InvalidInterval")
-    })
-  )
-})
-
-it.effect("other bad options are an InvalidOption defect that says what to give", () =>
-  Effect.gen(function* () {
-    const defects = [
-      yield* refused({ shutdown: "wait" }),
-      yield* refused({ shutdown: Shutdown.waitWithin }),
-      yield* refused({ name: 5 }),
-      yield* refused({ onFailure: Effect.void }),
-      yield* defectOf(PollingTask.make((async () => {}) as never, { schedule: 1 })),
-      ...(yield* Effect.forEach([0, 1.5, NaN], (concurrency) => defectOf(PollingGroup.make({ concurrency }))))
-    ]
-    for (const { _tag, message } of defects)
-      assert.match(`${_tag} ${message}`, /^InvalidOption Invalid \w+: .+\. Give .+\.$/)
-  })
-)

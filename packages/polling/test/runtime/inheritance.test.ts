@@ -7,7 +7,7 @@ import { setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
 import { Cadence, PolledValue, PollingGroup, PollingTask } from "../../src/index.ts"
 import { shape } from "../support/index.ts"
-import { down, test } from "../support/nights.ts"
+import { type down, test } from "../support/nights.ts"
 
 const database = Effect.provide(SqliteClient.layer({ filename: ":memory:" }))
 

@@ -1,8 +1,8 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Clock, Duration, Effect, Fiber, Stream } from "effect"
+import { Clock, Effect } from "effect"
 import { TestClock } from "effect/testing"
-import { Cadence, PolledValue, PollingGroup, PollingTask, Shutdown } from "../../src/index.ts"
-import { counted, owned, shape, stateOf } from "../support/index.ts"
+import { PollingGroup, PollingTask } from "../../src/index.ts"
+import { owned } from "../support/index.ts"
 
 const turn = Effect.promise(() => new Promise((resolve) => setImmediate(resolve)))
 
@@ -84,70 +84,4 @@ describe("tasks that wake one another", () => {
       })
     )
   }
-})
-
-describe("an overdue task keeps its place in line", () => {
-  const schedules = {
-    "a duration": 50,
-    zero: 0,
-    "a computed interval": Cadence.dynamic({ initial: 50, next: Effect.as(Effect.sleep(1), Duration.millis(50)) })
-  }
-  for (const [kind, schedule] of Object.entries(schedules)) {
-    it.effect(`through a reschedule to ${kind}`, () =>
-      Effect.gen(function* () {
-        const group = yield* PollingGroup.make({ concurrency: 1 })
-        const add = (key: number) => PollingGroup.add(group, key, Effect.sleep(100), { schedule: 50 })
-        const tasks = yield* Effect.forEach([1, 2, 3, 4, 5], add)
-        for (let i = 0; i < 40; i++) {
-          yield* TestClock.adjust(250)
-          for (const task of tasks) yield* PollingTask.reschedule(task, schedule)
-        }
-        const runs = (yield* Effect.forEach(tasks, PollingTask.status)).map((status) => status.runs)
-        assert.deepStrictEqual(runs, [20, 20, 20, 20, 20])
-      })
-    )
-  }
-})
-
-describe("in a finalizer that comes before the task's own, a wait for a run ends at once", () => {
-  type Value = PolledValue.PolledValue<void, never>
-  const waits: Record<string, [(value: Value) => Effect.Effect<unknown>, string]> = {
-    refresh: [PolledValue.refresh, "Interrupt"],
-    runAndWait: [({ task }) => PollingTask.runAndWait(task), "Interrupt"],
-    awaitIdle: [({ task }) => Effect.andThen(PollingTask.runNow(task), PollingTask.awaitIdle(task)), "Success"],
-    join: [({ task }) => PollingTask.join(task), "Interrupt"],
-    await: [({ task }) => PollingTask.await(task), "Success"],
-    results: [({ task }) => Stream.runHead(PollingTask.results(task)), "Success"],
-    changes: [(value) => Stream.runDrain(PolledValue.changes(value)), "Success"]
-  }
-  for (const [name, [wait, expected]] of Object.entries(waits)) {
-    it.effect(name, () =>
-      Effect.gen(function* () {
-        const { starts, task } = counted()
-        let outcome = ""
-        const { close, task: value } = yield* owned(
-          Effect.tap(PolledValue.make(task, { schedule: 100, shutdown: Shutdown.waitWithin(1000) }), (made) =>
-            Effect.addFinalizer(() => Effect.map(Effect.exit(wait(made)), (exit) => (outcome = shape(exit))))
-          )
-        )
-        yield* close
-        assert.deepStrictEqual([outcome, starts, yield* stateOf(value.task)], [expected, [0], "stopped"])
-      })
-    )
-  }
-
-  it.effect("or when the run in flight has ended, for a caller that was already waiting", () =>
-    Effect.gen(function* () {
-      const { close } = yield* owned(
-        Effect.gen(function* () {
-          const task = yield* PollingTask.make(Effect.sleep(100), { schedule: 1000, shutdown: Shutdown.wait })
-          const waiting = yield* Effect.forkChild(PollingTask.runAndWait(task), { startImmediately: true })
-          yield* Effect.addFinalizer(() => Fiber.await(waiting))
-        })
-      )
-      const closing = yield* Effect.forkChild(Effect.andThen(close, Clock.currentTimeMillis))
-      yield* TestClock.adjust(500)
-      assert.strictEqual(yield* Fiber.join(closing), 100)
-    })
-  )
 })

@@ -1,7 +1,7 @@
 // A named task on a Clock that can be set, and its runs as times of day.
+import { it } from "@effect/vitest"
 import { Effect, type Scope } from "effect"
 import { TestClock } from "effect/testing"
-import { it } from "@effect/vitest"
 import { Cadence, PollingRegistry, PollingTask, TaskChecker } from "../../src/index.ts"
 import { driftingClock } from "./driftingClock.ts"
 import { type Log, owned, withLogs } from "./index.ts"
@@ -38,7 +38,7 @@ export const problems = Effect.map(PollingRegistry.report, ({ tasks }) =>
 type Body = (run: number, scheduledAt: number) => Effect.Effect<unknown, unknown>
 
 /** The Clock at the first midnight, and a task that notes its runs and then does what `body` says. */
-export const nights = Effect.fnUntraced(function* (body: Body = () => Effect.void, from = MIDNIGHT) {
+export const nights = Effect.fnUntraced(function* (body: Body = () => Effect.void, from: number | string = MIDNIGHT) {
   const { jump, now, provide } = yield* driftingClock(from)
   const runs: Array<{ at: number; scheduledAt: number }> = []
   const run = Effect.flatMap(TaskChecker.scheduledAt, (scheduledAt) =>
@@ -53,11 +53,12 @@ export const nights = Effect.fnUntraced(function* (body: Body = () => Effect.voi
     /** Lets time pass until the wall clock shows this many hours since the first midnight. */
     until: (hours: number) => Effect.suspend(() => TestClock.adjust(MIDNIGHT + hours * HOUR - now())),
     /** When each run began, and what it was for if that differs. */
-    seen: () => runs.map(({ at, scheduledAt }) => show(at) + (at === scheduledAt ? "" : ` for ${show(scheduledAt)}`))
+    seen: () => runs.map(({ at, scheduledAt }) => show(at) + (at === scheduledAt ? "" : ` for ${show(scheduledAt)}`)),
+    matches: () => runs.map(({ scheduledAt }) => show(scheduledAt))
   }
 })
 
-export const nightly = Effect.fnUntraced(function* (options: PollingTask.Options, body?: Body, from?: number) {
+export const nightly = Effect.fnUntraced(function* (options: PollingTask.Options, body?: Body, from?: number | string) {
   const clock = yield* nights(body, from)
   const made = yield* owned(clock.provide(PollingTask.make(clock.run, { name: "job", ...options })))
   return { ...clock, ...made }

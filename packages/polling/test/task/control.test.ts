@@ -1,8 +1,8 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Context, Effect, Exit, Fiber, Latch, Option, Schedule, Stream } from "effect"
+import { Clock, Context, Effect, Exit, Fiber, Latch, Option, Schedule, Stream } from "effect"
 import { TestClock } from "effect/testing"
-import { Cadence, PollingTask, Shutdown } from "../../src/index.ts"
-import { counted, defectOf, during, pendingSleeps, stateOf } from "../support/index.ts"
+import { Cadence, PolledValue, PollingTask, Shutdown } from "../../src/index.ts"
+import { counted, defectOf, during, owned, pendingSleeps, shape, stateOf, timed } from "../support/index.ts"
 
 const MINUTE = 60_000
 
@@ -300,6 +300,81 @@ describe("results", () => {
         yield* Fiber.join(reader),
         [1, ...Array.from({ length: 64 }, (_, i) => 137 + i)].map(Exit.succeed)
       )
+    })
+  )
+})
+
+describe("runAndWait", () => {
+  it.effect("gives the outcome of a run that begins after the call, which callers share", () =>
+    Effect.gen(function* () {
+      const { task } = counted((n) => Effect.delay(n === 3 ? Effect.fail(n) : Effect.succeed(n), 100))
+      const handle = yield* PollingTask.make(task, { schedule: 9999, onFailure: () => Effect.void })
+      const both = Effect.all([PollingTask.runAndWait(handle), PollingTask.runAndWait(handle)], { concurrency: 2 })
+      assert.deepStrictEqual(yield* during(500, both), { at: 200, exit: Exit.succeed([2, 2]) })
+      yield* PollingTask.pause(handle)
+      assert.deepStrictEqual(yield* during(500, PollingTask.runAndWait(handle)), { at: 600, exit: Exit.fail(3) })
+    })
+  )
+
+  it.effect("is interrupted when the task stops first, and is a defect in the task's own run", () =>
+    Effect.gen(function* () {
+      let handle: PollingTask.PollingTask | undefined
+      let message = ""
+      const own = Effect.suspend(() => defectOf(PollingTask.runAndWait(handle!)))
+      const run = Effect.delay(
+        Effect.map(own, (defect) => (message = defect.message)),
+        100
+      )
+      handle = yield* PollingTask.make(run, { schedule: 9999 })
+      yield* TestClock.adjust(100)
+      assert.match(message, /caller of runAndWait.*would wait for itself.*runNow/)
+      yield* PollingTask.runNow(handle)
+      const waiting = yield* timed(PollingTask.runAndWait(handle))
+      yield* PollingTask.cancel(handle)
+      assert.strictEqual(shape((yield* Fiber.join(waiting)).exit), "Interrupt")
+    })
+  )
+})
+
+describe("in a finalizer that comes before the task's own, a wait for a run ends at once", () => {
+  type Value = PolledValue.PolledValue<void, never>
+  const waits: Record<string, [(value: Value) => Effect.Effect<unknown>, string]> = {
+    refresh: [PolledValue.refresh, "Interrupt"],
+    runAndWait: [({ task }) => PollingTask.runAndWait(task), "Interrupt"],
+    awaitIdle: [({ task }) => Effect.andThen(PollingTask.runNow(task), PollingTask.awaitIdle(task)), "Success"],
+    join: [({ task }) => PollingTask.join(task), "Interrupt"],
+    await: [({ task }) => PollingTask.await(task), "Success"],
+    results: [({ task }) => Stream.runHead(PollingTask.results(task)), "Success"],
+    changes: [(value) => Stream.runDrain(PolledValue.changes(value)), "Success"]
+  }
+  for (const [name, [wait, expected]] of Object.entries(waits)) {
+    it.effect(name, () =>
+      Effect.gen(function* () {
+        const { starts, task } = counted()
+        let outcome = ""
+        const { close, task: value } = yield* owned(
+          Effect.tap(PolledValue.make(task, { schedule: 100, shutdown: Shutdown.waitWithin(1000) }), (made) =>
+            Effect.addFinalizer(() => Effect.map(Effect.exit(wait(made)), (exit) => (outcome = shape(exit))))
+          )
+        )
+        yield* close
+        assert.deepStrictEqual([outcome, starts, yield* stateOf(value.task)], [expected, [0], "stopped"])
+      })
+    )
+  }
+
+  it.effect("or when the run in flight has ended, for a caller that was already waiting", () =>
+    Effect.gen(function* () {
+      const { close } = yield* owned(
+        Effect.gen(function* () {
+          const task = yield* PollingTask.make(Effect.sleep(100), { schedule: 1000, shutdown: Shutdown.wait })
+          const waiting = yield* Effect.forkChild(PollingTask.runAndWait(task), { startImmediately: true })
+          yield* Effect.addFinalizer(() => Fiber.await(waiting))
+        })
+      )
+      const closing = yield* Effect.forkChild(Effect.andThen(close, Clock.currentTimeMillis))
+      yield* TestClock.adjust(500)
+      assert.strictEqual(yield* Fiber.join(closing), 100)
     })
   )
 })

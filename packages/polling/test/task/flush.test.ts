@@ -1,10 +1,20 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Effect, Exit, Fiber, Schedule, Scope } from "effect"
 import { TestClock } from "effect/testing"
-import { PollingGroup, PollingTask, Shutdown, TaskChecker } from "../../src/index.ts"
+import { Cadence, PollingGroup, PollingTask, Shutdown, TaskChecker } from "../../src/index.ts"
 import { counted, defectOf, during, owned, shape, timed, timeline, withLogs } from "../support/index.ts"
+import { down, notices, test } from "../support/nights.ts"
 
 const shutdown = Shutdown.flushWithin(1000)
+const HOUR = 3_600_000
+
+const buffer = (items: number, millis: number) => {
+  const state = { items }
+  const send = Effect.sync(() => (state.items = Math.max(0, state.items - 100)) > 0)
+  return { state, send: Effect.delay(send, millis) }
+}
+
+const options = { schedule: Cadence.drain(9999, (more: boolean) => more), initialDelay: 9999 }
 
 describe("flushWithin", () => {
   const cases = {
@@ -103,34 +113,80 @@ describe("flushWithin", () => {
   )
 })
 
-describe("runAndWait", () => {
-  it.effect("gives the outcome of a run that begins after the call, which callers share", () =>
-    Effect.gen(function* () {
-      const { task } = counted((n) => Effect.delay(n === 3 ? Effect.fail(n) : Effect.succeed(n), 100))
-      const handle = yield* PollingTask.make(task, { schedule: 9999, onFailure: () => Effect.void })
-      const both = Effect.all([PollingTask.runAndWait(handle), PollingTask.runAndWait(handle)], { concurrency: 2 })
-      assert.deepStrictEqual(yield* during(500, both), { at: 200, exit: Exit.succeed([2, 2]) })
-      yield* PollingTask.pause(handle)
-      assert.deepStrictEqual(yield* during(500, PollingTask.runAndWait(handle)), { at: 600, exit: Exit.fail(3) })
-    })
-  )
+describe("a last run", () => {
+  const flushers: Record<string, (run: Effect.Effect<unknown>) => Effect.Effect<unknown, never, Scope.Scope>> = {
+    "a task": (run) => PollingTask.make(run, { schedule: HOUR, shutdown }),
+    "a group": (run) =>
+      Effect.flatMap(PollingGroup.make({ shutdown }), PollingGroup.add("key", run, { schedule: HOUR }))
+  }
+  for (const [name, start] of Object.entries(flushers)) {
+    it.effect(`of ${name} has what younger tasks and finalizers add as the scope closes`, () =>
+      Effect.gen(function* () {
+        const buffer: Array<string> = []
+        const sent: Array<string> = []
+        const add = (item: string) => Effect.sync(() => buffer.push(item))
+        const { close } = yield* owned(
+          Effect.gen(function* () {
+            yield* start(Effect.sync(() => sent.push(...buffer.splice(0))))
+            yield* Effect.addFinalizer(() => add("finalizer"))
+            yield* PollingTask.make(Effect.delay(add("task"), 2000), { schedule: HOUR, shutdown: Shutdown.wait })
+          })
+        )
+        const { exit } = yield* during(5000, close)
+        assert.deepStrictEqual([Exit.isSuccess(exit), sent], [true, ["task", "finalizer"]])
+      })
+    )
+  }
 
-  it.effect("is interrupted when the task stops first, and is a defect in the task's own run", () =>
+  it.effect("of ten tasks in one scope takes the time of one", () =>
     Effect.gen(function* () {
-      let handle: PollingTask.PollingTask | undefined
-      let message = ""
-      const own = Effect.suspend(() => defectOf(PollingTask.runAndWait(handle!)))
-      const run = Effect.delay(
-        Effect.map(own, (defect) => (message = defect.message)),
-        100
-      )
-      handle = yield* PollingTask.make(run, { schedule: 9999 })
-      yield* TestClock.adjust(100)
-      assert.match(message, /caller of runAndWait.*would wait for itself.*runNow/)
-      yield* PollingTask.runNow(handle)
-      const waiting = yield* timed(PollingTask.runAndWait(handle))
-      yield* PollingTask.cancel(handle)
-      assert.strictEqual(shape((yield* Fiber.join(waiting)).exit), "Interrupt")
+      const one = PollingTask.make(Effect.sleep(100), { schedule: HOUR, initialDelay: HOUR, shutdown })
+      const other = PollingTask.make(Effect.void, { schedule: HOUR })
+      const { close } = yield* owned(Effect.andThen(Effect.replicateEffect(one, 10), other))
+      assert.strictEqual((yield* during(5000, close)).at, 100)
     })
   )
+})
+
+describe("last runs under drain", () => {
+  test("empty the buffer", function* (logs) {
+    const { send, state } = buffer(350, 10)
+    const { at, exit } = yield* during(5000, (yield* owned(PollingTask.make(send, { ...options, shutdown }))).close)
+    assert.deepStrictEqual([state.items, at, shape(exit), logs], [0, 40, "Success", []])
+  })
+
+  test("begin no later than half of the deadline, and what is left then is a warning", function* (logs) {
+    const { send, state } = buffer(1000, 200)
+    const { at, exit } = yield* during(5000, (yield* owned(PollingTask.make(send, { ...options, shutdown }))).close)
+    assert.deepStrictEqual([state.items, at, shape(exit)], [700, 600, "Success"])
+    assert.match(notices(logs).join("|"), /^Warn Polling stops with more left to flush[^|]*$/)
+  })
+
+  test("end at one that fails", function* (logs) {
+    const { starts, task } = counted((n) => (n === 2 ? down : Effect.succeed(true)))
+    yield* PollingTask.cancel(yield* PollingTask.make(task, { ...options, shutdown }))
+    assert.deepStrictEqual([starts.length, logs.length], [2, 1])
+  })
+
+  test("end on a Clock that stands still, though there is always more", function* (logs) {
+    yield* PollingTask.cancel(yield* PollingTask.make(Effect.succeed(true), { ...options, shutdown }))
+    assert.lengthOf(notices(logs), 1)
+  })
+
+  test("take turns in a group, and one that gets no further turn has missed no deadline", function* (logs) {
+    const { close, task: group } = yield* owned(PollingGroup.make({ concurrency: 1, shutdown }))
+    const [a, b] = [buffer(500, 100), buffer(500, 5000)]
+    yield* PollingGroup.add(group, "a", a.send, options)
+    yield* PollingGroup.add(group, "b", b.send, options)
+    const { exit } = yield* during(9000, Effect.catchDefect(close, Effect.succeed))
+    assert.deepInclude(yield* exit, { _tag: "CancelTimeout", keys: ["b"] })
+    assert.deepStrictEqual([a.state.items, logs.map((log) => log.annotations["polling.key"])], [400, ["a"]])
+  })
+})
+
+test("a last run that fails is logged, however many have failed before it", function* (logs) {
+  const { close } = yield* owned(PollingTask.make(down, { schedule: 10, shutdown }))
+  yield* Effect.andThen(TestClock.adjust(200), close)
+  assert.lengthOf(logs, 11)
+  assert.match(logs[10]!.text, /^Polling run failed \(22 in a row, 12 since the last line\)/)
 })

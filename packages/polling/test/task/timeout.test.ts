@@ -1,9 +1,48 @@
-import { assert, describe } from "@effect/vitest"
-import { Effect, Schedule, Stream } from "effect"
+import { assert, describe, it } from "@effect/vitest"
+import { Effect, Exit, Schedule, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PollingTask, TaskChecker } from "../../src/index.ts"
-import { counted, pendingSleeps } from "../support/index.ts"
+import { counted, during, pendingSleeps, shape, timeline, withLogs } from "../support/index.ts"
 import { down, notices, test } from "../support/nights.ts"
+
+describe("timeout", () => {
+  it.effect("a run that never returns fails with RunTimeout, and the next run follows", () =>
+    withLogs(function* (logs) {
+      const { starts, task } = counted(() => Effect.never)
+      yield* PollingTask.make(task, { schedule: 100, timeout: "1 second", name: "slow" })
+      yield* TestClock.adjust(1100)
+      assert.deepStrictEqual(starts, [0, 1100])
+      assert.deepStrictEqual(
+        logs.map((log) => log.text),
+        ['Polling run failed A run of polling task "slow" passed its timeout of 1s.']
+      )
+    })
+  )
+
+  it.effect("a run that cannot be interrupted is awaited past its timeout, so that the next does not overlap it", () =>
+    withLogs(function* (logs) {
+      const { events, run } = timeline()
+      yield* PollingTask.make(Effect.uninterruptible(run(500)), { schedule: 10, timeout: 100 })
+      yield* TestClock.adjust(510)
+      assert.deepStrictEqual(events, ["start@0", "end@500", "start@510"])
+      assert.deepStrictEqual(
+        logs.map((log) => shape(Exit.failCause(log.cause))),
+        ["Fail:RunTimeout"]
+      )
+    })
+  )
+
+  it.effect("a run inside its timeout succeeds and leaves no timer", () =>
+    Effect.gen(function* () {
+      const task = yield* PollingTask.make(Effect.delay(Effect.succeed(1), 99), {
+        schedule: Schedule.recurs(0),
+        timeout: 100
+      })
+      const { exit } = yield* during(99, PollingTask.join(task))
+      assert.deepStrictEqual([exit, yield* pendingSleeps], [Exit.succeed(1), 0])
+    })
+  )
+})
 
 describe("the timeout", () => {
   const never = { "never ends": Effect.never, "cannot be interrupted": Effect.uninterruptible(Effect.never) }

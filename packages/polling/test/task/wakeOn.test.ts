@@ -161,3 +161,23 @@ describe("the Stream", () => {
     })
   )
 })
+
+describe("a Stream that subscribes in a fiber of its own", () => {
+  const wrappers = {
+    mergeAll: (events: Stream.Stream<unknown>) => Stream.mergeAll([events, Stream.never], { concurrency: "unbounded" }),
+    "inside debounce": (events: Stream.Stream<unknown>) =>
+      Stream.debounce(Stream.mergeAll([events, Stream.never], { concurrency: 2 }), 10)
+  }
+  for (const [name, wrap] of Object.entries(wrappers)) {
+    it.effect(`hears a push that comes as soon as the first run has begun: ${name}`, () =>
+      Effect.gen(function* () {
+        const target = new EventTarget()
+        const wakeOn = wrap(Stream.fromEventListener(target, "push"))
+        const task = yield* PollingTask.make(Effect.void, { schedule: HOUR, wakeOn })
+        target.dispatchEvent(new Event("push"))
+        for (let step = 0; step < 20; step++) yield* TestClock.adjust(5)
+        assert.strictEqual((yield* PollingTask.status(task)).runs, 2)
+      })
+    )
+  }
+})

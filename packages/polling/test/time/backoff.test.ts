@@ -1,12 +1,92 @@
-import { assert, describe } from "@effect/vitest"
-import { Effect, Queue, Schedule, Stream } from "effect"
+import { assert, describe, it } from "@effect/vitest"
+import { Effect, Queue, Random, Schedule, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PolledValue, PollingTask } from "../../src/index.ts"
 import { counted, defectOf, shape } from "../support/index.ts"
 import { DAY, down, HOUR, MIDNIGHT, MINUTE, nightly, notices, problems, show, test, utc } from "../support/nights.ts"
+import { bad, gaps, ok, onFailure, quiet, startsOf } from "./support.ts"
 
 const minutes = { initial: "1 minute", max: "1 hour" } as const
 const givenUp = (at: string, why: string) => `Error Polling has given up the match of 2026-06-${at}:00.000Z: ${why}`
+
+describe("backoff", () => {
+  it.effect("three failures make the delays grow, and a success returns to the base and resets the policy", () =>
+    Effect.gen(function* () {
+      const starts = yield* startsOf(Cadence.backoff(1000, Schedule.exponential(10)), 2080, [bad, bad, bad, ok, bad])
+      assert.deepStrictEqual(starts, [0, 10, 30, 70, 1070, 1080, 2080])
+    })
+  )
+
+  it.effect("a fixedRate base keeps the ticks of the first run, though that run failed", () =>
+    Effect.gen(function* () {
+      assert.deepStrictEqual(
+        yield* startsOf(Cadence.backoff(Cadence.fixedRate(100), Schedule.spaced(30)), 200, [bad]),
+        [0, 30, 100, 200]
+      )
+    })
+  )
+
+  it.effect("the end of the policy ends the task with the last failure", () =>
+    Effect.gen(function* () {
+      const task = yield* PollingTask.make(counted(Effect.fail).task, {
+        schedule: Cadence.backoff(1000, Schedule.recurs(2)),
+        ...quiet
+      })
+      assert.strictEqual(yield* Effect.flip(PollingTask.join(task)), 3)
+    })
+  )
+})
+
+describe("backoff with plain options", () => {
+  const waits = (options: Cadence.BackoffOptions, time: number, succeedsAt = 0) =>
+    Effect.gen(function* () {
+      const { starts, task } = counted((n) => (n === succeedsAt ? Effect.void : Effect.fail("down")))
+      yield* PollingTask.make(task, { schedule: Cadence.backoff(7, options), onFailure })
+      yield* TestClock.adjust(time)
+      return gaps(starts)
+    })
+
+  it.effect("the wait doubles up to max, and a success starts it afresh", () =>
+    Effect.gen(function* () {
+      const seen = yield* waits({ initial: 100, max: 500 }, 2007, 6)
+      assert.deepStrictEqual(seen, [100, 200, 400, 500, 500, 7, 100, 200])
+    })
+  )
+
+  it.effect("after 10,000 failures in a row it is still max", () =>
+    Effect.gen(function* () {
+      const seen = yield* waits({ initial: 1, max: 10, factor: 3 }, 110_000)
+      assert.isAbove(seen.length, 10_000)
+      assert.deepStrictEqual([...new Set(seen)], [1, 3, 9, 10])
+    })
+  )
+
+  it.effect("with jitter each wait is between half and all, by Effect's Random", () =>
+    Effect.gen(function* () {
+      const jittered = Effect.scoped(Random.withSeed(waits({ initial: 100, max: 100, jitter: true }, 50_000), 1))
+      const seen = yield* jittered
+      assert.deepStrictEqual([Math.min(...seen) >= 50, Math.min(...seen) < 55, Math.max(...seen)], [true, true, 100])
+      assert.deepStrictEqual(yield* jittered, seen)
+    })
+  )
+
+  const bad = {
+    "backoff max": { initial: 100, max: 50 },
+    "backoff factor": { initial: 100, max: 500, factor: 0.5 },
+    "backoff initial": { initial: 0, max: 500 },
+    "backoff jitter": { initial: 100, max: 500, jitter: 0.2 as never }
+  }
+  for (const [option, options] of Object.entries(bad)) {
+    it.effect(`a bad ${option} is a defect at make that names it`, () =>
+      Effect.gen(function* () {
+        const schedule = Cadence.backoff(1, options)
+        for (const given of [schedule, Schedule.jittered(schedule)]) {
+          assert.include((yield* defectOf(PollingTask.make(Effect.void, { schedule: given }))).message, option)
+        }
+      })
+    )
+  }
+})
 
 describe("times", () => {
   test("when the retries are used up the task follows its base, and the next failure starts afresh", function* (logs) {

@@ -1,7 +1,7 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Clock, Duration, Effect, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { Cadence, PolledValue, PollingTask, Shutdown } from "../../src/index.ts"
+import { Cadence, PollingTask, Shutdown } from "../../src/index.ts"
 import { driftingClock } from "../support/driftingClock.ts"
 import { counted, during, owned, pendingSleeps, shape, stateOf, withLogs } from "../support/index.ts"
 
@@ -128,21 +128,6 @@ describe("across a suspend", () => {
       assert.strictEqual(yield* pendingSleeps, 1)
       yield* TestClock.adjust(HOUR)
       assert.deepStrictEqual(starts, [0, 9 * HOUR])
-    })
-  )
-
-  it.effect("a value grows old, a step back makes it no younger, and it loads within a minute", () =>
-    Effect.gen(function* () {
-      const { jump, provide } = yield* driftingClock()
-      const value = yield* provide(PolledValue.make(counted(Effect.succeed).task, { schedule: HOUR / 2, maxAge: HOUR }))
-      jump(8 * HOUR)
-      assert.strictEqual(Duration.toMillis((yield* Effect.flip(PolledValue.get(value))).age), 8 * HOUR)
-      jump(-8 * HOUR)
-      assert.strictEqual(Duration.toMillis((yield* Effect.flip(PolledValue.get(value))).age), 8 * HOUR)
-      yield* TestClock.adjust("1 minute")
-      assert.strictEqual(yield* PolledValue.get(value), 2)
-      yield* TestClock.adjust(HOUR / 2)
-      assert.strictEqual(yield* PolledValue.get(value), 3)
     })
   )
 })

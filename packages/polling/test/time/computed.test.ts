@@ -1,9 +1,112 @@
-import { assert, describe } from "@effect/vitest"
-import { Duration, Effect } from "effect"
+import { assert, describe, it } from "@effect/vitest"
+import { Config, ConfigProvider, Duration, Effect, Ref, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { Cadence, PollingTask } from "../../src/index.ts"
-import { counted } from "../support/index.ts"
+import { Cadence, PollingTask, Shutdown } from "../../src/index.ts"
+import { counted, during, withLogs } from "../support/index.ts"
 import { test } from "../support/nights.ts"
+import { bad, ok, onFailure, startsOf } from "./support.ts"
+
+describe("dynamic", () => {
+  const answers = (...list: Array<Effect.Effect<unknown, unknown>>) =>
+    Effect.suspend(() => list.shift() ?? Effect.never) as Effect.Effect<number>
+
+  it.effect("next is asked after every run, failed ones too", () =>
+    Effect.gen(function* () {
+      const interval = yield* Ref.make(100)
+      const runs = [ok, Effect.andThen(Ref.set(interval, 20), bad)]
+      assert.deepStrictEqual(
+        yield* startsOf(Cadence.dynamic({ initial: 1, next: Ref.get(interval) }), 140, runs),
+        [0, 100, 120, 140]
+      )
+    })
+  )
+
+  it.effect("next may be a Config", () =>
+    Effect.gen(function* () {
+      const starts = yield* startsOf(Cadence.dynamic({ initial: 1, next: Config.Duration("EVERY") }), 4000)
+      assert.deepStrictEqual(starts, [0, 2000, 4000])
+    }).pipe(Effect.provide(ConfigProvider.layer(ConfigProvider.fromUnknown({ EVERY: "2 seconds" }))))
+  )
+
+  it.effect("a failed or invalid answer keeps the last good interval, at first initial, and warns with the value", () =>
+    withLogs(function* (logs) {
+      const next = answers(
+        Effect.fail("down"),
+        Effect.succeed(30),
+        Effect.succeed(NaN),
+        Effect.succeed("30s"),
+        Effect.succeed(undefined),
+        Effect.die("bug")
+      )
+      assert.deepStrictEqual(
+        yield* startsOf(Cadence.dynamic({ initial: 100, next }), 999),
+        [0, 100, 130, 160, 190, 220, 250]
+      )
+      assert.deepStrictEqual(
+        logs.map((log) => log.level),
+        Array(5).fill("Warn")
+      )
+      const expected = [/keeping 100ms down/, /keeping 30ms .*NaN/, /"30s"/, /undefined/, /bug/]
+      logs.forEach((log, i) => assert.match(log.text, expected[i]!))
+    })
+  )
+
+  it.effect("min and max clamp", () =>
+    Effect.gen(function* () {
+      const next = answers(...[0, 50, Infinity].map(Effect.succeed))
+      assert.deepStrictEqual(
+        yield* startsOf(Cadence.dynamic({ initial: 1, next, min: 10, max: 100 }), 999),
+        [0, 10, 60, 160]
+      )
+    })
+  )
+
+  it.effect("a stop does not wait for a slow next, even one that cannot be interrupted", () =>
+    Effect.gen(function* () {
+      const schedule = Cadence.dynamic({ initial: 1, next: Effect.uninterruptible(Effect.as(Effect.sleep(500), 1)) })
+      const task = yield* PollingTask.make(ok, { schedule, shutdown: Shutdown.wait })
+      assert.strictEqual((yield* during(1000, PollingTask.cancel(task))).at, 0)
+    })
+  )
+})
+
+describe("selfUpdating", () => {
+  it.effect("a run's result is the next interval; undefined and a failure keep it", () =>
+    withLogs(function* (logs) {
+      const runs = [Effect.undefined, Effect.succeed("20 millis"), bad, Effect.undefined, Effect.succeed(500)]
+      assert.deepStrictEqual(
+        yield* startsOf(Cadence.selfUpdating({ initial: 100 }), 660, runs),
+        [0, 100, 120, 140, 160, 660]
+      )
+      assert.deepStrictEqual(logs, [])
+    })
+  )
+
+  it.effect("next picks the interval out of the result; an invalid one or a throw keeps it, with a warning", () =>
+    withLogs(function* (logs) {
+      const schedule = Cadence.selfUpdating({
+        initial: 100,
+        next: (result: { every: number }) => result.every,
+        max: 50
+      })
+      const runs = [{ every: 10 }, { every: -5 }, null, { every: 999 }, { every: 999 }].map(Effect.succeed)
+      assert.deepStrictEqual(yield* startsOf(schedule, 100, runs), [0, 10, 20, 30, 80])
+      assert.deepStrictEqual(
+        logs.map((log) => log.level),
+        ["Warn", "Warn"]
+      )
+      assert.include(logs[0]!.text, "-5 is negative")
+    })
+  )
+
+  it.effect("one Schedule value given to two tasks shares no state", () =>
+    Effect.gen(function* () {
+      const schedule = Cadence.backoff(Cadence.selfUpdating({ initial: 100 }), Schedule.exponential(7))
+      assert.deepStrictEqual(yield* startsOf(schedule, 30, [Effect.succeed(10), bad, bad]), [0, 10, 17])
+      assert.deepStrictEqual(yield* startsOf(schedule, 110, [bad]), [0, 7, 107])
+    })
+  )
+})
 
 describe("an interval that is negative", () => {
   for (const past of [-30_000, { seconds: -30 }, Duration.millis(-1), -Infinity]) {
@@ -34,3 +137,17 @@ describe("the next of dynamic", () => {
     assert.deepStrictEqual(starts, [0, 70])
   })
 })
+
+for (const [initial, expected] of [
+  [400, [0, 0, 400, 800]],
+  [0, [0, 0, 1000]]
+] as const) {
+  it.effect(`selfUpdating never follows a failed run with zero, where initial is ${initial}`, () =>
+    Effect.gen(function* () {
+      const { starts, task } = counted((n) => (n === 1 ? Effect.succeed(0) : Effect.fail("down")))
+      yield* PollingTask.make(task, { schedule: Cadence.selfUpdating({ initial }), onFailure })
+      yield* TestClock.adjust(1000)
+      assert.deepStrictEqual(starts, [...expected])
+    })
+  )
+}

@@ -1,11 +1,9 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Random, Schedule } from "effect"
+import { Effect, Schedule } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PollingGroup, PollingTask, Shutdown } from "../../src/index.ts"
 import { counted, defectOf, owned, pendingSleeps, withLogs } from "../support/index.ts"
-
-const gaps = (starts: Array<number>) => starts.slice(1).map((start, index) => start - starts[index]!)
-const onFailure = () => Effect.void
+import { gaps, onFailure } from "./support.ts"
 
 describe("drain", () => {
   for (const [rows, runs] of [
@@ -112,68 +110,3 @@ describe("drain", () => {
     })
   )
 })
-
-describe("backoff with plain options", () => {
-  const waits = (options: Cadence.BackoffOptions, time: number, succeedsAt = 0) =>
-    Effect.gen(function* () {
-      const { starts, task } = counted((n) => (n === succeedsAt ? Effect.void : Effect.fail("down")))
-      yield* PollingTask.make(task, { schedule: Cadence.backoff(7, options), onFailure })
-      yield* TestClock.adjust(time)
-      return gaps(starts)
-    })
-
-  it.effect("the wait doubles up to max, and a success starts it afresh", () =>
-    Effect.gen(function* () {
-      const seen = yield* waits({ initial: 100, max: 500 }, 2007, 6)
-      assert.deepStrictEqual(seen, [100, 200, 400, 500, 500, 7, 100, 200])
-    })
-  )
-
-  it.effect("after 10,000 failures in a row it is still max", () =>
-    Effect.gen(function* () {
-      const seen = yield* waits({ initial: 1, max: 10, factor: 3 }, 110_000)
-      assert.isAbove(seen.length, 10_000)
-      assert.deepStrictEqual([...new Set(seen)], [1, 3, 9, 10])
-    })
-  )
-
-  it.effect("with jitter each wait is between half and all, by Effect's Random", () =>
-    Effect.gen(function* () {
-      const jittered = Effect.scoped(Random.withSeed(waits({ initial: 100, max: 100, jitter: true }, 50_000), 1))
-      const seen = yield* jittered
-      assert.deepStrictEqual([Math.min(...seen) >= 50, Math.min(...seen) < 55, Math.max(...seen)], [true, true, 100])
-      assert.deepStrictEqual(yield* jittered, seen)
-    })
-  )
-
-  const bad = {
-    "backoff max": { initial: 100, max: 50 },
-    "backoff factor": { initial: 100, max: 500, factor: 0.5 },
-    "backoff initial": { initial: 0, max: 500 },
-    "backoff jitter": { initial: 100, max: 500, jitter: 0.2 as never }
-  }
-  for (const [option, options] of Object.entries(bad)) {
-    it.effect(`a bad ${option} is a defect at make that names it`, () =>
-      Effect.gen(function* () {
-        const schedule = Cadence.backoff(1, options)
-        for (const given of [schedule, Schedule.jittered(schedule)]) {
-          assert.include((yield* defectOf(PollingTask.make(Effect.void, { schedule: given }))).message, option)
-        }
-      })
-    )
-  }
-})
-
-for (const [initial, expected] of [
-  [400, [0, 0, 400, 800]],
-  [0, [0, 0, 1000]]
-] as const) {
-  it.effect(`selfUpdating never follows a failed run with zero, where initial is ${initial}`, () =>
-    Effect.gen(function* () {
-      const { starts, task } = counted((n) => (n === 1 ? Effect.succeed(0) : Effect.fail("down")))
-      yield* PollingTask.make(task, { schedule: Cadence.selfUpdating({ initial }), onFailure })
-      yield* TestClock.adjust(1000)
-      assert.deepStrictEqual(starts, [...expected])
-    })
-  )
-}

@@ -1,6 +1,8 @@
-import { assert, describe } from "@effect/vitest"
+import { assert, describe, it } from "@effect/vitest"
 import { Effect, Random, Schedule } from "effect"
-import { Cadence } from "../../src/index.ts"
+import { TestClock } from "effect/testing"
+import { Cadence, PollingTask } from "../../src/index.ts"
+import { counted, shape, withLogs } from "../support/index.ts"
 import { DAY, MIDNIGHT, MINUTE, nightly, notices, test, utc } from "../support/nights.ts"
 
 describe("a cron beside another Schedule", () => {
@@ -41,4 +43,29 @@ describe("Schedule.jittered", () => {
       assert.match(notices(logs).join("|"), /^Warn [^|]*jitter option[^|]*Cadence.spread[^|]*$/)
     })
   }
+})
+
+describe("a Schedule that gives a negative delay never spins", () => {
+  it.effect("the last good delay stays, with a warning", () =>
+    withLogs(function* (logs) {
+      const schedule = Schedule.modifyDelay(Schedule.forever, ({ attempt }) => Effect.succeed(attempt === 1 ? 100 : -1))
+      const { starts, task } = counted()
+      yield* PollingTask.make(task, { schedule })
+      yield* TestClock.adjust(200)
+      assert.deepStrictEqual(
+        [starts, logs.map((log) => log.level)],
+        [
+          [0, 100, 200],
+          ["Warn", "Warn"]
+        ]
+      )
+    })
+  )
+
+  it.effect("with no good delay before it, the task ends", () =>
+    withLogs(function* () {
+      const task = yield* PollingTask.make(Effect.void, { schedule: Schedule.spaced(-1) })
+      assert.strictEqual(shape(yield* Effect.exit(PollingTask.join(task))), "Die:InvalidInterval")
+    })
+  )
 })

@@ -1,6 +1,7 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Clock, Duration, Effect } from "effect"
-import { Cadence, PollingTask } from "../../src/index.ts"
+import { TestClock } from "effect/testing"
+import { Cadence, PollingGroup, PollingTask } from "../../src/index.ts"
 
 /** A Clock that only `spend` moves. As in Node, its sleeps end at a turn of the event loop. */
 const busyMachine = () => {
@@ -62,4 +63,27 @@ describe("with more work than the machine can do", () => {
       assert.isAtLeast(Math.min(...runs), 3)
     })
   )
+})
+
+describe("an overdue task keeps its place in line", () => {
+  const schedules = {
+    "a duration": 50,
+    zero: 0,
+    "a computed interval": Cadence.dynamic({ initial: 50, next: Effect.as(Effect.sleep(1), Duration.millis(50)) })
+  }
+  for (const [kind, schedule] of Object.entries(schedules)) {
+    it.effect(`through a reschedule to ${kind}`, () =>
+      Effect.gen(function* () {
+        const group = yield* PollingGroup.make({ concurrency: 1 })
+        const add = (key: number) => PollingGroup.add(group, key, Effect.sleep(100), { schedule: 50 })
+        const tasks = yield* Effect.forEach([1, 2, 3, 4, 5], add)
+        for (let i = 0; i < 40; i++) {
+          yield* TestClock.adjust(250)
+          for (const task of tasks) yield* PollingTask.reschedule(task, schedule)
+        }
+        const runs = (yield* Effect.forEach(tasks, PollingTask.status)).map((status) => status.runs)
+        assert.deepStrictEqual(runs, [20, 20, 20, 20, 20])
+      })
+    )
+  }
 })

@@ -1,8 +1,8 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Exit, Fiber, Stream } from "effect"
+import { Effect, Exit, Stream } from "effect"
 import { TestClock } from "effect/testing"
-import { Cadence, PolledValue, PollingTask, Shutdown } from "../../src/index.ts"
-import { counted, during, owned, withLogs } from "../support/index.ts"
+import { Cadence, PolledValue } from "../../src/index.ts"
+import { counted, during, withLogs } from "../support/index.ts"
 
 const HOUR = 3_600_000
 const nightly = Cadence.cron("0 3 * * *", { timeZone: "UTC" })
@@ -53,25 +53,12 @@ it.effect("initial: null is served until the first load, whatever maxAge and equ
   })
 )
 
-describe("refreshIfOlder", () => {
-  it.effect("gives the last good value to a caller whose load the stop cuts short", () =>
-    Effect.gen(function* () {
-      const { task } = counted((run) => (run === 1 ? Effect.succeed(run) : Effect.never))
-      const { close, task: value } = yield* owned(
-        PolledValue.make(task, { schedule: HOUR, shutdown: Shutdown.interrupt })
-      )
-      const request = yield* Effect.forkChild(PolledValue.refreshIfOlder(value, 0), { startImmediately: true })
-      yield* close
-      assert.strictEqual(yield* Fiber.join(request), 1)
-    })
-  )
-
-  it.effect("is Stale, as get is, when a stopped value has aged", () =>
-    Effect.gen(function* () {
-      const value = yield* PolledValue.make(Effect.succeed(1), { schedule: HOUR, maxAge: 100 })
-      yield* PollingTask.cancel(value.task)
-      yield* TestClock.adjust(100)
-      assert.strictEqual((yield* Effect.flip(PolledValue.refreshIfOlder(value, 0)))._tag, "Stale")
-    })
-  )
-})
+it.effect("a value's cron does not hold up the start of the program", () =>
+  withLogs(function* (logs) {
+    const schedule = Cadence.cron("0 3 * * *", { timeZone: "UTC" })
+    yield* PolledValue.make(Effect.succeed(1), { schedule, initial: 0 })
+    assert.lengthOf(logs, 0)
+    const { at } = yield* during(4 * HOUR, PolledValue.make(Effect.succeed(1), { schedule }))
+    assert.deepStrictEqual([at, logs.length], [0, 0])
+  })
+)

@@ -2,25 +2,12 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Cron, type Duration, Effect, Option, Random, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { Cadence, PollingTask, TaskChecker } from "../../../src/index.ts"
+import { Cadence, PollingTask } from "../../../src/index.ts"
 import { Random as Seeded } from "../../model/random.ts"
-import { changes, DAY, expression, HOUR, MINUTE, scan, watch } from "./scan.ts"
 import { driftingClock } from "../../support/driftingClock.ts"
 import { defectOf, owned, pendingSleeps } from "../../support/index.ts"
-
-const MIDNIGHT = Date.parse("2026-06-01T00:00Z")
-
-const utc = (cron: string, options?: Cadence.CronOptions) => Cadence.cron(cron, { timeZone: "UTC", ...options })
-
-/** "03:00" on the first day, "+1 03:00" on the next, and with seconds and milliseconds only if it has some. */
-const show = (time: number) => {
-  const days = Math.floor((time - MIDNIGHT) / DAY)
-  const clock = new Date(time)
-    .toISOString()
-    .slice(11, 23)
-    .replace(/(:00)?\.000$/, "")
-  return days === 0 ? clock : `${days > 0 ? "+" : ""}${days} ${clock}`
-}
+import { DAY, HOUR, MIDNIGHT, MINUTE, nightly, utc } from "../../support/nights.ts"
+import { changes, expression, scan, watch } from "./scan.ts"
 
 interface Setup {
   readonly from?: number | string
@@ -29,28 +16,9 @@ interface Setup {
   readonly body?: (run: number) => Effect.Effect<unknown, unknown>
 }
 
-const start = Effect.fnUntraced(function* (schedule: Cadence.Input<unknown, unknown>, setup: Setup = {}) {
-  const { jump, now, provide } = yield* driftingClock(setup.from ?? MIDNIGHT)
-  const runs: Array<{ at: number; scheduledAt: number }> = []
-  const run = Effect.flatMap(TaskChecker.scheduledAt, (scheduledAt) => {
-    runs.push({ at: now(), scheduledAt })
-    return setup.body?.(runs.length) ?? Effect.void
-  })
-  const options = { schedule, initialDelay: setup.initialDelay, onFailure: () => Effect.void }
-  const { close, task } = yield* owned(provide(PollingTask.make(run, options)))
-  return {
-    task,
-    close,
-    runs,
-    jump,
-    now,
-    /** Lets time pass until the wall clock shows this many hours since the first midnight. */
-    until: (hours: number) => TestClock.adjust(MIDNIGHT + hours * HOUR - now()),
-    /** When each run began, and what it was for if that differs. */
-    seen: () => runs.map(({ at, scheduledAt }) => show(at) + (at === scheduledAt ? "" : ` for ${show(scheduledAt)}`)),
-    matches: () => runs.map(({ scheduledAt }) => show(scheduledAt))
-  }
-})
+/** A task with no name, whose failures are not logged. */
+const start = (schedule: Cadence.Input<unknown, unknown>, { body, from, initialDelay }: Setup = {}) =>
+  nightly({ name: undefined, schedule, initialDelay, onFailure: () => Effect.void }, body, from)
 
 const retries = { initial: "1 minute", max: "10 minutes" } as const
 
