@@ -47,7 +47,7 @@ export const nightly = Effect.fnUntraced(function* (name = "nightly", message = 
 })
 
 /** A group whose keys run hourly. `ran` has the key of each run after the first. */
-export const tenants = Effect.fnUntraced(function* (keys, { name = "tenants", fails = (_) => false, maxAge } = {}) {
+export const tenants = Effect.fnUntraced(function* (keys, { name = "tenants", fails = () => false, maxAge } = {}) {
   const ran: Array<unknown> = []
   const group = yield* PollingGroup.make({ name })
   yield* PollingGroup.reconcile(group, keys, (key) => ({

@@ -20,8 +20,9 @@ ${token !== undefined && markup`<input type="hidden" name="token" value="${token
 </form>`
 }
 
-/** What has stopped runs no more, whatever it is told. */
-const obeys = (view: View, { state }: Details): boolean => view.steers && state !== "stopped" && state !== "stopping"
+/** What a fault has ended runs no more. A cluster's task that only lacks a replica keeps a command for the next one. */
+const obeys = (view: View, { owner, state, stuck }: Details): boolean =>
+  view.steers && !(state === "stopped" && stuck === true && owner === undefined)
 
 export const commands = (view: View, details: Details): Part => {
   if (!obeys(view, details)) return undefined
