@@ -56,7 +56,7 @@ export const strip = (details: Details): Markup => {
   const failed = runs.filter((run) => run.outcome === "failure").length
   const summary = keyed
     ? `${counted(failed, "recent failure")} of keys`
-    : `${failed === 0 ? "none" : failed} of ${runs.length} failed, longest ${span(longest)}`
+    : `${failed === 0 ? counted(runs.length, "run") : `${failed} of ${runs.length} failed`}, longest ${span(longest)}`
   return markup`<svg class="strip" viewBox="0 0 ${SLOTS * SLOT} 30" role="img" aria-label="${summary}"><path class="floor" d="M0 21.5h${SLOTS * SLOT}"/>${bars}</svg> <small aria-hidden="true">${summary}</small>`
 }
 
@@ -118,7 +118,7 @@ export const cell = (heading: string, content: Part): Markup =>
 
 export const table = (caption: string, headings: ReadonlyArray<string | false>, rows: Part): Markup =>
   markup`<table aria-label="${caption}"><thead><tr>${headings.map(
-    (heading) => heading !== false && markup`<th scope="col">${heading}</th>`
+    (heading) => heading !== false && markup`<th scope="col" data-label="${heading}">${heading}</th>`
   )}</tr></thead>${rows}</table>`
 
 export const pager = (first: string | false, next: string | false): Part =>

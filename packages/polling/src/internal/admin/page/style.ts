@@ -25,7 +25,6 @@ bdi, samp, p, dd, small { overflow-wrap: anywhere }
 a { color: var(--link); text-underline-offset: 0.2em; text-decoration-thickness: 1px }
 :focus-visible { outline: 2px solid var(--link); outline-offset: 2px }
 small { display: block; color: var(--soft); font-size: 0.75rem; font-weight: 400 }
-time { white-space: nowrap }
 samp { display: block; font: 0.8125rem/1.45 ui-monospace, monospace; white-space: pre-wrap; unicode-bidi: plaintext }
 .none { color: var(--soft) }
 
@@ -45,7 +44,7 @@ h2 { margin: 1.75rem 0 0.75rem; font-size: 1.0625rem }
 .icon { flex: none; width: 1.1em; height: 1.1em; fill: var(--tone) }
 .icon path { fill: none; stroke: var(--card); stroke-width: 1.8; stroke-linecap: round; stroke-linejoin: round }
 .badge { display: inline-flex; gap: 0.4em; align-items: center; color: var(--tone); font-weight: 600; vertical-align: top }
-.strip { display: block; width: 10rem; height: 1.875rem }
+.strip { display: block; width: 10rem; max-width: 100%; height: 1.875rem }
 .strip .floor { stroke: var(--line) }
 .strip .success { fill: var(--bar) }
 .strip .failure { fill: var(--bad) }
@@ -53,12 +52,13 @@ h2 { margin: 1.75rem 0 0.75rem; font-size: 1.0625rem }
 .strip .stopped { fill: transparent; stroke: var(--soft) }
 
 table, dl { width: 100%; margin: 0; border: 1px solid var(--line); border-radius: 0.5rem; background: var(--card) }
-table { border-spacing: 0 }
+table { border-spacing: 0; table-layout: fixed }
+[data-label="State"], [data-label="Outcome"], [data-label="Took"] { width: 8.25rem }
+[data-label="Commands"] { width: 13rem }
 th, td { padding: 0.625rem 0.75rem; text-align: left; vertical-align: top }
 thead th, dt { color: var(--soft); font-size: 0.75rem; font-weight: 600 }
-tbody th { min-width: 9rem; font-weight: 600 }
+tbody th { font-weight: 600 }
 tbody tr:first-child > * { border-top: 1px solid var(--line) }
-td:has(> .commands) { width: 1% }
 .why td { padding-top: 0 }
 dl { display: flex; flex-wrap: wrap; gap: 0.875rem 3rem; padding: 0.875rem 1rem }
 dd { margin: 0.125rem 0 0 }
@@ -81,7 +81,7 @@ button, input[name="key"] {
 button { cursor: pointer; white-space: nowrap }
 button:hover { border-color: var(--link); color: var(--link) }
 .commands { display: flex; gap: 0.375rem }
-.commands button { min-width: 5.25rem }
+.commands button { min-width: 5.5rem; padding-inline: 0.375rem }
 input[name="key"] { width: 10rem; margin-left: 0.25rem }
 .tabs, .pager { display: flex; gap: 1rem }
 .tabs [aria-current="true"] { color: inherit; font-weight: 600; text-decoration: none }
@@ -94,16 +94,17 @@ input[name="key"] { width: 10rem; margin-left: 0.25rem }
 #polling-notice:not(:empty) { bottom: 1rem; width: fit-content; background: var(--text) }
 #polling-stale:not(:empty) { top: 0.5rem; z-index: 1; background: var(--bad); font-weight: 600 }
 
-@media (max-width: 60rem) {
+@media (max-width: 66rem) {
   body { padding: 0 0.75rem 1.5rem }
   h1 { font-size: 1.25rem }
-  header nav { flex-basis: 100% }
-  header label { margin-left: auto }
-  table, tr, th, td { display: block }
-  table { border: 0; background: none }
+  th, td { display: block }
+  table {
+    display: grid; grid-template-columns: repeat(auto-fill, minmax(min(21rem, 100%), 1fr)); gap: 0.625rem;
+    border: 0; background: none;
+  }
   thead { display: none }
   tbody {
-    display: flex; flex-direction: column; margin-bottom: 0.625rem; padding: 0.625rem 0.75rem;
+    display: flex; flex-direction: column; padding: 0.625rem 0.75rem;
     border: 1px solid var(--line); border-radius: 0.5rem; background: var(--card);
   }
   tbody tr { display: contents }
@@ -111,13 +112,16 @@ input[name="key"] { width: 10rem; margin-left: 0.25rem }
   tbody th, td, .why td { padding: 0.25rem 0 }
   tbody th, td[data-label="State"] { order: -2 }
   tbody:has([data-label="State"]) .why td { order: -1 }
-  td[data-label] { display: grid; grid-template-columns: 5.75rem minmax(0, 1fr) }
+  td[data-label] { display: grid; grid-template-columns: 6.25rem minmax(0, 1fr); width: auto }
   td[data-label]::before { content: attr(data-label); color: var(--soft) }
-  td:has(> .commands) { width: auto }
   dl { gap: 0.75rem 1.5rem }
   .trouble, .reason { flex-direction: column; align-items: flex-start }
   .top > form, .top > .commands { flex-basis: 100%; flex-wrap: wrap; margin-left: 0 }
   button, input[name="key"] { min-height: 2.5rem }
   input[name="key"] { font-size: 1rem }
+}
+@media (max-width: 36rem) {
+  header nav { flex-basis: 100% }
+  header label { margin-left: auto }
 }
 `
