@@ -5,8 +5,8 @@ import * as Response from "effect/http/HttpServerResponse"
 import * as addresses from "../telemetry/addresses.ts"
 import { compareKeys, type KeyQuery } from "../telemetry/registry.ts"
 import { refuseCrossSite } from "./crossSite.ts"
-import { A_NAME, bodyOf, commandOf, pack, parse, queryOf, readAfter, readFlag, reading } from "./fields.ts"
-import { readOrder, readText, type Verb } from "./fields.ts"
+import { A_NAME, bodyOf, pack, parse, queryOf, readAfter, readFlag, reading, readText } from "./fields.ts"
+import { carryOut, readOrder, type Verb } from "./order.ts"
 import { invalid, type Refusal } from "./refusal.ts"
 
 export type Answer = Effect.Effect<Response.HttpServerResponse, Refusal | addresses.AddressError>
@@ -56,6 +56,6 @@ export const postCommand = Effect.fnUntraced(function* (verb: Verb, request: Htt
   const type = request.headers["content-type"]
   if (!/^application\/json\s*(;|$)/i.test(type ?? "")) return yield* invalid("content-type", type, "application/json")
   const order = yield* reading(() => readOrder(verb, parse(text) ?? text))
-  yield* addresses.obey(order.name, commandOf(order), order.key)
+  yield* carryOut(order)
   return Response.empty()
 })

@@ -3,32 +3,10 @@ import * as ByteSize from "effect/ByteSize"
 import * as Effect from "effect/Effect"
 import * as Base64Url from "effect/encoding/Base64Url"
 import { type HttpServerRequest, MaxBodySize } from "effect/http/HttpServerRequest"
-import { isObject } from "effect/Predicate"
 import * as Result from "effect/Result"
-import { shorten } from "../options/show.ts"
-import { isTime } from "../telemetry/addresses.ts"
-import type { Command } from "../telemetry/registry.ts"
 import { invalid, Refusal } from "./refusal.ts"
 
 export type Key = string | number
-
-export interface Address {
-  readonly name: string
-  readonly key?: Key | undefined
-}
-
-export const VERBS = ["run", "pause", "resume"] as const
-
-export type Verb = (typeof VERBS)[number]
-
-/** A command, and whom it is for. */
-export interface Order extends Address {
-  readonly verb: Verb
-  readonly scheduledAt?: number | undefined
-}
-
-export const commandOf = ({ scheduledAt, verb }: Order): Command =>
-  verb !== "run" ? { _tag: verb } : scheduledAt === undefined ? { _tag: "runNow" } : { _tag: "runFor", scheduledAt }
 
 /** The readers below throw their `Refusal`, and this makes it a failure. */
 export const reading = <A>(read: () => A): Effect.Effect<A, Refusal> =>
@@ -84,7 +62,7 @@ export const pack = (value: unknown): string => Base64Url.encode(JSON.stringify(
 
 export const unpack = (text: string): unknown => parse(Result.getOrElse(Base64Url.decodeString(text), () => ""))
 
-const isKey = (value: unknown): value is Key => typeof value === "string" || Number.isFinite(value)
+export const isKey = (value: unknown): value is Key => typeof value === "string" || Number.isFinite(value)
 
 export const readPackedKey = (params: URLSearchParams, field: string, expected: string): Key | undefined => {
   const text = readText(params, field)
@@ -98,18 +76,3 @@ export const readAfter = (params: URLSearchParams): Key | undefined =>
   readPackedKey(params, "after", "the next of the page before")
 
 export const A_NAME = "the name of a task"
-
-/** A field that it does not know is refused: with `key` misspelt, a command would be for every key. */
-export const readOrder = (verb: Verb, body: unknown): Order => {
-  if (!isObject(body)) throw invalid("body", body, 'a JSON object such as {"name": "sync"}')
-  const known = verb === "run" ? ["name", "key", "scheduledAt"] : ["name", "key"]
-  const other = Object.keys(body).find((field) => !known.includes(field))
-  if (other !== undefined) throw invalid(shorten(other), body[other], `only these fields: ${known.join(", ")}`)
-  const { key, name, scheduledAt } = body
-  if (typeof name !== "string") throw invalid("name", name, `${A_NAME}, as a string`)
-  if (key !== undefined && !isKey(key)) throw invalid("key", key, "a string or a number, or no key for all of them")
-  if (scheduledAt !== undefined && !isTime(scheduledAt)) {
-    throw invalid("scheduledAt", scheduledAt, "a number of milliseconds since the epoch, such as a run's scheduledAt")
-  }
-  return { verb, name, key, scheduledAt }
-}

@@ -7,7 +7,7 @@ import type { AddressError } from "../telemetry/addresses.ts"
 import { errorText } from "../telemetry/history.ts"
 
 export class Refusal extends Data.TaggedError("Refusal")<{
-  readonly status: 400 | 403 | 404 | 413 | 503
+  readonly status: 400 | 403 | 404 | 409 | 413 | 503
   readonly message: string
   /** For a 400, what was wrong. */
   readonly field?: string

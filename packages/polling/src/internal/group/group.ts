@@ -21,7 +21,7 @@ import type { Telemetry } from "../telemetry/telemetry.ts"
 import { ByKey } from "./byKey.ts"
 import type { ConcurrencyLimit } from "./concurrency.ts"
 import { Edits } from "./edits.ts"
-import { entryOfTasks, type Totals } from "./health.ts"
+import { entryOfTasks, type Totals, type Visit } from "./health.ts"
 import { OperatedKeys } from "./operate.ts"
 import { BAD_ROW, Rows } from "./rows.ts"
 
@@ -108,17 +108,18 @@ export class Group extends Inspectable.Class implements Owner {
     const { history, name } = this
     if (name === undefined || history === undefined || !this.open) return
     const entry = (): HealthEntry => this.entry(name)
+    const walk = (visit: Visit): HealthEntry => this.entry(name, visit)
     const tasks = (): Array<Task> => this.finished.values().concat(this.newest.values()).filter(isShown)
     const taskOf = (key: unknown): Task | undefined => this.shown(key)
-    const operable = new OperatedKeys({ name, history, faults: this.rows.faults, entry, tasks, taskOf })
+    const operable = new OperatedKeys({ name, history, faults: this.rows.faults, entry, walk, tasks, taskOf })
     enlist(this.groupContext, (this.listing = { name, entry, operable, vitals: () => vitalsOf(this.newest.values()) }))
   }
 
-  private entry(name: string): HealthEntry {
+  private entry(name: string, visit?: Visit): HealthEntry {
     const tasks = this.finished.values().concat(this.newest.values(), this.replaced.values().flat())
     const keys = this.rows.faults.values().map(({ key }) => key)
     const withoutTask = keys.filter((key) => this.shown(key) === undefined)
-    return entryOfTasks(name, tasks, this.totals, withoutTask)
+    return entryOfTasks(name, tasks, this.totals, withoutTask, visit)
   }
 
   private shown(key: unknown): Task | undefined {

@@ -14,12 +14,18 @@ export interface Totals {
   failures: number
 }
 
-/** `withoutTask` are the keys that have no task because their row is not usable. */
+export type Visit = (task: Task, healthy: boolean) => void
+
+/**
+ * `withoutTask` are the keys that have no task because their row is not usable. Many tasks do not fit in the cache, and
+ * most of the cost is to fetch each, so whoever wants more of them than the entry gives a `visit` for this walk.
+ */
 export const entryOfTasks = (
   name: string,
   tasks: Iterable<Task>,
   left: Totals,
-  withoutTask: ReadonlyArray<unknown> = []
+  withoutTask: ReadonlyArray<unknown> = [],
+  visit?: Visit
 ): Entry => {
   let { failures, runs } = left
   let [size, running, unhealthy] = [0, 0, 0]
@@ -39,6 +45,7 @@ export const entryOfTasks = (
     if (!task.stopping) size++
     if (task.run !== undefined) running++
     const problem = problemOf(task)
+    visit?.(task, problem === undefined)
     if (problem === undefined) continue
     if (isStuck(task)) stuck = true
     count(task.key, problem)

@@ -1,10 +1,12 @@
 // A name with keys, as an operator sees and steers it.
 import { detailsOf, nextRunAt, problemOf, steer } from "../task/health.ts"
 import type { Task } from "../task/state.ts"
+import type { Overview, Overviewed } from "../telemetry/addresses.ts"
 import type { KeysHistory } from "../telemetry/history.ts"
 import { plainKey } from "../telemetry/logs.ts"
 import { type Command, compareKeys, type Details, type Entry, type KeyQuery } from "../telemetry/registry.ts"
-import { type Operable, toDetails } from "../telemetry/registry.ts"
+import { toDetails } from "../telemetry/registry.ts"
+import type { Visit } from "./health.ts"
 import { BAD_ROW, type Rows } from "./rows.ts"
 
 /** The tasks of one name in this process. */
@@ -13,6 +15,8 @@ export interface Keyed {
   readonly history: KeysHistory
   readonly faults: Rows["faults"] | undefined
   entry(): Entry
+  /** Gives the entry, and visits each task on the way. Without it there is a second walk, over `tasks`. */
+  walk?(visit: Visit): Entry
   /** Each key's present task, or the one that a fault has ended. */
   tasks(): ReadonlyArray<Task>
   taskOf(key: unknown): Task | undefined
@@ -24,9 +28,40 @@ interface Found {
   readonly task: Task | undefined
 }
 
-const addressOf = ({ key, task }: Found): string | number => task?.extras?.history?.key ?? plainKey(key)
+const addressOf = (key: unknown, task: Task | undefined): string | number =>
+  typeof key === "string" ? key : (task?.extras?.history?.key ?? plainKey(key))
 
-export class OperatedKeys implements Operable {
+/** `compareKeys(a, b) < 0`, with one comparison of the texts. */
+const precedes = (a: string | number, b: string | number): boolean =>
+  typeof a === typeof b ? a < b : typeof a === "number"
+
+/** Picks a page from keys in any order. It holds twice the page at most, and soon turns most away at one comparison. */
+class Page {
+  private readonly query: KeyQuery
+  private held: Array<Found & { readonly address: string | number }> = []
+  private last: string | number | undefined = undefined
+
+  constructor(query: KeyQuery) {
+    this.query = query
+  }
+
+  offer(key: unknown, task: Task | undefined): void {
+    const address = addressOf(key, task)
+    if (this.last !== undefined && !precedes(address, this.last)) return
+    const { after, limit } = this.query
+    if (after !== undefined && !precedes(after, address)) return
+    if (this.held.push({ address, key, task }) >= 2 * limit) this.trim()
+  }
+
+  trim(): Array<Found> {
+    const { limit } = this.query
+    this.held = this.held.toSorted((a, b) => compareKeys(a.address, b.address)).slice(0, limit)
+    this.last = this.held[limit - 1]?.address
+    return this.held
+  }
+}
+
+export class OperatedKeys implements Overviewed {
   private readonly keyed: Keyed
 
   constructor(keyed: Keyed) {
@@ -39,25 +74,20 @@ export class OperatedKeys implements Operable {
     return found && this.ofKey(found)
   }
 
-  keys({ after, limit, unhealthy }: KeyQuery): Array<Details> {
-    // One pass, which holds twice the page at most, and soon turns most keys away at one comparison.
-    let page: Array<{ readonly address: string | number; readonly found: Found }> = []
-    let last: string | number | undefined
-    const trim = (): void => {
-      page = page.toSorted((a, b) => compareKeys(a.address, b.address)).slice(0, limit)
-      if (page.length === limit) last = page.at(-1)?.address
+  keys(query: KeyQuery): Array<Details> {
+    const page = new Page(query)
+    for (const task of this.keyed.tasks()) {
+      if (!query.unhealthy || problemOf(task) !== undefined) page.offer(task.key, task)
     }
-    const offer = (found: Found): void => {
-      const address = addressOf(found)
-      if (after !== undefined && compareKeys(address, after) <= 0) return
-      if (last !== undefined && compareKeys(address, last) >= 0) return
-      if (unhealthy && found.task !== undefined && problemOf(found.task) === undefined) return
-      if (page.push({ address, found }) >= 2 * limit) trim()
-    }
-    for (const task of this.keyed.tasks()) offer({ key: task.key, task })
-    for (const found of this.withoutTask()) offer(found)
-    trim()
-    return page.map(({ found }) => this.ofKey(found))
+    return this.finish(page)
+  }
+
+  overview(query: KeyQuery): Overview {
+    const page = new Page(query)
+    const details = this.whole((task, healthy) => {
+      if (!query.unhealthy || !healthy) page.offer(task.key, task)
+    })
+    return { details, keys: this.finish(page) }
   }
 
   obey(command: Command, key: unknown): boolean {
@@ -67,23 +97,36 @@ export class OperatedKeys implements Operable {
     return key === undefined || tasks.length > 0
   }
 
-  private whole(): Details {
+  private finish(page: Page): Array<Details> {
+    for (const { key } of this.withoutTask()) page.offer(key, undefined)
+    return page.trim().map((found) => this.ofKey(found))
+  }
+
+  private walk(visit: Visit): Entry {
+    const { keyed } = this
+    if (keyed.walk !== undefined) return keyed.walk(visit)
+    for (const task of keyed.tasks()) visit(task, problemOf(task) === undefined)
+    return keyed.entry()
+  }
+
+  private whole(visit?: Visit): Details {
     const { history } = this.keyed
-    const tasks = this.keyed.tasks()
-    let words = tasks[0]?.extras?.history?.words
-    let [paused, next, lastSuccessAt] = [tasks.length > 0, Infinity, -Infinity]
-    for (const task of tasks) {
-      if (task.extras?.history?.words !== words) words = "each key has its own"
-      paused &&= task.paused
-      next = Math.min(next, nextRunAt(task) ?? Infinity)
-      if (task.lastSuccessAt > lastSuccessAt) lastSuccessAt = task.lastSuccessAt
-    }
+    // In an object, whose numbers are changed in place, where a closure's would be made anew for each task.
+    const all = { words: undefined as string | undefined, same: true, paused: true, next: Infinity, success: -Infinity }
+    const entry = this.walk((task, healthy) => {
+      const words = task.extras?.history?.words
+      all.same &&= words === (all.words ??= words)
+      all.paused &&= task.paused
+      all.next = Math.min(all.next, nextRunAt(task) ?? Infinity)
+      if (task.lastSuccessAt > all.success) all.success = task.lastSuccessAt
+      visit?.(task, healthy)
+    })
     return toDetails({
-      ...this.keyed.entry(),
-      schedule: words ?? "no keys yet",
-      paused,
-      nextRunAt: next === Infinity ? undefined : next,
-      lastSuccessAt: lastSuccessAt === -Infinity ? undefined : lastSuccessAt,
+      ...entry,
+      schedule: all.same ? (all.words ?? "no keys yet") : "each key has its own",
+      paused: all.paused && all.words !== undefined,
+      nextRunAt: all.next === Infinity ? undefined : all.next,
+      lastSuccessAt: all.success === -Infinity ? undefined : all.success,
       lastRun: history.newest?.lastRun,
       lastFailure: history.failures[0],
       recent: history.failures.slice()
@@ -96,7 +139,7 @@ export class OperatedKeys implements Operable {
     const details = found.task === undefined ? { ...never, healthy: false, problem: BAD_ROW } : detailsOf(found.task)
     // Unlike the report, details may hold an error's text.
     const why = details.problem === BAD_ROW && { problem: `${BAD_ROW} ${faults?.get(found.key)?.error}` }
-    return { ...details, ...why, key: addressOf(found), recent: [] }
+    return { ...details, ...why, key: addressOf(found.key, found.task), recent: [] }
   }
 
   private withoutTask(): Array<Found> {
@@ -113,6 +156,8 @@ export class OperatedKeys implements Operable {
     }
     if (typeof given !== "string") return undefined
     const task = this.keyed.tasks().find((each) => each.extras?.history?.key === given)
-    return task === undefined ? this.withoutTask().find((found) => addressOf(found) === given) : { key: task.key, task }
+    return task === undefined
+      ? this.withoutTask().find((found) => addressOf(found.key, found.task) === given)
+      : { key: task.key, task }
   }
 }

@@ -9,7 +9,7 @@ import { shared } from "../runtime/shared.ts"
 import { KEY, keyText, timeText } from "./logs.ts"
 import { NAME } from "./metrics.ts"
 import { type Command, compareKeys, CurrentRegistry, type Details, type KeyQuery } from "./registry.ts"
-import type { Listing, Registry } from "./registry.ts"
+import type { Listing, Operable, Registry } from "./registry.ts"
 
 /** The tasks of a service, on whichever replica they run. Each method gives nothing, or false, for what it lacks. */
 export interface Directory {
@@ -119,6 +119,26 @@ export const keys = (name: string, query: KeyQuery): Effect.Effect<ReadonlyArray
     if (listings.some(({ operable }) => operable !== undefined)) return []
     const stored = yield* ask(registry, (directory) => directory.keys(name, query))
     return stored ?? (listings.length > 0 ? [] : yield* unknown(name, undefined))
+  })
+
+export interface Overview {
+  readonly details: Details
+  readonly keys: ReadonlyArray<Details>
+}
+
+/** One that can give both for less than the cost of each in turn. */
+export interface Overviewed extends Operable {
+  overview?(query: KeyQuery): Overview
+}
+
+/** `inspect` and `keys` of a name together. */
+export const overview = (name: string, query: KeyQuery): Effect.Effect<Overview, AddressError> =>
+  Effect.gen(function* () {
+    const listings = listingsOf(yield* CurrentRegistry, name)
+    const only: Overviewed | undefined = listings.length === 1 ? listings[0]?.operable : undefined
+    if (only?.overview !== undefined) return only.overview(query)
+    const details = yield* inspect(name, undefined)
+    return { details, keys: details.size === undefined ? [] : yield* keys(name, query) }
   })
 
 const DONE: Record<Command["_tag"], string> = {

@@ -1,7 +1,8 @@
 // The buttons, and what each says that it did.
 import type { Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { type Order, pack } from "../fields.ts"
+import { pack } from "../fields.ts"
+import type { Order } from "../order.ts"
 import { label, labelText, type Markup, markup, type Part } from "./markup.ts"
 import { linkTo, packOrder, type View } from "./place.ts"
 import { hasKeys } from "./standing.ts"

@@ -1,16 +1,17 @@
 // A page of a name's keys, and the way to one of them.
-import * as Effect from "effect/Effect"
-import * as addresses from "../../telemetry/addresses.ts"
-import type { Details } from "../../telemetry/registry.ts"
+import type { Overview } from "../../telemetry/addresses.ts"
+import type { Details, KeyQuery } from "../../telemetry/registry.ts"
 import { pack } from "../fields.ts"
 import { commands } from "./commands.ts"
 import { label, type Markup, markup } from "./markup.ts"
 import { badge, cell, keyLink, lastRun, nextRun, none, pager, table, trouble } from "./parts.ts"
-import { linkTo, type View } from "./place.ts"
+import { linkTo, type Place, type View } from "./place.ts"
 import { judgeOne } from "./standing.ts"
 import { count } from "./words.ts"
 
 const PAGE = 50
+
+export const keyQuery = ({ after, unhealthy = false }: Place): KeyQuery => ({ after, unhealthy, limit: PAGE })
 
 const row = (view: View, details: Details, owners: boolean, columns: number): Markup => {
   const { key = "", name, owner, schedule } = details
@@ -25,10 +26,9 @@ const row = (view: View, details: Details, owners: boolean, columns: number): Ma
   ]}</tr>${wrong && markup`<tr class="why"><td colspan="${columns}">${wrong}</td></tr>`}</tbody>`
 }
 
-export const keysSection = Effect.fnUntraced(function* (view: View, details: Details) {
+export const keysSection = (view: View, { details, keys }: Overview): Markup => {
   const { name, size = 0, unhealthy: ill = 0 } = details
   const { after, unhealthy = false } = view.place
-  const keys = yield* addresses.keys(name, { after, unhealthy, limit: PAGE })
   const last = (unhealthy ? ill : size + ill) > PAGE ? keys[PAGE - 1]?.key : undefined
   const owners = keys.some(({ owner }) => owner !== undefined)
   const headings = ["Key", "State", "Last run", "Next run", owners && "Replica", view.steers && "Commands"]
@@ -44,4 +44,4 @@ export const keysSection = Effect.fnUntraced(function* (view: View, details: Det
 ${keys.length === 0 ? markup`<p>${none(nothing)}</p>` : table("Keys", headings, rows)}
 ${pager(after !== undefined && linkTo({ name, unhealthy }), last !== undefined && linkTo({ name, unhealthy, after: last }))}
 </section>`
-})
+}

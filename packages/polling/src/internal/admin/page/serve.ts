@@ -3,9 +3,9 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Response from "effect/http/HttpServerResponse"
-import * as addresses from "../../telemetry/addresses.ts"
 import { formToken, refuseCrossSite } from "../crossSite.ts"
-import { bodyOf, commandOf, queryOf, reading, readText } from "../fields.ts"
+import { bodyOf, queryOf, reading, readText } from "../fields.ts"
+import { carryOut } from "../order.ts"
 import { type Refusal, toRefusal } from "../refusal.ts"
 import { whatItDid } from "./commands.ts"
 import { frame } from "./frame.ts"
@@ -21,6 +21,7 @@ const TITLES: Record<Refusal["status"], string> = {
   400: "Bad request",
   403: "Not allowed",
   404: "Not found",
+  409: "This task takes no commands",
   413: "Too large",
   503: "The cluster's database cannot be reached"
 }
@@ -51,6 +52,6 @@ export const postForm = Effect.fnUntraced(function* (request: HttpServerRequest)
   yield* refuseCrossSite(request, form.get("token") ?? undefined)
   const place = yield* reading(() => readPlace(queryOf(request)))
   const order = yield* reading(() => unpackOrder("order", readText(form, "order")))
-  yield* addresses.obey(order.name, commandOf(order), order.key)
+  yield* carryOut(order)
   return Response.redirect(linkAfter(place, order, yield* Clock.currentTimeMillis), { status: 303 })
 })

@@ -6,7 +6,7 @@ import type { Details } from "../../telemetry/registry.ts"
 import { pack } from "../fields.ts"
 import { commands, runAgain } from "./commands.ts"
 import type { Content } from "./frame.ts"
-import { keysSection } from "./keys.ts"
+import { keyQuery, keysSection } from "./keys.ts"
 import { errorBlock, label, labelText, type Markup, markup, type Part } from "./markup.ts"
 import { badge, cell, keyLink, lastRun, nextRun, none, strip, table, trouble } from "./parts.ts"
 import type { View } from "./place.ts"
@@ -75,11 +75,15 @@ export const taskView = Effect.fnUntraced(function* (
   view: View,
   name: string
 ): Effect.fn.Return<Content, addresses.AddressError> {
-  const details = yield* addresses.inspect(name, view.place.key)
+  const { place } = view
+  const { details, keys } =
+    place.key === undefined
+      ? yield* addresses.overview(name, keyQuery(place))
+      : { details: yield* addresses.inspect(name, place.key), keys: [] }
   const judged = yield* judge(details)
   const { key } = details
   const main = markup`<div class="top"><h1>${label(key ?? name)}</h1>${badge(judged.standing)}${commands(view, details)}</div>
 <div>${trouble(view, judged)}</div>${facts(view, details)}
-${hasKeys(details) && (yield* keysSection(view, details))}${runsSection(view, details)}`
+${hasKeys(details) && keysSection(view, { details, keys })}${runsSection(view, details)}`
   return { title: key === undefined ? labelText(name) : `${labelText(key)} · ${labelText(name)}`, main }
 })

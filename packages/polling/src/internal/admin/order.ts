@@ -1,0 +1,45 @@
+// A command that a request gives, by JSON or by a form.
+import * as Effect from "effect/Effect"
+import { isObject } from "effect/Predicate"
+import { isBadOption } from "../options/require.ts"
+import { shorten } from "../options/show.ts"
+import { type AddressError, isTime, obey } from "../telemetry/addresses.ts"
+import type { Command } from "../telemetry/registry.ts"
+import { A_NAME, isKey, type Key } from "./fields.ts"
+import { invalid, Refusal } from "./refusal.ts"
+
+export const VERBS = ["run", "pause", "resume"] as const
+
+export type Verb = (typeof VERBS)[number]
+
+/** A command, and whom it is for. */
+export interface Order {
+  readonly verb: Verb
+  readonly name: string
+  readonly key?: Key | undefined
+  readonly scheduledAt?: number | undefined
+}
+
+const commandOf = ({ scheduledAt, verb }: Order): Command =>
+  verb !== "run" ? { _tag: verb } : scheduledAt === undefined ? { _tag: "runNow" } : { _tag: "runFor", scheduledAt }
+
+/** A field that it does not know is refused: with `key` misspelt, a command would be for every key. */
+export const readOrder = (verb: Verb, body: unknown): Order => {
+  if (!isObject(body)) throw invalid("body", body, 'a JSON object such as {"name": "sync"}')
+  const known = verb === "run" ? ["name", "key", "scheduledAt"] : ["name", "key"]
+  const other = Object.keys(body).find((field) => !known.includes(field))
+  if (other !== undefined) throw invalid(shorten(other), body[other], `only these fields: ${known.join(", ")}`)
+  const { key, name, scheduledAt } = body
+  if (typeof name !== "string") throw invalid("name", name, `${A_NAME}, as a string`)
+  if (key !== undefined && !isKey(key)) throw invalid("key", key, "a string or a number, or no key for all of them")
+  if (scheduledAt !== undefined && !isTime(scheduledAt)) {
+    throw invalid("scheduledAt", scheduledAt, "a number of milliseconds since the epoch, such as a run's scheduledAt")
+  }
+  return { verb, name, key, scheduledAt }
+}
+
+/** A task on a `Sharding` of the user's takes no commands. In code that is a defect, but an operator needs its words. */
+export const carryOut = (order: Order): Effect.Effect<void, AddressError | Refusal> =>
+  Effect.catchDefect(obey(order.name, commandOf(order), order.key), (defect) =>
+    isBadOption(defect) ? Effect.fail(new Refusal({ status: 409, message: defect.message })) : Effect.die(defect)
+  )
