@@ -1,15 +1,17 @@
 // Three replicas share their pollers through `ClusterPolling.layerSql`. This process, which polls nothing, lists and
-// steers them, and then ends two of the replicas.
+// steers them, serves their page, and then ends two of the replicas. In a terminal, or with --stay, it goes on until
+// Ctrl-C, so that there is time to try the page.
 // The pollers are in packages/harness/src/cluster/replica.ts.
 //
 //   npm run demo:cluster                              on a PostgreSQL that it starts and removes
 //   DATABASE_URL=postgres://… npm run demo:cluster    on yours, in tables that it creates and drops
 import { NodeRuntime } from "@effect/platform-node"
-import { Console, Effect, Option, Redacted, Schedule, Stream } from "effect"
+import { Console, Effect, Layer, Option, Redacted, Schedule, Stream } from "effect"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { type Event, makeFleet } from "effect-polling-harness/cluster/fleet"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { layerSql } from "effect-polling-harness/cluster/runner"
+import { servePage } from "./service/page.ts"
 
 const line = (text: string, at: number = Date.now()): string =>
   `${((at - performance.timeOrigin) / 1000).toFixed(1).padStart(5)} s  ${text}`
@@ -25,8 +27,13 @@ const DOES = {
   log: "logs"
 }
 
-const onEvent = ({ at, replica, text, what }: Event): void =>
+/** Once the story is told, the job's runs would only push the page's address off the screen. */
+let quiet = false
+
+const onEvent = ({ at, replica, text, what }: Event): void => {
+  if (quiet && (what === "start" || what === "end")) return
   console.log(line(`  replica ${replica} ${DOES[what]} ${text ?? ""}`.trimEnd(), at))
+}
 
 const database = Effect.gen(function* () {
   const own = process.env["DATABASE_URL"]
@@ -63,6 +70,10 @@ const program = Effect.gen(function* () {
   yield* Effect.forEach(["A", "B", "C"], (name) => fleet.start(name), { concurrency: "unbounded" })
   yield* fleet.next("end")
 
+  const services = yield* Layer.build(layerSql(fleet.database))
+  const page = yield* Effect.provide(servePage, services)
+  yield* say(`This process runs no task. It serves the cluster's page at ${page}`)
+
   yield* Effect.gen(function* () {
     yield* hasRun(3)
     yield* say(`pause("job"), from this process: the job rests for longer than its interval`)
@@ -77,7 +88,7 @@ const program = Effect.gen(function* () {
     yield* list
     yield* say(`resume("job")`)
     yield* ClusterPolling.resume("job")
-  }).pipe(Effect.provide(layerSql(fleet.database)))
+  }).pipe(Effect.provide(services))
   yield* fleet.next("end")
 
   const first = yield* fleet.next("start")
@@ -90,6 +101,11 @@ const program = Effect.gen(function* () {
   yield* fleet.stop(second.replica, "SIGKILL")
   yield* fleet.next("end")
   yield* say("Done")
+
+  if (!process.stdout.isTTY && !process.argv.includes("--stay")) return
+  quiet = true
+  yield* say(`The last replica goes on. Steer it at ${page}, and end it with Ctrl-C`)
+  return yield* Effect.never
 })
 
 NodeRuntime.runMain(Effect.scoped(program))

@@ -1,11 +1,12 @@
-// `npm start`: follows a file or a URL whose content says how often to poll it.
+// `npm start -- FILE`: follows a file or a URL whose content says how often to poll it.
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import { Cause, Console, Duration, Effect, Exit, Predicate, Schema, Scope, Stream } from "effect"
-import { Cadence, PolledValue, PollingTask, Shutdown } from "effect-polling"
+import { Cadence, PolledValue, Shutdown } from "effect-polling"
 import * as FileSource from "effect-polling/FileSource"
 import * as HttpSource from "effect-polling/HttpSource"
 import * as FetchHttpClient from "effect/http/FetchHttpClient"
 import { type Arguments, HELP, readArguments } from "./follow/arguments.ts"
+import { stopRequested } from "./start/stopRequested.ts"
 
 const READERS = {
   json: { file: FileSource.json, url: HttpSource.json },
@@ -56,21 +57,6 @@ const follow = Effect.fnUntraced(function* ({ format, isUrl, target }: Arguments
     { startImmediately: true }
   )
 })
-
-/** The listeners stay, because under npm one Ctrl-C arrives twice: from the terminal, and passed on by npm. */
-const signalled = Effect.callback<void>((resume) => {
-  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => resume(Effect.void))
-})
-
-/** A SIGTERM for npm ends the shell that npm runs this in, and some shells do not pass it on. */
-const parent = process.ppid
-const orphaned = PollingTask.make(
-  Effect.sync(() => process.ppid),
-  { schedule: Cadence.until("100 millis", (ppid) => ppid !== parent) }
-).pipe(Effect.flatMap(PollingTask.join), Effect.scoped)
-
-const stopRequested: Effect.Effect<unknown> =
-  process.env["npm_lifecycle_event"] === "start" ? Effect.race(signalled, orphaned) : signalled
 
 const main = Effect.gen(function* () {
   const args = yield* Effect.try({ try: () => readArguments(process.argv.slice(2)), catch: (error) => error })

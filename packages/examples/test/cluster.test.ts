@@ -52,3 +52,19 @@ describe("the demonstration", { timeout: 180_000 }, () => {
     assert.isEmpty(readdirSync(folder))
   })
 })
+
+it("it serves the page of tasks that it does not run, steers them, and with --stay goes on until Ctrl-C", async () => {
+  const demo = launch("cluster.ts", ["--stay"], { env: { DATABASE_URL: undefined, PORT: undefined } })
+  const [, page] = await demo.waitFor(/Steer it at (http:\/\/127\.0\.0\.1:\d+\/polling)/)
+  assert.match(await (await fetch(page)).text(), /<bdi>job<\/bdi>[^]*Succeeded after/)
+  const body = JSON.stringify({ name: "tenants", key: "tenant-2" })
+  const asked = await fetch(`${page}/api/run`, {
+    method: "POST",
+    headers: { "content-type": "application/json" },
+    body
+  })
+  assert.strictEqual(asked.status, 204)
+  await demo.waitFor(/Steer it at[^]*polls tenant-2/)
+  demo.child.kill("SIGINT")
+  assert.isNull((await demo.exited).signal)
+}, 180_000)

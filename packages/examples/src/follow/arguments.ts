@@ -12,8 +12,11 @@ Usage: npm start -- [file or URL] [options]
   --format <name>   json, yaml or toml. Without it the extension decides, and an unknown one means json.
   -h, --help        Print this.
 
-With no file it follows a sample. The field pollingRateSeconds in the content sets the time
-to the next poll: 10 seconds without it, and never less than 0.05.`
+With options but no file it follows a sample. The field pollingRateSeconds in the content sets
+the time to the next poll: 10 seconds without it, and never less than 0.05.
+
+With no arguments at all, npm start runs a small service and serves its page for operators.
+PORT sets the port, which is otherwise any free one.`
 
 export type Format = "json" | "yaml" | "toml"
 
