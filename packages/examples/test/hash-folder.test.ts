@@ -1,17 +1,10 @@
 import { createHash } from "node:crypto"
-import { mkdirSync, mkdtempSync, rmSync, truncateSync, writeFileSync } from "node:fs"
-import { tmpdir } from "node:os"
+import { mkdirSync, truncateSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
-import { assert, it, onTestFinished } from "vitest"
-import { launch } from "./support.ts"
+import { assert, it } from "vitest"
+import { launch, makeFolder } from "./support.ts"
 
 const sha256 = (text: string) => createHash("sha256").update(text).digest("hex")
-
-const makeFolder = () => {
-  const folder = mkdtempSync(join(tmpdir(), "hash-folder-"))
-  onTestFinished(() => rmSync(folder, { recursive: true }))
-  return folder
-}
 
 it("hash-folder.ts prints the folder's digest, and a new one when a file is added", async () => {
   const folder = makeFolder()

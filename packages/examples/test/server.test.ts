@@ -1,13 +1,10 @@
 import * as fs from "node:fs"
-import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { expect, it, onTestFinished } from "vitest"
-import { launch } from "./support.ts"
+import { expect, it } from "vitest"
+import { launch, makeFolder } from "./support.ts"
 
 const start = (content: string, file = "settings.json") => {
-  const folder = fs.mkdtempSync(join(tmpdir(), "server-"))
-  onTestFinished(() => fs.rmSync(folder, { recursive: true }))
-  const path = join(folder, file)
+  const path = join(makeFolder(), file)
   fs.writeFileSync(path, content)
   const env = { SETTINGS: path, HOST: "127.0.0.1", PORT: "0", POLL_EVERY: "50 millis", MAX_AGE: "1 second" }
   return { path, server: launch("server.ts", [], { env }) }

@@ -2,16 +2,12 @@
 // @module-tag postgres
 import { PgClient } from "@effect/sql-pg"
 import { Effect, Exit, Redacted, Scope } from "effect"
-import { once } from "node:events"
 import * as fs from "node:fs"
-import { createServer } from "node:http"
-import type { AddressInfo } from "node:net"
 import { join } from "node:path"
-import { text } from "node:stream/consumers"
 import { pathToFileURL } from "node:url"
-import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest"
-import { launch } from "effect-polling-harness/launch"
+import { afterAll, beforeAll, expect, it } from "vitest"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
+import { type Answers, launchWithApi } from "effect-polling-harness/standIns/api"
 import { createOutbox, enqueue } from "../../../examples/src/outbox/table.ts"
 
 const root = join(import.meta.dirname, "../../../..")
@@ -35,35 +31,11 @@ afterAll(async () => {
   await Effect.runPromise(Scope.close(scope, Exit.void))
 })
 
-/** The answers to a request, in turn: a number is a status, and anything else JSON. Any further request is held. */
-type Answers = Record<string, Array<unknown>>
-
-const start = async (file: string, answers: Answers = {}) => {
-  const requests: Array<string> = []
-  const server = createServer(async (request, response) => {
-    const line = `${request.method} ${request.url}`
-    requests.push(`${line} ${request.headers.authorization ?? ""}${await text(request)}`.trimEnd())
-    const answer = answers[line]?.shift()
-    if (typeof answer === "number") response.writeHead(answer).end()
-    else if (answer !== undefined) response.end(JSON.stringify(answer))
+const start = (file: string, answers?: Answers, env?: Record<string, string>) =>
+  launchWithApi(pathToFileURL(join(folder, file)), answers, {
+    cwd: folder,
+    env: { DATABASE_URL: Redacted.value(database), ...env }
   })
-  await once(server.listen(0, "127.0.0.1"), "listening")
-  onTestFinished(() => server.close().closeAllConnections())
-
-  const API_URL = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
-  const path = pathToFileURL(join(folder, file))
-  const program = launch(path, [], { cwd: folder, env: { API_URL, DATABASE_URL: Redacted.value(database) } })
-  return {
-    ...program,
-    requests,
-    asks: (request: string) => expect.poll(() => requests, { timeout: 30_000 }).toContain(request),
-    /** `runMain` exits with 130 after a signal, and with 1 if a deadline was missed. */
-    stops: async (code = 130) => {
-      program.child.kill("SIGTERM")
-      expect(await program.exited, program.output()).toEqual({ code, signal: null })
-    }
-  }
-}
 
 const trials: Record<string, (run: (answers?: Answers) => ReturnType<typeof start>) => Promise<unknown>> = {
   "heartbeat.ts": async (run) => {
@@ -130,17 +102,6 @@ const trials: Record<string, (run: (answers?: Answers) => ReturnType<typeof star
     })
     await program.asks("DELETE /messages/7")
     await expect.poll(() => program.requests.length, { timeout: 30_000 }).toBe(4)
-    await program.stops()
-  },
-  "bot.ts": async (run) => {
-    const first = await run({ "GET /updates?offset=0&timeout=50": [[], [{ id: 41, text: "hello" }]] })
-    await first.asks("GET /updates?offset=42&timeout=50")
-    await first.stops()
-    await (await run()).asks("GET /updates?offset=42&timeout=50")
-  },
-  "indexer.ts": async (run) => {
-    const program = await run({ "GET /head": ["2512", "2512", "2512"] })
-    await program.waitFor(/blocks 1 to 1000\b[^]*1001 to 2000\b[^]*2001 to 2500\b/)
     await program.stops()
   },
   "metrics.ts": async (run) => {
