@@ -3,27 +3,30 @@
 //   npm run demo:sender    sends to a collector on loopback that it starts
 //
 // The environment may set COLLECTOR (a URL to send to instead) and SEND_EVERY (in milliseconds).
-import { PollingPromise, Shutdown } from "effect-polling"
+import { Cadence, PollingPromise, Shutdown } from "effect-polling"
 import { startCollector } from "effect-polling-harness/standIns/collector"
 
 const collector = process.env["COLLECTOR"] ?? (await startCollector((events) => console.log(`received ${events}`))).url
 
+const BATCH = 100
 const buffer: Array<number> = []
 
-const send = async (): Promise<void> => {
-  const count = buffer.length
-  if (count === 0) return
-  // Not the run's own signal: that aborts at the stop, and a batch that had arrived would be sent a second time.
-  const signal = AbortSignal.timeout(4000)
-  const response = await fetch(collector, { method: "POST", body: JSON.stringify(buffer), signal })
+/** Sends one batch, and gives its size. */
+const send = async (signal: AbortSignal): Promise<number> => {
+  const batch = buffer.slice(0, BATCH)
+  if (batch.length === 0) return 0
+  const response = await fetch(collector, { method: "POST", body: JSON.stringify(batch), signal })
   if (!response.ok) throw new Error(`The collector answered ${response.status}`)
-  // Only now, so that a failed batch goes with the next one.
-  buffer.splice(0, count)
+  // Only now, so that a batch that failed is sent again.
+  buffer.splice(0, batch.length)
+  return batch.length
 }
 
-const sender = PollingPromise.start(send, {
+// Not the run's `signal`: that aborts at the stop, and a batch that had arrived would be sent a second time.
+const sender = PollingPromise.start(({ cutOff }) => send(cutOff), {
   name: "sender",
-  schedule: Number(process.env["SEND_EVERY"] ?? 2000),
+  schedule: Cadence.drain(Number(process.env["SEND_EVERY"] ?? 2000), (sent) => sent === BATCH),
+  timeout: "4 seconds",
   shutdown: Shutdown.flushWithin("10 seconds")
 })
 
