@@ -1,14 +1,13 @@
-// Runs each program of docs/recipes.md as it is printed, against a stand-in for its API and a real PostgreSQL.
-// @module-tag postgres
-import { PgClient } from "@effect/sql-pg"
+// Runs each program of docs/recipes.md as it is printed, against a stand-in for its API and real databases.
 import { Effect, Exit, Redacted, Scope } from "effect"
 import * as fs from "node:fs"
 import { join } from "node:path"
+import { DatabaseSync } from "node:sqlite"
+import { setTimeout } from "node:timers/promises"
 import { pathToFileURL } from "node:url"
-import { afterAll, beforeAll, expect, it } from "vitest"
+import { expect, it, onTestFinished } from "vitest"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { type Answers, launchWithApi } from "effect-polling-harness/standIns/api"
-import { createOutbox, enqueue } from "../../../examples/src/outbox/table.ts"
 
 const root = join(import.meta.dirname, "../../../..")
 const page = fs.readFileSync(join(root, "docs/recipes.md"), "utf8")
@@ -16,34 +15,38 @@ const programs = new Map(
   Array.from(page.matchAll(/^```ts file=(\S+)\n([^]*?)^```$/gm), ([, file, code]) => [file!, code!])
 )
 
-const scope = Scope.makeUnsafe()
-let folder: string
-let database: Redacted.Redacted
+type Run = (answers?: Answers, env?: Record<string, string>) => ReturnType<typeof launchWithApi>
+type Trial = (run: Run, folder: string) => Promise<unknown>
 
-beforeAll(async () => {
+/** Gives the trial a folder of its own, and a way to start the recipe there. */
+const attempt = async (file: string, trial: Trial, database?: Redacted.Redacted) => {
   fs.mkdirSync(join(root, ".tmp"), { recursive: true })
-  folder = fs.mkdtempSync(join(root, ".tmp/recipes-"))
-  for (const [file, code] of programs) fs.writeFileSync(join(folder, file), code)
-  database = (await Effect.runPromise(Scope.provide(embeddedPostgres, scope))).url
-})
-afterAll(async () => {
-  fs.rmSync(folder, { recursive: true, force: true })
-  await Effect.runPromise(Scope.close(scope, Exit.void))
-})
+  const cwd = fs.mkdtempSync(join(root, ".tmp/recipes-"))
+  onTestFinished(() => fs.rmSync(cwd, { recursive: true, force: true }))
+  fs.writeFileSync(join(cwd, file), programs.get(file)!)
+  const DATABASE_URL = database && Redacted.value(database)
+  const program = pathToFileURL(join(cwd, file))
+  await trial((answers, env) => launchWithApi(program, answers, { cwd, env: { DATABASE_URL, ...env } }), cwd)
+}
 
-const start = (file: string, answers?: Answers, env?: Record<string, string>) =>
-  launchWithApi(pathToFileURL(join(folder, file)), answers, {
-    cwd: folder,
-    env: { DATABASE_URL: Redacted.value(database), ...env }
-  })
-
-const trials: Record<string, (run: (answers?: Answers) => ReturnType<typeof start>) => Promise<unknown>> = {
+const trials: Record<string, Trial> = {
   "heartbeat.ts": async (run) => {
     const program = await run({ "POST /ping": [503] })
     await program.waitFor(/ERROR[^]*503/)
     await program.stops()
   },
-  "config.ts": async (run) => {
+  "nightly.ts": async (run, folder) => {
+    const stored = join(folder, "state/last-night")
+    fs.mkdirSync(join(folder, "state"))
+    fs.writeFileSync(stored, "2020-01-01T02:00:00.000Z")
+    const program = await run()
+    const [, night] = await program.waitFor(/writing report-(\S+)\.csv/)
+    await program.stops()
+    expect(new Date(night!).toLocaleTimeString("en-GB", { timeZone: "Europe/Paris" })).toBe("03:00:00")
+    expect(Date.now() - Date.parse(night!)).toBeLessThan(26 * 3_600_000)
+    expect([program.output().match(/writing/g), fs.readFileSync(stored, "utf8")]).toEqual([["writing"], night])
+  },
+  "config.ts": async (run, folder) => {
     fs.writeFileSync(join(folder, "settings.json"), '{"greeting": "bonjour"}')
     const program = await run()
     await program.waitFor(/bonjour/)
@@ -51,19 +54,11 @@ const trials: Record<string, (run: (answers?: Answers) => ReturnType<typeof star
   },
   "token.ts": async (run) => {
     const grants = ["first", "second"].map((access_token) => ({ access_token, expires_in: 3 }))
-    const program = await run({ "POST /token": grants, "GET /account": [200] })
+    const program = await run({ "POST /token": [...grants, 401], "GET /account": [200] })
     await program.waitFor(/account: 200/)
     await expect.poll(() => program.requests.length, { timeout: 30_000 }).toBeGreaterThan(2)
     expect(program.requests.slice(0, 3)).toEqual(["POST /token", "GET /account Bearer first", "POST /token"])
-    await program.stops()
-  },
-  "outbox.ts": async (run) => {
-    const connected = Effect.provide(PgClient.layer({ url: database }))
-    await Effect.runPromise(connected(Effect.andThen(createOutbox, enqueue("backlog", 250))))
-    const program = await run()
-    await program.waitFor(/id: 250,/)
-    await Effect.runPromise(connected(enqueue("woken")))
-    await program.waitFor(/woken/)
+    await program.waitFor(/Polling ended/)
     await program.stops()
   },
   "feed.ts": async (run) => {
@@ -76,10 +71,12 @@ const trials: Record<string, (run: (answers?: Answers) => ReturnType<typeof star
     await (await run()).asks("GET /events?after=b")
   },
   "buffer.ts": async (run) => {
-    const program = await run({ "POST /batch": [204] })
+    const program = await run({ "POST /batch": [204, 204, 204, 204] })
     await program.waitFor(/buffered/)
     await program.stops(0)
-    expect(program.requests).toEqual(['POST /batch ["signed up","logged in"]'])
+    const batches = program.requests.map((request) => JSON.parse(request.replace("POST /batch", "")))
+    expect(batches.map(({ length }) => length)).toEqual([100, 100, 100, 50])
+    expect(batches.flat()).toEqual(Array.from({ length: 350 }, (_, index) => index + 1))
   },
   "wait.ts": async (run) => {
     const program = await run({ "GET /exports/1": [{ state: "pending" }, { state: "done", url: "/1.csv" }] })
@@ -90,10 +87,65 @@ const trials: Record<string, (run: (answers?: Answers) => ReturnType<typeof star
     await program.waitFor(/syncing acme[^]*syncing globex/)
     await program.stops()
   },
-  "replicas.ts": async (run) => {
+  "reminders.ts": async (run, folder) => {
+    const table = new DatabaseSync(join(folder, "reminders.db"), { timeout: 10_000 })
+    onTestFinished(() => table.close())
+    table.exec(`
+      CREATE TABLE reminders (id INTEGER PRIMARY KEY, message TEXT, schedule TEXT, zone TEXT, sent_at INTEGER);
+      INSERT INTO reminders VALUES
+        (1, 'spoilt', 'now and then', 'UTC', NULL), (2, 'just sent', '90m', 'UTC', ${Date.now()}),
+        (3, 'missed', '0 9 * * MON', 'Asia/Tokyo', 0), (4, 'tea', '1s', 'UTC', NULL)`)
     const program = await run()
-    await program.waitFor(/fetching prices/)
+    await program.waitFor(/reminder: tea/)
+    table.exec("UPDATE reminders SET message = 'coffee' WHERE id = 4")
+    await program.waitFor(/reminder: coffee/)
     await program.stops()
+    expect(program.output()).toMatch(/ERROR.*now and then/)
+    expect(program.output().match(/reminder: (?!tea|coffee)\w+/g)).toEqual(["reminder: missed"])
+  },
+  "service.ts": async (run) => {
+    const billed = Promise.withResolvers<number>()
+    const answers = { "GET /price": [Response.json(7)], "POST /bills?price=7": [billed.promise] }
+    const program = await run(answers, { PORT: "0", BILL_AT: "* * * * * *" })
+    const [origin] = await program.waitFor(/http:\/\/127\.0\.0\.1:\d+(?=\s)/)
+    const get = (path: string) =>
+      fetch(origin + path).then(
+        async (answer) => `${answer.status} ${await answer.text()}`,
+        () => "closed"
+      )
+    expect(await get("/price")).toBe("200 7")
+    expect(await get("/health")).toMatch(/^200 .*"price".*"billing"/)
+    expect(await get("/polling")).toMatch(/^200 [^]*billing/)
+
+    await program.asks("POST /bills?price=7")
+    program.child.kill("SIGTERM")
+    await expect.poll(() => get("/health"), { timeout: 15_000 }).toBe("closed")
+    expect(await Promise.race([program.exited, setTimeout(500, "still billing")])).toBe("still billing")
+    billed.resolve(204)
+    expect(await program.exited, program.output()).toEqual({ code: 130, signal: null })
+
+    const priceless = await run({ "GET /price": [503] }, { PORT: "0" })
+    expect([(await priceless.exited).code, priceless.output()]).toEqual([1, expect.not.stringContaining("Listening")])
+  },
+  "lock.ts": async (run) => {
+    const migrated = Promise.withResolvers<number>()
+    const lock = (...renewals: Array<number>) => ({ "POST /lock": [201], "PUT /lock": renewals, "DELETE /lock": [204] })
+    const [done, lost, stopped] = await Promise.all([
+      run({ ...lock(...Array(20).fill(204)), "POST /migrate": [migrated.promise] }),
+      run(lock(409, 409)),
+      run(lock(...Array(20).fill(204)))
+    ])
+    await done.asks("PUT /lock", 2)
+    migrated.resolve(204)
+    await done.waitFor(/without the lock/)
+    await stopped.asks("POST /migrate")
+    await stopped.stops()
+    expect([(await lost.exited).code, lost.output()]).toEqual([1, expect.not.stringContaining("without the lock")])
+    // Longer than the heartbeat's period.
+    await setTimeout(3500)
+    expect(done.requests.at(-1)).toBe("DELETE /lock")
+    await done.stops()
+    for (const { requests } of [done, lost, stopped]) expect(requests.indexOf("DELETE /lock")).toBe(requests.length - 1)
   },
   "consumer.ts": async (run) => {
     const program = await run({
@@ -118,8 +170,35 @@ const trials: Record<string, (run: (answers?: Answers) => ReturnType<typeof star
   }
 }
 
-for (const [file, trial] of Object.entries(trials)) it(file, () => trial((answers) => start(file, answers)))
+const onPostgres: Record<string, Trial> = {
+  "replicas.ts": async (run) => {
+    const program = await run()
+    await program.waitFor(/fetching prices/)
+    await program.stops()
+  },
+  "runtime.ts": async (run) => {
+    const answers = () => ({ "GET /flags": [{ beta: true }], "GET /devices/door": [{}], "GET /import?after=0": ["41"] })
+    const first = await run({ ...answers(), "GET /import?after=41": [503, ...Array(50).fill("41")] })
+    await first.waitFor(/flags: \{ beta: true \}/)
+    await first.asks("GET /devices/door")
+    await first.waitFor(/ERROR[^]*answered 503/)
+    await first.stops(0)
+    const second = await run(answers())
+    await second.asks("GET /import?after=41")
+    expect(second.requests).not.toContain("GET /import?after=0")
+  }
+}
 
-it("no recipe is left out, but the nightly job, whose test is on the page", () => {
-  expect([...programs.keys()].filter((file) => !(file in trials))).toEqual(["nightly.ts"])
+for (const [file, trial] of Object.entries(trials)) it(file, () => attempt(file, trial))
+
+for (const [file, trial] of Object.entries(onPostgres)) {
+  it(file, { tags: ["postgres"] }, async () => {
+    const scope = Scope.makeUnsafe()
+    onTestFinished(() => Effect.runPromise(Scope.close(scope, Exit.void)))
+    await attempt(file, trial, (await Effect.runPromise(Scope.provide(embeddedPostgres, scope))).url)
+  })
+}
+
+it("no recipe is left out", () => {
+  expect([...programs.keys()].filter((file) => !(file in trials || file in onPostgres))).toEqual([])
 })
