@@ -1,15 +1,16 @@
 // Reminders in a SQLite table, each with its own schedule and zone, which you edit while they run. The part to copy is
 // reminders/scheduler.ts.
 //
-//   npm run demo:reminders                    keeps the table in memory
-//   npm run demo:reminders -- reminders.db    keeps it in a file
+//   npm run demo:reminders                              keeps the table in memory
+//   npm run demo:reminders -- reminders.db              keeps it in a file
+//   npm run demo:reminders -- reminders.db --cluster    shares the work with other terminals that run this
 import { NodeRuntime } from "@effect/platform-node"
 import { SqliteClient } from "@effect/sql-sqlite-node"
 import { Console, Effect, Layer, Stream } from "effect"
 import { PollingRegistry } from "effect-polling"
 import { createInterface } from "node:readline"
 import { parseArgs } from "node:util"
-import { Reminders } from "./reminders/scheduler.ts"
+import { Reminders, SharedReminders } from "./reminders/scheduler.ts"
 import { createTable, remove, save } from "./reminders/table.ts"
 
 const HELP = `Type a command. Ctrl-D ends.
@@ -48,11 +49,13 @@ const converse = Effect.gen(function* () {
   yield* Stream.runForEach(Stream.fromAsyncIterable(input, String), obey)
 })
 
-const { positionals } = parseArgs({ allowPositionals: true })
+const { positionals, values } = parseArgs({ allowPositionals: true, options: { cluster: { type: "boolean" } } })
 
 const Database = Layer.provideMerge(
   Layer.effectDiscard(createTable),
   SqliteClient.layer({ filename: positionals[0] ?? ":memory:" })
 )
 
-converse.pipe(Effect.scoped, Effect.provide(Layer.provideMerge(Reminders, Database)), NodeRuntime.runMain)
+const Scheduler = values.cluster ? SharedReminders : Reminders
+
+converse.pipe(Effect.scoped, Effect.provide(Layer.provideMerge(Scheduler, Database)), NodeRuntime.runMain)

@@ -3,7 +3,10 @@ import { setTimeout } from "node:timers/promises"
 import { describe, expect, it } from "vitest"
 import { launch, makeFolder } from "./support.ts"
 
-describe.each([["in a group", []]])("%s", { timeout: 120_000 }, (_, flags) => {
+describe.each([
+  ["in a group", []],
+  ["in the cluster", ["--cluster"]]
+])("%s", { timeout: 120_000 }, (_, flags) => {
   const start = async (file: string) => {
     const program = launch("reminders.ts", [file, ...flags])
     await program.waitFor(/Type a command/)

@@ -1,6 +1,7 @@
 // A task for each row of the table `reminders`, which follows the row as it is edited.
-import { Console, Effect, Layer, Result } from "effect"
+import { Console, Effect, Layer, Result, Schedule, Stream } from "effect"
 import { Cadence, PollingGroup, PollingTask, Shutdown } from "effect-polling"
+import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { markSent, readAll, type Reminder } from "./table.ts"
 
 const shutdown = Shutdown.waitWithin("5 seconds")
@@ -29,3 +30,11 @@ export const Reminders = Layer.effectDiscard(
     yield* PollingTask.make(follow, { name: "reminder-table", schedule: "1 second", shutdown })
   })
 )
+
+const everySecond = Stream.fromEffectSchedule(readAll, Schedule.spaced("1 second"))
+
+/** For any number of replicas, which share the reminders out. */
+export const SharedReminders = ClusterPolling.layerKeyedBy("reminders", everySecond, key, entry, {
+  concurrency: 8,
+  shutdown
+}).pipe(Layer.provide(ClusterPolling.layerSql({ service: "reminders" })))
