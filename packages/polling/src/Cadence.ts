@@ -331,7 +331,7 @@ export const giveUpOn: {
     predicate: (error: E, failuresInARow: number) => boolean
   ): <A = unknown, R = never, X = never>(base: Input<A, E, R, X>) => Cadence<A, E, R, Pull.ExcludeDone<X>>
   <E, A = unknown, R = never, X = never>(
-    base: Input<A, E, R, X>,
+    base: Input<A, NoInfer<E>, R, X>,
     predicate: (error: E, failuresInARow: number) => boolean
   ): Cadence<A, E, R, Pull.ExcludeDone<X>>
 } = dual(beginsWithSchedule, (base: unknown, predicate: (error: unknown, failuresInARow: number) => boolean) =>

@@ -15,6 +15,7 @@ import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Covariant } from "effect/Types"
+import type { FromOptions } from "./internal/options/types.ts"
 import { requireInterval } from "./internal/options/interval.ts"
 import * as internalChanges from "./internal/value/changes.ts"
 import { liveProvider } from "./internal/value/configProvider.ts"
@@ -110,7 +111,7 @@ export const make = <
 ): Effect.Effect<
   PolledValue<A | NullOf<Initial>, PollingTask.RunError<E, Timeout>>,
   undefined extends Initial ? PollingTask.RunError<E, Timeout> : never,
-  Scope.Scope | Exclude<R | RS | RF | RD | RW, Scope.Scope>
+  Scope.Scope | Exclude<R | FromOptions<RS | RF | RD | RW>, Scope.Scope>
 > =>
   // The cast is safe: the value holds this source's results, and only a first load with no `initial` fails here.
   startValue(source, options) as Effect.Effect<never, never, Scope.Scope>

@@ -13,6 +13,7 @@ import * as Option from "effect/Option"
 import type { Pipeable } from "effect/Pipeable"
 import type * as Scope from "effect/Scope"
 import type { Invariant } from "effect/Types"
+import type { FromOptions } from "./internal/options/types.ts"
 import { inherit } from "./internal/runtime/inheritance.ts"
 import { type Entry as AnyEntry, Group, type TypeId } from "./internal/group/group.ts"
 import * as follow from "./internal/group/reconcile.ts"
@@ -102,13 +103,21 @@ export const add: {
     options: RunOptions<A, E, Timeout, RS, RF, RD, RW>
   ): (
     self: PollingGroup<K>
-  ) => Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Exclude<R | RF | RD | RW, Scope.Scope> | RS>
+  ) => Effect.Effect<
+    PollingTask<A, RunError<E, Timeout>>,
+    never,
+    Exclude<R | FromOptions<RF | RD | RW>, Scope.Scope> | FromOptions<RS>
+  >
   <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never, RW = never>(
     self: PollingGroup<K>,
     key: NoInfer<K>,
     task: Effect.Effect<A, E, R>,
     options: RunOptions<A, E, Timeout, RS, RF, RD, RW>
-  ): Effect.Effect<PollingTask<A, RunError<E, Timeout>>, never, Exclude<R | RF | RD | RW, Scope.Scope> | RS>
+  ): Effect.Effect<
+    PollingTask<A, RunError<E, Timeout>>,
+    never,
+    Exclude<R | FromOptions<RF | RD | RW>, Scope.Scope> | FromOptions<RS>
+  >
 } = dual(
   4,
   <K>(self: PollingGroup<K>, key: K, task: AnyEntry["task"], options: RunOptions): Effect.Effect<PollingTask> =>
@@ -163,12 +172,14 @@ export const reconcile: {
   <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never, RW = never>(
     keys: Iterable<K>,
     entry: (key: K) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD, RW>
-  ): (self: PollingGroup<K>) => Effect.Effect<void, CancelTimeout, Exclude<R | RF | RD | RW, Scope.Scope> | RS>
+  ): (
+    self: PollingGroup<K>
+  ) => Effect.Effect<void, CancelTimeout, Exclude<R | FromOptions<RF | RD | RW>, Scope.Scope> | FromOptions<RS>>
   <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never, RW = never>(
     self: PollingGroup<K>,
     keys: Iterable<NoInfer<K>>,
     entry: (key: K) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD, RW>
-  ): Effect.Effect<void, CancelTimeout, Exclude<R | RF | RD | RW, Scope.Scope> | RS>
+  ): Effect.Effect<void, CancelTimeout, Exclude<R | FromOptions<RF | RD | RW>, Scope.Scope> | FromOptions<RS>>
 } = dual(
   3,
   (
@@ -189,17 +200,17 @@ export const reconcile: {
  *
  * @example
  * ```ts
- * import { Effect } from "effect"
+ * import { Effect, Result } from "effect"
  * import { Cadence, PollingGroup } from "effect-polling"
  *
- * type Feed = { readonly id: number; readonly url: string; readonly cron: string }
+ * type Feed = { readonly id: number; readonly url: string; readonly when: string }
  *
  * const follow = (group: PollingGroup.PollingGroup<number>, feeds: Array<Feed>) =>
  *   PollingGroup.reconcileBy(
  *     group,
  *     feeds,
  *     (feed) => feed.id,
- *     (feed) => ({ task: Effect.log("fetch", feed.url), schedule: Cadence.cron(feed.cron) })
+ *     (feed) => ({ task: Effect.log("fetch", feed.url), schedule: Result.getOrThrow(Cadence.parse(feed.when)) })
  *   )
  * ```
  */
@@ -219,7 +230,9 @@ export const reconcileBy: {
     rows: Iterable<Row>,
     key: (row: Row) => K,
     entry: (row: Row) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD, RW>
-  ): (self: PollingGroup<K>) => Effect.Effect<void, CancelTimeout, Exclude<R | RS | RF | RD | RW, Scope.Scope>>
+  ): (
+    self: PollingGroup<K>
+  ) => Effect.Effect<void, CancelTimeout, Exclude<R | FromOptions<RS | RF | RD | RW>, Scope.Scope>>
   <
     K,
     Row,
@@ -236,7 +249,7 @@ export const reconcileBy: {
     rows: Iterable<Row>,
     key: (row: Row) => NoInfer<K>,
     entry: (row: Row) => { readonly task: Effect.Effect<A, E, R> } & RunOptions<A, E, Timeout, RS, RF, RD, RW>
-  ): Effect.Effect<void, CancelTimeout, Exclude<R | RS | RF | RD | RW, Scope.Scope>>
+  ): Effect.Effect<void, CancelTimeout, Exclude<R | FromOptions<RS | RF | RD | RW>, Scope.Scope>>
 } = dual(
   4,
   (
@@ -280,6 +293,6 @@ export const entry = <
 >(
   task: Effect.Effect<A, E, R>,
   options: RunOptions<A, E, Timeout, RS, RF, RD, RW>
-): Entry<Exclude<R | RS | RF | RD | RW, Scope.Scope>> =>
+): Entry<Exclude<R | FromOptions<RS | RF | RD | RW>, Scope.Scope>> =>
   // The cast is safe: the options are only ever used with this task, and the group gives each part of it a Scope.
-  ({ ...options, task }) as Entry<Exclude<R | RS | RF | RD | RW, Scope.Scope>>
+  ({ ...options, task }) as Entry<Exclude<R | FromOptions<RS | RF | RD | RW>, Scope.Scope>>

@@ -18,6 +18,7 @@ import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Covariant } from "effect/Types"
+import type { FromOptions } from "./internal/options/types.ts"
 import type * as Cadence from "./Cadence.ts"
 import * as control from "./internal/task/control.ts"
 import * as internalResults from "./internal/task/results.ts"
@@ -175,7 +176,7 @@ export const make = <
 ): Effect.Effect<
   PollingTask<A, RunError<E, Timeout>>,
   never,
-  Scope.Scope | Exclude<R | RS | RF | RD | RW, Scope.Scope>
+  Scope.Scope | Exclude<R | FromOptions<RS | RF | RD | RW>, Scope.Scope>
 > => Effect.map(startScoped(task, options, { readWakeOn, ownOptions: [] }), toHandle<A, RunError<E, Timeout>>)
 
 /**
@@ -204,7 +205,7 @@ export const layer = <
 >(
   task: Effect.Effect<A, E, R>,
   options: Options<A, E, Timeout, RS, RF, RD, RW>
-): Layer.Layer<never, never, Exclude<R | RS | RF | RD | RW, Scope.Scope>> =>
+): Layer.Layer<never, never, Exclude<R | FromOptions<RS | RF | RD | RW>, Scope.Scope>> =>
   Layer.effectDiscard(startScoped(task, options, { readWakeOn, ownOptions: [] }))
 
 /**
@@ -225,7 +226,7 @@ export const fireAndForget = <
 >(
   task: Effect.Effect<A, E, R>,
   options: RunOptions<A, E, Timeout, RS, RF, RD, RW>
-): Effect.Effect<void, never, Exclude<R | RF | RD | RW, Scope.Scope> | RS> =>
+): Effect.Effect<void, never, Exclude<R | FromOptions<RF | RD | RW>, Scope.Scope> | FromOptions<RS>> =>
   Effect.asVoid(startDetached(task, options, readWakeOn))
 
 /**

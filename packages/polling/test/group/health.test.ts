@@ -30,6 +30,16 @@ describe("a key that is added again while its hung run goes on", () => {
   }
 })
 
+test("a hung run that holds the only turn keeps its group stuck after its key is removed", function* () {
+  const group = yield* PollingGroup.make({ name: "g", concurrency: 1 })
+  yield* PollingGroup.add(group, "hung", Effect.uninterruptible(Effect.sleep(9000)), { schedule: 1, timeout: 100 })
+  yield* PollingGroup.add(group, "other", Effect.void, { schedule: 99_999 })
+  yield* Effect.andThen(TestClock.adjust(5000), PollingGroup.remove(group, "hung"))
+  assert.match((yield* problems)[0]!, /hold every turn. Stuck.$/)
+  yield* TestClock.adjust(5000)
+  assert.deepStrictEqual(yield* problems, ["g: well"])
+})
+
 describe("a named task in an unnamed group that a fault has ended", () => {
   const faults = {
     "a failure": { task: down, schedule: Schedule.recurs(0) },

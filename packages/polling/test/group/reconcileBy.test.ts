@@ -1,9 +1,9 @@
 import { assert, describe } from "@effect/vitest"
 import { Effect, Option, Stream } from "effect"
 import { TestClock } from "effect/testing"
-import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown } from "../../src/index.ts"
+import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown, TaskChecker } from "../../src/index.ts"
 import { defectOf } from "../support/index.ts"
-import { down, HOUR, MINUTE, nights, notices, problems, test, utc } from "../support/nights.ts"
+import { down, HOUR, MIDNIGHT, MINUTE, nights, notices, problems, test, utc } from "../support/nights.ts"
 
 interface Row {
   readonly id: number
@@ -62,6 +62,12 @@ describe("an edit", () => {
         ["a", "b", "c", "c"]
       ]
     )
+  })
+
+  test("makes no last run under flushWithin, which the new task still makes at the stop", function* () {
+    const { follow, urls } = yield* feeds(undefined, { shutdown: Shutdown.flushWithin(1000) })
+    yield* Effect.all([follow(row("a")), follow(row("b")), follow()])
+    assert.deepStrictEqual(urls, ["a", "b"])
   })
 
   test("is seen in a row that was changed in place", function* () {
@@ -135,11 +141,39 @@ describe("an edit", () => {
     assert.deepStrictEqual([(yield* details).runs, (yield* PollingRegistry.report).tasks[0]!.runs], [2, 2])
   })
 
-  test("that cuts the run for a match short has it made again", function* () {
-    const every = utc("0 3 * * *")
-    const { follow, seen, until } = yield* feeds(() => Effect.sleep(HOUR), { shutdown: Shutdown.interrupt })
-    yield* Effect.all([follow(row("a", every)), until(3.5), follow(row("b", every)), until(9)])
-    assert.deepStrictEqual(seen(), ["03:00", "03:30 for 03:00"])
+  const steps = Effect.gen(function* () {
+    for (let step = 0; step < 6 && (yield* TaskChecker.isRunning); step++) yield* Effect.sleep(10 * MINUTE)
+  })
+  const ends = { "is interrupted": [Effect.sleep(HOUR), Shutdown.interrupt], "ends early": [steps, undefined] } as const
+  for (const [end, [run, shutdown]] of Object.entries(ends)) {
+    test(`has a run that ${end} made again, if it was for a match or was asked for`, function* (logs) {
+      const every = utc("0 3 * * *")
+      const { follow, seen, until } = yield* feeds(() => run, { shutdown })
+      const edit = (hours: number) =>
+        Effect.all([until(hours - 0.01), follow(row(`${hours}`, every)), until(hours + 2)])
+      yield* Effect.all([follow(row("a", every)), edit(3.5), PollingRegistry.runFor("feeds", MIDNIGHT), edit(6)])
+      yield* Effect.all([PollingRegistry.runNow("feeds"), edit(8.5)])
+      assert.deepStrictEqual(
+        seen().map((line) => line.replace(/^\S+ ?/, "")),
+        ["", "for 03:00", "for 00:00", "for 00:00", "", ""]
+      )
+      assert.isEmpty(logs.filter(({ level }) => level !== "Info"))
+    })
+
+    test(`warns of any other run that ${end}`, function* (logs) {
+      const { follow, runs, until } = yield* feeds(() => run, { shutdown })
+      yield* Effect.all([follow(row("a", 9 * HOUR)), until(0.5), follow(row("b", 9 * HOUR)), until(5)])
+      assert.match(`${runs.length} ${notices(logs).join("|")}`, /^1 Warn Polling has cut a run short for an edit[^|]*$/)
+    })
+  }
+
+  test("keeps a retry, and causes none, whatever a run that runFor asked for has given", function* () {
+    const every = Cadence.backoff(utc("0 3 * * *"), { initial: HOUR, max: HOUR })
+    const { follow, seen, until } = yield* feeds((run) => (run === 1 || run === 4 ? down : Effect.void))
+    const again = (url: string) =>
+      Effect.all([PollingRegistry.runFor("feeds", MIDNIGHT), TestClock.adjust(1), follow(row(url, every))])
+    yield* Effect.all([follow(row("a", every)), until(3.5), again("b"), until(5), again("c"), until(9)])
+    assert.deepStrictEqual(seen(), ["03:00", "03:30 for 00:00", "04:00 for 03:00", "05:00 for 00:00"])
   })
 
   test("brings back a key that has given up, which an equal row does not", function* () {
@@ -169,7 +203,12 @@ describe("a row that is not usable", () => {
     test(`is logged once and unhealthy, while its old task and the others go on: ${name}`, function* (logs) {
       const { details, follow, until, urls } = yield* feeds()
       const other = row("other", HOUR, 2)
-      yield* Effect.all([follow(row("a")), follow(...rows, other), follow(...rows, other), until(1)])
+      yield* Effect.all([
+        follow(row("a")),
+        follow(...rows, other),
+        follow(...rows.map((each) => ({ ...each, seen: 1 })), other),
+        until(1)
+      ])
       assert.deepStrictEqual(urls, ["a", "other", "a", "other"])
       assert.deepStrictEqual(
         logs.map(({ annotations, level }) => [level, annotations]),

@@ -43,6 +43,21 @@ describe("a changed cron", () => {
     assert.deepStrictEqual(seen(), ["01:00", "03:00 for 02:00", "09:00"])
   })
 
+  test("changes during a long pause leave one run, for the latest match", function* () {
+    const { seen, task, until } = yield* nightly({ schedule: utc("0 3 * * *") })
+    const change = PollingTask.reschedule(task, utc("0 3 * * *"))
+    yield* Effect.all([PollingTask.pause(task), until(4), change, until(100), change, PollingTask.resume(task)])
+    assert.deepStrictEqual(seen(), ["+4 04:00 for +4 03:00"])
+  })
+
+  for (const [name, schedule] of Object.entries({ "no backoff": utc("0 3 * * *"), "an interval": 9 * HOUR })) {
+    test(`a match whose retry a change to ${name} drops is named in the log`, function* (logs) {
+      const { task, until } = yield* nightly({ schedule: Cadence.backoff(utc("0 3 * * *"), minutes) }, () => down)
+      yield* Effect.andThen(until(3), PollingTask.reschedule(task, schedule))
+      assert.match(notices(logs).join("|"), /^Error Polling has given up the match of [^|]*has changed$/)
+    })
+  }
+
   test("under backoff it does not retry a failure from before the change", function* () {
     const { seen, task, until } = yield* nightly({ schedule: DAY }, (run) => (run === 1 ? down : Effect.void))
     yield* Effect.all([until(1), PollingTask.reschedule(task, Cadence.backoff(utc("0 3 * * *"), minutes)), until(4)])

@@ -110,6 +110,15 @@ describe("runFor", () => {
     assert.deepStrictEqual(seen(), ["00:00", "01:00 for -1 03:00", "02:00"])
   })
 
+  test("that fails does not count toward giving up", function* () {
+    const { seen, until } = yield* nightly(
+      { schedule: Cadence.giveUpOn(HOUR, (_, inARow) => inARow === 2) },
+      () => down
+    )
+    yield* Effect.all([PollingRegistry.runFor("job", lastNight), until(5)])
+    assert.deepStrictEqual(seen(), ["00:00", "00:00 for -1 03:00", "01:00"])
+  })
+
   test("is merged with neither a request nor a match that falls due meanwhile", function* () {
     const { seen, task, until } = yield* nightly({ schedule: utc("0 3 * * *") }, (run) =>
       Effect.as(Effect.sleep(HOUR), run)

@@ -129,6 +129,17 @@ describe("retryAfter", () => {
     assert.deepStrictEqual(notices(logs), [givenUp("01T01:00", "the next one has come")])
   })
 
+  test("a wait that costs a match its run is a warning, and one without end is not taken", function* (logs) {
+    const [policy, body] = asking(3.5 * HOUR, Infinity)
+    const { seen, until } = yield* nightly({ schedule: Cadence.backoff(utc("0 * * * *"), policy) }, body)
+    yield* until(4.9)
+    assert.deepStrictEqual(seen(), ["01:00", "04:30 for 04:00", "04:32 for 04:00"])
+    assert.match(
+      notices(logs).join("|"),
+      /^Warn [^|]*skipped [^|]*T02:00[^|]*\|Error [^|]*\|Warn [^|]*giveUpOn for that.$/
+    )
+  })
+
   test("it stands when the retries are used up, too", function* () {
     const [policy, body] = asking(2 * HOUR)
     const { seen, until } = yield* nightly({ schedule: Cadence.backoff(HOUR, { ...policy, times: 0 }) }, body)
@@ -199,6 +210,13 @@ describe("a cron under backoff", () => {
       assert.deepStrictEqual([seen(), notices(logs)], [["03:00", "09:00 for 03:00", "+1 03:00"], []])
     })
   }
+
+  test("quick retries around slow ones give no match up", function* (logs) {
+    const slow = Cadence.backoff(utc("0 3 * * *"), { initial: HOUR, max: HOUR })
+    const { seen, until } = yield* nightly({ schedule: Cadence.backoff(slow, { ...minutes, times: 1 }) }, () => down)
+    yield* until(4.02)
+    assert.deepStrictEqual([seen(), notices(logs)], [["03:00", "03:01 for 03:00", "04:01 for 03:00"], []])
+  })
 
   test("a retry that a pause has held past the next match gives way to it", function* (logs) {
     const schedule = Cadence.backoff(utc("0 * * * *"), minutes)

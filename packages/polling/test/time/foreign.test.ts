@@ -21,6 +21,13 @@ describe("a cron beside another Schedule", () => {
     assert.deepStrictEqual(seen(), ["00:00", "00:50", "01:00", "01:50", "02:40", "03:10 for 03:00"])
   })
 
+  test("loses no match in its jitter to the other's", function* () {
+    const schedule = Schedule.min([utc("0 3 * * *", { jitter: "2 hours" }), utc("1 3 * * *")])
+    const { runs, until } = yield* Random.withSeed(nightly({ schedule }), 1)
+    yield* until(5 * 24)
+    assert.lengthOf(runs, 10)
+  })
+
   test("that only wraps it waits for the match, and hears of real runs alone", function* () {
     let taps = 0
     const { seen, until } = yield* nightly({

@@ -89,3 +89,11 @@ PollingGroup.reconcileBy(
 )
 
 expectTypeOf(PollingRegistry.list()).toEqualTypeOf<Stream.Stream<PollingRegistry.Details, SqlError>>()
+
+// A context that takes any services is not where those of the options are inferred from.
+const together = Effect.all([
+  PollingTask.make(load, { schedule: 1 }),
+  PollingGroup.add(group, 1, load, { schedule: 1 })
+])
+expectTypeOf<Effect.Services<typeof together>>().toEqualTypeOf<Scope.Scope | Db>()
+PollingTask.make(load, { schedule: Cadence.giveUpOn(Cadence.backoff(1, policy), (error) => error.wait > 1) })

@@ -44,6 +44,13 @@ export class ConcurrencyLimit extends WaitList<Task> {
     this.handingOut = false
   }
 
+  /** Whether `task` is in line behind holders that are all `lost`, so that it may never have its turn. */
+  starves(task: Task, lost: (holder: Task) => boolean): boolean {
+    if (task.waitingIn !== this) return false
+    for (const holder of this.holders) if (!lost(holder)) return false
+    return this.holders.size > 0
+  }
+
   /** The first in line that could use a turn now. */
   private nextInLine(): Task | undefined {
     let next = this.first

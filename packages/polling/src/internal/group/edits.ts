@@ -28,7 +28,7 @@ export class Edits {
   /** Call it before `old` is stopped. If that has itself not taken over yet, the one before it still counts. */
   begin(task: Task, old: Task): void {
     const changedAt = task.timers.wall()
-    const from = this.pending.get(task.key)?.from ?? { task: old, schedule: old.schedule, changedAt }
+    const from = this.pending.get(task.key)?.from ?? { task: old, schedule: old.schedule, run: old.run, changedAt }
     this.pending.set(task.key, { from: { ...from, changedAt }, to: task, byOptions: undefined })
     this.takeCounts(task, old)
     const [extras, before] = [task.extras, old.extras?.history]
@@ -37,7 +37,7 @@ export class Edits {
     }
     if (old.paused) task.pause()
     for (const time of old.takeRunsFor(Infinity)) task.runFor(time)
-    if (old !== from.task && old.requested) task.request()
+    task.takeRequests(old)
   }
 
   started(task: Task, byOptions: () => void): void {

@@ -11,7 +11,7 @@ import { hangs } from "../task/health.ts"
 import type { ScopeOwner } from "../task/scope.ts"
 import { type Options, start } from "../task/start.ts"
 import type { Owner, Task, Trouble } from "../task/state.ts"
-import { beginStop, cancel, dismiss, refuse } from "../task/stop.ts"
+import { beginStop, cancel, dismiss, refuse, tellToStop } from "../task/stop.ts"
 import type { Link } from "../task/userCode.ts"
 import { vitalsOf } from "../task/vitals.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
@@ -42,6 +42,11 @@ interface Settings {
 const OWN_OPTIONS = ["task"]
 
 const HELD_UP: Trouble = { problem: "A run of the task that it replaces is still going, past its limit.", stuck: true }
+
+const NO_TURN: Trouble = { problem: "Runs of removed tasks, past their limits, hold every turn.", stuck: true }
+
+/** It has been stopped, and its run goes on past its timeout or its deadline. */
+const isLost = (task: Task): boolean => task.stopping && (hangs(task) || task.deadline?.missed === true)
 
 /** It has a run in flight, or will make a last one. */
 const hasRunToEnd = (task: Task): boolean =>
@@ -208,7 +213,8 @@ export class Group extends Inspectable.Class implements Owner {
 
   troubleOf(task: Task): Trouble | undefined {
     const first = this.replacedOf(task.key)[0]
-    if (first !== undefined && first !== task && (hangs(first) || first.deadline?.missed)) return HELD_UP
+    if (first !== undefined && first !== task && isLost(first)) return HELD_UP
+    if (this.settings.limit?.starves(task, isLost)) return NO_TURN
     return this.rows.faults.get(task.key) && { problem: BAD_ROW, stuck: false }
   }
 
@@ -275,7 +281,10 @@ export class Group extends Inspectable.Class implements Owner {
       else this.edits.drop(key)
       if (!edited) this.rows.forget(key)
       if (old === undefined) return Effect.void
-      if (hasRunToEnd(old)) this.replaced.set(key, [...this.replacedOf(key), old])
+      // After an edit the new task goes on with the old one's buffer, so that makes no last run.
+      const lastRun = !this.edits.holds(task)
+      if (lastRun ? hasRunToEnd(old) : old.run !== undefined) this.replaced.set(key, [...this.replacedOf(key), old])
+      tellToStop([old], lastRun)
       return Effect.ignore(beginStop([old], "abandon", fiber))
     })
   }

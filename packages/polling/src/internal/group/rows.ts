@@ -82,10 +82,15 @@ export class Rows {
     if (slot.seen === seen) this.faults.delete(slot.key)
   }
 
-  /** Notes that the row which was seen last is not usable, and gives the line for the log. */
+  /**
+   * Notes that the row which was seen last is not usable, and gives the line for the log. A row that changes and is
+   * still spoilt in the same way gets none: its task may well be writing to it at every run.
+   */
   refuse({ key }: Slot, defect: unknown): Effect.Effect<void> {
     const cause = Cause.die(defect)
-    this.faults.set(key, { key, error: errorText(cause) })
+    const error = errorText(cause)
+    if (this.faults.get(key)?.error === error) return Effect.void
+    this.faults.set(key, { key, error })
     return Effect.logError("Polling cannot use the row of this key, and leaves its task as it was", cause)
   }
 

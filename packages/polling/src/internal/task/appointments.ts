@@ -24,7 +24,7 @@ export const awaitAppointment = (
   now: number,
   wall: number
 ): void => {
-  const aimed = schedule.owed ?? afterSetBack(task, schedule, now, wall) ?? appointment
+  const aimed = afterSetBack(task, schedule, now, wall) ?? schedule.owed ?? appointment
   schedule.appointment = aimed
   const left = aimed.at - wall
   task.sleep(least > 0 ? Math.max(left, least) : left, now, wall, aimed.match)
@@ -46,7 +46,12 @@ const afterSetBack = (task: Task, schedule: Stepper, now: number, wall: number):
   const went = `The wall clock has gone back from ${timeText(settledUntil)} to ${timeText(wall)}`
   if (behind > longest && held > MOST_HELD) {
     schedule.say(`${went}; polling starts its cron afresh`)
-    Object.assign(schedule, { settledBefore: settledUntil, settledUntil: present, heldUntil: undefined })
+    Object.assign(schedule, {
+      settledBefore: settledUntil,
+      settledUntil: present,
+      heldUntil: undefined,
+      owed: undefined
+    })
     return schedule.firstAppointment(present)
   }
   if (held === 0 || behind <= NOTICED_FROM || schedule.heldUntil === settledUntil) return undefined

@@ -20,7 +20,8 @@ const ROUNDING = 2
 /** A push is answered no sooner than this after a failed run, so that a run which causes pushes cannot spin. */
 const AFTER_FAILURE = 1000
 
-export const SCHEDULE_FAILED = "its schedule failed"
+const SCHEDULE_FAILED = "its schedule failed"
+export const SCHEDULE_CHANGED = "its schedule has changed"
 
 /** Milliseconds, or the Effect that computes them. */
 export type InitialDelay = number | AnyEffect
@@ -116,6 +117,12 @@ const followStep = (task: Task, stepper: Stepper, answer: Next, run: LastRun, no
   if (typeof next === "number" && stepper.afterFailure !== "retry") stepper.lastGood = next
   // A cron lets go of its match itself. This one is of a cron that has been replaced.
   if (stepper.crons === undefined && next !== "at once") stepper.match = stepper.matchToRetry
+  if (stepper.takenOver !== undefined) {
+    const { matchToRetry, takenOver: match } = stepper
+    if (run.exit._tag === "Failure" && matchToRetry !== match)
+      stepper.say({ lost: "given up", match, why: SCHEDULE_CHANGED })
+    stepper.takenOver = undefined
+  }
   if (next === "end") task.finish(stepper.afterFailure === "given up")
   else follow(task, stepper.owed ?? next, run.endedAtWall, now, wall)
   logNotices(task, stepper)

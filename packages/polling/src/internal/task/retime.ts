@@ -1,12 +1,13 @@
 // A task that goes on from a last run under other terms: a new schedule, an edited row, or a time that the user stored.
-import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
 import { InvalidOption } from "../../PollingError.ts"
+import { log } from "../telemetry/logs.ts"
 import type { AnyExit } from "../time/description.ts"
-import { asStepper, hasCron, type Stepper, type TaskSchedule, waitsForMatch } from "../time/stepper.ts"
+import { asStepper, hasCron, isRetry, type Stepper, type TaskSchedule, waitsForMatch } from "../time/stepper.ts"
 import { awaitAppointment, oweMatch } from "./appointments.ts"
 import { logNotices } from "./failures.ts"
-import { applyWakeUp, awaitFirstRun, scheduleNextRun } from "./nextRun.ts"
-import type { Task } from "./state.ts"
+import { applyWakeUp, awaitFirstRun, SCHEDULE_CHANGED, scheduleNextRun } from "./nextRun.ts"
+import type { RunInFlight, Task } from "./state.ts"
 
 /** The `lastRunAt` option in epoch milliseconds. Throws on what is no time, and beside an `initialDelay`. */
 export const readLastRunAt = (value: unknown, initialDelay: unknown): number | undefined => {
@@ -56,7 +57,7 @@ export const reschedule = (task: Task, schedule: TaskSchedule): void => {
   if (task.fresh && (Number.isNaN(task.endedAt) || !(isAimed(old) || isAimed(next)))) return
   task.cancelNextRun()
   // That may have run the user's finalizers, and they may have done anything.
-  if (!task.stopping && task.schedule === next && task.run === undefined) planAgain(task, task.lastExit)
+  if (!task.stopping && task.schedule === next && task.run === undefined) planAgain(task, task.ownExit)
 }
 
 const isAimed = (schedule: TaskSchedule): boolean =>
@@ -66,41 +67,53 @@ const isAimed = (schedule: TaskSchedule): boolean =>
 export interface Predecessor {
   readonly task: Task
   readonly schedule: TaskSchedule
+  readonly run: RunInFlight | undefined
   readonly changedAt: number
 }
 
 /** Times a new task from where the one that it replaces has ended. False if that had no time yet to go on from. */
-export const takeOver = (task: Task, { changedAt, schedule, task: old }: Predecessor): boolean => {
-  const cutShort = old.lastExit?._tag === "Failure" && Cause.hasInterruptsOnly(old.lastExit.cause)
-  // The stop has cut the run for a match short, so that match is still to have one.
-  if (cutShort && hasCron(schedule) && schedule.match !== undefined && schedule.afterFailure === undefined) {
-    oweMatch(schedule, schedule.match, changedAt)
-  }
+export const takeOver = (task: Task, { changedAt, run, schedule, task: old }: Predecessor): boolean => {
+  if (run?.cutShort) makeUpFor(task, run, schedule, changedAt)
   task.takeTimes(old)
   if (old.extras?.age !== undefined) task.extras?.age?.reset(old.extras.age.current)
   const next = changeSchedule(task, schedule, task.schedule, changedAt)
   if (typeof next !== "number") next.carriesOn = true
   if (Number.isNaN(task.endedAt)) return false
   // The run at which a task has ended would only end this one too.
-  planAgain(task, cutShort || old.outcome !== undefined ? undefined : old.lastExit)
+  const tellsNothing = (run?.cutShort && run.beside === undefined) || old.outcome !== undefined
+  planAgain(task, tellsNothing ? undefined : old.ownExit)
   return true
+}
+
+/** The stop of the old task has cut its run short. One that was for a match, or that was asked for, is made again. */
+const makeUpFor = (task: Task, run: RunInFlight, old: TaskSchedule, changedAt: number): void => {
+  if (run.beside !== undefined) task.runFor(run.scheduledAt)
+  else if (hasCron(old) && old.match !== undefined) oweMatch(old, old.match, changedAt)
+  else if (run.trigger === "request") task.request()
+  else if (run.trigger === "push") task.noteWakeUp()
+  else log(task.withKey(), Effect.logWarning("Polling has cut a run short for an edit; the next comes by the schedule"))
 }
 
 /** Gives the task `schedule`, with what the old one has left undone at the time `changedAt`. */
 const changeSchedule = (task: Task, old: TaskSchedule, schedule: TaskSchedule, changedAt: number): TaskSchedule => {
   const before = typeof old === "number" ? undefined : old
-  const due = before?.owed ?? (before && dueMatch(before, changedAt))
+  const same = before !== undefined && hasCron(schedule) && sameMatches(before, schedule)
+  const due = (before && !same ? dueMatch(before, changedAt) : undefined) ?? before?.owed
   const next = due === undefined ? schedule : asStepper(schedule, task.context)
   task.replaceSchedule(next)
-  if (hasCron(next) && !task.fresh) {
-    // A cron waits for its next match from the change, and repeats none that the last one has run.
-    next.settledUntil = Math.max(changedAt, before?.settledUntil ?? -Infinity)
+  // Another cron waits for its next match from the change, and repeats none that the last one has run.
+  if (same) schedule.settledUntil = before.settledUntil
+  else if (hasCron(next) && !task.fresh) next.settledUntil = Math.max(changedAt, before?.settledUntil ?? -Infinity)
+
+  const toRetry = before?.matchToRetry
+  if (typeof next === "number" || (toRetry !== undefined && !same && waitsForMatch(next))) {
+    if (toRetry !== undefined) before?.say({ lost: "given up", match: toRetry, why: SCHEDULE_CHANGED })
+  } else {
+    next.match = before?.match
+    if (toRetry !== undefined) next.takenOver = toRetry
   }
-  if (before !== undefined && typeof next !== "number") {
-    const { match, matchToRetry } = before
-    if (matchToRetry === undefined || sameMatches(before, next) || !waitsForMatch(next)) next.match = match
-    else before.say({ lost: "given up", match: matchToRetry, why: "its cron has changed" })
-    if (due !== undefined) oweMatch(next, due.match, Math.min(due.at, next.firstAppointment(changedAt)?.at ?? Infinity))
+  if (due !== undefined && typeof next !== "number") {
+    oweMatch(next, due.match, Math.min(due.at, next.firstAppointment(changedAt)?.at ?? Infinity))
   }
   for (const each of [before, next]) if (typeof each === "object") logNotices(task, each)
   return next
@@ -133,9 +146,9 @@ const planAgain = (task: Task, exit: AnyExit | undefined): void => {
 export const sleepOn = (task: Task, schedule: TaskSchedule, scheduledAt: number): void => {
   const [now, wall] = [task.timers.monotonic(), task.timers.wall()]
   const stepper = typeof schedule === "number" ? undefined : schedule
-  const retried = stepper?.matchToRetry === scheduledAt && task.lastExit?._tag === "Success"
+  const retried = isRetry(schedule, scheduledAt) && task.lastExit?._tag === "Success"
   if (Number.isNaN(task.dueAt)) return
-  if (task.schedule !== schedule) return planAgain(task, undefined)
+  if (task.schedule !== schedule) return planAgain(task, task.ownExit)
   if (retried) return scheduleNextRun(task, task.lastExit, now, wall)
   if (stepper?.appointment !== undefined) awaitAppointment(task, stepper, stepper.appointment, 0, now, wall)
   else task.sleep(task.dueAt - now, now, wall, task.scheduledAt)

@@ -14,7 +14,7 @@ import type { Outcome } from "../telemetry/metrics.ts"
 import { endSpan } from "../telemetry/spans.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
 import type { AnyExit } from "../time/description.ts"
-import type { TaskSchedule } from "../time/stepper.ts"
+import { isRetry, type TaskSchedule } from "../time/stepper.ts"
 import { keepAppointment } from "./appointments.ts"
 import { logFailure, logNotices, logRecovery } from "./failures.ts"
 import type { RunInFlight, Task } from "./state.ts"
@@ -76,6 +76,7 @@ class Run extends UserCode<Task> implements RunInFlight {
   endedAt: number = NaN
   endedAtWall: number = NaN
   counted: boolean = false
+  cutShort: boolean = false
   private readonly span: Tracer.Span | undefined
   private readonly scope: Scope.Closeable = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
@@ -101,7 +102,10 @@ class Run extends UserCode<Task> implements RunInFlight {
 
   /** For a last run of `Shutdown.flushWithin`, the deadline takes the place of the stop signal. */
   override get stopped(): boolean {
-    return this.trigger === "stop" ? this.aborted : this.task.stopping
+    const stopped = this.trigger === "stop" ? this.aborted : this.task.stopping
+    // Code that asks, and hears of the stop, is likely to leave its work undone.
+    if (stopped && !this.counted) this.cutShort = true
+    return stopped
   }
 
   protected override signalMade(controller: AbortController): void {
@@ -184,13 +188,15 @@ class Run extends UserCode<Task> implements RunInFlight {
   private count(exit: AnyExit): void {
     const { task } = this
     const { extras, timers } = task
-    const cutShort = exit._tag === "Failure" && (this.stopped || this.aborted) && Cause.hasInterruptsOnly(exit.cause)
-    const outcome: Outcome = exit._tag === "Success" ? "success" : cutShort ? "stopped" : "failure"
+    const stopped = exit._tag === "Failure" && (this.stopped || this.aborted) && Cause.hasInterruptsOnly(exit.cause)
+    const outcome: Outcome = exit._tag === "Success" ? "success" : stopped ? "stopped" : "failure"
     const now = timers.monotonic()
     const wall = timers.wall()
-    if (outcome === "success" && task.consecutiveFailures > 0) logRecovery(task, this.context)
+    const aside = this.beside !== undefined && !(outcome === "success" && isRetry(this.beside, this.scheduledAt))
+    if (outcome === "success" && !aside && task.consecutiveFailures > 0) logRecovery(task, this.context)
+    if (outcome !== "success") this.cutShort = stopped
     this.counted = true
-    task.runCounted(exit, outcome, wall)
+    task.runCounted(exit, outcome, wall, aside)
     if (extras !== undefined) {
       const duration = Math.max(0, now - this.beganAt)
       if (outcome === "success") extras.age?.reset()
@@ -203,7 +209,7 @@ class Run extends UserCode<Task> implements RunInFlight {
       extras.host?.runCounted?.(exit)
     }
     task.notify()
-    if (exit._tag === "Failure" && !cutShort && !extras?.host?.takesFailure?.()) this.report(exit.cause)
+    if (exit._tag === "Failure" && !stopped && !extras?.host?.takesFailure?.()) this.report(exit.cause)
     else this.end(now, wall)
   }
 

@@ -111,6 +111,8 @@ export interface RunInFlight extends UserCode {
   readonly endedAtWall: number
   /** Whether the task has counted it. What is left then is `onFailure`. */
   readonly counted: boolean
+  /** Once it is counted: whether the stop has interrupted it, or it has returned after hearing of the stop. */
+  readonly cutShort: boolean
   alarmRang(): void
 }
 
@@ -196,6 +198,7 @@ class TaskState extends Watchable {
   ahead: Waiter | undefined = undefined
   behind: Waiter | undefined = undefined
 
+  declare private beforeAside: { readonly exit: AnyExit | undefined } | undefined
   private stepWhileParked!: Step
   private resumeLoop: Resume | undefined = undefined
   /** The `AbortSignal` that a run asked for last. */
@@ -234,6 +237,11 @@ class TaskState extends Watchable {
 
   get parked(): boolean {
     return this.resumeLoop !== undefined
+  }
+
+  /** How the schedule's own last run ended. */
+  get ownExit(): AnyExit | undefined {
+    return this.beforeAside === undefined ? this.lastExit : this.beforeAside.exit
   }
 
   /** There is no last run for the schedule to count from. */
@@ -328,9 +336,13 @@ class TaskState extends Watchable {
     Object.assign(this, { runs, failures, consecutiveFailures, lastSuccessAt })
   }
 
-  /** From the task that this one replaces: its last run, and what it was asked for and has not done. */
+  /** From the task that this one replaces: its last run. */
   takeTimes(old: Task): void {
     Object.assign(this, { startedAt: old.startedAt, endedAt: old.endedAt, lastExit: old.lastExit })
+    this.beforeAside = { exit: old.ownExit }
+  }
+
+  takeRequests(old: Task): void {
     this.requested ||= old.requested
     this.woken ||= old.woken
   }
@@ -448,17 +460,17 @@ class TaskState extends Watchable {
     this.waitingIn?.leave(this)
   }
 
-  runCounted(exit: AnyExit, outcome: Outcome, wall: number): void {
+  /** A run `aside` is none of the schedule's, which goes on from its own last run and failures in a row. */
+  runCounted(exit: AnyExit, outcome: Outcome, wall: number, aside: boolean): void {
+    if (aside) this.beforeAside ??= { exit: this.lastExit }
+    else if (this.beforeAside !== undefined) this.beforeAside = undefined
     this.runs++
     // Whatever a sleeping task holds must be copied by the garbage collector, and most runs give nothing.
     this.lastExit = exit._tag === "Success" && exit.value === undefined ? Exit.void : exit
-    if (outcome === "success") {
-      this.consecutiveFailures = 0
-      this.lastSuccessAt = wall
-    } else if (outcome === "failure") {
-      this.failures++
-      this.consecutiveFailures++
-    }
+    if (outcome === "success") this.lastSuccessAt = wall
+    if (outcome === "failure") this.failures++
+    if (!aside && outcome !== "stopped")
+      this.consecutiveFailures = outcome === "success" ? 0 : this.consecutiveFailures + 1
     this.waitingIn?.leave(this)
   }
 

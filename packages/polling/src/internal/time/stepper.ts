@@ -13,6 +13,8 @@ export class Stepper extends Timing {
   appointment: Appointment | undefined = undefined
   /** A match of the cron that this schedule has replaced, which was due and is yet to have its run. */
   declare owed: Appointment | undefined
+  /** A match that awaited its retry under the replaced schedule, until this one has said whether it retries too. */
+  declare takenOver: number | undefined
   /** Set while the wall clock is behind matches that it had passed, and which are therefore left out. */
   declare heldUntil: number | undefined
 }
@@ -33,6 +35,10 @@ export const setUpSchedule = (
 
 export const asStepper = (schedule: TaskSchedule, context: Context.Context<never>): Stepper =>
   typeof schedule === "number" ? Object.assign(new Stepper(context), { step: () => schedule }) : schedule
+
+/** Whether a run for `scheduledAt` does the work of the retry that the schedule is waiting for. */
+export const isRetry = (schedule: TaskSchedule, scheduledAt: number): boolean =>
+  typeof schedule !== "number" && schedule.matchToRetry === scheduledAt
 
 export const hasCron = (schedule: TaskSchedule): schedule is Stepper =>
   typeof schedule !== "number" && schedule.crons !== undefined

@@ -79,11 +79,15 @@ export class Backoff implements Description {
         return mapAnswer(this.nextWait(series, run, timing), (wait) => retryAt(wait, asked, run, timing))
       }
       series = undefined
-      if (match !== undefined) timing.say({ lost: "given up", match, why: "its retries are used up" })
-      timing.match = undefined
-      return mapAnswer(base(run, timing), (next) =>
-        next === "end" || asked === undefined || asked <= delayOf(next, run) ? next : retryAt(next, asked, run, timing)
-      )
+      return mapAnswer(base(run, timing), (next) => {
+        // The base may be another backoff, which goes on retrying.
+        if (match !== undefined && timing.afterFailure !== "retry") {
+          timing.say({ lost: "given up", match, why: "its retries are used up" })
+          timing.match = undefined
+        }
+        const stands = next !== "end" && asked !== undefined && asked > delayOf(next, run)
+        return stands ? retryAt(next, asked, run, timing) : next
+      })
     }
   }
 
@@ -103,6 +107,7 @@ export class Backoff implements Description {
     if (this.retryAfter === undefined || error._tag === "None") return undefined
     try {
       const millis = readInterval("backoff retryAfter", this.retryAfter(error.value) ?? 0)
+      if (millis === Infinity) throw new Error("A wait without end would stop polling; use Cadence.giveUpOn for that.")
       if (typeof millis === "number") return millis === 0 ? undefined : millis
       if (millis.reason !== "is negative") throw millis
     } catch (defect) {
@@ -124,7 +129,13 @@ interface Series {
 const retryAt = (wait: Next, asked: number | undefined, run: LastRun, timing: Timing): Next => {
   if (wait === "end") return wait
   timing.afterFailure = "retry"
-  if (asked !== undefined || typeof wait !== "number" || timing.crons === undefined) return asked ?? wait
+  if (timing.crons === undefined) return asked ?? wait
   const next = timing.firstAppointment((timing.settledUntil ??= run.endedAtWall))
-  return next !== undefined && next.match <= run.endedAtWall + wait ? next : wait
+  if (next === undefined) return asked ?? wait
+  if (asked === undefined) return typeof wait === "number" && next.match <= run.endedAtWall + wait ? next : wait
+  // The latest match that the wait passes has its run at the end of it.
+  if ((timing.firstAppointment(next.match)?.match ?? Infinity) <= run.endedAtWall + asked) {
+    timing.say({ lost: "skipped", match: next.match, why: "retryAfter has asked for a wait past it and the next" })
+  }
+  return asked
 }

@@ -75,8 +75,10 @@ class Match implements Appointment {
   readonly at: number
   private readonly cron: Cron
 
-  constructor(of: Cron, match: number, { context }: Timing) {
-    const most = of.jitter === 0 ? 0 : Math.min(of.jitter, of.calendar.next(match) - match)
+  constructor(of: Cron, match: number, { context, crons = [of] }: Timing) {
+    // A later match of any cron in the schedule would settle this one too.
+    const next = of.jitter === 0 ? match : Math.min(...crons.map(({ calendar }) => calendar.next(match)))
+    const most = Math.min(of.jitter, next - match)
     this.cron = of
     this.match = match
     this.at = most === 0 ? match : match + Math.floor(most * Context.get(context, Random.Random).nextDoubleUnsafe())
