@@ -1,16 +1,11 @@
 // Nothing here imports `effect`, as nothing in a user's code need.
+import { AsyncLocalStorage } from "node:async_hooks"
+import { EventEmitter, on } from "node:events"
 import { readFile } from "node:fs/promises"
-import { setTimeout as realSleep } from "node:timers/promises"
+import { setImmediate as realTurn, setTimeout as realSleep } from "node:timers/promises"
 import { afterEach, assert, beforeEach, describe, expect, it, vi } from "vitest"
 import { Cadence, PollingError, PollingPromise, Shutdown } from "../../src/index.ts"
-
-const sleep = (millis: number, signal?: AbortSignal) =>
-  new Promise<void>((resolve, reject) => {
-    const timer = setTimeout(resolve, millis)
-    signal?.addEventListener("abort", () => (clearTimeout(timer), reject(signal.reason)))
-  })
-
-const advance = (millis: number) => vi.advanceTimersByTimeAsync(millis)
+import { advance, never, sleep } from "./support.ts"
 
 /** How and when a promise settled. */
 const outcome = (promise: Promise<unknown>) =>
@@ -284,6 +279,64 @@ describe("under fake timers", () => {
     assert.throws(() => PollingPromise.start(Promise.resolve() as never, { schedule: 5 }), /Invalid task.*a function/)
     assert.deepStrictEqual([events, vi.getTimerCount()], [[], 0])
   })
+
+  it("under flushWithin the last run's signal aborts only at the deadline", async () => {
+    const poller = PollingPromise.start(
+      async ({ isRunning, signal }) => {
+        mark(`run, running: ${isRunning()}`)
+        await sleep(1000, signal).finally(() => mark(signal.reason.name))
+      },
+      { schedule: 5, shutdown: Shutdown.flushWithin(50) }
+    )
+    await advance(10)
+    const [result] = await Promise.all([outcome(poller.cancel()), advance(100)])
+    assert.deepStrictEqual(events, ["run, running: true@0", "AbortError@10", "run, running: true@10", "AbortError@60"])
+    assert.strictEqual(result, "CancelTimeout@60")
+  })
+
+  it("a drain that never empties follows the timers, so advancing them ends", async () => {
+    await using poller = PollingPromise.start(async () => {}, { schedule: Cadence.drain("1 hour", () => true) })
+    await advance(20)
+    expect((await poller.status()).runs).toSatisfy((runs: number) => runs >= 10 && runs <= 22)
+  })
+
+  it("a signal that is first read late says what has happened to its run", async () => {
+    const reasons: Array<unknown> = []
+    const poller = PollingPromise.start(
+      async (checker) => {
+        await sleep(30)
+        reasons.push(checker.signal.reason?.name)
+      },
+      { schedule: 10, timeout: 20, onFailure: () => {} }
+    )
+    await advance(45)
+    await poller.cancel()
+    await advance(45)
+    assert.deepStrictEqual(reasons, ["RunTimeout", "AbortError"])
+  })
+
+  it("a checker can be spread, and says when its run was due", async () => {
+    const copies: Array<PollingPromise.Checker> = []
+    const schedule = Cadence.cron("* * * * *", { jitter: "10 seconds" })
+    const poller = PollingPromise.start((checker) => (copies.push({ ...checker }), never()), { schedule })
+    await advance(70_000)
+    await poller.cancel()
+    const { isRunning, scheduledAt, signal } = copies[0]!
+    assert.deepStrictEqual([isRunning(), scheduledAt, signal.aborted], [false, 60_000, true])
+  })
+
+  it("missing or bad options throw from start by name, and nothing runs", () => {
+    const start = (options: unknown) => () => PollingPromise.start(() => mark("run"), options as never)
+    assert.throws(start(undefined), /Invalid options: undefined. Give an object such as \{ schedule/)
+    assert.throws(start("5 seconds"), /Invalid options/)
+    assert.throws(start({}), /Invalid schedule/)
+    assert.throws(start({ schedule: 5, signal: new AbortController() }), /Invalid signal.*controller.signal/)
+    assert.throws(start({ schedule: 5, keepAlive: "no" }), /Invalid keepAlive/)
+    assert.throws(start({ schedule: 5, maxAge: -1 }), /Invalid maxAge/)
+    assert.throws(start({ schedule: 5, wakeOn: on(new EventEmitter(), "push") }), /Invalid wakeOn/)
+    assert.throws(start({ schedule: 5, wakeOn: () => [], shutdown: Shutdown.flushWithin(5) }), /Invalid wakeOn/)
+    assert.deepStrictEqual([events, logs, vi.getTimerCount()], [[], [], 0])
+  })
 })
 
 describe("on the real clock", () => {
@@ -304,5 +357,79 @@ describe("on the real clock", () => {
     })
     await poller.cancel()
     assert.include(await poller.status(), { runs: 1, failures: 0 })
+  })
+
+  it("2,000 pollers, each started by the first run of the one before, all run", async () => {
+    const pollers: Array<PollingPromise.PollingPromise> = []
+    let runs = 0
+    const start = () => void pollers.push(PollingPromise.start(() => ++runs < 2000 && start(), { schedule: "1 hour" }))
+    start()
+    await Promise.all(pollers.map((poller) => poller.cancel()))
+    assert.deepStrictEqual([runs, pollers.length, logs], [2000, 2000, []])
+  })
+
+  it("pollers that wake one another let the event loop turn", async () => {
+    let runs = 0
+    // They give up in the end, so that a fault fails this test and does not hang it.
+    const wake = (other: () => PollingPromise.PollingPromise) => async () => {
+      await undefined
+      if (++runs < 100_000) await other().runNow()
+    }
+    await using a: PollingPromise.PollingPromise = PollingPromise.start(
+      wake(() => b),
+      { schedule: "1 hour" }
+    )
+    await using b: PollingPromise.PollingPromise = PollingPromise.start(
+      wake(() => a),
+      { schedule: "1 hour" }
+    )
+    await realTurn()
+    assert.isBelow(runs, 10_000)
+  })
+
+  it("so do a caller that asks for run after run, and a wakeOn that always has an element", async () => {
+    let turned = false
+    let count = 0
+    await using asked = PollingPromise.start(() => {}, { schedule: "1 hour" })
+    await realTurn()
+    setImmediate(() => (turned = true))
+    // oxlint-disable-next-line no-unmodified-loop-condition
+    while (!turned && ++count < 100_000) await asked.runAndWait()
+    assert.isBelow(count, 10_000)
+
+    count = 0
+    await using _ = PollingPromise.start(() => {}, {
+      schedule: "1 hour",
+      async *wakeOn() {
+        while (++count < 100_000) yield
+      }
+    })
+    await realTurn()
+    assert.isBelow(count, 10_000)
+  })
+
+  it("pollers share a timer, and each sees only the AsyncLocalStorage stores of its own start", async () => {
+    const storage = new AsyncLocalStorage<string>()
+    const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === "Timeout").length
+    const seen = Array.from({ length: 50 }, () => new Set<string | undefined>())
+    const before = timers()
+    const pollers = seen.map((stores, index) => {
+      const look = () => void stores.add(storage.getStore())
+      const run = ({ signal }: PollingPromise.Checker) => {
+        look()
+        signal.addEventListener("abort", () => signal.reason.name === "RunTimeout" && look())
+        return realSleep(index % 2 === 0 ? 0 : 60_000, 0, { signal }).finally(look)
+      }
+      const options = { schedule: 5, initialDelay: 20, timeout: 10, onFailure: look }
+      return storage.run(`start ${index}`, () => PollingPromise.start(run, options))
+    })
+    assert.isBelow(timers() - before, 50)
+    for (const poller of pollers) while ((await poller.status()).runs < 2) await realSleep(5)
+    await storage.run("a request", () => Promise.allSettled(pollers.map((poller) => poller.runAndWait())))
+    await Promise.all(pollers.map((poller) => poller.cancel()))
+    assert.deepStrictEqual(
+      seen.map((stores) => [...stores]),
+      seen.map((_, index) => [`start ${index}`])
+    )
   })
 })

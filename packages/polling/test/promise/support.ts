@@ -22,3 +22,9 @@ export const onFakeTimers = () => {
   afterEach(() => void vi.useRealTimers().restoreAllMocks())
   return { logs, events, mark: (what: unknown) => void events.push(`${what}@${Date.now()}`) }
 }
+
+export const outcome = (promise: Promise<unknown>) =>
+  promise.then(
+    (value) => `${value}@${Date.now()}`,
+    (error) => `${error.name}@${Date.now()}`
+  )

@@ -1,12 +1,14 @@
 // HttpSource under clients that people have configured.
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Fiber, Latch, Layer, Schedule, Schema, Stream, Tracer } from "effect"
-import { FetchHttpClient, HttpClient, HttpClientRequest, type HttpClientResponse } from "effect/http"
+import { Cause, Effect, Fiber, Latch, Layer, Schedule, Schema, Stream, Tracer } from "effect"
+import { FetchHttpClient, HttpClient, HttpClientError, HttpClientRequest, type HttpClientResponse } from "effect/http"
 import { TestClock } from "effect/testing"
+import { inspect } from "node:util"
 import { gzipSync } from "node:zlib"
 import * as HttpSource from "../../src/HttpSource.ts"
-import { PolledValue } from "../../src/index.ts"
+import { PolledValue, PollingTask } from "../../src/index.ts"
 import { clients, type Reply, reply, serve } from "../support/server.ts"
+import { through } from "./overHttp.ts"
 import { type Change, onDemand, refreshed, testsWith, using } from "./support.ts"
 
 const tagged: Reply = (response, request) =>
@@ -128,6 +130,55 @@ describe.each(clients)("with the %s client", (_, client) => {
         )
       )
       assert.include(error.message, "Have the client read response.text")
+    })
+  })
+
+  describe("a client that cannot get its token", () => {
+    const failureWith = Effect.fnUntraced(function* (
+      getToken: (
+        request: HttpClientRequest.HttpClientRequest
+      ) => Effect.Effect<unknown, HttpClientError.HttpClientError>
+    ) {
+      const server = yield* serve(reply(200, {}, "a"))
+      const authorized = HttpClient.mapRequestEffect((request) => Effect.as(getToken(request), request))
+      const error = yield* Effect.flip(through(authorized)(HttpSource.text(`${server.url}?key=SECRET`)))
+      assert.deepStrictEqual([error.reason, error.status, server.requests.length], ["Transport", undefined, 0])
+      const inspected = inspect(error, { depth: 8, showHidden: true, customInspect: false })
+      assert.notInclude(inspected + JSON.stringify(error) + Cause.pretty(Cause.fail(error)), "SECRET")
+      return error
+    })
+    const wrapped = (cause: unknown) => (request: HttpClientRequest.HttpClientRequest) =>
+      Effect.fail(
+        new HttpClientError.HttpClientError({ reason: new HttpClientError.TransportError({ request, cause }) })
+      )
+
+    test("blames the token server for its 401, also when that is wrapped or a defect", function* () {
+      const { url } = yield* serve(reply(401, {}, "SECRET"))
+      const strict = HttpClient.filterStatusOk(yield* HttpClient.HttpClient)
+      const token = strict.post(`${url}?s=SECRET`, { headers: { "x-secret": "SECRET" } })
+      for (const getToken of [() => token, () => Effect.orDie(token), wrapped(yield* Effect.flip(token))]) {
+        assert.include((yield* failureWith(getToken)).message, `the request to ${url} was answered 401`)
+      }
+    })
+
+    test("gives the words of your own error, less its credentials", function* () {
+      const own = new Error("The vault is sealed: https://me:SECRET@vault/a?b=SECRET, Bearer SECRET, token=SECRET")
+      const error = yield* failureWith(wrapped(Object.assign(own, { password: "SECRET" })))
+      assert.include(error.message, "The vault is sealed: https://vault/a")
+      assert.include(String(error.cause), "The vault is sealed")
+    })
+
+    test("says why a polled token is stale", function* () {
+      const { url } = yield* serve(reply(503))
+      const token = yield* PolledValue.make(HttpSource.text(url), {
+        schedule: "1 hour",
+        initial: "SECRET",
+        maxAge: 0,
+        onFailure: () => Effect.void
+      })
+      yield* PollingTask.awaitIdle(token.task)
+      const { message } = yield* failureWith(wrapped(yield* Effect.flip(PolledValue.get(token))))
+      assert.include(message, `stale: Cannot load ${url}: the server answered 503.`)
     })
   })
 })

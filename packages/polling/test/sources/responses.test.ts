@@ -7,6 +7,7 @@ import { gzipSync } from "node:zlib"
 import * as HttpSource from "../../src/HttpSource.ts"
 import { PolledValue, PollingTask } from "../../src/index.ts"
 import { clients, reply, serve } from "../support/server.ts"
+import { chunked, N, stall } from "./overHttp.ts"
 import { onDemand, testsWith } from "./support.ts"
 
 const labelled = (charset: string, body: Uint8Array) =>
@@ -16,6 +17,67 @@ const labelled = (charset: string, body: Uint8Array) =>
 
 describe.each(clients)("with the %s client", (_, client) => {
   const test = testsWith(client)
+
+  describe("a body", () => {
+    test("gives the same value with a byte-order mark, a declared charset, a wrong type or gzip", function* () {
+      const text = '"café €5"'
+      const type = (charset: string) => ({ "content-type": `application/json; ${charset}` })
+      for (const answer of [
+        chunked(200, {}, `\uFEFF${text}`),
+        chunked(200, { "content-type": "text/html" }, text),
+        chunked(200, type("charset=iso-8859-1"), `\uFEFF${text}`),
+        chunked(200, type('Charset="Windows-1252"'), Buffer.from(text.replace("€", "\x80"), "latin1")),
+        chunked(200, type("charset=iso-8859-15"), Buffer.from(text.replace("€", "\xa4"), "latin1")),
+        chunked(200, type("charset=utf-16le"), Buffer.from(text, "utf16le")),
+        chunked(200, type("charset=UTF-16"), Buffer.from(text, "utf16le").swap16()),
+        chunked(200, {}, Buffer.from(`\uFEFF${text}`, "utf16le").swap16()),
+        chunked(200, { "content-encoding": "gzip" }, gzipSync(text))
+      ]) {
+        assert.strictEqual(yield* HttpSource.json((yield* serve(answer)).url, Schema.String), "café €5")
+      }
+    })
+
+    test("in an undeclared or unknown charset is refused", function* () {
+      for (const type of ["text/plain", "text/plain; charset=klingon"]) {
+        const server = yield* serve(chunked(200, { "content-type": type }, Buffer.from("café!", "latin1")))
+        assert.strictEqual((yield* Effect.flip(HttpSource.text(server.url))).reason, "Encoding")
+      }
+    })
+
+    test("is read as YAML, as TOML or by your own parser", function* () {
+      const server = yield* serve(chunked(200, {}, "n: 1"), chunked(200, {}, "n = 1"), chunked(200, {}, "1"))
+      for (const source of [HttpSource.yaml, HttpSource.toml, HttpSource.make((text) => ({ n: Number(text) }))]) {
+        assert.deepStrictEqual(yield* source(new URL(server.url), N), { n: 1 })
+      }
+    })
+
+    test("that has no end is given up at the limit", function* () {
+      let sent = 0
+      const { aborted, stalled } = stall((response) => {
+        const chunk = Buffer.alloc(65_536, " ")
+        const pump = () => {
+          while (sent < 2 ** 27 && response.write(chunk, () => (sent += chunk.length)));
+        }
+        response.on("drain", pump)
+        pump()
+      })
+      const error = yield* Effect.flip(HttpSource.json((yield* serve(stalled)).url, N))
+      yield* aborted
+      assert.include(error.message, "limit of 16 MiB")
+      assert.isBelow(sent, 2 ** 26)
+    })
+
+    test("that is declared too large is not waited for, and size counts after decompression", function* () {
+      const { stalled } = stall((response) => response.writeHead(200, { "content-length": 2 ** 30 }).flushHeaders())
+      for (const answer of [
+        stalled,
+        chunked(200, { "content-encoding": "gzip" }, gzipSync(Buffer.alloc(2 ** 21, " ")))
+      ]) {
+        const source = HttpSource.json((yield* serve(answer)).url, N, { maxSize: "1 MiB" })
+        assert.strictEqual((yield* Effect.flip(source)).reason, "TooLarge")
+      }
+    })
+  })
 
   test("a 202 is a failed load that leaves the value and the server's interval", function* () {
     const { url } = yield* serve(reply(200, { "x-poll-interval": 60 }, '{"a": 1}'), reply(202, {}, "{}"))

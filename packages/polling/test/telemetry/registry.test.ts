@@ -1,13 +1,9 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Data, Effect, ErrorReporter, Layer, Option, Schedule, type Scope } from "effect"
+import { Effect, Layer, Option, Schedule } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PolledValue, PollingGroup, PollingRegistry, PollingTask } from "../../src/index.ts"
-import { counted, type Log, owned, pendingSleeps, withLogs } from "../support/index.ts"
-
-const test = (
-  name: string,
-  body: (logs: Array<Log>) => Generator<Effect.Effect<unknown, unknown, Scope.Scope>, void, never>
-) => it.effect(name, () => Effect.provide(withLogs(body), PollingRegistry.layer))
+import { counted, owned, pendingSleeps } from "../support/index.ts"
+import { test } from "../support/nights.ts"
 
 const problems = Effect.map(PollingRegistry.report, ({ healthy, tasks }) => {
   assert.strictEqual(
@@ -164,48 +160,5 @@ describe("health", () => {
     assert.deepStrictEqual(yield* problems, ["g: well"])
     yield* close
     assert.isEmpty(yield* problems)
-  })
-})
-
-describe("the default log", () => {
-  class Down extends Data.TaggedError("Down")<{ message: string }> {}
-
-  test("an hour of failures is ten lines, then one a minute with counts, then the recovery", function* (logs) {
-    const { task } = counted((n) => (n === 3602 ? Effect.void : Effect.fail(new Down({ message: `id ${n}` }))))
-    yield* PollingTask.make(task, { schedule: 1000 })
-    yield* TestClock.adjust(3_602_000)
-    const lines = logs.map((log) => `${log.level} ${log.text}`)
-    assert.lengthOf(lines, 71)
-    assert.deepStrictEqual(lines.slice(9, 11), [
-      "Error Polling run failed id 10",
-      "Error Polling run failed (70 in a row, 60 since the last line) id 70"
-    ])
-    assert.deepStrictEqual(lines.slice(-2), [
-      "Info Polling recovered after 3601 failures in a row",
-      "Error Polling run failed id 3603"
-    ])
-  })
-
-  test("a new kind of failure is logged at once, and two kinds in turn do not flood", function* (logs) {
-    const { task } = counted((n) => Effect.fail(n > 20 && n % 2 ? new TypeError(`id ${n}`) : new Down({ message: "" })))
-    yield* PollingTask.make(task, { schedule: 1000 })
-    yield* TestClock.adjust(50_000)
-    assert.deepStrictEqual(
-      logs.slice(10).map((log) => log.text),
-      ["Polling run failed (21 in a row, 11 since the last line) id 21"]
-    )
-  })
-
-  test("ErrorReporter hears of every defect that no onFailure takes, and of no typed failure", function* () {
-    const reported: Array<string> = []
-    const reporter = ErrorReporter.layer([ErrorReporter.make(({ error }) => void reported.push(error.message))])
-    const dying = (message: string) => Effect.suspend(() => Effect.die(new Error(message)))
-    yield* Effect.all([
-      PollingTask.make(dying("defect"), { schedule: 1 }),
-      PollingTask.make(dying("taken"), { schedule: 1, onFailure: () => Effect.void }),
-      PollingTask.make(Effect.fail(new Error("typed")), { schedule: 1 })
-    ]).pipe(Effect.provide(reporter))
-    yield* TestClock.adjust(19)
-    assert.deepStrictEqual(reported, Array(20).fill("defect"))
   })
 })

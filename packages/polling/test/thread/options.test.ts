@@ -1,13 +1,78 @@
 import { assert, describe, expect } from "@effect/vitest"
-import { Effect, Metric } from "effect"
+import { Clock, type Duration, Effect, Metric, Option } from "effect"
 import { Cadence, PollingRegistry, Shutdown } from "../../src/index.ts"
 import * as PollingThread from "../../src/PollingThread.ts"
-import { defectOf } from "../support/index.ts"
+import { defectOf, during, shape } from "../support/index.ts"
 import { bundledWorker, until } from "../support/workers.ts"
+import { livesOf, test as onTestClock } from "./lives.ts"
 import { HOUR, inspect, restingAfter, seen, spawner, test } from "./support.ts"
 
 const spawn = spawner(bundledWorker("operated"))
+const WORKER = bundledWorker("lives")
+const spawnLives = livesOf(WORKER)
 const hoursToGo = ({ nextRunAt }: PollingRegistry.Details) => Math.round((nextRunAt! - Date.now()) / HOUR)
+
+describe("options", () => {
+  onTestClock("each side refuses the other's, and says where it goes", function* () {
+    for (const option of ["schedule", "timeout", "initialDelay", "wakeOn", "onFailure", "layer"]) {
+      const defect = yield* defectOf(PollingThread.make(WORKER, { [option]: 5 }))
+      assert.match(defect.message, new RegExp(`Invalid ${option}: 5. Give it to PollingThreadRunner.run`))
+    }
+    const error = yield* Effect.flip(spawnLives({ options: { restart: 5 } }))
+    assert.match(error.message, /Invalid restart: 5. Give it to PollingThread.make/)
+  })
+
+  onTestClock("a bad restart, maxAge or wakeOn is refused by name", function* () {
+    const bad = (options: object) => Effect.map(defectOf(spawnLives({}, options)), ({ message }) => message)
+    assert.match(yield* bad({ restart: true }), /Invalid restart/)
+    assert.match(yield* bad({ restart: Cadence.backoff(5, { initial: 10, max: 5 }) }), /Invalid.*max/)
+    assert.match(yield* bad({ maxAge: NaN }), /Invalid maxAge/)
+    assert.match((yield* Effect.flip(spawnLives({ options: { wakeOn: [] } }))).message, /Invalid wakeOn.*a Stream/)
+  })
+
+  onTestClock("the owner's Clock may be a class with private fields", function* () {
+    const inner = yield* Clock.Clock
+    class Private implements Clock.Clock {
+      readonly #inner = inner
+      readonly currentTimeMillis = inner.currentTimeMillis
+      readonly currentTimeNanos = inner.currentTimeNanos
+      readonly monotonicTimeNanos = inner.monotonicTimeNanos
+      currentTimeMillisUnsafe() {
+        return this.#inner.currentTimeMillisUnsafe()
+      }
+      currentTimeNanosUnsafe() {
+        return this.#inner.currentTimeNanosUnsafe()
+      }
+      monotonicTimeNanosUnsafe() {
+        return this.#inner.monotonicTimeNanosUnsafe()
+      }
+      sleep(duration: Duration.Duration) {
+        return this.#inner.sleep(duration)
+      }
+    }
+    const spawning = spawnLives({ lives: [["block"]] }, { shutdown: Shutdown.waitWithin(50) })
+    const { thread } = yield* Effect.provideService(spawning, Clock.Clock, new Private())
+    assert.strictEqual(shape((yield* during(50, PollingThread.cancel(thread))).exit), "Fail:CancelTimeout")
+  })
+
+  onTestClock("wakeOn wakes the worker, and its Stream ends with the stop", function* () {
+    const { asleepAfter, cells, close } = yield* spawnLives({ variant: "wakeOn" }, { shutdown: Shutdown.wait })
+    yield* asleepAfter(1)
+    cells.add("spins")
+    yield* asleepAfter(2)
+    yield* close
+    assert.deepStrictEqual([cells.get("begun"), cells.get("released")], [2, 1])
+  })
+
+  onTestClock("status says since when a run has been blocking", function* () {
+    const before = Date.now()
+    const { asleepAfter, cells, status } = yield* spawnLives({ lives: [["block"]] })
+    expect(Option.getOrThrow((yield* status).runningSince)).toSatisfy((at: number) => at >= before && at <= Date.now())
+    cells.add("gate")
+    yield* asleepAfter(1)
+    assert.deepStrictEqual((yield* status).runningSince, Option.none())
+  })
+})
 
 describe("when runs fail", () => {
   test("times ends the retries", function* () {

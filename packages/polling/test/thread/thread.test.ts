@@ -1,43 +1,21 @@
 // Real workers. The owner's deadlines follow the TestClock, and everything in the worker follows the real clock.
-import { afterAll, assert, beforeAll, describe, it } from "@effect/vitest"
+import { assert, describe, it } from "@effect/vitest"
 import { Cause, Effect, ErrorReporter, Exit, Fiber, Metric, Option, Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { once } from "node:events"
-import { mkdtempSync, rmSync } from "node:fs"
-import { tmpdir } from "node:os"
-import { join } from "node:path"
-import { setTimeout } from "node:timers/promises"
-import { fileURLToPath, pathToFileURL } from "node:url"
+import { fileURLToPath } from "node:url"
 import { inspect } from "node:util"
 import { Worker } from "node:worker_threads"
-import { build } from "rolldown"
 import { PollingError, PollingTask, Shutdown } from "../../src/index.ts"
 import * as PollingThread from "../../src/PollingThread.ts"
 import * as PollingThreadRunner from "../../src/PollingThreadRunner.ts"
 import { exec } from "../support/exec.ts"
 import { defectOf, during, owned, shape, timed, withLogs } from "../support/index.ts"
+import { bundledWorker, pause, until } from "../support/workers.ts"
 import { cellsOver } from "./workers/cells.ts"
 
-const folder = mkdtempSync(join(tmpdir(), "effect-polling-thread-"))
-const WORKER = pathToFileURL(join(folder, "tasks.mjs"))
-const OWNER = pathToFileURL(join(folder, "owner.mjs"))
-
-// Workers get plain JavaScript. Node strips types with WebAssembly, and V8 can abort the process when threads that use
-// WebAssembly come and go.
-beforeAll(async () => {
-  for (const name of ["tasks", "owner"]) {
-    const input = fileURLToPath(new URL(`./workers/${name}.ts`, import.meta.url))
-    await build({ input, platform: "node", output: { file: join(folder, `${name}.mjs`) } })
-  }
-})
-afterAll(() => rmSync(folder, { recursive: true }))
-
-const pause = (millis: number) => Effect.promise(() => setTimeout(millis))
-
-const until = (condition: Effect.Effect<boolean> | (() => boolean)): Effect.Effect<void> =>
-  Effect.flatMap(Effect.isEffect(condition) ? condition : Effect.sync(condition), (met) =>
-    met ? Effect.void : Effect.andThen(pause(2), () => until(condition))
-  )
+const WORKER = bundledWorker("tasks")
+const OWNER = bundledWorker("owner")
 
 const prepare = (data: object, options: PollingThread.Options = {}) => {
   const cells = cellsOver()
