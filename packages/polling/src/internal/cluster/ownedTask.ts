@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { BAD_ROW } from "../group/rows.ts"
+import { logNotices } from "../task/failures.ts"
 import { ended } from "../task/health.ts"
 import { scheduleFirstRun } from "../task/nextRun.ts"
 import { carryOnFrom, countFrom, type Past } from "../task/retime.ts"
@@ -185,6 +186,7 @@ export abstract class OwnedTask implements Owner, Host {
       Effect.catchCause(() => Effect.succeed("end" as const)),
       Effect.map((answer) => {
         const next = stepper.owed ?? answer
+        logNotices(task, stepper, stepper.context)
         if (typeof next === "object") this.choose(next.at, lastRun, stepper, next.match)
         else if (next === "end") this.choose(Infinity, lastRun)
         // The loop, too, keeps the last good delay in place of a bad one.

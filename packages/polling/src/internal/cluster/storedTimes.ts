@@ -103,30 +103,53 @@ export const payOwedMatch = (task: Task, times: StoredTimes, origin: Origin, est
   return true
 }
 
-/** Up to when a cron's matches are done with, if none awaits a further run. A changed one waits for its next. */
-const settledUntil = (
-  task: Task,
+/** What a cron's next run is for: a match of its own that is still to come, a further run of the last, or both. */
+interface CronWork {
+  readonly aimedAt: number | undefined
+  /** The next run is a retry, or goes on with a backlog. It has a `match`, unless the last run was asked for. */
+  readonly again: boolean
+  readonly match: number | undefined
+}
+
+const cronWork = (
   schedule: Stepper,
   last: LastRun,
   times: StoredTimes,
   origin: Origin,
-  aimedAt?: number
-) => {
-  const { nextRunAt } = times
-  const present = Math.max(last.endedAt, task.timers.wall() - 1)
-  // A match may have come during the last run, or that run may have left a backlog.
-  if (
-    origin !== "other schedule" &&
-    nextRunAt !== null &&
-    nextRunAt <= last.endedAt &&
-    typeof times.nextMatch !== "number"
-  ) {
-    return latestMatch(schedule, last.endedAt) - 1
+  estimates: Estimates
+): CronWork => {
+  const own = (time: number | null | undefined): number | undefined =>
+    typeof time === "number" && isMatch(schedule, time) ? time : undefined
+  const retries = !last.succeeded && estimates.after(last) !== "cron"
+  const match = origin !== "unknown" && (last.succeeded || retries) ? own(times.match) : undefined
+  if (times.nextMatch !== undefined) {
+    const again = match !== undefined || (retries && times.nextMatch === null && origin === "same schedule")
+    return { aimedAt: own(times.nextMatch), again, match }
   }
+  // Where matches are not stored, a failed run is taken to have been for the latest, unless the task has moved on.
+  const aimedAt = matchAt(schedule, times.nextRunAt, estimates)
+  const guessed = retries && origin !== "other schedule" && !(aimedAt !== undefined && aimedAt > last.endedAt)
+  if (match === undefined && !guessed) return { aimedAt, again: false, match }
+  return { aimedAt: undefined, again: true, match: match ?? latestMatch(schedule, last.endedAt) }
+}
+
+/** Up to when a cron's matches are done with, if none awaits a further run. A changed one waits for its next. */
+const settledUntil = (
+  schedule: Stepper,
+  { endedAt }: LastRun,
+  times: StoredTimes,
+  origin: Origin,
+  wall: number,
+  aimedAt?: number
+): number => {
+  const { nextMatch, nextRunAt } = times
+  const present = Math.max(endedAt, wall - 1)
+  const aimed = typeof nextMatch === "number"
+  // A match may have come during the last run, or that run may have left a backlog.
+  if (origin !== "other schedule" && !aimed && nextRunAt !== null && nextRunAt <= endedAt)
+    return latestMatch(schedule, endedAt) - 1
   if (aimedAt !== undefined) return Math.min(aimedAt - 1, present)
-  const changed =
-    origin === "other schedule" || typeof times.nextMatch === "number" || (origin === "unknown" && nextRunAt !== null)
-  return changed ? present : last.endedAt
+  return origin === "other schedule" || aimed || (origin === "unknown" && nextRunAt !== null) ? present : endedAt
 }
 
 /** Puts a task that has run elsewhere to sleep until its next run. Gives the delay after the last, if there is one. */
@@ -140,37 +163,19 @@ export const carryOn = (
   const { schedule, timers } = task
   const [now, wall] = [timers.monotonic(), timers.wall()]
   const { endedAt, succeeded } = lastRun
-  const afterFailure = succeeded ? undefined : estimates.afterFailure
-  let scheduledAt: number | undefined
   task.initialDelayEndsAt(now)
 
   if (waitsForMatch(schedule)) {
-    const next =
-      times.nextMatch === undefined ? matchAt(schedule, times.nextRunAt, estimates) : (times.nextMatch ?? NaN)
-    const aimedAt = next !== undefined && Number.isFinite(next) && isMatch(schedule, next) ? next : undefined
-    const match = origin === "unknown" ? undefined : (times.match ?? undefined)
-    const unfinished =
-      match !== undefined && isMatch(schedule, match) && (succeeded || afterFailure) ? match : undefined
-    // Where the match is not stored, a failed run is taken to have been for the last one.
-    const guessed =
-      times.nextMatch === undefined && origin !== "other schedule" && !(aimedAt !== undefined && aimedAt > endedAt)
-    const retries =
-      !succeeded &&
-      estimates.after(lastRun) !== "cron" &&
-      (guessed || (times.nextMatch === null && origin === "same schedule"))
-    if (unfinished === undefined && !retries) {
-      if (match !== undefined) schedule.say({ lost: "given up", match, why: "its cron has changed" })
-      schedule.settledUntil = settledUntil(task, schedule, lastRun, times, origin, aimedAt)
+    const { again, aimedAt, match } = cronWork(schedule, lastRun, times, origin, estimates)
+    if (!again && typeof times.match === "number")
+      schedule.say({ lost: "given up", match: times.match, why: "its cron has changed" })
+    schedule.match = match
+    schedule.settledUntil = again ? (match ?? endedAt) : settledUntil(schedule, lastRun, times, origin, wall, aimedAt)
+    // A retry's wait can end at the next match.
+    if (!again || (aimedAt !== undefined && origin === "same schedule")) {
+      if (again) schedule.afterFailure = "retry"
       awaitFirstRun(task, 0, now)
       logNotices(task, schedule)
-      return Infinity
-    }
-    scheduledAt = schedule.match = unfinished ?? (guessed ? latestMatch(schedule, endedAt) : undefined)
-    schedule.settledUntil = scheduledAt ?? endedAt
-    // The retry's wait ends at the next match.
-    if (aimedAt !== undefined && !succeeded && typeof times.nextMatch === "number" && origin === "same schedule") {
-      schedule.afterFailure = afterFailure
-      awaitFirstRun(task, 0, now)
       return Infinity
     }
   } else if (hasCron(schedule)) {
@@ -183,8 +188,8 @@ export const carryOn = (
   if (typeof schedule !== "number") {
     // A fixed rate counts its ticks from here.
     if (Number.isFinite(left)) schedule.origin = now + left
-    schedule.afterFailure = afterFailure
+    schedule.afterFailure = succeeded ? undefined : estimates.afterFailure
   }
-  task.sleep(left, now, wall, scheduledAt ?? wall + left)
+  task.sleep(left, now, wall, (hasCron(schedule) ? schedule.match : undefined) ?? wall + left)
   return delay ?? Infinity
 }

@@ -16,7 +16,7 @@ export const MENDS = {
   "taking up stray rows": (verb, answer, nodes) => {
     const holds = ({ id, name, owner }) =>
       nodes.some((node) =>
-        node.replica.rows().some(({ row }) => row.owner === owner && row.name === name && row.id === id)
+        node.replica.names.rows().some(({ row }) => row.owner === owner && row.name === name && row.id === id)
       )
     return verb === "owned" ? answer.filter(holds) : answer
   },

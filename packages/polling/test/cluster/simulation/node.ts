@@ -108,7 +108,7 @@ export class Node {
     }
     // In any order, so that the names' numbers differ after a restore.
     for (const id of random.pick(["a", "b"], ["b", "a"], ["a"])) {
-      this.named.push(replica.openLayer({ id, text: id }, this.layer))
+      this.named.push(replica.names.openLayer({ id, text: id }, this.layer))
     }
     fork(replica.run)
     fork(replica.lease.heartbeat(clock, Effect.succeed(false)))
@@ -135,7 +135,7 @@ export class Node {
   changeKeys() {
     for (const named of this.named) {
       const keys = (named.id === "a" ? [0, 1, 2] : [3]).filter(() => this.history.random.chance(80))
-      this.replica.unlist([...named.members.values()].filter(({ key }) => !keys.includes(key)))
+      this.replica.names.unlist([...named.members.values()].filter(({ key }) => !keys.includes(key)))
       const added = keys.filter((key) => !named.members.get(`${key}`)?.task)
       this.replica.list(
         named,
@@ -147,7 +147,7 @@ export class Node {
   leave() {
     const { process, replica } = this
     this.layer.open = false
-    for (const { members } of this.named) replica.unlist([...members.values()])
+    for (const { members } of this.named) replica.names.unlist([...members.values()])
     const left = Effect.sleep(TAKES + 1).pipe(
       Effect.andThen(replica.handOver(true)),
       Effect.andThen(replica.lease.close)

@@ -49,12 +49,12 @@ export class SqlHost {
       const shared = job.plan && (yield* sha256(job.plan.estimates.fingerprint())).slice(0, 12)
       const layer = new JobLayer(job, link, shared)
       const text = toText(job.name)
-      const named = replica.openLayer({ id: yield* idOf(text), text }, layer)
+      const named = replica.names.openLayer({ id: yield* idOf(text), text }, layer)
       job.hindrance = () => replica.hindrance
 
       yield* Effect.addFinalizer(() =>
         Effect.suspend(() => {
-          replica.unlist(Array.from(named.members.values()))
+          replica.names.unlist(Array.from(named.members.values()))
           return Effect.andThen(replica.handOver(!storage.hasOwnWork), this.left)
         })
       )
@@ -75,7 +75,7 @@ export class SqlHost {
         )
       return {
         add: (entries) => (entries.length === 0 ? Effect.void : this.add(named, entries, layer)),
-        remove: (keys) => Effect.map(membersOf(keys), (members) => replica.unlist(members)),
+        remove: (keys) => Effect.map(membersOf(keys), (members) => replica.names.unlist(members)),
         troubled: (keys) => Effect.map(membersOf(keys), (members) => members.forEach(({ held }) => held?.write()))
       }
     })

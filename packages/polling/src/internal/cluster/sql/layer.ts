@@ -96,7 +96,7 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
 
 const sweep = ({ tables }: Link, replica: Replica): Effect.Effect<never> =>
   Effect.suspend(() => {
-    const numbers = replica.openNames().flatMap(({ row }) => row?.number ?? [])
+    const numbers = replica.names.open.flatMap(({ row }) => row?.number ?? [])
     return numbers.length > 0 && replica.lease.fresh
       ? Effect.ignore(tables.sweep(numbers), { log: "Warn" })
       : Effect.void
@@ -114,7 +114,7 @@ const keepTables = Effect.fnUntraced(function* (link: Link<Tables>, replica: Rep
     )
     if (refusal === undefined || tried) continue
     tried = true
-    if (replica.openNames().length === 0) continue
+    if (replica.names.open.length === 0) continue
     yield* Effect.logWarning(
       `Could not add this release's columns to the polling tables: ${causeOf(refusal)}. Tasks run without a stored ` +
         "history until a replica can. That takes the tables' owner, and a moment with no transaction open on them."

@@ -5,29 +5,19 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
-import {
-  type Address,
-  BATCH,
-  batchesOf,
-  type Name,
-  type NameRow,
-  type Query,
-  type Viewpoint
-} from "../tables/tables.ts"
+import { BATCH, batchesOf, type NameRow, type Query, type Viewpoint } from "../tables/tables.ts"
 import { Claims, type FillIn, isWaiting } from "./claims.ts"
-import { CLOCK_STEP, compare, givesUp, graceOf, type Mends, mendsFor, sameCommands, totalsEvery } from "./decide.ts"
+import { CLOCK_STEP, compare, givesUp, graceOf, type Mends, mendsFor, totalsEvery } from "./decide.ts"
 import { Entries } from "./entries.ts"
-import type { HeldRow, Holder, Layer, Member, Named } from "./heldRow.ts"
+import type { Holder, Member, Named } from "./heldRow.ts"
 import { Lease } from "./lease.ts"
 import type { Link } from "./link.ts"
+import { type Listed, Names, stop } from "./names.ts"
 import { Takeover } from "./takeover.ts"
 import { Writer } from "./writer.ts"
 
 /** How often a replica looks for commands, and for rows to take. */
 const LOOK_EVERY = 500
-
-/** 100,000 runs that a command began together would keep the heartbeat and their own records waiting. */
-const STARTED_AT_ONCE = 250
 
 const NONE_SEEN = Number.MIN_SAFE_INTEGER
 
@@ -46,12 +36,12 @@ export class Replica implements Holder {
   readonly link: Link
   readonly lease: Lease
   readonly writer: Writer
+  readonly names: Names
   unfinished: number = 0
   releasing: number = 0
   /** At the last look, no other replica had a lease. */
   alone: boolean = true
   private readonly around: Surroundings
-  private readonly names: Map<string, Named> = new Map()
   private readonly entries: Entries
   private readonly claims: Claims
   private readonly takeover: Takeover
@@ -69,16 +59,17 @@ export class Replica implements Holder {
     this.link = link
     this.around = around
     this.writer = new Writer(link)
+    this.names = new Names(this, link)
     this.lease = new Lease(link, {
-      revived: () => (this.doubt(), this.rows().forEach((held) => held.work?.wake())),
-      endangered: () => this.stop(this.rows(), (held) => held.leave()),
-      lost: () => (this.doubt(), this.stop(this.rows(), (held) => held.abandon()))
+      revived: () => (this.doubt(), this.names.rows().forEach((held) => held.work?.wake())),
+      endangered: () => stop(this.names.rows(), (held) => held.leave()),
+      lost: () => (this.doubt(), stop(this.names.rows(), (held) => held.abandon()))
     })
     this.claims = new Claims(link, this.lease, around.fillIn)
     this.takeover = new Takeover(link)
     this.entries = new Entries(
       link,
-      () => this.openNames(),
+      () => this.names.open,
       (all) => {
         // The row of a new key may have been free for long.
         if (all) this.seenUpTo = NONE_SEEN
@@ -95,7 +86,7 @@ export class Replica implements Holder {
     fork(this.entries.run)
     while (true) {
       this.alert.closeUnsafe()
-      if (this.openNames().length === 0) {
+      if (this.names.open.length === 0) {
         yield* this.alert.await
       } else if (
         !(this.lease.fresh || (yield* this.lease.renew)) ||
@@ -115,7 +106,7 @@ export class Replica implements Holder {
 
   private readonly pass: Query<void> = Effect.gen({ self: this }, function* () {
     const { tables, time, timings } = this.link
-    const [lease, names] = [this.lease.id, this.openNames()]
+    const [lease, names] = [this.lease.id, this.names.open]
     if (lease === undefined) return
     const from: Viewpoint = {
       lease,
@@ -128,7 +119,7 @@ export class Replica implements Holder {
     const step = time.set(sight.now, askedAt)
     if (this.seenUpTo === from.seenUpTo) this.seenUpTo = sight.now - from.grace
     this.alone = !sight.company
-    if (step < -CLOCK_STEP) this.stop(this.rows(), (held) => held.work?.setBack(-step) === false && held.leave())
+    if (step < -CLOCK_STEP) stop(this.names.rows(), (held) => held.work?.setBack(-step) === false && held.leave())
     if (!sight.leased) yield* this.lease.renew
     if (lease !== this.lease.id) return
 
@@ -137,10 +128,10 @@ export class Replica implements Holder {
     if (doubted) this.takeover.recovered()
     if (this.totalsAt === Infinity) this.totalsAt = askedAt + totalsEvery(0, timings)
     const mends = doubted || askedAt >= this.totalsAt ? yield* this.checkTotals(from, names) : undefined
-    if (doubted || mends?.enter) this.entries.again()
+    const wentBack = this.names.wentBack(names, sight.names)
+    if (doubted || wentBack || mends?.enter) this.entries.again()
 
-    const rewound = this.renumber(names, sight.names)
-    const which = rewound || mends?.compare ? "all" : sight.news ? "news" : undefined
+    const which = wentBack || mends?.compare ? "all" : sight.news ? "news" : undefined
     if (which === undefined) this.command(sight.names)
     else yield* this.compareRows(lease, which, sight.names)
     if (yield* this.takeover.follow(sight, lease)) this.lookNow()
@@ -152,7 +143,7 @@ export class Replica implements Holder {
     const { tables, time, timings } = this.link
     const check = Effect.gen({ self: this }, function* () {
       let [owned, keys] = [0, 0]
-      for (const held of this.rows()) if (!held.gone) owned += held.overserved ? NaN : held.stored
+      for (const held of this.names.rows()) if (!held.gone) owned += held.overserved ? NaN : held.stored
       for (const { members } of names) for (const { entered } of members.values()) keys += Number(entered)
       const askedAt = time.monotonic()
       const found = yield* tables.totals(from)
@@ -165,30 +156,14 @@ export class Replica implements Holder {
     return this.writer.between(check)
   }
 
-  /** Forgets a name whose row has gone or is another. True if that is so, or if a name has fewer requests than it had. */
-  private renumber(names: ReadonlyArray<Named>, found: ReadonlyArray<NameRow>): boolean {
-    const byId = new Map(found.map((row) => [row.id, row]))
-    let rewound = false
-    for (const named of names) {
-      const [known, row] = [named.row, byId.get(named.id)]
-      if (known === undefined || (known.number === row?.number && known.requests <= row.requests)) continue
-      rewound = true
-      if (known.number === row?.number) continue
-      named.row = undefined
-      this.stop(this.rows([named]), (held) => held.abandon())
-      this.entries.again()
-    }
-    return rewound
-  }
-
   private compareRows(lease: string, which: "all" | "news", commands: ReadonlyArray<NameRow>): Query<unknown> {
     const { tables } = this.link
     const mend = Effect.flatMap(tables.owned(lease, which), (owned) => {
       if (lease !== this.lease.id) return Effect.void
       // A key's commands and its name's come together, so that a task is not resumed on half of what was said.
       this.command(commands)
-      const memberAt = this.finder()
-      const held = which === "all" ? this.rows() : owned.flatMap((row) => memberAt(row)?.held ?? [])
+      const memberAt = this.names.finder()
+      const held = which === "all" ? this.names.rows() : owned.flatMap((row) => memberAt(row)?.held ?? [])
       const { kept, lost, stray } = compare(
         held.filter(({ gone }) => !gone),
         owned
@@ -197,8 +172,8 @@ export class Replica implements Holder {
       const asked = kept.flatMap(([held, row]) =>
         givesUp(row, this.claims.shards.has(held.member.shard)) ? [held] : []
       )
-      this.stop(asked, (held) => held.leave())
-      this.stop(lost, (held) => held.abandon())
+      stop(asked, (held) => held.leave())
+      stop(lost, (held) => held.abandon())
       if (lost.length > 0) this.entries.again()
       const unwanted = stray.filter((row) => !this.takeUp(memberAt(row)))
       return Effect.forEach(batchesOf(unwanted), (some) =>
@@ -209,26 +184,12 @@ export class Replica implements Holder {
   }
 
   private command(rows: ReadonlyArray<NameRow>): void {
-    for (const row of rows) {
-      const named = this.names.get(row.id)
-      if (named === undefined || sameCommands(row, named.row)) continue
-      const onlyPauses = row.paused === 1 && row.requests === named.row?.requests
-      if (named.row === undefined) [this.claims.unsettled, this.seenUpTo] = [true, NONE_SEEN]
-      named.row = row
-      const obeyed = Effect.gen({ self: this }, function* () {
-        let told = 0
-        for (const held of this.rows([named])) {
-          held.obey()
-          if (!onlyPauses && ++told % STARTED_AT_ONCE === 0) yield* Effect.yieldNow
-        }
-      })
-      this.link.fork(obeyed)
-    }
+    if (this.names.command(rows)) [this.claims.unsettled, this.seenUpTo] = [true, NONE_SEEN]
   }
 
   private adopt(from: Viewpoint): Query<void> {
     return Effect.map(this.link.tables.adoptable(from), (rows) => {
-      const memberAt = this.finder()
+      const memberAt = this.names.finder()
       if (from.seenUpTo === NONE_SEEN) this.leftOver = 0
       for (const row of rows) {
         const member = memberAt(row)
@@ -277,39 +238,9 @@ export class Replica implements Holder {
     if (gained.length > 0) this.lookNow()
   }
 
-  openLayer(name: Name, layer: Layer): Named {
-    const named: Named = this.names.get(name.id) ?? { ...name, holder: this, members: new Map(), row: undefined, layer }
-    named.layer = layer
-    this.names.set(name.id, named)
-    return named
-  }
-
   /** Gives the wait until the keys have their rows. */
-  list(named: Named, keys: ReadonlyArray<Pick<Member, "key" | "id" | "shard" | "task">>): Effect.Effect<void> {
-    const members = keys.map(({ id, key, shard, task }) => {
-      // The row of a key that has come back may still be held for its last run.
-      const member = named.members.get(id) ?? { named, key, id, shard, task, entered: false, held: undefined }
-      member.task = task
-      named.members.set(id, member)
-      return member
-    })
-    // The task of an edited row is stopped, and the next one starts from the row as after any move.
-    this.stop(
-      members.flatMap((member) => member.held ?? []),
-      (held) => held.leave()
-    )
-    return this.entries.add(named, members)
-  }
-
-  unlist(members: ReadonlyArray<Member>): void {
-    for (const member of members) {
-      member.task = undefined
-      if (member.held === undefined) member.named.members.delete(member.id)
-    }
-    this.stop(
-      members.flatMap((member) => member.held ?? []),
-      (held) => held.leave()
-    )
+  list(named: Named, keys: ReadonlyArray<Listed>): Effect.Effect<void> {
+    return this.entries.add(named, this.names.list(named, keys))
   }
 
   vacated(member: Member, edited: boolean): void {
@@ -327,11 +258,11 @@ export class Replica implements Holder {
    */
   handOver(mayClose: boolean): Effect.Effect<void> {
     const allAtOnce = (): boolean =>
-      mayClose && this.unfinished === 0 && (this.writer.onlyToFree ?? 0) > BATCH && this.openNames().length === 0
+      mayClose && this.unfinished === 0 && (this.writer.onlyToFree ?? 0) > BATCH && this.names.open.length === 0
     const giveUp = Effect.suspend(() => {
       if (!allAtOnce()) return Effect.void
       const closed = this.link.fork(Effect.ignore(this.lease.close))
-      for (const held of this.rows()) held.abandon()
+      for (const held of this.names.rows()) held.abandon()
       this.writer.progressed()
       return Fiber.join(closed)
     })
@@ -339,29 +270,5 @@ export class Replica implements Holder {
       this.writer.until(() => this.releasing === 0 || allAtOnce()),
       giveUp
     )
-  }
-
-  openNames(): Array<Named> {
-    return Array.from(this.names.values()).filter(({ layer }) => layer.open)
-  }
-
-  /** Stops the tasks for which `mark` says so, those of one layer under one deadline. */
-  private stop(rows: Iterable<HeldRow>, mark: (held: HeldRow) => boolean): void {
-    const byLayer = new Map<Layer, Array<HeldRow>>()
-    for (const held of rows) {
-      if (mark(held)) (byLayer.get(held.layer) ?? byLayer.set(held.layer, []).get(held.layer))?.push(held)
-    }
-    for (const [layer, each] of byLayer) layer.stop(each)
-  }
-
-  private rows(names: Iterable<Named> = this.names.values()): Array<HeldRow> {
-    const found: Array<HeldRow> = []
-    for (const { members } of names) for (const { held } of members.values()) if (held !== undefined) found.push(held)
-    return found
-  }
-
-  private finder(): (address: Address) => Member | undefined {
-    const byNumber = new Map(Array.from(this.names.values(), (named) => [named.row?.number, named]))
-    return ({ id, name }) => byNumber.get(name)?.members.get(id)
   }
 }

@@ -27,12 +27,14 @@ export class JobLayer implements Layer {
   readonly failures: LastFailures | undefined
   /** Keys whose task is being replaced for an edit. */
   readonly edited: Set<unknown> = new Set()
-  /** The fingerprint of the schedule that all its keys share. */
+  /** The words and the fingerprint of the schedule that all its keys share. */
+  readonly words: string | undefined
   private readonly shared: string | undefined
 
   constructor(job: Job, link: Link, shared: string | undefined) {
     this.job = job
     this.link = link
+    this.words = job.plan && toText(job.plan.words)
     this.shared = shared
     this.failures = job.keyed ? new LastFailures() : undefined
   }
@@ -134,7 +136,7 @@ class RowTask extends OwnedTask implements Work {
       lastSuccessAt: row.lastSuccessAt ?? (lastRun?.succeeded ? lastRun.endedAt : undefined),
       since: row.since ?? undefined
     }
-    const words = toText(this.plan.words)
+    const words = layer.words ?? toText(this.plan.words)
     if (row.words !== words) held.note({ words })
     // Thousands of rows then share one string, and keep no other.
     if (schedule === fingerprint) row.schedule = fingerprint

@@ -154,11 +154,17 @@ export class Database {
     return Effect.map(this.send(statement), (rows) => rows.length)
   }
 
-  /** Runs a statement that selects or returns `fields`. */
-  select<A>(shape: Shape<A>, statement: (fields: Fragment) => Statement<unknown>): Query<Array<A>> {
+  /** Runs a statement that selects or returns `fields`. One that may read all rows, in many ways, is `large`. */
+  select<A>(shape: Shape<A>, statement: (fields: Fragment) => Statement<unknown>, size?: "large"): Query<Array<A>> {
     const { sql } = this
     const fields = Object.entries<Field<unknown>>(shape)
-    const list = sql.csv(fields.map(([, [each]]) => (typeof each === "string" ? sql.literal(each) : each)))
+    const large = size === "large" && sql.driver === "pg"
+    const list = sql.csv(
+      fields.map(([, [each]], at) => {
+        const expression = typeof each === "string" ? sql.literal(each) : each
+        return large ? sql`${expression} AS ${sql.literal(`field_${at}`)}` : expression
+      })
+    )
     // Copies of one object share its layout.
     const blank: Record<string, unknown> = Object.fromEntries(fields.map(([name]) => [name, null]))
     const read = (cells: ReadonlyArray<unknown>): A => {
@@ -167,12 +173,23 @@ export class Database {
       // The cast is safe: every field has been read by its own function.
       return row as A
     }
-    return Effect.map(this.send(statement(list)), (rows) => rows.map(read))
+    return Effect.map(large ? this.sendUncompiled(statement(list)) : this.send(statement(list)), (rows) =>
+      rows.map(read)
+    )
   }
 
   /** Runs a statement that selects or returns one field. */
   column<A>(only: Field<A>, statement: (field: Fragment) => Statement<unknown>): Query<Array<A>> {
     return Effect.map(this.select<{ only: A }>({ only }, statement), (rows) => rows.map((row) => row.only))
+  }
+
+  /** PostgreSQL would take seconds to compile it to machine code. A batch is one message and one transaction. */
+  private sendUncompiled(statement: Statement<unknown>): Query<ReadonlyArray<ReadonlyArray<unknown>>> {
+    const answers = this.sql.batch([this.sql`SELECT set_config('jit', 'off', TRUE)`, statement])
+    return Effect.withTracerEnabled(
+      Effect.map(answers, ([, rows]) => rows.map((row) => Object.values(Object(row)))),
+      false
+    )
   }
 
   private send(statement: Statement<unknown>): Query<ReadonlyArray<ReadonlyArray<unknown>>> {

@@ -14,7 +14,7 @@ const terms = (db: Database, grace: number) => {
   const noted = `${added("noted_term")} = task.term`
   const current = sql`(${isCurrent(db, 2 * grace)} AND (${sql.literal(`${noted} AND ${added("dropped")} = 1`)}) IS NOT TRUE)`
   const kind = added("trouble_kind")
-  const troubled = sql`${sql.literal(`${noted} AND (${kind} <> ${TROUBLE.old} OR ${PAUSED} = 0) AND ${added("trouble_at")}`)} <= ${db.now}`
+  const troubled = sql`${sql.literal(`${noted} AND (${kind} <> ${TROUBLE.old} OR ${PAUSED} = 0) AND ${added("trouble_at")}`)} <= (SELECT ${db.now})`
   // A row is free for a moment at every move.
   const orphaned = sql`lease.id IS NULL AND ${sql.literal(PAUSED)} = 0
     AND COALESCE(task.next_run_at, CASE WHEN task.term = 0 THEN task.free_since END) <= ${db.now}
@@ -59,7 +59,8 @@ export const keyViews = (db: Database, name: string, page: KeyPage, grace: numbe
     (fields) => sql`
       SELECT ${fields} FROM ${joined(db, "INNER")}
       WHERE task.name = (SELECT number FROM ${db.names} WHERE id = ${name}) AND ${chosen}
-      ORDER BY task.id LIMIT ${sql.literal(`${"ids" in page ? page.ids.length : Math.max(0, Math.floor(page.limit))}`)}`
+      ORDER BY task.id LIMIT ${sql.literal(`${"ids" in page ? page.ids.length : Math.max(0, Math.floor(page.limit))}`)}`,
+    "large"
   )
 }
 
@@ -113,6 +114,7 @@ export const nameViews = (db: Database, id: string | undefined, grace: number): 
     shape,
     (fields) => sql`
       SELECT ${fields} FROM ${joined(db, "LEFT")} JOIN ${db.names} AS whole ON whole.number = named.number
-      ${id === undefined ? sql`` : sql`WHERE named.id = ${id}`} GROUP BY whole.number, whole.name, named.paused`
+      ${id === undefined ? sql`` : sql`WHERE named.id = ${id}`} GROUP BY whole.number, whole.name, named.paused`,
+    "large"
   )
 }

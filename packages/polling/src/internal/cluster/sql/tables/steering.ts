@@ -61,7 +61,8 @@ export const figures = (db: Database, { key, name }: Target, goneAfter: number):
     key === undefined
       ? db.select(
           together(db, isCurrent(db, goneAfter)),
-          (fields) => sql`SELECT ${fields} FROM ${joined(db, "LEFT")} WHERE named.id = ${name} GROUP BY named.paused`
+          (fields) => sql`SELECT ${fields} FROM ${joined(db, "LEFT")} WHERE named.id = ${name} GROUP BY named.paused`,
+          "large"
         )
       : db.select(
           FIGURES,

@@ -6,8 +6,11 @@ import type { Value } from "./tables.ts"
 const MAX_ID_LENGTH = 500
 
 /** JSON in ASCII, which every database stores as it is, NUL and half a surrogate pair included. */
-export const toText = (value: string | number | ReadonlyArray<unknown>): string =>
-  JSON.stringify(value).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`)
+export const toText = (value: string | number | ReadonlyArray<unknown>): string => {
+  const json = JSON.stringify(value)
+  if (!/[^ -~]/.test(json)) return json
+  return json.replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`)
+}
 
 /** The text of a task's key. The one task of `layer` has the empty text, which no JSON is. */
 export const keyText = (key: string | number | undefined): string => (key === undefined ? "" : toText(key))

@@ -1,0 +1,123 @@
+// The names and keys that a replica has, the rows that it holds for them, and the commands for whole names.
+import * as Effect from "effect/Effect"
+import type { Address, Name, NameRow } from "../tables/tables.ts"
+import { sameCommands } from "./decide.ts"
+import type { HeldRow, Holder, Layer, Member, Named } from "./heldRow.ts"
+import type { Link } from "./link.ts"
+
+/** 100,000 runs that a command began together would keep the heartbeat and their own records waiting. */
+const STARTED_AT_ONCE = 250
+
+/** Stops the tasks for which `mark` says so, those of one layer under one deadline. */
+export const stop = (rows: Iterable<HeldRow>, mark: (held: HeldRow) => boolean): void => {
+  const byLayer = new Map<Layer, Array<HeldRow>>()
+  for (const held of rows) {
+    if (mark(held)) (byLayer.get(held.layer) ?? byLayer.set(held.layer, []).get(held.layer))?.push(held)
+  }
+  for (const [layer, each] of byLayer) layer.stop(each)
+}
+
+const leave = (members: ReadonlyArray<Member>): void =>
+  stop(
+    members.flatMap((member) => member.held ?? []),
+    (held) => held.leave()
+  )
+
+export type Listed = Pick<Member, "key" | "id" | "shard" | "task">
+
+export class Names {
+  private readonly byId: Map<string, Named> = new Map()
+  private readonly holder: Holder
+  private readonly link: Link
+
+  constructor(holder: Holder, link: Link) {
+    this.holder = holder
+    this.link = link
+  }
+
+  /** Those whose layer is open. */
+  get open(): Array<Named> {
+    return Array.from(this.byId.values()).filter(({ layer }) => layer.open)
+  }
+
+  openLayer(name: Name, layer: Layer): Named {
+    const named: Named = this.byId.get(name.id) ?? {
+      ...name,
+      holder: this.holder,
+      members: new Map(),
+      row: undefined,
+      layer
+    }
+    named.layer = layer
+    this.byId.set(name.id, named)
+    return named
+  }
+
+  list(named: Named, keys: ReadonlyArray<Listed>): Array<Member> {
+    const members = keys.map(({ id, key, shard, task }) => {
+      // The row of a key that has come back may still be held for its last run.
+      const member = named.members.get(id) ?? { named, key, id, shard, task, entered: false, held: undefined }
+      member.task = task
+      named.members.set(id, member)
+      return member
+    })
+    // The task of an edited row is stopped, and the next one starts from the row as after any move.
+    leave(members)
+    return members
+  }
+
+  unlist(members: ReadonlyArray<Member>): void {
+    for (const member of members) {
+      member.task = undefined
+      if (member.held === undefined) member.named.members.delete(member.id)
+    }
+    leave(members)
+  }
+
+  rows(names: Iterable<Named> = this.byId.values()): Array<HeldRow> {
+    const found: Array<HeldRow> = []
+    for (const { members } of names) for (const { held } of members.values()) if (held !== undefined) found.push(held)
+    return found
+  }
+
+  finder(): (address: Address) => Member | undefined {
+    const byNumber = new Map(Array.from(this.byId.values(), (named) => [named.row?.number, named]))
+    return ({ id, name }) => byNumber.get(name)?.members.get(id)
+  }
+
+  /** Forgets each of the `asked` whose row has gone or is another. True if so, or if one has fewer requests than it had. */
+  wentBack(asked: ReadonlyArray<Named>, found: ReadonlyArray<NameRow>): boolean {
+    const byId = new Map(found.map((row) => [row.id, row]))
+    let wentBack = false
+    for (const named of asked) {
+      const [known, row] = [named.row, byId.get(named.id)]
+      if (known === undefined || (known.number === row?.number && known.requests <= row.requests)) continue
+      wentBack = true
+      if (known.number === row?.number) continue
+      named.row = undefined
+      stop(this.rows([named]), (held) => held.abandon())
+    }
+    return wentBack
+  }
+
+  /** Has the tasks obey what the rows of their names say. True if one of those is new to the replica. */
+  command(rows: ReadonlyArray<NameRow>): boolean {
+    let anyNew = false
+    for (const row of rows) {
+      const named = this.byId.get(row.id)
+      if (named === undefined || sameCommands(row, named.row)) continue
+      const onlyPauses = row.paused === 1 && row.requests === named.row?.requests
+      anyNew ||= named.row === undefined
+      named.row = row
+      const obeyed = Effect.gen({ self: this }, function* () {
+        let told = 0
+        for (const held of this.rows([named])) {
+          held.obey()
+          if (!onlyPauses && ++told % STARTED_AT_ONCE === 0) yield* Effect.yieldNow
+        }
+      })
+      this.link.fork(obeyed)
+    }
+    return anyNew
+  }
+}
