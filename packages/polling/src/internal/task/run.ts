@@ -5,13 +5,11 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as References from "effect/References"
 import * as Scope from "effect/Scope"
 import * as Tracer from "effect/Tracer"
 import { errorText, type Run as Record, type Trigger } from "../telemetry/history.ts"
 import { keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
-import { endSpan } from "../telemetry/spans.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
 import type { AnyExit } from "../time/description.ts"
 import { isRetry, type TaskSchedule } from "../time/stepper.ts"
@@ -201,9 +199,7 @@ class Run extends UserCode<Task> implements RunInFlight {
       const duration = Math.max(0, now - this.beganAt)
       if (outcome === "success") extras.age?.reset()
       measured(task)?.runEnded(task.context, outcome, duration, wall)
-      if (this.span !== undefined) {
-        endSpan(this.span, timers.clock, Context.get(task.context, References.TracerTimingEnabled), exit, outcome)
-      }
+      if (this.span !== undefined) extras.telemetry?.spansIn(task.context).end(this.span, exit, outcome)
       extras.history?.add(this.record(exit, outcome, duration))
       extras.host?.runRecorded?.(this.record(exit, outcome, duration))
       extras.host?.runCounted?.(exit)

@@ -1,11 +1,16 @@
 // The span of a run. A tracer that throws costs the span, never the run or the loop.
-import type * as Clock from "effect/Clock"
+import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import * as LogLevel from "effect/LogLevel"
+import * as Option from "effect/Option"
+import * as References from "effect/References"
 import * as Tracer from "effect/Tracer"
-import { withoutYields } from "../runtime/context.ts"
-import type { Outcome } from "./metrics.ts"
+import { runAtOnce } from "../runtime/context.ts"
+import type { Trigger } from "./history.ts"
+import { KEY } from "./logs.ts"
+import { NAME, type Outcome } from "./metrics.ts"
 
 /** The ids alone: the creator's span itself would keep its whole request in memory for the life of the task. */
 export const linkTo = (creator: Tracer.AnySpan | undefined): ReadonlyArray<Tracer.SpanLink> | undefined => {
@@ -14,32 +19,71 @@ export const linkTo = (creator: Tracer.AnySpan | undefined): ReadonlyArray<Trace
   return [{ span: Tracer.externalSpan({ traceId, spanId, sampled }), attributes: {} }]
 }
 
-// A fiber in a new context first reads a dozen services from it.
-const contexts = new WeakMap<Context.Context<never>, Context.Context<never>>()
+const NO_LINKS: ReadonlyArray<Tracer.SpanLink> = []
 
-/** Synchronously, since the loop must not yield before a run. */
-export const beginSpan = (
-  context: Context.Context<never>,
-  make: Effect.Effect<Tracer.Span>
-): Tracer.Span | undefined => {
-  let unyielding = contexts.get(context)
-  if (unyielding === undefined) contexts.set(context, (unyielding = withoutYields(context)))
-  const exit = Effect.runForkWith(unyielding)(make).pollUnsafe()
-  return exit?._tag === "Success" ? exit.value : undefined
-}
+/**
+ * Makes the span that `Effect.makeSpan(name, { root: true })` would, and a test holds the two together. That needs a
+ * fiber and reads a dozen services each time, which would be a third of a run's cost. This reads them once.
+ */
+export class Spans {
+  private readonly name: string
+  private readonly tracer: Tracer.Tracer
+  /** Nothing under `withTracerTiming(false)`, where a span has no times at all. */
+  private readonly clock: Clock.Clock | undefined
+  private readonly sampled: boolean
+  private readonly links: ReadonlyArray<Tracer.SpanLink>
+  private readonly annotations: ReadonlyArray<readonly [string, unknown]>
+  /** Under `withTracerEnabled(false)`: Effect's span that records nothing. */
+  private readonly idle: Tracer.Span | undefined
 
-/** Under `withTracerTiming(false)` Effect gives a span no times at all, and so does this. */
-export const endSpan = (
-  span: Tracer.Span,
-  clock: Clock.Clock,
-  timed: boolean,
-  exit: Exit.Exit<unknown, unknown>,
-  outcome: Outcome
-): void => {
-  try {
-    span.attribute("polling.outcome", outcome)
-    span.end(timed ? clock.currentTimeNanosUnsafe() : 0n, exit)
-  } catch {
-    // See the head of this file.
+  constructor(name: string, context: Context.Context<never>) {
+    const get = <A>(reference: Context.Reference<A>): A => Context.get(context, reference)
+    this.name = name
+    this.tracer = get(Tracer.Tracer)
+    this.clock = get(References.TracerTimingEnabled) ? get(Clock.Clock) : undefined
+    this.sampled = !LogLevel.isGreaterThan(get(Tracer.MinimumTraceLevel), get(Tracer.CurrentTraceLevel))
+    this.links = get(References.TracerSpanLinks)
+    this.annotations = Object.entries(get(References.TracerSpanAnnotations))
+    const idle = get(References.TracerEnabled) ? undefined : runAtOnce(context, Effect.makeSpan(name, { root: true }))
+    const exit = idle?.pollUnsafe()
+    this.idle = exit?._tag === "Success" ? exit.value : undefined
+  }
+
+  /** `key` is given for a member of a group. */
+  begin(scheduledAt: number, trigger: Trigger, key?: string, links = NO_LINKS): Tracer.Span | undefined {
+    if (this.idle !== undefined) return this.idle
+    try {
+      const span = this.tracer.span({
+        name: this.name,
+        parent: Option.none(),
+        annotations: Context.empty(),
+        links: this.links.concat(links),
+        startTime: this.now(),
+        kind: "internal",
+        root: true,
+        sampled: this.sampled
+      })
+      for (const [name, value] of this.annotations) span.attribute(name, value)
+      span.attribute(NAME, this.name)
+      span.attribute("polling.scheduled_at", scheduledAt)
+      span.attribute("polling.trigger", trigger)
+      if (key !== undefined) span.attribute(KEY, key)
+      return span
+    } catch {
+      return undefined
+    }
+  }
+
+  end(span: Tracer.Span, exit: Exit.Exit<unknown, unknown>, outcome: Outcome): void {
+    try {
+      span.attribute("polling.outcome", outcome)
+      span.end(this.now(), exit)
+    } catch {
+      // See the head of this file.
+    }
+  }
+
+  private now(): bigint {
+    return this.clock?.currentTimeNanosUnsafe() ?? 0n
   }
 }

@@ -1,14 +1,12 @@
 // What a name turns on: log annotations, metrics and spans. Tasks that are made together share one `Telemetry`.
 import * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import type * as Tracer from "effect/Tracer"
 import { InvalidOption } from "../../PollingError.ts"
 import { annotateLogs } from "../runtime/context.ts"
 import type { Trigger } from "./history.ts"
-import { KEY } from "./logs.ts"
 import { makeMetrics, type Metrics, NAME, type Outcome, seriesKey } from "./metrics.ts"
-import { beginSpan, linkTo } from "./spans.ts"
+import { linkTo, Spans } from "./spans.ts"
 
 export class Telemetry {
   readonly name: string
@@ -45,9 +43,14 @@ export class Telemetry {
     scheduledAt: number,
     trigger: Trigger
   ): Tracer.Span | undefined {
-    const attributes = { [NAME]: this.name, "polling.scheduled_at": scheduledAt, "polling.trigger": trigger }
-    const all = key === undefined ? attributes : { ...attributes, [KEY]: key }
-    return beginSpan(context, Effect.makeSpan(this.name, { root: true, links: this.links, attributes: all }))
+    return this.spansIn(context).begin(scheduledAt, trigger, key, this.links)
+  }
+
+  /** `context` is one that `annotate` gave, and so belongs to this name alone. */
+  spansIn(context: Context.Context<never>): Spans {
+    let found = spans.get(context)
+    if (found === undefined) spans.set(context, (found = new Spans(this.name, context)))
+    return found
   }
 
   /**
@@ -82,6 +85,8 @@ export class Telemetry {
 
 /** The series that have been given a stored time. */
 const toldOfSuccess = new WeakMap<Metric.MetricRegistry, Set<string>>()
+
+const spans = new WeakMap<Context.Context<never>, Spans>()
 
 const linked = new WeakMap<Tracer.AnySpan, WeakMap<Telemetry, Telemetry>>()
 
