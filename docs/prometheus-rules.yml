@@ -1,0 +1,50 @@
+# Alerts for every named task of effect-polling. telemetry.md says what each one means.
+# Each is one alert for a name in a service, whichever replica has the task. Scrape at least once a minute.
+groups:
+  - name: effect-polling
+    rules:
+      - alert: PollingOverdue
+        expr: max by (namespace, job, polling_name) (polling_overdue_seconds) > 300
+        annotations:
+          summary: "A run of {{ $labels.polling_name }} is due and has not begun"
+
+      # The first line remembers, so the alert holds while a task that still fails moves to another replica.
+      - alert: PollingFailing
+        expr: |
+          max by (namespace, job, polling_name) (max_over_time(polling_failing_seconds[25m])) > 900
+          and max by (namespace, job, polling_name) (max_over_time(polling_failing_seconds[5m])) > 0
+        annotations:
+          summary: "{{ $labels.polling_name }} has failed, and has not succeeded in the 15 minutes since"
+
+      # A run without a timeout gets an hour, or three times the name's mean run, which Prometheus remembers across a
+      # deploy. If it knows of no earlier run, the run gets 12 hours.
+      - alert: PollingStuck
+        expr: |
+          max by (namespace, job, polling_name) (polling_stuck) > 0
+          or max by (namespace, job, polling_name) (polling_unbounded_run_seconds) > 3600 > (
+            3 * max by (namespace, job, polling_name) (
+              max_over_time(polling_run_duration_seconds_sum[8d]) / max_over_time(polling_run_duration_seconds_count[8d])
+            )
+            or 43200 * max by (namespace, job, polling_name) (polling_up)
+          )
+        for: 2m
+        annotations:
+          summary: "A run of {{ $labels.polling_name }} hangs, or a fault has ended the task"
+
+      # Some process had the name within a day, none polls for it now, and its schedule did not come to its end.
+      - alert: PollingAbsent
+        expr: |
+          count by (namespace, job, polling_name) (last_over_time(polling_finished[1d]) == 0)
+          unless on (namespace, job, polling_name) (polling_up == 1)
+          unless on (namespace, job, polling_name) (polling_finished == 1)
+        for: 10m
+        annotations:
+          summary: "No process is running {{ $labels.polling_name }}"
+
+      - alert: PollingUnhealthy
+        expr: |
+          max by (namespace, job, polling_name) (polling_unhealthy) > 0
+          unless max by (namespace, job, polling_name) (polling_stuck) > 0
+        for: 5m
+        annotations:
+          summary: "{{ $labels.polling_name }} is unhealthy, and its health report says why"
