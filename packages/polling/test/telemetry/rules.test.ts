@@ -145,7 +145,7 @@ describe("a thread", () => {
 
   const spawn = Effect.fnUntraced(function* (name, task, isReady, data = {}) {
     const workerData = { buffer: cellsOver().buffer, task, quiet: true, options: { schedule: "1 day" }, ...data }
-    const thread = yield* PollingThread.make(worker, { name, worker: { workerData }, shutdown: Shutdown.interrupt })
+    const thread = yield* PollingThread.make(worker, { name, data: workerData, shutdown: Shutdown.interrupt })
     yield* until(Effect.map(PollingThread.status(thread), isReady))
     return thread
   })
