@@ -7,8 +7,8 @@ import { readFileSync } from "node:fs"
 import { createServer } from "node:http"
 import type { AddressInfo } from "node:net"
 import { json } from "node:stream/consumers"
-import { Cadence, PollingGroup, PollingTask, Shutdown } from "../src/index.ts"
-import { counted, during, withLogs } from "./support/index.ts"
+import { Cadence, PollingGroup, PollingTask, Shutdown } from "../../src/index.ts"
+import { counted, during, withLogs } from "../support/index.ts"
 
 const ownRegistry = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
   Effect.provideService(effect, Metric.MetricRegistry, new Map())
@@ -50,7 +50,7 @@ describe("Prometheus", () => {
   it.effect("the series that the manual's alert reads is there before any success", () =>
     Effect.gen(function* () {
       yield* PollingTask.make(Effect.never, { name: "config", schedule: 1000 })
-      const manual = readFileSync(new URL("../../../docs/telemetry.md", import.meta.url), "utf8")
+      const manual = readFileSync(new URL("../../../../docs/telemetry.md", import.meta.url), "utf8")
       const series = /expr: time\(\) - .*?(\w+\{.*?\})/.exec(manual)![1]
       assert.include(yield* samples, `${series} 0`)
     }).pipe(ownRegistry)
