@@ -67,7 +67,10 @@ test("a run of 40 minutes, or of five hours, has a bucket, and the released buck
   const { state } = (yield* Metric.snapshot).find(({ id }) => id === "polling_run_duration_seconds")
   const counts = new Map(state.buckets)
   assert.includeMembers([...counts.keys()], [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300])
-  assert.deepStrictEqual([1800, 3600, 14_400, 43_200].map((bound) => counts.get(bound)), [0, 1, 1, 2])
+  assert.deepStrictEqual(
+    [1800, 3600, 14_400, 43_200].map((bound) => counts.get(bound)),
+    [0, 1, 1, 2]
+  )
 })
 
 test("a series that is removed comes back with the next run", function* () {
@@ -95,7 +98,12 @@ describe("the gauges for alerts", () => {
 
   test("keep one name apart by registry and by attributes", function* () {
     const elsewhere = inRegistry()
-    yield* Effect.all([elsewhere(make(Effect.never)), TestClock.adjust(1000), make(Effect.never), TestClock.adjust(1000)])
+    yield* Effect.all([
+      elsewhere(make(Effect.never)),
+      TestClock.adjust(1000),
+      make(Effect.never),
+      TestClock.adjust(1000)
+    ])
     yield* Effect.provideService(make(Effect.never), Metric.CurrentMetricAttributes, { zone: "east" })
     assert.deepStrictEqual(yield* values("polling_unbounded"), [1, 0])
     assert.deepStrictEqual(yield* elsewhere(values("polling_unbounded")), [2])

@@ -62,7 +62,9 @@ describe("a task", () => {
 
   test("is absent when it or its process is gone, and not when its schedule has ended", function* (prometheus) {
     const thrice = Schedule.max([Schedule.spaced(MINUTE), Schedule.recurs(2)])
-    const app = yield* prometheus.start(Effect.all([make("cancelled", Effect.void, MINUTE), make("done", Effect.void, thrice)]))
+    const app = yield* prometheus.start(
+      Effect.all([make("cancelled", Effect.void, MINUTE), make("done", Effect.void, thrice)])
+    )
     const [other, twin] = [make("dead", Effect.void, MINUTE), make("scaled", Effect.void, MINUTE)]
     const second = yield* prometheus.start(Effect.all([other, twin]))
     yield* prometheus.start(twin)
@@ -128,7 +130,9 @@ describe("a group", () => {
 })
 
 test("a value is unhealthy past its maxAge, and failing later", function* (prometheus) {
-  yield* prometheus.start(PolledValue.make(downBetween(10, 40), { name: "flags", schedule: MINUTE, maxAge: 3 * MINUTE }))
+  yield* prometheus.start(
+    PolledValue.make(downBetween(10, 40), { name: "flags", schedule: MINUTE, maxAge: 3 * MINUTE })
+  )
   yield* prometheus.until(60)
   yield* prometheus.expect([
     ["Unhealthy", "flags", 17, 39],
@@ -205,7 +209,10 @@ describe("a cluster's task", () => {
   })
 
   test("is absent when its replicas are up and none can hold it", function* (prometheus) {
-    const { database, join } = yield* makeService(prometheus, ClusterPolling.layer("job", Effect.void, { schedule: MINUTE }))
+    const { database, join } = yield* makeService(
+      prometheus,
+      ClusterPolling.layer("job", Effect.void, { schedule: MINUTE })
+    )
     yield* Effect.all([join, join, prometheus.until(3)])
     database.load.away = true
     yield* prometheus.until(18)

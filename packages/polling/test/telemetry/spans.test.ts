@@ -24,7 +24,9 @@ describe("a run's span", () => {
       yield* Effect.all([TestClock.adjust(70_000), PollingTask.runAndWait(handle)])
       yield* Effect.all([PollingRegistry.runFor("a", 0), TestClock.adjust(0)])
       assert.deepStrictEqual(
-        spans.map(({ attributes }) => ["scheduled_at", "trigger", "outcome"].map((key) => attributes.get(`polling.${key}`))),
+        spans.map(({ attributes }) =>
+          ["scheduled_at", "trigger", "outcome"].map((key) => attributes.get(`polling.${key}`))
+        ),
         [
           [60_000, "schedule", "failure"],
           [60_000, "retry", "success"],
