@@ -5,10 +5,11 @@ import { vi } from "vitest"
 import * as ClusterPolling from "../../src/ClusterPolling.ts"
 import { Cadence, PolledValue, PollingGroup, PollingTask, Shutdown } from "../../src/index.ts"
 import * as PollingThread from "../../src/PollingThread.ts"
+import { makeCluster } from "../cluster/memory.ts"
 import { makeDatabase } from "../cluster/sqlite.ts"
 import { counted } from "../support/index.ts"
 import { bundledWorker, until } from "../support/workers.ts"
-import { cellsOver } from "../workers/cells.ts"
+import { cellsOver } from "../thread/workers/cells.ts"
 import { HOUR, makePrometheus, MINUTE } from "./prometheus.ts"
 
 const test = (name, body, makeOne = makePrometheus) =>
@@ -156,14 +157,23 @@ describe("a thread", () => {
 
   const asleep = ({ runs, state }) => runs > 0 && state === "sleeping"
 
+  const running = ({ state }) => state === "running"
+
+  /** The thread makes two runs, so that its metrics know how long one takes, and the third does not end. */
+  const gate = cellsOver()
+  const hang = Effect.fnUntraced(function* (thread) {
+    gate.add("gate", 2)
+    yield* Effect.andThen(PollingThread.runAndWait(thread), PollingThread.runNow(thread))
+    yield* until(() => gate.get("begun") === 3)
+  })
+
   test(
     "is judged from its owner's side",
     function* (prometheus) {
       const { made } = yield* prometheus.start(
         Effect.all([
-          spawn("well", "count", asleep),
           spawn("down", "down", asleep),
-          spawn("hung", "never", ({ state }) => state === "running"),
+          Effect.tap(spawn("hung", "gate", running, { buffer: gate.buffer }), hang),
           spawn("late", "count", asleep, { options: { schedule: "20 minutes" } }),
           spawn("gone", "count", asleep),
           spawn("done", "count", ({ state }) => state === "stopped", { variant: "recurs", times: 1, options: {} })
@@ -171,12 +181,12 @@ describe("a thread", () => {
       )
       // Half a minute, so that the real time which the starts took decides nothing.
       vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + MINUTE / 2 })
-      yield* Effect.all([prometheus.until(10), PollingThread.cancel(made[4]), prometheus.until(730)])
+      yield* Effect.all([prometheus.until(10), PollingThread.cancel(made[3]), prometheus.until(70)])
       yield* prometheus.expect([
-        ["Failing", "down", 16, 729],
-        ["Stuck", "hung", 722, 729],
-        ["Overdue", "late", 25, 729],
-        ["Absent", "gone", 20, 729]
+        ["Failing", "down", 16, 69],
+        ["Stuck", "hung", 62, 69],
+        ["Overdue", "late", 25, 69],
+        ["Absent", "gone", 20, 69]
       ])
     },
     hurried
@@ -204,20 +214,26 @@ describe("a cluster's task", () => {
     )
     const { join } = yield* makeService(prometheus, app)
     const leave = yield* join
-    yield* Effect.all([prometheus.until(18), join, prometheus.until(20), leave, prometheus.until(50)])
-    yield* prometheus.expect([["Failing", "down", 16, 49]])
+    yield* Effect.all([prometheus.until(18), join, prometheus.until(20), leave, prometheus.until(46)])
+    yield* prometheus.expect([["Failing", "down", 16, 45]])
   })
 
-  test("is absent when its replicas are up and none can hold it", function* (prometheus) {
+  test("is unhealthy while its replica cannot reach the database", function* (prometheus) {
     const { database, join } = yield* makeService(
       prometheus,
       ClusterPolling.layer("job", Effect.void, { schedule: MINUTE })
     )
-    yield* Effect.all([join, join, prometheus.until(3)])
+    yield* Effect.all([join, prometheus.until(2)])
     database.load.away = true
-    yield* prometheus.until(18)
+    yield* prometheus.until(10)
     database.load.away = false
-    yield* prometheus.until(25)
-    yield* prometheus.expect([["Absent", "job", 14, 18]])
+    yield* prometheus.expect([["Unhealthy", "job", 9, 9]])
+  })
+
+  test("is absent while a replica is up and none has it", function* (prometheus) {
+    const cluster = yield* makeCluster({ ...SLOW, availableShardGroups: ["default", "gpu"] })
+    const app = ClusterPolling.layer("job", Effect.void, { schedule: MINUTE, shardGroup: "gpu" })
+    yield* Effect.all([cluster.join(Layer.provide(app, prometheus.target().layer)), prometheus.until(12)])
+    yield* prometheus.expect([["Absent", "job", 10, 11]])
   })
 })

@@ -10,7 +10,7 @@ import * as Tracer from "effect/Tracer"
 import { errorText, type Run as Record, type Trigger } from "../telemetry/history.ts"
 import { keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
-import type { Telemetry } from "../telemetry/telemetry.ts"
+import type { Instruments } from "../telemetry/telemetry.ts"
 import type { AnyExit } from "../time/description.ts"
 import { isRetry, type TaskSchedule } from "../time/stepper.ts"
 import { keepAppointment } from "./appointments.ts"
@@ -51,7 +51,7 @@ const nextRun = (task: Task, now: number, wall: number): Run => {
   const scheduledAt = timed ? task.scheduledAt : (stepper?.matchToRetry ?? wall)
   let trigger: Trigger = task.stopping ? "stop" : timed ? "schedule" : due ? "push" : "request"
   if (timed && stepper?.afterFailure === "retry" && stepper.appointment === undefined) trigger = "retry"
-  if (due) measured(task)?.metrics.lateness.updateUnsafe(Math.max(0, now - task.dueAt) / 1000, task.context)
+  if (due) instrumentsOf(task)?.meters.runBegan(Math.max(0, now - task.dueAt))
   if (stepper !== undefined) {
     if (due) keepAppointment(stepper)
     stepper.afterFailure = undefined
@@ -62,8 +62,8 @@ const nextRun = (task: Task, now: number, wall: number): Run => {
   return new Run(task, trigger, scheduledAt, early ? task.dueAt : now, wall, undefined)
 }
 
-const measured = ({ extras }: Task): Telemetry | undefined =>
-  extras?.host?.measuresRuns ? undefined : extras?.telemetry
+const instrumentsOf = ({ context, extras }: Task): Instruments | undefined =>
+  extras?.host?.measuresRuns ? undefined : extras?.telemetry?.instrumentsIn(context)
 
 class Run extends UserCode<Task> implements RunInFlight {
   readonly startedAt: number
@@ -92,8 +92,9 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.beganAt = now
     this.startedAt = wall
     this.beside = beside
-    const key = task.owner?.groupContext && measured(task) && keyText(task.key)
-    this.span = measured(task)?.beginSpan(task.context, key, scheduledAt, trigger)
+    const spans = instrumentsOf(task)?.spans
+    const key = task.owner?.groupContext && spans && keyText(task.key)
+    this.span = spans?.begin(scheduledAt, trigger, key, task.extras?.telemetry?.links)
     const context = Context.addUnsafe(task.forUser(), Scope.Scope.key, this.scope)
     this.context = this.span === undefined ? context : Context.addUnsafe(context, Tracer.ParentSpan.key, this.span)
   }
@@ -198,8 +199,9 @@ class Run extends UserCode<Task> implements RunInFlight {
     if (extras !== undefined) {
       const duration = Math.max(0, now - this.beganAt)
       if (outcome === "success") extras.age?.reset()
-      measured(task)?.runEnded(task.context, outcome, duration, wall)
-      if (this.span !== undefined) extras.telemetry?.spansIn(task.context).end(this.span, exit, outcome)
+      const instruments = instrumentsOf(task)
+      instruments?.meters.runEnded(outcome, duration, wall)
+      if (this.span !== undefined) instruments?.spans.end(this.span, exit, outcome)
       extras.history?.add(this.record(exit, outcome, duration))
       extras.host?.runRecorded?.(this.record(exit, outcome, duration))
       extras.host?.runCounted?.(exit)

@@ -54,6 +54,9 @@ export class KeysHistory {
 const PACKED_BELOW = 2 ** 26
 const EARLY = 1000
 
+/** Tasks that are made together mostly have one schedule, and so can share its words. */
+let lastWords = ""
+
 /**
  * A ring of runs. Twenty objects would double the size of a task and outlive the young generation, so an ordinary
  * success is two numbers, and only other runs are kept as they are.
@@ -70,7 +73,7 @@ export class History {
 
   /** A key, which is given with `keys`, keeps its last run alone. */
   constructor(words: string, key?: string | number, keys?: KeysHistory) {
-    this.words = words
+    this.words = lastWords = words === lastWords ? lastWords : words
     this.key = key
     this.keys = keys
     this.packed = Array.from({ length: 2 * (keys === undefined ? RUNS_KEPT : 1) }, () => NaN)

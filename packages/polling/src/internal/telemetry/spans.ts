@@ -23,7 +23,7 @@ const NO_LINKS: ReadonlyArray<Tracer.SpanLink> = []
 
 /**
  * Makes the span that `Effect.makeSpan(name, { root: true })` would, and a test holds the two together. That needs a
- * fiber and reads a dozen services each time, which would be a third of a run's cost. This reads them once.
+ * fiber and reads a dozen services for each span. This reads them once.
  */
 export class Spans {
   private readonly name: string
@@ -57,7 +57,7 @@ export class Spans {
         name: this.name,
         parent: Option.none(),
         annotations: Context.empty(),
-        links: this.links.concat(links),
+        links: [...this.links, ...links],
         startTime: this.now(),
         kind: "internal",
         root: true,

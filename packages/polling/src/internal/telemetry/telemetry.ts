@@ -4,14 +4,20 @@ import * as Metric from "effect/Metric"
 import type * as Tracer from "effect/Tracer"
 import { InvalidOption } from "../../PollingError.ts"
 import { annotateLogs } from "../runtime/context.ts"
-import type { Trigger } from "./history.ts"
-import { makeMetrics, type Metrics, NAME, type Outcome, seriesKey } from "./metrics.ts"
+import { type Meters, metersFor } from "./meters.ts"
+import { makeMetrics, type Metrics, NAME, seriesKey } from "./metrics.ts"
 import { linkTo, Spans } from "./spans.ts"
+
+/** What a run is measured with. */
+export interface Instruments {
+  readonly spans: Spans
+  readonly meters: Meters
+}
 
 export class Telemetry {
   readonly name: string
   readonly metrics: Metrics
-  private readonly links: ReadonlyArray<Tracer.SpanLink> | undefined
+  readonly links: ReadonlyArray<Tracer.SpanLink> | undefined
   private readonly annotated: WeakMap<Context.Context<never>, Context.Context<never>>
 
   constructor(metrics: Metrics, links?: ReadonlyArray<Tracer.SpanLink>, annotated?: Telemetry["annotated"]) {
@@ -36,20 +42,13 @@ export class Telemetry {
     return annotated
   }
 
-  /** `key` is given for a member of a group. */
-  beginSpan(
-    context: Context.Context<never>,
-    key: string | undefined,
-    scheduledAt: number,
-    trigger: Trigger
-  ): Tracer.Span | undefined {
-    return this.spansIn(context).begin(scheduledAt, trigger, key, this.links)
-  }
-
   /** `context` is one that `annotate` gave, and so belongs to this name alone. */
-  spansIn(context: Context.Context<never>): Spans {
-    let found = spans.get(context)
-    if (found === undefined) spans.set(context, (found = new Spans(this.name, context)))
+  instrumentsIn(context: Context.Context<never>): Instruments {
+    let found = instruments.get(context)
+    if (found === undefined) {
+      found = { spans: new Spans(this.name, context), meters: metersFor(this.metrics, context) }
+      instruments.set(context, found)
+    }
     return found
   }
 
@@ -74,19 +73,12 @@ export class Telemetry {
     if (holdsStart || lastSuccess.valueUnsafe(context).value < wall / 1000)
       lastSuccess.updateUnsafe(wall / 1000, context)
   }
-
-  /** Times are in milliseconds, and `endedAt` is by the wall clock. */
-  runEnded(context: Context.Context<never>, outcome: Outcome, duration: number, endedAt: number): void {
-    this.metrics.runs[outcome].updateUnsafe(1, context)
-    this.metrics.runDuration.updateUnsafe(duration / 1000, context)
-    if (outcome === "success") this.metrics.lastSuccess.updateUnsafe(endedAt / 1000, context)
-  }
 }
 
 /** The series that have been given a stored time. */
 const toldOfSuccess = new WeakMap<Metric.MetricRegistry, Set<string>>()
 
-const spans = new WeakMap<Context.Context<never>, Spans>()
+const instruments = new WeakMap<Context.Context<never>, Instruments>()
 
 const linked = new WeakMap<Tracer.AnySpan, WeakMap<Telemetry, Telemetry>>()
 
