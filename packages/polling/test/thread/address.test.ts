@@ -106,6 +106,17 @@ describe("runFor", () => {
     ])
   })
 
+  test("that crashes the worker leaves a retry its time, which is the one that the error asked for", function* () {
+    const { cells } = yield* spawn({ steps: ["fail", "exit", "count"], variant: "retryAfter" }, { restart: 0 })
+    const before = yield* restingAfter(1)
+    yield* PollingRegistry.runFor("feed", 1)
+    yield* seen(({ healthy }) => healthy && cells.get("acquired") === 2)
+    yield* pause(100)
+    const after = yield* restingAfter(1)
+    assert.closeTo(after.nextRunAt!, before.nextRunAt!, 1000)
+    assert.strictEqual(cells.get("begun"), 2)
+  })
+
   test("that a stop comes before is logged once", function* (logs) {
     const { cells, close, linesInWorker } = yield* spawn({ steps: ["block"] }, { shutdown: Shutdown.wait })
     yield* until(() => cells.get("begun") === 1)

@@ -119,6 +119,20 @@ describe("an interval that is negative", () => {
   }
 })
 
+test("a promise where a plain answer is wanted is refused, and its rejection does not end the process", function* (logs) {
+  const later = (() => Promise.reject(new Error("late"))) as never
+  const unheard: Array<unknown> = []
+  const listener = (error: unknown) => unheard.push(error)
+  process.on("unhandledRejection", listener)
+  yield* PollingTask.make(Effect.void, { schedule: Cadence.selfUpdating({ initial: 99, next: later }) })
+  yield* PollingTask.make(Effect.void, { schedule: Cadence.drain(99, later) })
+  const schedule = Cadence.backoff(99, { initial: 99, max: 99, retryAfter: later })
+  yield* PollingTask.make(Effect.fail("down"), { schedule, onFailure: () => Effect.void })
+  yield* TestClock.withLive(Effect.sleep(10))
+  process.off("unhandledRejection", listener)
+  assert.deepStrictEqual([logs.length, unheard], [3, []])
+})
+
 describe("the next of dynamic", () => {
   test("may be a plain function, whose throw keeps the interval", function* (logs) {
     const intervals = [10, 20]

@@ -2,6 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { constVoid } from "effect/Function"
 import { hasProperty, isPromiseLike, isTagged } from "effect/Predicate"
 import { type InvalidInterval, InvalidOption } from "../../PollingError.ts"
 
@@ -18,9 +19,15 @@ export const requireFunction = (option: string, value: unknown): void => {
   if (typeof value !== "function") throw new InvalidOption({ option, value, expected: "a function" })
 }
 
+/** A promise that is refused has nobody to wait for it, and its rejection would end the process. */
+export const disregard = (answer: unknown): void => {
+  if (isPromiseLike(answer)) answer.then(undefined, constVoid)
+}
+
 /** What the predicate `option` has answered. A promise or an Effect would pass for true, whatever it holds. */
 export const readAnswer = (option: string, answer: unknown): boolean => {
   if (typeof answer === "boolean" || !(isPromiseLike(answer) || Effect.isEffect(answer))) return Boolean(answer)
+  disregard(answer)
   const expected = "a function that returns true or false at once, and leave the waiting to the run"
   throw new InvalidOption({ option: `answer of ${option}`, value: answer, expected })
 }

@@ -151,6 +151,6 @@ export const sleepOn = (task: Task, schedule: TaskSchedule, scheduledAt: number)
   if (task.schedule !== schedule) return planAgain(task, task.ownExit)
   if (retried) return scheduleNextRun(task, task.lastExit, now, wall)
   if (stepper?.appointment !== undefined) awaitAppointment(task, stepper, stepper.appointment, 0, now, wall)
-  else task.sleep(task.dueAt - now, now, wall, task.scheduledAt)
+  else task.sleep(Math.ceil(task.dueAt - now), now, wall, task.scheduledAt)
   applyWakeUp(task)
 }

@@ -16,6 +16,16 @@ const freshSince = (age: number): Partial<Figures> => ({ freshAt: processTime() 
 const cronFigures = ({ schedule }: Task): Partial<Figures> =>
   hasCron(schedule) ? { settledUntil: schedule.settledUntil ?? NaN, heldUntil: schedule.heldUntil ?? NaN } : {}
 
+/** What a crash between two runs must not lose. */
+const unfinished = ({ dueAt, run, schedule, timers, waitingIn }: Task): Partial<Figures> => {
+  if (typeof schedule === "number" || run?.beside !== undefined) return {}
+  const retries = run === undefined && schedule.afterFailure === "retry"
+  return {
+    retryAt: retries ? Math.ceil(timers.wall() + dueAt - timers.monotonic()) : NaN,
+    match: retries || waitingIn?.awaited === "event loop" ? (schedule.match ?? NaN) : NaN
+  }
+}
+
 /** The longest that the task may now rest: until its next run, or until the timeout of the code that computes a delay. */
 const restLeft = ({ computing, dueAt, extras, timers }: Task): number =>
   computing === undefined ? Math.max(0, dueAt - timers.monotonic()) : (extras?.timeout ?? Infinity)
@@ -57,6 +67,20 @@ export class Outbox {
     carryOnFrom(task, { consecutiveFailures, lastSuccessAt: Number.isNaN(lastSuccessAt) ? undefined : lastSuccessAt })
   }
 
+  /** Times the first run by the retry or the backlog that the last worker has left. False if it has left none. */
+  resumes(task: Task): boolean {
+    const { match, retryAt } = this.before
+    const { schedule, timers } = task
+    if (typeof schedule === "number" || (Number.isNaN(match) && Number.isNaN(retryAt))) return false
+    const [now, wall] = [timers.monotonic(), timers.wall()]
+    const dueAt = Number.isNaN(retryAt) ? wall : retryAt
+    if (!Number.isNaN(match)) schedule.match = match
+    if (!Number.isNaN(retryAt)) schedule.afterFailure = "retry"
+    task.ranUntil(now)
+    task.sleep(dueAt - wall, now, wall, schedule.match ?? dueAt)
+    return true
+  }
+
   /** The task has taken its `lastRunAt` for a good run. That ends no series of failures, but `maxAge` counts from it. */
   countsFromLastRun(task: Task): void {
     const { lastSuccessAt, timers } = task
@@ -73,7 +97,7 @@ export class Outbox {
 
   /** Comes just before the run's code, which may block this thread or end it. */
   runBegins(task: Task, run: RunInFlight): void {
-    if (hasCron(task.schedule)) this.publish(cronFigures(task))
+    if (typeof task.schedule !== "number") this.publish({ ...cronFigures(task), ...unfinished(task) })
     if (task.name !== undefined) this.history.begin(run)
     if (run.beside !== undefined) this.shared.add("begunFor", 1)
   }
@@ -96,6 +120,7 @@ export class Outbox {
       nextRunAt: nextRunAt(task) ?? NaN,
       wakesAt: task.mayRunAgain ? processTime() + restLeft(task) : NaN,
       ...cronFigures(task),
+      ...(!task.fresh && unfinished(task)),
       ...(exit !== undefined && { runBegan: processTime() }),
       ...(exit?._tag === "Success" && freshSince(0))
     })

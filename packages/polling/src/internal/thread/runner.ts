@@ -117,6 +117,7 @@ export class Runner implements Owner, Host {
         task.watch(() => this.outbox.update(task))
       })
     const timeFirstRun = (task: Task, byOptions: () => void): void => {
+      if (this.outbox.resumes(task)) return
       byOptions()
       if (lastRunAt !== undefined) this.outbox.countsFromLastRun(task)
     }

@@ -35,6 +35,9 @@ const INITIAL = {
   settledUntil: NaN,
   /** The wall clock has gone back, and no match runs until it has passed this time again. */
   heldUntil: NaN,
+  /** While the task awaits a retry: when that is due, and the match that it is for. A backlog has only the match. */
+  retryAt: NaN,
+  match: NaN,
   /** The `processTime` from which the timeout counts: the start of the run in flight, and then of its `onFailure`. */
   runBegan: NaN,
   /** The `processTime` by which a worker at rest is to stir again. */

@@ -6,7 +6,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { InvalidOption } from "../../../PollingError.ts"
 import { readInterval } from "../../options/interval.ts"
-import { requireFunction } from "../../options/require.ts"
+import { disregard, requireFunction } from "../../options/require.ts"
 import { asEffect, delayOf, type Description, type Estimate, type LastRun } from "../description.ts"
 import { mapAnswer, type Next, type Step, Timing } from "../description.ts"
 
@@ -106,7 +106,9 @@ export class Backoff implements Description {
     const error = Cause.findErrorOption(cause)
     if (this.retryAfter === undefined || error._tag === "None") return undefined
     try {
-      const millis = readInterval("backoff retryAfter", this.retryAfter(error.value) ?? 0)
+      const answer = this.retryAfter(error.value)
+      disregard(answer)
+      const millis = readInterval("backoff retryAfter", answer ?? 0)
       if (millis === Infinity) throw new Error("A wait without end would stop polling; use Cadence.giveUpOn for that.")
       if (typeof millis === "number") return millis === 0 ? undefined : millis
       if (millis.reason !== "is negative") throw millis

@@ -3,7 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
 import { optionalInterval, readInterval, requireInterval, requireNotBelow } from "../../options/interval.ts"
-import { requireEffect } from "../../options/require.ts"
+import { disregard, requireEffect } from "../../options/require.ts"
 import { unknownOptions } from "../../options/unknown.ts"
 import { type Description, hasResult, type Step } from "../description.ts"
 import { inWords } from "./fixed.ts"
@@ -90,6 +90,7 @@ export const selfUpdating = (bounds: Bounds, next: (result: unknown) => unknown)
     if (!hasResult(exit)) return interval.current
     try {
       const value = next(exit.value)
+      disregard(value)
       return value === undefined ? interval.current : interval.update(value)
     } catch (defect) {
       return keepInterval(Cause.die(defect), interval.current)
