@@ -10,6 +10,9 @@ it("with no arguments it serves the page of a service, and at Ctrl-C lets the ru
   expect(tasks.map(({ name }) => name)).toEqual(["exchange-rate", "heartbeat", "invoices", "outbox", "tenants"])
   expect(await (await fetch(page)).text()).toContain("Run now: outbox")
 
+  // A batch takes more than a second, so one that has just begun will be in flight.
+  const age = async () => Date.now() - (await (await fetch(`${page}/api/task?name=outbox`)).json()).runningSince
+  await expect.poll(age, { timeout: 30_000 }).toBeLessThan(300)
   // Under npm, one Ctrl-C arrives twice.
   run.child.kill("SIGINT")
   await run.waitFor(/Stopping/)

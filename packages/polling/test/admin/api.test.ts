@@ -1,5 +1,5 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Layer } from "effect"
+import { Effect, Fiber, Layer, Queue } from "effect"
 import { HttpRouter } from "effect/http"
 import { SqlError } from "effect/sql"
 import { TestClock } from "effect/testing"
@@ -80,6 +80,26 @@ describe("reading", () => {
     })
   )
 })
+
+it.effect("a database that stays silent is given ten seconds, and the page then shows the rest", () =>
+  scene(function* () {
+    yield* nightly()
+    const asked = yield* Queue.unbounded()
+    const silent = Effect.andThen(Queue.offer(asked, 0), Effect.never)
+    yield* addDirectory({ names: silent, details: () => silent, keys: () => silent, obey: () => silent })
+    const admin = yield* serve()
+    const reads = ["", "?name=a", "/api/tasks", "/api/tasks?name=a", "/api/task?name=a"].map((to) => admin.get(to))
+    const all = yield* Effect.forkChild(Effect.all([...reads, admin.command("run", { name: "a" })], { concurrency: 6 }))
+    yield* Queue.takeN(asked, 6)
+    yield* TestClock.adjust("10 seconds")
+    const [page, ...others] = yield* Fiber.join(all)
+    assert.match(words(page.text), /database cannot be read.*within 10 seconds.*nightly/)
+    assert.deepStrictEqual(
+      others.map(({ status }) => status),
+      [503, 503, 503, 503, 503]
+    )
+  })
+)
 
 describe("commands", () => {
   it.effect("run, pause and resume reach a task, one key, or all keys, and scheduledAt does a night again", () =>

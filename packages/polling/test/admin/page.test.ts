@@ -1,8 +1,9 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Effect, Schedule } from "effect"
 import { TestClock } from "effect/testing"
 import { PollingRegistry, PollingTask } from "../../src/index.ts"
 import { relative, span } from "../../src/internal/admin/page/words.ts"
+import { withLogs } from "../support/index.ts"
 import { Declined, formOf, HOSTILE, HOUR, isPaused, MIDNIGHT, nightly, rowLinks, scene, serve } from "./support.ts"
 import { tenants, unescape, words } from "./support.ts"
 
@@ -48,7 +49,7 @@ describe("the list", () => {
       assert.include(text, "<title>3 of 4 tasks need attention")
       for (const said of [
         /d-hung .* Stuck .* after its timeout of 1m\. .*The run began at 2027-01-15 00:00:00 UTC/,
-        /c-old .* Unhealthy .* maxAge of 2h\. 34 runs in a row have failed\. No success so far/,
+        /c-old .* Unhealthy .* maxAge of 2h\. The last 34 runs failed\. No success so far/,
         /b-failed .* Failing .* Failing since 2027-01-15 03:00:00 UTC \(1 d 6 h ago\).* Declined: the ledger is locked/
       ]) {
         assert.match(words(text), said)
@@ -61,9 +62,12 @@ describe("the list", () => {
       const broken = new Set(["acme", "globex"])
       yield* tenants(["acme", "globex", "initech"], { fails: (key) => broken.has(key) })
       const admin = yield* serve()
-      assert.match(yield* read(admin), /1 of 1 task needs attention.*The key globex is failing.*Declined: not globex/)
+      assert.match(
+        yield* read(admin),
+        /1 of 1 task needs attention.*The last run of the key globex failed.*Declined: not globex/
+      )
       broken.delete("globex")
-      assert.match(yield* press(admin, "", "Run again"), /The key acme is failing/)
+      assert.match(yield* press(admin, "", "Run again"), /The last run of the key acme failed/)
       yield* PollingRegistry.pause("tenants", "acme")
       assert.include(yield* read(admin), "The task is healthy")
     })
@@ -113,6 +117,8 @@ describe("a task's view", () => {
       assert.deepStrictEqual(job.runs.slice(2), [MIDNIGHT + 3 * HOUR])
       assert.include(page, "Asked nightly to run again for 2027-01-15 03:00:00 UTC.")
       assert.match(page, /Succeeded .* a request Failed .* Run again Failed .* A later run made up for it/)
+      assert.match(page, /nightly Failing/, "the second night is still to do")
+      assert.match(yield* press(admin, "", "Run again: nightly, 2027-01-16 03:00"), /The task is healthy/)
     })
   )
 
@@ -174,6 +180,22 @@ describe("the commands", () => {
     })
   )
 
+  it.effect("give way to advice once a fault has ended the task, and the log warns of one that is given anyway", () =>
+    scene(function* () {
+      const schedule = Schedule.spaced("1 hour").pipe(Schedule.tap(() => Effect.die("broken")))
+      yield* PollingTask.make(Effect.void, { name: "sync", schedule })
+      yield* TestClock.adjust(0)
+      const page = yield* read(yield* serve())
+      assert.match(page, /Stuck .* No command can start it again\. Mend the fault, and restart it\./)
+      assert.notInclude(page, "Run now")
+      yield* withLogs(function* (logs) {
+        yield* PollingRegistry.runNow("sync")
+        assert.lengthOf(logs, 1)
+        assert.match(`${logs[0].level}: ${logs[0].text}`, /^Warn: .*asked to run now, but a fault has ended it/)
+      })
+    })
+  )
+
   it.effect("are absent with read access", () =>
     scene(function* () {
       yield* nightly()
@@ -198,7 +220,7 @@ it.effect("a row's link leads to its own key, whatever that holds", () =>
   })
 )
 
-it("durations have their two largest units", () => {
+it("durations have two units at most", () => {
   const spans = [0, 999, 1250, 59_999, 61_000, 2_400_000, 3_660_000, 90_061_000].map(span)
   assert.deepStrictEqual(spans, ["0 ms", "999 ms", "1.2 s", "59 s", "1 min 1 s", "40 min", "1 h 1 min", "1 d 1 h"])
   const times = [-10, 1500, -90_500, 659_000].map((time) => relative(time, 0))

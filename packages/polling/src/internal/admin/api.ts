@@ -7,6 +7,7 @@ import { compareKeys, type KeyQuery } from "../telemetry/registry.ts"
 import { refuseCrossSite } from "./crossSite.ts"
 import { A_NAME, bodyOf, pack, parse, queryOf, readAfter, readFlag, reading, readText } from "./fields.ts"
 import { carryOut, readOrder, type Verb } from "./order.ts"
+import { patiently } from "./patience.ts"
 import { invalid, type Refusal } from "./refusal.ts"
 
 export type Answer = Effect.Effect<Response.HttpServerResponse, Refusal | addresses.AddressError>
@@ -18,7 +19,7 @@ export const refusalAsJson = ({ field, message, status }: Refusal): Response.Htt
 
 /** A program would take a part of the list for the whole, so it gets all or nothing. */
 const names = Effect.fnUntraced(function* ({ after, limit, unhealthy }: KeyQuery) {
-  const { failed, tasks } = yield* addresses.names
+  const { failed, tasks } = yield* addresses.namesWithin(patiently)
   if (failed !== undefined) return yield* failed
   const rest = tasks.filter(
     ({ healthy, name }) => !(unhealthy && healthy) && (after === undefined || compareKeys(name, after) > 0)
@@ -28,7 +29,7 @@ const names = Effect.fnUntraced(function* ({ after, limit, unhealthy }: KeyQuery
 
 /** It fetches no row to see whether there are more, so the last page may be empty. */
 const keys = (name: string, query: KeyQuery) =>
-  Effect.map(addresses.keys(name, query), (tasks) => ({ tasks, last: tasks[query.limit - 1]?.key }))
+  Effect.map(patiently(addresses.keys(name, query)), (tasks) => ({ tasks, last: tasks[query.limit - 1]?.key }))
 
 export const getTasks = Effect.fnUntraced(function* (request: HttpServerRequest) {
   const params = queryOf(request)
@@ -46,7 +47,7 @@ export const getTask = Effect.fnUntraced(function* (request: HttpServerRequest) 
   const params = queryOf(request)
   const [name, key] = yield* reading(() => [readText(params, "name"), readText(params, "key")])
   if (name === undefined) return yield* invalid("name", name, A_NAME)
-  return Response.jsonUnsafe(yield* addresses.inspect(name, key))
+  return Response.jsonUnsafe(yield* patiently(addresses.inspect(name, key)))
 })
 
 export const postCommand = Effect.fnUntraced(function* (verb: Verb, request: HttpServerRequest) {

@@ -6,6 +6,7 @@ import { shorten } from "../options/show.ts"
 import { type AddressError, isTime, obey } from "../telemetry/addresses.ts"
 import type { Command } from "../telemetry/registry.ts"
 import { A_NAME, isKey, type Key } from "./fields.ts"
+import { patiently } from "./patience.ts"
 import { invalid, Refusal } from "./refusal.ts"
 
 export const VERBS = ["run", "pause", "resume"] as const
@@ -40,6 +41,6 @@ export const readOrder = (verb: Verb, body: unknown): Order => {
 
 /** A task on a `Sharding` of the user's takes no commands. In code that is a defect, but an operator needs its words. */
 export const carryOut = (order: Order): Effect.Effect<void, AddressError | Refusal> =>
-  Effect.catchDefect(obey(order.name, commandOf(order), order.key), (defect) =>
+  Effect.catchDefect(patiently(obey(order.name, commandOf(order), order.key)), (defect) =>
     isBadOption(defect) ? Effect.fail(new Refusal({ status: 409, message: defect.message })) : Effect.die(defect)
   )

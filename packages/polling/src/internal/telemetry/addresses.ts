@@ -85,14 +85,19 @@ export const inspect = (name: string, key: unknown): Effect.Effect<Details, Addr
     return (stored && withOwnTrouble(stored, listings)) ?? worst(listings.map(bare)) ?? (yield* unknown(name, key))
   })
 
-/** Every name, in order. If a directory cannot be read, `failed` says why, and what is known here stands in. */
-export const names: Effect.Effect<{ readonly tasks: Array<Details>; readonly failed: SqlError | undefined }> =
+export interface Names {
+  readonly tasks: Array<Details>
+  readonly failed: SqlError | undefined
+}
+
+/** `names`, with each directory's answer put through `limit`. */
+export const namesWithin = (limit: (read: Directory["names"]) => Directory["names"]): Effect.Effect<Names> =>
   Effect.gen(function* () {
     const registry = yield* CurrentRegistry
     const stored = new Map<string, Details>()
     let failed: SqlError | undefined
     for (const directory of Array.from(directories.get(registry) ?? [])) {
-      const result = yield* Effect.result(directory.names)
+      const result = yield* Effect.result(limit(directory.names))
       if (result._tag === "Failure") failed = result.failure
       else for (const details of result.success) stored.set(details.name, details)
     }
@@ -105,6 +110,9 @@ export const names: Effect.Effect<{ readonly tasks: Array<Details>; readonly fai
     })
     return { tasks: tasks.toSorted((a, b) => compareKeys(a.name, b.name)), failed }
   })
+
+/** Every name, in order. If a directory cannot be read, `failed` says why, and what is known here stands in. */
+export const names: Effect.Effect<Names> = namesWithin((read) => read)
 
 /** A page of the keys of `name`. It is empty for a task that has none. */
 export const keys = (name: string, query: KeyQuery): Effect.Effect<ReadonlyArray<Details>, AddressError> =>
@@ -148,6 +156,13 @@ const DONE: Record<Command["_tag"], string> = {
   runFor: "was asked to run for"
 }
 
+/** A fault has ended it in this process, and no command starts it again. A cluster's task has an owner, and `runNow` does. */
+export const hasEnded = ({ owner, state, stuck }: Details): boolean =>
+  state === "stopped" && stuck === true && owner === undefined
+
+export const toRevive = (key: unknown): string =>
+  key === undefined ? "Mend the fault, and restart it." : "Mend the fault, and add the key again or edit its row."
+
 /** Gives `command` to everything of that name, and logs it. */
 export const obey = (name: string, command: Command, key: unknown): Effect.Effect<void, AddressError> =>
   Effect.gen(function* () {
@@ -156,14 +171,21 @@ export const obey = (name: string, command: Command, key: unknown): Effect.Effec
       return yield* Effect.die(new InvalidOption({ option: "scheduledAt", value: command.scheduledAt, expected }))
     }
     const registry = yield* CurrentRegistry
-    const obeyed = listingsOf(registry, name).map(({ operable }) => operable?.obey(command, key) === true)
+    const listings = listingsOf(registry, name)
+    const local = listings.flatMap(({ operable }) => operable?.details(key) ?? [])
+    const obeyed = listings.map(({ operable }) => operable?.obey(command, key) === true)
     if (!obeyed.includes(true) && !(yield* ask(registry, (directory) => directory.obey(name, command, key)))) {
       return yield* unknown(name, key)
     }
     const whom = `${show(name)}${key === undefined ? "" : ` with the key ${show(key)}`}`
     const time = command._tag === "runFor" ? ` ${timeText(command.scheduledAt)}` : ""
     const annotations = key === undefined ? { [NAME]: name } : { [NAME]: name, [KEY]: keyText(key) }
-    yield* Effect.annotateLogs(Effect.logInfo(`Polling task ${whom} ${DONE[command._tag]}${time}`), annotations)
+    const done = `Polling task ${whom} ${DONE[command._tag]}${time}`
+    const inVain = local.length > 0 && local.every(hasEnded)
+    const line = inVain
+      ? Effect.logWarning(`${done}, but a fault has ended it, so it will not run. ${toRevive(key)}`)
+      : Effect.logInfo(done)
+    yield* Effect.annotateLogs(line, annotations)
   })
 
 export const isTime = (value: unknown): value is number =>

@@ -1,4 +1,5 @@
 // The buttons, and what each says that it did.
+import { hasEnded } from "../../telemetry/addresses.ts"
 import type { Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
 import { pack } from "../fields.ts"
@@ -21,9 +22,7 @@ ${token !== undefined && markup`<input type="hidden" name="token" value="${token
 </form>`
 }
 
-/** What a fault has ended runs no more. A cluster's task that only lacks a replica keeps a command for the next one. */
-const obeys = (view: View, { owner, state, stuck }: Details): boolean =>
-  view.steers && !(state === "stopped" && stuck === true && owner === undefined)
+const obeys = (view: View, details: Details): boolean => view.steers && !hasEnded(details)
 
 export const commands = (view: View, details: Details): Part => {
   if (!obeys(view, details)) return undefined

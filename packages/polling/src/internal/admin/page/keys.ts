@@ -4,9 +4,10 @@ import type { Details, KeyQuery } from "../../telemetry/registry.ts"
 import { pack } from "../fields.ts"
 import { commands } from "./commands.ts"
 import { label, type Markup, markup } from "./markup.ts"
-import { badge, cell, keyLink, lastRun, nextRun, none, pager, table, trouble } from "./parts.ts"
+import { badge, cell, keyLink, lastRun, nextRun, none, pager, table } from "./parts.ts"
 import { linkTo, type Place, type View } from "./place.ts"
 import { judgeOne } from "./standing.ts"
+import { trouble } from "./trouble.ts"
 import { count } from "./words.ts"
 
 const PAGE = 50

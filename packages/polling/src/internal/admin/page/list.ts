@@ -2,13 +2,15 @@
 import * as Effect from "effect/Effect"
 import * as addresses from "../../telemetry/addresses.ts"
 import { pack } from "../fields.ts"
+import { patiently } from "../patience.ts"
 import { databaseProblem } from "../refusal.ts"
 import { commands } from "./commands.ts"
 import type { Content } from "./frame.ts"
 import { errorBlock, label, type Markup, markup } from "./markup.ts"
-import { badge, cell, icon, lastRun, nextRun, pager, strip, table, trouble } from "./parts.ts"
+import { badge, cell, icon, lastRun, nextRun, pager, strip, table } from "./parts.ts"
 import { linkTo, type View } from "./place.ts"
 import { hasKeys, inTrouble, judge, type Judged, type Standing, STANDINGS } from "./standing.ts"
+import { trouble } from "./trouble.ts"
 import { count, counted } from "./words.ts"
 
 const PAGE = 200
@@ -44,8 +46,8 @@ const verdict = (all: ReadonlyArray<Judged>, isWhole: boolean): readonly [Standi
 }
 
 export const listView = Effect.fnUntraced(function* (view: View): Effect.fn.Return<Content> {
-  const { failed, tasks } = yield* addresses.names
-  const all = (yield* Effect.forEach(tasks, judge)).toSorted((a, b) => rank(a) - rank(b))
+  const { failed, tasks } = yield* addresses.namesWithin(patiently)
+  const all = (yield* Effect.forEach(tasks, judge, { concurrency: 4 })).toSorted((a, b) => rank(a) - rank(b))
   const { skip = 0 } = view.place
   const [standing, title] = verdict(all, failed === undefined)
   const headings = ["Task", "State", "Recent runs", "Last run", "Next run", view.steers && "Commands"]

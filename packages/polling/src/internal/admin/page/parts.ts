@@ -1,11 +1,10 @@
 // What the list and a task's own view both show.
 import type { Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { runAgain } from "./commands.ts"
-import { errorBlock, label, labelText, type Markup, markup, type Part } from "./markup.ts"
+import { label, labelText, type Markup, markup, type Part } from "./markup.ts"
 import { linkTo, type View } from "./place.ts"
-import { failingSince, hasKeys, inTrouble, type Judged, type Standing } from "./standing.ts"
-import { count, counted, instant, moment, relative, span, utc } from "./words.ts"
+import { hasKeys, type Standing } from "./standing.ts"
+import { counted, instant, moment, relative, span, utc } from "./words.ts"
 
 type State = Standing | Run["outcome"]
 
@@ -63,7 +62,7 @@ export const strip = (details: Details): Markup => {
 export const lastRun = ({ now }: View, { lastRun: run, lastSuccessAt, runs }: Details): Markup => {
   if (run !== undefined) {
     const did = { success: "took", failure: "failed after", stopped: "stopped after" }[run.outcome]
-    return markup`${relative(run.startedAt, now)}, ${did} ${span(run.duration)} <small>${instant(run.startedAt)}</small>`
+    return markup`${relative(run.startedAt, now)}, <span class="phrase">${did} ${span(run.duration)}</span> <small>${instant(run.startedAt)}</small>`
   }
   // A replica of an earlier release keeps no runs.
   if (lastSuccessAt !== undefined) return markup`succeeded ${moment(lastSuccessAt, now)}`
@@ -73,43 +72,8 @@ export const lastRun = ({ now }: View, { lastRun: run, lastSuccessAt, runs }: De
 export const nextRun = ({ now }: View, { nextRunAt, paused, runningSince, state }: Details): Markup => {
   if (runningSince !== undefined) return markup`running, began ${moment(runningSince, now)}`
   if (paused) return none("When resumed")
-  if (nextRunAt === undefined) return none(state === "running" ? "After this one" : "Not planned")
+  if (nextRunAt === undefined) return none(state === "running" ? "After this one" : "No time set")
   return markup`${nextRunAt <= now && "due "}${moment(nextRunAt, now)}`
-}
-
-const since = ({ now }: View, { details, failure }: Judged): Part => {
-  const { lastSuccessAt, runningSince, stuck } = details
-  const at = (time: number) => markup`${instant(time)} (${relative(time, now)})`
-  if (hasKeys(details)) return failure && markup`It last failed at ${at(failure.startedAt)}.`
-  if (stuck && runningSince !== undefined) return markup`The run began at ${at(runningSince)}.`
-  const began = failingSince(details)
-  const success = lastSuccessAt === undefined ? "No success so far." : markup`Last success: ${at(lastSuccessAt)}.`
-  return markup`${began !== undefined && markup`Failing since ${at(began)}. `}${success}`
-}
-
-/** The entry cuts a key at this length, and such a one would lead nowhere. */
-const CUT_KEY = 120
-
-const unhealthyKeys = ({ name, unhealthy = 0, unhealthyKeys: keys = [] }: Details): Part => {
-  const links = keys.filter((key) => key.length < CUT_KEY).map((key) => markup`${keyLink(name, key)} · `)
-  const all = unhealthy === 1 ? "Show the unhealthy key" : `Show all ${count(unhealthy)} unhealthy keys`
-  return unhealthy > 0 && markup`<p>${links}<a href="${linkTo({ name, unhealthy: true })}">${all}</a></p>`
-}
-
-/** What is wrong, since when, why, and the button to do it again. */
-export const trouble = (view: View, judged: Judged): Part => {
-  const { details, failure, standing } = judged
-  if (!inTrouble(judged) && failure === undefined) return undefined
-  const { consecutiveFailures: streak = 0, name, problem } = details
-  const failed =
-    hasKeys(details) && failure?.key !== undefined
-      ? markup`The key ${keyLink(name, failure.key)} is failing.`
-      : failure && (streak > 1 ? `${count(streak)} runs in a row have failed.` : "The last run failed.")
-  return markup`<div class="trouble ${toneOf(standing)}"><div>
-${problem !== undefined && markup`<p><b>${problem}</b></p>`}${unhealthyKeys(details)}
-<p>${problem === undefined ? markup`<b>${failed}</b>` : failed} ${since(view, judged)}</p>
-${failure?.error !== undefined && errorBlock(failure.error)}
-</div>${failure && runAgain(view, details, failure)}</div>`
 }
 
 /** The label is for a phone, where a row is a card and the table has no head. */

@@ -6,6 +6,7 @@ import * as Response from "effect/http/HttpServerResponse"
 import { formToken, refuseCrossSite } from "../crossSite.ts"
 import { bodyOf, queryOf, reading, readText } from "../fields.ts"
 import { carryOut } from "../order.ts"
+import { patiently } from "../patience.ts"
 import { type Refusal, toRefusal } from "../refusal.ts"
 import { whatItDid } from "./commands.ts"
 import { frame } from "./frame.ts"
@@ -40,7 +41,7 @@ export const getPage = Effect.fnUntraced(function* (request: HttpServerRequest, 
   const { headers, token } = steers ? formToken(request) : {}
   const view = { place, now, steers, token }
   const notice = steers && done && whatItDid(done)
-  return yield* Effect.match(place.name === undefined ? listView(view) : taskView(view, place.name), {
+  return yield* Effect.match(place.name === undefined ? listView(view) : patiently(taskView(view, place.name)), {
     onSuccess: (content) => Response.text(frame(content, { place, now, notice }), { contentType, headers }),
     // From a key that was mistyped, the way back leads to its name.
     onFailure: (error) => refusalAsPage(toRefusal(error), place)

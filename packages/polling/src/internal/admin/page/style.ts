@@ -26,6 +26,7 @@ a { color: var(--link); text-underline-offset: 0.2em; text-decoration-thickness:
 :focus-visible { outline: 2px solid var(--link); outline-offset: 2px }
 small { display: block; color: var(--soft); font-size: 0.75rem; font-weight: 400 }
 samp { display: block; font: 0.8125rem/1.45 ui-monospace, monospace; white-space: pre-wrap; unicode-bidi: plaintext }
+time, .phrase { display: inline-block }
 .none { color: var(--soft) }
 
 header {
@@ -44,7 +45,7 @@ h2 { margin: 1.75rem 0 0.75rem; font-size: 1.0625rem }
 .icon { flex: none; width: 1.1em; height: 1.1em; fill: var(--tone) }
 .icon path { fill: none; stroke: var(--card); stroke-width: 1.8; stroke-linecap: round; stroke-linejoin: round }
 .badge { display: inline-flex; gap: 0.4em; align-items: center; color: var(--tone); font-weight: 600; vertical-align: top }
-.strip { display: block; width: 10rem; max-width: 100%; height: 1.875rem }
+.strip { display: block; width: 10rem; max-width: 100%; height: 1.875rem; margin-bottom: 0.125rem }
 .strip .floor { stroke: var(--line) }
 .strip .success { fill: var(--bar) }
 .strip .failure { fill: var(--bad) }

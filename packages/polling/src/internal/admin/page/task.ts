@@ -8,9 +8,10 @@ import { commands, runAgain } from "./commands.ts"
 import type { Content } from "./frame.ts"
 import { keyQuery, keysSection } from "./keys.ts"
 import { errorBlock, label, labelText, type Markup, markup, type Part } from "./markup.ts"
-import { badge, cell, keyLink, lastRun, nextRun, none, strip, table, trouble } from "./parts.ts"
+import { badge, cell, keyLink, lastRun, nextRun, none, strip, table } from "./parts.ts"
 import type { View } from "./place.ts"
-import { hasKeys, judge } from "./standing.ts"
+import { hasKeys, judge, mends } from "./standing.ts"
+import { trouble } from "./trouble.ts"
 import { count, instant, moment, span } from "./words.ts"
 
 const TRIGGERS: Record<Run["trigger"], string> = {
@@ -20,6 +21,9 @@ const TRIGGERS: Record<Run["trigger"], string> = {
   push: "a push",
   stop: "the shutdown"
 }
+
+const due = (late: number): string =>
+  Math.abs(late) < 1000 ? "at its start" : `${span(Math.abs(late))} ${late > 0 ? "before" : "after"} its start`
 
 const fact = (term: string, value: Part): Markup => markup`<div><dt>${term}</dt><dd>${value}</dd></div>`
 
@@ -31,7 +35,7 @@ const facts = (view: View, details: Details): Markup => {
     fact("Next run", nextRun(view, details)),
     fact("Runs", markup`${count(runs)} <small>${failures === 0 ? "none" : count(failures)} failed</small>`),
     key === undefined && fact("Recent runs", strip(details)),
-    owner !== undefined && fact("Replica", label(owner))
+    owner !== undefined && !hasKeys(details) && fact("Replica", label(owner))
   ]}</dl>`
 }
 
@@ -50,9 +54,7 @@ const runsSection = (view: View, details: Details): Markup => {
   const headings = ["Outcome", keyed && "Key", "Started", "Took", "Due", "Caused by", replicas && "Replica"]
   const rows = runs.map((run, index) => {
     const { duration, error, key, outcome, replica, scheduledAt, startedAt, trigger } = run
-    const mended = runs
-      .slice(0, index)
-      .some((later) => later.outcome === "success" && later.scheduledAt === scheduledAt)
+    const mended = runs.some((other) => mends(other, run))
     const again = mended ? none("A later run made up for it") : runAgain(view, details, run)
     const why = markup`<tr class="why"><td colspan="${headings.filter(Boolean).length}"><div class="reason">${
       error !== undefined && errorBlock(error)
@@ -61,7 +63,7 @@ const runsSection = (view: View, details: Details): Markup => {
       keyed && cell("Key", key !== undefined && keyLink(details.name, key)),
       cell("Started", moment(startedAt, view.now)),
       cell("Took", span(duration)),
-      cell("Due", instant(scheduledAt)),
+      cell("Due", markup`${due(startedAt - scheduledAt)} <small>${instant(scheduledAt)}</small>`),
       cell("Caused by", TRIGGERS[trigger]),
       replicas && cell("Replica", replica !== undefined && label(replica))
     ]}</tr>${outcome === "failure" && why}</tbody>`

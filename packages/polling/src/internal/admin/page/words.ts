@@ -5,29 +5,26 @@ export const count = (number: number): string => String(number).replace(/\B(?=(\
 
 export const counted = (number: number, noun: string): string => `${count(number)} ${noun}${number === 1 ? "" : "s"}`
 
-const UNITS = [
-  ["d", 86_400_000],
-  ["h", 3_600_000],
-  ["min", 60_000],
-  ["s", 1000]
-] as const
+const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000]
 
-/** In its two largest units. */
+/** In two units at most, and from ten minutes on without seconds. */
 export const span = (millis: number): string => {
-  if (millis < 1000) return `${Math.round(millis)} ms`
-  if (millis < 10_000) return `${Math.floor(millis / 100) / 10} s`
-  const first = UNITS.findIndex(([, size]) => millis >= size)
-  return UNITS.slice(first, first + 2)
-    .map(([unit, size], index) => [Math.floor((index === 0 ? millis : millis % (UNITS[first]?.[1] ?? 1)) / size), unit])
-    .filter(([amount]) => amount !== 0)
-    .map((pair) => pair.join(" "))
-    .join(" ")
+  const inUnits = (size: number, unit: string, small: number, smallUnit: string): string => {
+    const rest = Math.floor((millis % size) / small)
+    return `${Math.floor(millis / size)} ${unit}${rest === 0 ? "" : ` ${rest} ${smallUnit}`}`
+  }
+  if (millis >= DAY) return inUnits(DAY, "d", HOUR, "h")
+  if (millis >= HOUR) return inUnits(HOUR, "h", MINUTE, "min")
+  if (millis >= 10 * MINUTE) return `${Math.floor(millis / MINUTE)} min`
+  if (millis >= MINUTE) return inUnits(MINUTE, "min", SECOND, "s")
+  if (millis >= 10 * SECOND) return `${Math.floor(millis / SECOND)} s`
+  return millis >= SECOND ? `${Math.floor(millis / 100) / 10} s` : `${Math.round(millis)} ms`
 }
 
 export const relative = (time: number, now: number): string => {
   const distance = Math.abs(time - now)
-  if (distance < 1000) return time > now ? "in under 1 s" : "just now"
-  const text = span(distance - (distance % (distance < 600_000 ? 1000 : 60_000)))
+  if (distance < SECOND) return time > now ? "in under 1 s" : "just now"
+  const text = span(distance - (distance % SECOND))
   return time > now ? `in ${text}` : `${text} ago`
 }
 
