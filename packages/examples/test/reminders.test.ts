@@ -44,7 +44,7 @@ describe.each([
     type("set tea | now and then | UTC | Drink milk")
     await listed("tea").toMatch(/not usable.*now and then/)
     await isSent("tea: Drink coffee", 8)
-    expect(count("tea: Drink milk")).toBe(0)
+    expect([count("tea: Drink milk"), count("cannot use the row")]).toEqual([0, 1])
 
     type("set tea | 1h | UTC | Drink milk")
     await listed("tea").toMatch(/every 1h.*Healthy/)

@@ -6,6 +6,7 @@ import { DatabaseSync } from "node:sqlite"
 import { setTimeout } from "node:timers/promises"
 import { pathToFileURL } from "node:url"
 import { expect, it, onTestFinished } from "vitest"
+import { freePort } from "effect-polling-harness/ports"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { type Answers, launchWithApi } from "effect-polling-harness/standIns/api"
 
@@ -105,14 +106,20 @@ const trials: Record<string, Trial> = {
   },
   "service.ts": async (run) => {
     const billed = Promise.withResolvers<number>()
-    const answers = { "GET /price": [Response.json(7)], "POST /bills?price=7": [billed.promise] }
-    const program = await run(answers, { PORT: "0", BILL_AT: "* * * * * *" })
-    const [origin] = await program.waitFor(/http:\/\/127\.0\.0\.1:\d+(?=\s)/)
+    const priced = Promise.withResolvers<Response>()
+    const answers = { "GET /price": [priced.promise], "POST /bills?price=7": [billed.promise] }
+    const port = await freePort()
+    const origin = `http://127.0.0.1:${port}`
+    const program = await run(answers, { PORT: `${port}`, BILL_AT: "* * * * * *" })
     const get = (path: string) =>
       fetch(origin + path).then(
         async (answer) => `${answer.status} ${await answer.text()}`,
         () => "closed"
       )
+    await program.asks("GET /price")
+    expect(await Promise.race([get("/price"), setTimeout(5000, "open")])).toBe("closed")
+    priced.resolve(Response.json(7))
+    await program.waitFor(/Listening/)
     expect(await get("/price")).toBe("200 7")
     expect(await get("/health")).toMatch(/^200 .*"price".*"billing"/)
     expect(await get("/polling")).toMatch(/^200 [^]*billing/)
