@@ -39,7 +39,7 @@ const path = (file: string): string => fileURLToPath(new URL(file, import.meta.u
 const PATIENCE = 900_000
 
 /** Long enough to hold the pass in which a replica compares what it runs with its rows. */
-const IDLE_SECONDS = 120
+const IDLE_SECONDS = 60
 
 const startPoller = Effect.fnUntraced(function* (server: Server, settings: Omit<Poller.Settings, "service">) {
   const { bytes, during, url } = yield* server.database
