@@ -15,17 +15,22 @@ export interface Mismatch {
   readonly reason: string
 }
 
+/** A search that does not end must name its seed too. */
+const MOST_STEPS = 3_000_000
+
 const ONLY_ENABLE = new Set<Event["is"]>(["call", "interrupt", "finalized"])
 
 /** Without `quickly` it also follows the hopeless orders, which may get further, and so name a truer reason. */
 export const explain = (program: Program, trace: ReadonlyArray<Event>, quickly = true): Mismatch | undefined => {
   const isHopeless = quickly ? lookAhead(trace) : () => false
   const deadEnds: Array<Set<string> | undefined> = []
+  let steps = 0
   let furthest = { at: -1, reason: "", moves: 0 }
 
   // It may change `world`, so it gets a copy wherever there is another way to try afterwards.
   const search = (world: World, at: number): boolean => {
     for (; at < trace.length;) {
+      if (++steps > MOST_STEPS) return false
       const event = trace[at]!
       const moves = movesOf(world, event.is === "rest" && event.lingering)
       const reason = objection(world, event, moves)
@@ -58,7 +63,8 @@ export const explain = (program: Program, trace: ReadonlyArray<Event>, quickly =
     return true
   }
 
-  return search(initial(program), 0) ? undefined : { at: furthest.at, reason: furthest.reason }
+  if (search(initial(program), 0)) return undefined
+  return { at: furthest.at, reason: steps > MOST_STEPS ? "the search for an order is too long" : furthest.reason }
 }
 
 /** Runs a program. Gives its trace, and what is wrong with that if anything is. */
@@ -87,6 +93,8 @@ const showEvent = (event: Event): string => {
       return `  call ${event.id} is interrupted`
     case "return":
       return `  call ${event.id} returns ${event.outcome}`
+    case "run":
+      return `  task ${event.task}: run for ${event.scheduledAt}`
     case "pulled":
       return `  task ${event.task}: its Stream gives ${event.what}`
     case "exit":

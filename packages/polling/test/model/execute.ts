@@ -12,13 +12,15 @@ import * as Stream from "effect/Stream"
 import { PollingGroup, PollingRegistry, PollingTask } from "../../src/index.ts"
 import { atEndOfChain, inRun } from "./bystanders.ts"
 import { EPOCH, Machine } from "./machine.ts"
-import { type Key, lateIn, toKey, toOutcome, toSchedule, toShutdown, toSlot } from "./options.ts"
-import type { Call, Program, Spec, Step } from "./program.ts"
+import { type Key, lateIn, lostIn, toKey, toOutcome, toSchedule, toShutdown, toSlot } from "./options.ts"
+import { type Call, hasEdits, type Program, type Row, type Spec, type Step } from "./program.ts"
 import { type Host, Subject } from "./subject.ts"
 import { type Event, NONE, type Status } from "./trace.ts"
 
 /** Every piece of work is over long before this many ticks have passed since the close. */
 const WIND_DOWN = 200
+
+const GROUP = "group"
 
 const STEERING = { ...PollingTask }
 
@@ -38,6 +40,7 @@ export const execute = (program: Program): Pick<Host, "trace" | "faults"> => {
 class Execution implements Host {
   readonly machine: Machine
   readonly tick: number
+  readonly hasEdits: boolean
   readonly trace: Array<Event> = []
   readonly faults: Array<string> = []
   private readonly program: Program
@@ -51,7 +54,9 @@ class Execution implements Host {
   private readonly seen = new Set<unknown>()
   private group: PollingGroup.PollingGroup<Key> | undefined
   private calls = 0
+  private readonly lost: Array<string> = []
   private errorLogs = 0
+  private endLogs = 0
   private warnings = 0
   private lateLogs = 0
   private lateReports = 0
@@ -60,12 +65,16 @@ class Execution implements Host {
   constructor(program: Program) {
     this.program = program
     this.machine = new Machine(program)
+    this.hasEdits = hasEdits(program)
     this.tick = program.tick ?? 1
     this.scope = Scope.makeUnsafe(program.parallel ? "parallel" : "sequential")
     const logger = Logger.make(({ cause, logLevel, message }) => {
       const late = lateIn(cause).length
       this.lateLogs += late
-      if (late === 0 && logLevel === "Error") this.errorLogs++
+      const lost = lostIn(logLevel, String(message))
+      if (lost !== undefined) this.lost.push(lost)
+      else if (late === 0 && logLevel === "Error") this.errorLogs++
+      if (logLevel === "Error" && String(message).startsWith("Polling ended")) this.endLogs++
       if (logLevel === "Warn" && String(message).includes("wakeOn")) this.warnings++
     })
     const reporter: ErrorReporter.ErrorReporter = {
@@ -84,7 +93,11 @@ class Execution implements Host {
   run(): void {
     const { group, linger, steps } = this.program
     if (group !== undefined) {
-      const made = PollingGroup.make<Key>({ shutdown: toShutdown(group.policy), concurrency: group.concurrency })
+      const made = PollingGroup.make<Key>({
+        shutdown: toShutdown(group.policy),
+        concurrency: group.concurrency,
+        name: group.named && GROUP
+      })
       this.fork(Effect.map(Scope.provide(made, this.scope), (handle) => (this.group = handle)))
       this.machine.settle()
     }
@@ -147,13 +160,17 @@ class Execution implements Host {
     let id = NONE
     const begun = Effect.withFiber((fiber) => {
       const subject = "spec" in call && "slot" in call ? this.create(call, call.slot) : this.aim(call, inside)
-      const effect = this.invoke(call, this.calls, subject, inside)
+      const scheduledAt = call.op === "runFor" ? ((call.again && subject?.scheduledAt) ?? -7 * this.calls) : undefined
+      const effect =
+        call.op === "runFor"
+          ? this.runFor(call.slot, subject, scheduledAt!)
+          : this.invoke(call, this.calls, subject, inside)
       if (effect === undefined) return Effect.void
       id = this.calls++
       const closing = this.scope.state._tag === "Closed"
       const uninterruptible = inFinalizer || call.uninterruptible === true
       const [task, from] = [subject?.id ?? NONE, inside?.id ?? NONE]
-      this.trace.push({ is: "call", id, call, task, inside: from, closing, uninterruptible })
+      this.trace.push({ is: "call", id, call, task, inside: from, closing, uninterruptible, scheduledAt })
       if (inside === undefined && !uninterruptible) this.callers.set(id, fiber)
       return effect
     })
@@ -183,9 +200,21 @@ class Execution implements Host {
     return known.at("older" in call ? -2 : -1)
   }
 
+  private runFor(slot: number, subject: Subject | undefined, at: number): Effect.Effect<void, unknown> | undefined {
+    if (this.program.group?.named) return PollingRegistry.runFor(GROUP, EPOCH + at, toKey(slot))
+    return subject?.spec.named && PollingRegistry.runFor(`task ${subject.id}`, EPOCH + at)
+  }
+
+  private entry(call: Extract<Call, { spec: Spec }>, id: number, slot: number, bad?: Row["bad"]) {
+    const made = bad === undefined ? this.create(call, slot) : undefined
+    this.trace.push({ is: "entry", id, slot, task: made?.id ?? NONE, spec: call.spec })
+    if (bad === "throws") throw new Error("a bad row")
+    return made === undefined ? { task: Effect.undefined, schedule: -1 } : { task: made.task, ...made.options }
+  }
+
   /** Nothing where the call has no task to aim at. */
   private invoke(
-    call: Call,
+    call: Exclude<Call, { op: "runFor" }>,
     id: number,
     subject?: Subject,
     inside?: Subject
@@ -209,11 +238,16 @@ class Execution implements Host {
         // The trace shows it when the Stream passes it on.
         return void subject?.source?.push(call.what)
       case "reconcile":
-        return PollingGroup.reconcile(group, call.slots.map(toKey), (key) => {
-          const made = this.create(call, toSlot(key))
-          this.trace.push({ is: "entry", id, slot: made.slot, task: made.id, spec: call.spec })
-          return { task: made.task, ...made.options }
-        })
+        return PollingGroup.reconcile(group, call.slots.map(toKey), (key) => this.entry(call, id, toSlot(key)))
+      case "reconcileBy": {
+        const rows = call.rows.map(({ bad, slot, version }) => ({ bad, slot, version }))
+        return PollingGroup.reconcileBy(
+          group,
+          rows,
+          ({ slot }) => toKey(slot),
+          ({ bad, slot }) => this.entry(call, id, slot, bad)
+        )
+      }
     }
     if (subject?.handle === undefined) return undefined
     switch (call.op) {
@@ -237,6 +271,7 @@ class Execution implements Host {
     const statuses = subjects.map(({ handle }) => handle && toStatus(read(PollingTask.status(handle))))
     for (const subject of subjects) subject.checkAtRest(statuses[subject.id]?.state)
     if (this.lateReports !== this.lateLogs) this.faults.push("the log and ErrorReporter disagree on missed deadlines")
+    const { tasks: entries } = read(Effect.provideContext(PollingRegistry.report, this.registry))
     this.trace.push({
       is: "rest",
       statuses,
@@ -247,7 +282,11 @@ class Execution implements Host {
         source?.inbox ? "listening" : source?.releasing ? "releasing" : undefined
       ),
       keys: keys.map(toSlot).join(),
-      listed: read(Effect.provideContext(PollingRegistry.report, this.registry)).tasks.length,
+      listed: entries.length,
+      unhealthy: entries.flatMap(unhealthyIn).sort(),
+      stuck: entries.filter(({ stuck }) => stuck).length,
+      lost: this.lost.sort().join(),
+      endLogs: this.endLogs,
       warnings: this.warnings,
       errorLogs: this.errorLogs,
       lateLogs: this.lateLogs,
@@ -277,6 +316,9 @@ const read = <A>(effect: Effect.Effect<A>): A => {
   if (exit?._tag !== "Success") throw new Error("a call that only reads did not succeed at once")
   return exit.value
 }
+
+const unhealthyIn = ({ healthy, name, unhealthyKeys }: PollingRegistry.Entry): Array<string> =>
+  unhealthyKeys?.map((key) => `key ${/\d/.exec(key)}`) ?? (healthy ? [] : [name])
 
 const toStatus = (status: PollingTask.Status): Status => ({
   state: status.state,

@@ -1,5 +1,5 @@
 // From a seed to a program. The times are few and small, so that things often fall on the same instant.
-import type { Call, Pace, Policy, Program, Push, Spec, Step, WakeOn, Work } from "./program.ts"
+import type { Call, Pace, Policy, Program, Push, Row, Spec, Step, WakeOn, Work } from "./program.ts"
 import { Random } from "./random.ts"
 
 /** Even seeds give tasks in a scope, and odd seeds a group. */
@@ -12,8 +12,14 @@ export const generate = (seed: number): Program => {
   // Each of these is common in a few programs and absent from the rest, so that its cases meet one another.
   const pushed = random.chance(30)
   const crowded = grouped && slots > 1 && random.chance(25)
-  const tick = random.chance(pushed ? 60 : 10) ? random.pick(250, 500, 500, 1000, 8000) : 1
+  const crons = random.chance(35)
+  const failing = random.chance(crons ? 65 : 25)
+  const edited = grouped && random.chance(crons ? 60 : 30)
+  const operated = random.chance(crons ? 35 : 15)
+  const long = random.chance(pushed ? 60 : 10)
+  const tick = crons ? random.pick(500, 500, 1000) : long ? random.pick(250, 500, 500, 1000, 8000) : 1
 
+  const everySlot = Array.from({ length: slots }, (_, at) => at)
   const slot = () => random.below(slots)
   const time = (...ticks: Array<number>) => tick * random.pick(...ticks)
   const short = () => time(0, 1, 2, 2, 4, 4, 6)
@@ -27,12 +33,29 @@ export const generate = (seed: number): Program => {
   }
 
   const pace = (): Pace => {
-    if (random.chance(88)) return basePace()
-    const retry = { initial: time(1, 2), max: time(2, 3, 6, Infinity) }
-    return { ...basePace(), retry: random.chance(70) ? retry : { ...retry, factor: random.pick(1, 3) } }
+    const result = basePace()
+    if (random.chance(failing ? 70 : 12)) {
+      const retry: Pace["retry"] = (result.retry = { initial: time(1, 2), max: time(2, 3, 6, Infinity) })
+      if (random.chance(30)) retry.factor = random.pick(1, 3)
+      if (result.kind !== "backoff" && random.chance(45)) retry.times = random.pick(0, 1, 1, 2)
+      if (random.chance(25)) retry.retryAfter = time(-1, 0, 1, 3, 7, 12)
+    }
+    if (random.chance(failing ? 15 : 4)) {
+      result.giveUp = random.chance(50) ? { after: 1 + random.below(3) } : { after: 1 + random.below(3), outside: true }
+    }
+    return result
+  }
+
+  const cron = (): Pace => {
+    const result: Pace = { kind: "cron", millis: time(2, 4, 4, 4, 6, 10) }
+    if (random.chance(25)) result.jitter = time(2, 4, 20)
+    if (random.chance(20)) result.skipIfLate = time(0, 3)
+    if (random.chance(15)) result.atLeast = time(0, 2)
+    return result
   }
 
   const basePace = (): Pace => {
+    if (crons && random.chance(75)) return cron()
     const millis = interval()
     const kind = random.chance(50)
       ? random.pick("duration", "duration", "fixedDelay", "fixedRate", "fixedRate")
@@ -70,8 +93,8 @@ export const generate = (seed: number): Program => {
 
   const work = (calls: boolean): Work => {
     const result: Work = {}
-    if (random.chance(70)) result.takes = time(0, 2, 2, 4, 4, 6, 10, 16)
-    if (random.chance(30)) result.ends = random.pick("fail", "fail", "die", "interrupt")
+    if (random.chance(failing ? 45 : 70)) result.takes = time(0, 2, 2, 4, 4, 6, 10, 16)
+    if (random.chance(failing ? 70 : 30)) result.ends = random.pick("fail", "fail", "fail", "die", "interrupt")
     else if (random.chance(60)) result.value = short()
     if (random.chance(35)) result.manner = random.pick("uninterruptible", "stubborn", "abandonable")
     if (random.chance(10)) result.listens = true
@@ -87,14 +110,14 @@ export const generate = (seed: number): Program => {
   }
 
   const spec = (calls: boolean): Spec => {
-    const result: Spec = { pace: pace(), runs: random.list(0, 4, () => work(calls)) }
+    const result: Spec = { pace: pace(), runs: random.list(0, failing ? 6 : 4, () => work(calls)) }
     // Not zero: with a zero interval, no time would ever pass.
     if (random.chance(25)) result.timeout = time(1, 2, 4, 4, 6)
     if (random.chance(25)) result.onFailure = work(calls)
     if (random.chance(20)) {
       result.initialDelay = random.chance(50) ? { millis: interval() } : { millis: interval(), slow: short() }
-    }
-    if (random.chance(6)) result.named = true
+    } else if (random.chance(15)) result.ranAgo = time(-2, 0, 1, 3, 4, 10, 30)
+    if (random.chance(operated ? 90 : 6)) result.named = true
     if (pushed && random.chance(85)) result.wakeOn = wakeOn()
     return result
   }
@@ -104,7 +127,20 @@ export const generate = (seed: number): Program => {
       ? { op: "add", slot: at, spec: spec(calls) }
       : { op: "make", slot: at, spec: spec(calls), policy: policy() }
 
+  const row = (at: number): Row => {
+    const result = { slot: at, version: random.below(3) }
+    return random.chance(12) ? { ...result, bad: random.pick("throws", "invalid") } : result
+  }
+
+  const edit = (): Call => {
+    const rows = everySlot.filter(() => random.chance(88)).map(row)
+    return { op: "reconcileBy", rows: random.chance(8) ? [...rows, row(slot())] : rows, spec: spec(true) }
+  }
+
   const call = (inside: boolean): Call => {
+    if (edited && !inside && random.chance(45)) return edit()
+    if (operated && random.chance(30)) return { op: "runFor", slot: slot(), ...(random.chance(60) && { again: true }) }
+    if (crons && random.chance(20)) return { op: "reschedule", slot: slot(), pace: pace() }
     if (pushed && random.chance(35)) return { op: "push", slot: slot(), what: push() }
     if (crowded && random.chance(45)) return { op: "reschedule", slot: slot(), pace: pace() }
     const roll = random.below(100)
@@ -121,7 +157,9 @@ export const generate = (seed: number): Program => {
   }
 
   const step = (calls: Array<Call>, after: number): Step => {
-    const result: Step = { after, calls }
+    // Lists that race one another over many keys have more orders than the search can try.
+    const lists = calls.filter(({ op }) => op.startsWith("reconcile")).slice(edited ? Math.max(1, 4 - slots) : 3)
+    const result: Step = { after, calls: calls.filter((made) => !lists.includes(made)) }
     for (const made of calls) if (random.chance(8)) made.uninterruptible = true
     if (racy && random.chance(50)) result.clock = random.pick("tie", "tie", "tie", "tie", "leap", "hog")
     if (random.chance(2)) result.depth = random.pick(14, 15, 16, 17)
@@ -129,7 +167,7 @@ export const generate = (seed: number): Program => {
     return result
   }
 
-  const first = Array.from({ length: slots }, (_, at) => create(at, true))
+  const first = edited && random.chance(80) ? [edit()] : everySlot.map((at) => create(at, true))
   const program: Program = {
     steps: [
       ...(racy ? [step(first, 0)] : first.map((made) => step([made], 0))),
@@ -154,6 +192,7 @@ export const generate = (seed: number): Program => {
   if (random.chance(10)) program.parallel = true
   if (grouped) {
     program.group = { policy: policy() }
+    if (random.chance(operated || edited ? 50 : 3)) program.group.named = true
     if (crowded || random.chance(45)) program.group.concurrency = crowded ? 1 : random.pick(1, 1, 2)
   }
   return program

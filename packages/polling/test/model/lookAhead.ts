@@ -17,7 +17,7 @@ export const lookAhead = (trace: ReadonlyArray<Event>): ((world: World, at: numb
 
   const cannotMakeItsRuns = (task: Task): boolean => {
     const own = runs[task.id] ?? []
-    const mayFlushOn = task.lastRun !== undefined && task.pace.kind === "drain"
+    const mayFlushOn = task.lastRun !== undefined && "atLeast" in task.pace
     if (task.stopping && !mayFlushOn && task.begun + (task.lastRun === "owed" ? 1 : 0) < own.length) return true
     return (runs[task.replaces]?.at(-1) ?? -1) > (own[0] ?? Infinity)
   }

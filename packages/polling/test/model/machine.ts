@@ -3,6 +3,7 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as EffectRandom from "effect/Random"
 import * as Scheduler from "effect/Scheduler"
 import * as Supervisor from "effect/Supervisor"
 import type { Program } from "./program.ts"
@@ -40,6 +41,7 @@ export class Machine {
     this.context = Context.make(Scheduler.Scheduler, scheduler).pipe(
       Context.add(Scheduler.MaxOpsBeforeYield, maxOps),
       Context.add(Supervisor.Supervisor, supervisor),
+      Context.add(EffectRandom.Random, { nextIntUnsafe: () => 0, nextDoubleUnsafe: () => 0.5 }),
       Context.add(Clock.Clock, this.clock())
     )
   }

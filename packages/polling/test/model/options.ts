@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Schedule from "effect/Schedule"
 import { Cadence, PollingError, Shutdown } from "../../src/index.ts"
-import type { Machine } from "./machine.ts"
+import { EPOCH, type Machine } from "./machine.ts"
 import type { Pace, Policy } from "./program.ts"
 import type { Outcome } from "./trace.ts"
 
@@ -21,8 +21,17 @@ const POLICIES = { ...Shutdown }
 export const toShutdown = (policy: Policy): Shutdown.Shutdown =>
   "deadline" in policy ? POLICIES[policy.kind](policy.deadline) : POLICIES[policy.kind]
 
-export const toSchedule = (pace: Pace, machine: Machine, runs: () => number): Cadence.Input<Result> =>
-  pace.retry === undefined ? toBase(pace, machine, runs) : Cadence.backoff(toBase(pace, machine, runs), pace.retry)
+export const toSchedule = (pace: Pace, machine: Machine, runs: () => number): Cadence.Input<Result> => {
+  const { giveUp, retry } = pace
+  const givingUp = (base: Cadence.Input<Result>) => Cadence.giveUpOn(base, (_, inARow) => inARow >= giveUp!.after)
+  let schedule = toBase(pace, machine, runs)
+  if (giveUp !== undefined && !giveUp.outside) schedule = givingUp(schedule)
+  if (retry !== undefined) {
+    const asked = (error: unknown) => (error === "failed" ? retry.retryAfter : undefined)
+    schedule = Cadence.backoff(schedule, { ...retry, retryAfter: retry.retryAfter === undefined ? undefined : asked })
+  }
+  return giveUp?.outside ? givingUp(schedule) : schedule
+}
 
 const reaches = (least: number) => (result: Result) => result !== undefined && result >= least
 
@@ -34,6 +43,11 @@ const toBase = (pace: Pace, machine: Machine, runs: () => number): Cadence.Input
       return Cadence.fixedDelay(pace.millis)
     case "fixedRate":
       return Cadence.fixedRate(pace.millis)
+    case "cron": {
+      const { atLeast, jitter, millis, skipIfLate } = pace
+      const cron = Cadence.cron(`*/${millis / 1000} * * * * *`, { timeZone: "UTC", jitter, skipIfLate })
+      return atLeast === undefined ? cron : Cadence.drain(cron, reaches(atLeast))
+    }
     case "selfUpdating":
       return Cadence.selfUpdating({ initial: pace.millis })
     case "dynamic": {
@@ -68,6 +82,21 @@ export const lateIn = (cause: Cause.Cause<unknown>): Array<string> =>
     // The cast is safe: these are the keys that `toKey` made.
     error instanceof PollingError.CancelTimeout ? (error.keys?.map((key) => `${toSlot(key as Key)}`) ?? ["task"]) : []
   )
+
+const LOST = [
+  ["given up", "Error", /has given up the match of (\S+Z)/],
+  ["skipped", "Warn", /has skipped the match of (\S+Z)/],
+  ["dropped", "Warn", /stops without the run for (\S+Z)/]
+] as const
+
+/** The run that a log line names as one that will not be made, such as `skipped 4000`. */
+export const lostIn = (logLevel: string, message: string): string | undefined => {
+  for (const [how, level, line] of LOST) {
+    const time = level === logLevel ? line.exec(message)?.[1] : undefined
+    if (time !== undefined) return `${how} ${Date.parse(time) - EPOCH}`
+  }
+  return undefined
+}
 
 export const toOutcome = (exit: Exit.Exit<unknown, unknown>): Outcome => {
   if (exit._tag === "Success") {

@@ -4,17 +4,24 @@ export type Policy =
   | { kind: "signal" | "wait" | "interrupt" }
   | { kind: "waitWithin" | "trackWithin" | "flushWithin"; deadline: number }
 
-/** With `retry` it is the base of a `backoff` with plain options. */
-export type Pace = { retry?: { initial: number; max: number; factor?: number } } & (
-  | { kind: "duration" | "fixedDelay" | "fixedRate" | "selfUpdating"; millis: number }
-  /** `next` takes `slow`, and answers by the number of runs. A negative answer is invalid. */
-  | { kind: "dynamic"; millis: number; answers: Array<number>; slow?: number }
-  /** `recurs` ends after `times` steps and `broken` dies there. `backoff` doubles from 1, for `times` failures. */
-  | { kind: "recurs" | "broken" | "backoff"; millis: number; times: number }
-  | { kind: "until"; millis: number; atLeast: number }
-  /** A result of `atLeast` has more. With `grows` the idle interval doubles. */
-  | { kind: "drain"; millis: number; atLeast: number; grows?: true }
-)
+export type Pace = {
+  /** It is the base of a `backoff` with plain options. An error asks for `retryAfter`, and a timeout for nothing. */
+  retry?: { initial: number; max: number; factor?: number; times?: number; retryAfter?: number }
+  /** A `giveUpOn` for so many failures in a row, inside the `backoff` or around it. */
+  giveUp?: { after: number; outside?: true }
+} &
+  /** It matches every `millis`, which are whole seconds that divide a minute. With `atLeast` it is drained. */
+  (
+    | { kind: "cron"; millis: number; jitter?: number; skipIfLate?: number; atLeast?: number }
+    | { kind: "duration" | "fixedDelay" | "fixedRate" | "selfUpdating"; millis: number }
+    /** `next` takes `slow`, and answers by the number of runs. A negative answer is invalid. */
+    | { kind: "dynamic"; millis: number; answers: Array<number>; slow?: number }
+    /** `recurs` ends after `times` steps and `broken` dies there. `backoff` doubles from 1, for `times` failures. */
+    | { kind: "recurs" | "broken" | "backoff"; millis: number; times: number }
+    | { kind: "until"; millis: number; atLeast: number }
+    /** A result of `atLeast` has more. With `grows` the idle interval doubles. */
+    | { kind: "drain"; millis: number; atLeast: number; grows?: true }
+  )
 
 export type Push = "element" | "failure" | "defect" | "end"
 
@@ -50,8 +57,17 @@ export interface Spec {
   onFailure?: Work
   /** With `slow` it is an Effect, which takes that long. */
   initialDelay?: { millis: number; slow?: number }
+  /** `lastRunAt`, as the time from then until the task is made. */
+  ranAgo?: number
   named?: true
   wakeOn?: WakeOn
+}
+
+/** The entry of a `bad` row throws, or has a schedule that is invalid. */
+export interface Row {
+  slot: number
+  version: number
+  bad?: "throws" | "invalid"
 }
 
 export type Steer = "cancel" | "runNow" | "runAndWait" | "pause" | "resume" | "await" | "join" | "awaitIdle" | "results"
@@ -62,6 +78,9 @@ export type Call = { uninterruptible?: true } & (
   | { op: "add"; slot: number; spec: Spec }
   | { op: "remove"; slot: number }
   | { op: "reconcile"; slots: Array<number>; spec: Spec }
+  | { op: "reconcileBy"; rows: Array<Row>; spec: Spec }
+  /** By the task's address. With `again` it is for the time that the task's newest run was for. */
+  | { op: "runFor"; slot: number; again?: true }
   | { op: "close" }
   | { op: Steer; slot: number; older?: true }
   | { op: "push"; slot: number; older?: true; what: Push }
@@ -91,7 +110,7 @@ export interface Program {
   shuffle?: number
   /** `Scheduler.MaxOpsBeforeYield`. */
   maxOps?: number
-  group?: { policy: Policy; concurrency?: number }
+  group?: { policy: Policy; concurrency?: number; named?: true }
   /** How long a finalizer takes that is added to the owner's scope after the first step. */
   linger?: number
   /** The calls that this finalizer makes first, one after another. */
@@ -100,3 +119,6 @@ export interface Program {
   parallel?: true
   steps: Array<Step>
 }
+
+export const hasEdits = ({ steps }: Program): boolean =>
+  steps.some(({ calls }) => calls.some(({ op }) => op === "reconcileBy"))

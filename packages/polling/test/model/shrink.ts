@@ -4,11 +4,11 @@ import type { Program } from "./program.ts"
 const OPTIONAL = new Set(
   `shuffle maxOps concurrency linger parallel after clock interrupt uninterruptible older
    timeout onFailure initialDelay named slow takes ends value manner listens finalizer call
-   wakeOn retry factor grows depth lastCalls`.split(/\s+/)
+   wakeOn retry factor grows depth lastCalls giveUp outside retryAfter jitter skipIfLate ranAgo bad again`.split(/\s+/)
 )
 
 /** Numbers that are no smaller, or not allowed, nearer to zero. */
-const KEPT = new Set(["shuffle", "maxOps", "concurrency", "timeout", "tick", "retry"])
+const KEPT = new Set(["shuffle", "maxOps", "concurrency", "timeout", "tick", "initial", "max", "factor", "grows"])
 
 /** Every value that is one step simpler. */
 function* simpler(value: unknown): Generator<unknown> {
@@ -23,6 +23,7 @@ function* simpler(value: unknown): Generator<unknown> {
       if (OPTIONAL.has(key)) yield Object.fromEntries(Object.entries(value).filter(([other]) => other !== key))
       if (key === "pace" && field.kind !== "duration")
         yield { ...value, pace: { kind: "duration", millis: field.millis } }
+      if (key === "millis" && "kind" in value && value.kind === "cron") continue
       if (!KEPT.has(key)) for (const smaller of simpler(field)) yield { ...value, [key]: smaller }
     }
   }

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { type PollingTask, TaskChecker } from "../../src/index.ts"
-import type { Machine } from "./machine.ts"
+import { EPOCH, type Machine } from "./machine.ts"
 import { type Result, toOutcome, toSchedule } from "./options.ts"
 import type { Call, Spec, Work } from "./program.ts"
 import { Source } from "./source.ts"
@@ -13,6 +13,7 @@ import type { Event, Rest } from "./trace.ts"
 export interface Host {
   readonly machine: Machine
   readonly tick: number
+  readonly hasEdits: boolean
   readonly trace: Array<Event>
   /** Guarantees that were seen broken. */
   readonly faults: Array<string>
@@ -29,15 +30,17 @@ interface InFlight {
 export class Subject {
   readonly id: number
   readonly slot: number
+  readonly spec: Spec
   readonly source: Source | undefined
   handle: PollingTask.PollingTask<Result> | undefined = undefined
   runs = 0
+  /** What its newest run was for. */
+  scheduledAt: number | undefined = undefined
   /** The newest work, until it ends. An `onFailure` that was cut off may go on beside it. */
   private current: InFlight | undefined = undefined
   private works = 0
   private lastScope: Scope.Scope | undefined = undefined
   private handled = 0
-  private readonly spec: Spec
   private readonly host: Host
 
   constructor(host: Host, id: number, slot: number, spec: Spec) {
@@ -51,8 +54,10 @@ export class Subject {
   /** Its first step is the one that marks the run's beginning, so that no preemption can come between the two. */
   get task(): Effect.Effect<Result, string, Scope.Scope> {
     return Effect.withFiber((fiber) => {
-      this.host.trace.push({ is: "run", task: this.id })
-      if (!Context.get(fiber.context, TaskChecker.TaskChecker).isRunning()) {
+      const checker = Context.get(fiber.context, TaskChecker.TaskChecker)
+      this.scheduledAt = checker.scheduledAt! - EPOCH
+      this.host.trace.push({ is: "run", task: this.id, scheduledAt: this.scheduledAt })
+      if (!checker.isRunning()) {
         this.host.faults.push(`a run of task ${this.id} began after the stop signal`)
       }
       this.expectScopeClosed()
@@ -63,12 +68,13 @@ export class Subject {
   }
 
   get options() {
-    const { initialDelay: delay, named, onFailure, pace, timeout } = this.spec
+    const { initialDelay: delay, named, onFailure, pace, ranAgo, timeout } = this.spec
     const { machine, trace } = this.host
     return {
       schedule: toSchedule(pace, machine, () => this.runs),
       ...(timeout === undefined ? {} : { timeout }),
-      name: named && "model",
+      name: named && `task ${this.id}`,
+      lastRunAt: ranAgo === undefined ? undefined : EPOCH + machine.now - ranAgo,
       wakeOn: this.source?.stream,
       initialDelay: delay?.slow === undefined ? delay?.millis : Effect.as(machine.sleep(delay.slow), delay.millis),
       onFailure:
@@ -83,7 +89,9 @@ export class Subject {
   }
 
   get told(): boolean | undefined {
-    return this.current && !this.current.checker.isRunning()
+    // To an edit, a run that has asked is one that was cut short. So some runs are left in peace.
+    if (this.current === undefined || (this.host.hasEdits && this.current.signal === undefined)) return undefined
+    return !this.current.checker.isRunning()
   }
 
   get aborted(): boolean | undefined {

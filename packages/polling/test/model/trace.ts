@@ -30,10 +30,16 @@ export interface Rest {
   readonly keys: string
   /** The entries in the registry. */
   readonly listed: number
+  /** The addresses that it shows as unhealthy, in order, and the number of its entries that are stuck. */
+  readonly unhealthy: ReadonlyArray<string>
+  readonly stuck: number
+  /** The runs that the log has named so far as given up, skipped or dropped, in order. */
+  readonly lost: string
   /** The warnings of a failed Stream so far. */
   readonly warnings: number
-  /** The error logs so far, other than those of missed deadlines. */
+  /** The error logs so far, other than those of missed deadlines and lost runs, and those of them that say that polling has ended. */
   readonly errorLogs: number
+  readonly endLogs: number
   /** The tasks that the log has named as late so far. */
   readonly lateLogs: number
   /** The slow finalizer of the owner's scope is running. */
@@ -56,12 +62,15 @@ export type Event =
       /** The owner's scope has begun to close. */
       readonly closing: boolean
       readonly uninterruptible: boolean
+      /** The time that a `runFor` asks for. */
+      readonly scheduledAt: number | undefined
     }
-  /** `reconcile` has asked for a key's task. */
+  /** `reconcile` has asked for a key's task, or `reconcileBy` for a row's. A bad row has none. */
   | { readonly is: "entry"; readonly id: number; readonly slot: number; readonly task: number; readonly spec: Spec }
   | { readonly is: "interrupt"; readonly id: number }
   | { readonly is: "return"; readonly id: number; readonly outcome: Outcome }
-  | { readonly is: "run" | "finalized" | "onFailure" | "listen"; readonly task: number }
+  | { readonly is: "run"; readonly task: number; readonly scheduledAt: number }
+  | { readonly is: "finalized" | "onFailure" | "listen"; readonly task: number }
   | { readonly is: "pulled"; readonly task: number; readonly what: Push }
   /** The work of a run or of `onFailure` has ended. `cut` says what it takes to end it in that way from outside. */
   | {

@@ -1,44 +1,112 @@
 // What each cadence answers after a run.
-import type { Task } from "./state.ts"
+import type { Pace } from "../program.ts"
+import type { Outcome } from "../trace.ts"
+import { matchAfter, withJitter } from "./cron.ts"
+import { logLost } from "./log.ts"
+import type { Task, World } from "./state.ts"
+
+/** The time from the end of the last run to the next one, the cron's next match, or how the schedule ends. */
+export type Wait = number | "match" | "ends" | "dies"
+
+/** A run of which only the time is known counts as a good one. */
+export const hasFailed = ({ outcome }: Task): boolean => outcome !== undefined && !outcome.startsWith("ok")
+
+const resultOf = (outcome: Outcome | undefined): number | undefined =>
+  outcome?.startsWith("ok:") ? Number(outcome.slice(3)) : undefined
+
+export const hasMore = ({ outcome, pace }: Task): boolean =>
+  (pace.kind === "drain" || pace.kind === "cron") && (resultOf(outcome) ?? -1) >= (pace.atLeast ?? Infinity)
+
+/** Only an error is put to `giveUpOn`: no defect, and no interruption. */
+const givesUp = ({ consecutiveFailures, outcome, pace }: Task): boolean =>
+  (outcome === "fail" || outcome === "timeout") && consecutiveFailures >= (pace.giveUp?.after ?? Infinity)
+
+/** `times` counts for each match. A task that has taken over from another goes by the failures in a row. */
+const retriesMade = (task: Task, times = Infinity): number => {
+  if (task.carriesOn) return Math.max(0, task.consecutiveFailures - 1) % (times + 1)
+  return task.retriesOf === task.match ? task.retries : 0
+}
+
+const isRetried = (task: Task): boolean => {
+  const { retry } = task.pace
+  return retry !== undefined && hasFailed(task) && retriesMade(task, retry.times) < (retry.times ?? Infinity)
+}
 
 /** How long the schedule takes to answer. */
-export const thinkingTime = ({ lastExit = "", pace }: Task): number =>
-  pace.kind === "dynamic" && (pace.retry === undefined || lastExit.startsWith("ok")) ? (pace.slow ?? 0) : 0
+export const thinkingTime = (task: Task): number =>
+  task.pace.kind === "dynamic" && !isRetried(task) && !givesUp(task) ? (task.pace.slow ?? 0) : 0
 
-/** Whether the wait after a failure may be a backoff. The schedules of these kinds hold a foreign one. */
-export const mayBeBackingOff = ({ pace }: Task): boolean =>
-  pace.retry !== undefined || ["recurs", "broken", "backoff"].includes(pace.kind) || "grows" in pace
-
-export const hasMore = ({ lastExit = "", pace }: Task): boolean =>
-  pace.kind === "drain" && lastExit.startsWith("ok:") && Number(lastExit.slice(3)) >= pace.atLeast
-
-/** The time from the end of the last run to the next one, or how the schedule ends. */
-export const nextDelay = (task: Task, cutOff: boolean): number | "ends" | "dies" => {
-  const { lastExit = "", pace } = task
-  const succeeded = lastExit.startsWith("ok")
+/** `cutOff`: the user's code has passed the timeout without an answer. */
+export const nextWait = (world: World, task: Task, cutOff: boolean): Wait => {
+  const { outcome, pace } = task
   task.origin ??= task.startedAt
-  task.hasMore = false
-  if (pace.retry !== undefined && !succeeded) {
-    const { factor = 2, initial, max } = pace.retry
-    return (task.retryWait = task.retryWait === undefined ? initial : Math.min(max, task.retryWait * factor))
+  if (pace.kind === "cron") task.settled ??= task.endedAt
+  task.hasMore = hasMore(task)
+  if (givesUp(task)) return "ends"
+  const asked = outcome === "fail" ? Math.max(0, pace.retry?.retryAfter ?? 0) : 0
+  if (isRetried(task)) return retry(world, task, pace.retry!, asked)
+
+  task.retries = task.waits = 0
+  if (pace.retry !== undefined && hasFailed(task) && task.match !== undefined) {
+    logLost(world, task, "given up", task.match)
+    task.match = task.takenOver = undefined
   }
-  task.retryWait = undefined
-  const result = lastExit.startsWith("ok:") ? Number(lastExit.slice(3)) : undefined
+  const wait = byBase(task, cutOff)
+  task.carriesOn = false
+  if (wait === "ends" || wait === "dies" || asked === 0 || asked <= lengthOf(task, wait)) return wait
+  return waitAsAsked(world, task, asked)
+}
+
+/** It stands also past a match, which then has its run at the end. Of two matches, only the later does. */
+const waitAsAsked = (world: World, task: Task, asked: number): number => {
+  const { pace } = task
+  const next = pace.kind === "cron" ? matchAfter(pace, task.settled!) : Infinity
+  if (next + pace.millis <= task.endedAt + asked) logLost(world, task, "skipped", next)
+  task.backingOff = "retry"
+  return asked
+}
+
+const lengthOf = ({ endedAt, pace, settled }: Task, wait: number | "match"): number =>
+  wait !== "match" ? wait : pace.kind === "cron" ? withJitter(pace, matchAfter(pace, settled!)) - endedAt : NaN
+
+/** The policy's wait ends at the next match. One that the error has asked for stands. */
+const retry = (
+  world: World,
+  task: Task,
+  { factor = 2, initial, max, times }: NonNullable<Pace["retry"]>,
+  asked: number
+): Wait => {
+  const { pace } = task
+  const made = retriesMade(task, times)
+  if (task.carriesOn) task.waits = made
+  Object.assign(task, { backingOff: "retry", retries: made + 1, retriesOf: task.match, carriesOn: false })
+  const wait = Math.min(max, initial * factor ** task.waits++)
+  if (asked > 0) return waitAsAsked(world, task, asked)
+  return pace.kind === "cron" && matchAfter(pace, task.settled!) <= task.endedAt + wait ? "match" : wait
+}
+
+const byBase = (task: Task, cutOff: boolean): Wait => {
+  const { pace } = task
+  const failed = hasFailed(task)
+  const result = resultOf(task.outcome)
+  if (failed && (pace.kind === "recurs" || pace.kind === "broken" || "grows" in pace)) task.backingOff = "foreign"
   switch (pace.kind) {
     case "duration":
     case "fixedDelay":
       return pace.millis
+    case "cron":
+      return task.hasMore ? 0 : "match"
     case "fixedRate": {
       if (pace.millis === 0) return 0
-      let tick = task.origin
+      let tick = task.origin!
       while (tick <= task.startedAt || tick < task.endedAt) tick += pace.millis
       return tick - task.endedAt
     }
     case "selfUpdating":
-      if (!succeeded) return task.interval || pace.millis || 1000
+      if (failed) return task.interval || pace.millis || 1000
       return (task.interval = result ?? task.interval)
     case "dynamic": {
-      const answer = pace.answers[task.runs % pace.answers.length] ?? -1
+      const answer = pace.answers[task.begun % pace.answers.length] ?? -1
       return (task.interval = answer < 0 || cutOff ? task.interval : answer)
     }
     case "recurs":
@@ -48,12 +116,12 @@ export const nextDelay = (task: Task, cutOff: boolean): number | "ends" | "dies"
     case "until":
       return result !== undefined && result >= pace.atLeast ? "ends" : pace.millis
     case "drain":
-      task.hasMore = hasMore(task)
       if (task.hasMore) return (task.steps = 0)
       return pace.grows ? pace.millis * 2 ** task.steps++ : pace.millis
     case "backoff":
-      if (!succeeded) return task.steps < pace.times ? 2 ** task.steps++ : "ends"
-      task.steps = 0
-      return pace.millis
+      if (!failed) return ((task.steps = 0), pace.millis)
+      if (task.carriesOn) task.steps = retriesMade(task)
+      task.backingOff = "retry"
+      return task.steps < pace.times ? 2 ** task.steps++ : "ends"
   }
 }

@@ -1,8 +1,11 @@
 // The rules of the calls. Each takes effect at some point between when it is made and when it returns.
 import type { Policy, Spec } from "../program.ts"
 import { NONE, type Outcome } from "../trace.ts"
-import { inFlight, live, type Pending, type Task, type World } from "./state.ts"
-import { create, mayRunAgain, type Move, reschedule, runNow, wantsToRun, wantsTurn } from "./task.ts"
+import { logDropped } from "./log.ts"
+import { compareRows, forgetRows, refuseRow, rowOf, updateRow } from "./rows.ts"
+import { dismiss, inFlight, live, type Pending, type Task, type World } from "./state.ts"
+import { create, isAskedFor, mayRunAgain, type Move, reschedule, runNow, wantsToRun, wantsTurn } from "./task.ts"
+import { beginByOptions, takeCounts } from "./timing.ts"
 
 /** The tasks that a call is made from: the one whose work calls, the one whose run made that one, and so on. */
 const around = (world: World, pending: Pending): Array<Task> => {
@@ -16,11 +19,7 @@ const around = (world: World, pending: Pending): Array<Task> => {
 }
 
 const waits = ({ kind }: Policy, op: string): boolean =>
-  op !== "add" && kind !== "signal" && (kind !== "trackWithin" || op !== "close")
-
-const dismiss = (world: World, { id }: Task): void => {
-  if (!world.dismissed.includes(id)) world.dismissed = [...world.dismissed, id]
-}
+  op !== "add" && op !== "edit" && kind !== "signal" && (kind !== "trackWithin" || op !== "close")
 
 /** The stop signal. Only the first sets a deadline, and a call never waits for a task that it is made from. */
 const signal = (world: World, pending: Pending, tasks: ReadonlyArray<Task>, op: string = pending.call.op): void => {
@@ -32,8 +31,9 @@ const signal = (world: World, pending: Pending, tasks: ReadonlyArray<Task>, op: 
     if (task.fault === "failure" || (task.fault && op !== "cancel")) dismiss(world, task)
     if (task.phase === "stopped") continue
     if (!task.stopping) task.stoppedAt = world.now
+    logDropped(world, task)
     if (!task.stopping && "deadline" in policy) {
-      const flushes = policy.kind === "flushWithin" && task.phase !== "over" && !task.fault
+      const flushes = policy.kind === "flushWithin" && op !== "edit" && task.phase !== "over" && !task.fault
       if (flushes) task.lastRun = "owed"
       // While its schedule was being asked it held nobody back, so another last run may get to a free turn first.
       if (flushes && task.phase === "planning") Object.assign(task, { phase: "asleep", place: task.place && "unsure" })
@@ -50,28 +50,65 @@ const newest = (world: World): Array<Task> =>
 
 export const members = (world: World): Array<Task> => newest(world).filter((task) => !task.stopping)
 
-export const isMember = (world: World, key: number): boolean => members(world).some((task) => task.key === key)
+const isMember = (world: World, key: number): boolean => members(world).some((task) => task.key === key)
 
 /** Replaced tasks count too, while their last run goes on. */
 const tasksOf = (world: World, keys: ReadonlyArray<number | undefined>): Array<Task> =>
   live(world).filter(({ key }) => keys.includes(key))
 
-/** A task that a fault has ended is in the report until its key is used again or removed. */
+/** The group remembers a task that has ended by itself until its key is used again or removed. */
 const forgetFaults = (world: World, isGone: (key: number) => boolean): void => {
-  for (const task of world.tasks) if (task?.fault && task.key !== undefined && isGone(task.key)) dismiss(world, task)
+  for (const task of world.tasks) if (task?.hasEnded && task.key !== undefined && isGone(task.key)) dismiss(world, task)
+}
+
+/** The counts, the pause and what was asked for pass to the new task at once, and the rhythm when the old has ended. */
+const edit = (task: Task, old: Task): void => {
+  takeCounts(task, old)
+  task.from = old.from === NONE ? old.id : old.from
+  task.paused = old.paused
+  task.requested = old.requested
+  task.woken = old.woken
+  task.runsFor = old.runsFor
+  if (old.runsFor.length > 0) old.runsFor = []
+}
+
+const removeOthers = (world: World, pending: Pending, isWanted: (key: number) => boolean): void => {
+  const ended = world.tasks.flatMap((task) => (task?.hasEnded && !world.dismissed.includes(task.id) ? [task.key] : []))
+  const isKnown = (key: number) =>
+    isMember(world, key) || ended.includes(key) || rowOf(world, key)?.unusable !== undefined
+  forgetRows(world, (key) => !isWanted(key) && isKnown(key))
+  forgetFaults(world, (key) => !isWanted(key))
+  const gone = members(world).flatMap(({ key }) => (isWanted(key!) ? [] : [key]))
+  signal(world, pending, tasksOf(world, gone))
+}
+
+/** What a task that has ended, or a closing scope, answers is left open. */
+const runFor = (world: World, pending: Pending, key: number): void => {
+  const byKey = world.newest.find((id) => world.tasks[id]!.key === key) ?? NONE
+  const task = world.tasks[world.program.group?.named ? byKey : pending.task]
+  const known = task !== undefined && !task.stopping
+  pending.results = !world.open || task?.hasEnded ? ["ok", "fail"] : [known ? "ok" : "fail"]
+  if (known && mayRunAgain(world, task)) task.runsFor = [...task.runsFor, pending.scheduledAt!]
 }
 
 /** A key that is replaced keeps its place among the keys. */
 const add = (world: World, pending: Pending, key: number, spec: Spec): void => {
-  const { id } = create(world, pending.task, spec, world.program.group!.policy, key, pending.inside)
+  const task = create(world, pending.task, spec, world.program.group!.policy, key, pending.inside)
+  const { id } = task
   if (!world.open) return
+  const before = world.tasks[task.replaces]
+  const goesOn = before !== undefined && (before.hasEnded ? !world.dismissed.includes(before.id) : !before.stopping)
+  if (pending.call.op === "reconcileBy" && goesOn) edit(task, before)
+  else if (world.hasEdits || world.program.group!.named || spec.ranAgo !== undefined) task.untimed = true
+  else beginByOptions(world, task)
+  if (pending.call.op !== "reconcileBy") forgetRows(world, (other) => other === key)
   forgetFaults(world, (other) => other === key)
   const old = newest(world).find((task) => task.key === key)
   world.newest =
     old?.stopping === false
       ? world.newest.map((other) => (other === old.id ? id : other))
       : [...world.newest.filter((other) => world.tasks[other]!.key !== key), id]
-  if (old !== undefined) signal(world, pending, [old], "add")
+  if (old !== undefined) signal(world, pending, [old], task.from === NONE ? "add" : "edit")
 }
 
 const giveUpOnRun = (_: World, pending: Pending): void => {
@@ -85,18 +122,23 @@ const takeEffect = (world: World, pending: Pending): void => {
   pending.stage = "applied"
   switch (call.op) {
     case "make":
-      return void create(world, pending.task, call.spec, call.policy, undefined, pending.inside)
+      create(world, pending.task, call.spec, call.policy, undefined, pending.inside)
+      return world.open ? beginByOptions(world, world.tasks[pending.task]!) : undefined
     case "add":
       return add(world, pending, call.slot, call.spec)
     case "remove":
+      forgetRows(world, (key) => key === call.slot)
       forgetFaults(world, (key) => key === call.slot)
       return signal(world, pending, tasksOf(world, [call.slot]))
-    case "reconcile": {
-      forgetFaults(world, (key) => !call.slots.includes(key))
-      const gone = members(world).flatMap(({ key }) => (call.slots.includes(key!) ? [] : [key]))
-      return signal(world, pending, tasksOf(world, gone))
-    }
+    case "reconcile":
+      return removeOthers(world, pending, (key) => call.slots.includes(key))
+    case "reconcileBy":
+      return removeOthers(world, pending, (key) => rowOf(world, key) !== undefined)
+    case "runFor":
+      return runFor(world, pending, call.slot)
     case "cancel":
+      // The task of a row comes back with the next list that has the row.
+      if (world.open && world.open && !task.stopping && !task.hasEnded) forgetRows(world, (key) => key === task.key)
       return signal(world, pending, [task])
     case "close":
       if (world.open) pending.stage = "closing"
@@ -107,7 +149,7 @@ const takeEffect = (world: World, pending: Pending): void => {
     case "runAndWait":
       if (!mayRunAgain(world, task)) return giveUpOnRun(world, pending)
       if (around(world, pending).includes(task)) return void (pending.results = ["die"])
-      pending.wanted = task.begun + 1
+      pending.wanted = task.turns + 1
       return runNow(task)
   }
   if (task.phase === "stopped") return
@@ -145,10 +187,26 @@ const endResults = (_: World, pending: Pending): void => void (pending.stage = "
 const skipKey = (_: World, pending: Pending): void => void (pending.slots = pending.slots.slice(1))
 
 const addKey = (world: World, pending: Pending): void => {
-  if (pending.call.op === "reconcile") add(world, pending, pending.slots[0]!, pending.call.spec)
+  const { call, id, slots, task } = pending
+  const key = slots[0]!
+  if (task === NONE && "rows" in call) refuseRow(world, key, call.rows.find(({ slot }) => slot === key)!.bad!)
+  else if ("spec" in call) add(world, pending, key, call.spec)
+  if (task !== NONE && rowOf(world, key)?.by === id) updateRow(world, key, { unusable: undefined })
   skipKey(world, pending)
-  pending.stage = "called"
+  pending.stage = call.op === "reconcileBy" ? "editing" : "called"
 }
+
+const compare = (world: World, pending: Pending): void => {
+  if (pending.call.op === "reconcileBy") pending.slots = compareRows(world, pending, pending.call.rows)
+  pending.stage = "editing"
+}
+
+/** The next key needs an entry: it has no task, or its row has changed and no later call has brought another. */
+export const needsEntry = (world: World, { call, id, slots: [key], stage }: Pending): boolean =>
+  key !== undefined &&
+  (call.op === "reconcileBy"
+    ? stage === "editing" && rowOf(world, key)?.by === id
+    : stage === "called" && !isMember(world, key))
 
 /** An interrupted caller stops waiting, and what it was about to report goes to the log. */
 const withdraw = (world: World, pending: Pending): void => {
@@ -184,11 +242,12 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
   if (stage === "closing") can("signals every task", signalAll, lingering)
   else if (stage === "flushing") can("signals the rest", signalAll, lingering || isWaiting(world, pending))
   else if (stage === "adding") can("adds a key", addKey)
-  else if (stage === "called" && slots[0] !== undefined) {
-    if (isMember(world, slots[0])) can("leaves a key as it is", skipKey)
+  else if (stage === "called" && call.op === "reconcileBy") can("compares its rows", compare)
+  else if ((stage === "called" || stage === "editing") && slots[0] !== undefined) {
+    if (!needsEntry(world, pending)) can("leaves a key as it is", skipKey)
   } else if (stage === "called" && call.op === "awaitIdle") {
     const task = world.tasks[pending.task]!
-    const asleep = task.phase === "asleep" && !task.stopping && !task.requested
+    const asleep = task.phase === "asleep" && !task.stopping && !isAskedFor(task)
     if (task.phase === "stopped" || pending.inside !== NONE) can("sees the task idle", takeEffect)
     // In a closing scope no run can begin. Nothing tells a task of that, so an earlier wait may last until the signal.
     else if (!world.open && task.phase === "asleep" && !task.stopping) {
@@ -198,13 +257,13 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
     else if (asleep && !((typeof task.place === "number" || task.hasMore) && wantsToRun(world, task))) {
       can("sees the task idle", takeEffect, wantsToRun(world, task))
     }
-  } else if (stage === "called") can("takes effect", takeEffect)
+  } else if (stage === "called" || stage === "editing") can("takes effect", takeEffect)
   else if (stage === "applied" && pending.awaited.length > 0 && mayBeInterrupted(world, pending)) {
     can("stops waiting", withdraw)
   } else if (call.op === "runAndWait") {
     const task = world.tasks[pending.task]!
     const unnoticed = !task.stopping && task.phase !== "stopped"
-    if (task.begun < pending.wanted && !mayRunAgain(world, task)) can("gives up on its run", giveUpOnRun, unnoticed)
+    if (task.turns < pending.wanted && !mayRunAgain(world, task)) can("gives up on its run", giveUpOnRun, unnoticed)
   } else if (stage === "applied" && pending.uninterruptible && !world.open) {
     const task = world.tasks[pending.task]
     if (task === undefined || task.phase === "stopped" || inFlight(task)) return
@@ -224,15 +283,18 @@ export const outcomeOf = (world: World, pending: Pending): Outcome | undefined =
   switch (call.op) {
     case "make":
     case "add": {
+      if (task.untimed && !task.stopping) return undefined
       // The first run has begun, unless it has to wait for a delay, a turn or the key's last task.
       const limited = call.op === "add" && world.program.group?.concurrency !== undefined
-      return task.begun === 0 && !call.spec.initialDelay && !limited && wantsTurn(world, task) ? undefined : "ok"
+      const delayed = call.spec.initialDelay !== undefined || call.spec.ranAgo !== undefined
+      return task.begun === 0 && !delayed && !limited && wantsTurn(world, task) ? undefined : "ok"
     }
     case "await":
       return task.phase === "stopped" ? "ok" : undefined
     case "join":
       return task.phase === "stopped" ? task.result : undefined
     case "runAndWait":
+    case "runFor":
       return pending.results[0]
     case "results":
       return task.phase === "stopped" ? `ok:${pending.results}` : undefined
@@ -246,4 +308,6 @@ export const outcomeOf = (world: World, pending: Pending): Outcome | undefined =
 
 /** A missed deadline is never lost: a caller that was to report one has logged it before it ends interrupted. */
 export const mayEndInterrupted = (world: World, pending: Pending): boolean =>
-  mayBeInterrupted(world, pending) && pending.owes.length === 0
+  mayBeInterrupted(world, pending) &&
+  pending.owes.length === 0 &&
+  (pending.call.op !== "reconcileBy" || pending.slots.length === 0)

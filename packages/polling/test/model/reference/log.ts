@@ -16,7 +16,21 @@ export const logFailure = (world: World, task: Task, ...outcomes: Array<Outcome>
   world.errorLogs++
 }
 
+export const logDropped = (world: World, task: Task): void => {
+  if (task.runsFor.length > 0) world.lost = [...world.lost, ...task.runsFor.map((time) => `dropped ${time}`)].sort()
+  task.runsFor = []
+}
+
+/** Lost matches are thinned as failures are. */
+export const logLost = (world: World, task: Task, how: "given up" | "skipped", match: number): void => {
+  const { count, loggedAt } = task.lostInARow[how] ?? { count: 0, loggedAt: 0 }
+  const logged = count < 10 || world.now >= loggedAt + 60_000
+  task.lostInARow = { ...task.lostInARow, [how]: { count: count + 1, loggedAt: logged ? world.now : loggedAt } }
+  if (logged) world.lost = [...world.lost, `${how} ${match}`].sort()
+}
+
 export const endSeries = (task: Task): void => {
+  task.lostInARow = {}
   task.inARow = 0
   task.kindsLogged = []
 }

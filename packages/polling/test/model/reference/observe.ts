@@ -1,9 +1,12 @@
 // Which events the model allows, and what follows from each.
 import { type Event, NONE, type Rest, type Status } from "../trace.ts"
-import { callMoves, isMember, mayEndInterrupted, members, outcomeOf } from "./calls.ts"
+import { callMoves, mayEndInterrupted, members, needsEntry, outcomeOf } from "./calls.ts"
+import { objectionToReport, objectionToSilence } from "./health.ts"
+import { rowOf, updateRow } from "./rows.ts"
+import { mayBeFor } from "./timing.ts"
 import { logFailure } from "./log.ts"
 import { inFlight, isTold, live, type Task, type World } from "./state.ts"
-import { beginRun, cutOffAt, dueAt, mayRun, type Move, taskMoves, wantsTurn, watchedUntil } from "./task.ts"
+import { beginRun, cutOffAt, isAskedFor, mayRun, type Move, taskMoves, wantsTurn, watchedUntil } from "./task.ts"
 import { listen, listenerWakesAt, mayListen, pulled } from "./wakeOn.ts"
 
 export const movesOf = (world: World, lingering: boolean): Array<Move> => {
@@ -28,13 +31,14 @@ export const objection = (world: World, event: Event, moves: ReadonlyArray<Move>
       return event.leap || overslept === undefined ? undefined : `task ${overslept.id} should have woken before`
     }
     case "entry": {
-      const { slots, stage } = world.calls.find(({ id }) => id === event.id)!
-      return stage === "called" && slots[0] === event.slot && !isMember(world, event.slot) ? undefined : "not a new key"
+      const pending = world.calls.find(({ id }) => id === event.id)!
+      return pending.slots[0] === event.slot && needsEntry(world, pending) ? undefined : "the key needs no entry"
     }
     case "return": {
       const pending = world.calls.find(({ id }) => id === event.id)!
       const outcome = outcomeOf(world, pending)
-      if (outcome === event.outcome) return undefined
+      if (outcome === event.outcome || (pending.call.op === "runFor" && pending.results.includes(event.outcome)))
+        return undefined
       if (event.outcome === "interrupt" && mayEndInterrupted(world, pending)) return undefined
       return outcome === undefined ? "the call should still be waiting" : `the call should give ${outcome}`
     }
@@ -47,7 +51,10 @@ export const objection = (world: World, event: Event, moves: ReadonlyArray<Move>
       if (task.begun === 0 && !task.stopping && !world.program.maxOps && task.listener?.pause === 0) {
         if (task.listener.stage === "waiting") return "the Stream should have been started first"
       }
-      return mayRun(world, task, true) ? undefined : "no run may begin now"
+      if (!mayRun(world, task, true)) return "no run may begin now"
+      return mayBeFor(world, task).includes(event.scheduledAt)
+        ? undefined
+        : `the run should be for [${mayBeFor(world, task)}]`
     case "listen":
       return mayListen(world, task) ? undefined : "the Stream should not be started now"
     case "finalized":
@@ -69,11 +76,7 @@ const isCut = (task: Task): boolean => task.interrupted || (task.timedOut && tas
 const wakesAt = (world: World, task: Task): number => {
   if (task.phase === "planning") return Math.min(task.plannedAt, cutOffAt(task))
   if (task.phase === "asleep" && !task.stopping) {
-    return dueAt(task) > world.now && !task.paused && !task.requested
-      ? world.open
-        ? dueAt(task)
-        : task.dueAt
-      : Infinity
+    return task.dueAt > world.now && !task.paused && !isAskedFor(task) ? task.dueAt : Infinity
   }
   const watched = task.phase === "working" || task.phase === "finalizing"
   const limit = watched ? watchedUntil(task) : task.phase === "handling" ? cutOffAt(task) : Infinity
@@ -82,7 +85,7 @@ const wakesAt = (world: World, task: Task): number => {
 
 const statusOf = (world: World, task: Task): Status => {
   const state = task.stopping ? "stopping" : inFlight(task) ? "running" : task.paused ? "paused" : "sleeping"
-  const timed = task.phase === "asleep" && state === "sleeping" && dueAt(task) > world.now && task.dueAt !== Infinity
+  const timed = task.phase === "asleep" && state === "sleeping" && task.dueAt > world.now && task.dueAt !== Infinity
   return {
     state: task.phase === "stopped" ? "stopped" : state,
     runs: task.runs,
@@ -90,7 +93,7 @@ const statusOf = (world: World, task: Task): Status => {
     consecutiveFailures: task.consecutiveFailures,
     lastExit: task.lastExit,
     lastSuccessAt: task.lastSuccessAt,
-    nextRunAt: timed ? dueAt(task) : undefined
+    nextRunAt: timed ? task.dueAt : undefined
   }
 }
 
@@ -99,7 +102,10 @@ const FIELDS = ["state", "runs", "failures", "consecutiveFailures", "lastExit", 
 const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): string | undefined => {
   const overdue = moves.find((move) => !move.optional)
   if (overdue !== undefined) return `still to come: ${overdue.name}`
+  const silence = objectionToSilence(world, rest)
+  if (silence !== undefined) return silence
   for (const pending of world.calls) {
+    if (needsEntry(world, pending)) return `call ${pending.id} should have asked for an entry`
     const waiting = pending.call.op === "close" ? rest.lingering : false
     const cut = pending.interrupted && pending.call.op !== "close"
     if (cut || (!waiting && outcomeOf(world, pending) !== undefined)) return `call ${pending.id} should have returned`
@@ -129,9 +135,7 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
     const expected = statusOf(world, task)
     for (const field of FIELDS) {
       // A requested run that is held back has no known time, and the sleep that it will cut short may still show.
-      if (field === "nextRunAt" && task.requested && status.nextRunAt === undefined) continue
-      // So may the sleep that a wake-up has not ended, because the scope is closing.
-      if (field === "nextRunAt" && task.woken && !world.open && status.nextRunAt === task.dueAt) continue
+      if (field === "nextRunAt" && isAskedFor(task) && status.nextRunAt === undefined) continue
       if (status[field] !== expected[field]) return `${field} of task ${id} should be ${expected[field]}`
     }
   }
@@ -142,18 +146,17 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
   if (rest.errorLogs !== world.errorLogs) return `there should be ${world.errorLogs} error logs`
   if (rest.lateLogs !== world.lateLogs) return `the log should have named ${world.lateLogs} late tasks`
   if (rest.warnings !== world.warnings) return `there should be ${world.warnings} warnings of a failed Stream`
-  // A named task that a fault has ended is listed until it is seen to, or its scope closes.
-  const faulted = world.tasks.filter(
-    (task) => task?.fault && task.spec.named && !world.dismissed.includes(task.id)
-  ).length
-  const named = live(world).filter((task) => task.spec.named && !task.stopping && !task.fault).length
-  const most = named + (world.open || world.calls.some(({ call }) => call.op === "close") ? faulted : 0)
-  if (rest.listed > most || rest.listed < (world.open ? most : named)) return `the registry should list ${most} tasks`
+  if (rest.lost !== world.lost.join()) return `the log should have named as lost [${world.lost}]`
+  const report = objectionToReport(world, rest)
+  if (report !== undefined) return report
   if (world.calls.length > 0 || live(world).length > 0 || rest.streams.includes("releasing")) return undefined
   if (world.leftBehind.length > 0) return undefined
   if (rest.timers > 0 || rest.fibers > 0) return "every task has stopped, so no timer or fiber should be left"
   const { group, linger } = world.program
-  const kept = group || linger !== undefined || faulted > 0
+  const kept =
+    group ||
+    linger !== undefined ||
+    world.tasks.some((task) => task?.fault && task.spec.named && !world.dismissed.includes(task.id))
   return rest.ownerHasFinalizers && !kept ? "no finalizer should be left" : undefined
 }
 
@@ -166,12 +169,13 @@ export const observe = (world: World, event: Event): void => {
     case "rest":
       world.rests++
       for (const task of live(world)) {
+        if (task.phase === "working" && event.told[task.id]) task.cutShort = true
         if (task.phase === "planning" || !(world.open || task.stopping)) continue
         task.place = wantsTurn(world, task) ? (task.place ?? world.rests) : undefined
       }
       return
     case "call": {
-      const { call, closing, id, task, uninterruptible } = event
+      const { call, closing, id, scheduledAt, task, uninterruptible } = event
       // A finalizer runs on for an `onFailure` that was cut off as it closed the scope.
       const closer = world.calls.find((other) => other.call.op === "close" && other.inside === event.inside)
       const inside = uninterruptible && closer === undefined ? NONE : event.inside
@@ -182,6 +186,7 @@ export const observe = (world: World, event: Event): void => {
         inside,
         closing,
         uninterruptible,
+        scheduledAt,
         task,
         stage: "called",
         interrupted: false,
@@ -193,11 +198,12 @@ export const observe = (world: World, event: Event): void => {
       })
       return
     }
-    case "entry":
-      return void Object.assign(
-        world.calls.find(({ id }) => id === event.id)!,
-        { stage: "adding", task: event.task }
-      )
+    case "entry": {
+      const pending = world.calls.find(({ id }) => id === event.id)!
+      const { seen } = (pending.call.op === "reconcileBy" && event.task !== NONE && rowOf(world, event.slot)) || {}
+      if (seen !== undefined) updateRow(world, event.slot, { used: seen })
+      return void Object.assign(pending, { stage: "adding", task: event.task })
+    }
     case "interrupt":
       world.calls.find(({ id }) => id === event.id)!.interrupted = true
       return

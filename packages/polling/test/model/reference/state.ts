@@ -1,5 +1,5 @@
 // The state of the reference model. It is plain data, so that the search can copy it and compare it.
-import type { Call, Pace, Policy, Program, Spec } from "../program.ts"
+import { type Call, hasEdits, type Pace, type Policy, type Program, type Spec } from "../program.ts"
 import type { Outcome } from "../trace.ts"
 
 /**
@@ -52,12 +52,43 @@ export interface Task {
   steps: number
   interval: number
   origin: number | undefined
-  /** The wait after the last of the failures in a row, under `retry`, and whether a `drain` has more to do. */
-  retryWait: number | undefined
+  /** Under `retry`: the waits since it began afresh, and the retries that have been made, of which match. */
+  waits: number
+  retries: number
+  retriesOf: number | undefined
+  /** It has taken the failures in a row over from another task. */
+  carriesOn: boolean
+  /** The wait after a failure is a retry's, or a foreign Schedule's, which may be one. */
+  backingOff: "retry" | "foreign" | undefined
+  /** Whether a `drain` has more to do. */
   hasMore: boolean
+  /** No match up to this time is still to run. */
+  settled: number | undefined
+  /** The match that it sleeps for, and the one that it is working on through retries and a backlog. */
+  aim: number | undefined
+  match: number | undefined
+  /** The match that awaited its retry when the schedule changed, until the new one has said what becomes of it. */
+  takenOver: number | undefined
+  /** A match of an earlier cron, and when it is to have its run. */
+  owed: { readonly match: number; readonly at: number } | undefined
   /** When the interval that is being computed will be known, and when the next run is due. */
   plannedAt: number
   dueAt: number
+  /** It has noticed that `dueAt` has come. That is followed only where the run is for a match. */
+  due: boolean
+  /** A push has set `dueAt`. */
+  pushed: boolean
+  /** The times that `runFor` has asked for, and the one that the newest run was for if it was such a run. */
+  runsFor: ReadonlyArray<number>
+  runFor: number | undefined
+  /** Its schedule has been replaced since the newest run began. */
+  rescheduled: boolean
+  /** A group shows a task a few steps before its options have timed it. */
+  untimed: boolean
+  /** After an edit at `changedAt`: the task whose end it waits for, to go on from there. */
+  from: number
+  changedAt: number
+  readonly lastRunAt: number | undefined
   paused: boolean
   requested: boolean
   listener: Listener | undefined
@@ -69,9 +100,18 @@ export interface Task {
   /** Its runs and calls of `onFailure` so far, and when the newest of them began. */
   works: number
   workBeganAt: number
-  startedAt: number
   exitedAt: number
+  /** Its runs other than those of `runFor`. The schedule counts from the last, or from one that was made elsewhere. */
+  turns: number
+  startedAt: number
   endedAt: number
+  outcome: Outcome | undefined
+  /** The stop has interrupted the newest run, or that has succeeded after asking its checker and hearing of the stop. */
+  cutShort: boolean
+  /** What began the newest run. `retry` is a run of `runFor` for the match that awaits its retry. */
+  trigger: "schedule" | "push" | "request" | "retry"
+  /** There is no such run. `endedAt` is then the end of the `initialDelay`, or `NaN` until that is known. */
+  fresh: boolean
   exit: Outcome
   timedOut: boolean
   /** Once the run has passed its timeout: when it is logged as still going. */
@@ -86,6 +126,8 @@ export interface Task {
   inARow: number
   kindsLogged: ReadonlyArray<Outcome>
   loggedAt: number
+  /** The same for the matches that it has lost. */
+  lostInARow: Partial<Record<"given up" | "skipped", { readonly count: number; readonly loggedAt: number }>>
 
   stopping: boolean
   /** The last run of `flushWithin`. */
@@ -96,7 +138,8 @@ export interface Task {
   interrupted: boolean
   deadline: number
   missed: boolean
-  /** What has ended it against its will. */
+  /** Its schedule has ended it, and the fault if that was not on a success. */
+  hasEnded: boolean
   fault: "defect" | "failure" | undefined
   /** The calls that wait under its deadline, oldest first. */
   waiters: ReadonlyArray<number>
@@ -113,12 +156,13 @@ export interface Pending {
   readonly closing: boolean
   /** The caller may be a finalizer, which must not wait for the task's own. */
   readonly uninterruptible: boolean
+  readonly scheduledAt: number | undefined
   task: number
   /**
    * `closing` is a close that has not yet signalled, `flushing` one that has left out the tasks that flush, and `adding` a
-   * `reconcile` that holds an entry.
+   * `reconcile` or `reconcileBy` that holds an entry. The latter is `editing` once it has compared its rows.
    */
-  stage: "called" | "closing" | "flushing" | "adding" | "applied" | "withdrawn" | "cut short"
+  stage: "called" | "closing" | "flushing" | "editing" | "adding" | "applied" | "withdrawn" | "cut short"
   interrupted: boolean
   /** The keys that `reconcile` has yet to look at. */
   slots: ReadonlyArray<number>
@@ -131,8 +175,19 @@ export interface Pending {
   wanted: number
 }
 
+/** The last row that was seen for a key, the call that brought it, and the row that the key's task is made from. */
+export interface KeyRow {
+  readonly key: number
+  readonly seen: string
+  readonly by: number
+  readonly used: string
+  /** The way in which the last row is spoilt. */
+  readonly unusable: string | undefined
+}
+
 export interface World {
   readonly program: Program
+  readonly hasEdits: boolean
   now: number
   rests: number
   open: boolean
@@ -143,7 +198,10 @@ export interface World {
   newest: ReadonlyArray<number>
   /** The calls of `onFailure` that were cut off at the timeout, and have not ended. */
   leftBehind: ReadonlyArray<string>
-  /** The tasks that have ended on a failure and were then cancelled. */
+  rows: ReadonlyArray<KeyRow>
+  /** The runs that the log has named as given up, skipped or dropped, in order. */
+  lost: ReadonlyArray<string>
+  /** The tasks that have ended by themselves, and that someone has seen to since. */
   dismissed: ReadonlyArray<number>
   errorLogs: number
   lateLogs: number
@@ -152,6 +210,7 @@ export interface World {
 
 export const initial = (program: Program): World => ({
   program,
+  hasEdits: hasEdits(program),
   now: 0,
   rests: 0,
   open: true,
@@ -159,6 +218,8 @@ export const initial = (program: Program): World => ({
   calls: [],
   newest: [],
   leftBehind: [],
+  rows: [],
+  lost: [],
   dismissed: [],
   errorLogs: 0,
   lateLogs: 0,
@@ -176,19 +237,27 @@ export const copy = (world: World): World => ({
 export const fingerprint = (world: World): string => {
   const { calls, errorLogs, lateLogs, newest, open, tasks, warnings } = world
   let text = `${open} ${errorLogs} ${lateLogs} ${warnings} ${newest};${world.leftBehind};${world.dismissed}`
+  text += `;${world.lost};${world.rows.map(Object.values)}`
   for (const t of tasks) {
     if (t === undefined) continue
     text += `|${t.id} ${t.phase} ${t.runs} ${t.failures} ${t.consecutiveFailures} ${t.lastExit} ${t.missed} ${t.result}`
     text += ` ${t.fault} ${t.replaces}`
-    if (t.phase === "stopped") continue
+    if (t.phase === "stopped" && !t.hasEnded && !tasks.some((other) => other?.from === t.id)) continue
+    text += ` ${t.waits} ${t.retries} ${t.retriesOf} ${t.carriesOn} ${t.backingOff} ${t.settled} ${t.aim} ${t.match}`
+    text += ` ${t.owed?.match} ${t.owed?.at} ${t.due} ${t.pushed} ${t.runsFor};${t.runFor} ${t.rescheduled} ${t.untimed} ${t.from}`
+    text += ` ${t.turns} ${t.startedAt} ${t.endedAt} ${t.outcome} ${t.cutShort} ${t.trigger} ${t.takenOver} ${t.fresh} ${t.woken} ${t.lastSuccessAt}`
     text += ` ${t.steps} ${t.interval} ${t.origin} ${t.plannedAt} ${t.dueAt} ${t.paused} ${t.requested} ${t.place}`
-    text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt} ${t.retryWait} ${t.hasMore} ${t.overrunAt} ${t.lastRun}`
-    if (t.listener !== undefined) text += ` ${t.woken} ${Object.values(t.listener)}`
+    text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt} ${t.hasMore} ${t.overrunAt} ${t.lastRun}`
+    if (t.listener !== undefined) text += ` ${Object.values(t.listener)}`
     text += ` ${t.flushesOn} ${t.timedOut} ${t.stopping} ${t.interrupted} ${t.deadline} ${t.waiters} ${JSON.stringify(t.pace)}`
   }
   for (const c of calls)
     text += `|${c.id} ${c.inside} ${c.stage} ${c.slots};${c.awaited};${c.owes};${c.results};${c.wanted}`
   return text
+}
+
+export const dismiss = (world: World, { id }: Task): void => {
+  if (!world.dismissed.includes(id)) world.dismissed = [...world.dismissed, id].sort()
 }
 
 export const live = (world: World): Array<Task> =>
@@ -200,3 +269,10 @@ export const inFlight = (task: Task): boolean => IN_FLIGHT.has(task.phase)
 
 /** Whether its work has been told to stop. A last run hears only of the deadline. */
 export const isTold = (task: Task): boolean => (task.lastRun === "begun" ? task.interrupted : task.stopping)
+
+export const isInNamedGroup = (world: World, task: Task): boolean =>
+  task.key !== undefined && world.program.group?.named === true
+
+/** A member of a group with a name is known by its key. */
+export const addressOf = (world: World, task: Task): string | undefined =>
+  isInNamedGroup(world, task) ? `key ${task.key}` : task.spec.named && `task ${task.id}`

@@ -1,9 +1,12 @@
 // The rules of one task: when it may run, and what it does by itself.
 import type { Pace, Policy, Spec } from "../program.ts"
 import { NONE } from "../trace.ts"
-import { hasMore, mayBeBackingOff, nextDelay, thinkingTime } from "./cadence.ts"
-import { endSeries, logFailure } from "./log.ts"
-import { inFlight, isTold, live, type Rule, type Task, type World } from "./state.ts"
+import { hasMore } from "./cadence.ts"
+import { isAimed, matchToRetry, overtaken } from "./cron.ts"
+import { endSeries, logDropped, logFailure } from "./log.ts"
+import { rowOf } from "./rows.ts"
+import { addressOf, dismiss, inFlight, isTold, live, type Rule, type Task, type World } from "./state.ts"
+import * as timing from "./timing.ts"
 import { listenerMoves, newListener } from "./wakeOn.ts"
 
 /** Something that happens out of sight. It has happened by the next rest, unless it is `optional`. */
@@ -21,7 +24,6 @@ export const create = (
   key: number | undefined,
   maker: number
 ) => {
-  const { millis = 0, slow } = spec.initialDelay ?? {}
   const task: Task = {
     id,
     spec,
@@ -32,15 +34,23 @@ export const create = (
     replaces:
       (key === undefined || !world.open ? undefined : world.newest.find((other) => world.tasks[other]!.key === key)) ??
       NONE,
-    phase: slow === undefined ? "asleep" : "planning",
-    pace: spec.pace,
-    steps: 0,
-    interval: spec.pace.millis,
-    origin: undefined,
-    retryWait: undefined,
+    phase: "asleep",
+    ...timing.newSchedule(spec.pace),
     hasMore: false,
-    plannedAt: world.now + (slow ?? 0),
-    dueAt: world.now + millis,
+    match: undefined,
+    takenOver: undefined,
+    owed: undefined,
+    plannedAt: world.now,
+    dueAt: Infinity,
+    due: false,
+    pushed: false,
+    runsFor: [],
+    runFor: undefined,
+    rescheduled: false,
+    untimed: false,
+    from: NONE,
+    changedAt: world.now,
+    lastRunAt: spec.ranAgo === undefined ? undefined : world.now - Math.max(0, spec.ranAgo),
     paused: false,
     requested: false,
     listener: spec.wakeOn && world.open ? newListener(world.now) : undefined,
@@ -49,9 +59,14 @@ export const create = (
     begun: 0,
     works: 0,
     workBeganAt: world.now,
-    startedAt: 0,
     exitedAt: 0,
-    endedAt: 0,
+    turns: 0,
+    startedAt: NaN,
+    endedAt: NaN,
+    outcome: undefined,
+    cutShort: false,
+    trigger: "schedule",
+    fresh: true,
     exit: "",
     timedOut: false,
     overrunAt: undefined,
@@ -63,6 +78,7 @@ export const create = (
     inARow: 0,
     kindsLogged: [],
     loggedAt: 0,
+    lostInARow: {},
     stopping: !world.open,
     lastRun: undefined,
     stoppedAt: 0,
@@ -70,6 +86,7 @@ export const create = (
     interrupted: false,
     deadline: Infinity,
     missed: false,
+    hasEnded: false,
     fault: undefined,
     waiters: [],
     result: "interrupt"
@@ -77,19 +94,14 @@ export const create = (
   return (world.tasks[id] = task)
 }
 
-/** A wake-up ends the sleep, but not an `initialDelay` or a backoff that has an end. It waits a second after a failure. */
-export const dueAt = (task: Task): number => {
-  if (!task.woken || task.begun === 0) return task.dueAt
-  if (task.consecutiveFailures === 0 || task.dueAt === Infinity) return -Infinity
-  return mayBeBackingOff(task) ? task.dueAt : Math.min(task.dueAt, task.endedAt + 1000)
-}
-
 export const mayRunAgain = (world: World, task: Task): boolean =>
   task.stopping ? task.lastRun === "owed" : world.open && !["breaking", "over", "stopped"].includes(task.phase)
 
+export const isAskedFor = (task: Task): boolean => task.requested || task.runsFor.length > 0
+
 export const wantsToRun = (world: World, task: Task): boolean =>
   task.phase === "asleep" &&
-  (task.stopping ? task.lastRun === "owed" : task.requested || (dueAt(task) <= world.now && !task.paused))
+  (task.stopping ? task.lastRun === "owed" : isAskedFor(task) || (task.dueAt <= world.now && !task.paused))
 
 /** The runs of one key never overlap, and come in the order of their tasks. */
 const waitsForKey = (world: World, task: Task): boolean => {
@@ -99,7 +111,10 @@ const waitsForKey = (world: World, task: Task): boolean => {
 
 /** It wants to run, and only the group's `concurrency` could hold it back. */
 export const wantsTurn = (world: World, task: Task): boolean =>
-  wantsToRun(world, task) && mayRunAgain(world, task) && !waitsForKey(world, task)
+  wantsToRun(world, task) &&
+  mayRunAgain(world, task) &&
+  !waitsForKey(world, task) &&
+  ((task.from === NONE && !task.untimed) || task.stopping)
 
 export const mayRun = (world: World, task: Task, fairly: boolean): boolean => {
   if (!wantsTurn(world, task) || isTooLateToFlush(world, task)) return false
@@ -111,18 +126,22 @@ export const mayRun = (world: World, task: Task, fairly: boolean): boolean => {
 }
 
 export const beginRun = (world: World, task: Task): void => {
+  task.runFor = task.runsFor[0]
+  if (task.runFor === undefined) timing.takeTurn(world, task)
+  else task.trigger = task.runFor === matchToRetry(task) ? "retry" : "request"
+  task.runsFor = task.runsFor.slice(1)
   task.phase = "working"
   task.begun++
   task.works++
-  task.startedAt = task.workBeganAt = world.now
-  task.requested = task.woken = task.timedOut = false
+  task.workBeganAt = world.now
+  task.timedOut = task.cutShort = task.rescheduled = false
   task.place = task.overrunAt = undefined
   if (task.stopping) task.lastRun = "begun"
 }
 
 export const runNow = (task: Task): void => {
   task.requested = true
-  if (task.begun > 0 || task.phase !== "planning") return
+  if (!task.fresh || task.phase !== "planning") return
   task.phase = "asleep"
   task.dueAt = Infinity
 }
@@ -131,29 +150,29 @@ export const reschedule = (world: World, task: Task, pace: Pace): void => {
   if (task.stopping || task.phase === "over" || task.fault) return
   // If it fell due at this very instant, it may or may not have got in line by now.
   if (wantsTurn(world, task)) task.place ??= "unsure"
-  task.pace = pace
-  task.steps = 0
-  task.interval = pace.millis
-  task.origin = task.retryWait = undefined
-  if (task.begun > 0 && !inFlight(task)) beginPlanning(world, task)
+  timing.changePace(world, task, pace)
+  if (task.phase === "asleep") keepPlaceIfOverdue(world, task)
 }
 
-const beginPlanning = (world: World, task: Task): void => {
-  task.phase = "planning"
-  task.workBeganAt = world.now
-  task.plannedAt = world.now + thinkingTime(task)
+/** It keeps its place in line as long as it is overdue. */
+const keepPlaceIfOverdue = (world: World, task: Task): void => {
+  if (!wantsToRun(world, task)) task.place = undefined
 }
 
 const plan = (world: World, task: Task, cutOff = false): void => {
-  const delay = task.begun > 0 ? nextDelay(task, cutOff) : cutOff ? 0 : task.spec.initialDelay!.millis
-  if (typeof delay === "number") task.dueAt = (task.begun === 0 ? world.now : task.endedAt) + delay
-  task.phase = delay === "ends" ? "over" : delay === "dies" ? "breaking" : "asleep"
-  // It keeps its place in line as long as it is overdue.
-  if (!wantsToRun(world, task)) task.place = undefined
-  if (delay === "dies") task.fault = "defect"
-  if (delay === "ends" && !task.lastExit!.startsWith("ok")) task.fault = "failure"
-  if (task.fault !== undefined) world.errorLogs++
+  timing.plan(world, task, cutOff)
+  keepPlaceIfOverdue(world, task)
 }
+
+const giveWay = (world: World, task: Task): void => {
+  timing.giveWayToMatch(world, task)
+  keepPlaceIfOverdue(world, task)
+}
+
+const noticeTime = (_: World, task: Task): void => void (task.due = true)
+
+const hasKeyToItself = (world: World, task: Task): boolean =>
+  live(world).every((other) => other === task || other.key !== task.key)
 
 const cutOffPlanning = (world: World, task: Task): void => plan(world, task, true)
 
@@ -171,18 +190,23 @@ const record = (world: World, task: Task): void => {
   const exit = (task.lastExit = task.timedOut ? "timeout" : task.exit)
   task.runs++
   task.phase = "done"
-  if (exit.startsWith("ok")) {
-    task.consecutiveFailures = 0
+  const [succeeded, stopped] = [exit.startsWith("ok"), exit === "interrupt" && isTold(task)]
+  // A run of `runFor` is nothing to the schedule, unless it succeeds as the retry that was awaited.
+  const own = task.runFor === undefined || (succeeded && task.trigger === "retry")
+  if (own) task.outcome = exit
+  if (succeeded) {
     task.lastSuccessAt = world.now
-    endSeries(task)
-  } else if (exit !== "interrupt" || !isTold(task)) {
+    if (own && task.consecutiveFailures > 0) endSeries(task)
+    if (own) task.consecutiveFailures = 0
+  } else if (!(task.cutShort = stopped)) {
     task.failures++
-    task.consecutiveFailures++
+    if (own) task.consecutiveFailures++
     task.phase = "failed"
   }
   for (const pending of world.calls) {
     if (pending.task !== task.id || pending.stage !== "applied") continue
-    if (pending.call.op === "results" || pending.wanted === task.runs) pending.results = [...pending.results, exit]
+    const wanted = task.runFor === undefined && pending.wanted === task.turns
+    if (pending.call.op === "results" || wanted) pending.results = [...pending.results, exit]
   }
 }
 
@@ -192,8 +216,8 @@ const report = (world: World, task: Task): void => {
 }
 
 const endRun = (world: World, task: Task): void => {
-  task.endedAt = world.now
-  if (!task.stopping) return beginPlanning(world, task)
+  if (task.runFor === undefined) task.endedAt = world.now
+  if (!task.stopping) return (task.runFor === undefined ? timing.beginPlanning : timing.sleepOn)(world, task)
   task.phase = "asleep"
   if (task.lastRun !== "begun" || task.missed || !hasMore(task)) return
   task.lastRun = "owed"
@@ -207,13 +231,16 @@ const isTooLateToFlush = (world: World, task: Task): boolean =>
 const leaveTheRest = (_: World, task: Task): void => void (task.lastRun = undefined)
 
 /** The schedule has ended or died, and the task is about to. */
-const giveUp = (_: World, task: Task): void => {
-  task.phase = "over"
-  task.steps = Infinity
-}
+const giveUp = (_: World, task: Task): void => void (task.phase = "over")
 
-const stop = (_: World, task: Task): void => {
-  if (!task.stopping) task.result = task.steps === Infinity ? "die" : task.lastExit!
+const stop = (world: World, task: Task): void => {
+  if (!task.stopping) task.result = task.fault === "defect" ? "die" : task.outcome!
+  // The group remembers a task that has ended only for the sake of its row, or of the report.
+  if (task.hasEnded && !rowOf(world, task.key) && !(task.fault && addressOf(world, task))) dismiss(world, task)
+  // An edit finds nothing left undone in a task that had ended before it.
+  if (!task.stopping)
+    Object.assign(task, timing.newSchedule({ kind: "duration", millis: 0 }), { match: undefined, owed: undefined })
+  logDropped(world, task)
   task.phase = "stopped"
 }
 
@@ -241,7 +268,7 @@ const missDeadline = (world: World, task: Task, waiters = task.waiters): void =>
 }
 
 /** When the run passes its timeout or, after that, is logged as still going. */
-export const watchedUntil = (task: Task): number => task.overrunAt ?? task.startedAt + (task.spec.timeout ?? Infinity)
+export const watchedUntil = (task: Task): number => task.overrunAt ?? task.workBeganAt + (task.spec.timeout ?? Infinity)
 
 /** A run that a stop has interrupted does not time out. It is watched only for the sake of its key's next task. */
 const watchInterrupted = (world: World, task: Task): void => {
@@ -277,6 +304,14 @@ export const taskMoves = (world: World, task: Task, moves: Array<Move>): void =>
   }
   if (phase === "handling" && cutOffAt(task) <= world.now) can("cuts onFailure off", cutOffHandler)
   if (phase === "planning" && !task.stopping && cutOffAt(task) <= world.now) can("keeps its interval", cutOffPlanning)
+  if (phase === "asleep" && !task.stopping) {
+    if (task.untimed) can("is timed by its options", timing.beginByOptions)
+    else if (task.from !== NONE && hasKeyToItself(world, task)) can("takes over", timing.takeOver)
+    else if (!task.due && task.dueAt <= world.now && (isAimed(task) || (task.requested && world.hasEdits)))
+      can("finds that it is due", noticeTime)
+    // One that waits for a turn may find that out only when it gets it.
+    else if (task.due && !task.paused && overtaken(world, task)) can("gives way to a later match", giveWay, true)
+  }
   if (task.listener !== undefined) listenerMoves(world, task, can)
   if (task.flushesOn && task.lastRun === "owed" && (isTooLateToFlush(world, task) || task.deadline <= world.now)) {
     // One that waits for a turn may find that out only when it gets it.

@@ -1,6 +1,7 @@
 // The rules of the `wakeOn` Stream: when it is started, and which wake-ups it owes its task.
 import type { Push } from "../program.ts"
 import type { Listener, Rule, Task, World } from "./state.ts"
+import { answerPush } from "./timing.ts"
 
 const SECOND = 1000
 const LONGEST_PAUSE = 30 * SECOND
@@ -35,8 +36,9 @@ export const pulled = (task: Task, what: Push): void =>
     what === "element" ? { unheard: task.listener!.unheard + 1 } : { stage: what === "end" ? "ended" : "failed" }
   )
 
-const catchUp: Rule = (_, task) => {
+const catchUp: Rule = (world, task) => {
   task.woken = true
+  answerPush(world, task)
   update(task, { catchUpAt: Infinity })
 }
 
