@@ -1,6 +1,7 @@
 import { assert, describe } from "@effect/vitest"
 import { Effect } from "effect"
 import { TestClock } from "effect/testing"
+import { PollingTask } from "../../src/index.ts"
 import { DAY, HOUR, MIDNIGHT, nightly, notices, problems, test, utc } from "../support/nights.ts"
 
 const YEAR = 365 * DAY
@@ -55,8 +56,8 @@ test("while matches that the clock has gone back over are left out, a log line a
   assert.match(notices(logs).join("|"), /^Warn [^|]*leaves out the matches that it had passed$/)
 })
 
-test("a long initialDelay is not taken for a clock that has gone back", function* (logs) {
-  const { seen, until } = yield* nightly({ schedule: utc("0 * * * *"), initialDelay: 9.5 * HOUR })
-  yield* until(10)
-  assert.deepStrictEqual([seen(), logs], [["10:00"], []])
+test("a long initialDelay is not taken for a clock that has gone back, nor after a request in it", function* (logs) {
+  const { seen, task, until } = yield* nightly({ schedule: utc("0 * * * *"), initialDelay: 9.5 * HOUR })
+  yield* Effect.all([until(1), PollingTask.runNow(task), PollingTask.reschedule(task, utc("0 * * * *")), until(10)])
+  assert.deepStrictEqual([seen(), logs], [["01:00", "10:00"], []])
 })

@@ -50,10 +50,12 @@ export class Edits {
     const edit = this.pending.get(key)
     if (edit?.byOptions === undefined || !edit.from.task.ended) return
     const { byOptions, from, to: task } = edit
-    this.pending.delete(key)
-    if (task.stopping) return
+    if (task.stopping) return this.drop(key)
     this.takeCounts(task, from.task)
+    // It is held until it has been timed: a request that it takes over would otherwise begin a run half-way.
+    edit.byOptions = undefined
     task.guard(() => takeOver(task, from) || byOptions())
+    if (this.pending.get(key) === edit) this.drop(key)
     task.wake()
   }
 

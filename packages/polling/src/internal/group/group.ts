@@ -5,6 +5,7 @@ import { constVoid } from "effect/Function"
 import * as Inspectable from "effect/Inspectable"
 import { pipeArguments } from "effect/Pipeable"
 import type * as Scope from "effect/Scope"
+import * as Semaphore from "effect/Semaphore"
 import type { CancelTimeout } from "../../PollingError.ts"
 import { type Policy, refuseFlush } from "../options/policy.ts"
 import { hangs } from "../task/health.ts"
@@ -73,6 +74,8 @@ export class Group extends Inspectable.Class implements Owner {
   private readonly history: KeysHistory | undefined
   private listing: Listing | undefined = undefined
   readonly rows: Rows = new Rows()
+  /** Held while a list of rows is compared and applied, so that the list of the last call is the one that holds. */
+  readonly editing: Semaphore.Semaphore = Semaphore.makeUnsafe(1)
 
   constructor(settings: Settings) {
     super()
@@ -237,12 +240,17 @@ export class Group extends Inspectable.Class implements Owner {
     next?.wake()
   }
 
-  /** A row's task that has ended by itself stays ended until the row changes. One that was stopped comes back. */
+  /** A row's task that someone has stopped comes back with the next list that has the row. */
+  stopping(task: Task): void {
+    if (task.outcome === undefined && this.open && this.newest.get(task.key) === task) this.rows.forget(task.key)
+  }
+
+  /** A row's task that has ended by itself stays ended until the row changes. */
   private leave(task: Task): void {
     const { extras, fault, key, outcome } = task
     this.newest.delete(key)
     this.edits.drop(key)
-    if (outcome === undefined) return this.rows.forget(key)
+    if (outcome === undefined) return
     const shown = fault !== undefined && (this.name !== undefined || extras?.listing !== undefined)
     if (!this.open || dismissed.has(task)) dismiss(task)
     else if (shown || this.rows.has(key)) this.finished.set(key, task)

@@ -59,16 +59,19 @@ export const reconcileBy = (
 
     const apply = ({ row, seen, slot }: Changes["changed"][number]): Effect.Effect<unknown> => {
       const added = Effect.suspend(() => {
-        // Another call has come by with a later row.
-        if (slot.seen !== seen || !rows.has(slot.key)) return Effect.void
+        // The key has been removed, or given a task by `add`, since.
+        if (!rows.has(slot.key)) return Effect.void
         const options = entry(row)
         requireOptions("entry", options, '{ task, schedule: "1 minute" }')
         return Effect.map(group.add(slot.key, options.task, options, true), () => rows.used(slot, seen))
       })
       return Effect.catchDefect(added, (defect) => Effect.sync(() => refuse(slot, withKey(defect, slot.key))))
     }
-    const { changed, doubled } = rows.compare(list, keyOf)
-    for (const slot of doubled) refuse(slot, twoRows(slot.key))
+    const edit = Effect.suspend(() => {
+      const { changed, doubled } = rows.compare(list, keyOf)
+      for (const slot of doubled) refuse(slot, twoRows(slot.key))
+      return Effect.forEach(changed, apply, { discard: true })
+    })
     const removeOthers = restore(group.removeOthers((key) => rows.has(key)))
-    return Effect.andThen(Effect.forEach(changed, apply, { discard: true }), removeOthers)
+    return Effect.andThen(group.editing.withPermit(edit), removeOthers)
   })

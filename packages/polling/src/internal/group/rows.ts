@@ -90,7 +90,7 @@ export class Rows {
     const cause = Cause.die(defect)
     const error = errorText(cause)
     if (this.faults.get(key)?.error === error) return Effect.void
-    this.faults.set(key, { key, error })
+    if (this.has(key)) this.faults.set(key, { key, error })
     return Effect.logError("Polling cannot use the row of this key, and leaves its task as it was", cause)
   }
 

@@ -34,8 +34,7 @@ export const awaitAppointment = (
 /** Deals with a wall clock that is behind what has been settled. Gives an appointment if the cron starts afresh. */
 const afterSetBack = (task: Task, schedule: Stepper, now: number, wall: number): Appointment | undefined => {
   const { crons = [], settledUntil = wall } = schedule
-  // An `initialDelay` settles the matches in it, too.
-  const present = task.fresh && task.endedAt > now ? wall + Math.ceil(task.endedAt - now) : wall
+  const present = wall + Math.max(0, Math.ceil((schedule.delayEndsAt ?? now) - now))
   const behind = settledUntil - present
   const longest = task.extras?.host?.longestHold ?? LONGEST_HOLD
   if (behind <= Math.min(NOTICED_FROM, longest)) return undefined

@@ -56,7 +56,10 @@ export const scheduleFirstRun = (task: Task, delay: InitialDelay): void => {
 export const awaitFirstRun = (task: Task, left: number, now: number): void => {
   const { schedule } = task
   const wall = task.timers.wall()
-  if (hasCron(schedule) && left !== Infinity) schedule.settledUntil ??= wall + Math.max(0, Math.ceil(left) - 1)
+  if (hasCron(schedule) && left !== Infinity && schedule.settledUntil === undefined) {
+    schedule.settledUntil = wall + Math.max(0, Math.ceil(left) - 1)
+    if (left > 0) schedule.delayEndsAt = now + left
+  }
   const waits = waitsForMatch(schedule) && left !== Infinity && !(task.fresh && task.extras?.host?.runsAtStart)
   const stepper = typeof schedule === "number" ? undefined : schedule
   const first = stepper?.owed ?? (waits ? schedule.firstAppointment(schedule.settledUntil ?? wall) : undefined)

@@ -74,14 +74,14 @@ export interface Predecessor {
 /** Times a new task from where the one that it replaces has ended. False if that had no time yet to go on from. */
 export const takeOver = (task: Task, { changedAt, run, schedule, task: old }: Predecessor): boolean => {
   if (run?.cutShort) makeUpFor(task, run, schedule, changedAt)
-  task.takeTimes(old)
+  // The run at which a task has ended would only end this one too.
+  const tellsNothing = (run?.cutShort && run.beside === undefined) || old.outcome !== undefined
+  task.takeTimes(old, tellsNothing ? undefined : old.ownExit)
   if (old.extras?.age !== undefined) task.extras?.age?.reset(old.extras.age.current)
   const next = changeSchedule(task, schedule, task.schedule, changedAt)
   if (typeof next !== "number") next.carriesOn = true
   if (Number.isNaN(task.endedAt)) return false
-  // The run at which a task has ended would only end this one too.
-  const tellsNothing = (run?.cutShort && run.beside === undefined) || old.outcome !== undefined
-  planAgain(task, tellsNothing ? undefined : old.ownExit)
+  planAgain(task, task.ownExit)
   return true
 }
 
@@ -101,11 +101,12 @@ const changeSchedule = (task: Task, old: TaskSchedule, schedule: TaskSchedule, c
   const due = (before && !same ? dueMatch(before, changedAt) : undefined) ?? before?.owed
   const next = due === undefined ? schedule : asStepper(schedule, task.context)
   task.replaceSchedule(next)
+  if (before?.delayEndsAt !== undefined && hasCron(next)) next.delayEndsAt = before.delayEndsAt
   // Another cron waits for its next match from the change, and repeats none that the last one has run.
   if (same) schedule.settledUntil = before.settledUntil
   else if (hasCron(next) && !task.fresh) next.settledUntil = Math.max(changedAt, before?.settledUntil ?? -Infinity)
 
-  const toRetry = before?.matchToRetry
+  const toRetry = before?.matchToRetry ?? before?.takenOver
   if (typeof next === "number" || (toRetry !== undefined && !same && waitsForMatch(next))) {
     if (toRetry !== undefined) before?.say({ lost: "given up", match: toRetry, why: SCHEDULE_CHANGED })
   } else {

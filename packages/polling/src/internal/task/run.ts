@@ -46,7 +46,7 @@ export const beginRun = (task: Task): RunInFlight => {
 /** The run that the schedule, a request or the stop calls for. If a match awaits its retry, any of them is that retry. */
 const nextRun = (task: Task, now: number, wall: number): Run => {
   const stepper = typeof task.schedule === "number" ? undefined : task.schedule
-  const due = task.due && !task.paused
+  const due = task.due && !task.paused && !task.stopping
   const timed = due && !Number.isNaN(task.scheduledAt)
   const scheduledAt = timed ? task.scheduledAt : (stepper?.matchToRetry ?? wall)
   let trigger: Trigger = task.stopping ? "stop" : timed ? "schedule" : due ? "push" : "request"

@@ -75,6 +75,8 @@ export interface Owner {
   admit(task: Task): boolean
   /** The task has run, or no longer wants to. Safe to call at any time. */
   release(task: Task): void
+  /** The task has been given the stop signal. It must not run the user's code. */
+  stopping?(task: Task): void
   ended(task: Task): void
   /** Someone has stopped a task that a fault has ended, so it is to leave the report. */
   dismiss?(task: Task): void
@@ -261,8 +263,9 @@ class TaskState extends Watchable {
 
   /** The task wants to begin a run. Only its owner can still say no. */
   get ready(): boolean {
-    const wanted =
-      this.requested || (this.due && !this.paused) || this.owesLastRun || this.extras?.runsFor !== undefined
+    // A run of `runFor` goes back to the sleep that it came in, so there must be one.
+    const beside = this.extras?.runsFor !== undefined && !Number.isNaN(this.dueAt)
+    const wanted = this.requested || (this.due && !this.paused) || this.owesLastRun || beside
     return wanted && this.computing === undefined && this.mayRunAgain
   }
 
@@ -337,9 +340,9 @@ class TaskState extends Watchable {
   }
 
   /** From the task that this one replaces: its last run. */
-  takeTimes(old: Task): void {
+  takeTimes(old: Task, exit: AnyExit | undefined): void {
     Object.assign(this, { startedAt: old.startedAt, endedAt: old.endedAt, lastExit: old.lastExit })
-    this.beforeAside = { exit: old.ownExit }
+    this.beforeAside = { exit }
   }
 
   takeRequests(old: Task): void {
@@ -523,6 +526,7 @@ class TaskState extends Watchable {
   markStopping(lastRun: boolean): void {
     this.stopping = true
     this.owesLastRun = lastRun && this.policy.flushes && this.outcome === undefined
+    this.owner?.stopping?.(this)
   }
 
   oweLastRun(owed: boolean): void {

@@ -107,6 +107,8 @@ export class Timing {
   declare runsFirst: boolean | undefined
   /** The task has taken its failures in a row over from another, so a `backoff` goes on from their number. */
   declare carriesOn: boolean | undefined
+  /** A match that awaited its retry under the replaced schedule, until this one has said whether it retries too. */
+  declare takenOver: number | undefined
   /** What `settledUntil` was before the wall clock went far back. */
   declare settledBefore: number | undefined
   /** Whoever steps the schedule logs these. */

@@ -13,8 +13,8 @@ export class Stepper extends Timing {
   appointment: Appointment | undefined = undefined
   /** A match of the cron that this schedule has replaced, which was due and is yet to have its run. */
   declare owed: Appointment | undefined
-  /** A match that awaited its retry under the replaced schedule, until this one has said whether it retries too. */
-  declare takenOver: number | undefined
+  /** When an `initialDelay` ends, on the monotonic clock. It settles the matches before then. */
+  declare delayEndsAt: number | undefined
   /** Set while the wall clock is behind matches that it had passed, and which are therefore left out. */
   declare heldUntil: number | undefined
 }

@@ -83,7 +83,7 @@ export class Backoff implements Description {
         // The base may be another backoff, which goes on retrying.
         if (match !== undefined && timing.afterFailure !== "retry") {
           timing.say({ lost: "given up", match, why: "its retries are used up" })
-          timing.match = undefined
+          timing.match = timing.takenOver = undefined
         }
         const stands = next !== "end" && asked !== undefined && asked > delayOf(next, run)
         return stands ? retryAt(next, asked, run, timing) : next
