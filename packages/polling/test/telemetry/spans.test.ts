@@ -81,6 +81,20 @@ describe("a run's span", () => {
     )
   }
 
+  it.effect("costs no run if the tracer throws, at its start or at its end", () => {
+    const fail = () => JSON.parse("{")
+    let made = 0
+    const span = (options) => (++made === 1 ? fail() : Object.assign(new Tracer.NativeSpan(options), { end: fail }))
+    return traced(
+      function* () {
+        const task = yield* PollingTask.make(Effect.void, { name: "a", schedule: 1000 })
+        yield* TestClock.adjust(2000)
+        assert.include({ ...(yield* PollingTask.status(task)), made }, { runs: 3, failures: 0, made: 3 })
+      },
+      { span }
+    )
+  })
+
   it.effect("is not made, nor are its children, while the tracer is turned off", () =>
     traced(function* (spans) {
       const { starts, task } = counted(() => Effect.withSpan(Effect.void, "query"))
