@@ -4,7 +4,7 @@ import { TestRunner } from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import * as ClusterPolling from "../../src/ClusterPolling.ts"
 import { Cadence, PollingRegistry } from "../../src/index.ts"
-import { defectOf, withLogs } from "../support/index.ts"
+import { counted, defectOf, withLogs } from "../support/index.ts"
 import { makeService } from "./service.ts"
 import { HOUR, MINUTE, range, until } from "./sqlite.ts"
 
@@ -108,6 +108,50 @@ describe("layerKeyedBy", () => {
       yield* start(app())
       yield* until(16_000)
       assert.deepStrictEqual(runs, { overdue: ["@0", "@10000"], recent: ["@6000", "@16000"] })
+    })
+  )
+
+  it.effect("an edited cron does not go back to lastRunAt", () =>
+    Effect.gen(function* () {
+      const row = (minute) => [{ id: "a", cron: `${minute} * * * *`, lastRunAt: 0 }]
+      const { edit, runs } = yield* following(row(30), 1, SLOW)
+      yield* Effect.all([until(2 * MINUTE), edit(row(1)), until(3 * MINUTE)])
+      assert.deepStrictEqual(runs, {})
+    })
+  )
+
+  it.effect("a push that comes during a run outlasts an edit", () =>
+    Effect.gen(function* () {
+      const { starts, task } = counted(() => Effect.sleep(1000))
+      const row = (wakeOn) => [{ id: "a", schedule: HOUR, task, wakeOn }]
+      const { edit } = yield* following(row(Stream.fromEffect(Effect.sleep(200))))
+      yield* Effect.all([until(500), edit(row(Stream.never)), until(5000)])
+      assert.deepStrictEqual(starts, [0, 1000])
+    })
+  )
+
+  it.effect("is unhealthy while its Stream has only failed", () =>
+    withLogs(function* () {
+      const rows = Stream.fromEffect(
+        Effect.flatMap(Clock.currentTimeMillis, (now) => (now < 2000 ? Effect.fail("no") : Effect.succeed([])))
+      )
+      const { use } = yield* (yield* makeService()).start(ClusterPolling.layerKeyedBy("job", rows, Number, () => ({})))
+      assert.match((yield* use(PollingRegistry.report)).tasks[0].problem, /Stream of its keys has failed/)
+      yield* until(4000)
+      assert.isTrue((yield* use(PollingRegistry.report)).healthy)
+    })
+  )
+
+  it.effect("is stuck while the hung run of a key that has left holds the only turn", () =>
+    withLogs(function* () {
+      const table = yield* SubscriptionRef.make([1])
+      const entry = () => ({ task: Effect.uninterruptible(Effect.sleep(10_000)), schedule: HOUR })
+      const app = ClusterPolling.layerKeyedBy("job", SubscriptionRef.changes(table), Number, entry, { concurrency: 1 })
+      const { use } = yield* (yield* makeService()).start(app)
+      yield* Effect.all([SubscriptionRef.set(table, [2]), until(5000)])
+      assert.deepInclude((yield* use(PollingRegistry.report)).tasks[0], { stuck: true, unhealthyKeys: ["2"] })
+      yield* until(20_000)
+      assert.isTrue((yield* use(PollingRegistry.report)).healthy)
     })
   )
 

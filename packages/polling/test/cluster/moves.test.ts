@@ -1,6 +1,6 @@
 // What goes on from a task's row after a move or a deploy. A lone replica rests, so these can last for days.
 import { assert, describe, it } from "@effect/vitest"
-import { Clock, Context, Effect, Exit, Layer, Scope, Stream } from "effect"
+import { Clock, Context, Effect, Exit, Layer, Schedule, Scope, Stream } from "effect"
 import { KeyValueStore } from "effect/persistence"
 import { SqlClient } from "effect/sql"
 import { TestClock } from "effect/testing"
@@ -54,7 +54,18 @@ describe("a changed cron", () => {
       ]
     ],
     [
-      "does so too if no run has been made yet",
+      "leaves that match out if skipIfLate forbids it",
+      [
+        [0, 26, daily(3)],
+        [29, 53, daily(4, { skipIfLate: HOUR })]
+      ],
+      [
+        [3, 3],
+        [52, 52]
+      ]
+    ],
+    [
+      "gives the old match its run if no run has been made yet",
       [
         [0, 2, daily(3)],
         [5, 29, daily(4)]
@@ -65,7 +76,7 @@ describe("a changed cron", () => {
       ]
     ],
     [
-      "and if an interval takes its place",
+      "gives the old match its run if an interval takes its place",
       [
         [0, 26, daily(3)],
         [29, 60, 30 * HOUR]
@@ -89,7 +100,7 @@ describe("a changed cron", () => {
     ]
   ]) {
     it.effect(what, () =>
-      Effect.gen(function* () {
+      withLogs(function* () {
         const played = steps.map(([from, to, schedule]) => [from, to, { schedule }])
         assert.deepStrictEqual(yield* deploys(HOUR, played), runs)
       })
@@ -169,6 +180,49 @@ describe("across restarts", () => {
       })
     )
   }
+
+  it.effect("a push that may have been missed is made up for, also after a failed run", () =>
+    withLogs(function* () {
+      const runs = yield* deploys(MINUTE, restarted({ schedule: HOUR, wakeOn: Stream.never }, 0, 5, 10), failing)
+      assert.deepStrictEqual(runs, [
+        [0, 0],
+        [5, 5]
+      ])
+    })
+  )
+
+  it.effect("a cron beside another Schedule runs each match once", () =>
+    Effect.gen(function* () {
+      const options = { schedule: Schedule.min([daily(3), Schedule.spaced(2 * DAY)]) }
+      assert.deepStrictEqual(yield* deploys(HOUR, restarted(options, 0, 1, 28)), [
+        [0, 0],
+        [3, 3],
+        [27, 27]
+      ])
+    })
+  )
+
+  it.effect("a task that gives up as it stops says so, and starts over even if its interval has no end", () =>
+    withLogs(function* (logs) {
+      const options = { schedule: Cadence.giveUpOn(Infinity, () => true) }
+      const runs = yield* deploys(
+        1000,
+        [
+          [0, 1, options],
+          [10, 20, options]
+        ],
+        Effect.delay(failing, 2000)
+      )
+      assert.deepStrictEqual(runs, [
+        [0, 0],
+        [10, 10]
+      ])
+      assert.lengthOf(
+        logs.filter(({ text }) => text.includes("Polling ended because it gave up")),
+        2
+      )
+    })
+  )
 
   it.effect("maxAge counts on, also for a job that has never succeeded", () =>
     withLogs(function* () {

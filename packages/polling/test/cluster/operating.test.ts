@@ -104,6 +104,7 @@ describe("seen from another process, a task is unhealthy", () => {
         yield* Effect.andThen(SubscriptionRef.set(keys, left), TestClock.adjust(10_000))
         assert.deepInclude(yield* web(PollingRegistry.inspect("job")), { healthy: true, size: left.length })
         assert.lengthOf(yield* web(list({ name: "job" })), left.length)
+        assert.strictEqual((yield* web(Effect.flip(PollingRegistry.runNow("job", "b"))))._tag, "UnknownTask")
       }
     })
   )

@@ -58,6 +58,10 @@ export class Estimates {
     )
   }
 
+  get mayGiveUp(): boolean {
+    return this.schedule.givesUp !== undefined
+  }
+
   /** What the wait after a failed run may be. */
   get afterFailure(): Timing["afterFailure"] {
     const { label } = this.schedule

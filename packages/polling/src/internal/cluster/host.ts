@@ -97,7 +97,7 @@ export const host = Effect.fnUntraced(function* (name: string, keys: Keys, optio
   const keyList = yield* onSql?.open(job) ?? openOnKeyValueStore(job, job.plan ?? refuseRows(), setUp)
   const apply = keys.follower({ keyList, rows, planFor })
   if (!Stream.isStream(keys.lists)) return yield* Effect.annotateLogs(apply(keys.lists), NAME, name)
-  const following = yield* Effect.forkIn(Effect.setContext(follow(keys.lists, apply), job.context), last, {
+  const following = yield* Effect.forkIn(Effect.setContext(follow(keys.lists, apply, job), job.context), last, {
     startImmediately: true
   })
   yield* Effect.addFinalizer(() => Effect.sync(() => following.interruptUnsafe()))

@@ -26,6 +26,8 @@ import { watchOnly } from "./operate.ts"
 import type { Key } from "./options.ts"
 import type { Plan } from "./plan.ts"
 
+const LISTLESS = "The Stream of its keys has failed before it gave a list that could be used."
+
 export interface Options extends TaskOptions {
   readonly shardGroup?: string | undefined
   readonly concurrency?: number | "unbounded" | undefined
@@ -63,6 +65,8 @@ export class Job implements Listing {
   readonly operable: Operable | undefined
   /** A fault of the set-up, for the registry. */
   problem: string | undefined = undefined
+  /** The Stream of its keys has failed, and has never given a list. */
+  listless: boolean = false
   /** Says why this replica cannot run the layer's tasks for now, if that is so. */
   hindrance: () => string | undefined = () => undefined
   /** The fiber that is closing the layer. A run that does so must not be waited for. */
@@ -179,7 +183,10 @@ export class Job implements Listing {
   entry(): Entry {
     const entry = entryOfTasks(this.name, this.tasks, this.totals, this.withoutTask())
     const [task] = this.tasks
-    const problem = this.problem ?? this.hindrance() ?? (this.keyed ? entry.problem : task && problemOf(task))
+    const problem =
+      this.problem ??
+      (this.listless ? LISTLESS : this.hindrance()) ??
+      (this.keyed ? entry.problem : task && problemOf(task))
     const keys = this.keyed ? {} : { unhealthy: undefined, unhealthyKeys: undefined }
     return toEntry({ ...entry, ...keys, healthy: problem === undefined, problem })
   }

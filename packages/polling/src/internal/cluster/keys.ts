@@ -118,11 +118,18 @@ export const rowFollower = (
 /** Follows each list until it is interrupted, or the Stream ends. */
 export const follow = (
   lists: Stream.Stream<unknown, unknown, unknown>,
-  reconcile: (list: unknown) => Effect.Effect<void>
+  reconcile: (list: unknown) => Effect.Effect<void>,
+  health: { listless: boolean }
 ): Effect.Effect<void> => {
+  let hadList = false
+  const failed = Effect.sync(() => (health.listless = !hadList))
+  const succeeded = Effect.sync(() => void ([hadList, health.listless] = [true, false]))
   const apply = (list: unknown): Effect.Effect<void> =>
-    Effect.catchDefect(reconcile(list), (defect) =>
-      Effect.logError("Polling keeps its keys, because the new list cannot be used", Cause.die(defect))
+    Effect.catchDefect(Effect.andThen(reconcile(list), succeeded), (defect) =>
+      Effect.andThen(
+        failed,
+        Effect.logError("Polling keeps its keys, because the new list cannot be used", Cause.die(defect))
+      )
     )
 
   const following = Effect.gen(function* () {
@@ -130,6 +137,7 @@ export const follow = (
       const since = yield* Clock.currentTimeMillis
       const exit = yield* Effect.exit(Effect.scoped(Stream.runForEach(lists, apply)))
       if (exit._tag === "Success") return
+      yield* failed
       const mended = (yield* Clock.currentTimeMillis) - since > LONGEST_PAUSE
       pause = mended ? FIRST_PAUSE : Math.min(LONGEST_PAUSE, pause * 2 || FIRST_PAUSE)
       const wait = Duration.format(Duration.millis(pause))

@@ -4,15 +4,15 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { BAD_ROW } from "../group/rows.ts"
 import { logNotices } from "../task/failures.ts"
-import { ended } from "../task/health.ts"
+import { ended, hangs } from "../task/health.ts"
 import { scheduleFirstRun } from "../task/nextRun.ts"
 import { carryOnFrom, countFrom, type Past } from "../task/retime.ts"
 import type { AnyEffect, Host } from "../task/settings.ts"
-import type { Owner, Task, Trouble } from "../task/state.ts"
+import { ENDED_ON_FAILURE, GAVE_UP, type Owner, type Task, type Trouble } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
 import { log } from "../telemetry/logs.ts"
 import { type AnyExit, asEffect, delayOf, type Next } from "../time/description.ts"
-import { hasCron, type Stepper, type TaskSchedule } from "../time/stepper.ts"
+import { hasCron, type Stepper, type TaskSchedule, waitsForMatch } from "../time/stepper.ts"
 import { type Job, wakeUp } from "./job.ts"
 import type { Key } from "./options.ts"
 import type { Plan } from "./plan.ts"
@@ -21,6 +21,10 @@ import { carryOn, dueAtWall, type Origin, payOwedMatch, restOfInitialDelay, type
 
 /** How long a hand-over waits for a slow schedule. Then the last delay is used again. */
 const LAST_STEP_WITHIN = 1000
+
+const NO_TURN: Trouble = { problem: "Runs of keys that have left, past their limits, hold every turn.", stuck: true }
+
+const isLost = (task: Task): boolean => task.stopping && (task.deadline?.missed === true || hangs(task))
 
 /** What a task starts from. Without stored times it is new. */
 export interface Start {
@@ -78,6 +82,7 @@ export abstract class OwnedTask implements Owner, Host {
   }
 
   troubleOf(task: Task): Trouble | undefined {
+    if (this.job.limit?.starves(task, isLost)) return NO_TURN
     return this.job.rows?.faults.get(task.key) && { problem: BAD_ROW, stuck: false }
   }
 
@@ -109,8 +114,10 @@ export abstract class OwnedTask implements Owner, Host {
     const { estimates, initialDelay, lastRunAt, wakes } = this.plan
     if (past !== undefined) carryOnFrom(task, past)
     if (times === "overdue") return scheduleFirstRun(task, 0)
+    // A cron that has been given its match, or has been changed, does not go back to `lastRunAt`.
+    const aimed = waitsForMatch(task.schedule) && (origin === "other schedule" || typeof times?.nextMatch === "number")
     if (times?.lastRun) this.lastDelay = carryOn(task, times.lastRun, times, origin, estimates)
-    else if (lastRunAt !== undefined) countFrom(task, lastRunAt)
+    else if (lastRunAt !== undefined && !aimed) countFrom(task, lastRunAt)
     else scheduleFirstRun(task, restOfInitialDelay(initialDelay, task, times, estimates))
     const owes = times !== undefined && payOwedMatch(task, times, origin, estimates)
     if (owes) this.schedule = task.schedule
@@ -121,7 +128,7 @@ export abstract class OwnedTask implements Owner, Host {
     if (origin === "other schedule" || changed) this.noteNextRun(task)
     else this.notedDueAt = task.dueAt
     // A push may have come while nobody was listening.
-    if (wakes && moved && times.lastRun.succeeded) wakeUp(task)
+    if (wakes && moved) wakeUp(task)
   }
 
   runCounted(exit: AnyExit): void {
@@ -183,12 +190,17 @@ export abstract class OwnedTask implements Owner, Host {
     const step = asEffect(() => stepper.step(run, stepper)) as Effect.Effect<Next, unknown>
     return step.pipe(
       Effect.timeoutOrElse({ duration: LAST_STEP_WITHIN, orElse: () => Effect.succeed(this.lastDelay) }),
-      Effect.catchCause(() => Effect.succeed("end" as const)),
+      Effect.catchCause((cause) => Effect.as(logEnd("its schedule failed", cause), "failed" as const)),
+      Effect.tap((answer) =>
+        answer === "end" && exit._tag === "Failure"
+          ? logEnd(stepper.afterFailure === "given up" ? GAVE_UP : ENDED_ON_FAILURE, exit.cause)
+          : Effect.void
+      ),
       Effect.map((answer) => {
         const next = stepper.owed ?? answer
         logNotices(task, stepper, stepper.context)
         if (typeof next === "object") this.choose(next.at, lastRun, stepper, next.match)
-        else if (next === "end") this.choose(Infinity, lastRun)
+        else if (next === "end" || next === "failed") this.choose(Infinity, lastRun)
         // The loop, too, keeps the last good delay in place of a bad one.
         else
           this.choose(
@@ -198,7 +210,7 @@ export abstract class OwnedTask implements Owner, Host {
           )
         this.finish()
       }),
-      Effect.setContext(stepper.context)
+      Effect.setContext(task.withKey(stepper.context))
     )
   }
 
@@ -213,6 +225,9 @@ export abstract class OwnedTask implements Owner, Host {
     this.finished()
   }
 }
+
+const logEnd = (fault: string, cause: Cause.Cause<unknown>): Effect.Effect<void> =>
+  Effect.logError(`Polling ended because ${fault}`, cause)
 
 const lastRunOf = ({ endedAt, timers }: Task, exit: AnyExit): LastRun => ({
   endedAt: timers.wall() - timers.since(endedAt),

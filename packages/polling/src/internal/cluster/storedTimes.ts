@@ -1,5 +1,6 @@
 // What goes with a task from one owner to the next, and how the next one carries on from it.
 import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
 import { readInterval } from "../options/interval.ts"
 import { awaitAppointment, oweMatch } from "../task/appointments.ts"
 import { logNotices } from "../task/failures.ts"
@@ -75,7 +76,11 @@ const delayAfter = (lastRun: LastRun, times: StoredTimes, origin: Origin, estima
     return typeof estimate === "object" ? estimate.delay : undefined
   }
   // Only a schedule that still says "never" may hold the task for good.
-  if (times.nextRunAt === null) return estimates.fixedAfter(lastRun)
+  if (times.nextRunAt === null) {
+    const delay = estimates.fixedAfter(lastRun)
+    // One that has given up starts over, and must not rest in silence.
+    return delay === Infinity && !lastRun.succeeded && estimates.mayGiveUp ? undefined : delay
+  }
   const stored = times.nextRunAt - lastRun.endedAt
   return origin === "same schedule" ? stored : Math.min(stored, estimates.fixedAfter(lastRun) ?? Infinity)
 }
@@ -85,9 +90,9 @@ const owedMatch = (task: Task, times: StoredTimes, origin: Origin, estimates: Es
   const { schedule } = task
   const { lastRun, nextMatch, nextRunAt } = times
   // Where the match is not stored, a time that this cron does not name was an earlier one's.
-  const guessed = nextMatch === undefined && origin !== "same schedule" && lastRun?.succeeded === true
+  const guessed = nextMatch === undefined && origin !== "same schedule" && lastRun?.succeeded !== false
   const foreign = guessed && waitsForMatch(schedule) && matchAt(schedule, nextRunAt, estimates) === undefined
-  const match = foreign && nextRunAt !== null && nextRunAt > lastRun.endedAt ? nextRunAt : nextMatch
+  const match = foreign && nextRunAt !== null && nextRunAt > (lastRun?.endedAt ?? -Infinity) ? nextRunAt : nextMatch
   return typeof match === "number" && match <= task.timers.wall() && !isMatch(schedule, match) ? match : undefined
 }
 
@@ -96,6 +101,13 @@ export const payOwedMatch = (task: Task, times: StoredTimes, origin: Origin, est
   const match = owedMatch(task, times, origin, estimates)
   if (match === undefined) return false
   const [stepper, wall] = [asStepper(task.schedule, task.context), task.timers.wall()]
+  const late = wall - (times.nextRunAt ?? match)
+  if (
+    stepper.crons?.every((cron) => hasProperty(cron, "skipIfLate") && late > Math.max(Number(cron.skipIfLate), 1000))
+  ) {
+    stepper.say({ lost: "skipped", match, why: "it is later than skipIfLate allows" })
+    return (logNotices(task, stepper), false)
+  }
   task.cancelNextRun()
   task.replaceSchedule(stepper)
   oweMatch(stepper, match, Math.min(times.nextRunAt ?? wall, stepper.firstAppointment(wall)?.at ?? Infinity))
@@ -179,7 +191,14 @@ export const carryOn = (
       return Infinity
     }
   } else if (hasCron(schedule)) {
-    schedule.settledUntil = origin === "other schedule" ? wall : endedAt
+    // Another Schedule beside the cron calls for runs too.
+    const { aimedAt } = cronWork(schedule, lastRun, times, origin, estimates)
+    const settled = aimedAt === undefined ? (origin === "other schedule" ? wall : endedAt) : aimedAt - 1
+    const appointment = schedule.firstAppointment((schedule.settledUntil = Math.min(settled, Math.max(endedAt, wall))))
+    if (aimedAt !== undefined && origin !== "other schedule" && appointment !== undefined) {
+      awaitAppointment(task, schedule, appointment, 0, now, wall)
+      return Infinity
+    }
   }
 
   const delay = delayAfter(lastRun, times, origin, estimates)

@@ -85,14 +85,17 @@ const idsOf = (key: unknown): Effect.Effect<Array<string>> => {
 /** A row that is free for longer than `grace` has no replica. `commanded` follows each command. */
 export const makeDirectory = (tables: SteeringTables, grace: number, commanded: () => void): Directory => {
   const nameId = (name: unknown): Effect.Effect<string> => idOf(toText(String(name)))
+  const find = Effect.fnUntraced(function* (name: string, key: unknown) {
+    const ids = yield* idsOf(key)
+    const views = yield* tables.keyViews(name, { ids }, grace)
+    return views.find((each) => each.id === ids[0]) ?? views[0]
+  })
   return {
     names: Effect.map(tables.nameViews(undefined, grace), (views) => views.map(ofName)),
     details: Effect.fnUntraced(function* (name, key) {
       const id = yield* nameId(name)
       if (key === undefined) return (yield* tables.nameViews(id, grace)).map(ofName)[0]
-      const ids = yield* idsOf(key)
-      const views = yield* tables.keyViews(id, { ids }, grace)
-      const view = views.find((each) => each.id === ids[0]) ?? views[0]
+      const view = yield* find(id, key)
       return view && ofKey(name, view)
     }),
     keys: Effect.fnUntraced(function* (name, { after, limit, unhealthy }) {
@@ -103,10 +106,11 @@ export const makeDirectory = (tables: SteeringTables, grace: number, commanded: 
     }),
     obey: Effect.fnUntraced(function* (name, command, key) {
       const id = yield* nameId(name)
-      for (const each of key === undefined ? [undefined] : yield* idsOf(key)) {
-        if (yield* tables.command({ name: id, key: each }, command)) return (commanded(), true)
-      }
-      return false
+      const view = key === undefined ? undefined : yield* find(id, key)
+      // A key that is gone would not run.
+      const asksForRun = command._tag === "runNow" || command._tag === "runFor"
+      if (key !== undefined && (view === undefined || (view.gone === 1 && asksForRun))) return false
+      return (yield* tables.command({ name: id, key: view?.id }, command)) && (commanded(), true)
     })
   }
 }

@@ -43,7 +43,7 @@ export class Entries {
     const added = batches.map((members) => ({ named, members, entered: Latch.makeUnsafe() }))
     this.queue.push(...added)
     this.any.openUnsafe()
-    return this.link.outage.overdue(WHAT, added.at(-1)?.entered.await ?? Effect.void)
+    return Effect.forEach(added, ({ entered }) => this.link.outage.overdue(WHAT, entered.await), { discard: true })
   }
 
   /** Enters every key whose row this replica does not hold, once more. */

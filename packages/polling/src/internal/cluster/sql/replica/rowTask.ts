@@ -1,4 +1,5 @@
 // The task of a row that this replica holds.
+import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -263,7 +264,12 @@ class RowTask extends OwnedTask implements Work {
   }
 
   vacate(): void {
-    if (this.task !== undefined) this.job.forget(this.task)
+    const { layer, task } = this
+    if (task === undefined) return
+    // A push that has not had its whole run is made up for, as after a move.
+    if (task.woken || (task.lastExit?._tag === "Failure" && Cause.hasInterrupts(task.lastExit.cause)))
+      layer.edited.delete(task.key)
+    this.job.forget(task)
   }
 
   protected fork(work: Effect.Effect<void>): void {

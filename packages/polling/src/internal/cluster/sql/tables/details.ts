@@ -44,6 +44,7 @@ export const keyViews = (db: Database, name: string, page: KeyPage, grace: numbe
     ...FIGURES,
     id: text("task.id"),
     key: text(KEY),
+    gone: number(sql`CASE WHEN ${current} THEN 0 ELSE 1 END`),
     trouble: numberOrNull(trouble),
     problem: stored("trouble"),
     running: number(running),

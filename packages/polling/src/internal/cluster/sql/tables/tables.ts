@@ -282,7 +282,10 @@ export interface View extends Figures {
   readonly recent: string | null
 }
 
-export interface KeyView extends View, KeyFigures {}
+export interface KeyView extends View, KeyFigures {
+  /** No replica has the key any more. */
+  readonly gone: number
+}
 
 /** A name's keys, taken together. Each list is JSON, and has items that begin with a key. */
 export interface NameView extends View {
