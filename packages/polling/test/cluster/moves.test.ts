@@ -181,6 +181,21 @@ describe("across restarts", () => {
     )
   }
 
+  it.effect("a runNow is that retry also inside one of Effect's combinators", () =>
+    withLogs(function* () {
+      const retried = Cadence.backoff(daily(3), { initial: 10 * HOUR, max: 10 * HOUR })
+      const options = { schedule: Schedule.tap(retried, () => Effect.void) }
+      const steps = [
+        [0, 4, options],
+        [9, 10, options, ClusterPolling.runNow("job")]
+      ]
+      assert.deepStrictEqual(yield* deploys(HOUR, steps, failing), [
+        [3, 3],
+        [9, 3]
+      ])
+    })
+  )
+
   it.effect("a push that may have been missed is made up for, also after a failed run", () =>
     withLogs(function* () {
       const runs = yield* deploys(MINUTE, restarted({ schedule: HOUR, wakeOn: Stream.never }, 0, 5, 10), failing)

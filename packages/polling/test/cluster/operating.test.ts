@@ -51,28 +51,31 @@ describe("the stored history", () => {
     ["one key", 3, (key) => key === 1],
     ["many keys", 30, () => true]
   ]) {
-    it.effect(`is a name's last 20 failures, when those are of ${what}`, () =>
-      withLogs(function* () {
-        const { start, web } = yield* makeService()
-        const failed = []
-        const task = (key: number) =>
-          Effect.flatMap(Effect.delay(Clock.currentTimeMillis, key + 1), (now) =>
-            failing(key) ? (failed.unshift([key, now]), Effect.fail("no")) : Effect.void
-          )
-        const app = ClusterPolling.layerKeyed("job", range(keys), task, { schedule: Cadence.fixedRate(1000) })
-        const first = yield* start(app)
-        yield* until(12_500)
-        yield* first.stop
-        yield* start(app)
-        yield* until(24_500)
-        const whole = yield* web(PollingRegistry.inspect("job"))
-        const ends = whole.recent.map(({ duration, key, startedAt }) => [key, startedAt + duration])
-        assert.deepStrictEqual(ends, failed.slice(0, 20))
-        assert.deepInclude(whole, { size: keys, unhealthy: 0, lastFailure: whole.recent[0] })
-        assert.strictEqual(whole.lastRun.key, keys - 1)
-        const one = yield* web(PollingRegistry.inspect("job", "1"))
-        assert.deepInclude(one, { key: 1, recent: [], consecutiveFailures: 25, lastFailure: one.lastRun })
-      })
+    it.effect(
+      `is a name's last 20 failures, when those are of ${what}`,
+      () =>
+        withLogs(function* () {
+          const { start, web } = yield* makeService()
+          const failed = []
+          const task = (key: number) =>
+            Effect.flatMap(Effect.delay(Clock.currentTimeMillis, key + 1), (now) =>
+              failing(key) ? (failed.unshift([key, now]), Effect.fail("no")) : Effect.void
+            )
+          const app = ClusterPolling.layerKeyed("job", range(keys), task, { schedule: Cadence.fixedRate(1000) })
+          const first = yield* start(app)
+          yield* until(12_500)
+          yield* first.stop
+          yield* start(app)
+          yield* until(24_500)
+          const whole = yield* web(PollingRegistry.inspect("job"))
+          const ends = whole.recent.map(({ duration, key, startedAt }) => [key, startedAt + duration])
+          assert.deepStrictEqual(ends, failed.slice(0, 20))
+          assert.deepInclude(whole, { size: keys, unhealthy: 0, lastFailure: whole.recent[0] })
+          assert.strictEqual(whole.lastRun.key, keys - 1)
+          const one = yield* web(PollingRegistry.inspect("job", "1"))
+          assert.deepInclude(one, { key: 1, recent: [], consecutiveFailures: 25, lastFailure: one.lastRun })
+        }),
+      { tags: ["slow"] }
     )
   }
 })
@@ -180,6 +183,17 @@ describe("runFor", () => {
       yield* TestClock.adjust(100)
       const { recent } = yield* web(PollingRegistry.inspect("job"))
       assert.deepInclude(recent[1], { scheduledAt: -7, trigger: "request" })
+    })
+  )
+
+  it.effect("that still waits at a stop is made by the next owner, and is not logged as lost", () =>
+    withLogs(function* (logs) {
+      const { start, web } = yield* makeService()
+      const runs = []
+      const app = ClusterPolling.layer("job", noting(runs, 600), { schedule: MINUTE })
+      const first = yield* start(app)
+      yield* Effect.all([web(PollingRegistry.runFor("job", 5)), until(550), first.stop, start(app), until(3000)])
+      assert.deepStrictEqual([runs, logs.filter(({ level }) => level !== "Info")], [[0, 5], []])
     })
   )
 

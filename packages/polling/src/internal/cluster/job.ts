@@ -159,7 +159,7 @@ export class Job implements Listing {
   /** Stops tasks by the policy. Nobody hears the outcome of a move, so a missed deadline is logged. */
   stop(tasks: ReadonlyArray<Task>): Effect.Effect<void> {
     return Effect.withFiber((fiber) =>
-      Effect.catch(beginStop(tasks, "close", this.closer ?? fiber), reportTimeout)
+      Effect.catch(beginStop(this.withoutRequests(tasks), "close", this.closer ?? fiber), reportTimeout)
     ).pipe(Effect.uninterruptible, Effect.setContext(this.context))
   }
 
@@ -177,7 +177,13 @@ export class Job implements Listing {
   close(): ReadonlyArray<Task> {
     unlist(this.context, this)
     this.stopListening()
-    return Array.from(this.tasks)
+    return this.withoutRequests(Array.from(this.tasks))
+  }
+
+  /** A stored `runFor` goes to the next owner, so the stop must not log it as lost. */
+  private withoutRequests(tasks: ReadonlyArray<Task>): ReadonlyArray<Task> {
+    if (this.settings.stored) for (const task of tasks) task.takeRunsFor(Infinity)
+    return tasks
   }
 
   entry(): Entry {

@@ -207,7 +207,7 @@ export const carryOn = (
   if (typeof schedule !== "number") {
     // A fixed rate counts its ticks from here.
     if (Number.isFinite(left)) schedule.origin = now + left
-    schedule.afterFailure = succeeded ? undefined : estimates.afterFailure
+    if (!succeeded) schedule.afterFailure = schedule.match === undefined ? estimates.afterFailure : "retry"
   }
   task.sleep(left, now, wall, (hasCron(schedule) ? schedule.match : undefined) ?? wall + left)
   return delay ?? Infinity
