@@ -144,7 +144,8 @@ const named: Scenario = {
         case 1:
           return yield* Effect.flatMap(
             PollingTask.make(work(n), { ...options(n), schedule: Schedule.recurs(0) }),
-            PollingTask.await
+            // One that has ended on a failure stays in the report until it is cancelled.
+            (task) => Effect.andThen(PollingTask.await(task), Effect.orDie(PollingTask.cancel(task)))
           )
         case 2:
           return yield* Effect.scoped(Effect.flatMap(make, use))
@@ -161,6 +162,37 @@ const named: Scenario = {
       }
     })
     return each((n) => Effect.provideContext(cycle(n), context))
+  })
+}
+
+/** A copy takes some 200 KiB. So three members that held on to the runs that added them would pass the limit. */
+const RESULT = Array.from({ length: 25_000 }, (_, n) => n)
+
+const supervised: Scenario = {
+  title: "runs of a supervisor that adds and replaces members",
+  cycles: 20_000,
+  start: Effect.gen(function* () {
+    const added = yield* PollingGroup.make<number>({ shutdown: Shutdown.waitWithin("1 hour") })
+    const edited = yield* PollingGroup.make<number>({ shutdown: Shutdown.waitWithin("1 hour"), name: "soak" })
+    const scheduleOf = (n: number) => nth<Cadence.Input<unknown>>(["1 hour", Cadence.cron("0 3 1 1 *"), "1 day"], n)
+    const entry = ({ version }: { version: number }) => ({
+      task: work(version),
+      schedule: version % 11 === 0 ? -1 : scheduleOf(version)
+    })
+    const rows = Array.from({ length: KEYS }, (_, id) => ({ id, version: id }))
+    let n = 0
+    const supervise = Effect.gen(function* () {
+      n++
+      // Now and then a key is used that is never replaced, so that members of many different runs are alive at the end.
+      yield* PollingGroup.add(added, n % 500 === 0 ? -n : n % KEYS, work(n), { schedule: scheduleOf(n) })
+      // One row is edited, or spoilt. Every third goes, and another takes its place.
+      rows[n % KEYS] = { id: n % 3 === 0 ? KEYS + n : (rows[n % KEYS]?.id ?? n), version: n }
+      yield* Effect.orDie(PollingGroup.reconcileBy(edited, rows, (row) => row.id, entry))
+      return RESULT.slice()
+    })
+    const options = { schedule: "1 hour", initialDelay: "1 hour", name: "soak supervisor" } as const
+    const supervisor = yield* PollingTask.make(supervise, options)
+    return each(() => PollingTask.runAndWait(supervisor))
   })
 }
 
@@ -233,7 +265,7 @@ const soak = async ({ cycles, mostGrowth = MOST_GROWTH, start, title }: Scenario
 }
 
 let failed = false
-for (const scenario of [runs, makeAndCancel, replacements, named, abandonedWaits])
+for (const scenario of [runs, makeAndCancel, replacements, named, supervised, abandonedWaits])
   failed = !(await soak(scenario)) || failed
 // A timer that was left would keep the process alive.
 process.exit(failed ? 1 : 0)

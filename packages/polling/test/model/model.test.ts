@@ -1,3 +1,4 @@
+// @module-tag slow
 import { assert, describe, it } from "@effect/vitest"
 import { check, checkSeed, explain } from "./check.ts"
 import { execute } from "./execute.ts"

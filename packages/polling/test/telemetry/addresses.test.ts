@@ -110,6 +110,14 @@ describe("runFor", () => {
     assert.deepStrictEqual(seen(), ["00:00", "01:00 for -1 03:00", "02:00"])
   })
 
+  test("that succeeds after a failed night ends the failures in a row", function* () {
+    const { task, until } = yield* nightly({ schedule: utc("0 3 * * *") }, (run) => (run === 1 ? down : Effect.void))
+    const inARow = Effect.map(PollingTask.status(task), (status) => status.consecutiveFailures)
+    assert.strictEqual(yield* Effect.andThen(until(9), inARow), 1)
+    yield* Effect.all([PollingRegistry.runFor("job", MIDNIGHT + 3 * HOUR), until(10)])
+    assert.strictEqual(yield* inARow, 0)
+  })
+
   test("that fails does not count toward giving up", function* () {
     const { seen, until } = yield* nightly(
       { schedule: Cadence.giveUpOn(HOUR, (_, inARow) => inARow === 2) },

@@ -79,7 +79,7 @@ export const scheduleNextRun = (task: Task, exit: AnyExit | undefined, now: numb
 
   schedule.appointment = schedule.afterFailure = undefined
   if (Number.isNaN(schedule.origin)) schedule.origin = startedAt
-  const failuresInARow = task.consecutiveFailures
+  const failuresInARow = task.ownFailures
   const run: LastRun = { exit: exit ?? WITHOUT_RESULT, startedAt, endedAt, endedAtWall, failuresInARow }
   let next: ReturnType<Stepper["step"]>
   try {
@@ -126,9 +126,10 @@ const followStep = (task: Task, stepper: Stepper, answer: Next, run: LastRun, no
       stepper.say({ lost: "given up", match, why: SCHEDULE_CHANGED })
     stepper.takenOver = undefined
   }
-  if (next === "end") task.finish(stepper.afterFailure === "given up")
-  else follow(task, stepper.owed ?? next, run.endedAtWall, now, wall)
+  if (next !== "end") follow(task, stepper.owed ?? next, run.endedAtWall, now, wall)
+  // Before the end, at which the task lets go of its loggers.
   logNotices(task, stepper)
+  if (next === "end") task.finish(stepper.afterFailure === "given up")
 }
 
 /** Puts the task to sleep until `next`, or until a server's delay is over if that is later. */
@@ -166,7 +167,7 @@ export const applyWakeUp = (task: Task): void => {
   const ends = task.dueAt !== Infinity
   if (task.stopping || (ends && stepper?.afterFailure !== undefined)) return
   const now = task.timers.monotonic()
-  const afterFailure = ends && task.consecutiveFailures > 0 ? task.endedAt + AFTER_FAILURE - now : 0
+  const afterFailure = ends && task.ownFailures > 0 ? task.endedAt + AFTER_FAILURE - now : 0
   const least = Math.max(0, task.fresh ? task.endedAt - now : afterFailure, task.extras?.host?.serverDelay?.() ?? 0)
   if (!(now + least < task.dueAt - (least > 0 ? ROUNDING : 0))) return
   if (stepper !== undefined) stepper.appointment = undefined

@@ -192,7 +192,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     const now = timers.monotonic()
     const wall = timers.wall()
     const aside = this.beside !== undefined && !(outcome === "success" && isRetry(this.beside, this.scheduledAt))
-    if (outcome === "success" && !aside && task.consecutiveFailures > 0) logRecovery(task, this.context)
+    if (outcome === "success" && task.consecutiveFailures > 0) logRecovery(task, this.context)
     if (outcome !== "success") this.cutShort = stopped
     this.counted = true
     task.runCounted(exit, outcome, wall, aside)

@@ -96,6 +96,7 @@ export interface Counts {
   readonly runs: number
   readonly failures: number
   readonly consecutiveFailures: number
+  readonly ownFailures?: number
   readonly lastSuccessAt: number
 }
 
@@ -200,6 +201,8 @@ class TaskState extends Watchable {
   ahead: Waiter | undefined = undefined
   behind: Waiter | undefined = undefined
 
+  /** Set only while runs of `runFor` make it differ from `consecutiveFailures`. */
+  declare private ownInARow: number | undefined
   declare private beforeAside: { readonly exit: AnyExit | undefined } | undefined
   private stepWhileParked!: Step
   private resumeLoop: Resume | undefined = undefined
@@ -239,6 +242,11 @@ class TaskState extends Watchable {
 
   get parked(): boolean {
     return this.resumeLoop !== undefined
+  }
+
+  /** The failures in a row among the schedule's own runs. */
+  get ownFailures(): number {
+    return this.ownInARow ?? this.consecutiveFailures
   }
 
   /** How the schedule's own last run ended. */
@@ -335,8 +343,14 @@ class TaskState extends Watchable {
     this.startedAt = this.endedAt = time
   }
 
-  takeCounts({ consecutiveFailures, failures, lastSuccessAt, runs }: Counts): void {
+  takeCounts({ consecutiveFailures, failures, lastSuccessAt, ownFailures, runs }: Counts): void {
     Object.assign(this, { runs, failures, consecutiveFailures, lastSuccessAt })
+    this.setOwnFailures(ownFailures ?? consecutiveFailures)
+  }
+
+  private setOwnFailures(count: number): void {
+    if (count !== this.consecutiveFailures) this.ownInARow = count
+    else if (this.ownInARow !== undefined) this.ownInARow = undefined
   }
 
   /** From the task that this one replaces: its last run. */
@@ -360,8 +374,9 @@ class TaskState extends Watchable {
     this.scheduledAt = scheduledAt
     this.due = delay <= 0
     // An overdue task keeps its place in line, and so does one whose wake-up is about to end this sleep.
-    const woken = this.woken && (this.consecutiveFailures === 0 || delay === Infinity)
-    if (this.waitingIn?.awaited === "turn" && (this.due || this.requested || woken)) return
+    const asked = this.requested || this.extras?.runsFor !== undefined
+    const woken = this.woken && (this.ownFailures === 0 || delay === Infinity)
+    if (this.waitingIn?.awaited === "turn" && (this.due || asked || woken)) return
     if (this.due || delay === Infinity) this.waitingIn?.leave(this)
     else this.timers.set(this, delay, now, wall, this.sleepsThroughSuspend)
   }
@@ -472,8 +487,11 @@ class TaskState extends Watchable {
     this.lastExit = exit._tag === "Success" && exit.value === undefined ? Exit.void : exit
     if (outcome === "success") this.lastSuccessAt = wall
     if (outcome === "failure") this.failures++
-    if (!aside && outcome !== "stopped")
+    if (outcome !== "stopped") {
+      const own = this.ownFailures
       this.consecutiveFailures = outcome === "success" ? 0 : this.consecutiveFailures + 1
+      this.setOwnFailures(aside ? own : outcome === "success" ? 0 : own + 1)
+    }
     this.waitingIn?.leave(this)
   }
 

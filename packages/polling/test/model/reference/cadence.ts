@@ -18,12 +18,12 @@ export const hasMore = ({ outcome, pace }: Task): boolean =>
   (pace.kind === "drain" || pace.kind === "cron") && (resultOf(outcome) ?? -1) >= (pace.atLeast ?? Infinity)
 
 /** Only an error is put to `giveUpOn`: no defect, and no interruption. */
-const givesUp = ({ consecutiveFailures, outcome, pace }: Task): boolean =>
-  (outcome === "fail" || outcome === "timeout") && consecutiveFailures >= (pace.giveUp?.after ?? Infinity)
+const givesUp = ({ ownFailures, outcome, pace }: Task): boolean =>
+  (outcome === "fail" || outcome === "timeout") && ownFailures >= (pace.giveUp?.after ?? Infinity)
 
 /** `times` counts for each match. A task that has taken over from another goes by the failures in a row. */
 const retriesMade = (task: Task, times = Infinity): number => {
-  if (task.carriesOn) return Math.max(0, task.consecutiveFailures - 1) % (times + 1)
+  if (task.carriesOn) return Math.max(0, task.ownFailures - 1) % (times + 1)
   return task.retriesOf === task.match ? task.retries : 0
 }
 

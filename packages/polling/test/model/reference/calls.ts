@@ -138,7 +138,7 @@ const takeEffect = (world: World, pending: Pending): void => {
       return runFor(world, pending, call.slot)
     case "cancel":
       // The task of a row comes back with the next list that has the row.
-      if (world.open && world.open && !task.stopping && !task.hasEnded) forgetRows(world, (key) => key === task.key)
+      if (world.open && !task.stopping && !task.hasEnded) forgetRows(world, (key) => key === task.key)
       return signal(world, pending, [task])
     case "close":
       if (world.open) pending.stage = "closing"

@@ -120,6 +120,8 @@ export interface Task {
   runs: number
   failures: number
   consecutiveFailures: number
+  /** The same among the runs that the schedule has heard of. */
+  ownFailures: number
   lastExit: Outcome | undefined
   lastSuccessAt: number | undefined
   /** The failures since the last success that `onFailure` has not taken, their kinds, and the time of the last line. */
@@ -241,11 +243,11 @@ export const fingerprint = (world: World): string => {
   for (const t of tasks) {
     if (t === undefined) continue
     text += `|${t.id} ${t.phase} ${t.runs} ${t.failures} ${t.consecutiveFailures} ${t.lastExit} ${t.missed} ${t.result}`
-    text += ` ${t.fault} ${t.replaces}`
+    text += ` ${t.fault} ${t.replaces} ${t.lastSuccessAt}`
     if (t.phase === "stopped" && !t.hasEnded && !tasks.some((other) => other?.from === t.id)) continue
     text += ` ${t.waits} ${t.retries} ${t.retriesOf} ${t.carriesOn} ${t.backingOff} ${t.settled} ${t.aim} ${t.match}`
     text += ` ${t.owed?.match} ${t.owed?.at} ${t.due} ${t.pushed} ${t.runsFor};${t.runFor} ${t.rescheduled} ${t.untimed} ${t.from}`
-    text += ` ${t.turns} ${t.startedAt} ${t.endedAt} ${t.outcome} ${t.cutShort} ${t.trigger} ${t.takenOver} ${t.fresh} ${t.woken} ${t.lastSuccessAt}`
+    text += ` ${t.turns} ${t.startedAt} ${t.endedAt} ${t.outcome} ${t.ownFailures} ${t.cutShort} ${t.trigger} ${t.takenOver} ${t.fresh} ${t.woken}`
     text += ` ${t.steps} ${t.interval} ${t.origin} ${t.plannedAt} ${t.dueAt} ${t.paused} ${t.requested} ${t.place}`
     text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt} ${t.hasMore} ${t.overrunAt} ${t.lastRun}`
     if (t.listener !== undefined) text += ` ${Object.values(t.listener)}`

@@ -73,6 +73,7 @@ export const create = (
     runs: 0,
     failures: 0,
     consecutiveFailures: 0,
+    ownFailures: 0,
     lastExit: undefined,
     lastSuccessAt: undefined,
     inARow: 0,
@@ -169,6 +170,7 @@ const giveWay = (world: World, task: Task): void => {
   keepPlaceIfOverdue(world, task)
 }
 
+/** One that is in line for a request need not. */
 const noticeTime = (_: World, task: Task): void => void (task.due = true)
 
 const hasKeyToItself = (world: World, task: Task): boolean =>
@@ -196,11 +198,13 @@ const record = (world: World, task: Task): void => {
   if (own) task.outcome = exit
   if (succeeded) {
     task.lastSuccessAt = world.now
-    if (own && task.consecutiveFailures > 0) endSeries(task)
-    if (own) task.consecutiveFailures = 0
+    if (task.consecutiveFailures > 0) endSeries(task)
+    task.consecutiveFailures = 0
+    if (own) task.ownFailures = 0
   } else if (!(task.cutShort = stopped)) {
     task.failures++
-    if (own) task.consecutiveFailures++
+    task.consecutiveFailures++
+    if (own) task.ownFailures++
     task.phase = "failed"
   }
   for (const pending of world.calls) {
@@ -308,7 +312,7 @@ export const taskMoves = (world: World, task: Task, moves: Array<Move>): void =>
     if (task.untimed) can("is timed by its options", timing.beginByOptions)
     else if (task.from !== NONE && hasKeyToItself(world, task)) can("takes over", timing.takeOver)
     else if (!task.due && task.dueAt <= world.now && (isAimed(task) || (task.requested && world.hasEdits)))
-      can("finds that it is due", noticeTime)
+      can("finds that it is due", noticeTime, isAskedFor(task) && world.program.group?.concurrency !== undefined)
     // One that waits for a turn may find that out only when it gets it.
     else if (task.due && !task.paused && overtaken(world, task)) can("gives way to a later match", giveWay, true)
   }

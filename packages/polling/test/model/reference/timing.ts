@@ -43,7 +43,7 @@ export const answerPush: Rule = (world, task) => {
   if (!task.woken || task.phase !== "asleep" || task.from !== NONE || task.untimed || !world.open) return
   const ends = task.dueAt !== Infinity
   if (ends && task.backingOff !== undefined) return
-  const earliest = task.fresh ? task.endedAt : ends && task.consecutiveFailures > 0 ? task.endedAt + 1000 : -Infinity
+  const earliest = task.fresh ? task.endedAt : ends && task.ownFailures > 0 ? task.endedAt + 1000 : -Infinity
   const at = Math.max(world.now, earliest)
   if (at < task.dueAt) Object.assign(task, { dueAt: at, due: at === world.now, aim: undefined, pushed: true })
 }
@@ -127,8 +127,10 @@ export const changePace = (world: World, task: Task, pace: Pace): void => {
   else if (!task.fresh || (aimed && !Number.isNaN(task.endedAt))) planAgain(world, task)
 }
 
-export const takeCounts = (task: Task, { consecutiveFailures, failures, lastSuccessAt, runs }: Task): void =>
-  void Object.assign(task, { runs, failures, consecutiveFailures, lastSuccessAt })
+export const takeCounts = (
+  task: Task,
+  { consecutiveFailures, failures, lastSuccessAt, ownFailures, runs }: Task
+): void => void Object.assign(task, { runs, failures, consecutiveFailures, ownFailures, lastSuccessAt })
 
 /** A run that an edit has cut short is made again if it was for a match, or was asked for. */
 const makeUpFor = (task: Task, old: Task): void => {
