@@ -81,6 +81,24 @@ describe("a run's span", () => {
     )
   }
 
+  it.effect("is whole without a tracer too, for a run that looks at it and for one who looks only afterwards", () =>
+    Effect.gen(function* () {
+      yield* TestClock.setTime(5000)
+      const look = Effect.withSpan(Effect.currentSpan, "query")
+      const seen = []
+      for (const run of [Effect.currentSpan, Effect.map(look, (child) => child.parent.value)]) {
+        const noted = Effect.map(Effect.delay(run, 100), (span) => seen.push(span))
+        yield* PollingTask.make(noted, { name: "a", schedule: 1000 })
+      }
+      yield* TestClock.adjust(100)
+      assert.lengthOf(seen, 2)
+      for (const { attributes, name, status } of seen) {
+        assert.deepInclude(status, { _tag: "Ended", startTime: 5_000_000_000n, endTime: 5_100_000_000n })
+        assert.deepStrictEqual([name, ...attributes.values()], ["a", "a", 5000, "schedule", "success"])
+      }
+    })
+  )
+
   it.effect("costs no run if the tracer throws, at its start or at its end", () => {
     const fail = () => JSON.parse("{")
     let made = 0

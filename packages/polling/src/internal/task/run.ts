@@ -94,7 +94,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.beside = beside
     const spans = instrumentsOf(task)?.spans
     const key = task.owner?.groupContext && spans && keyText(task.key)
-    this.span = spans?.begin(scheduledAt, trigger, key, task.extras?.telemetry?.links)
+    this.span = spans?.begin(scheduledAt, wall, trigger, key, task.extras?.telemetry?.links)
     const context = Context.addUnsafe(task.forUser(), Scope.Scope.key, this.scope)
     this.context = this.span === undefined ? context : Context.addUnsafe(context, Tracer.ParentSpan.key, this.span)
   }
@@ -201,7 +201,7 @@ class Run extends UserCode<Task> implements RunInFlight {
       if (outcome === "success") extras.age?.reset()
       const instruments = instrumentsOf(task)
       instruments?.meters.runEnded(outcome, duration, wall)
-      if (this.span !== undefined) instruments?.spans.end(this.span, exit, outcome)
+      if (this.span !== undefined) instruments?.spans.end(this.span, wall, exit, outcome)
       extras.history?.add(this.record(exit, outcome, duration))
       extras.host?.runRecorded?.(this.record(exit, outcome, duration))
       extras.host?.runCounted?.(exit)

@@ -8,6 +8,7 @@ import * as Option from "effect/Option"
 import * as References from "effect/References"
 import * as Tracer from "effect/Tracer"
 import { runAtOnce } from "../runtime/context.ts"
+import { DeferredSpan } from "./deferredSpan.ts"
 import type { Trigger } from "./history.ts"
 import { KEY } from "./logs.ts"
 import { NAME, type Outcome } from "./metrics.ts"
@@ -49,41 +50,69 @@ export class Spans {
     this.idle = exit?._tag === "Success" ? exit.value : undefined
   }
 
-  /** `key` is given for a member of a group. */
-  begin(scheduledAt: number, trigger: Trigger, key?: string, links = NO_LINKS): Tracer.Span | undefined {
+  /** `startedAt` is by the wall clock, and `key` is given for a member of a group. */
+  begin(
+    scheduledAt: number,
+    startedAt: number,
+    trigger: Trigger,
+    key?: string,
+    links = NO_LINKS
+  ): Tracer.Span | undefined {
     if (this.idle !== undefined) return this.idle
+    if (this.tracer === Tracer.nativeTracer) {
+      return new DeferredSpan(() => this.make(this.nanosAt(startedAt), scheduledAt, trigger, key, links))
+    }
     try {
-      const span = this.tracer.span({
-        name: this.name,
-        parent: Option.none(),
-        annotations: Context.empty(),
-        links: [...this.links, ...links],
-        startTime: this.now(),
-        kind: "internal",
-        root: true,
-        sampled: this.sampled
-      })
-      for (const [name, value] of this.annotations) span.attribute(name, value)
-      span.attribute(NAME, this.name)
-      span.attribute("polling.scheduled_at", scheduledAt)
-      span.attribute("polling.trigger", trigger)
-      if (key !== undefined) span.attribute(KEY, key)
-      return span
+      return this.make(this.now(), scheduledAt, trigger, key, links)
     } catch {
       return undefined
     }
   }
 
-  end(span: Tracer.Span, exit: Exit.Exit<unknown, unknown>, outcome: Outcome): void {
+  end(span: Tracer.Span, endedAt: number, exit: Exit.Exit<unknown, unknown>, outcome: Outcome): void {
     try {
-      span.attribute("polling.outcome", outcome)
-      span.end(this.now(), exit)
+      if (span instanceof DeferredSpan) span.whenMade((made) => finish(made, this.nanosAt(endedAt), exit, outcome))
+      else finish(span, this.now(), exit, outcome)
     } catch {
       // See the head of this file.
     }
   }
 
+  private make(
+    startTime: bigint,
+    scheduledAt: number,
+    trigger: Trigger,
+    key: string | undefined,
+    links: ReadonlyArray<Tracer.SpanLink>
+  ): Tracer.Span {
+    const span = this.tracer.span({
+      name: this.name,
+      parent: Option.none(),
+      annotations: Context.empty(),
+      links: [...this.links, ...links],
+      startTime,
+      kind: "internal",
+      root: true,
+      sampled: this.sampled
+    })
+    for (const [name, value] of this.annotations) span.attribute(name, value)
+    span.attribute(NAME, this.name)
+    span.attribute("polling.scheduled_at", scheduledAt)
+    span.attribute("polling.trigger", trigger)
+    if (key !== undefined) span.attribute(KEY, key)
+    return span
+  }
+
   private now(): bigint {
     return this.clock?.currentTimeNanosUnsafe() ?? 0n
   }
+
+  private nanosAt(millis: number): bigint {
+    return this.clock === undefined ? 0n : BigInt(Math.floor(millis)) * 1_000_000n
+  }
+}
+
+const finish = (span: Tracer.Span, time: bigint, exit: Exit.Exit<unknown, unknown>, outcome: Outcome): void => {
+  span.attribute("polling.outcome", outcome)
+  span.end(time, exit)
 }
