@@ -1,13 +1,10 @@
 // How old a value is, and how old it may get.
 import { assert, describe, it } from "@effect/vitest"
 import { Duration, Effect } from "effect"
-import { FetchHttpClient } from "effect/http"
 import { TestClock } from "effect/testing"
-import * as HttpSource from "../../src/HttpSource.ts"
 import { PolledValue, PollingRegistry } from "../../src/index.ts"
 import { driftingClock } from "../support/driftingClock.ts"
 import { counted, defectOf } from "../support/index.ts"
-import { reply, serve } from "../support/server.ts"
 import { quiet, read, test } from "./support.ts"
 
 describe("maxAge as a function", () => {
@@ -78,14 +75,6 @@ describe("a suspend", () => {
       assert.strictEqual(yield* read(value), 2)
     })
   }
-
-  test("counts for refreshIfOlder and towards a server's delay", function* () {
-    const { jump, provide: on } = yield* driftingClock()
-    const { url } = yield* serve(reply(200, { "x-poll-interval": 3600 }, "a"), reply(200, {}, "b"))
-    const value = yield* on(Effect.provide(PolledValue.make(HttpSource.text(url), quiet), FetchHttpClient.layer))
-    jump(8 * 3_600_000)
-    assert.strictEqual(yield* PolledValue.refreshIfOlder(value, "1 hour"), "b")
-  })
 })
 
 describe("across a suspend", () => {

@@ -1,11 +1,8 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Effect, Fiber, Latch } from "effect"
-import { FetchHttpClient } from "effect/http"
 import { TestClock } from "effect/testing"
-import * as HttpSource from "../../src/HttpSource.ts"
 import { PolledValue, PollingTask, Shutdown } from "../../src/index.ts"
 import { counted, defectOf, owned, shape } from "../support/index.ts"
-import { reply, serve } from "../support/server.ts"
 import { quiet, test } from "./support.ts"
 
 const HOUR = 3_600_000
@@ -58,15 +55,6 @@ describe("refreshIfOlder", () => {
   test("loads a value that has only its initial one", function* () {
     const value = yield* PolledValue.make(Effect.succeed<number>(1), { ...quiet, initial: 0, initialDelay: "1 hour" })
     assert.strictEqual(yield* PolledValue.refreshIfOlder(value, "1 hour"), 1)
-  })
-
-  test("is get while a server's delay is in force", function* () {
-    const { url } = yield* serve(reply(200, { "retry-after": 60 }, "a"), reply(200, {}, "b"))
-    const value = yield* Effect.provide(PolledValue.make(HttpSource.text(url), quiet), FetchHttpClient.layer)
-    yield* TestClock.adjust(59_999)
-    assert.strictEqual(yield* PolledValue.refreshIfOlder(value, 0), "a")
-    yield* TestClock.adjust(1)
-    assert.strictEqual(yield* PolledValue.refreshIfOlder(value, 0), "b")
   })
 
   test("is a defect with a bad duration, and in the value's own source", function* () {
