@@ -30,15 +30,18 @@ const leavesAlone = Effect.fnUntraced(function* ({ file, look }, edits) {
 })
 
 describe.each(["this release", "0.2.0"])("with a spare that %s wrote", (spareBy) => {
-  it.effect("a record that is cut off at any byte, or filled with NULs from there, gives way to the spare", () =>
-    Effect.gen(function* () {
-      const to = { text: 'é 🦀 "}\\\n\u0001', list: [-1.5e-7, true, false, null, {}] }
-      const { look, whole } = yield* moved(7, to, spareBy)
-      for (let length = 0; length < whole.length; length++) {
-        assert.strictEqual(yield* look(whole.subarray(0, length)), 7, `cut at ${length}`)
-        assert.strictEqual(yield* look(Buffer.from(whole).fill(0, length)), 7, `NULs from ${length}`)
-      }
-    })
+  it.effect(
+    "a record that is cut off at any byte, or filled with NULs from there, gives way to the spare",
+    () =>
+      Effect.gen(function* () {
+        const to = { text: 'é 🦀 "}\\\n\u0001', list: [-1.5e-7, true, false, null, {}] }
+        const { look, whole } = yield* moved(7, to, spareBy)
+        for (let length = 0; length < whole.length; length++) {
+          assert.strictEqual(yield* look(whole.subarray(0, length)), 7, `cut at ${length}`)
+          assert.strictEqual(yield* look(Buffer.from(whole).fill(0, length)), 7, `NULs from ${length}`)
+        }
+      }),
+    { tags: ["slow"] }
   )
 
   it.effect("a long record whose first block never reached the disk gives way to the spare", () =>

@@ -322,18 +322,21 @@ describe("closing", () => {
   )
 })
 
-it.effect("a group holds 100,000 tasks, in line behind one turn", () =>
-  Effect.gen(function* () {
-    // Adding takes a while, and a TestClock that has never moved would warn of that.
-    yield* TestClock.adjust(0)
-    const { close, group } = yield* makeGroup({ concurrency: 1, shutdown: Shutdown.wait })
-    let runs = 0
-    const entry = { task: Effect.sync(() => runs++), ...every }
-    yield* PollingGroup.add(group, -1, Effect.sleep(10), { schedule: Infinity })
-    for (let key = 0; key < 100_000; key++) yield* PollingGroup.add(group, key, entry.task, entry)
-    assert.strictEqual(runs, 0)
-    yield* TestClock.adjust(110)
-    yield* close
-    assert.deepStrictEqual([runs, yield* PollingGroup.keys(group), yield* pendingSleeps], [200_000, [], 0])
-  })
+it.effect(
+  "a group holds 100,000 tasks, in line behind one turn",
+  () =>
+    Effect.gen(function* () {
+      // Adding takes a while, and a TestClock that has never moved would warn of that.
+      yield* TestClock.adjust(0)
+      const { close, group } = yield* makeGroup({ concurrency: 1, shutdown: Shutdown.wait })
+      let runs = 0
+      const entry = { task: Effect.sync(() => runs++), ...every }
+      yield* PollingGroup.add(group, -1, Effect.sleep(10), { schedule: Infinity })
+      for (let key = 0; key < 100_000; key++) yield* PollingGroup.add(group, key, entry.task, entry)
+      assert.strictEqual(runs, 0)
+      yield* TestClock.adjust(110)
+      yield* close
+      assert.deepStrictEqual([runs, yield* PollingGroup.keys(group), yield* pendingSleeps], [200_000, [], 0])
+    }),
+  { tags: ["slow"] }
 )

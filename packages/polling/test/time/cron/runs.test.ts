@@ -173,18 +173,21 @@ for (const [where, wrap] of Object.entries(wrappers)) {
       })
     )
 
-    it.effect("with jitter runs 30 times in 30 days, each after its match by less than the jitter", () =>
-      Effect.gen(function* () {
-        const { runs, until } = yield* start(cron("0 3 * * *", { jitter: "10 minutes" }))
-        yield* until(30 * 24)
-        assert.deepStrictEqual(
-          runs.map(({ scheduledAt }) => scheduledAt),
-          Array.from({ length: 30 }, (_, day) => MIDNIGHT + day * DAY + 3 * HOUR)
-        )
-        const delays = runs.map(({ at, scheduledAt }) => at - scheduledAt)
-        assert.isTrue(delays.every((delay) => 0 <= delay && delay < 10 * MINUTE))
-        assert.isAbove(Math.max(...delays) - Math.min(...delays), 5 * MINUTE)
-      }).pipe(Random.withSeed("jitter"))
+    it.effect(
+      "with jitter runs 30 times in 30 days, each after its match by less than the jitter",
+      () =>
+        Effect.gen(function* () {
+          const { runs, until } = yield* start(cron("0 3 * * *", { jitter: "10 minutes" }))
+          yield* until(30 * 24)
+          assert.deepStrictEqual(
+            runs.map(({ scheduledAt }) => scheduledAt),
+            Array.from({ length: 30 }, (_, day) => MIDNIGHT + day * DAY + 3 * HOUR)
+          )
+          const delays = runs.map(({ at, scheduledAt }) => at - scheduledAt)
+          assert.isTrue(delays.every((delay) => 0 <= delay && delay < 10 * MINUTE))
+          assert.isAbove(Math.max(...delays) - Math.min(...delays), 5 * MINUTE)
+        }).pipe(Random.withSeed("jitter")),
+      { tags: ["slow"] }
     )
 
     it.effect("is never jittered past its next match", () =>
@@ -359,7 +362,7 @@ describe("watching the wall clock", () => {
   )
 })
 
-describe("a task agrees with a scan of the wall clock", () => {
+describe("a task agrees with a scan of the wall clock", { tags: ["slow"] }, () => {
   const cases = Number(process.env.CRON_CASES ?? 3)
   changes.forEach((change, index) =>
     it.effect(`in ${change.zone} around ${new Date(change.day).toISOString().slice(0, 10)}`, () =>
