@@ -6,13 +6,13 @@ import { KeyValueStore } from "effect/persistence"
 import { SqlClient } from "effect/sql"
 import { TestClock } from "effect/testing"
 
-import * as ClusterPolling from "../src/ClusterPolling.ts"
-import * as Cursor from "../src/Cursor.ts"
-import { Cadence, Shutdown } from "../src/index.ts"
-import { finish, makeCluster } from "./cluster/memory.ts"
-import { openSample } from "./cluster/sample.ts"
-import { DAY, HOUR, makeDatabase, MINUTE, range, until } from "./cluster/sqlite.ts"
-import { counted, defectOf, pendingSleeps, shape, timeline, withLogs } from "./support/index.ts"
+import * as ClusterPolling from "../../../src/ClusterPolling.ts"
+import * as Cursor from "../../../src/Cursor.ts"
+import { Cadence, Shutdown } from "../../../src/index.ts"
+import { finish, makeCluster } from "../memory.ts"
+import { openSample } from "../sample.ts"
+import { DAY, HOUR, makeDatabase, MINUTE, range, until } from "../sqlite.ts"
+import { counted, defectOf, pendingSleeps, shape, timeline, withLogs } from "../../support/index.ts"
 
 /** Keyed layers that note which replica ran each key, and when. */
 const tracker = () => {

@@ -4,10 +4,10 @@ import { ShardingConfig, TestRunner } from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import { TestClock } from "effect/testing"
 import { readFileSync } from "node:fs"
-import * as ClusterPolling from "../src/ClusterPolling.ts"
-import { Cadence, type PollingError, Shutdown, TaskChecker } from "../src/index.ts"
-import { type App, finish, makeCluster } from "./cluster/memory.ts"
-import { counted, defectOf, pendingSleeps, shape, timeline, withLogs } from "./support/index.ts"
+import * as ClusterPolling from "../../../src/ClusterPolling.ts"
+import { Cadence, type PollingError, Shutdown, TaskChecker } from "../../../src/index.ts"
+import { type App, finish, makeCluster } from "../memory.ts"
+import { counted, defectOf, pendingSleeps, shape, timeline, withLogs } from "../../support/index.ts"
 
 const KEY = 'effect-polling:["job"]'
 const MINUTE = 60_000
@@ -336,7 +336,7 @@ describe("the record", () => {
 
   it.effect("the sample of version 1 is read, and is what is written", () =>
     Effect.gen(function* () {
-      const sample = readFileSync(new URL("samples/cluster-record-v1.json", import.meta.url), "utf8").trim()
+      const sample = readFileSync(new URL("../../samples/cluster-record-v1.json", import.meta.url), "utf8").trim()
       const endedAt = Date.UTC(2026, 0, 1)
       yield* TestClock.setTime(endedAt + MINUTE)
       const { starts, cluster } = yield* withRecord(sample, "5 minutes")

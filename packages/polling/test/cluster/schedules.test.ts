@@ -2,12 +2,12 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Clock, Effect, Layer, PubSub, Queue, Schema, Stream } from "effect"
 import { TestClock } from "effect/testing"
-import * as ClusterPolling from "../src/ClusterPolling.ts"
-import * as Cursor from "../src/Cursor.ts"
-import { Cadence, PollingRegistry, Shutdown, TaskChecker } from "../src/index.ts"
-import { finish, makeCluster } from "./cluster/memory.ts"
-import { DAY, HOUR, makeDatabase, MINUTE, range, until } from "./cluster/sqlite.ts"
-import { counted, defectOf, withLogs } from "./support/index.ts"
+import * as ClusterPolling from "../../src/ClusterPolling.ts"
+import * as Cursor from "../../src/Cursor.ts"
+import { Cadence, PollingRegistry, Shutdown, TaskChecker } from "../../src/index.ts"
+import { finish, makeCluster } from "./memory.ts"
+import { DAY, HOUR, makeDatabase, MINUTE, range, until } from "./sqlite.ts"
+import { counted, defectOf, withLogs } from "../support/index.ts"
 
 /** Each gives `join`, which starts a replica and gives the Effect that stops it. */
 const setUps = {

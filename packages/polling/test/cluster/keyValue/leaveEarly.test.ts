@@ -4,8 +4,8 @@ import { Effect, Exit, Layer, Scope } from "effect"
 import { Sharding, TestRunner } from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import { TestClock } from "effect/testing"
-import * as ClusterPolling from "../src/ClusterPolling.ts"
-import { finish } from "./cluster/memory.ts"
+import * as ClusterPolling from "../../../src/ClusterPolling.ts"
+import { finish } from "../memory.ts"
 
 const Cluster = Layer.mergeAll(TestRunner.layer, KeyValueStore.layerMemory)
 

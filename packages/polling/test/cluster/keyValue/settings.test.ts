@@ -14,11 +14,11 @@ import {
 } from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import { TestClock } from "effect/testing"
-import * as ClusterPolling from "../src/ClusterPolling.ts"
-import { PollingRegistry, Shutdown } from "../src/index.ts"
-import { finish, makeCluster } from "./cluster/memory.ts"
-import { HOUR, MINUTE, range, until } from "./cluster/sqlite.ts"
-import { counted, withLogs } from "./support/index.ts"
+import * as ClusterPolling from "../../../src/ClusterPolling.ts"
+import { PollingRegistry, Shutdown } from "../../../src/index.ts"
+import { finish, makeCluster } from "../memory.ts"
+import { HOUR, MINUTE, range, until } from "../sqlite.ts"
+import { counted, withLogs } from "../../support/index.ts"
 
 const keyed = ClusterPolling.layerKeyed("job", range(100), () => Effect.void, { schedule: MINUTE })
 const errors = (logs) => logs.filter(({ level }) => level === "Error").map(({ text }) => text)
