@@ -1,11 +1,24 @@
 // A polling layer that closes in mid-run begins Sharding's shutdown only if that Sharding closes with it.
-import { assert, it } from "@effect/vitest"
-import { Effect, Exit, Layer, Scope } from "effect"
-import { Sharding, TestRunner } from "effect/cluster"
+import { SqliteClient } from "@effect/sql-sqlite-node"
+import { assert, describe, it } from "@effect/vitest"
+import { Clock, Effect, Exit, Fiber, Layer, Option, Scope } from "effect"
+import {
+  MessageStorage,
+  RunnerAddress,
+  RunnerHealth,
+  Runners,
+  Sharding,
+  ShardingConfig,
+  SqlRunnerStorage,
+  TestRunner
+} from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
 import { TestClock } from "effect/testing"
 import * as ClusterPolling from "../../../src/ClusterPolling.ts"
+import { Shutdown } from "../../../src/index.ts"
+import { counted } from "../../support/index.ts"
 import { finish } from "../memory.ts"
+import { HOUR, range, until } from "../sqlite.ts"
 
 const Cluster = Layer.mergeAll(TestRunner.layer, KeyValueStore.layerMemory)
 
@@ -56,3 +69,58 @@ it.effect("a Sharding that closes with the layer begins at once", () =>
     assert.isTrue
   )
 )
+
+describe("a stop during a long run", () => {
+  it.effect("lets the idle keys move at once", () =>
+    Effect.gen(function* () {
+      const owners = new Map<number, string>()
+      const app = (replica: string) =>
+        Layer.merge(
+          ClusterPolling.layerKeyed("idle", range(100), (key) => Effect.sync(() => owners.set(key, replica)), {
+            schedule: 100
+          }),
+          ClusterPolling.layerKeyed("slow", range(10), () => Effect.sleep(8000), {
+            schedule: HOUR,
+            shutdown: Shutdown.wait
+          })
+        )
+      const shared = yield* Layer.build(
+        Layer.merge(SqliteClient.layer({ filename: ":memory:" }), KeyValueStore.layerMemory)
+      )
+      const join = Effect.fnUntraced(function* (replica: string) {
+        const runnerAddress = Option.some(RunnerAddress.make(replica, 0))
+        const scope = yield* Scope.fork(yield* Effect.scope)
+        yield* app(replica).pipe(
+          Layer.provide(Sharding.layer),
+          Layer.provide(Runners.layerNoop),
+          Layer.provide([MessageStorage.layerNoop, RunnerHealth.layerNoop, SqlRunnerStorage.layer]),
+          Layer.provide(ShardingConfig.layer({ runnerAddress, refreshAssignmentsInterval: 300 })),
+          Layer.buildWithMemoMap(Layer.makeMemoMapUnsafe(), scope),
+          Effect.provideContext(shared)
+        )
+        yield* TestClock.adjust(500)
+        return Effect.forkDetach(Scope.close(scope, Exit.void), { startImmediately: true })
+      })
+      const [leaveA, leaveB] = [yield* join("a"), yield* join("b")]
+      const leaving = yield* leaveA
+      yield* until(3000)
+      // A key in the shard of a slow run waits for it.
+      assert.isAtLeast([...owners.values()].filter((owner) => owner === "b").length, 90)
+      yield* finish(leaving)
+      assert.closeTo(yield* Clock.currentTimeMillis, 8250, 500)
+      yield* finish(yield* leaveB)
+    })
+  )
+
+  it.effect("does not shut down a Sharding that outlives the layer", () =>
+    Effect.gen(function* () {
+      const slow = ClusterPolling.layer("slow", Effect.sleep(8000), { schedule: HOUR })
+      const first = yield* Effect.forkChild(Effect.provide(Effect.sleep(1000), slow), { startImmediately: true })
+      yield* until(10_000)
+      yield* Fiber.join(first)
+      const { starts, task } = counted()
+      yield* Effect.provide(TestClock.adjust(5000), ClusterPolling.layer("later", task, { schedule: HOUR }))
+      assert.lengthOf(starts, 1)
+    }).pipe(Effect.provide([TestRunner.layer, KeyValueStore.layerMemory]))
+  )
+})

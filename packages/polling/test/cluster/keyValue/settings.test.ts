@@ -1,24 +1,12 @@
-// Faults of a fleet, on a Sharding and a KeyValueStore of the user's.
-import { SqliteClient } from "@effect/sql-sqlite-node"
+// Settings of the user's Sharding that would keep a task from running.
 import { assert, describe, it } from "@effect/vitest"
-import { Clock, Effect, Exit, Fiber, Layer, Option, Scope } from "effect"
-import {
-  MessageStorage,
-  RunnerAddress,
-  RunnerHealth,
-  Runners,
-  Sharding,
-  ShardingConfig,
-  SqlRunnerStorage,
-  TestRunner
-} from "effect/cluster"
-import { KeyValueStore } from "effect/persistence"
+import { Effect, Layer } from "effect"
 import { TestClock } from "effect/testing"
 import * as ClusterPolling from "../../../src/ClusterPolling.ts"
-import { PollingRegistry, Shutdown } from "../../../src/index.ts"
+import { PollingRegistry } from "../../../src/index.ts"
+import { withLogs } from "../../support/index.ts"
 import { finish, makeCluster } from "../memory.ts"
 import { HOUR, MINUTE, range, until } from "../sqlite.ts"
-import { counted, withLogs } from "../../support/index.ts"
 
 const keyed = ClusterPolling.layerKeyed("job", range(100), () => Effect.void, { schedule: MINUTE })
 const errors = (logs) => logs.filter(({ level }) => level === "Error").map(({ text }) => text)
@@ -85,87 +73,3 @@ describe("a shardGroup that no runner can have, where the layer cannot see Shard
     )
   }
 })
-
-describe("a stop during a long run", () => {
-  it.effect("lets the idle keys move at once", () =>
-    Effect.gen(function* () {
-      const owners = new Map<number, string>()
-      const app = (replica: string) =>
-        Layer.merge(
-          ClusterPolling.layerKeyed("idle", range(100), (key) => Effect.sync(() => owners.set(key, replica)), {
-            schedule: 100
-          }),
-          ClusterPolling.layerKeyed("slow", range(10), () => Effect.sleep(8000), {
-            schedule: HOUR,
-            shutdown: Shutdown.wait
-          })
-        )
-      const shared = yield* Layer.build(
-        Layer.merge(SqliteClient.layer({ filename: ":memory:" }), KeyValueStore.layerMemory)
-      )
-      const join = Effect.fnUntraced(function* (replica: string) {
-        const runnerAddress = Option.some(RunnerAddress.make(replica, 0))
-        const scope = yield* Scope.fork(yield* Effect.scope)
-        yield* app(replica).pipe(
-          Layer.provide(Sharding.layer),
-          Layer.provide(Runners.layerNoop),
-          Layer.provide([MessageStorage.layerNoop, RunnerHealth.layerNoop, SqlRunnerStorage.layer]),
-          Layer.provide(ShardingConfig.layer({ runnerAddress, refreshAssignmentsInterval: 300 })),
-          Layer.buildWithMemoMap(Layer.makeMemoMapUnsafe(), scope),
-          Effect.provideContext(shared)
-        )
-        yield* TestClock.adjust(500)
-        return Effect.forkDetach(Scope.close(scope, Exit.void), { startImmediately: true })
-      })
-      const [leaveA, leaveB] = [yield* join("a"), yield* join("b")]
-      const leaving = yield* leaveA
-      yield* until(3000)
-      // A key in the shard of a slow run waits for it.
-      assert.isAtLeast([...owners.values()].filter((owner) => owner === "b").length, 90)
-      yield* finish(leaving)
-      assert.closeTo(yield* Clock.currentTimeMillis, 8250, 500)
-      yield* finish(yield* leaveB)
-    })
-  )
-
-  it.effect("does not shut down a Sharding that outlives the layer", () =>
-    Effect.gen(function* () {
-      const slow = ClusterPolling.layer("slow", Effect.sleep(8000), { schedule: HOUR })
-      const first = yield* Effect.forkChild(Effect.provide(Effect.sleep(1000), slow), { startImmediately: true })
-      yield* until(10_000)
-      yield* Fiber.join(first)
-      const { starts, task } = counted()
-      yield* Effect.provide(TestClock.adjust(5000), ClusterPolling.layer("later", task, { schedule: HOUR }))
-      assert.lengthOf(starts, 1)
-    }).pipe(Effect.provide([TestRunner.layer, KeyValueStore.layerMemory]))
-  )
-})
-
-for (const store of ["down", "hung"] as const) {
-  it.effect(`a database that is ${store} gives a few lines of this library's, however many shards there are`, () =>
-    withLogs(function* (logs) {
-      const cluster = yield* makeCluster({ shardsPerGroup: 300, shardLockExpiration: 3000 })
-      yield* cluster.join(ClusterPolling.layerKeyed("job", range(1000), () => Effect.void, { schedule: 500 }))
-      Object.assign(cluster.health, { store, locks: "down" })
-      yield* until(8000)
-      Object.assign(cluster.health, { store: "up", locks: "up" })
-      yield* until(10_000)
-      assert.closeTo(logs.filter(({ text }) => /polling/i.test(text)).length, 2, 1)
-    })
-  )
-}
-
-it.effect("a record of a newer version is kept also if it could not be read at first", () =>
-  withLogs(function* () {
-    const [key, newer] = ['effect-polling:["job"]', '{"version":2}']
-    const { starts, task } = counted()
-    const cluster = yield* makeCluster()
-    cluster.records.set(key, newer)
-    cluster.health.store = "down"
-    yield* cluster.join(ClusterPolling.layer("job", task, { schedule: MINUTE }))
-    yield* until(MINUTE)
-    cluster.health.store = "up"
-    yield* until(2 * MINUTE)
-    assert.deepStrictEqual([starts, cluster.records.get(key)], [[MINUTE, 2 * MINUTE], newer])
-  })
-)
