@@ -42,28 +42,31 @@ for (const [name, setUp] of Object.entries(setUps)) {
   })
 
   describe(`Cadence.cron on ${name}`, () => {
-    it.effect("each match runs once, with the match as scheduledAt, while replicas come and go", () =>
-      Effect.gen(function* () {
-        const runs = new Map(range(20).map((key) => [key, []]))
-        const task = (key: number) =>
-          Effect.andThen(
-            Effect.map(TaskChecker.scheduledAt, (at) => runs.get(key).push(at)),
-            Effect.sleep(200)
-          )
-        const app = ClusterPolling.layerKeyed("job", range(20), task, {
-          schedule: utc("*/10 * * * * *", { jitter: 4000 })
-        })
-        const join = yield* setUp
-        let stop = yield* join(app)
-        for (const time of [3000, 10_000, 12_000, 21_500, 30_100, 43_000]) {
-          yield* until(time)
-          const next = yield* join(app)
-          yield* stop
-          stop = next
-        }
-        yield* until(59_000)
-        for (const each of runs.values()) assert.deepStrictEqual(each, [10_000, 20_000, 30_000, 40_000, 50_000])
-      })
+    it.effect(
+      "each match runs once, with the match as scheduledAt, while replicas come and go",
+      () =>
+        Effect.gen(function* () {
+          const runs = new Map(range(20).map((key) => [key, []]))
+          const task = (key: number) =>
+            Effect.andThen(
+              Effect.map(TaskChecker.scheduledAt, (at) => runs.get(key).push(at)),
+              Effect.sleep(200)
+            )
+          const app = ClusterPolling.layerKeyed("job", range(20), task, {
+            schedule: utc("*/10 * * * * *", { jitter: 4000 })
+          })
+          const join = yield* setUp
+          let stop = yield* join(app)
+          for (const time of [3000, 10_000, 12_000, 21_500, 30_100, 43_000]) {
+            yield* until(time)
+            const next = yield* join(app)
+            yield* stop
+            stop = next
+          }
+          yield* until(59_000)
+          for (const each of runs.values()) assert.deepStrictEqual(each, [10_000, 20_000, 30_000, 40_000, 50_000])
+        }),
+      { tags: ["slow"] }
     )
 
     it.effect("a nightly job outlasts a restart, and makes up one run for the nights that it missed", () =>

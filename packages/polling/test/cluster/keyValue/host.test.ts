@@ -514,40 +514,43 @@ describe("what is refused when the layer is built", () => {
 })
 
 describe("keys", () => {
-  it.effect("1,000 keys spread over the runners, spread again at a join and a leave, and none misses a beat", () =>
-    Effect.gen(function* () {
-      const keys = range(1000).map((index) => `tenant-${index}`)
-      const runs = new Map(keys.map((key) => [key, [] as Array<[string, number]>]))
-      const app = (replica: string) =>
-        ClusterPolling.layerKeyed(
-          "job",
-          keys,
-          (key) => Effect.map(Clock.currentTimeMillis, (now) => runs.get(key).push([replica, now])),
-          { schedule: 30_000 }
-        )
-      const shares = () => Object.groupBy(runs.values(), (each) => each.at(-1)[0])
-      const assertSpread = (replicas: Array<string>) => {
-        assert.sameMembers(Object.keys(shares()), replicas)
-        for (const share of Object.values(shares())) assert.closeTo(share.length * replicas.length, 1000, 250)
-      }
-      const cluster = yield* makeCluster({ shardsPerGroup: 300 })
-      const first = yield* cluster.join(app("a"))
-      yield* cluster.join(app("b"))
-      yield* until(31_000)
-      assertSpread(["a", "b"])
-      yield* cluster.join(app("c"))
-      yield* until(61_000)
-      assertSpread(["a", "b", "c"])
-      yield* finish(yield* first.leave)
-      yield* until(91_000)
-      assertSpread(["b", "c"])
-      for (const each of runs.values())
-        assert.deepStrictEqual(
-          each.map(([, at]) => at),
-          [0, 30_000, 60_000, 90_000]
-        )
-      assert.strictEqual(cluster.load.writes, 4000)
-    })
+  it.effect(
+    "1,000 keys spread over the runners, spread again at a join and a leave, and none misses a beat",
+    () =>
+      Effect.gen(function* () {
+        const keys = range(1000).map((index) => `tenant-${index}`)
+        const runs = new Map(keys.map((key) => [key, [] as Array<[string, number]>]))
+        const app = (replica: string) =>
+          ClusterPolling.layerKeyed(
+            "job",
+            keys,
+            (key) => Effect.map(Clock.currentTimeMillis, (now) => runs.get(key).push([replica, now])),
+            { schedule: 30_000 }
+          )
+        const shares = () => Object.groupBy(runs.values(), (each) => each.at(-1)[0])
+        const assertSpread = (replicas: Array<string>) => {
+          assert.sameMembers(Object.keys(shares()), replicas)
+          for (const share of Object.values(shares())) assert.closeTo(share.length * replicas.length, 1000, 250)
+        }
+        const cluster = yield* makeCluster({ shardsPerGroup: 300 })
+        const first = yield* cluster.join(app("a"))
+        yield* cluster.join(app("b"))
+        yield* until(31_000)
+        assertSpread(["a", "b"])
+        yield* cluster.join(app("c"))
+        yield* until(61_000)
+        assertSpread(["a", "b", "c"])
+        yield* finish(yield* first.leave)
+        yield* until(91_000)
+        assertSpread(["b", "c"])
+        for (const each of runs.values())
+          assert.deepStrictEqual(
+            each.map(([, at]) => at),
+            [0, 30_000, 60_000, 90_000]
+          )
+        assert.strictEqual(cluster.load.writes, 4000)
+      }),
+    { tags: ["slow"] }
   )
 
   it.effect("1,000 runs in flight stop under one deadline, and one error names the late keys", () =>

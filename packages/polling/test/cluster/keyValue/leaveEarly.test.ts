@@ -71,45 +71,48 @@ it.effect("a Sharding that closes with the layer begins at once", () =>
 )
 
 describe("a stop during a long run", () => {
-  it.effect("lets the idle keys move at once", () =>
-    Effect.gen(function* () {
-      const owners = new Map<number, string>()
-      const app = (replica: string) =>
-        Layer.merge(
-          ClusterPolling.layerKeyed("idle", range(100), (key) => Effect.sync(() => owners.set(key, replica)), {
-            schedule: 100
-          }),
-          ClusterPolling.layerKeyed("slow", range(10), () => Effect.sleep(8000), {
-            schedule: HOUR,
-            shutdown: Shutdown.wait
-          })
+  it.effect(
+    "lets the idle keys move at once",
+    () =>
+      Effect.gen(function* () {
+        const owners = new Map<number, string>()
+        const app = (replica: string) =>
+          Layer.merge(
+            ClusterPolling.layerKeyed("idle", range(100), (key) => Effect.sync(() => owners.set(key, replica)), {
+              schedule: 100
+            }),
+            ClusterPolling.layerKeyed("slow", range(10), () => Effect.sleep(8000), {
+              schedule: HOUR,
+              shutdown: Shutdown.wait
+            })
+          )
+        const shared = yield* Layer.build(
+          Layer.merge(SqliteClient.layer({ filename: ":memory:" }), KeyValueStore.layerMemory)
         )
-      const shared = yield* Layer.build(
-        Layer.merge(SqliteClient.layer({ filename: ":memory:" }), KeyValueStore.layerMemory)
-      )
-      const join = Effect.fnUntraced(function* (replica: string) {
-        const runnerAddress = Option.some(RunnerAddress.make(replica, 0))
-        const scope = yield* Scope.fork(yield* Effect.scope)
-        yield* app(replica).pipe(
-          Layer.provide(Sharding.layer),
-          Layer.provide(Runners.layerNoop),
-          Layer.provide([MessageStorage.layerNoop, RunnerHealth.layerNoop, SqlRunnerStorage.layer]),
-          Layer.provide(ShardingConfig.layer({ runnerAddress, refreshAssignmentsInterval: 300 })),
-          Layer.buildWithMemoMap(Layer.makeMemoMapUnsafe(), scope),
-          Effect.provideContext(shared)
-        )
-        yield* TestClock.adjust(500)
-        return Effect.forkDetach(Scope.close(scope, Exit.void), { startImmediately: true })
-      })
-      const [leaveA, leaveB] = [yield* join("a"), yield* join("b")]
-      const leaving = yield* leaveA
-      yield* until(3000)
-      // A key in the shard of a slow run waits for it.
-      assert.isAtLeast([...owners.values()].filter((owner) => owner === "b").length, 90)
-      yield* finish(leaving)
-      assert.closeTo(yield* Clock.currentTimeMillis, 8250, 500)
-      yield* finish(yield* leaveB)
-    })
+        const join = Effect.fnUntraced(function* (replica: string) {
+          const runnerAddress = Option.some(RunnerAddress.make(replica, 0))
+          const scope = yield* Scope.fork(yield* Effect.scope)
+          yield* app(replica).pipe(
+            Layer.provide(Sharding.layer),
+            Layer.provide(Runners.layerNoop),
+            Layer.provide([MessageStorage.layerNoop, RunnerHealth.layerNoop, SqlRunnerStorage.layer]),
+            Layer.provide(ShardingConfig.layer({ runnerAddress, refreshAssignmentsInterval: 300 })),
+            Layer.buildWithMemoMap(Layer.makeMemoMapUnsafe(), scope),
+            Effect.provideContext(shared)
+          )
+          yield* TestClock.adjust(500)
+          return Effect.forkDetach(Scope.close(scope, Exit.void), { startImmediately: true })
+        })
+        const [leaveA, leaveB] = [yield* join("a"), yield* join("b")]
+        const leaving = yield* leaveA
+        yield* until(3000)
+        // A key in the shard of a slow run waits for it.
+        assert.isAtLeast([...owners.values()].filter((owner) => owner === "b").length, 90)
+        yield* finish(leaving)
+        assert.closeTo(yield* Clock.currentTimeMillis, 8250, 500)
+        yield* finish(yield* leaveB)
+      }),
+    { tags: ["slow"] }
   )
 
   it.effect("does not shut down a Sharding that outlives the layer", () =>

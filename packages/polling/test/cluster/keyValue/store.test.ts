@@ -7,16 +7,19 @@ import { makeCluster } from "../memory.ts"
 import { MINUTE, range, until } from "../sqlite.ts"
 
 for (const store of ["down", "hung"] as const) {
-  it.effect(`a database that is ${store} gives a few lines of this library's, however many shards there are`, () =>
-    withLogs(function* (logs) {
-      const cluster = yield* makeCluster({ shardsPerGroup: 300, shardLockExpiration: 3000 })
-      yield* cluster.join(ClusterPolling.layerKeyed("job", range(1000), () => Effect.void, { schedule: 500 }))
-      Object.assign(cluster.health, { store, locks: "down" })
-      yield* until(8000)
-      Object.assign(cluster.health, { store: "up", locks: "up" })
-      yield* until(10_000)
-      assert.closeTo(logs.filter(({ text }) => /polling/i.test(text)).length, 2, 1)
-    })
+  it.effect(
+    `a database that is ${store} gives a few lines of this library's, however many shards there are`,
+    () =>
+      withLogs(function* (logs) {
+        const cluster = yield* makeCluster({ shardsPerGroup: 300, shardLockExpiration: 3000 })
+        yield* cluster.join(ClusterPolling.layerKeyed("job", range(1000), () => Effect.void, { schedule: 500 }))
+        Object.assign(cluster.health, { store, locks: "down" })
+        yield* until(8000)
+        Object.assign(cluster.health, { store: "up", locks: "up" })
+        yield* until(10_000)
+        assert.closeTo(logs.filter(({ text }) => /polling/i.test(text)).length, 2, 1)
+      }),
+    { tags: ["slow"] }
   )
 }
 

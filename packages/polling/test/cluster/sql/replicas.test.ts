@@ -12,23 +12,26 @@ import { HOUR, makeDatabase, MINUTE, range, until } from "../sqlite.ts"
 import { statuses, tracker } from "./support.ts"
 
 describe("replicas", () => {
-  it.effect("keys spread, spread again at a join and a leave, and none misses a beat", () =>
-    withLogs(function* (logs) {
-      const { app, shares, times } = tracker()
-      const db = yield* makeDatabase()
-      const first = yield* db.join(app("a", range(600)))
-      yield* db.join(app("b", range(600)))
-      yield* until(11_000)
-      assert.closeTo(shares().a, 300, 60)
-      yield* db.join(app("c", range(600)))
-      yield* until(21_000)
-      assert.closeTo(shares().c, 200, 60)
-      yield* first.stop
-      yield* until(31_000)
-      assert.hasAllKeys(shares(), ["b", "c"])
-      for (const key of range(600)) assert.deepStrictEqual(times(key), [0, 10_000, 20_000, 30_000])
-      assert.deepStrictEqual(logs, [])
-    })
+  it.effect(
+    "keys spread, spread again at a join and a leave, and none misses a beat",
+    () =>
+      withLogs(function* (logs) {
+        const { app, shares, times } = tracker()
+        const db = yield* makeDatabase()
+        const first = yield* db.join(app("a", range(600)))
+        yield* db.join(app("b", range(600)))
+        yield* until(11_000)
+        assert.closeTo(shares().a, 300, 60)
+        yield* db.join(app("c", range(600)))
+        yield* until(21_000)
+        assert.closeTo(shares().c, 200, 60)
+        yield* first.stop
+        yield* until(31_000)
+        assert.hasAllKeys(shares(), ["b", "c"])
+        for (const key of range(600)) assert.deepStrictEqual(times(key), [0, 10_000, 20_000, 30_000])
+        assert.deepStrictEqual(logs, [])
+      }),
+    { tags: ["slow"] }
   )
 
   it.effect("two services on one database each run their own keys, under the same name", () =>
@@ -58,26 +61,29 @@ describe("replicas", () => {
     })
   )
 
-  it.effect("a new replica's tasks and keys all run beside an old one, and spread when that is replaced", () =>
-    Effect.gen(function* () {
-      const { app, note, shares, times } = tracker()
-      const names = range(20).map((index) => `new-${index}`)
-      const release = (replica: string) =>
-        Layer.mergeAll(
-          app(replica, range(200)),
-          ...names.map((name) => ClusterPolling.layer(name, note(replica, name), { schedule: 10_000 }))
-        )
-      const db = yield* makeDatabase()
-      const old = yield* db.join(app("old", range(100)))
-      yield* db.join(release("a"))
-      yield* until(3000)
-      for (const key of [...range(200), ...names]) assert.lengthOf(times(key), 1)
-      yield* db.join(release("b"))
-      yield* old.stop
-      yield* until(14_000)
-      for (const key of [...range(200), ...names]) assert.strictEqual(times(key)[1] - times(key)[0], 10_000)
-      assert.closeTo(shares().b, 110, 35)
-    })
+  it.effect(
+    "a new replica's tasks and keys all run beside an old one, and spread when that is replaced",
+    () =>
+      Effect.gen(function* () {
+        const { app, note, shares, times } = tracker()
+        const names = range(20).map((index) => `new-${index}`)
+        const release = (replica: string) =>
+          Layer.mergeAll(
+            app(replica, range(200)),
+            ...names.map((name) => ClusterPolling.layer(name, note(replica, name), { schedule: 10_000 }))
+          )
+        const db = yield* makeDatabase()
+        const old = yield* db.join(app("old", range(100)))
+        yield* db.join(release("a"))
+        yield* until(3000)
+        for (const key of [...range(200), ...names]) assert.lengthOf(times(key), 1)
+        yield* db.join(release("b"))
+        yield* old.stop
+        yield* until(14_000)
+        for (const key of [...range(200), ...names]) assert.strictEqual(times(key)[1] - times(key)[0], 10_000)
+        assert.closeTo(shares().b, 110, 35)
+      }),
+    { tags: ["slow"] }
   )
 
   it.effect("a task that moves in mid-run finishes the run first, and keeps its rhythm", () =>
@@ -104,61 +110,70 @@ describe("replicas", () => {
     })
   )
 
-  it.effect("at a stop during a long run, the idle keys move at once and the busy one after its run", () =>
-    Effect.gen(function* () {
-      const { note, runs, times } = tracker()
-      const app = (replica: string) =>
-        ClusterPolling.layerKeyed(
-          "job",
-          range(50),
-          (key) => Effect.andThen(note(replica, key), Effect.sleep(key === 0 ? 8000 : 0)),
-          { schedule: 100, shutdown: Shutdown.wait }
-        )
-      const db = yield* makeDatabase()
-      const first = yield* db.join(app("a"))
-      yield* db.join(app("b"))
-      const leaving = yield* first.leave
-      yield* until(2000)
-      for (const key of range(50).slice(1)) assert.strictEqual(runs.get(key).at(-1).replica, "b")
-      assert.strictEqual(shape(yield* finish(leaving)), "Success")
-      yield* until(9000)
-      assert.closeTo(times(0)[1], 8300, 300)
-    })
+  it.effect(
+    "at a stop during a long run, the idle keys move at once and the busy one after its run",
+    () =>
+      Effect.gen(function* () {
+        const { note, runs, times } = tracker()
+        const app = (replica: string) =>
+          ClusterPolling.layerKeyed(
+            "job",
+            range(50),
+            (key) => Effect.andThen(note(replica, key), Effect.sleep(key === 0 ? 8000 : 0)),
+            { schedule: 100, shutdown: Shutdown.wait }
+          )
+        const db = yield* makeDatabase()
+        const first = yield* db.join(app("a"))
+        yield* db.join(app("b"))
+        const leaving = yield* first.leave
+        yield* until(2000)
+        for (const key of range(50).slice(1)) assert.strictEqual(runs.get(key).at(-1).replica, "b")
+        assert.strictEqual(shape(yield* finish(leaving)), "Success")
+        yield* until(9000)
+        assert.closeTo(times(0)[1], 8300, 300)
+      }),
+    { tags: ["slow"] }
   )
 
-  it.effect("a layer that closes gives its keys up, and one that is built later takes its share again", () =>
-    withLogs(function* (logs) {
-      const { app, shares, times } = tracker()
-      const db = yield* makeDatabase()
-      const host = yield* db.join()
-      yield* db.join(app("b", range(100)))
-      yield* host.use(Effect.provide(until(11_000), app("a", range(100))))
-      assert.hasAllKeys(shares(), ["a", "b"])
-      yield* until(21_000)
-      assert.deepStrictEqual(shares(), { b: 100 })
-      yield* host.use(Effect.provide(until(31_000), app("a", range(100))))
-      assert.hasAllKeys(shares(), ["a", "b"])
-      for (const key of range(100)) assert.deepStrictEqual(times(key), [0, 10_000, 20_000, 30_000])
-      assert.deepStrictEqual(logs, [])
-    })
+  it.effect(
+    "a layer that closes gives its keys up, and one that is built later takes its share again",
+    () =>
+      withLogs(function* (logs) {
+        const { app, shares, times } = tracker()
+        const db = yield* makeDatabase()
+        const host = yield* db.join()
+        yield* db.join(app("b", range(100)))
+        yield* host.use(Effect.provide(until(11_000), app("a", range(100))))
+        assert.hasAllKeys(shares(), ["a", "b"])
+        yield* until(21_000)
+        assert.deepStrictEqual(shares(), { b: 100 })
+        yield* host.use(Effect.provide(until(31_000), app("a", range(100))))
+        assert.hasAllKeys(shares(), ["a", "b"])
+        for (const key of range(100)) assert.deepStrictEqual(times(key), [0, 10_000, 20_000, 30_000])
+        assert.deepStrictEqual(logs, [])
+      }),
+    { tags: ["slow"] }
   )
 
-  it.effect("a replica with many keys hands them all over at once, and loses no record and counts no crash", () =>
-    withLogs(function* (logs) {
-      const { app, times } = tracker()
-      const db = yield* makeDatabase()
-      const first = yield* db.join(app("a", range(7000)))
-      yield* until(500)
-      yield* first.stop
-      const [{ freed }] = yield* db.sql`SELECT COUNT(*) AS freed FROM ${yield* db.table("tasks")} WHERE owner IS NULL`
-      assert.isBelow(freed, 7000)
-      const next = yield* db.join(app("b", range(6000)))
-      yield* db.join(app("c", range(7000).slice(6000)))
-      yield* until(10_500)
-      for (const key of range(7000)) assert.deepStrictEqual(times(key), [0, 10_000])
-      assert.deepInclude(yield* next.use(ClusterPolling.status("job")), { runs: 14_000, failures: 0 })
-      assert.deepStrictEqual(logs, [])
-    })
+  it.effect(
+    "a replica with many keys hands them all over at once, and loses no record and counts no crash",
+    () =>
+      withLogs(function* (logs) {
+        const { app, times } = tracker()
+        const db = yield* makeDatabase()
+        const first = yield* db.join(app("a", range(7000)))
+        yield* until(500)
+        yield* first.stop
+        const [{ freed }] = yield* db.sql`SELECT COUNT(*) AS freed FROM ${yield* db.table("tasks")} WHERE owner IS NULL`
+        assert.isBelow(freed, 7000)
+        const next = yield* db.join(app("b", range(6000)))
+        yield* db.join(app("c", range(7000).slice(6000)))
+        yield* until(10_500)
+        for (const key of range(7000)) assert.deepStrictEqual(times(key), [0, 10_000])
+        assert.deepInclude(yield* next.use(ClusterPolling.status("job")), { runs: 14_000, failures: 0 })
+        assert.deepStrictEqual(logs, [])
+      }),
+    { tags: ["slow"] }
   )
 
   it.effect("a singleton of the program's own keeps its shard until it has stopped", () =>
@@ -228,64 +243,70 @@ describe("replicas", () => {
     })
   )
 
-  it.effect("runs are stored in batches, and an idle replica asks no more for many keys than for few", () =>
-    Effect.gen(function* () {
-      const idle = []
-      for (const keys of [150, 5000]) {
-        const db = yield* makeDatabase()
-        const replica = yield* db.join(tracker().app("a", range(keys), { schedule: HOUR }))
-        yield* TestClock.adjust(5000)
-        assert.isBelow(db.load.queries, 100)
-        assert.strictEqual((yield* replica.use(ClusterPolling.status("job"))).runs, keys)
-        const before = db.load.queries
-        yield* TestClock.adjust(30_000)
-        idle.push(db.load.queries - before)
-        yield* replica.stop
-      }
-      assert.closeTo(idle[1], idle[0], 2)
-    })
+  it.effect(
+    "runs are stored in batches, and an idle replica asks no more for many keys than for few",
+    () =>
+      Effect.gen(function* () {
+        const idle = []
+        for (const keys of [150, 5000]) {
+          const db = yield* makeDatabase()
+          const replica = yield* db.join(tracker().app("a", range(keys), { schedule: HOUR }))
+          yield* TestClock.adjust(5000)
+          assert.isBelow(db.load.queries, 100)
+          assert.strictEqual((yield* replica.use(ClusterPolling.status("job"))).runs, keys)
+          const before = db.load.queries
+          yield* TestClock.adjust(30_000)
+          idle.push(db.load.queries - before)
+          yield* replica.stop
+        }
+        assert.closeTo(idle[1], idle[0], 2)
+      }),
+    { tags: ["slow"] }
   )
 })
 
 describe("the fence", () => {
   for (const keys of [1, 150]) {
-    it.effect(`an owner of ${keys} that wakes from a freeze begins no run, has its writes refused, and warns`, () =>
-      withLogs(function* (logs) {
-        const began: Array<string> = []
-        const counter = (replica: string) =>
-          ClusterPolling.layerKeyed(
-            "job",
-            range(keys),
-            (key) =>
-              Cursor.make({ key: `count-${key}`, schema: Schema.Number, initial: 0 }, (count) => {
-                began.push(replica)
-                return Effect.as(Effect.sleep(key % 2 === 0 ? 200 : 0), { cursor: count + 1 })
-              }),
-            { schedule: 300 }
+    it.effect(
+      `an owner of ${keys} that wakes from a freeze begins no run, has its writes refused, and warns`,
+      () =>
+        withLogs(function* (logs) {
+          const began: Array<string> = []
+          const counter = (replica: string) =>
+            ClusterPolling.layerKeyed(
+              "job",
+              range(keys),
+              (key) =>
+                Cursor.make({ key: `count-${key}`, schema: Schema.Number, initial: 0 }, (count) => {
+                  began.push(replica)
+                  return Effect.as(Effect.sleep(key % 2 === 0 ? 200 : 0), { cursor: count + 1 })
+                }),
+              { schedule: 300 }
+            )
+          const db = yield* makeDatabase()
+          const frozen = yield* db.join(counter("a"))
+          yield* until(1100)
+          yield* frozen.freeze
+          const next = yield* db.join(counter("b"))
+          yield* until(9000)
+          const count = next.use(KeyValueStore.KeyValueStore.use((store) => store.get("effect-polling-cursor-count-0")))
+          const before = yield* count
+          assert.isAbove(JSON.parse(before).position, 5)
+          began.length = 0
+          yield* frozen.thaw
+          yield* db.settle
+          assert.notInclude(began, "a")
+          assert.strictEqual(yield* count, before)
+          assert.lengthOf(
+            logs.filter(({ level, text }) => level === "Warn" && text.includes("frozen or cut off")),
+            1
           )
-        const db = yield* makeDatabase()
-        const frozen = yield* db.join(counter("a"))
-        yield* until(1100)
-        yield* frozen.freeze
-        const next = yield* db.join(counter("b"))
-        yield* until(9000)
-        const count = next.use(KeyValueStore.KeyValueStore.use((store) => store.get("effect-polling-cursor-count-0")))
-        const before = yield* count
-        assert.isAbove(JSON.parse(before).position, 5)
-        began.length = 0
-        yield* frozen.thaw
-        yield* db.settle
-        assert.notInclude(began, "a")
-        assert.strictEqual(yield* count, before)
-        assert.lengthOf(
-          logs.filter(({ level, text }) => level === "Warn" && text.includes("frozen or cut off")),
-          1
-        )
-        assert.isTrue(logs.some(({ cause }) => Cause.pretty(cause).includes("no longer owns the polling task")))
-        yield* next.stop
-        yield* until(15_000)
-        assert.include(began, "a")
-      })
+          assert.isTrue(logs.some(({ cause }) => Cause.pretty(cause).includes("no longer owns the polling task")))
+          yield* next.stop
+          yield* until(15_000)
+          assert.include(began, "a")
+        }),
+      { tags: ["slow"] }
     )
   }
 
@@ -399,46 +420,49 @@ describe("a run that ends its process", () => {
     [1, 0],
     [150, 1]
   ]) {
-    it.effect(`of ${keys} keys: runs once more at once, then by a growing delay, and is counted`, () =>
-      withLogs(function* (logs) {
-        const db = yield* makeDatabase()
-        const starts = []
-        let process
-        let fatal = true
-        const task = (key: number) =>
-          key > 0
-            ? Effect.void
-            : Effect.flatMap(Clock.currentTimeMillis, (now) => {
-                starts.push(now)
-                return fatal ? Effect.andThen(process.freeze, Effect.sleep(1)) : Effect.void
-              })
-        const app = ClusterPolling.layerKeyed("job", range(keys), task, { schedule: HOUR, initialDelay: 500 })
-        const web = yield* db.join()
-        for (let deaths = 0; deaths < 5; deaths++) {
-          process = yield* db.join(app)
-          while (starts.length === deaths) yield* TestClock.adjust(250)
-        }
-        fatal = false
-        yield* db.join(app)
-        yield* TestClock.adjust(6000)
-        // A takeover takes from 2 to 5 seconds.
-        const waits = [0, 5000, 10_000, 20_000]
-        waits.forEach((wait, at) => {
-          assert.isAtLeast(starts[at + 1] - starts[at], wait + 2000)
-          assert.isAtMost(starts[at + 1] - starts[at], wait * 1.25 + 5500)
-        })
-        const status = yield* web.use(ClusterPolling.status("job", 0))
-        assert.strictEqual(status.failures, 5 - counted)
-        assert.isAbove(Option.getOrThrow(status.nextRunAt), starts[4] + 40_000)
-        assert.isTrue(logs.some(({ text }) => text.includes("the last 5 runs each ended with their process")))
-        yield* web.use(ClusterPolling.runNow("job", 0))
-        yield* TestClock.adjust(1000)
-        assert.lengthOf(starts, 6)
-        assert.deepStrictEqual(
-          (yield* web.use(ClusterPolling.status("job", 0))).nextRunAt,
-          Option.some(starts[5] + HOUR)
-        )
-      })
+    it.effect(
+      `of ${keys} keys: runs once more at once, then by a growing delay, and is counted`,
+      () =>
+        withLogs(function* (logs) {
+          const db = yield* makeDatabase()
+          const starts = []
+          let process
+          let fatal = true
+          const task = (key: number) =>
+            key > 0
+              ? Effect.void
+              : Effect.flatMap(Clock.currentTimeMillis, (now) => {
+                  starts.push(now)
+                  return fatal ? Effect.andThen(process.freeze, Effect.sleep(1)) : Effect.void
+                })
+          const app = ClusterPolling.layerKeyed("job", range(keys), task, { schedule: HOUR, initialDelay: 500 })
+          const web = yield* db.join()
+          for (let deaths = 0; deaths < 5; deaths++) {
+            process = yield* db.join(app)
+            while (starts.length === deaths) yield* TestClock.adjust(250)
+          }
+          fatal = false
+          yield* db.join(app)
+          yield* TestClock.adjust(6000)
+          // A takeover takes from 2 to 5 seconds.
+          const waits = [0, 5000, 10_000, 20_000]
+          waits.forEach((wait, at) => {
+            assert.isAtLeast(starts[at + 1] - starts[at], wait + 2000)
+            assert.isAtMost(starts[at + 1] - starts[at], wait * 1.25 + 5500)
+          })
+          const status = yield* web.use(ClusterPolling.status("job", 0))
+          assert.strictEqual(status.failures, 5 - counted)
+          assert.isAbove(Option.getOrThrow(status.nextRunAt), starts[4] + 40_000)
+          assert.isTrue(logs.some(({ text }) => text.includes("the last 5 runs each ended with their process")))
+          yield* web.use(ClusterPolling.runNow("job", 0))
+          yield* TestClock.adjust(1000)
+          assert.lengthOf(starts, 6)
+          assert.deepStrictEqual(
+            (yield* web.use(ClusterPolling.status("job", 0))).nextRunAt,
+            Option.some(starts[5] + HOUR)
+          )
+        }),
+      { tags: ["slow"] }
     )
   }
 })
