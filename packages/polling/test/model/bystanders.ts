@@ -1,7 +1,9 @@
 // Tasks outside the program, which bring the library into states that a few small tasks would never reach.
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Scheduler from "effect/Scheduler"
+import * as Scope from "effect/Scope"
 import { PollingTask } from "../../src/index.ts"
 import { Machine } from "./machine.ts"
 
@@ -17,10 +19,13 @@ export const atEndOfChain = (length: number, work: () => void): void => {
   const chain = Effect.gen(function* () {
     let run = Effect.sync(work)
     for (let made = 0; made < length; made++) {
-      run = PollingTask.runNow(yield* PollingTask.fireAndForget(run, { schedule: Infinity, initialDelay: Infinity }))
+      run = PollingTask.runNow(yield* PollingTask.make(run, { schedule: Infinity, initialDelay: Infinity }))
     }
     yield* run
   })
-  Effect.runForkWith(machine.context)(chain)
-  machine.settle()
+  const scope = Scope.makeUnsafe()
+  for (const step of [Scope.provide(chain, scope), Scope.close(scope, Exit.void)]) {
+    Effect.runForkWith(machine.context)(step)
+    machine.settle()
+  }
 }

@@ -195,5 +195,7 @@ export const generate = (seed: number): Program => {
     if (random.chance(operated || edited ? 50 : 3)) program.group.named = true
     if (crowded || random.chance(45)) program.group.concurrency = crowded ? 1 : random.pick(1, 1, 2)
   }
+  // Few tasks end by themselves, so a `join` has to be there in time.
+  if (random.chance(15)) program.steps.splice(1, 0, { calls: [{ op: "join", slot: slot() }] })
   return program
 }

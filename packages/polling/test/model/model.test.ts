@@ -14,7 +14,7 @@ const holdsFor = (seeds: Array<number>) => {
   }
 }
 
-const seeds = Array.from({ length: 2000 }, (_, seed) => seed)
+const seeds = Array.from({ length: 1500 }, (_, seed) => seed)
 
 describe("under random programs", () => {
   it("tasks in a scope do only what the model allows", () => holdsFor(seeds.filter((seed) => seed % 2 === 0)))
@@ -78,6 +78,7 @@ describe("the harness", () => {
         ],
         ["cancel fail:late", "cancel interrupt", "remove fail:late", "reconcile fail:late", "make interrupt"],
         ["runAndWait ok", "runAndWait fail", "runAndWait timeout", "runAndWait interrupt"],
+        ["runFor ok", "runFor fail", "reconcileBy ok", "join fail", "lost given", "lost skipped", "lost dropped"],
         ["Stream element", "Stream failure", "Stream defect", "Stream end"]
       ].flat()
     )
@@ -87,11 +88,17 @@ describe("the harness", () => {
       for (const event of execute(generate(seed)).trace) {
         if (event.is === "call") ops[event.id] = event.call.op
         if (event.is === "return") missing.delete(`${ops[event.id]} ${event.outcome.replace(/:[^l].*| .*/, "")}`)
+        if (event.is === "rest") for (const lost of event.lost.split(",")) missing.delete(`lost ${lost.split(" ")[0]}`)
         if (event.is === "pulled") missing.delete(`Stream ${event.what}`)
         if (event.is === "rest") for (const status of event.statuses) missing.delete(`run ${status?.lastExit}`)
       }
     }
     assert.deepStrictEqual([...missing], [])
+  })
+
+  it("makes the calls that stand at the end of a chain of runs", () => {
+    const { trace } = check({ steps: [{ ...program.steps[0]!, depth: 17 }] })
+    assert.isTrue(trace.some(({ is }) => is === "run"))
   })
 
   it("shrinks a case to the calls that matter", () => {

@@ -1,16 +1,7 @@
 // Races that random programs reach too seldom for a quick run. Each is tried under many orders and preemptions.
-import { assert, it } from "@effect/vitest"
-import { check, show } from "./check.ts"
-import type { Call, Policy, Program, Push, Spec, Work } from "./program.ts"
-
-const holds = (program: Program) => {
-  for (const maxOps of [2, 3, 4, 5, 6, 2048]) {
-    for (let shuffle = 0; shuffle < 20; shuffle++) {
-      const variant = { ...program, maxOps, shuffle }
-      if (check(variant).mismatch !== undefined) assert.fail(show(variant))
-    }
-  }
-}
+import { it } from "@effect/vitest"
+import { holds } from "./holds.ts"
+import type { Call, Policy, Push, Spec, Work } from "./program.ts"
 
 const spec = (...runs: Array<Work>): Spec => ({ pace: { kind: "duration", millis: 2 }, runs })
 const make = (policy: Policy, ...runs: Array<Work>): Call => ({ op: "make", slot: 0, spec: spec(...runs), policy })

@@ -1,0 +1,80 @@
+// Races of edited rows and of `runFor` that random programs reach too seldom for a quick run.
+import { it } from "@effect/vitest"
+import { holds } from "./holds.ts"
+import type { Call, Pace, Program, Row, Spec, Work } from "./program.ts"
+
+const group: Program["group"] = { policy: { kind: "interrupt" }, named: true }
+const every = (millis: number, ...runs: Array<Work>): Spec => ({ pace: { kind: "duration", millis }, runs })
+const rows = (spec: Spec, ...list: Array<Row>): Call => ({ op: "reconcileBy", rows: list, spec })
+const edit = (version: number, spec: Spec): Call => rows(spec, { slot: 0, version })
+const wait = (after: number) => ({ after, calls: [] })
+
+it("of two lists at once, the key ends on the row of the later", () =>
+  holds({
+    group,
+    steps: [{ calls: [edit(0, every(20))] }, { calls: [edit(1, every(10)), edit(0, every(20))] }, wait(12)]
+  }))
+
+it("a bad row stays unhealthy when the key's removed task ends", () =>
+  holds({
+    group: { ...group, policy: { kind: "signal" } },
+    steps: [
+      { calls: [edit(0, every(20))] },
+      { calls: [rows(every(20))] },
+      { calls: [rows(every(20), { slot: 0, version: 1, bad: "throws" })] },
+      wait(6)
+    ]
+  }))
+
+it("a task that runFor reaches while it is being added still gets its first run", () =>
+  holds({
+    group,
+    steps: [
+      {
+        calls: [
+          { op: "add", slot: 0, spec: every(20) },
+          { op: "runFor", slot: 0 }
+        ]
+      },
+      wait(10)
+    ]
+  }))
+
+it("a run that one edit has cut short is no failure to the next", () => {
+  const retried: Spec = { pace: { kind: "duration", millis: 20, retry: { initial: 1, max: 2 } }, runs: [] }
+  holds({ group, steps: [{ calls: [edit(0, retried)] }, { calls: [edit(1, retried)] }, { calls: [edit(2, retried)] }] })
+})
+
+it("a match whose retry a new schedule drops is logged once, also if that schedule ends the task", () => {
+  const retry = { initial: 8000, max: 8000 }
+  const cron: Pace = { kind: "cron", millis: 10_000, retry }
+  const changes: Array<Pace> = [
+    { ...cron, retry: { ...retry, times: 0 } },
+    { ...cron, giveUp: { after: 1 } }
+  ]
+  for (const pace of changes) {
+    holds({
+      tick: 1000,
+      group,
+      steps: [
+        { calls: [edit(0, { pace: cron, runs: [{ ends: "fail" }] })] },
+        { after: 11_000, calls: [{ op: "reschedule", slot: 0, pace }] }
+      ]
+    })
+  }
+})
+
+it("a task that runFor has put in line keeps its place through reschedule", () => {
+  const add = (slot: number): Call => ({ op: "add", slot, spec: every(50) })
+  holds({
+    group: { ...group, concurrency: 1 },
+    steps: [
+      { calls: [add(0)] },
+      { after: 5, calls: [add(1)] },
+      { calls: [{ op: "runFor", slot: 0 }] },
+      { calls: [add(2)] },
+      { calls: [{ op: "reschedule", slot: 0, pace: { kind: "duration", millis: 40 } }] },
+      wait(14)
+    ]
+  })
+})
