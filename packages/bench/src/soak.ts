@@ -114,7 +114,8 @@ const replacements: Scenario = {
 const named: Scenario = {
   title: "named tasks and groups, with wakeOn, cron and a last run",
   cycles: 100_000,
-  // The heap takes one step of some 300 KiB after the warm-up, and then stays. This is still under 12 bytes a cycle.
+  // V8 sizes a WeakMap's table for the entries that come between two full collections. So those that are keyed by a
+  // task or a scope may double once after the warm-up, by some 400 KiB in all. This is still under 12 bytes a cycle.
   mostGrowth: 2 * MOST_GROWTH,
   start: Effect.gen(function* () {
     const context = yield* Effect.context<Scope.Scope>()

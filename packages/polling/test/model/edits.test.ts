@@ -78,3 +78,15 @@ it("a task that runFor has put in line keeps its place through reschedule", () =
     ]
   })
 })
+
+it("a hung run of a removed key is logged when the key comes back after its timeout", () =>
+  holds({
+    tick: 500,
+    group,
+    steps: [
+      { calls: [edit(0, { ...every(1000, { takes: 8000, manner: "uninterruptible" }), timeout: 1000 })] },
+      { calls: [rows(every(1000))] },
+      { after: 2000, calls: [edit(0, every(1000))] },
+      wait(2000)
+    ]
+  }))

@@ -292,6 +292,7 @@ export class Group extends Inspectable.Class implements Owner {
       // After an edit the new task goes on with the old one's buffer, so that makes no last run.
       const lastRun = !this.edits.holds(task)
       if (lastRun ? hasRunToEnd(old) : old.run !== undefined) this.replaced.set(key, [...this.replacedOf(key), old])
+      this.replacedOf(key)[0]?.run?.holdsUp()
       tellToStop([old], lastRun)
       return Effect.ignore(beginStop([old], "abandon", fiber))
     })

@@ -82,6 +82,8 @@ class Run extends UserCode<Task> implements RunInFlight {
   private waited: boolean = false
   private overdue: boolean = false
   private timedOut: boolean = false
+  /** It passed its timeout after a stop had interrupted it, while it held up no other task. */
+  declare private unwatched: boolean | undefined
   /** The failure that `onFailure` has been given. */
   declare private reported: Cause.Cause<unknown> | undefined
 
@@ -136,7 +138,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     const { fiber, task } = this
     if (this.reported !== undefined) return this.cutOffReport(this.reported)
     // A run that a stop has interrupted has not timed out. It is worth a line only if it holds up its key's next task.
-    if (this.aborted && task.owner?.replaces?.(task) !== true) return
+    if (this.aborted && task.owner?.replaces?.(task) !== true) return void (this.unwatched = true)
     if (this.overdue) {
       return log(task.withKey(this.context), Effect.logError(STILL_GOING, Cause.fail(task.timeoutError())))
     }
@@ -148,6 +150,13 @@ class Run extends UserCode<Task> implements RunInFlight {
       fiber?.interruptUnsafe()
     }
     if (!this.counted && !task.extras?.host?.watchedFromOutside) task.guard(() => this.setAlarm(OVERRUN, Infinity))
+  }
+
+  holdsUp(): void {
+    if (!this.unwatched || this.counted) return
+    this.unwatched = false
+    this.overdue = true
+    this.task.guard(() => this.setAlarm(OVERRUN, Infinity))
   }
 
   /** `delay` counts from the monotonic time `from`, or from now if that is earlier. */

@@ -117,6 +117,8 @@ export interface RunInFlight extends UserCode {
   /** Once it is counted: whether the stop has interrupted it, or it has returned after hearing of the stop. */
   readonly cutShort: boolean
   alarmRang(): void
+  /** Another task has begun to wait for it, so that it is worth a line if it hangs. */
+  holdsUp(): void
 }
 
 /** The deadline of a run that was in flight at the signal. The first stop sets it, and later ones share it. */

@@ -103,6 +103,9 @@ const add = (world: World, pending: Pending, key: number, spec: Spec): void => {
   else beginByOptions(world, task)
   if (pending.call.op !== "reconcileBy") forgetRows(world, (other) => other === key)
   forgetFaults(world, (other) => other === key)
+  for (const hung of tasksOf(world, [key])) {
+    if (hung.unwatched) Object.assign(hung, { unwatched: false, overrunAt: world.now + 1000 })
+  }
   const old = newest(world).find((task) => task.key === key)
   world.newest =
     old?.stopping === false

@@ -116,6 +116,8 @@ export interface Task {
   timedOut: boolean
   /** Once the run has passed its timeout: when it is logged as still going. */
   overrunAt: number | undefined
+  /** It had been interrupted by then, and held up no other task. */
+  unwatched: boolean
 
   runs: number
   failures: number
@@ -249,7 +251,7 @@ export const fingerprint = (world: World): string => {
     text += ` ${t.owed?.match} ${t.owed?.at} ${t.due} ${t.pushed} ${t.runsFor};${t.runFor} ${t.rescheduled} ${t.untimed} ${t.from}`
     text += ` ${t.turns} ${t.startedAt} ${t.endedAt} ${t.outcome} ${t.ownFailures} ${t.cutShort} ${t.trigger} ${t.takenOver} ${t.fresh} ${t.woken}`
     text += ` ${t.steps} ${t.interval} ${t.origin} ${t.plannedAt} ${t.dueAt} ${t.paused} ${t.requested} ${t.place}`
-    text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt} ${t.hasMore} ${t.overrunAt} ${t.lastRun}`
+    text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt} ${t.hasMore} ${t.overrunAt} ${t.unwatched} ${t.lastRun}`
     if (t.listener !== undefined) text += ` ${Object.values(t.listener)}`
     text += ` ${t.flushesOn} ${t.timedOut} ${t.stopping} ${t.interrupted} ${t.deadline} ${t.waiters} ${JSON.stringify(t.pace)}`
   }

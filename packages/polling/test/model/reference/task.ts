@@ -70,6 +70,7 @@ export const create = (
     exit: "",
     timedOut: false,
     overrunAt: undefined,
+    unwatched: false,
     runs: 0,
     failures: 0,
     consecutiveFailures: 0,
@@ -277,7 +278,7 @@ export const watchedUntil = (task: Task): number => task.overrunAt ?? task.workB
 /** A run that a stop has interrupted does not time out. It is watched only for the sake of its key's next task. */
 const watchInterrupted = (world: World, task: Task): void => {
   const holdsUp = live(world).some(({ key, stopping }) => key !== undefined && key === task.key && !stopping)
-  if (!holdsUp) task.overrunAt = Infinity
+  if (!holdsUp) Object.assign(task, { overrunAt: Infinity, unwatched: true })
   else if (task.overrunAt === undefined) passTimeout(world, task)
   else logOverrun(world, task)
 }
