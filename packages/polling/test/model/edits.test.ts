@@ -7,6 +7,7 @@ const group: Program["group"] = { policy: { kind: "interrupt" }, named: true }
 const every = (millis: number, ...runs: Array<Work>): Spec => ({ pace: { kind: "duration", millis }, runs })
 const rows = (spec: Spec, ...list: Array<Row>): Call => ({ op: "reconcileBy", rows: list, spec })
 const edit = (version: number, spec: Spec): Call => rows(spec, { slot: 0, version })
+const runFor: Call = { op: "runFor", slot: 0 }
 const wait = (after: number) => ({ after, calls: [] })
 
 it("of two lists at once, the key ends on the row of the later", () =>
@@ -31,10 +32,7 @@ it("a task that runFor reaches while it is being added still gets its first run"
     group,
     steps: [
       {
-        calls: [
-          { op: "add", slot: 0, spec: every(20) },
-          { op: "runFor", slot: 0 }
-        ]
+        calls: [{ op: "add", slot: 0, spec: every(20) }, runFor, runFor, runFor]
       },
       wait(10)
     ]
@@ -71,7 +69,7 @@ it("a task that runFor has put in line keeps its place through reschedule", () =
     steps: [
       { calls: [add(0)] },
       { after: 5, calls: [add(1)] },
-      { calls: [{ op: "runFor", slot: 0 }] },
+      { calls: [runFor] },
       { calls: [add(2)] },
       { calls: [{ op: "reschedule", slot: 0, pace: { kind: "duration", millis: 40 } }] },
       wait(14)
