@@ -1,10 +1,14 @@
 // Follows an endless feed of numbers, three at a time and as fast as it can, and appends each to a file.
-import { NodeRuntime, NodeServices } from "@effect/platform-node"
-import { PgClient } from "@effect/sql-pg"
-import { Effect, Layer, Redacted, Schema } from "effect"
-import { PollingTask } from "effect-polling"
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
+import * as NodeServices from "@effect/platform-node/NodeServices"
+import * as PgClient from "@effect/sql-pg/PgClient"
 import * as Cursor from "effect-polling/Cursor"
-import { KeyValueStore } from "effect/persistence"
+import * as PollingTask from "effect-polling/PollingTask"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as KeyValueStore from "effect/persistence/KeyValueStore"
+import * as Redacted from "effect/Redacted"
+import * as Schema from "effect/Schema"
 import { appendFileSync } from "node:fs"
 
 const { HANDLED, STORE } = process.env as Record<"HANDLED" | "STORE", string>
