@@ -40,7 +40,7 @@ export const thinkingTime = (task: Task): number =>
 export const nextWait = (world: World, task: Task, cutOff: boolean): Wait => {
   const { outcome, pace } = task
   task.origin ??= task.startedAt
-  if (pace.kind === "cron") task.settled ??= task.endedAt
+  if (pace.kind === "cron" && !hasMore(task)) task.settled ??= task.endedAt
   task.hasMore = hasMore(task)
   if (givesUp(task)) return "ends"
   const asked = outcome === "fail" ? Math.max(0, pace.retry?.retryAfter ?? 0) : 0
