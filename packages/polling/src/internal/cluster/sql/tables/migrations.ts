@@ -142,7 +142,8 @@ const survey = Effect.fnUntraced(function* (db: Database, service: string) {
   }
   return {
     tables: wanted.flatMap(([ending, statements]) => (endings.has(ending) ? [] : statements)),
-    columns: Object.entries(ADDED).flatMap(([ending, columns]) =>
+    /** For each table that may lack some. */
+    columns: Object.entries(ADDED).map(([ending, columns]) =>
       Object.entries(columns)
         .filter(([column]) => !present.has(`${ending}.${column}`))
         .map(([column, type]) => `ALTER TABLE ${db.tableName(ending)} ADD COLUMN ${column} ${type}`)
@@ -150,8 +151,15 @@ const survey = Effect.fnUntraced(function* (db: Database, service: string) {
   }
 })
 
+type Missing = Effect.Success<ReturnType<typeof survey>>
+
 /** Any number of processes may do this at once. */
-const make = (db: Database, service: string, parts: "tables" | "columns" | "both"): Query<void> => {
+const make = (
+  db: Database,
+  service: string,
+  choose: (missing: Missing) => ReadonlyArray<string>,
+  hurried: boolean
+): Query<void> => {
   const { schema, sql } = db
   const run = (statement: string): Query<unknown> => db.run(sql`${sql.literal(statement)}`)
   return Effect.gen(function* () {
@@ -162,13 +170,13 @@ const make = (db: Database, service: string, parts: "tables" | "columns" | "both
       yield* run("SET LOCAL idle_in_transaction_session_timeout = '30s'")
       yield* db.run(sql`SELECT 1 FROM pg_advisory_xact_lock(hashtext(${db.prefix}))`)
       // While this waits for a table, so does every replica.
-      if (parts === "columns") yield* run("SET LOCAL lock_timeout = '250ms'")
+      if (hurried) yield* run("SET LOCAL lock_timeout = '250ms'")
     }
-    const { columns, tables } = yield* survey(db, service)
+    const missing = yield* survey(db, service)
     if (schema !== undefined && (yield* db.run(sql`SELECT 1 FROM pg_namespace WHERE nspname = ${schema}`)) === 0) {
       yield* run(`CREATE SCHEMA ${quoted(schema)}`)
     }
-    yield* Effect.forEach([...(parts === "columns" ? [] : tables), ...(parts === "tables" ? [] : columns)], run)
+    yield* Effect.forEach(choose(missing), run)
   }).pipe(sql.withTransaction, Effect.withTracerEnabled(false))
 }
 
@@ -192,12 +200,24 @@ export const prepare = Effect.fnUntraced(function* (db: Database, service: strin
   const { columns, tables } = yield* survey(db, service)
   const isNew = tables.length === Object.values(version1(db)).flat().length
   if (tables.length > 0) {
-    yield* Effect.mapError(make(db, service, isNew ? "both" : "tables"), (error) => nameTheRight(service, error))
+    const made = make(db, service, (now) => [...now.tables, ...(isNew ? now.columns.flat() : [])], false)
+    yield* Effect.mapError(made, (error) => nameTheRight(service, error))
   }
-  const refusal =
-    columns.length === 0 || isNew
-      ? undefined
-      : yield* Effect.match(make(db, service, "columns"), { onSuccess: () => undefined, onFailure: (error) => error })
+  // One table at a time. A replica's statement may hold either and wait for the other, as this would.
+  const addTo = (lacking: ReadonlyArray<string>, at: number): Query<void> =>
+    isNew || lacking.length === 0
+      ? Effect.void
+      : Effect.retry(
+          make(db, service, (now) => now.columns[at] ?? [], true),
+          {
+            while: ({ reason }) => reason._tag === "LockTimeoutError",
+            times: 2
+          }
+        )
+  const refusal = yield* Effect.match(Effect.forEach(columns, addTo), {
+    onSuccess: () => undefined,
+    onFailure: (error) => error
+  })
   db.extended = refusal === undefined
   return refusal
 })
