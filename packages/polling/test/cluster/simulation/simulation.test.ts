@@ -7,6 +7,11 @@ describe("replicas under crashes, freezes, lost replies, clock steps and restore
     assert.isUndefined(search(0, 2000))
   })
 
+  it("keep those promises in histories that once broke them", () => {
+    // A batch that waited through a restore, and a new key's row that a restore took away unseen.
+    for (const seed of [2049, 15_363]) assert.isUndefined(search(seed, 1))
+  })
+
   it("play the same history for the same seed", () => {
     const [first, second] = [new History(7).play(), new History(7).play()]
     const runs = ({ model }) => model.rows.map((row) => [row.runs, row.term])

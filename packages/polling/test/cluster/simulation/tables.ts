@@ -96,12 +96,14 @@ export class Model {
     // As after a restore, a number may be given out again.
     if (!this.named(id)) this.names.push({ id, number: this.names.length + 1, paused: 0, pauseRound: 0, requests: 0 })
     const { number: name, requests: served } = this.named(id)
-    for (const key of keys.filter(({ id }) => !this.at({ id, name }))) {
+    const missing = keys.filter(({ id }) => !this.at({ id, name }))
+    for (const key of missing) {
       const mark = (Math.imul(name * 97 + Number(key.id) + 1, 0x9e3779b1) >>> 8) ** 2 % 16_777_213
       const commands = { paused: 0, pauseRound: -1, requests: 0, revision: 0, seen: 0, wanted: 0, runFor: null }
       const place = { name, id: key.id, mark, owner: null, term: 0, freeSince: this.now }
       this.rows.push({ ...place, ...commands, served, serving: null, runs: 0, crashes: 0 })
     }
+    return missing.length
   }
 
   private ofNames({ names }) {

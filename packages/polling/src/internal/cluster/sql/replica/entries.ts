@@ -1,7 +1,7 @@
 // Sees to it that the tables have a row for each of this replica's names and keys.
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
-import { batchesOf, type KeyId } from "../tables/tables.ts"
+import { batchesOf, type KeyId, type Query } from "../tables/tables.ts"
 import { isDigest, keyText } from "../tables/text.ts"
 import type { Member, Named } from "./heldRow.ts"
 import type { Link } from "./link.ts"
@@ -10,6 +10,8 @@ const WHAT = "enter the keys of a polling task"
 const RETRY_AFTER = 250
 
 const toKeyId = ({ id, key }: Member): KeyId => ({ id, longKey: isDigest(id) ? keyText(key) : null })
+
+const lacksRow = ({ held, task }: Member): boolean => task !== undefined && (held?.leaving ?? true)
 
 interface Batch {
   readonly named: Named
@@ -24,6 +26,8 @@ export class Entries {
   private readonly queue: Array<Batch> = []
   private readonly any: Latch.Latch = Latch.makeUnsafe()
   private doubted: boolean = false
+  /** Batches whose rows may be younger than the last count of rows, which would not show that they had gone. */
+  private readonly uncounted: Array<Batch> = []
 
   /** `onEntered` follows each batch, and is told whether that was the last. */
   constructor(link: Link, names: () => ReadonlyArray<Named>, onEntered: (all: boolean) => void) {
@@ -52,8 +56,15 @@ export class Entries {
     this.any.openUnsafe()
   }
 
+  /** The rows have just been counted. Keys that are newer than the count before are entered once more. */
+  counted(): void {
+    for (const { members, named } of this.uncounted.splice(0)) {
+      const lacking = members.filter(lacksRow)
+      if (lacking.length > 0) this.add(named, lacking)
+    }
+  }
+
   readonly run: Effect.Effect<never> = Effect.gen({ self: this }, function* () {
-    const { outage, tables } = this.link
     while (true) {
       const [batch] = this.queue
       if (batch === undefined && !this.doubted) {
@@ -61,12 +72,8 @@ export class Entries {
         yield* this.any.await
       } else if (batch === undefined) {
         this.doubted = false
-        const lacksRow = ({ held, task }: Member): boolean => task !== undefined && (held?.leaving ?? true)
         for (const named of this.names()) this.add(named, Array.from(named.members.values()).filter(lacksRow))
-      } else if (
-        !batch.named.layer.open ||
-        (yield* outage.attempt(WHAT, tables.enter(batch.named, batch.members.map(toKeyId))))
-      ) {
+      } else if (!batch.named.layer.open || (yield* this.link.outage.attempt(WHAT, this.enter(batch)))) {
         this.queue.shift()
         for (const member of batch.members) member.entered = true
         this.onEntered(this.queue.length === 0)
@@ -76,4 +83,11 @@ export class Entries {
       }
     }
   })
+
+  private enter(batch: Batch): Query<void> {
+    const { members, named } = batch
+    return Effect.map(this.link.tables.enter(named, members.map(toKeyId)), (inserted) => {
+      if (inserted > 0 || members.some(({ entered }) => !entered)) this.uncounted.push(batch)
+    })
+  }
 }

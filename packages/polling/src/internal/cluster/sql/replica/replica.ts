@@ -150,6 +150,7 @@ export class Replica implements Holder {
       this.totalsAt = askedAt + totalsEvery(time.monotonic() - askedAt, timings)
       const mends = mendsFor(found, { owned, adoptable: this.leftOver, rows: Math.max(keys, this.rowsSeen) })
       this.rowsSeen = found.rows
+      if (!this.claims.busy) this.entries.counted()
       this.claims.unsettled = true
       return mends
     })

@@ -14,15 +14,16 @@ export const enter = Effect.fnUntraced(function* (db: Database, name: Name, keys
     INSERT INTO ${names} (id, name, seen_at) SELECT ${name.id}, ${name.text}, ${db.now}
     WHERE NOT EXISTS (SELECT 1 FROM ${names} WHERE id = ${name.id})
     ON CONFLICT DO NOTHING`)
-  if (keys.length === 0) return
+  if (keys.length === 0) return 0
   const batch = db.batch<KeyId>({ id: ["TEXT", (key) => key.id], long_key: ["TEXT", (key) => key.longKey] }, keys)
   // A new key owes nothing to requests that were made for its name before it came.
-  yield* db.run(sql`
+  return yield* db.run(sql`
     INSERT INTO ${tasks} (name, id, long_key, free_since, served)
     SELECT named.number, batch.id, batch.long_key, ${db.now}, named.requests FROM ${names} AS named CROSS JOIN ${batch}
     WHERE named.id = ${name.id}
       AND (SELECT 1 FROM ${tasks} AS task WHERE task.name = named.number AND task.id = batch.id) IS NULL
-    ON CONFLICT DO NOTHING`)
+    ON CONFLICT DO NOTHING
+    RETURNING 1`)
 })
 
 /** A row that a live replica has is never free for long, since that replica adopts it. */

@@ -213,8 +213,8 @@ export interface ReplicaTables {
   /** Describes the transactions, older than `age`, that may keep a lease or its rows from being taken over. */
   holdUps(age: number): Query<ReadonlyArray<string>>
 
-  /** Makes sure that a name and these keys of it have rows. */
-  enter(name: Name, keys: ReadonlyArray<KeyId>): Query<unknown>
+  /** Makes sure that a name and these keys of it have rows. Gives the number of keys that had none. */
+  enter(name: Name, keys: ReadonlyArray<KeyId>): Query<number>
   /** Notes that these names are in use, and removes what no replica has had for a long time. */
   sweep(names: ReadonlyArray<number>): Query<unknown>
 
