@@ -186,8 +186,8 @@ export const resume = (name: string, key?: unknown): Effect.Effect<void, Unknown
  * import { PollingRegistry } from "effect-polling"
  *
  * const doLastFailureAgain = Effect.gen(function* () {
- *   const { lastFailure } = yield* PollingRegistry.inspect("nightly-report")
- *   if (lastFailure !== undefined) yield* PollingRegistry.runFor("nightly-report", lastFailure.scheduledAt)
+ *   const { lastRun } = yield* PollingRegistry.inspect("nightly-report")
+ *   if (lastRun?.outcome === "failure") yield* PollingRegistry.runFor("nightly-report", lastRun.scheduledAt)
  * })
  * ```
  */
