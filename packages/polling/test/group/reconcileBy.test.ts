@@ -1,5 +1,5 @@
 import { assert, describe } from "@effect/vitest"
-import { Effect, Option, Stream } from "effect"
+import { Effect, Exit, Option, Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown, TaskChecker } from "../../src/index.ts"
 import { defectOf } from "../support/index.ts"
@@ -174,6 +174,44 @@ describe("an edit", () => {
       Effect.all([PollingRegistry.runFor("feeds", MIDNIGHT), TestClock.adjust(1), follow(row(url, every))])
     yield* Effect.all([follow(row("a", every)), until(3.5), again("b"), until(5), again("c"), until(9)])
     assert.deepStrictEqual(seen(), ["03:00", "03:30 for 00:00", "04:00 for 03:00", "05:00 for 00:00"])
+  })
+
+  test("passes a waiting runFor on to an entry that has no name", function* () {
+    const { provide, run, seen, until } = yield* nights(() => Effect.sleep(HOUR))
+    const group = yield* provide(PollingGroup.make<number>())
+    const entry = (name: string) => ({ task: run, schedule: 9 * HOUR, name: name || undefined })
+    const follow = (name: string) => provide(PollingGroup.reconcileBy(group, [name], () => 1, entry))
+    yield* Effect.all([follow("job"), PollingRegistry.runFor("job", MIDNIGHT - HOUR), follow(""), until(3)])
+    assert.deepStrictEqual(seen(), ["00:00", "01:00 for -1 23:00"])
+  })
+
+  test("logs a run of runFor that it has cut short, if the scope begins to close before that is made again", function* (logs) {
+    const run = Effect.onInterrupt(Effect.sleep(HOUR), () => Effect.sleep(MINUTE))
+    const { provide, until } = yield* nights()
+    const scope = yield* Scope.make()
+    const made = PollingGroup.make<number>({ name: "feeds", shutdown: Shutdown.interrupt })
+    const group = yield* provide(Scope.provide(made, scope))
+    yield* Scope.addFinalizer(scope, Effect.sleep(HOUR))
+    const edit = (version: number) =>
+      provide(
+        PollingGroup.reconcileBy(
+          group,
+          [version],
+          () => 1,
+          () => ({ task: run, schedule: 9 * HOUR })
+        )
+      )
+    yield* Effect.all([edit(1), until(2), PollingRegistry.runFor("feeds", MIDNIGHT), edit(2)])
+    yield* Effect.all([Effect.forkChild(Scope.close(scope, Exit.void), { startImmediately: true }), until(4)])
+    assert.match(notices(logs).join("|"), /Warn Polling stops without the run for/)
+  })
+
+  test("causes no run for a runNow that came after the key had given up", function* () {
+    const every = Cadence.giveUpOn(HOUR, () => true)
+    const { follow, seen, until } = yield* feeds((run) => (run === 1 ? down : Effect.void))
+    yield* Effect.all([follow(row("a", every)), until(0.25), PollingRegistry.runNow("feeds", 1), until(0.5)])
+    yield* Effect.all([follow(row("b", every)), until(1)])
+    assert.deepStrictEqual(seen(), ["00:00", "01:00"])
   })
 
   test("brings back a key that has given up, which an equal row does not", function* () {

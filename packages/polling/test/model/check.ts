@@ -121,9 +121,10 @@ export const show = (program: Program): string => {
   return [inspect(program, { depth: null, breakLength: 120, compact: 6 }), ...events, verdict].join("\n")
 }
 
+export const fails = (program: Program): boolean => check(program).mismatch !== undefined
+
 /** Nothing if the seed's case passes. Otherwise a report with the seed and the shrunk case. */
 export const checkSeed = (seed: number): string | undefined => {
-  const fails = (program: Program) => check(program).mismatch !== undefined
   const program = generate(seed)
   if (!fails(program)) return undefined
   return `Seed ${seed} fails. Replay it with: npm run test:model -- --seed ${seed}\n${show(shrink(program, fails))}`

@@ -88,3 +88,59 @@ it("a hung run of a removed key is logged when the key comes back after its time
       wait(2000)
     ]
   }))
+
+it("a pause of a key that has given up outlasts an edit", () =>
+  holds({
+    group,
+    steps: [
+      { calls: [edit(0, { pace: { kind: "duration", millis: 2, giveUp: { after: 1 } }, runs: [{ ends: "fail" }] })] },
+      { calls: [{ op: "pause", slot: 0 }] },
+      { calls: [edit(1, every(2))] },
+      wait(4)
+    ]
+  }))
+
+it("a last run that asks for a run of another stopping task is refused", () =>
+  holds({
+    group: { policy: { kind: "flushWithin", deadline: 10 } },
+    steps: [
+      {
+        calls: [
+          { op: "add", slot: 1, spec: every(20, { takes: 1, manner: "abandonable", listens: true }, { call: runFor }) }
+        ]
+      },
+      { calls: [{ op: "add", slot: 0, spec: { ...every(20), named: true } }] }
+    ]
+  }))
+
+it("a task that a push has woken keeps its place in line through reschedule, a second after a failure", () => {
+  const pushed: Spec = { ...every(0, { ends: "fail", takes: 500 }), wakeOn: { starts: [] } }
+  holds({
+    tick: 500,
+    group: { ...group, concurrency: 1 },
+    steps: [
+      { calls: [{ op: "add", slot: 0, spec: pushed }] },
+      { calls: [{ op: "add", slot: 1, spec: every(9000) }] },
+      {
+        after: 1000,
+        calls: [
+          { op: "add", slot: 2, spec: every(9000) },
+          { op: "push", slot: 0, what: "element" }
+        ]
+      },
+      { after: 1000, calls: [{ op: "reschedule", slot: 0, pace: { kind: "duration", millis: 5000 } }] },
+      wait(1000)
+    ]
+  })
+})
+
+it("work under interruptOnStop that ends as an edit comes is not made again", () => {
+  const spec: Spec = { pace: { kind: "cron", millis: 2000 }, runs: [{ takes: 0, manner: "abandonable" }] }
+  for (const kind of ["wait", "signal"] as const) {
+    holds({
+      tick: 500,
+      group: { policy: { kind } },
+      steps: [{ calls: [edit(0, spec)] }, { after: 2000, clock: "tie", calls: [edit(1, spec)] }, wait(500)]
+    })
+  }
+})

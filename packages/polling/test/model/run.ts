@@ -3,14 +3,14 @@ import { once } from "node:events"
 import { availableParallelism } from "node:os"
 import { parseArgs } from "node:util"
 import { isMainThread, parentPort, Worker } from "node:worker_threads"
-import { checkSeed, show } from "./check.ts"
+import { checkSeed, fails, show } from "./check.ts"
 import { generate } from "./generate.ts"
 
 const USAGE = `Usage: npm run test:model -- [--cases N] [--seed N]
   --cases N   how many seeds to run, counting up from --seed (default: 1000000)
   --seed N    the first seed (default: 0); without --cases, replays that one seed and prints its trace`
 
-const BATCH = 2000
+const BATCH = 1000
 const SEEDS = 2 ** 32
 
 interface Batch {
@@ -18,13 +18,8 @@ interface Batch {
   readonly to: number
 }
 
-const firstFailure = ({ from, to }: Batch): string | undefined => {
-  for (let seed = from; seed < to; seed++) {
-    const failure = checkSeed(seed)
-    if (failure !== undefined) return failure
-  }
-  return undefined
-}
+const failuresIn = ({ from, to }: Batch): Array<number> =>
+  Array.from({ length: to - from }, (_, index) => from + index).filter((seed) => fails(generate(seed)))
 
 const readOptions = (): { seed: number; cases: number | undefined } => {
   const whole = (name: string, text: string, min: number): number => {
@@ -41,29 +36,30 @@ const readOptions = (): { seed: number; cases: number | undefined } => {
   }
 }
 
+/** It goes on past a failure. Gives the report of the first seed that fails, and the list of them all. */
 const runMany = async (first: number, cases: number): Promise<string | undefined> => {
   const end = first + cases
   let next = first
-  let passed = 0
-  let failure: string | undefined
+  let done = 0
+  const failed: Array<number> = []
   const work = async (): Promise<void> => {
-    const worker = new Worker(new URL(import.meta.url))
-    while (next < end && failure === undefined) {
+    const worker = new Worker(new URL(import.meta.url), { resourceLimits: { maxYoungGenerationSizeMb: 192 } })
+    while (next < end) {
       const batch: Batch = { from: next, to: (next = Math.min(end, next + BATCH)) }
       worker.postMessage(batch)
       const [found] = await once(worker, "message")
-      failure ??= found ?? undefined
-      if (failure === undefined && (passed += batch.to - batch.from) % 100_000 === 0 && passed < cases) {
-        console.log(`${passed} cases`)
-      }
+      failed.push(...found)
+      if (found.length > 0) console.log(`Failed: ${found.join(", ")}`)
+      if ((done += batch.to - batch.from) % 100_000 === 0 && done < cases) console.log(`${done} cases`)
     }
     await worker.terminate()
   }
   await Promise.all(Array.from({ length: Math.min(availableParallelism(), Math.ceil(cases / BATCH)) }, work))
-  if (failure === undefined) {
-    console.log(`${passed} cases passed in ${Math.round(process.uptime())} s: seeds ${first} to ${end - 1}.`)
-  }
-  return failure
+  const summary = `in ${Math.round(process.uptime())} s: seeds ${first} to ${end - 1}.`
+  if (failed.length === 0) return void console.log(`${cases} cases passed ${summary}`)
+  failed.sort((a, b) => a - b)
+  const report = checkSeed(failed[0]!) ?? `Seed ${failed[0]} has passed on a second try.`
+  return `${report}\n\n${failed.length} of ${cases} cases failed ${summary}\nThe seeds that fail: ${failed.join(", ")}`
 }
 
 if (isMainThread) {
@@ -76,5 +72,5 @@ if (isMainThread) {
     process.exit(1)
   }
 } else {
-  parentPort!.on("message", (batch: Batch) => parentPort!.postMessage(firstFailure(batch)))
+  parentPort!.on("message", (batch: Batch) => parentPort!.postMessage(failuresIn(batch)))
 }

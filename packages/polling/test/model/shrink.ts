@@ -32,13 +32,22 @@ function* simpler(value: unknown): Generator<unknown> {
 /** A simpler program has other fibers to order, so the race that broke it is looked for under several orders. */
 const ORDERS = 20
 
-export const shrink = (program: Program, fails: (program: Program) => boolean): Program => {
+/** A pass goes on from the place where it last got further, since what came before has just been tried in vain. */
+const pass = (program: Program, fails: (program: Program) => boolean, orders: number, from = 0): Program => {
   // The cast is safe: `simpler` leaves out optional fields and list items only.
-  for (const candidate of simpler(program) as Iterable<Program>) {
-    if (fails(candidate)) return shrink(candidate, fails)
-    for (let shuffle = 0; candidate.shuffle !== undefined && shuffle < ORDERS; shuffle++) {
-      if (fails({ ...candidate, shuffle })) return shrink({ ...candidate, shuffle }, fails)
-    }
+  const candidates = [...simpler(program)] as Array<Program>
+  for (const [index, candidate] of candidates.slice(from).entries()) {
+    const shuffles = candidate.shuffle === undefined ? [] : Array.from({ length: orders }, (_, shuffle) => shuffle)
+    const found = [candidate, ...shuffles.map((shuffle) => ({ ...candidate, shuffle }))].find((each) => fails(each))
+    if (found !== undefined) return pass(found, fails, orders, from + index)
+  }
+  return program
+}
+
+export const shrink = (program: Program, fails: (program: Program) => boolean): Program => {
+  for (const orders of [0, ORDERS]) {
+    const smaller = pass(program, fails, orders)
+    if (smaller !== program) return shrink(smaller, fails)
   }
   return program
 }

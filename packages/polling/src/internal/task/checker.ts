@@ -16,7 +16,13 @@ export const awaitStop: Effect.Effect<void> = CurrentChecker.use((checker) => {
   })
 })
 
+/** Work that ends by itself as the stop comes is whole. So the run hears of the stop only if that interrupts it. */
 export const interruptOnStop = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  Effect.flatMap(isRunning, (running) =>
-    running ? Effect.raceFirst(effect, Effect.andThen(awaitStop, Effect.interrupt)) : Effect.interrupt
-  )
+  CurrentChecker.use((checker) => {
+    if (!checker.isRunning()) return Effect.interrupt
+    // A checker from an older copy of this library has no `told`.
+    const stop = isUserCode(checker) ? checker.task.waitUntil(() => checker.told ?? checker.stopped) : awaitStop
+    return Effect.onInterrupt(Effect.raceFirst(effect, Effect.andThen(stop, Effect.interrupt)), () =>
+      Effect.asVoid(isRunning)
+    )
+  })

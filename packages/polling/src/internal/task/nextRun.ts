@@ -12,13 +12,10 @@ import { awaitAppointment, confirmAppointment } from "./appointments.ts"
 import { compute } from "./computation.ts"
 import { logNotices } from "./failures.ts"
 import type { AnyEffect } from "./settings.ts"
-import type { Task } from "./state.ts"
+import { AFTER_FAILURE, type Task } from "./state.ts"
 
 /** The two clocks count their milliseconds out of step, so a time may differ between them by this much. */
 const ROUNDING = 2
-
-/** A push is answered no sooner than this after a failed run, so that a run which causes pushes cannot spin. */
-const AFTER_FAILURE = 1000
 
 const SCHEDULE_FAILED = "its schedule failed"
 export const SCHEDULE_CHANGED = "its schedule has changed"
@@ -85,7 +82,7 @@ export const scheduleNextRun = (task: Task, exit: AnyExit | undefined, now: numb
   try {
     next = schedule.step(run, schedule)
   } catch (defect) {
-    return task.fail(SCHEDULE_FAILED, Cause.die(defect))
+    return failSchedule(task, schedule, run, Cause.die(defect))
   }
   // A step may hold a function of the user's, and that may have done anything.
   if (task.stopping || task.schedule !== schedule || task.run !== undefined) return
@@ -95,7 +92,7 @@ export const scheduleNextRun = (task: Task, exit: AnyExit | undefined, now: numb
   compute(task, next, schedule.context, {
     onSuccess,
     // A Schedule that needs a result cannot say what follows a run without one.
-    onFailure: (cause) => (exit === undefined ? onSuccess(0) : task.fail(SCHEDULE_FAILED, cause)),
+    onFailure: (cause) => (exit === undefined ? onSuccess(0) : failSchedule(task, schedule, run, cause)),
     onTimeout: (cause) => {
       const match = waitsForMatch(schedule) ? schedule.firstAppointment(schedule.settledUntil ?? wall) : undefined
       const kept = schedule.lastGood ?? task.extras?.timeout ?? 0
@@ -113,23 +110,34 @@ const followStep = (task: Task, stepper: Stepper, answer: Next, run: LastRun, no
   let next = answer === "end" && run.exit === WITHOUT_RESULT ? 0 : answer
   if (typeof next === "number" && next < 0) {
     const invalid = Cause.die(readInterval("schedule", Duration.millis(next)))
-    if (stepper.lastGood === undefined) return task.fail(SCHEDULE_FAILED, invalid)
+    if (stepper.lastGood === undefined) return failSchedule(task, stepper, run, invalid)
     log(task.forUser(stepper.context), keepInterval(invalid, stepper.lastGood))
     next = stepper.lastGood
   }
   if (typeof next === "number" && stepper.afterFailure !== "retry") stepper.lastGood = next
   // A cron lets go of its match itself. This one is of a cron that has been replaced.
   if (stepper.crons === undefined && next !== "at once") stepper.match = stepper.matchToRetry
-  if (stepper.takenOver !== undefined) {
-    const { matchToRetry, takenOver: match } = stepper
-    if (run.exit._tag === "Failure" && matchToRetry !== match)
-      stepper.say({ lost: "given up", match, why: SCHEDULE_CHANGED })
-    stepper.takenOver = undefined
-  }
+  settleTakenOver(stepper, run)
   if (next !== "end") follow(task, stepper.owed ?? next, run.endedAtWall, now, wall)
   // Before the end, at which the task lets go of its loggers.
   logNotices(task, stepper)
   if (next === "end") task.finish(stepper.afterFailure === "given up")
+}
+
+/** A failed match of an earlier schedule is given up, unless this one retries it. */
+const settleTakenOver = (stepper: Stepper, run: LastRun): void => {
+  const match = stepper.takenOver
+  if (match === undefined) return
+  stepper.takenOver = undefined
+  if (run.exit._tag === "Failure" && stepper.matchToRetry !== match) {
+    stepper.say({ lost: "given up", match, why: SCHEDULE_CHANGED })
+  }
+}
+
+const failSchedule = (task: Task, stepper: Stepper, run: LastRun, cause: Cause.Cause<unknown>): void => {
+  settleTakenOver(stepper, run)
+  logNotices(task, stepper)
+  task.fail(SCHEDULE_FAILED, cause)
 }
 
 /** Puts the task to sleep until `next`, or until a server's delay is over if that is later. */

@@ -102,8 +102,12 @@ class Run extends UserCode<Task> implements RunInFlight {
   }
 
   /** For a last run of `Shutdown.flushWithin`, the deadline takes the place of the stop signal. */
+  override get told(): boolean {
+    return this.trigger === "stop" ? this.aborted : this.task.stopping
+  }
+
   override get stopped(): boolean {
-    const stopped = this.trigger === "stop" ? this.aborted : this.task.stopping
+    const stopped = this.told
     // Code that asks, and hears of the stop, is likely to leave its work undone.
     if (stopped && !this.counted) this.cutShort = true
     return stopped

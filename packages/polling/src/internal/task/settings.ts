@@ -50,3 +50,14 @@ export interface Extras {
   /** The task's entry in the registry. Until the task is dismissed, it has one even after a fault. */
   listing: { unlist(): void } | undefined
 }
+
+export const NO_EXTRAS: Readonly<Extras> = {
+  timeout: undefined,
+  onFailure: undefined,
+  telemetry: undefined,
+  age: undefined,
+  host: undefined,
+  history: undefined,
+  runsFor: undefined,
+  listing: undefined
+}

@@ -40,7 +40,7 @@ import type { Outcome } from "../telemetry/metrics.ts"
 import type { AnyExit } from "../time/description.ts"
 import { hasCron, type TaskSchedule } from "../time/stepper.ts"
 import type { Timers } from "../time/timers.ts"
-import type { AnyEffect, Extras } from "./settings.ts"
+import { type AnyEffect, type Extras, NO_EXTRAS } from "./settings.ts"
 import type { Link, Plain, UserCode } from "./userCode.ts"
 
 export const TypeId = "~effect-polling/PollingTask"
@@ -59,6 +59,9 @@ const INTERRUPTED = Exit.interrupt()
 /** The faults that a run's failure brings about. */
 export const GAVE_UP = "it gave up on a failure"
 export const ENDED_ON_FAILURE = "its schedule ended on a failure"
+
+/** A push is answered no sooner than this after a failed run, so that a run which causes pushes cannot spin. */
+export const AFTER_FAILURE = 1000
 
 const NO_TIMES: ReadonlyArray<number> = []
 
@@ -151,7 +154,7 @@ export const makeTask = (settings: Settings): Task => new TaskState(settings)
 class TaskState extends Watchable {
   readonly effect: AnyEffect & Plain
   readonly policy: Policy
-  readonly extras: Extras | undefined
+  extras: Extras | undefined
   readonly owner: Owner | undefined
   readonly key: unknown
   readonly timers: Timers
@@ -377,10 +380,15 @@ class TaskState extends Watchable {
     this.due = delay <= 0
     // An overdue task keeps its place in line, and so does one whose wake-up is about to end this sleep.
     const asked = this.requested || this.extras?.runsFor !== undefined
-    const woken = this.woken && (this.ownFailures === 0 || delay === Infinity)
+    const woken = this.woken && this.mayRunAgain && (delay === Infinity || !this.holdsPushBack(now))
     if (this.waitingIn?.awaited === "turn" && (this.due || asked || woken)) return
     if (this.due || delay === Infinity) this.waitingIn?.leave(this)
     else this.timers.set(this, delay, now, wall, this.sleepsThroughSuspend)
+  }
+
+  private holdsPushBack(now: number): boolean {
+    const backsOff = typeof this.schedule !== "number" && this.schedule.afterFailure !== undefined
+    return this.ownFailures > 0 && (backsOff || now < this.endedAt + AFTER_FAILURE)
   }
 
   /** The next run is due as soon as the event loop has turned. After a zero interval the task is seen at rest first. */
@@ -422,15 +430,18 @@ class TaskState extends Watchable {
   // ── Steering ──
 
   request(): void {
+    // It would otherwise lie there until an edit of the row, and make that cause a run.
+    if (this.ended) return
     this.requested = true
     // An `initialDelay` that is still being computed no longer matters. A schedule's step does: it may be the last.
     if (this.fresh && this.computing !== undefined) this.cancelNextRun()
     this.wake()
   }
 
-  /** Asks for a run of its own with this `scheduledAt`. Only a task with a name or a host can be asked. */
+  /** Asks for a run of its own with this `scheduledAt`. If no run can begin any more, the stop signal logs it. */
   runFor(scheduledAt: number): void {
-    if (this.extras !== undefined && this.mayRunAgain) (this.extras.runsFor ??= []).push(scheduledAt)
+    // An edit can pass one on to a task that has no extras.
+    if (!this.stopping) ((this.extras ??= { ...NO_EXTRAS }).runsFor ??= []).push(scheduledAt)
     this.wake()
   }
 
@@ -506,9 +517,9 @@ class TaskState extends Watchable {
 
   /** The schedule has ended. After a failed run that is a fault, though `join` still gives that run's failure. */
   finish(gaveUp: boolean): void {
-    const { lastExit } = this
-    if (lastExit?._tag !== "Failure" || (this.extras?.host?.takesFault === true && !gaveUp)) this.outcome ??= lastExit
-    else this.end(gaveUp ? GAVE_UP : ENDED_ON_FAILURE, lastExit.cause, lastExit)
+    const { ownExit } = this
+    if (ownExit?._tag !== "Failure" || (this.extras?.host?.takesFault === true && !gaveUp)) this.outcome ??= ownExit
+    else this.end(gaveUp ? GAVE_UP : ENDED_ON_FAILURE, ownExit.cause, ownExit)
   }
 
   /** Ends the task with one error log. `fault` completes the sentence "Polling ended because". */

@@ -20,10 +20,12 @@ export type Mode = "close" | "cancel" | "abandon"
  */
 export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true): void => {
   const fresh = tasks.filter((task) => !task.stopping)
-  for (const task of fresh) task.markStopping(lastRun)
+  for (const task of fresh) {
+    task.markStopping(lastRun)
+    if (task.fault === undefined) task.extras?.listing?.unlist()
+  }
   for (const task of fresh) {
     if (task.holdsProcess) releaseProcess()
-    if (task.fault === undefined) task.extras?.listing?.unlist()
     const since = task.extras?.telemetry === undefined || task.outcome !== undefined ? NaN : timeOf(task)
     if (task.owesLastRun) beginFlush(task, timeOf(task))
     for (const time of task.takeRunsFor(Infinity)) {

@@ -78,8 +78,13 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
   }
 
   /** Whether this code has been told to stop. */
-  get stopped(): boolean {
+  get told(): boolean {
     return this.task.stopping
+  }
+
+  /** The same, as the answer to the code's own question. */
+  get stopped(): boolean {
+    return this.told
   }
 
   // A getter, so that `const { isRunning } = checker` works and a run that never asks allocates nothing.

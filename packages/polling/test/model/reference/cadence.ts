@@ -32,6 +32,10 @@ const isRetried = (task: Task): boolean => {
   return retry !== undefined && hasFailed(task) && retriesMade(task, retry.times) < (retry.times ?? Infinity)
 }
 
+/** Its retries are used up. */
+export const givesUpMatch = (task: Task): boolean =>
+  task.pace.retry !== undefined && task.match !== undefined && hasFailed(task) && !isRetried(task) && !givesUp(task)
+
 /** How long the schedule takes to answer. */
 export const thinkingTime = (task: Task): number =>
   task.pace.kind === "dynamic" && !isRetried(task) && !givesUp(task) ? (task.pace.slow ?? 0) : 0
@@ -121,7 +125,8 @@ const byBase = (task: Task, cutOff: boolean): Wait => {
     case "backoff":
       if (!failed) return ((task.steps = 0), pace.millis)
       if (task.carriesOn) task.steps = retriesMade(task)
+      if (task.steps >= pace.times) return "ends"
       task.backingOff = "retry"
-      return task.steps < pace.times ? 2 ** task.steps++ : "ends"
+      return 2 ** task.steps++
   }
 }

@@ -88,7 +88,7 @@ const runFor = (world: World, pending: Pending, key: number): void => {
   const task = world.tasks[world.program.group?.named ? byKey : pending.task]
   const known = task !== undefined && !task.stopping
   pending.results = !world.open || task?.hasEnded ? ["ok", "fail"] : [known ? "ok" : "fail"]
-  if (known && mayRunAgain(world, task)) task.runsFor = [...task.runsFor, pending.scheduledAt!]
+  if (known && task.phase !== "stopped") task.runsFor = [...task.runsFor, pending.scheduledAt!]
 }
 
 /** A key that is replaced keeps its place among the keys. */
@@ -155,7 +155,11 @@ const takeEffect = (world: World, pending: Pending): void => {
       pending.wanted = task.turns + 1
       return runNow(task)
   }
-  if (task.phase === "stopped") return
+  if (task.phase === "stopped") {
+    // The pause is the key's, which an edit passes on. Worlds share a stopped task, so this one gets its own.
+    if (call.op === "pause" || call.op === "resume") world.tasks[task.id] = { ...task, paused: call.op === "pause" }
+    return
+  }
   if (call.op === "runNow") runNow(task)
   if (call.op === "pause" || call.op === "resume") task.paused = call.op === "pause"
   if (call.op === "reschedule") reschedule(world, task, call.pace)
@@ -290,6 +294,8 @@ export const outcomeOf = (world: World, pending: Pending): Outcome | undefined =
       // The first run has begun, unless it has to wait for a delay, a turn or the key's last task.
       const limited = call.op === "add" && world.program.group?.concurrency !== undefined
       const delayed = call.spec.initialDelay !== undefined || call.spec.ranAgo !== undefined
+      // A run that another caller has asked for is none of this call's concern.
+      if (!task.stopping && task.dueAt > world.now) return "ok"
       return task.begun === 0 && !delayed && !limited && wantsTurn(world, task) ? undefined : "ok"
     }
     case "await":

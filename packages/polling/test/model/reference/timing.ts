@@ -1,7 +1,7 @@
 // When a task's next run is due, and what that run is for: at the start, after a run, and after a change of schedule.
 import type { Pace } from "../program.ts"
 import { NONE } from "../trace.ts"
-import { hasFailed, nextWait, thinkingTime } from "./cadence.ts"
+import { givesUpMatch, hasFailed, nextWait, thinkingTime } from "./cadence.ts"
 import { isAimed, matchAfter, matchToRetry, overtaken, dueMatch, withJitter } from "./cron.ts"
 import { logLost } from "./log.ts"
 import { inFlight, type Rule, type Task, type World } from "./state.ts"
@@ -59,6 +59,7 @@ const awaitFirstRun: Rule = (world, task) => {
 
 export const beginPlanning: Rule = (world, task) => {
   Object.assign(task, { phase: "planning", workBeganAt: world.now, aim: undefined, backingOff: undefined })
+  if (givesUpMatch(task)) task.takenOver = task.match
   task.plannedAt = world.now + (task.fresh ? task.spec.initialDelay!.slow! : thinkingTime(task))
 }
 

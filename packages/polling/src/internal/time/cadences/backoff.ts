@@ -79,6 +79,8 @@ export class Backoff implements Description {
         return mapAnswer(this.nextWait(series, run, timing), (wait) => retryAt(wait, asked, run, timing))
       }
       series = undefined
+      // So that the match has its line also if the base never answers.
+      if (match !== undefined) timing.takenOver = match
       return mapAnswer(base(run, timing), (next) => {
         // The base may be another backoff, which goes on retrying.
         if (match !== undefined && timing.afterFailure !== "retry") {

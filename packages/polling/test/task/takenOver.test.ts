@@ -1,0 +1,33 @@
+// What a new schedule makes of the runs before it.
+import { assert } from "@effect/vitest"
+import { Effect, Schedule } from "effect"
+import { Cadence, PollingRegistry, PollingTask } from "../../src/index.ts"
+import { down, HOUR, MIDNIGHT, MINUTE, nightly, notices, problems, test, utc } from "../support/nights.ts"
+
+const retry = { initial: HOUR, max: HOUR }
+const givenUp = (logs: Parameters<typeof notices>[0]) => notices(logs).filter((line) => line.includes("given up"))
+
+test("a schedule that ends after a good run is no fault, though a run of runFor has failed since", function* (logs) {
+  const { task, until } = yield* nightly({ schedule: HOUR }, (run) => (run === 1 ? Effect.succeed("good") : down))
+  yield* Effect.all([PollingRegistry.runFor("job", MIDNIGHT), until(0.25)])
+  yield* PollingTask.reschedule(task, Schedule.recurs(0))
+  assert.strictEqual(yield* PollingTask.join(task), "good")
+  assert.notMatch(notices(logs).join(), /Polling ended/)
+  assert.isEmpty(yield* problems)
+})
+
+test("a match that awaits its retry is logged as given up when the new schedule dies", function* (logs) {
+  const { task, until } = yield* nightly({ schedule: Cadence.backoff(utc("0 3 * * *"), retry) }, () => down)
+  const broken = Schedule.addDelay(Schedule.forever, () => Effect.die("broken"))
+  yield* Effect.all([until(3.5), PollingTask.reschedule(task, broken), until(4)])
+  assert.lengthOf(givenUp(logs), 1)
+})
+
+test("a match with no retries left is logged as given up when the next delay is never computed", function* (logs) {
+  const { task, until } = yield* nightly({ schedule: utc("0 3 * * *"), timeout: 30 * MINUTE }, (run) =>
+    run === 1 ? Effect.never : Effect.void
+  )
+  const slow = Cadence.backoff(Cadence.dynamic({ initial: HOUR, next: () => Effect.never }), { ...retry, times: 0 })
+  yield* Effect.all([until(3.25), PollingTask.reschedule(task, slow), until(4.25)])
+  assert.lengthOf(givenUp(logs), 1)
+})
