@@ -4,8 +4,10 @@ import { execute } from "./execute.ts"
 import { generate } from "./generate.ts"
 import { lookAhead } from "./lookAhead.ts"
 import type { Program } from "./program.ts"
+import { Random } from "./random.ts"
 import { movesOf, objection, observe } from "./reference/observe.ts"
 import { copy, fingerprint, initial, type World } from "./reference/state.ts"
+import type { Move } from "./reference/task.ts"
 import { shrink } from "./shrink.ts"
 import { type Event, NONE } from "./trace.ts"
 
@@ -18,19 +20,31 @@ export interface Mismatch {
 /** A search that does not end must name its seed too. */
 const MOST_STEPS = 3_000_000
 
+const FIRST_STEPS = 1000
+
 const ONLY_ENABLE = new Set<Event["is"]>(["call", "interrupt", "finalized"])
 
 /** Without `quickly` it also follows the hopeless orders, which may get further, and so name a truer reason. */
 export const explain = (program: Program, trace: ReadonlyArray<Event>, quickly = true): Mismatch | undefined => {
   const isHopeless = quickly ? lookAhead(trace) : () => false
   const deadEnds: Array<Set<string> | undefined> = []
-  let steps = 0
+  let [steps, limit, attempt] = [0, 0, 0]
+  const random = new Random(0)
   let furthest = { at: -1, reason: "", moves: 0 }
+
+  // `undefined` stands for the event itself. The first attempt puts moves off, the second makes them early.
+  const inOrder = (moves: Array<Move>, mayObserve: boolean): Array<Move | undefined> => {
+    const style = attempt % 4
+    const ways: Array<Move | undefined> = style < 2 ? moves : []
+    if (style >= 2) for (const move of moves) ways.splice(random.below(ways.length + 1), 0, move)
+    if (mayObserve) ways.splice(style % 2 === 0 ? 0 : ways.length, 0, undefined)
+    return ways
+  }
 
   // It may change `world`, so it gets a copy wherever there is another way to try afterwards.
   const search = (world: World, at: number): boolean => {
     for (; at < trace.length;) {
-      if (++steps > MOST_STEPS) return false
+      if (++steps > limit) return false
       const event = trace[at]!
       const moves = movesOf(world, event.is === "rest" && event.lingering)
       const reason = objection(world, event, moves)
@@ -43,15 +57,12 @@ export const explain = (program: Program, trace: ReadonlyArray<Event>, quickly =
       if (reason === undefined && ONLY_ENABLE.has(event.is)) moves.length = 0
       if (moves.length + (reason === undefined ? 1 : 0) > 1) {
         if (deadEnds[at]?.has(fingerprint(world))) return false
-        if (reason === undefined) {
+        for (const move of inOrder(moves, reason === undefined)) {
           const next = copy(world)
-          observe(next, event)
-          if (search(next, at + 1)) return true
-        }
-        for (const move of moves) {
-          const next = copy(world)
-          move.apply(next)
-          if (!isHopeless(next, at) && search(next, at)) return true
+          if (move === undefined) observe(next, event)
+          else move.apply(next)
+          if (move === undefined ? search(next, at + 1) : !isHopeless(next, at) && search(next, at)) return true
+          if (steps > limit) return false
         }
         ;(deadEnds[at] ??= new Set()).add(fingerprint(world))
         return false
@@ -63,8 +74,13 @@ export const explain = (program: Program, trace: ReadonlyArray<Event>, quickly =
     return true
   }
 
-  if (search(initial(program), 0)) return undefined
-  return { at: furthest.at, reason: steps > MOST_STEPS ? "the search for an order is too long" : furthest.reason }
+  // One wrong turn can cost millions of steps. So the search begins again in another order, and keeps its dead ends.
+  do {
+    limit = steps + (trace.length + FIRST_STEPS) * 2 ** Math.floor(attempt / 4)
+    if (search(initial(program), 0)) return undefined
+    attempt++
+  } while (steps > limit && steps <= MOST_STEPS)
+  return { at: furthest.at, reason: steps > limit ? "the search for an order is too long" : furthest.reason }
 }
 
 /** Runs a program. Gives its trace, and what is wrong with that if anything is. */

@@ -72,5 +72,7 @@ if (isMainThread) {
     process.exit(1)
   }
 } else {
+  // Most errors here are failures that a program has asked for, and their stacks only cost time.
+  Error.stackTraceLimit = 0
   parentPort!.on("message", (batch: Batch) => parentPort!.postMessage(failuresIn(batch)))
 }

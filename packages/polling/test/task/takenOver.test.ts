@@ -27,7 +27,7 @@ test("a match with no retries left is logged as given up when the next delay is 
   const { task, until } = yield* nightly({ schedule: utc("0 3 * * *"), timeout: 30 * MINUTE }, (run) =>
     run === 1 ? Effect.never : Effect.void
   )
-  const slow = Cadence.backoff(Cadence.dynamic({ initial: HOUR, next: () => Effect.never }), { ...retry, times: 0 })
+  const slow = Cadence.backoff(Cadence.dynamic({ initial: HOUR, next: Effect.never }), { ...retry, times: 0 })
   yield* Effect.all([until(3.25), PollingTask.reschedule(task, slow), until(4.25)])
   assert.lengthOf(givenUp(logs), 1)
 })

@@ -91,7 +91,7 @@ export class Rows {
     const error = errorText(cause)
     if (this.faults.get(key)?.error === error) return Effect.void
     if (this.has(key)) this.faults.set(key, { key, error })
-    return Effect.logError("Polling cannot use the row of this key, and leaves its task as it was", cause)
+    return Effect.logError("Polling cannot use the row of this key; it runs only if it already has a task here", cause)
   }
 
   /** The key's next row is new, whatever it holds. */
