@@ -182,7 +182,7 @@ export abstract class OwnedTask implements Owner, Host {
   }
 
   private lastStep(task: Task, stepper: Stepper, exit: AnyExit, lastRun: LastRun): Effect.Effect<void> {
-    const { consecutiveFailures: failuresInARow, endedAt, startedAt } = task
+    const { endedAt, ownFailures: failuresInARow, startedAt } = task
     const run = { exit, startedAt, endedAt, endedAtWall: lastRun.endedAt, failuresInARow }
     if (Number.isNaN(stepper.origin)) stepper.origin = startedAt
     stepper.appointment = stepper.afterFailure = undefined

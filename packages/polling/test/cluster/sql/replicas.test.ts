@@ -171,7 +171,9 @@ describe("replicas", () => {
         yield* until(10_500)
         for (const key of range(7000)) assert.deepStrictEqual(times(key), [0, 10_000])
         assert.deepInclude(yield* next.use(ClusterPolling.status("job")), { runs: 14_000, failures: 0 })
-        assert.deepStrictEqual(logs, [])
+        // On a busy machine, starting thousands of tasks takes the real second after which the TestClock itself warns.
+        const ours = logs.filter(({ text }) => !text.includes("woken by the test clock"))
+        assert.deepStrictEqual(ours, [])
       }),
     { tags: ["slow"] }
   )

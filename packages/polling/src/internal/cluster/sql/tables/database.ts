@@ -185,7 +185,10 @@ export class Database {
 
   /** PostgreSQL would take seconds to compile it to machine code. A batch is one message and one transaction. */
   private sendUncompiled(statement: Statement<unknown>): Query<ReadonlyArray<ReadonlyArray<unknown>>> {
-    const answers = this.sql.batch([this.sql`SELECT set_config('jit', 'off', TRUE)`, statement])
+    const answers = this.sql.batch([
+      this.sql`SELECT 1 FROM set_config('jit', 'off', TRUE) AS jit WHERE jit <> 'off'`,
+      statement
+    ])
     return Effect.withTracerEnabled(
       Effect.map(answers, ([, rows]) => rows.map((row) => Object.values(Object(row)))),
       false
