@@ -5,8 +5,6 @@ import type * as Fiber from "effect/Fiber"
 import * as References from "effect/References"
 import * as Scheduler from "effect/Scheduler"
 
-export { inherit } from "./inheritance.ts"
-
 /** Starts the library's own `effect` now. It runs on until it has to wait, where another fiber might be made to yield. */
 export const runAtOnce = <A, E>(context: Context.Context<never>, effect: Effect.Effect<A, E>): Fiber.Fiber<A, E> =>
   Effect.runForkWith(withoutYields(context))(effect)

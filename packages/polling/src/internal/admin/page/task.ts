@@ -52,7 +52,7 @@ const runsSection = (view: View, details: Details): Markup => {
   const heading = keyed ? "Recent failures" : details.key === undefined ? "Runs" : "Last run and last failure"
   const replicas = runs.some((run) => run.replica !== undefined)
   const headings = ["Outcome", keyed && "Key", "Started", "Took", "Due", "Caused by", replicas && "Replica"]
-  const rows = runs.map((run, index) => {
+  const rows = runs.map((run) => {
     const { duration, error, key, outcome, replica, scheduledAt, startedAt, trigger } = run
     const mended = runs.some((other) => mends(other, run))
     const again = mended ? none("A later run made up for it") : runAgain(view, details, run)
