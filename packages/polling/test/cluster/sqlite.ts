@@ -5,7 +5,7 @@ import { SqlClient, SqlError, Statement } from "effect/sql"
 import { TestClock } from "effect/testing"
 import * as ClusterPolling from "../../src/ClusterPolling.ts"
 import { overrideClock } from "../../src/internal/runtime/clock.ts"
-import { tablePrefix } from "../../src/internal/cluster/sql/tables/text.ts"
+import { tablePrefix } from "../../src/internal/cluster/sql/text.ts"
 import { finish } from "./memory.ts"
 
 export const SECOND = 1000

@@ -16,7 +16,7 @@ const LAYERS = [
 
 const SQL = "internal/cluster/sql/"
 
-/** From the ground up. The files beside them put them together. */
+/** From the ground up. The files beside them put them together, but for `text.ts`, which all of them use. */
 const SQL_FOLDERS = ["connection", "tables", "replica", "sharding"]
 
 const layerOf = (file: string) => {
@@ -49,7 +49,8 @@ describe("the layout", () => {
 
   it("no import runs upward within layerSql, and nothing beside it reaches into its folders", () => {
     const folderOf = (file: string) => SQL_FOLDERS.findIndex((folder) => file.startsWith(`${SQL}${folder}/`))
-    const heightOf = (file: string) => (folderOf(file) === -1 ? SQL_FOLDERS.length : folderOf(file))
+    const heightOf = (file: string) =>
+      file === `${SQL}text.ts` ? -1 : folderOf(file) === -1 ? SQL_FOLDERS.length : folderOf(file)
     const inFolders = [...imports.keys()].filter((file) => file.startsWith(SQL) && file.slice(SQL.length).includes("/"))
     assert.sameMembers([...new Set(inFolders.map(folderOf))], [...SQL_FOLDERS.keys()])
     const wrong = [...imports].flatMap(([file, targets]) =>

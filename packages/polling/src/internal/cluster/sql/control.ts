@@ -6,7 +6,7 @@ import * as Stream from "effect/Stream"
 import { UnknownTask } from "../../../PollingError.ts"
 import { type Key, readKey, readName } from "../options.ts"
 import { BATCH, type Figures, type Query, type SteeringTables, type Target } from "./tables/tables.ts"
-import { idOf, keyOf, keyText, toText } from "./tables/text.ts"
+import { idOf, keyOf, keyText, toText } from "./text.ts"
 
 /** `ClusterPolling.Status` describes the fields. */
 export interface Status {

@@ -6,7 +6,7 @@ import { type Details, toDetails } from "../../telemetry/registry.ts"
 import { isKey, type Key } from "../options.ts"
 import { endOf, parse, toRun, toRuns } from "./tables/runs.ts"
 import { type KeyView, type NameView, type SteeringTables, TROUBLE, type View } from "./tables/tables.ts"
-import { idOf, keyOf, keyText, toText } from "./tables/text.ts"
+import { idOf, keyOf, keyText, toText } from "./text.ts"
 
 const ORPHANED = "It is overdue, and no live replica has it."
 

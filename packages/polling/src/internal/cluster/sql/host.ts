@@ -10,7 +10,7 @@ import type { Replica } from "./replica/replica.ts"
 import { JobLayer } from "./replica/rowTask.ts"
 import type { Membership } from "./sharding/membership.ts"
 import { BATCH } from "./tables/tables.ts"
-import { idOf, isOwnId, keyText, sha256, toText } from "./tables/text.ts"
+import { idOf, isOwnId, keyText, sha256, toText } from "./text.ts"
 
 /** How long the stop of a large layer may be put off. It begins no run meanwhile. */
 const OTHERS_WITHIN = 100

@@ -9,7 +9,7 @@ import { decode, PREFIX as RECORD, storageKey } from "../record.ts"
 import type { FillIn } from "./replica/claims.ts"
 import type { OldStore } from "./settings.ts"
 import { batchesOf, type ImportTables } from "./tables/tables.ts"
-import { idOf, toText, toValue } from "./tables/text.ts"
+import { idOf, toText, toValue } from "./text.ts"
 
 /** True if there are imported records. A store that has none may be the wrong one, so the next start looks again. */
 export const importOnce = Effect.fnUntraced(function* (tables: ImportTables, from: OldStore | undefined) {

@@ -26,7 +26,7 @@ import { Database } from "./tables/database.ts"
 import { causeOf } from "./tables/migrations.ts"
 import { checkSession, makeTables } from "./tables/statements.ts"
 import type { Tables } from "./tables/tables.ts"
-import { tablePrefix } from "./tables/text.ts"
+import { tablePrefix } from "./text.ts"
 import { makeValues } from "./values.ts"
 
 /** The first sweep comes late enough for every replica that starts with this one to have claimed its rows. */

@@ -5,7 +5,7 @@ import * as KeyValueStore from "effect/persistence/KeyValueStore"
 import { batched } from "./connection/batcher.ts"
 import type { Link } from "./replica/link.ts"
 import { BATCH, type Claim, type Query, type ValueTables, type Write } from "./tables/tables.ts"
-import { idOf, toText, toValue, valueOf } from "./tables/text.ts"
+import { idOf, toText, toValue, valueOf } from "./text.ts"
 
 /** A pool that is never free must not keep every later call waiting for good. */
 const ANSWER_WITHIN = 60_000

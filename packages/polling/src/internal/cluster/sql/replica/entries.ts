@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import { batchesOf, type KeyId, type Query } from "../tables/tables.ts"
-import { isDigest, keyText } from "../tables/text.ts"
+import { isDigest, keyText } from "../text.ts"
 import type { Member, Named } from "./heldRow.ts"
 import type { Link } from "./link.ts"
 

@@ -1,6 +1,6 @@
 // How runs, and requests for a run at a time, are written in the tables. This is part of the stored format.
 import type { Run } from "../../../telemetry/history.ts"
-import { toText } from "./text.ts"
+import { toText } from "../text.ts"
 
 const VERSION = 1
 

@@ -1,6 +1,5 @@
 // How names and keys are written in the tables. This is part of the stored format.
 import * as Effect from "effect/Effect"
-import type { Value } from "./tables.ts"
 
 /** Well inside the 2,704 bytes that PostgreSQL can index. */
 const MAX_ID_LENGTH = 500
@@ -52,7 +51,10 @@ export const tablePrefix = (service: string): Effect.Effect<string> =>
   })
 
 /** An entry of the KeyValueStore, as it is stored. */
-export const toValue = (key: string, value: string): Effect.Effect<Value> => {
+export const toValue = (
+  key: string,
+  value: string
+): Effect.Effect<{ readonly id: string; readonly longKey: string | null; readonly text: string }> => {
   const text = toText(key)
   return Effect.map(idOf(text), (id) => ({ id, longKey: isOwnId(text) ? null : text, text: toText(value) }))
 }
