@@ -97,3 +97,12 @@ it("a runAndWait that ties with the stop and the end of a run gets the last run'
       { after: 2, clock: "tie", calls: [on("runAndWait"), close] }
     ]
   }))
+
+it("a last run that gets its turn while the group is still being told to stop is followed by more", () => {
+  const runs = [{ takes: 1, value: 1, manner: "abandonable" }, { value: 1 }] as const
+  const spec = { pace: { kind: "drain", millis: 20, atLeast: 1 }, runs: [...runs] } satisfies Spec
+  holds({
+    group: { policy: { kind: "flushWithin", deadline: 40 }, concurrency: 1 },
+    steps: [{ calls: [{ op: "reconcile", slots: [0, 1], spec }] }]
+  })
+})

@@ -22,12 +22,12 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true):
   const fresh = tasks.filter((task) => !task.stopping)
   for (const task of fresh) {
     task.markStopping(lastRun)
+    if (task.owesLastRun) beginFlush(task, timeOf(task))
     if (task.fault === undefined) task.extras?.listing?.unlist()
   }
   for (const task of fresh) {
     if (task.holdsProcess) releaseProcess()
     const since = task.extras?.telemetry === undefined || task.outcome !== undefined ? NaN : timeOf(task)
-    if (task.owesLastRun) beginFlush(task, timeOf(task))
     for (const time of task.takeRunsFor(Infinity)) {
       log(task.withKey(), Effect.logWarning(`Polling stops without the run for ${timeText(time)} that was asked for`))
     }
