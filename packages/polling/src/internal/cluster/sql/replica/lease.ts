@@ -88,16 +88,21 @@ export class Lease {
     const interval = this.link.timings.shardLockRefreshInterval
     const sleep = (millis: number) => Effect.provideService(Effect.sleep(millis), Clock.Clock, clock)
     return Effect.gen({ self: this }, function* () {
-      while (true) {
+      for (let warned = false; ;) {
         yield* sleep(this.id === undefined ? interval : Math.max(interval - this.age, Math.min(500, interval / 4)))
         if (this.id === undefined || this.age < interval - 1) continue
         const renewed = yield* Effect.timeoutOption(this.renew, Math.max(2 * interval - this.age, interval / 4))
-        if (Option.contains(renewed, true) || this.fresh || this.state !== "good") continue
-        if (Option.isNone(renewed) && (yield* mayWait)) continue
-        this.state = "endangered"
-        this.events.endangered()
-        if (Option.isNone(renewed))
-          yield* Effect.logWarning(`Could not ${WHAT} in time; its polling tasks are stopping`)
+        if (Option.contains(renewed, true) || this.fresh) {
+          warned = false
+        } else if (this.state === "good") {
+          if (Option.isNone(renewed) && (yield* mayWait)) continue
+          this.state = "endangered"
+          this.events.endangered()
+        } else if (!warned && Option.isNone(renewed) && this.age >= this.link.timings.shardLockExpiration) {
+          // A renewal that fails has its own line, and one that is merely late needs none.
+          warned = true
+          yield* Effect.logWarning(`Could not ${WHAT} before it ran out; its polling tasks have stopped`)
+        }
       }
     })
   }
