@@ -1,5 +1,5 @@
 import { assert, describe } from "@effect/vitest"
-import { Effect, Exit, Option, Scope, Stream } from "effect"
+import { Effect, Exit, Fiber, Option, Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown, TaskChecker } from "../../src/index.ts"
 import { defectOf } from "../support/index.ts"
@@ -212,6 +212,14 @@ describe("an edit", () => {
     yield* Effect.all([follow(row("a", every)), until(0.25), PollingRegistry.runNow("feeds", 1), until(0.5)])
     yield* Effect.all([follow(row("b", every)), until(1)])
     assert.deepStrictEqual(seen(), ["00:00", "01:00"])
+  })
+
+  test("gives the new task's results no run of the old one", function* () {
+    const { follow, task, until } = yield* feeds((run) => Effect.as(Effect.sleep(10 * MINUTE), run))
+    yield* Effect.all([follow(row("a")), follow(row("b"))])
+    const first = yield* Effect.forkChild(Stream.runHead(PollingTask.results(yield* task)), { startImmediately: true })
+    yield* until(2)
+    assert.deepStrictEqual(yield* Fiber.join(first), Option.some(Exit.succeed(2)))
   })
 
   test("brings back a key that has given up, which an equal row does not", function* () {

@@ -32,8 +32,16 @@ export const lookAhead = (trace: ReadonlyArray<Event>): ((world: World, at: numb
     return named < late || named > mayBeLate
   }
 
+  // No log line and no stop signal is ever taken back.
+  const isPast = (world: World, rest: Rest | undefined): boolean =>
+    rest !== undefined &&
+    (world.lateLogs > rest.lateLogs ||
+      world.errorLogs > rest.errorLogs ||
+      world.warnings > rest.warnings ||
+      world.tasks.some((task) => task?.stopping && rest.statuses[task.id]?.state.startsWith("stop") === false))
+
   return (world, at) =>
-    world.lateLogs > (nextRest[at]?.lateLogs ?? Infinity) ||
+    isPast(world, nextRest[at]) ||
     world.tasks.some((task) => task !== undefined && cannotMakeItsRuns(task)) ||
     world.calls.some((pending) => cannotGiveItsOutcome(world, pending))
 }

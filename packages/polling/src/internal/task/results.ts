@@ -35,10 +35,10 @@ export const watchStream = <A>(task: Task, reader: (emit: (value: A) => void) =>
 
 export const results = (task: Task): Stream.Stream<AnyExit> =>
   watchStream(task, (emit) => {
-    let seen = task.runs
+    let seen = task.runsMade
     return () => {
-      if (task.runs === seen || task.lastExit === undefined) return
-      seen = task.runs
+      if (task.runsMade === seen || task.lastExit === undefined) return
+      seen = task.runsMade
       emit(task.lastExit)
     }
   })

@@ -208,6 +208,8 @@ class TaskState extends Watchable {
 
   /** Set only while runs of `runFor` make it differ from `consecutiveFailures`. */
   declare private ownInARow: number | undefined
+  /** Those of `runs` that it has taken over from another task. */
+  declare private runsTaken: number | undefined
   declare private beforeAside: { readonly exit: AnyExit | undefined } | undefined
   private stepWhileParked!: Step
   private resumeLoop: Resume | undefined = undefined
@@ -247,6 +249,11 @@ class TaskState extends Watchable {
 
   get parked(): boolean {
     return this.resumeLoop !== undefined
+  }
+
+  /** The runs that it has made itself. */
+  get runsMade(): number {
+    return this.runs - (this.runsTaken ?? 0)
   }
 
   /** The failures in a row among the schedule's own runs. */
@@ -350,6 +357,7 @@ class TaskState extends Watchable {
 
   takeCounts({ consecutiveFailures, failures, lastSuccessAt, ownFailures, runs }: Counts): void {
     Object.assign(this, { runs, failures, consecutiveFailures, lastSuccessAt })
+    if (runs !== (this.runsTaken ?? 0)) this.runsTaken = runs
     this.setOwnFailures(ownFailures ?? consecutiveFailures)
   }
 

@@ -50,7 +50,7 @@ export const create = (
     untimed: false,
     from: NONE,
     changedAt: world.now,
-    lastRunAt: spec.ranAgo === undefined ? undefined : world.now - Math.max(0, spec.ranAgo),
+    lastRunAt: spec.ranAgo === undefined ? undefined : world.now - spec.ranAgo,
     paused: false,
     requested: false,
     listener: spec.wakeOn && world.open ? newListener(world.now) : undefined,

@@ -67,7 +67,7 @@ export const beginByOptions: Rule = (world, task) => {
   const { initialDelay } = task.spec
   task.untimed = false
   if (task.lastRunAt !== undefined) {
-    task.startedAt = task.endedAt = task.lastSuccessAt = task.lastRunAt
+    task.startedAt = task.endedAt = task.lastSuccessAt = Math.min(task.lastRunAt, world.now)
     task.fresh = false
   }
   if (!task.fresh || initialDelay?.slow !== undefined) return beginPlanning(world, task)
