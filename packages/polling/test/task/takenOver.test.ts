@@ -1,4 +1,4 @@
-// What a new schedule makes of the runs before it.
+// What a new schedule, or one that gives no answer, makes of the runs before it.
 import { assert } from "@effect/vitest"
 import { Effect, Schedule } from "effect"
 import { Cadence, PollingRegistry, PollingTask } from "../../src/index.ts"
@@ -30,4 +30,12 @@ test("a match with no retries left is logged as given up when the next delay is 
   const slow = Cadence.backoff(Cadence.dynamic({ initial: HOUR, next: Effect.never }), { ...retry, times: 0 })
   yield* Effect.all([until(3.25), PollingTask.reschedule(task, slow), until(4.25)])
   assert.lengthOf(givenUp(logs), 1)
+})
+
+test("the wait that an error asks for stands when the next delay is never computed", function* () {
+  const limits = { ...retry, times: 0, retryAfter: () => 5 * HOUR }
+  const schedule = Cadence.backoff(Cadence.dynamic({ initial: HOUR, next: Effect.never }), limits)
+  const { seen, until } = yield* nightly({ schedule, timeout: MINUTE }, (run) => (run === 1 ? down : Effect.void))
+  yield* until(5)
+  assert.deepStrictEqual(seen(), ["00:00", "05:00"])
 })

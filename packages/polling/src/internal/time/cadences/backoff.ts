@@ -79,7 +79,10 @@ export class Backoff implements Description {
         return mapAnswer(this.nextWait(series, run, timing), (wait) => retryAt(wait, asked, run, timing))
       }
       series = undefined
-      // So that the match has its line also if the base never answers.
+      const heed = (next: Next): Next =>
+        next !== "end" && asked !== undefined && asked > delayOf(next, run) ? retryAt(next, asked, run, timing) : next
+      // The wait stands, and the match has its line, also if the base never answers.
+      if (asked !== undefined) timing.heedRetryAfter = heed
       if (match !== undefined) timing.takenOver = match
       return mapAnswer(base(run, timing), (next) => {
         // The base may be another backoff, which goes on retrying.
@@ -87,8 +90,7 @@ export class Backoff implements Description {
           timing.say({ lost: "given up", match, why: "its retries are used up" })
           timing.match = timing.takenOver = undefined
         }
-        const stands = next !== "end" && asked !== undefined && asked > delayOf(next, run)
-        return stands ? retryAt(next, asked, run, timing) : next
+        return heed(next)
       })
     }
   }
