@@ -106,3 +106,14 @@ it("a last run that gets its turn while the group is still being told to stop is
     steps: [{ calls: [{ op: "reconcile", slots: [0, 1], spec }] }]
   })
 })
+
+it("a task in line is not reported as kept from its turn while it computes a new delay", () =>
+  holds({
+    group: { policy: { kind: "trackWithin", deadline: 0 }, named: true, concurrency: 1 },
+    steps: [
+      { calls: [{ op: "add", slot: 1, spec: spec({ takes: 9, manner: "uninterruptible" }) }] },
+      { calls: [{ op: "add", slot: 0, spec: { ...spec(), ranAgo: 5 } }] },
+      { calls: [{ op: "remove", slot: 1 }] },
+      { calls: [{ op: "reschedule", slot: 0, pace: { kind: "dynamic", millis: 20, answers: [], slow: 1 } }] }
+    ]
+  }))

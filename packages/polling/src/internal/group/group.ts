@@ -217,7 +217,8 @@ export class Group extends Inspectable.Class implements Owner {
   troubleOf(task: Task): Trouble | undefined {
     const first = this.replacedOf(task.key)[0]
     if (first !== undefined && first !== task && isLost(first)) return HELD_UP
-    if (this.settings.limit?.starves(task, isLost)) return NO_TURN
+    // A task keeps its place in line while it computes a delay, and may then want no turn at all.
+    if (task.computing === undefined && this.settings.limit?.starves(task, isLost)) return NO_TURN
     return this.rows.faults.get(task.key) && { problem: BAD_ROW, stuck: false }
   }
 
