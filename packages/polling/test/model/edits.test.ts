@@ -144,3 +144,14 @@ it("work under interruptOnStop that ends as an edit comes is not made again", ()
     })
   }
 })
+
+it("an edit that passes a request on to a task that has never run still heeds lastRunAt", () =>
+  holds({
+    group: { ...group, concurrency: 1 },
+    steps: [
+      { calls: [{ op: "add", slot: 1, spec: every(20) }] },
+      { calls: [{ op: "add", slot: 0, spec: { ...every(20), initialDelay: { millis: 0, slow: 9 } } }] },
+      { calls: [{ op: "runNow", slot: 0 }] },
+      { calls: [rows({ ...every(20), ranAgo: 1 }, { slot: 0, version: 0 }, { slot: 1, version: 0, bad: "throws" })] }
+    ]
+  }))

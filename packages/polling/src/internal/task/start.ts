@@ -130,8 +130,11 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
           lastRunAt === undefined || host?.runsAtStart
             ? scheduleFirstRun(task, initialDelay)
             : countFrom(task, lastRunAt)
-        const timeFirstRun = (): void =>
-          placement.timeFirstRun ? placement.timeFirstRun(task, byOptions) : byOptions()
+        const timeFirstRun = (): void => {
+          // A request does away with the `initialDelay`, but not with what is known of the last run.
+          if (task.requested && lastRunAt === undefined) return
+          return placement.timeFirstRun ? placement.timeFirstRun(task, byOptions) : byOptions()
+        }
         if (holdsProcess) holdProcess()
         startLoop(task)
         return Effect.map(placement.attach(task), () => begin(task, timeFirstRun, wakeUps, listed))
@@ -184,7 +187,7 @@ const begin = (task: Task, timeFirstRun: () => void, wakeUps: WakeUps | undefine
     if (typeof task.schedule !== "number") logNotices(task, task.schedule)
     if (wakeUps !== undefined) listen(task, wakeUps)
     // A group shows the task from `attach` on, so `runNow` may have reached it first.
-    if (task.run === undefined && task.fresh && !task.requested && !task.stopping) timeFirstRun()
+    if (task.run === undefined && task.fresh && !task.stopping) timeFirstRun()
   })
   task.wake()
   return task
