@@ -155,3 +155,16 @@ it("an edit that passes a request on to a task that has never run still heeds la
       { calls: [rows({ ...every(20), ranAgo: 1 }, { slot: 0, version: 0 }, { slot: 1, version: 0, bad: "throws" })] }
     ]
   }))
+
+it("a hung run is logged when its key comes back, also if the task that replaced it has been removed", () =>
+  holds({
+    tick: 500,
+    group,
+    steps: [
+      { calls: [edit(0, { ...every(1000, { takes: 8000, manner: "uninterruptible" }), timeout: 1000 })] },
+      { calls: [edit(1, every(1000))] },
+      { calls: [rows(every(1000))] },
+      { after: 2000, calls: [edit(0, every(1000))] },
+      wait(2000)
+    ]
+  }))

@@ -289,11 +289,13 @@ export class Group extends Inspectable.Class implements Owner {
       if (edited && before !== undefined) this.edits.begin(task, before)
       else this.edits.drop(key)
       if (!edited) this.rows.forget(key)
-      if (old === undefined) return Effect.void
       // After an edit the new task goes on with the old one's buffer, so that makes no last run.
       const lastRun = !this.edits.holds(task)
-      if (lastRun ? hasRunToEnd(old) : old.run !== undefined) this.replaced.set(key, [...this.replacedOf(key), old])
+      if (old !== undefined && (lastRun ? hasRunToEnd(old) : old.run !== undefined)) {
+        this.replaced.set(key, [...this.replacedOf(key), old])
+      }
       this.replacedOf(key)[0]?.run?.holdsUp()
+      if (old === undefined) return Effect.void
       tellToStop([old], lastRun)
       return Effect.ignore(beginStop([old], "abandon", fiber))
     })
