@@ -23,11 +23,13 @@ export const hasKeys = ({ key, size }: Details): boolean => size !== undefined &
 
 export const inTrouble = ({ standing }: Judged): boolean => STANDINGS.indexOf(standing) <= STANDINGS.indexOf("failing")
 
-/** A run that was cut short mends nothing. One that is done again mends its own night, and leaves the count as it was. */
+/** A run that was cut short mends nothing, and nor does a success for an earlier night, though that ends the count. */
 const openFailure = ({ consecutiveFailures = 0, lastFailure, lastRun, recent }: Details): Run | undefined => {
   if (lastRun?.outcome === "failure") return lastRun
-  if (consecutiveFailures === 0 || lastFailure === undefined) return undefined
-  return [lastRun, ...recent].some((run) => run !== undefined && mends(run, lastFailure)) ? undefined : lastFailure
+  if (lastFailure === undefined || (consecutiveFailures === 0 && lastRun?.trigger !== "request")) return undefined
+  const follows = (run: Run | undefined): boolean =>
+    run?.outcome === "success" && run.scheduledAt >= lastFailure.scheduledAt && run.startedAt >= lastFailure.startedAt
+  return [lastRun, ...recent].some(follows) ? undefined : lastFailure
 }
 
 export const mends = (run: Run, failure: Run): boolean =>
