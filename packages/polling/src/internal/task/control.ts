@@ -64,8 +64,10 @@ export const join = (task: Task): Effect.Effect<unknown, unknown> =>
 export const awaitIdle = (task: Task): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const draining = (): boolean => task.waitingIn?.awaited === "event loop" && !task.paused && task.mayRunAgain
+    // After an edit, a run of `runFor` is not yet ready while the key's old task is still ending.
+    const asked = (): boolean => task.ready || (task.extras?.runsFor !== undefined && task.mayRunAgain)
     const idle = (): boolean =>
-      task.stopping ? task.ended : !(task.run ?? task.computing ?? task.outcome) && !task.ready && !draining()
+      task.stopping ? task.ended : !(task.run ?? task.computing ?? task.outcome) && !asked() && !draining()
     return idle() || tasksAround(fiber).includes(task) ? Effect.void : task.settleWhen(idle)
   })
 
