@@ -1,5 +1,5 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Cause, Effect, Exit, Option, Schedule } from "effect"
+import { Cause, Deferred, Effect, Exit, Option, Schedule } from "effect"
 import { TestClock } from "effect/testing"
 import { PollingGroup, PollingTask, Shutdown, TaskChecker } from "../../src/index.ts"
 import {
@@ -297,6 +297,23 @@ describe("closing", () => {
       )
     })
   )
+
+  for (const shutdown of [Shutdown.interrupt, Shutdown.waitWithin(1000)]) {
+    it.effect(`under ${shutdown._tag}, a run that fails because another is cut off has its failure logged`, () =>
+      withLogs(function* (logs) {
+        const gone = yield* Deferred.make<never, string>()
+        const { close, task: group } = yield* owned(PollingGroup.make<string>({ shutdown }))
+        const options = { schedule: 9999, onFailure: () => Effect.never }
+        yield* PollingGroup.add(group, "a", Effect.ensuring(Effect.never, Deferred.fail(gone, "gone")), options)
+        yield* PollingGroup.add(group, "b", Deferred.await(gone), options)
+        yield* during(1000, close)
+        assert.deepStrictEqual(
+          logs.map(({ text }) => text),
+          ["Polling run failed gone"]
+        )
+      })
+    )
+  }
 
   it.effect("under trackWithin one watchdog logs all the late keys", () =>
     withLogs(function* (logs) {

@@ -1,5 +1,5 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Clock, Effect, PubSub, Stream } from "effect"
+import { Clock, Deferred, Effect, PubSub, Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PollingTask, TaskChecker } from "../../src/index.ts"
 import { counted, defectOf, owned, pendingSleeps, withLogs } from "../support/index.ts"
@@ -123,6 +123,22 @@ describe("the Stream", () => {
       yield* PollingTask.make(task, { schedule: HOUR, wakeOn: flaky })
       yield* pushAt([500, 5000], 9000)
       assert.deepStrictEqual(starts, [0, 2000, 5000])
+    })
+  )
+
+  it.effect("is not said to start again when it fails as its task is being stopped with another", () =>
+    withLogs(function* (logs) {
+      const gone = yield* Deferred.make<never, string>()
+      const { close, scope } = yield* owned(Effect.void)
+      const failAtStop = Effect.map(TaskChecker.TaskChecker, ({ signal }) =>
+        signal.addEventListener("abort", () => Deferred.doneUnsafe(gone, Effect.fail("gone")))
+      )
+      const holds = Effect.andThen(failAtStop, TaskChecker.awaitStop)
+      yield* Scope.provide(PollingTask.make(holds, { schedule: HOUR }), scope)
+      const wakeOn = Stream.fromEffect(Deferred.await(gone))
+      yield* Scope.provide(PollingTask.make(Effect.void, { schedule: HOUR, wakeOn }), scope)
+      yield* close
+      assert.deepStrictEqual([yield* Deferred.isDone(gone), logs], [true, []])
     })
   )
 

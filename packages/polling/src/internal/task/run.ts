@@ -119,7 +119,7 @@ class Run extends UserCode<Task> implements RunInFlight {
   }
 
   override abort(): void {
-    this.aborted = true
+    this.markAborted()
     if (this.trigger === "stop") this.task.notify()
     super.abort()
   }

@@ -593,9 +593,10 @@ class TaskState extends Watchable {
     this.deadline = deadline
   }
 
-  /** Only marks the task, so that the turn of a run that is given up on goes to no other that is late too. */
+  /** Only marks the task. Giving up on one run can end another that is late too, or hand it a turn. */
   missDeadline(): void {
     if (this.deadline !== undefined) this.deadline.missed = true
+    this.run?.markAborted()
     this.owesLastRun = false
   }
 

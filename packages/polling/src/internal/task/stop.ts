@@ -84,7 +84,7 @@ export const beginStop = (
   const awaited = waits ? others : others.filter((task) => task.run === undefined && !task.owesLastRun && !task.ended)
   const waiter = {}
 
-  if (policy.interrupts) for (const task of others) task.run?.abort()
+  if (policy.interrupts) abortRuns(others)
   if (policy.deadline !== undefined) setDeadline(left, policy.deadline, awaited, waiter)
 
   const wait = Effect.forEach(awaited, settled, { discard: true })
@@ -96,6 +96,12 @@ export const beginStop = (
       return late.length === 0 ? Effect.void : Effect.fail(cancelTimeout(late))
     })
   )
+}
+
+/** All are marked first, because the end of one run can end another. */
+const abortRuns = (tasks: ReadonlyArray<Task>): void => {
+  for (const task of tasks) task.run?.markAborted()
+  for (const task of tasks) task.run?.abort()
 }
 
 /** Whoever cancels has seen to a run's failure. A defect of the program stays in the report while there is a scope. */

@@ -129,9 +129,14 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
     return fiber
   }
 
+  /** Runs none of the user's code. `abort` is to follow. */
+  markAborted(): void {
+    this.aborted = true
+  }
+
   abort(): void {
     const { fiber } = this
-    this.aborted = true
+    this.markAborted()
     this.controller?.abort()
     fiber?.interruptUnsafe()
   }

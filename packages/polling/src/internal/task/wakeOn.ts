@@ -37,7 +37,8 @@ export const listen = (task: Task, wakeUps: WakeUps): void => {
       const since = task.timers.monotonic()
       const exit = yield* Effect.exit(pause === 0 ? read : readAgain)
       if (exit._tag === "Success" && pause > 0 && !heard) yield* wakeUp
-      if (exit._tag === "Success") return
+      // A task that stops with others is marked some steps before its Stream is interrupted.
+      if (exit._tag === "Success" || task.stopping) return
       pause = task.timers.since(since) > LONGEST_PAUSE ? FIRST_PAUSE : Math.min(LONGEST_PAUSE, pause * 2 || FIRST_PAUSE)
       const line = `Polling wakeOn failed; starting it again in ${Duration.format(Duration.millis(pause))}`
       yield* Effect.ignoreCause(Effect.setContext(Effect.logWarning(line, exit.cause), task.withKey()))

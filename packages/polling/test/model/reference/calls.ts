@@ -169,6 +169,7 @@ const takeEffect = (world: World, pending: Pending): void => {
 const flushes = (task: Task): boolean => task.policy.kind === "flushWithin"
 
 const signalAll = (world: World, pending: Pending): void => {
+  forgetFaults(world, () => true)
   const tasks = live(world).filter((task) => pending.stage === "closing" || flushes(task))
   pending.stage = "applied"
   signal(world, pending, tasks)
@@ -177,6 +178,7 @@ const signalAll = (world: World, pending: Pending): void => {
 /** Where the youngest task does not flush, those that do are signalled later. */
 const signalOthers = (world: World, pending: Pending): void => {
   pending.stage = "flushing"
+  if (world.program.group?.policy.kind !== "flushWithin") forgetFaults(world, () => true)
   signal(
     world,
     pending,

@@ -241,7 +241,9 @@ const giveUp = (_: World, task: Task): void => void (task.phase = "over")
 const stop = (world: World, task: Task): void => {
   if (!task.stopping) task.result = task.fault === "defect" ? "die" : task.outcome!
   // The group remembers a task that has ended only for the sake of its row, or of the report.
-  if (task.hasEnded && !rowOf(world, task.key) && !(task.fault && addressOf(world, task))) dismiss(world, task)
+  const kept =
+    rowOf(world, task.key) !== undefined || (task.fault !== undefined && addressOf(world, task) !== undefined)
+  if (task.hasEnded && (!kept || (task.key !== undefined && !world.open))) dismiss(world, task)
   // An edit finds nothing left undone in a task that had ended before it.
   if (!task.stopping)
     Object.assign(task, timing.newSchedule({ kind: "duration", millis: 0 }), { match: undefined, owed: undefined })
