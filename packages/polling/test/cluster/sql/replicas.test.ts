@@ -245,6 +245,29 @@ describe("replicas", () => {
     })
   )
 
+  it.effect("a small layer's task that is taken over begins before any row of a large layer is claimed", () =>
+    Effect.gen(function* () {
+      const db = yield* makeDatabase()
+      const tasks = yield* db.table("tasks")
+      const owned = []
+      const count = db.sql`SELECT COUNT(*) AS rows FROM ${tasks} WHERE owner IS NOT NULL`
+      const app = Layer.merge(
+        ClusterPolling.layer(
+          "small",
+          Effect.map(count, ([{ rows }]) => owned.push(rows)),
+          { schedule: 1000 }
+        ),
+        ClusterPolling.layerKeyed("large", range(150), () => Effect.void, { schedule: HOUR })
+      )
+      const first = yield* db.join(app)
+      yield* first.stop
+      owned.length = 0
+      yield* until(1500)
+      yield* db.join(app)
+      assert.deepStrictEqual(owned, [1])
+    })
+  )
+
   it.effect(
     "runs are stored in batches, and an idle replica asks no more for many keys than for few",
     () =>

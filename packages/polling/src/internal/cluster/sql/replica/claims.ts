@@ -4,6 +4,7 @@ import { type Address, addressText, batchesOf, type Query, type Row } from "../t
 import { FEW_KEYS, HeldRow, type Member, type Named } from "./heldRow.ts"
 import type { Lease } from "./lease.ts"
 import type { Link } from "./link.ts"
+import type { Writer } from "./writer.ts"
 
 /** May fill in rows that have just been claimed, before their tasks start. */
 export type FillIn = (claimed: ReadonlyArray<readonly [Member, Row]>) => Query<void>
@@ -21,6 +22,7 @@ export class Claims {
   unsettled: boolean = false
   private readonly link: Link
   private readonly lease: Lease
+  private readonly writer: Writer
   private readonly fillIn: FillIn
   private line: Array<ReadonlyArray<Member>> = []
   /** Keys whose rows are anyone's, or this replica's already, whatever their shard. */
@@ -28,9 +30,10 @@ export class Claims {
   /** In the first round after gaining a shard it asks nobody for rows: a replica that is leaving gives them up unasked. */
   private rounds: number = 0
 
-  constructor(link: Link, lease: Lease, fillIn: FillIn) {
+  constructor(link: Link, lease: Lease, writer: Writer, fillIn: FillIn) {
     this.link = link
     this.lease = lease
+    this.writer = writer
     this.fillIn = fillIn
   }
 
@@ -53,7 +56,7 @@ export class Claims {
     this.adopted.add(member)
   }
 
-  /** Claims one batch, so that commands are heard in between. The tasks of small layers do not wait in line for it. */
+  /** Claims one batch, so that commands are heard in between. Small layers' claims and starts do not wait for it. */
   next(lease: string, names: ReadonlyArray<Named>): Query<void> {
     if (!this.unsettled && !this.busy && this.adopted.size === 0) return Effect.void
     const few = this.unsettled ? this.ownWaiting(names.filter(isSmall)) : []
@@ -66,7 +69,10 @@ export class Claims {
       this.rounds = Math.min(this.rounds + 1, 10)
     }
     const batch = this.line.shift() ?? []
-    return Effect.andThen(this.claim(lease, few, true), this.claim(lease, batch, this.rounds > 1))
+    return this.claim(lease, few, true).pipe(
+      Effect.andThen(batch.length === 0 ? Effect.void : this.writer.afterAwaited),
+      Effect.andThen(this.claim(lease, batch, this.rounds > 1))
+    )
   }
 
   private ownWaiting(names: ReadonlyArray<Named>): Array<Member> {

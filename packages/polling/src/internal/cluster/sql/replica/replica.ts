@@ -65,7 +65,7 @@ export class Replica implements Holder {
       endangered: () => stop(this.names.rows(), (held) => held.leave()),
       lost: () => (this.doubt(), stop(this.names.rows(), (held) => held.abandon()))
     })
-    this.claims = new Claims(link, this.lease, around.fillIn)
+    this.claims = new Claims(link, this.lease, this.writer, around.fillIn)
     this.takeover = new Takeover(link)
     this.entries = new Entries(
       link,

@@ -76,6 +76,11 @@ export class Writer {
     return this.turn.withPermit(effect)
   }
 
+  /** Lets the writes that runs wait for go before a long statement, since the two share a connection. */
+  readonly afterAwaited: Effect.Effect<unknown> = Effect.suspend(() =>
+    this.awaited.size === 0 ? Effect.void : Effect.timeoutOption(this.batchEnded.await, GAP)
+  )
+
   /** Has those who wait in `until` look again. */
   progressed(): void {
     const { batchEnded } = this
