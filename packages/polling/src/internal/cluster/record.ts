@@ -15,17 +15,20 @@ const Stored = Schema.Struct({
   /** `null` when the schedule named no time: it has ended, or its interval is infinite. */
   nextRunAt: Schema.NullOr(Schema.Finite),
   /** `null` during an `initialDelay`. */
-  lastRun: Schema.NullOr(Schema.Struct({ endedAt: Schema.Finite, succeeded: Schema.Boolean }))
+  lastRun: Schema.NullOr(Schema.Struct({ endedAt: Schema.Finite, succeeded: Schema.Boolean })),
+  /** After a failed run: the last success, or the start of polling if there has been none. Earlier releases pass it over. */
+  freshAt: Schema.optionalKey(Schema.Finite)
 })
 
 export type Stored = typeof Stored.Type
 
 export type LastRun = NonNullable<Stored["lastRun"]>
 
-export const makeRecord = (nextRunAt: number | null, lastRun: LastRun | null): Stored => ({
+export const makeRecord = (nextRunAt: number | null, lastRun: LastRun | null, freshAt?: number): Stored => ({
   version: VERSION,
   nextRunAt,
-  lastRun
+  lastRun,
+  ...(lastRun?.succeeded === false && freshAt !== undefined && { freshAt })
 })
 
 export const encode: (record: Stored) => string = Schema.encodeSync(Schema.fromJsonString(Stored))

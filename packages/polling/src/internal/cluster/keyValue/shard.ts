@@ -39,6 +39,8 @@ class RecordedTask extends OwnedTask {
   private readonly member: Member
   private readonly ownership: Ownership
   private lastRun: LastRun | null = null
+  /** What `maxAge` counts from. */
+  private freshAt: number | undefined = undefined
   private loading: AnyFiber | undefined = undefined
   /** Opens when this and every ownership before it are over. Only a successor makes one. */
   private done: Latch.Latch | undefined = undefined
@@ -65,10 +67,14 @@ class RecordedTask extends OwnedTask {
         if (previous.task !== undefined && !previous.over) yield* (previous.done ??= Latch.makeUnsafe()).await
       }
       const stored = yield* this.load()
-      this.lastRun = (typeof stored === "object" && stored.lastRun) || null
+      const record = typeof stored === "object" ? stored : undefined
+      this.lastRun = record?.lastRun ?? null
       this.loading = undefined
-      // A record holds no count of failures, and no success before the last run.
-      const past = this.lastRun?.succeeded ? { consecutiveFailures: 0, lastSuccessAt: this.lastRun.endedAt } : undefined
+      const lastSuccessAt = this.lastRun?.succeeded ? this.lastRun.endedAt : undefined
+      const since = lastSuccessAt ?? record?.freshAt
+      this.freshAt = since ?? (yield* Clock.currentTimeMillis)
+      // A record holds no count of failures.
+      const past = since === undefined ? undefined : { consecutiveFailures: 0, lastSuccessAt, since }
       const { key } = this.member
       yield* Effect.uninterruptible(this.start({ key, effect, times: stored, origin: "unknown", past, moved: true }))
     })
@@ -85,7 +91,8 @@ class RecordedTask extends OwnedTask {
 
   protected nextRunChosen({ lastRun, nextRunAt }: Chosen): void {
     this.lastRun = lastRun ?? this.lastRun
-    this.member.record.save(makeRecord(nextRunAt, this.lastRun), this.ownership)
+    if (lastRun?.succeeded) this.freshAt = lastRun.endedAt
+    this.member.record.save(makeRecord(nextRunAt, this.lastRun, this.freshAt), this.ownership)
   }
 
   protected finished(): void {
