@@ -19,6 +19,7 @@ export interface Mismatch {
 
 /** A search that does not end must name its seed too. */
 const MOST_STEPS = 3_000_000
+const TOO_LONG = "the search for an order is too long"
 
 const FIRST_STEPS = 1000
 
@@ -80,7 +81,7 @@ export const explain = (program: Program, trace: ReadonlyArray<Event>, quickly =
     if (search(initial(program), 0)) return undefined
     attempt++
   } while (steps > limit && steps <= MOST_STEPS)
-  return { at: furthest.at, reason: steps > limit ? "the search for an order is too long" : furthest.reason }
+  return { at: furthest.at, reason: steps > limit ? TOO_LONG : furthest.reason }
 }
 
 /** Runs a program. Gives its trace, and what is wrong with that if anything is. */
@@ -142,6 +143,9 @@ export const fails = (program: Program): boolean => check(program).mismatch !== 
 /** Nothing if the seed's case passes. Otherwise a report with the seed and the shrunk case. */
 export const checkSeed = (seed: number): string | undefined => {
   const program = generate(seed)
-  if (!fails(program)) return undefined
-  return `Seed ${seed} fails. Replay it with: npm run test:model -- --seed ${seed}\n${show(shrink(program, fails))}`
+  const { mismatch } = check(program)
+  if (mismatch === undefined) return undefined
+  // Each try at shrinking such a case would take as long again.
+  const shown = mismatch.reason === TOO_LONG ? `^ ${TOO_LONG}` : show(shrink(program, fails))
+  return `Seed ${seed} fails. Replay it with: npm run test:model -- --seed ${seed}\n${shown}`
 }

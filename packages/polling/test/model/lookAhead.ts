@@ -22,10 +22,15 @@ export const lookAhead = (trace: ReadonlyArray<Event>): ((world: World, at: numb
     return (runs[task.replaces]?.at(-1) ?? -1) > (own[0] ?? Infinity)
   }
 
-  const cannotGiveItsOutcome = (world: World, { awaited, call, id, stage }: Pending): boolean => {
+  const cannotGiveItsOutcome = (world: World, { awaited, call, id, owes, stage }: Pending): boolean => {
     const outcome = outcomes[id]
-    if (stage !== "applied" || call.op === "close" || outcome === undefined || outcome === "interrupt") return false
-    const named = outcome.includes("late") ? outcome.split(",").length : 0
+    if (stage !== "applied" || outcome === undefined || outcome === "interrupt") return false
+    const keys = outcome.split("late ")[1]?.split(",") ?? []
+    // A close names just the deadlines that it has to report, and nothing takes one of those from it.
+    const owed = owes.filter((task) => awaited.includes(task)).map((task) => `${world.tasks[task]!.key ?? "task"}`)
+    const count = (list: Array<string>, key: string): number => list.filter((other) => other === key).length
+    if (call.op === "close") return owed.some((key) => count(owed, key) > count(keys, key))
+    const named = keys.length
     const tasks = awaited.map((task) => world.tasks[task]!)
     const late = tasks.filter(({ missed }) => missed).length
     const mayBeLate = tasks.filter(({ missed, phase }) => missed || phase !== "stopped").length
