@@ -32,6 +32,26 @@ test("a match with no retries left is logged as given up when the next delay is 
   assert.lengthOf(givenUp(logs), 1)
 })
 
+test("such a match is not tried again after the wait that its error asks for", function* (logs) {
+  const { seen, task, until } = yield* nightly({ schedule: utc("0 3 * * *"), timeout: 30 * MINUTE }, (run) =>
+    run === 1 ? Effect.never : Effect.void
+  )
+  const limits = { ...retry, times: 0, retryAfter: () => 2 * HOUR }
+  const slow = Cadence.backoff(Cadence.dynamic({ initial: HOUR, next: Effect.never }), limits)
+  yield* Effect.all([until(3.25), PollingTask.reschedule(task, slow), until(5.5)])
+  assert.deepStrictEqual([seen(), givenUp(logs).length], [["03:00", "05:30"], 1])
+})
+
+test("a match that two backoffs give up has one line", function* (logs) {
+  const never = { ...retry, times: 0 }
+  const { until } = yield* nightly(
+    { schedule: Cadence.backoff(Cadence.backoff(utc("0 3 * * *"), never), never) },
+    () => down
+  )
+  yield* until(4)
+  assert.lengthOf(givenUp(logs), 1)
+})
+
 test("the wait that an error asks for stands when the next delay is never computed", function* () {
   const limits = { ...retry, times: 0, retryAfter: () => 5 * HOUR }
   const schedule = Cadence.backoff(Cadence.dynamic({ initial: HOUR, next: Effect.never }), limits)

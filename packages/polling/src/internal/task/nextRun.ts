@@ -75,7 +75,7 @@ export const scheduleNextRun = (task: Task, exit: AnyExit | undefined, now: numb
   if (typeof schedule === "number") return follow(task, schedule, endedAtWall, now, wall)
 
   schedule.appointment = schedule.afterFailure = undefined
-  schedule.heedRetryAfter &&= undefined
+  schedule.whenCutOff &&= undefined
   if (Number.isNaN(schedule.origin)) schedule.origin = startedAt
   const failuresInARow = task.ownFailures
   const run: LastRun = { exit: exit ?? WITHOUT_RESULT, startedAt, endedAt, endedAtWall, failuresInARow }
@@ -98,7 +98,7 @@ export const scheduleNextRun = (task: Task, exit: AnyExit | undefined, now: numb
       const match = waitsForMatch(schedule) ? schedule.firstAppointment(schedule.settledUntil ?? wall) : undefined
       const kept = schedule.lastGood ?? task.extras?.timeout ?? 0
       log(task.withKey(schedule.context), keepInterval(cause, match ? Math.max(0, match.at - endedAtWall) : kept))
-      onSuccess(schedule.heedRetryAfter?.(match ?? kept) ?? match ?? kept)
+      onSuccess(schedule.whenCutOff?.(match ?? kept) ?? match ?? kept)
     }
   })
 }

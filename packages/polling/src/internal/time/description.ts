@@ -109,8 +109,8 @@ export class Timing {
   declare carriesOn: boolean | undefined
   /** A match that awaited its retry under the replaced schedule, until this one has said whether it retries too. */
   declare takenOver: number | undefined
-  /** Holds a delay to the wait that the last error has asked for. It is for a step that is cut off before it can. */
-  declare heedRetryAfter: ((next: Next) => Next) | undefined
+  /** What a `backoff` would have made of its base's answer. It is for the delay that is kept when none comes in time. */
+  declare whenCutOff: ((next: Next) => Next) | undefined
   /** What `settledUntil` was before the wall clock went far back. */
   declare settledBefore: number | undefined
   /** Whoever steps the schedule logs these. */

@@ -79,19 +79,20 @@ export class Backoff implements Description {
         return mapAnswer(this.nextWait(series, run, timing), (wait) => retryAt(wait, asked, run, timing))
       }
       series = undefined
-      const heed = (next: Next): Next =>
-        next !== "end" && asked !== undefined && asked > delayOf(next, run) ? retryAt(next, asked, run, timing) : next
-      // The wait stands, and the match has its line, also if the base never answers.
-      if (asked !== undefined) timing.heedRetryAfter = heed
-      if (match !== undefined) timing.takenOver = match
-      return mapAnswer(base(run, timing), (next) => {
-        // The base may be another backoff, which goes on retrying.
-        if (match !== undefined && timing.afterFailure !== "retry") {
+      const settle = (next: Next): Next => {
+        // The base may be another backoff, which goes on retrying or has said this itself.
+        if (match !== undefined && timing.takenOver === match && timing.afterFailure !== "retry") {
           timing.say({ lost: "given up", match, why: "its retries are used up" })
           timing.match = timing.takenOver = undefined
         }
-        return heed(next)
-      })
+        const longer = next !== "end" && asked !== undefined && asked > delayOf(next, run)
+        return longer ? retryAt(next, asked, run, timing) : next
+      }
+      // The wait stands, and the match has its line, also if the base never answers.
+      const outer = timing.whenCutOff
+      timing.whenCutOff = outer === undefined ? settle : (next) => outer(settle(next))
+      if (match !== undefined) timing.takenOver = match
+      return mapAnswer(base(run, timing), settle)
     }
   }
 
