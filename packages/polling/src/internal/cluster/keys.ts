@@ -1,11 +1,11 @@
 // The keys of a layer, or the rows that people edit: one list, or a Stream of lists to follow.
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { requireList, type Rows, type Slot, twoRows } from "../group/rows.ts"
 import { requireEffect, requireOptions } from "../options/require.ts"
+import { inWords } from "../options/show.ts"
 import type { AnyEffect } from "../task/settings.ts"
 import type { Options } from "../task/start.ts"
 import { KEY, keyText } from "../telemetry/logs.ts"
@@ -140,7 +140,7 @@ export const follow = (
       yield* failed
       const mended = (yield* Clock.currentTimeMillis) - since > LONGEST_PAUSE
       pause = mended ? FIRST_PAUSE : Math.min(LONGEST_PAUSE, pause * 2 || FIRST_PAUSE)
-      const wait = Duration.format(Duration.millis(pause))
+      const wait = inWords(pause)
       yield* Effect.logWarning(
         `Polling keeps its keys, because their Stream failed; starting it again in ${wait}`,
         exit.cause

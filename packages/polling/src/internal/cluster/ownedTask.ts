@@ -4,7 +4,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { BAD_ROW } from "../group/rows.ts"
 import { logNotices } from "../task/failures.ts"
-import { ended, hangs } from "../task/health.ts"
+import { ended, isLost, NO_TURN } from "../task/health.ts"
 import { scheduleFirstRun } from "../task/nextRun.ts"
 import { carryOnFrom, countFrom, type Past } from "../task/retime.ts"
 import type { AnyEffect, Host } from "../task/settings.ts"
@@ -21,10 +21,6 @@ import { carryOn, dueAtWall, type Origin, payOwedMatch, restOfInitialDelay, type
 
 /** How long a hand-over waits for a slow schedule. Then the last delay is used again. */
 const LAST_STEP_WITHIN = 1000
-
-const NO_TURN: Trouble = { problem: "Runs of keys that have left, past their limits, hold every turn.", stuck: true }
-
-const isLost = (task: Task): boolean => task.stopping && (task.deadline?.missed === true || hangs(task))
 
 /** What a task starts from. Without stored times it is new. */
 export interface Start {

@@ -8,7 +8,7 @@ import type * as Scope from "effect/Scope"
 import * as Semaphore from "effect/Semaphore"
 import type { CancelTimeout } from "../../PollingError.ts"
 import { type Policy, refuseFlush } from "../options/policy.ts"
-import { hangs } from "../task/health.ts"
+import { isLost, NO_TURN } from "../task/health.ts"
 import type { ScopeOwner } from "../task/scope.ts"
 import { type Options, start } from "../task/start.ts"
 import type { Owner, Task, Trouble } from "../task/state.ts"
@@ -43,11 +43,6 @@ interface Settings {
 const OWN_OPTIONS = ["task"]
 
 const HELD_UP: Trouble = { problem: "A run of the task that it replaces is still going, past its limit.", stuck: true }
-
-const NO_TURN: Trouble = { problem: "Runs of removed tasks, past their limits, hold every turn.", stuck: true }
-
-/** It has been stopped, and its run goes on past its timeout or its deadline. */
-const isLost = (task: Task): boolean => task.stopping && (hangs(task) || task.deadline?.missed === true)
 
 /** It has a run in flight, or will make a last one. */
 const hasRunToEnd = (task: Task): boolean =>

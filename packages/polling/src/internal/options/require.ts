@@ -19,6 +19,10 @@ export const requireFunction = (option: string, value: unknown): void => {
   if (typeof value !== "function") throw new InvalidOption({ option, value, expected: "a function" })
 }
 
+/** Milliseconds since the epoch that a Date can hold. */
+export const isTime = (value: unknown): value is number =>
+  typeof value === "number" && !Number.isNaN(new Date(value).getTime())
+
 /** A promise that is refused has nobody to wait for it, and its rejection would end the process. */
 export const disregard = (answer: unknown): void => {
   if (isPromiseLike(answer)) answer.then(undefined, constVoid)

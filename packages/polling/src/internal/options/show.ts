@@ -1,3 +1,4 @@
+import * as Duration from "effect/Duration"
 import * as Formatter from "effect/Formatter"
 
 const MAX_LENGTH = 120
@@ -11,3 +12,5 @@ export const show = (value: unknown): string => {
   const text = Formatter.format(typeof value === "string" ? value.slice(0, MAX_LENGTH) : value)
   return shorten(text.replace(/[\r\n\u0085\u2028\u2029]+/g, " "))
 }
+
+export const inWords = (millis: number): string => Duration.format(Duration.millis(millis))

@@ -1,24 +1,27 @@
 // Whether a task is well, and its entry in the registry.
 import type * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
+import { inWords } from "../options/show.ts"
 import { timeText } from "../telemetry/logs.ts"
 import { type Command, type Details, enlist, type Entry, type Listing, type Operable } from "../telemetry/registry.ts"
 import { toDetails, toEntry, unlist } from "../telemetry/registry.ts"
 import type { Vitals } from "../telemetry/vitals.ts"
-import type { Task } from "./state.ts"
+import type { Task, Trouble } from "./state.ts"
 import { hasFinished, vitalsOf } from "./vitals.ts"
-
-const format = (millis: number): string => Duration.format(Duration.millis(millis))
 
 export const ended = (fault: string): string => `Polling ended because ${fault}.`
 
-export const overdue = (timeout: number): string => `A run is still going after its timeout of ${format(timeout)}.`
+export const overdue = (timeout: number): string => `A run is still going after its timeout of ${inWords(timeout)}.`
 
-export const tooOld = (maxAge: number): string => `No run has succeeded within its maxAge of ${format(maxAge)}.`
+export const tooOld = (maxAge: number): string => `No run has succeeded within its maxAge of ${inWords(maxAge)}.`
 
 /** Its run has outlasted its timeout. */
 export const hangs = ({ extras, run, timers }: Task): boolean =>
   run?.counted === false && timers.monotonic() - run.beganAt > (extras?.timeout ?? Infinity)
+
+/** It has been stopped, and its run goes on past its timeout or its deadline. */
+export const isLost = (task: Task): boolean => task.stopping && (hangs(task) || task.deadline?.missed === true)
+
+export const NO_TURN: Trouble = { problem: "Runs of removed tasks, past their limits, hold every turn.", stuck: true }
 
 /** A fault has ended it, or a hung run holds it up: it may never run again, whatever its upstream does. */
 export const isStuck = (task: Task): boolean =>

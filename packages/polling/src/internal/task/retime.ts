@@ -1,6 +1,7 @@
 // A task that goes on from a last run under other terms: a new schedule, an edited row, or a time that the user stored.
 import * as Effect from "effect/Effect"
 import { InvalidOption } from "../../PollingError.ts"
+import { isTime } from "../options/require.ts"
 import { log } from "../telemetry/logs.ts"
 import type { AnyExit } from "../time/description.ts"
 import { asStepper, hasCron, isRetry, type Stepper, type TaskSchedule, waitsForMatch } from "../time/stepper.ts"
@@ -14,7 +15,7 @@ export const readLastRunAt = (value: unknown, initialDelay: unknown): number | u
   if (value === undefined) return undefined
   const time = value instanceof Date ? value.getTime() : value
   const invalid = (expected: string): InvalidOption => new InvalidOption({ option: "lastRunAt", value, expected })
-  if (typeof time !== "number" || Number.isNaN(new Date(time).getTime())) {
+  if (!isTime(time)) {
     throw invalid("a Date or milliseconds since the epoch, or undefined for a task that has never run")
   }
   if (initialDelay !== undefined) throw invalid("either it or an initialDelay, since both time the first run")

@@ -1,7 +1,7 @@
 // Reads the `wakeOn` Stream for the life of a task.
 import * as Cause from "effect/Cause"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { inWords } from "../options/show.ts"
 import { withHeadStart } from "../runtime/headStart.ts"
 import { applyWakeUp } from "./nextRun.ts"
 import type { AnyEffect } from "./settings.ts"
@@ -40,7 +40,7 @@ export const listen = (task: Task, wakeUps: WakeUps): void => {
       // A task that stops with others is marked some steps before its Stream is interrupted.
       if (exit._tag === "Success" || task.stopping) return
       pause = task.timers.since(since) > LONGEST_PAUSE ? FIRST_PAUSE : Math.min(LONGEST_PAUSE, pause * 2 || FIRST_PAUSE)
-      const line = `Polling wakeOn failed; starting it again in ${Duration.format(Duration.millis(pause))}`
+      const line = `Polling wakeOn failed; starting it again in ${inWords(pause)}`
       yield* Effect.ignoreCause(Effect.setContext(Effect.logWarning(line, exit.cause), task.withKey()))
       yield* Effect.sleep(pause)
     }

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { SqlError } from "effect/sql/SqlError"
 import { InvalidOption, UnknownTask } from "../../PollingError.ts"
+import { isTime } from "../options/require.ts"
 import { show } from "../options/show.ts"
 import { shared } from "../runtime/shared.ts"
 import { KEY, keyText, timeText } from "./logs.ts"
@@ -187,6 +188,3 @@ export const obey = (name: string, command: Command, key: unknown): Effect.Effec
       : Effect.logInfo(done)
     yield* Effect.annotateLogs(line, annotations)
   })
-
-export const isTime = (value: unknown): value is number =>
-  typeof value === "number" && !Number.isNaN(new Date(value).getTime())

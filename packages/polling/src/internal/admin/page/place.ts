@@ -1,6 +1,6 @@
 // What the query says: which view this is, and which command has led to it. Every link is a query alone, so the page
 // need not know under which path a proxy serves it.
-import { isTime } from "../../telemetry/addresses.ts"
+import { isTime } from "../../options/require.ts"
 import { A_NAME, type Key, pack, readAfter, readFlag, readPackedKey, readText, unpack } from "../fields.ts"
 import { type Order, readOrder, VERBS } from "../order.ts"
 import { invalid } from "../refusal.ts"

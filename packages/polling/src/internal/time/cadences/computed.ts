@@ -4,9 +4,9 @@ import * as Effect from "effect/Effect"
 import { isPromiseLike } from "effect/Predicate"
 import { optionalInterval, readInterval, requireInterval, requireNotBelow } from "../../options/interval.ts"
 import { disregard, requireEffect } from "../../options/require.ts"
+import { inWords } from "../../options/show.ts"
 import { unknownOptions } from "../../options/unknown.ts"
 import { type Description, hasResult, type Step } from "../description.ts"
-import { inWords } from "./fixed.ts"
 
 /** The wait after a failed run where the interval and `initial` are both zero. */
 const AFTER_FAILURE = 1000

@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
 import { InvalidInterval, InvalidOption } from "../../../PollingError.ts"
 import { requireInterval, requireNotBelow } from "../../options/interval.ts"
+import { inWords } from "../../options/show.ts"
 import type { Description, Estimate, Step } from "../description.ts"
-import { inWords } from "./fixed.ts"
 
 interface Options {
   readonly initial: unknown

@@ -1,9 +1,7 @@
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { inWords } from "../../options/show.ts"
 import type { Description, Estimate, Step, Timing } from "../description.ts"
 import { untilNextTick } from "../ticks.ts"
-
-export const inWords = (millis: number): string => Duration.format(Duration.millis(millis))
 
 /** A class, so that the texts are made only for whoever asks. */
 class Fixed implements Description {
