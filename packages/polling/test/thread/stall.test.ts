@@ -31,6 +31,27 @@ test("a worker that blocks outside a run is stuck, with one line, once its next 
   cells.add("gate")
 })
 
+for (const [what, ask] of Object.entries({
+  runNow: PollingRegistry.runNow("feed"),
+  runFor: PollingRegistry.runFor("feed", 0)
+})) {
+  test(`so is one that does not answer ${what}, however far off its next run is, until it does`, function* (logs) {
+    const pass = ownersTime()
+    const { cells } = yield* spawn({ steps: ["blockLater"] })
+    yield* until(() => cells.get("ended") === 1)
+    yield* PollingRegistry.pause("feed")
+    yield* ask
+    assert.isTrue((yield* inspect).healthy)
+    pass(20_000)
+    expect(yield* inspect).toMatchObject({ healthy: false, stuck: true })
+    expect(logs.filter(({ level }) => level === "Error")).toMatchObject([{ text: expect.stringContaining("blocked") }])
+    cells.add("gate")
+    yield* restingAfter(2)
+    pass(20_000)
+    assert.isTrue((yield* inspect).healthy)
+  })
+}
+
 test("time spent paused is no stall, nor is the moment after the resume", function* (logs) {
   const pass = ownersTime()
   const { cells } = yield* spawn({ steps: ["blockLater"] })

@@ -170,6 +170,7 @@ export class Runner implements Owner, Host {
 
   private obey(command: Command): void {
     const task = this.task
+    this.shared.set("unheard", 0)
     if (command === "more") return this.outbox.flush()
     if (typeof command === "object") return this.shared.has(STOP) ? undefined : task?.runFor(command.runFor)
     if (command === "look") {

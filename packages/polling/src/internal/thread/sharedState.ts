@@ -14,8 +14,8 @@ export const LAST_RUN = 16
 // The places of the 32-bit cells.
 const FLAGS = 0
 const VERSION = 1
-const CELLS = { requested: 2, readers: 3, unread: 4, pulse: 5, paused: 6, begunFor: 7 } as const
-const CELL_BYTES = 32
+const CELLS = { requested: 2, readers: 3, unread: 4, pulse: 5, paused: 6, begunFor: 7, unheard: 8 } as const
+const CELL_BYTES = 40
 
 /** The cells, and then the time of the stop signal. */
 const HEAD_BYTES = CELL_BYTES + 8

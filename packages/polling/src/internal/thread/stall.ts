@@ -9,10 +9,17 @@ const STALLED_AFTER = 10_000
 
 export const STALLED = "Its thread is blocked outside a run, and the next run is overdue."
 
-export const isStalled = ({ resumedAt, shared }: Supervisor): boolean =>
-  !shared.has(RUNNING | STOP) &&
-  shared.get("paused") === 0 &&
-  processTime() - Math.max(shared.read().wakesAt, resumedAt) > STALLED_AFTER
+/** Since when a run is due, by the schedule or because it has been asked for. */
+const dueSince = ({ askedAt, crash, resumedAt, shared }: Supervisor): number => {
+  const { runBegan, wakesAt } = shared.read()
+  const scheduled = shared.get("paused") === 0 ? Math.max(wakesAt, resumedAt) : NaN
+  // A run that blocks keeps the worker from hearing, too.
+  const asked = shared.get("unheard") === 1 && crash === undefined ? Math.max(askedAt, runBegan || askedAt) : NaN
+  return Math.min(scheduled || Infinity, asked || Infinity)
+}
+
+export const isStalled = (supervisor: Supervisor): boolean =>
+  !supervisor.shared.has(RUNNING | STOP) && processTime() - dueSince(supervisor) > STALLED_AFTER
 
 /** Logs a stall at the second look in a row. At the first, the whole process may just have been held up. */
 export const logStalls = (supervisor: Supervisor): void => {

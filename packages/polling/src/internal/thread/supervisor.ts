@@ -48,6 +48,8 @@ export class Supervisor implements Host, ThreadEvents {
   fault: string | undefined = undefined
   /** The `processTime` at which the last pause ended. */
   resumedAt: number = -Infinity
+  /** The `processTime` of the oldest request for a run that the worker has yet to hear of, if `unheard` is set. */
+  askedAt: number = NaN
 
   private readonly runsFor: RunsFor
   private readonly spawn: () => Worker
@@ -94,7 +96,12 @@ export class Supervisor implements Host, ThreadEvents {
 
   runNow(): void {
     // With no worker to hear of it, the request waits in shared memory for the next.
-    if (this.shared.set("requested", 1) === 0) this.thread?.send("look")
+    if (this.shared.set("requested", 1) === 0) this.ask("look")
+  }
+
+  private ask(request: "look" | { readonly runFor: number }): void {
+    if (this.shared.set("unheard", 1) === 0) this.askedAt = processTime()
+    this.thread?.send(request)
   }
 
   obey(command: Command): void {
@@ -103,7 +110,7 @@ export class Supervisor implements Host, ThreadEvents {
       if (this.ended) return
       this.runsFor.add(command.scheduledAt)
       // After a crash, the next worker gets it as its loop starts.
-      if (this.crash === undefined) this.thread?.send({ runFor: command.scheduledAt })
+      if (this.crash === undefined) this.ask({ runFor: command.scheduledAt })
     } else {
       if (this.shared.set("paused", command._tag === "pause" ? 1 : 0) === 1) this.resumedAt = processTime()
       this.thread?.send("look")
@@ -121,7 +128,8 @@ export class Supervisor implements Host, ThreadEvents {
     this.settings = settings
     if (first) this.onFirstStart?.()
     this.crash = undefined
-    for (const runFor of this.runsFor.waiting) this.thread?.send({ runFor })
+    this.shared.set("unheard", 0)
+    for (const runFor of this.runsFor.waiting) this.ask({ runFor })
     const { lastSuccessAt } = this.shared.read()
     if (!Number.isNaN(lastSuccessAt)) this.task.extras?.telemetry?.freshSince(this.inbox.context, lastSuccessAt)
     if (!this.task.holdsProcess) this.thread?.unref()
