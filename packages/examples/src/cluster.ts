@@ -24,6 +24,7 @@ const DOES = {
   end: "ends its run",
   cut: "has its run cut",
   key: "polls",
+  look: "looks at the runners",
   log: "logs"
 }
 

@@ -45,7 +45,7 @@ const shared = (keys: number) =>
 const prepare = Effect.fnUntraced(function* (trials: Trials, subject: Subject, ports: ReadonlyArray<number>) {
   const { signal, url } = trials
   const idleKeys = subject === "layerSql" ? trials.keys : 0
-  const work = { takes: 0, every: 20, bare: subject === "bare singleton", idleKeys }
+  const work = { takes: 0, every: 20, bare: subject === "bare singleton", idleKeys, looks: signal === "SIGTERM" }
   const fleet = yield* makeFleet({ url, timings, work, layerSql: subject === "layerSql" })
   const ready = yield* Effect.forEach(ports, (port) => fleet.start(`${port}`, { port }), { concurrency: "unbounded" })
   if (idleKeys > 0) yield* eventually(fleet, shared(idleKeys))
@@ -53,11 +53,16 @@ const prepare = Effect.fnUntraced(function* (trials: Trials, subject: Subject, p
   /** Gives the milliseconds from the signal to the first run on the other replica. `phase` is from 0 to 1. */
   return Effect.fnUntraced(function* (phase: number) {
     const owner = (yield* fleet.next("start")).replica
-    // A survivor learns of a departure at its next refresh, and of a crash by the age of the last heartbeat. Each cycle
-    // begins when its replica starts. Even steps through it, the same for all subjects, take most of the luck out.
+    // A survivor learns of a departure at its next look at the runners, and of a crash by the age of the last heartbeat,
+    // whose cycle begins when its replica starts. Even steps through either, the same for all subjects, take most of the
+    // luck out. Looks drift, since each is a fixed time after the answer to the last.
+    const since = Date.now()
+    const nextLook = fleet.waitFor("the other replica to look at the runners", () =>
+      fleet.events.find(({ at, replica, what }) => what === "look" && replica !== owner && at >= since)
+    )
     const [period, watched] =
       signal === "SIGTERM"
-        ? [timings.refreshAssignmentsInterval, ready.find(({ replica }) => replica !== owner)]
+        ? [timings.refreshAssignmentsInterval, yield* nextLook]
         : [timings.shardLockRefreshInterval, ready.find(({ replica }) => replica === owner)]
     const into = (Date.now() - (watched?.at ?? 0)) % period
     yield* Effect.sleep((period * (1 + phase) - into) % period)

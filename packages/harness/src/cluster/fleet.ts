@@ -31,7 +31,11 @@ export const makeFleet = Effect.fnUntraced(function* ({ layerSql, onEvent, timin
   const database = { url, service: `demo_${randomBytes(4).toString("hex")}` }
   yield* Effect.addFinalizer(() => dropTables(database))
   if (!layerSql) yield* createTables(database)
-  const processes = yield* makeProcesses<Report>({ url, onEvent, isRoutine: (event) => event.what === "key" })
+  const processes = yield* makeProcesses<Report>({
+    url,
+    onEvent,
+    isRoutine: ({ what }) => what === "key" || what === "look"
+  })
 
   /** Starts a replica under a name that is new, and gives its report that it is ready. */
   const start = Effect.fnUntraced(function* (replica: string, { port, program = REPLICA }: StartOptions = {}) {

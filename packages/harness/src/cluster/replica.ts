@@ -5,6 +5,7 @@ import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as Redacted from "effect/Redacted"
 import * as Singleton from "effect/cluster/Singleton"
+import * as Statement from "effect/sql/Statement"
 import * as Shutdown from "effect-polling/Shutdown"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { layerSql, ownSharding, type Timings } from "./runner.ts"
@@ -19,6 +20,8 @@ export interface Work {
   readonly idleKeys?: number
   /** Runs the job in a plain loop in a `Singleton`, to compare with. */
   readonly bare?: boolean
+  /** Reports a "look" each time that Sharding asks the database for the runners. */
+  readonly looks?: boolean
 }
 
 export interface Settings {
@@ -30,7 +33,7 @@ export interface Settings {
 }
 
 export interface Report {
-  readonly what: "ready" | "start" | "end" | "cut" | "key" | "log"
+  readonly what: "ready" | "start" | "end" | "cut" | "key" | "look" | "log"
   readonly at: number
   readonly text?: string | undefined
 }
@@ -71,12 +74,19 @@ const logger = Logger.make(({ logLevel, message }) => {
   if (logLevel !== "Info") print("log", `${logLevel}: ${[message].flat().join(" ")}`)
 })
 
+const reportLooks: Statement.Transformer = (statement) =>
+  Effect.sync(() => {
+    if (/^\s*SELECT [^;]*\brunner\b[^;]* FROM \S*_runners\b/.test(statement.compile()[0])) print("look")
+    return statement
+  })
+
 process.stdin.on("end", () => process.exit(1)).resume()
 
 Layer.effectDiscard(report("ready")).pipe(
   Layer.provide([Job, Tenants, Idle]),
   Layer.provide(Cluster),
   Layer.provide(Logger.layer([logger])),
+  Layer.provide(work.looks ? Layer.succeed(Statement.CurrentTransformer)(reportLooks) : Layer.empty),
   Layer.launch,
   NodeRuntime.runMain
 )
