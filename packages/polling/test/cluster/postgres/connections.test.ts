@@ -69,6 +69,24 @@ describe.concurrent("a replica's connections", { timeout: 120_000 }, () => {
     })
   )
 
+  it.live("the warning for a connection that was closed while idle says so, and speaks of no transaction", () =>
+    Effect.gen(function* () {
+      const { name, sql, url } = yield* database
+      const { allRun, app } = noted([1], { schedule: 1000 })
+      const { logs } = yield* join(url, app(), { pool: { applicationName: "replica" } })
+      yield* allRun()
+      const kill = sql`
+        SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = ${name} AND application_name = 'replica'`
+      yield* Effect.andThen(
+        kill,
+        eventually("a warning", () => logs.length > 0)
+      )
+      // One that is closed in the middle of a statement has the server's own words.
+      assert.match(logs[0], /^Warn: Could not .*connection/is)
+      assert.notMatch(logs[0].split("\n")[0], /transaction/)
+    })
+  )
+
   it.live("frozen in a transaction that has moved a cursor, it is taken over and the move is undone", () =>
     Effect.gen(function* () {
       const { url } = yield* database

@@ -31,6 +31,12 @@ export const statsOf = (sql: SqlClient): Effect.Effect<Stats> => {
   return Effect.succeed({ idle: 0, acquiring: 0, max: typeof max === "number" ? max : 10 })
 }
 
+/** A client takes a reserved connection for a transaction's, and speaks of that when the connection has been closed. */
+const inOwnWords = (error: SqlError): SqlError =>
+  error.message.includes("the transaction has already ended")
+    ? new SqlError({ reason: new ConnectionError({ message: "The connection has been closed", cause: undefined }) })
+    : error
+
 export class Reserved {
   /** It has been given back, or closed. */
   gone: boolean = false
@@ -80,6 +86,7 @@ export class Reserved {
         return yield* new SqlError({ reason: new ConnectionError({ message, cause: undefined }) })
       })
       return Fiber.join(fiber).pipe(
+        Effect.mapError(inOwnWords),
         Effect.timeoutOrElse({ duration: within, orElse: () => giveUp }),
         Effect.onInterrupt(() => cancel)
       )
