@@ -168,3 +168,14 @@ it("a hung run is logged when its key comes back, also if the task that replaced
       wait(2000)
     ]
   }))
+
+it("a closed group has let go of the tasks that ended by themselves", () => {
+  const givesUp: Spec = { pace: { kind: "backoff", millis: 0, times: 0 }, runs: [{ ends: "fail" }] }
+  const removeAll: Call = { op: "reconcile", slots: [], spec: every(20) }
+  holds({
+    group,
+    steps: [[edit(0, givesUp)], [{ op: "close" } as const], [removeAll], [edit(0, every(20))]].map((calls) => ({
+      calls
+    }))
+  })
+})
