@@ -168,6 +168,8 @@ const takeEffect = (world: World, pending: Pending): void => {
 
 const flushes = (task: Task): boolean => task.policy.kind === "flushWithin"
 
+const groupFlushes = ({ program }: World): boolean => program.group?.policy.kind === "flushWithin"
+
 const signalAll = (world: World, pending: Pending): void => {
   forgetFaults(world, () => true)
   const tasks = live(world).filter((task) => pending.stage === "closing" || flushes(task))
@@ -178,7 +180,7 @@ const signalAll = (world: World, pending: Pending): void => {
 /** Where the youngest task does not flush, those that do are signalled later. */
 const signalOthers = (world: World, pending: Pending): void => {
   pending.stage = "flushing"
-  if (world.program.group?.policy.kind !== "flushWithin") forgetFaults(world, () => true)
+  if (!groupFlushes(world)) forgetFaults(world, () => true)
   signal(
     world,
     pending,
@@ -245,7 +247,7 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
         )
     })
 
-  if (stage === "closing" && live(world).some(flushes)) {
+  if (stage === "closing" && (groupFlushes(world) || live(world).some(flushes))) {
     can("signals those that do not flush", signalOthers, lingering)
   }
   if (stage === "closing") can("signals every task", signalAll, lingering)
