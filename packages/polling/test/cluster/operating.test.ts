@@ -112,6 +112,22 @@ describe("seen from another process, a task is unhealthy", () => {
     })
   )
 
+  it.effect("while its schedule keeps it waiting for the next run's time", () =>
+    withLogs(function* () {
+      const { start, web } = yield* makeService()
+      const next = Effect.delay(Effect.succeed(HOUR), 70_000)
+      yield* start(ClusterPolling.layer("job", Effect.void, { schedule: Cadence.dynamic({ initial: HOUR, next }) }))
+      const seen = yield* Effect.forEach([59_000, 61_000, 71_000], (time) =>
+        Effect.andThen(until(time), web(PollingRegistry.inspect("job")))
+      )
+      assert.deepStrictEqual(
+        seen.map(({ healthy }) => healthy),
+        [true, false, true]
+      )
+      assert.match(seen[1].problem, /has not given the next run's time/)
+    })
+  )
+
   it.effect("past its maxAge, and stuck while a run outlasts its timeout", () =>
     withLogs(function* () {
       const { start, web } = yield* makeService()

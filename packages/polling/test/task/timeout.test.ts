@@ -3,7 +3,7 @@ import { Effect, Exit, Schedule, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PollingTask, TaskChecker } from "../../src/index.ts"
 import { counted, during, pendingSleeps, shape, timeline, withLogs } from "../support/index.ts"
-import { down, notices, test } from "../support/nights.ts"
+import { down, HOUR, MINUTE, notices, problems, test } from "../support/nights.ts"
 
 describe("timeout", () => {
   it.effect("a run that never returns fails with RunTimeout, and the next run follows", () =>
@@ -97,6 +97,31 @@ describe("the timeout", () => {
     yield* TestClock.adjust(50)
     assert.deepStrictEqual(events, ["RunTimeout", true, false])
   })
+})
+
+describe("with no timeout", () => {
+  const slow = Effect.delay(Effect.succeed(HOUR), 10 * MINUTE)
+  const cases = {
+    "a next": { schedule: Cadence.dynamic({ initial: HOUR, next: slow }) },
+    "an initialDelay": { schedule: HOUR, initialDelay: slow }
+  }
+  for (const [what, options] of Object.entries(cases)) {
+    test(`${what} that takes over a minute has one warning, and is unhealthy until it answers`, function* (logs) {
+      yield* PollingTask.make(Effect.void, { name: "job", ...options })
+      const seen = yield* Effect.forEach([MINUTE - 1, 1, 8 * MINUTE, MINUTE], (millis) =>
+        Effect.andThen(TestClock.adjust(millis), problems)
+      )
+      const late = "job: Its schedule or initialDelay has not given the next run's time for over a minute."
+      assert.deepStrictEqual(seen.flat(), ["job: well", late, late, "job: well"])
+      assert.match(notices(logs).join("|"), /^Warn Polling has waited a minute [^|]*timeout of Infinity[^|]*$/)
+    })
+
+    test(`${what} may take as long as it likes under a timeout of Infinity`, function* (logs) {
+      yield* PollingTask.make(Effect.void, { name: "job", timeout: Infinity, ...options })
+      yield* TestClock.adjust(5 * MINUTE)
+      assert.deepStrictEqual([yield* problems, logs], [["job: well"], []])
+    })
+  }
 })
 
 test("a wakeOn Stream that reads its signal does not take the run's: the stop aborts both", function* () {

@@ -2,7 +2,7 @@ import { assert, expect } from "@effect/vitest"
 import { onTestFinished, vi } from "vitest"
 import { PollingRegistry } from "../../src/index.ts"
 import { bundledWorker, until } from "../support/workers.ts"
-import { HOUR, inspect, restingAfter, spawner, test } from "./support.ts"
+import { HOUR, inspect, restingAfter, seen, spawner, test } from "./support.ts"
 
 const spawn = spawner(bundledWorker("operated"))
 
@@ -63,4 +63,11 @@ test("time spent paused is no stall, nor is the moment after the resume", functi
   assert.isTrue((yield* inspect).healthy)
   assert.isEmpty(logs.filter(({ level }) => level === "Error"))
   cells.add("gate")
+})
+
+test("a worker whose schedule gives no answer is unhealthy, with one line, and not stuck", function* () {
+  const { linesInWorker } = yield* spawn({ variant: "noAnswer", line: "^Warn Polling has waited a minute" })
+  const { problem, stuck } = yield* seen(({ healthy }) => !healthy)
+  assert.match(problem!, /has not given the next run's time/)
+  assert.deepStrictEqual([stuck, linesInWorker()], [undefined, 1])
 })

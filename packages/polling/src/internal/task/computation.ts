@@ -1,12 +1,20 @@
 // The user's code that computes a delay. It may be slow, so it runs beside the loop, which parks as for any sleep.
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type * as Scheduler from "effect/Scheduler"
 import type { Waiter, WaitList } from "../runtime/waitList.ts"
+import { log } from "../telemetry/logs.ts"
 import type { ScheduledSleeper } from "../time/timers.ts"
-import type { Task } from "./state.ts"
+import type { Computing, Task } from "./state.ts"
 import { UserCode } from "./userCode.ts"
+
+/** With no `timeout`, a computation goes on for as long as it takes. After this it is logged, and the task is unhealthy. */
+const LATE_AFTER = 60_000
+
+const LATE =
+  "Polling has waited a minute for its schedule or initialDelay to give the next run's time, and makes no run until then. " +
+  "A timeout cuts that short, and a timeout of Infinity says that the wait is meant."
 
 /** One of them is called, unless the task has stopped or no longer wants the answer. */
 interface Handlers<A> {
@@ -30,12 +38,13 @@ export const compute = <A>(
     code.answer(() => (exit._tag === "Success" ? handlers.onSuccess(exit.value) : handlers.onFailure(exit.cause)))
   })
   const { extras, timers } = task
-  if (task.computing !== code || extras?.timeout === undefined || extras.timeout === Infinity) return
-  timers.set(code, extras.timeout, timers.monotonic(), timers.wall())
+  if (task.computing !== code || extras?.timeout === Infinity) return
+  timers.set(code, extras?.timeout ?? LATE_AFTER, timers.monotonic(), timers.wall())
 }
 
 /** It has an alarm of its own, since the task may be keeping its place in a group's line meanwhile. */
-class Computation extends UserCode<Task> implements ScheduledSleeper {
+class Computation extends UserCode<Task> implements Computing, ScheduledSleeper {
+  late: boolean = false
   waitingIn: WaitList | undefined = undefined
   ahead: Waiter | undefined = undefined
   behind: Waiter | undefined = undefined
@@ -64,8 +73,17 @@ class Computation extends UserCode<Task> implements ScheduledSleeper {
   }
 
   alarmRang(): void {
+    if (this.task.extras?.timeout === undefined) return this.becomeLate()
     this.answer(() => this.onTimeout(Cause.fail(this.task.timeoutError())))
     this.abort()
+  }
+
+  private becomeLate(): void {
+    const { task } = this
+    this.late = true
+    log(task.withKey(), Effect.logWarning(LATE))
+    // Its owner may keep a copy of its health.
+    task.wake()
   }
 
   alarmFailed(cause: Cause.Cause<never>): void {

@@ -14,6 +14,8 @@ export const overdue = (timeout: number): string => `A run is still going after 
 
 export const tooOld = (maxAge: number): string => `No run has succeeded within its maxAge of ${inWords(maxAge)}.`
 
+export const NO_NEXT_RUN = "Its schedule or initialDelay has not given the next run's time for over a minute."
+
 /** Its run has outlasted its timeout. */
 export const hangs = ({ extras, run, timers }: Task): boolean =>
   run?.counted === false && timers.monotonic() - run.beganAt > (extras?.timeout ?? Infinity)
@@ -37,6 +39,7 @@ export const problemOf = (task: Task): string | undefined => {
   if (trouble !== undefined) return trouble.problem
   const excused = task.paused && host?.holdsValue !== true
   if (excused) return undefined
+  if (task.computing?.late) return NO_NEXT_RUN
   if (age !== undefined && age.current >= age.max) return tooOld(age.max)
   const heldUntil = typeof task.schedule === "number" ? undefined : task.schedule.heldUntil
   if (heldUntil === undefined || heldUntil <= task.timers.wall()) return undefined

@@ -124,6 +124,11 @@ export interface RunInFlight extends UserCode {
   holdsUp(): void
 }
 
+export interface Computing extends UserCode {
+  /** It has no timeout, and has kept the task waiting for long. */
+  readonly late: boolean
+}
+
 /** The deadline of a run that was in flight at the signal. The first stop sets it, and later ones share it. */
 export interface Deadline {
   /** Ends when the deadline has passed, or every run under it has ended. */
@@ -169,7 +174,7 @@ class TaskState extends Watchable {
   /** The run in flight, from its first step to the end of `onFailure`. */
   run: RunInFlight | undefined = undefined
   /** The computation of the next delay, while the user's code is at it. */
-  computing: UserCode | undefined = undefined
+  computing: Computing | undefined = undefined
   /** The reader of the `wakeOn` Stream. */
   listener: UserCode | undefined = undefined
 
@@ -377,7 +382,7 @@ class TaskState extends Watchable {
     this.woken ||= old.woken
   }
 
-  compute(code: UserCode | undefined): void {
+  compute(code: Computing | undefined): void {
     this.computing = code
   }
 

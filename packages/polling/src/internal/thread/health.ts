@@ -6,7 +6,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import { RunTimeout } from "../../PollingError.ts"
-import { ended, overdue, tooOld } from "../task/health.ts"
+import { ended, NO_NEXT_RUN, overdue, tooOld } from "../task/health.ts"
 import { OVERRUN, STILL_GOING } from "../task/run.ts"
 import { MAX_AGE_UNNAMED } from "../task/start.ts"
 import { hasFinished } from "../task/vitals.ts"
@@ -52,6 +52,7 @@ const problemOf = (supervisor: Supervisor, figures: Snapshot, maxAge: number): s
   if (isOverdue(supervisor, figures)) return overdue(settings?.timeout ?? 0)
   if (isStalled(supervisor)) return STALLED
   if (figures.paused) return undefined
+  if (figures.late === 1) return NO_NEXT_RUN
   // The wall clock counts time spent suspended, and the other never steps back.
   const age = Math.max(processTime() - figures.freshAt, Date.now() - figures.freshAtWall)
   if (age >= maxAge) return tooOld(maxAge)

@@ -119,6 +119,7 @@ export class Outbox {
       lastSuccessAt: task.lastSuccessAt,
       nextRunAt: nextRunAt(task) ?? NaN,
       wakesAt: task.mayRunAgain ? processTime() + restLeft(task) : NaN,
+      late: Number(task.computing?.late === true),
       ...cronFigures(task),
       ...(!task.fresh && unfinished(task)),
       ...(exit !== undefined && { runBegan: processTime() }),

@@ -42,6 +42,8 @@ const INITIAL = {
   runBegan: NaN,
   /** The `processTime` by which a worker at rest is to stir again. */
   wakesAt: NaN,
+  /** 1 while the next run's time is long in coming. */
+  late: 0,
   /** The last success, or else the first start, as a `processTime` and by `Date.now`. */
   freshAt: NaN,
   freshAtWall: NaN
@@ -99,7 +101,15 @@ export class SharedState {
     this.clear(~STOP)
     this.set("unread", 0)
     const figures = this.read()
-    this.write({ ...figures, begun: figures.runs, nextRunAt: NaN, runningSince: NaN, runBegan: NaN, wakesAt: NaN })
+    this.write({
+      ...figures,
+      begun: figures.runs,
+      nextRunAt: NaN,
+      runningSince: NaN,
+      runBegan: NaN,
+      wakesAt: NaN,
+      late: 0
+    })
   }
 
   /** Whether any of `flags` is set. */

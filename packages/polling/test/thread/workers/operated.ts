@@ -1,9 +1,12 @@
 // A worker whose runs do what `workerData.steps` says, counted through restarts. The last step repeats.
+import * as Clock from "effect/Clock"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import { workerData } from "node:worker_threads"
 import * as Cadence from "../../../src/Cadence.ts"
+import { overrideClock, systemClock } from "../../../src/internal/runtime/clock.ts"
 import * as PollingThreadRunner from "../../../src/PollingThreadRunner.ts"
 import * as TaskChecker from "../../../src/TaskChecker.ts"
 import { cellsOver } from "./cells.ts"
@@ -35,6 +38,17 @@ const run = Effect.suspend(() => {
   return actions[steps[Math.min(count, steps.length) - 1]]!(count)
 })
 
+// Counts the lines that match `workerData.line`.
+const logger = Logger.make(({ logLevel, message }) => {
+  if (new RegExp(workerData.line).test(`${logLevel} ${message}`)) add("finalized")
+})
+
+/** A minute of it passes in 60 milliseconds. */
+const fastClock = overrideClock(systemClock(), {
+  monotonicTimeNanosUnsafe: () => 1000n * process.hrtime.bigint(),
+  sleep: (duration) => systemClock().sleep(Duration.divideUnsafe(duration, 1000))
+})
+
 const retry = { initial: 1, max: 1 }
 const variants: Record<string, object> = {
   times: { schedule: Cadence.backoff(HOUR, { ...retry, times: 2 }) },
@@ -45,14 +59,13 @@ const variants: Record<string, object> = {
   cron: { schedule: Cadence.backoff(Cadence.cron("* * * * * *"), { initial: HOUR, max: HOUR }) },
   dynamic: { schedule: Cadence.dynamic({ initial: 1, next: async () => 2 * HOUR }) },
   drain: { schedule: Cadence.drain(HOUR, () => get("spins") > 0 && add("spins", -1) > 0) },
+  noAnswer: {
+    schedule: Cadence.dynamic({ initial: 1, next: Effect.never }),
+    layer: Layer.merge(Logger.layer([logger]), Layer.succeed(Clock.Clock)(fastClock))
+  },
   hungCallback: { timeout: 50, schedule: 1, onFailure: () => Effect.never },
   blockedCallback: { timeout: 50, onFailure: () => Effect.sync(() => block("gate", 1)) }
 }
-
-// Counts the lines that match `workerData.line`.
-const logger = Logger.make(({ logLevel, message }) => {
-  if (new RegExp(workerData.line).test(`${logLevel} ${message}`)) add("finalized")
-})
 
 PollingThreadRunner.run(run, {
   schedule: HOUR,

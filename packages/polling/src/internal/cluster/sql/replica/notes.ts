@@ -1,6 +1,6 @@
 // What a row says of its task for an operator: its runs, and when and why it is unhealthy.
 import { BAD_ROW } from "../../../group/rows.ts"
-import { ended, overdue, tooOld } from "../../../task/health.ts"
+import { ended, NO_NEXT_RUN, overdue, tooOld } from "../../../task/health.ts"
 import { OVERRUN } from "../../../task/run.ts"
 import type { Task } from "../../../task/state.ts"
 import { type Run, RUNS_KEPT } from "../../../telemetry/history.ts"
@@ -50,6 +50,7 @@ export const outlookOf = (
 ): Outlook | undefined => {
   if (task.fault !== undefined) return { at: 0, kind: TROUBLE.stuck, problem: ended(task.fault) }
   if (rowError !== undefined) return badRow(rowError)
+  if (task.computing?.late) return { at: 0, kind: TROUBLE.old, problem: NO_NEXT_RUN }
   const { age, timeout = Infinity } = task.extras ?? {}
   const hangsAt = runningSince === null ? Infinity : runningSince + timeout + OVERRUN
   const oldAt = age === undefined ? Infinity : task.timers.wall() + age.max - age.current

@@ -241,6 +241,7 @@ class RowTask extends OwnedTask implements Work {
 
   override release(task: Task): void {
     this.held.rested()
+    if (task.computing?.late) this.held.write()
     super.release(task)
   }
 
