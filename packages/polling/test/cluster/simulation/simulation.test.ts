@@ -12,6 +12,10 @@ describe("replicas under crashes, freezes, lost replies, clock steps and restore
     for (const seed of [2049, 15_363]) assert.isUndefined(search(seed, 1))
   })
 
+  it("take up a new key's row that became free before the clock was set back", () => {
+    for (const seed of [179_876, 710_885]) assert.isUndefined(search(seed, 1))
+  })
+
   it("play the same history for the same seed", () => {
     const [first, second] = [new History(7).play(), new History(7).play()]
     const runs = ({ model }) => model.rows.map((row) => [row.runs, row.term])
