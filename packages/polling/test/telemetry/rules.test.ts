@@ -55,10 +55,13 @@ describe("a task", () => {
     ])
   })
 
-  test("is overdue while its schedule does not answer", function* (prometheus) {
+  test("is overdue and unhealthy while its schedule does not answer", function* (prometheus) {
     yield* prometheus.start(make("mute", Effect.void, Cadence.dynamic({ initial: MINUTE, next: Effect.never })))
     yield* prometheus.until(20)
-    yield* prometheus.expect([["Overdue", "mute", 6, 19]])
+    yield* prometheus.expect([
+      ["Overdue", "mute", 6, 19],
+      ["Unhealthy", "mute", 6, 19]
+    ])
   })
 
   test("is absent when it or its process is gone, and not when its schedule has ended", function* (prometheus) {
