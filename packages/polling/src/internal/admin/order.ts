@@ -1,9 +1,8 @@
 // A command that a request gives, by JSON or by a form.
 import * as Effect from "effect/Effect"
 import { isObject } from "effect/Predicate"
-import { isBadOption } from "../options/require.ts"
+import { isBadOption, isTime } from "../options/require.ts"
 import { shorten } from "../options/show.ts"
-import { isTime } from "../options/require.ts"
 import { type AddressError, obey } from "../telemetry/addresses.ts"
 import type { Command } from "../telemetry/registry.ts"
 import { A_NAME, isKey, type Key } from "./fields.ts"

@@ -135,8 +135,9 @@ export class Replica implements Holder {
     if (which === undefined) this.command(sight.names)
     else yield* this.compareRows(lease, which, sight.names)
     if (yield* this.takeover.follow(sight, lease)) this.lookNow()
-    // With new keys it reads all the free rows. A look does not show those that a clock set back has left in the future.
-    if (mends?.review || from.seenUpTo === NONE_SEEN) yield* this.adopt({ ...from, seenUpTo: NONE_SEEN })
+    // A new key's row may be among those left over. A look does not show one that a clock set back has left in the future.
+    const hasNewKeys = from.seenUpTo === NONE_SEEN
+    if (mends?.review || (hasNewKeys && this.leftOver > 0)) yield* this.adopt({ ...from, seenUpTo: NONE_SEEN })
     else if (sight.freed) yield* this.adopt(from)
     yield* this.claims.next(lease, names)
   })
