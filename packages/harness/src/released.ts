@@ -6,7 +6,8 @@ import { fileURLToPath } from "node:url"
 
 const COMMITS = {
   "0.1.0": "6b2b77cb08c22fef52f545f920ac0d007725022d",
-  "0.2.0": "ffa31985530c96a27c2e858a7433a0b5f7edf40a"
+  "0.2.0": "ffa31985530c96a27c2e858a7433a0b5f7edf40a",
+  "0.3.0": "e3f24f8d49c5e4ebeded2ef96080d3d256709261"
 }
 
 export type Release = keyof typeof COMMITS
