@@ -8,7 +8,7 @@ const src = inRepo("packages/polling/src")
 /** From the ground up. The errors and the policies are public, and are also the words that every layer speaks. */
 const LAYERS = [
   ["internal/options", "internal/runtime", "PollingError.ts", "Shutdown.ts"],
-  ["internal/time", "internal/telemetry"],
+  ["internal/clock", "internal/schedule", "internal/telemetry"],
   ["internal/task"],
   ["internal/group", "internal/value", "internal/promise", "internal/thread"],
   ["internal/sources", "internal/cursor", "internal/cluster", "internal/admin"]

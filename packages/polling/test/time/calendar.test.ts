@@ -1,6 +1,6 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Cron, DateTime } from "effect"
-import { readCalendar } from "../../src/internal/time/calendar.ts"
+import { readCalendar } from "../../src/internal/schedule/cron/calendar.ts"
 import { InvalidOption } from "../../src/PollingError.ts"
 import { Random } from "../model/random.ts"
 import { changes, DAY, expression, scan, watch } from "./cron/scan.ts"

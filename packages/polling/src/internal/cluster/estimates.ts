@@ -6,7 +6,7 @@ import * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import * as References from "effect/References"
 import { runAtOnce } from "../runtime/context.ts"
-import { type AnyExit, asEffect, delayOf, type Description, type Estimate, Timing } from "../time/description.ts"
+import { type AnyExit, asEffect, delayOf, type Description, type Estimate, Timing } from "../schedule/description.ts"
 import type { LastRun } from "./record.ts"
 
 /** Jitter then gives its upper limit. */

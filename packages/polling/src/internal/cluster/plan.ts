@@ -9,7 +9,7 @@ import { type InitialDelay, readInitialDelay } from "../task/nextRun.ts"
 import { readLastRunAt } from "../task/retime.ts"
 import { type Options, startScoped } from "../task/start.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
-import { describe } from "../time/schedules.ts"
+import { describe } from "../schedule/schedules.ts"
 import { Estimates } from "./estimates.ts"
 
 export class Plan {

@@ -6,7 +6,7 @@ import { awaitAppointment, oweMatch } from "../task/appointments.ts"
 import { logNotices } from "../task/failures.ts"
 import { awaitFirstRun, type InitialDelay } from "../task/nextRun.ts"
 import type { Task } from "../task/state.ts"
-import { asStepper, hasCron, type Stepper, type TaskSchedule, waitsForMatch } from "../time/stepper.ts"
+import { asStepper, hasCron, type Stepper, type TaskSchedule, waitsForMatch } from "../schedule/stepper.ts"
 import type { Estimates } from "./estimates.ts"
 import type { LastRun } from "./record.ts"
 

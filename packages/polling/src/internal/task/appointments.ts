@@ -1,6 +1,6 @@
 // A run that is aimed at a match of a cron, while the wall clock is set, the machine sleeps or the task is held up.
-import type { Appointment } from "../time/description.ts"
-import { hasCron, type Stepper } from "../time/stepper.ts"
+import type { Appointment } from "../schedule/description.ts"
+import { hasCron, type Stepper } from "../schedule/stepper.ts"
 import { timeText } from "../telemetry/logs.ts"
 import { logNotices } from "./failures.ts"
 import type { Task } from "./state.ts"

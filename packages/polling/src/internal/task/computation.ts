@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import type * as Scheduler from "effect/Scheduler"
 import type { Waiter, WaitList } from "../runtime/waitList.ts"
 import { log } from "../telemetry/logs.ts"
-import type { ScheduledSleeper } from "../time/timers.ts"
+import type { ScheduledSleeper } from "../clock/timers.ts"
 import type { Computing, Task } from "./state.ts"
 import { UserCode } from "./userCode.ts"
 

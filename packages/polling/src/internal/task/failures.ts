@@ -4,7 +4,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { FailureLog } from "../telemetry/failureLog.ts"
 import { log, reportDefects, timeText } from "../telemetry/logs.ts"
-import type { Timing } from "../time/description.ts"
+import type { Timing } from "../schedule/description.ts"
 import type { Task } from "./state.ts"
 
 type Kind = "failed" | "given up" | "skipped" | "warning"

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import { mayBeFinalizer } from "../runtime/finalizer.ts"
-import type { AnyExit } from "../time/description.ts"
+import type { AnyExit } from "../schedule/description.ts"
 import type { Task } from "./state.ts"
 
 /** How many results a reader may fall behind before it loses the oldest. */

@@ -3,8 +3,8 @@ import type * as Cause from "effect/Cause"
 import type * as Effect from "effect/Effect"
 import type { History, Run } from "../telemetry/history.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
-import type { Age } from "../time/age.ts"
-import type { AnyExit } from "../time/description.ts"
+import type { Age } from "../clock/age.ts"
+import type { AnyExit } from "../schedule/description.ts"
 
 export type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 

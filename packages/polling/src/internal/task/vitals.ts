@@ -1,6 +1,6 @@
 // The vitals of tasks on this thread, in one pass however many they are.
 import { failingFor, type Vitals } from "../telemetry/vitals.ts"
-import type { Timers } from "../time/timers.ts"
+import type { Timers } from "../clock/timers.ts"
 import type { Task } from "./state.ts"
 
 export const vitalsOf = (tasks: Iterable<Task>): Vitals => {

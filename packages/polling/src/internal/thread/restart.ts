@@ -9,7 +9,7 @@ import { logNotices } from "../task/failures.ts"
 import type { Task } from "../task/state.ts"
 import { FailureLog } from "../telemetry/failureLog.ts"
 import { log } from "../telemetry/logs.ts"
-import { asEffect, delayOf, type Description, type LastRun, type Step, Timing } from "../time/description.ts"
+import { asEffect, delayOf, type Description, type LastRun, type Step, Timing } from "../schedule/description.ts"
 
 /** A worker that has lived for this many milliseconds has mended, and its crash starts the schedule afresh. */
 const MENDED_AFTER = 600_000

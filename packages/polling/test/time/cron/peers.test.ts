@@ -3,7 +3,7 @@
 import { CronExpressionParser } from "cron-parser"
 import { Cron } from "croner"
 import { assert, describe, it } from "vitest"
-import { readCalendar } from "../../../src/internal/time/calendar.ts"
+import { readCalendar } from "../../../src/internal/schedule/cron/calendar.ts"
 import { Random } from "../../model/random.ts"
 import { changes, DAY, HOUR } from "./scan.ts"
 import { writeCron } from "./writer.ts"

@@ -1,6 +1,6 @@
 import { Cron, DateTime } from "effect"
 import { assert, describe, it } from "vitest"
-import { readCalendar } from "../../../src/internal/time/calendar.ts"
+import { readCalendar } from "../../../src/internal/schedule/cron/calendar.ts"
 import { InvalidOption } from "../../../src/PollingError.ts"
 
 const label = (cron: string) => readCalendar(cron, "UTC").label

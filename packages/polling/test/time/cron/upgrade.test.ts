@@ -4,7 +4,7 @@ import { pathToFileURL } from "node:url"
 import { Cron, DateTime } from "effect"
 import { releasedBuild } from "effect-polling-harness/released"
 import { assert, beforeAll, it } from "vitest"
-import { readCalendar } from "../../../src/internal/time/calendar.ts"
+import { readCalendar } from "../../../src/internal/schedule/cron/calendar.ts"
 import { Random } from "../../model/random.ts"
 import { changes, DAY } from "./scan.ts"
 

@@ -5,7 +5,7 @@ import { InvalidOption } from "../../../PollingError.ts"
 import { readInterval } from "../../options/interval.ts"
 import { isBadOption, refuseSynonyms, requireOptions } from "../../options/require.ts"
 import { cronFor, looksLikeCron, readTyped, suggestDuration } from "../../options/typed.ts"
-import { readCalendar } from "../calendar.ts"
+import { readCalendar } from "./calendar.ts"
 import { readExpression } from "./expression.ts"
 import { readGivenZone, refuseAbbreviation } from "./zone.ts"
 

@@ -4,7 +4,7 @@ import * as Random from "effect/Random"
 import { optionalInterval } from "../../options/interval.ts"
 import { refuseSynonyms, requireOptions } from "../../options/require.ts"
 import { unknownOptions } from "../../options/unknown.ts"
-import { type Calendar, readCalendar } from "../calendar.ts"
+import { type Calendar, readCalendar } from "../cron/calendar.ts"
 import { type Appointment, type CronTimes, type Description, type Step, type Timing } from "../description.ts"
 import { withWarning } from "../description.ts"
 

@@ -3,7 +3,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Schedule from "effect/Schedule"
-import type { Calendar } from "./calendar.ts"
+import type { Calendar } from "./cron/calendar.ts"
 
 export type AnyExit = Exit.Exit<unknown, unknown>
 

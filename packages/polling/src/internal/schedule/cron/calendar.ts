@@ -3,12 +3,12 @@
 import * as Cron from "effect/Cron"
 import * as DateTime from "effect/DateTime"
 import * as Option from "effect/Option"
-import { InvalidOption } from "../../PollingError.ts"
-import { shorten } from "../options/show.ts"
-import { type Expression, readExpression } from "./cron/expression.ts"
-import { fromCron, type Pattern, spellOut } from "./cron/pattern.ts"
-import { type Direction, wallSearch } from "./cron/wallSearch.ts"
-import { readGivenZone, warningFor } from "./cron/zone.ts"
+import { InvalidOption } from "../../../PollingError.ts"
+import { shorten } from "../../options/show.ts"
+import { type Expression, readExpression } from "./expression.ts"
+import { fromCron, type Pattern, spellOut } from "./pattern.ts"
+import { type Direction, wallSearch } from "./wallSearch.ts"
+import { readGivenZone, warningFor } from "./zone.ts"
 import { DAY, SECOND, startOfDay, steadyOffset, stretchesOfDay } from "./zoneRules.ts"
 
 /** The matches of a cron in its zone. All times are epoch milliseconds. */

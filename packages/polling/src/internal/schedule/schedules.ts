@@ -15,7 +15,7 @@ import { fixedDelay } from "./cadences/fixed.ts"
 import { type AnyExit, type AnySchedule, asEffect, delayOf, type Description } from "./description.ts"
 import { type LastRun, Timing } from "./description.ts"
 import { type Bridge, CurrentBridge, foreign } from "./foreign.ts"
-import { timersOf } from "./timers.ts"
+import { timersOf } from "../clock/timers.ts"
 
 const DescriptionKey = "~effect-polling/Cadence"
 

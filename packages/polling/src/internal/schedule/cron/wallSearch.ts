@@ -1,5 +1,5 @@
 // Finds a pattern's matches on a wall clock that never changes its offset. Its times are written as if they were UTC.
-import { DAY, SECOND } from "../zoneRules.ts"
+import { DAY, SECOND } from "./zoneRules.ts"
 import type { MovingDay, Pattern, Values } from "./pattern.ts"
 
 /** 1 looks toward the future, and -1 toward the past. */
