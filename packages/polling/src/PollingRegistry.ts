@@ -91,6 +91,10 @@ export interface Details extends Entry {
   readonly lastFailure?: Run
   /** Newest first: a task's last 20 runs, or the last 20 failures among a name's keys. For one key it is empty. */
   readonly recent: Array<Run>
+  /** How many matches of its cron have had no finished run, and the latest of them. It is absent with none. */
+  readonly missed?: { readonly count: number; readonly lastAt: number }
+  /** How many reruns of {@link runFor} wait or run, and the first 20 of their times. It is absent with none. */
+  readonly reruns?: { readonly count: number; readonly next: Array<number> }
 }
 
 /**

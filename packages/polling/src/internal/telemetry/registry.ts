@@ -31,6 +31,8 @@ export interface Details extends Entry {
   readonly lastRun?: Run
   readonly lastFailure?: Run
   readonly recent: Array<Run>
+  readonly missed?: { readonly count: number; readonly lastAt: number }
+  readonly reruns?: { readonly count: number; readonly next: Array<number> }
 }
 
 export type Command =
