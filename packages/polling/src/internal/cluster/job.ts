@@ -144,7 +144,7 @@ export class Job implements Listing {
       member: { key, telemetry: this.telemetry, history: this.keysHistory },
       attach: (task) =>
         Effect.sync(() => {
-          if (this.history instanceof History && task.extras !== undefined) task.extras.history = this.history
+          if (this.history instanceof History) task.setHistory(this.history)
           this.tasks.add(task)
           attach(task)
           if (!this.open) tellToStop([task])

@@ -31,9 +31,8 @@ export class Edits {
     const from = this.pending.get(task.key)?.from ?? { task: old, schedule: old.schedule, run: old.run, changedAt }
     this.pending.set(task.key, { from: { ...from, changedAt }, to: task, byOptions: undefined })
     this.takeCounts(task, old)
-    const [extras, before] = [task.extras, old.extras?.history]
-    if (extras?.history !== undefined && before !== undefined) {
-      extras.history = Object.assign(before, { words: extras.history.words })
+    if (task.history !== undefined && old.history !== undefined) {
+      task.setHistory(Object.assign(old.history, { words: task.history.words }))
     }
     if (old.paused) task.pause()
     for (const time of old.takeRunsFor(Infinity)) task.runFor(time)

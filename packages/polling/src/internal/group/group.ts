@@ -243,11 +243,11 @@ export class Group extends Inspectable.Class implements Owner {
 
   /** A row's task that has ended by itself stays ended until the row changes. */
   private leave(task: Task): void {
-    const { extras, fault, key, outcome } = task
+    const { fault, key, listing, outcome } = task
     this.newest.delete(key)
     this.edits.drop(key)
     if (outcome === undefined) return
-    const shown = fault !== undefined && (this.name !== undefined || extras?.listing !== undefined)
+    const shown = fault !== undefined && (this.name !== undefined || listing !== undefined)
     if (!this.open || dismissed.has(task)) dismiss(task)
     else if (shown || this.rows.has(key)) this.finished.set(key, task)
   }

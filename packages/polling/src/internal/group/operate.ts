@@ -29,7 +29,7 @@ interface Found {
 }
 
 const addressOf = (key: unknown, task: Task | undefined): string | number =>
-  typeof key === "string" ? key : (task?.extras?.history?.key ?? plainKey(key))
+  typeof key === "string" ? key : (task?.history?.key ?? plainKey(key))
 
 /** `compareKeys(a, b) < 0`, with one comparison of the texts. */
 const precedes = (a: string | number, b: string | number): boolean =>
@@ -114,7 +114,7 @@ export class OperatedKeys implements Overviewed {
     // In an object, whose numbers are changed in place, where a closure's would be made anew for each task.
     const all = { words: undefined as string | undefined, same: true, paused: true, next: Infinity, success: -Infinity }
     const entry = this.walk((task, healthy) => {
-      const words = task.extras?.history?.words
+      const words = task.history?.words
       all.same &&= words === (all.words ??= words)
       all.paused &&= task.paused
       all.next = Math.min(all.next, nextRunAt(task) ?? Infinity)
@@ -155,7 +155,7 @@ export class OperatedKeys implements Overviewed {
       if (task !== undefined || this.keyed.faults?.get(key) !== undefined) return { key, task }
     }
     if (typeof given !== "string") return undefined
-    const task = this.keyed.tasks().find((each) => each.extras?.history?.key === given)
+    const task = this.keyed.tasks().find((each) => each.history?.key === given)
     return task === undefined
       ? this.withoutTask().find((found) => addressOf(found.key, found.task) === given)
       : { key: task.key, task }

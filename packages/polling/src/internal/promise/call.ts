@@ -121,7 +121,7 @@ class Call implements Begun {
     const controller = new AbortController()
     if (aborted) controller.abort(reason)
     // The timer is shared, and the signal's listeners must not see the stores of the poller that has set it.
-    else if (this.run.task.extras?.timeout !== undefined) this.abortAtTimeout ??= bindToCaller(() => this.abort())
+    else if (this.run.task.timeout !== undefined) this.abortAtTimeout ??= bindToCaller(() => this.abort())
     return controller
   }
 

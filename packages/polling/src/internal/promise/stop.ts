@@ -7,7 +7,7 @@ import { beginStop, type Mode } from "../task/stop.ts"
 /** Stops a poller. One that a fault has ended leaves the registry here, since it has no scope whose close would do that. */
 export const stopping = (task: Task, mode: Mode): Effect.Effect<void, CancelTimeout> =>
   Effect.withFiber((fiber) => {
-    task.extras?.listing?.unlist()
+    task.listing?.unlist()
     const wait = beginStop([task], mode, fiber)
     if (task.holdsProcess || task.policy.deadline === undefined) return wait
     // The deadline is timed by a sleep that lets the process exit, and whoever awaits the stop must hear how it ended.

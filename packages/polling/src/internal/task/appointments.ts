@@ -36,7 +36,7 @@ const afterSetBack = (task: Task, schedule: Stepper, now: number, wall: number):
   const { crons = [], settledUntil = wall } = schedule
   const present = wall + Math.max(0, Math.ceil((schedule.delayEndsAt ?? now) - now))
   const behind = settledUntil - present
-  const longest = task.extras?.host?.longestHold ?? LONGEST_HOLD
+  const longest = task.host?.longestHold ?? LONGEST_HOLD
   if (behind <= Math.min(NOTICED_FROM, longest)) return undefined
 
   const next = (after: number): number => Math.min(...crons.map(({ calendar }) => calendar.next(after)))

@@ -37,9 +37,9 @@ export const compute = <A>(
     code.waitingIn?.leave(code)
     code.answer(() => (exit._tag === "Success" ? handlers.onSuccess(exit.value) : handlers.onFailure(exit.cause)))
   })
-  const { extras, timers } = task
-  if (task.computing !== code || extras?.timeout === Infinity) return
-  timers.set(code, extras?.timeout ?? LATE_AFTER, timers.monotonic(), timers.wall())
+  const { timeout, timers } = task
+  if (task.computing !== code || timeout === Infinity) return
+  timers.set(code, timeout ?? LATE_AFTER, timers.monotonic(), timers.wall())
 }
 
 /** It has an alarm of its own, since the task may be keeping its place in a group's line meanwhile. */
@@ -73,7 +73,7 @@ class Computation extends UserCode<Task> implements Computing, ScheduledSleeper 
   }
 
   alarmRang(): void {
-    if (this.task.extras?.timeout === undefined) return this.becomeLate()
+    if (this.task.timeout === undefined) return this.becomeLate()
     this.answer(() => this.onTimeout(Cause.fail(this.task.timeoutError())))
     this.abort()
   }

@@ -65,7 +65,7 @@ export const awaitIdle = (task: Task): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const draining = (): boolean => task.waitingIn?.awaited === "event loop" && !task.paused && task.mayRunAgain
     // After an edit, a run of `runFor` is not yet ready while the key's old task is still ending.
-    const asked = (): boolean => task.ready || (task.extras?.runsFor !== undefined && task.mayRunAgain)
+    const asked = (): boolean => task.ready || (task.runsFor !== undefined && task.mayRunAgain)
     const idle = (): boolean =>
       task.stopping ? task.ended : !(task.run ?? task.computing ?? task.outcome) && !asked() && !draining()
     return idle() || tasksAround(fiber).includes(task) ? Effect.void : task.settleWhen(idle)
@@ -110,12 +110,12 @@ export const runAndWait = (
 
 export const reschedule = (task: Task, input: unknown): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
-    const { extras, owner } = task
+    const { history, owner, telemetry } = task
     const inherited = inherit(fiber, owner?.scope)
     const description = describe("schedule", input)
-    return Effect.map(setUpSchedule(description, extras?.telemetry?.annotate(inherited) ?? inherited), (schedule) => {
+    return Effect.map(setUpSchedule(description, telemetry?.annotate(inherited) ?? inherited), (schedule) => {
       if (task.stopping || task.outcome !== undefined) return
-      if (extras?.history !== undefined) extras.history.words = description.words
+      if (history !== undefined) history.words = description.words
       task.guard(() => retime.reschedule(task, schedule))
       task.wake()
     })

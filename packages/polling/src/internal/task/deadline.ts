@@ -71,7 +71,7 @@ const startWatchdog = (tasks: ReadonlyArray<Task>, millis: number): void => {
 const giveUp = (late: ReadonlyArray<Task>): Effect.Effect<void> => {
   for (const task of late) {
     task.missDeadline()
-    task.extras?.telemetry?.metrics.stopTimeouts.updateUnsafe(1, task.context)
+    task.telemetry?.metrics.stopTimeouts.updateUnsafe(1, task.context)
   }
   const unheard = late.filter((task) => task.deadline?.waiters.length === 0)
   const interruptRuns = Effect.sync(() => late.forEach((task) => task.giveUp()))

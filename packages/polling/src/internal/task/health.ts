@@ -17,8 +17,8 @@ export const tooOld = (maxAge: number): string => `No run has succeeded within i
 export const NO_NEXT_RUN = "Its schedule or initialDelay has not given the next run's time for over a minute."
 
 /** Its run has outlasted its timeout. */
-export const hangs = ({ extras, run, timers }: Task): boolean =>
-  run?.counted === false && timers.monotonic() - run.beganAt > (extras?.timeout ?? Infinity)
+export const hangs = ({ run, timeout, timers }: Task): boolean =>
+  run?.counted === false && timers.monotonic() - run.beganAt > (timeout ?? Infinity)
 
 /** It has been stopped, and its run goes on past its timeout or its deadline. */
 export const isLost = (task: Task): boolean => task.stopping && (hangs(task) || task.deadline?.missed === true)
@@ -32,8 +32,7 @@ export const isStuck = (task: Task): boolean =>
 /** Why the task is unhealthy, in words that hold no error's text and no result. */
 export const problemOf = (task: Task): string | undefined => {
   if (task.fault !== undefined) return ended(task.fault)
-  if (task.extras === undefined) return undefined
-  const { age, host, timeout } = task.extras
+  const { age, host, timeout } = task
   if (timeout !== undefined && hangs(task)) return overdue(timeout)
   const trouble = task.owner?.troubleOf?.(task)
   if (trouble !== undefined) return trouble.problem
@@ -69,7 +68,7 @@ export const entryOf = (task: Task): Entry => {
 }
 
 export const detailsOf = (task: Task): Details => {
-  const { lastFailure, lastRun, recent = [], words = "" } = task.extras?.history ?? {}
+  const { lastFailure, lastRun, recent = [], words = "" } = task.history ?? {}
   return toDetails({ ...entryOf(task), schedule: words, paused: task.paused, lastRun, lastFailure, recent })
 }
 
@@ -126,7 +125,7 @@ class TaskListing implements Listing, Operable {
 
 /** Puts a named task into the registry of its context. */
 export const list = (task: Task): void => {
-  if (task.extras === undefined) return
-  const listing = (task.extras.listing = new TaskListing(task))
+  const listing = new TaskListing(task)
+  task.setListing(listing)
   enlist(task.context, listing)
 }

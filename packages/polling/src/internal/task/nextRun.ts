@@ -57,7 +57,7 @@ export const awaitFirstRun = (task: Task, left: number, now: number): void => {
     schedule.settledUntil = wall + Math.max(0, Math.ceil(left) - 1)
     if (left > 0) schedule.delayEndsAt = now + left
   }
-  const waits = waitsForMatch(schedule) && left !== Infinity && !(task.fresh && task.extras?.host?.runsAtStart)
+  const waits = waitsForMatch(schedule) && left !== Infinity && !(task.fresh && task.host?.runsAtStart)
   const stepper = typeof schedule === "number" ? undefined : schedule
   const first = stepper?.owed ?? (waits ? schedule.firstAppointment(schedule.settledUntil ?? wall) : undefined)
   if (stepper === undefined || first === undefined) task.sleep(left, now, wall, wall + left)
@@ -96,7 +96,7 @@ export const scheduleNextRun = (task: Task, exit: AnyExit | undefined, now: numb
     onFailure: (cause) => (exit === undefined ? onSuccess(0) : failSchedule(task, schedule, run, cause)),
     onTimeout: (cause) => {
       const match = waitsForMatch(schedule) ? schedule.firstAppointment(schedule.settledUntil ?? wall) : undefined
-      const kept = schedule.lastGood ?? task.extras?.timeout ?? 0
+      const kept = schedule.lastGood ?? task.timeout ?? 0
       log(task.withKey(schedule.context), keepInterval(cause, match ? Math.max(0, match.at - endedAtWall) : kept))
       onSuccess(schedule.whenCutOff?.(match ?? kept) ?? match ?? kept)
     }
@@ -143,7 +143,7 @@ const failSchedule = (task: Task, stepper: Stepper, run: LastRun, cause: Cause.C
 
 /** Puts the task to sleep until `next`, or until a server's delay is over if that is later. */
 const follow = (task: Task, next: Exclude<Next, "end">, endedAtWall: number, now: number, wall: number): void => {
-  const least = task.extras?.host?.serverDelay?.() ?? 0
+  const least = task.host?.serverDelay?.() ?? 0
   const stepper = typeof task.schedule === "number" ? undefined : task.schedule
   if (typeof next === "object") {
     if (stepper !== undefined) awaitAppointment(task, stepper, next, least, now, wall)
@@ -177,7 +177,7 @@ export const applyWakeUp = (task: Task): void => {
   if (task.stopping || (ends && stepper?.afterFailure !== undefined)) return
   const now = task.timers.monotonic()
   const afterFailure = ends && task.ownFailures > 0 ? task.endedAt + AFTER_FAILURE - now : 0
-  const least = Math.max(0, task.fresh ? task.endedAt - now : afterFailure, task.extras?.host?.serverDelay?.() ?? 0)
+  const least = Math.max(0, task.fresh ? task.endedAt - now : afterFailure, task.host?.serverDelay?.() ?? 0)
   if (!(now + least < task.dueAt - (least > 0 ? ROUNDING : 0))) return
   if (stepper !== undefined) stepper.appointment = undefined
   task.sleep(least, now, task.timers.wall(), NaN)

@@ -41,13 +41,13 @@ export interface Past {
 
 /** Has `maxAge`, the gauge of the last success and a `backoff` go on from `past`. Call it before the first run. */
 export const carryOnFrom = (task: Task, { consecutiveFailures, lastSuccessAt, since }: Past): void => {
-  const { extras, schedule } = task
+  const { schedule } = task
   task.takeCounts({ runs: 0, failures: 0, consecutiveFailures, lastSuccessAt: lastSuccessAt ?? NaN })
   if (typeof schedule !== "number") schedule.carriesOn = true
   const freshAt = lastSuccessAt ?? since
   if (freshAt === undefined) return
-  extras?.age?.reset(Math.max(0, task.timers.wall() - freshAt))
-  extras?.telemetry?.freshSince(task.context, freshAt)
+  task.age?.reset(Math.max(0, task.timers.wall() - freshAt))
+  task.telemetry?.freshSince(task.context, freshAt)
 }
 
 export const reschedule = (task: Task, schedule: TaskSchedule): void => {
@@ -78,7 +78,7 @@ export const takeOver = (task: Task, { changedAt, run, schedule, task: old }: Pr
   // The run at which a task has ended would only end this one too.
   const tellsNothing = (run?.cutShort && run.beside === undefined) || old.outcome !== undefined
   task.takeTimes(old, tellsNothing ? undefined : old.ownExit)
-  if (old.extras?.age !== undefined) task.extras?.age?.reset(old.extras.age.current)
+  if (old.age !== undefined) task.age?.reset(old.age.current)
   const next = changeSchedule(task, schedule, task.schedule, changedAt)
   if (typeof next !== "number") next.carriesOn = true
   if (Number.isNaN(task.endedAt)) return false

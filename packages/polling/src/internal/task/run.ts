@@ -33,7 +33,7 @@ const CUT_OFF = "Polling run failed, and onFailure was cut off at the timeout"
 export const beginRun = (task: Task): RunInFlight => {
   const { schedule, timers } = task
   const [now, wall] = [timers.monotonic(), timers.wall()]
-  const again = task.extras?.runsFor === undefined || task.stopping ? undefined : task.takeRunsFor(1)[0]
+  const again = task.runsFor === undefined || task.stopping ? undefined : task.takeRunsFor(1)[0]
   const run = again === undefined ? nextRun(task, now, wall) : new Run(task, "request", again, now, wall, schedule)
   if (task.requested || task.woken || again !== undefined) timers.slice.countRequest()
   timers.slice.countTime(now)
@@ -62,8 +62,8 @@ const nextRun = (task: Task, now: number, wall: number): Run => {
   return new Run(task, trigger, scheduledAt, early ? task.dueAt : now, wall, undefined)
 }
 
-const instrumentsOf = ({ context, extras }: Task): Instruments | undefined =>
-  extras?.host?.measuresRuns ? undefined : extras?.telemetry?.instrumentsIn(context)
+const instrumentsOf = ({ context, host, telemetry }: Task): Instruments | undefined =>
+  host?.measuresRuns ? undefined : telemetry?.instrumentsIn(context)
 
 class Run extends UserCode<Task> implements RunInFlight {
   readonly startedAt: number
@@ -96,7 +96,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.beside = beside
     const spans = instrumentsOf(task)?.spans
     const key = task.owner?.groupContext && spans && keyText(task.key)
-    this.span = spans?.begin(scheduledAt, wall, trigger, key, task.extras?.telemetry?.links)
+    this.span = spans?.begin(scheduledAt, wall, trigger, key, task.telemetry?.links)
     const context = Context.addUnsafe(task.forUser(), Scope.Scope.key, this.scope)
     this.context = this.span === undefined ? context : Context.addUnsafe(context, Tracer.ParentSpan.key, this.span)
   }
@@ -132,7 +132,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     task.notify()
     this.after(fiber, this.closeScope)
 
-    const timeout = task.extras?.timeout ?? Infinity
+    const timeout = task.timeout ?? Infinity
     this.waited = true
     if (timeout !== Infinity && !this.counted && !this.ended) this.setAlarm(timeout, now)
   }
@@ -153,7 +153,7 @@ class Run extends UserCode<Task> implements RunInFlight {
       this.controller?.abort(task.timeoutError())
       fiber?.interruptUnsafe()
     }
-    if (!this.counted && !task.extras?.host?.watchedFromOutside) task.guard(() => this.setAlarm(OVERRUN, Infinity))
+    if (!this.counted && !task.host?.watchedFromOutside) task.guard(() => this.setAlarm(OVERRUN, Infinity))
   }
 
   holdsUp(): void {
@@ -199,7 +199,7 @@ class Run extends UserCode<Task> implements RunInFlight {
   /** Comes before `onFailure`, which may read the status. */
   private count(exit: AnyExit): void {
     const { task } = this
-    const { extras, timers } = task
+    const { timers } = task
     const stopped = exit._tag === "Failure" && (this.stopped || this.aborted) && Cause.hasInterruptsOnly(exit.cause)
     const outcome: Outcome = exit._tag === "Success" ? "success" : stopped ? "stopped" : "failure"
     const now = timers.monotonic()
@@ -209,18 +209,18 @@ class Run extends UserCode<Task> implements RunInFlight {
     if (outcome !== "success") this.cutShort = stopped
     this.counted = true
     task.runCounted(exit, outcome, wall, aside)
-    if (extras !== undefined) {
+    if (task.telemetry !== undefined || task.host !== undefined) {
       const duration = Math.max(0, now - this.beganAt)
-      if (outcome === "success") extras.age?.reset()
+      if (outcome === "success") task.age?.reset()
       const instruments = instrumentsOf(task)
       instruments?.meters.runEnded(outcome, duration, wall)
       if (this.span !== undefined) instruments?.spans.end(this.span, wall, exit, outcome)
-      extras.history?.add(this.record(exit, outcome, duration))
-      extras.host?.runRecorded?.(this.record(exit, outcome, duration))
-      extras.host?.runCounted?.(exit)
+      task.history?.add(this.record(exit, outcome, duration))
+      task.host?.runRecorded?.(this.record(exit, outcome, duration))
+      task.host?.runCounted?.(exit)
     }
     task.notify()
-    if (exit._tag === "Failure" && !stopped && !extras?.host?.takesFailure?.()) this.report(exit.cause)
+    if (exit._tag === "Failure" && !stopped && !task.host?.takesFailure?.()) this.report(exit.cause)
     else this.end(now, wall)
   }
 
@@ -232,7 +232,7 @@ class Run extends UserCode<Task> implements RunInFlight {
 
   private report(cause: Cause.Cause<unknown>): void {
     const { context, task } = this
-    const { onFailure, timeout = Infinity } = task.extras ?? {}
+    const { onFailure, timeout = Infinity } = task
     // After an abort nothing may hold the stop up, so the log line stands in for the callback.
     if (onFailure === undefined || this.aborted) {
       logFailure(task, "Polling run failed", cause, context)

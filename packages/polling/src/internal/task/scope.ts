@@ -15,7 +15,7 @@ type Member = Task | { readonly flushes?: boolean; close(): ReadonlyArray<Task> 
 const isTask = (member: Member): member is Task => !("close" in member)
 
 const flushes = (member: Member): boolean =>
-  isTask(member) ? member.policy.flushes || member.extras?.host?.flushes === true : member.flushes === true
+  isTask(member) ? member.policy.flushes || member.host?.flushes === true : member.flushes === true
 
 /**
  * Everything that polls in one scope.
@@ -62,7 +62,7 @@ export class ScopeOwner implements Owner {
 
   /** A task that a fault has ended stays in the registry, and so stays a member, until it is dismissed. */
   ended(task: Task): void {
-    if (task.fault === undefined || task.extras?.listing === undefined) this.forget(task)
+    if (task.fault === undefined || task.listing === undefined) this.forget(task)
   }
 
   dismiss(task: Task): void {

@@ -1,9 +1,6 @@
 // What is fixed when a task is made.
-import type * as Cause from "effect/Cause"
 import type * as Effect from "effect/Effect"
-import type { History, Run } from "../telemetry/history.ts"
-import type { Telemetry } from "../telemetry/telemetry.ts"
-import type { Age } from "../clock/age.ts"
+import type { Run } from "../telemetry/history.ts"
 import type { AnyExit } from "../schedule/description.ts"
 
 export type AnyEffect = Effect.Effect<unknown, unknown, unknown>
@@ -34,30 +31,4 @@ export interface Host {
   readonly watchedFromOutside?: boolean
   /** True if the host hands a fault to a caller, so that it is not logged. */
   readonly takesFault?: boolean
-}
-
-/** The options that many tasks leave out, in one object so that those tasks do not pay for the fields. */
-export interface Extras {
-  readonly timeout: number | undefined
-  readonly onFailure: ((cause: Cause.Cause<unknown>) => AnyEffect) | undefined
-  readonly telemetry: Telemetry | undefined
-  readonly age: Age | undefined
-  readonly host: Host | undefined
-  /** For a task that has an address in the registry. One that replaces it for an edit takes this over. */
-  history: History | undefined
-  /** The `scheduledAt` of each run that `runFor` has asked for, oldest first. It is never empty. */
-  runsFor: Array<number> | undefined
-  /** The task's entry in the registry. Until the task is dismissed, it has one even after a fault. */
-  listing: { unlist(): void } | undefined
-}
-
-export const NO_EXTRAS: Readonly<Extras> = {
-  timeout: undefined,
-  onFailure: undefined,
-  telemetry: undefined,
-  age: undefined,
-  host: undefined,
-  history: undefined,
-  runsFor: undefined,
-  listing: undefined
 }

@@ -25,7 +25,7 @@ import { startLoop } from "./loop.ts"
 import { readInitialDelay, scheduleFirstRun } from "./nextRun.ts"
 import { countFrom, readLastRunAt } from "./retime.ts"
 import { ownerOf } from "./scope.ts"
-import type { AnyEffect, Extras, Host } from "./settings.ts"
+import type { AnyEffect, Host } from "./settings.ts"
 import { makeTask, type Owner, type Task } from "./state.ts"
 import { linkTo, MadeIn } from "./userCode.ts"
 import { listen, type WakeUps } from "./wakeOn.ts"
@@ -104,7 +104,7 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     const telemetry = (member?.telemetry ?? telemetryFor(options.name))?.linkedTo(creator.cache.span)
     const description = describe("schedule", options.schedule)
     // The cast is safe: the public signatures tie the callback to the task's error type.
-    const onFailure = options.onFailure as Extras["onFailure"]
+    const onFailure = options.onFailure as Task["onFailure"]
 
     const inherited = contextFor(creator, placement)
     const context = telemetry?.annotate(inherited) ?? inherited
@@ -117,15 +117,26 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     const history = listed
       ? new History(description.words)
       : keys && new History(description.words, plainKey(member.key), keys)
-    const extras =
-      (timeout ?? onFailure ?? telemetry ?? host) === undefined
-        ? undefined
-        : { timeout, onFailure, telemetry, age, host, history, runsFor: undefined, listing: undefined }
 
     return Effect.flatMap(setUpSchedule(description, context), (schedule) => {
       const launched = Effect.suspend(() => {
         const [key, holdsProcess] = [member?.key, !background]
-        const task = makeTask({ effect, context, timers, schedule, policy, extras, owner, key, holdsProcess })
+        const task = makeTask({
+          effect,
+          context,
+          timers,
+          schedule,
+          policy,
+          owner,
+          key,
+          holdsProcess,
+          timeout,
+          onFailure,
+          telemetry,
+          age,
+          host,
+          history
+        })
         const byOptions = (): void =>
           lastRunAt === undefined || host?.runsAtStart
             ? scheduleFirstRun(task, initialDelay)
@@ -183,7 +194,7 @@ const begin = (task: Task, timeFirstRun: () => void, wakeUps: WakeUps | undefine
   task.markRested()
   if (listed) list(task)
   task.guard(() => {
-    task.extras?.telemetry?.taskBegan(task.context, task.timers.wall())
+    task.telemetry?.taskBegan(task.context, task.timers.wall())
     if (typeof task.schedule !== "number") logNotices(task, task.schedule)
     if (wakeUps !== undefined) listen(task, wakeUps)
     // A group shows the task from `attach` on, so `runNow` may have reached it first.

@@ -34,13 +34,15 @@ import { annotateLogs } from "../runtime/context.ts"
 import { callFlat } from "../runtime/flatStack.ts"
 import type { Waiter, WaitList } from "../runtime/waitList.ts"
 import { Watchable } from "../runtime/watchable.ts"
-import type { Trigger } from "../telemetry/history.ts"
+import type { History, Trigger } from "../telemetry/history.ts"
 import { KEY, keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { AnyExit } from "../schedule/description.ts"
 import { hasCron, type TaskSchedule } from "../schedule/stepper.ts"
 import type { Timers } from "../clock/timers.ts"
-import { type AnyEffect, type Extras, NO_EXTRAS } from "./settings.ts"
+import type { Telemetry } from "../telemetry/telemetry.ts"
+import type { Age } from "../clock/age.ts"
+import type { AnyEffect, Host } from "./settings.ts"
 import type { Link, Plain, UserCode } from "./userCode.ts"
 
 export const TypeId = "~effect-polling/PollingTask"
@@ -144,7 +146,12 @@ export interface Settings {
   readonly timers: Timers
   readonly schedule: TaskSchedule
   readonly policy: Policy
-  readonly extras: Extras | undefined
+  readonly timeout: number | undefined
+  readonly onFailure: ((cause: Cause.Cause<unknown>) => AnyEffect) | undefined
+  readonly telemetry: Telemetry | undefined
+  readonly age: Age | undefined
+  readonly host: Host | undefined
+  readonly history: History | undefined
   readonly owner: Owner | undefined
   readonly key: unknown
   readonly holdsProcess: boolean
@@ -159,7 +166,17 @@ export const makeTask = (settings: Settings): Task => new TaskState(settings)
 class TaskState extends Watchable {
   readonly effect: AnyEffect & Plain
   readonly policy: Policy
-  extras: Extras | undefined
+  readonly timeout: number | undefined
+  readonly onFailure: Settings["onFailure"]
+  readonly telemetry: Telemetry | undefined
+  readonly age: Age | undefined
+  readonly host: Host | undefined
+  /** For a task that has an address in the registry. One that replaces it for an edit takes this over. */
+  history: History | undefined
+  /** The `scheduledAt` of each run that `runFor` has asked for, oldest first. It is never empty. */
+  runsFor: Array<number> | undefined = undefined
+  /** The task's entry in the registry. Until the task is dismissed, it has one even after a fault. */
+  listing: { unlist(): void } | undefined = undefined
   readonly owner: Owner | undefined
   readonly key: unknown
   readonly timers: Timers
@@ -225,7 +242,12 @@ class TaskState extends Watchable {
     super()
     this.effect = settings.effect
     this.policy = settings.policy
-    this.extras = settings.extras
+    this.timeout = settings.timeout
+    this.onFailure = settings.onFailure
+    this.telemetry = settings.telemetry
+    this.age = settings.age
+    this.host = settings.host
+    this.history = settings.history
     this.owner = settings.owner
     this.key = settings.key
     this.timers = settings.timers
@@ -241,7 +263,7 @@ class TaskState extends Watchable {
   }
 
   get name(): string | undefined {
-    return this.extras?.telemetry?.name
+    return this.telemetry?.name
   }
 
   get scheduler(): Scheduler.Scheduler {
@@ -289,14 +311,14 @@ class TaskState extends Watchable {
   /** The task wants to begin a run. Only its owner can still say no. */
   get ready(): boolean {
     // A run of `runFor` goes back to the sleep that it came in, so there must be one.
-    const beside = this.extras?.runsFor !== undefined && !Number.isNaN(this.dueAt)
+    const beside = this.runsFor !== undefined && !Number.isNaN(this.dueAt)
     const wanted = this.requested || (this.due && !this.paused) || this.owesLastRun || beside
     return wanted && this.computing === undefined && this.mayRunAgain
   }
 
   /** Whether its sleeps count time that the machine spends suspended. */
   get sleepsThroughSuspend(): boolean {
-    return hasCron(this.schedule) || (this.extras?.host?.holdsValue === true && this.extras.age !== undefined)
+    return hasCron(this.schedule) || (this.host?.holdsValue === true && this.age !== undefined)
   }
 
   get state(): State {
@@ -312,11 +334,11 @@ class TaskState extends Watchable {
 
   /** `context` for the user's code. The key is added on the way in, so that a sleeping task holds no context of its own. */
   forUser(context: Context.Context<never> = this.context): Context.Context<never> {
-    return this.extras?.telemetry === undefined ? context : this.withKey(context)
+    return this.telemetry === undefined ? context : this.withKey(context)
   }
 
   timeoutError(): RunTimeout {
-    return new RunTimeout({ timeout: Duration.millis(this.extras?.timeout ?? 0), task: this.name })
+    return new RunTimeout({ timeout: Duration.millis(this.timeout ?? 0), task: this.name })
   }
 
   // ── The loop ──
@@ -392,7 +414,7 @@ class TaskState extends Watchable {
     this.scheduledAt = scheduledAt
     this.due = delay <= 0
     // An overdue task keeps its place in line, and so does one whose wake-up is about to end this sleep.
-    const asked = this.requested || this.extras?.runsFor !== undefined
+    const asked = this.requested || this.runsFor !== undefined
     const woken = this.woken && this.mayRunAgain && (delay === Infinity || !this.holdsPushBack(now))
     if (this.waitingIn?.awaited === "turn" && (this.due || asked || woken)) return
     if (this.due || delay === Infinity) this.waitingIn?.leave(this)
@@ -453,18 +475,24 @@ class TaskState extends Watchable {
 
   /** Asks for a run of its own with this `scheduledAt`. If no run can begin any more, the stop signal logs it. */
   runFor(scheduledAt: number): void {
-    // An edit can pass one on to a task that has no extras.
-    if (!this.stopping) ((this.extras ??= { ...NO_EXTRAS }).runsFor ??= []).push(scheduledAt)
+    if (!this.stopping) (this.runsFor ??= []).push(scheduledAt)
     this.wake()
   }
 
   /** Takes the times that `runFor` has asked for off the task: the oldest, or `count` of them. */
   takeRunsFor(count: number): ReadonlyArray<number> {
-    const { extras } = this
-    if (extras?.runsFor === undefined) return NO_TIMES
-    const taken = extras.runsFor.splice(0, count)
-    if (extras.runsFor.length === 0) extras.runsFor = undefined
+    if (this.runsFor === undefined) return NO_TIMES
+    const taken = this.runsFor.splice(0, count)
+    if (this.runsFor.length === 0) this.runsFor = undefined
     return taken
+  }
+
+  setListing(listing: Task["listing"]): void {
+    this.listing = listing
+  }
+
+  setHistory(history: History): void {
+    this.history = history
   }
 
   listen(code: UserCode): void {
@@ -531,7 +559,7 @@ class TaskState extends Watchable {
   /** The schedule has ended. After a failed run that is a fault, though `join` still gives that run's failure. */
   finish(gaveUp: boolean): void {
     const { ownExit } = this
-    if (ownExit?._tag !== "Failure" || (this.extras?.host?.takesFault === true && !gaveUp)) this.outcome ??= ownExit
+    if (ownExit?._tag !== "Failure" || (this.host?.takesFault === true && !gaveUp)) this.outcome ??= ownExit
     else this.end(gaveUp ? GAVE_UP : ENDED_ON_FAILURE, ownExit.cause, ownExit)
   }
 
@@ -546,8 +574,7 @@ class TaskState extends Watchable {
     this.fault = fault
     this.outcome = outcome
     this.owesLastRun = false
-    if (this.extras?.host?.takesFault !== true)
-      log(this.withKey(), Effect.logError(`Polling ended because ${fault}`, cause))
+    if (this.host?.takesFault !== true) log(this.withKey(), Effect.logError(`Polling ended because ${fault}`, cause))
     this.run?.abort()
     this.wake()
   }

@@ -23,11 +23,11 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true):
   for (const task of fresh) {
     task.markStopping(lastRun)
     if (task.owesLastRun) beginFlush(task, timeOf(task))
-    if (task.fault === undefined) task.extras?.listing?.unlist()
+    if (task.fault === undefined) task.listing?.unlist()
   }
   for (const task of fresh) {
     if (task.holdsProcess) releaseProcess()
-    const since = task.extras?.telemetry === undefined || task.outcome !== undefined ? NaN : timeOf(task)
+    const since = task.telemetry === undefined || task.outcome !== undefined ? NaN : timeOf(task)
     for (const time of task.takeRunsFor(Infinity)) {
       log(task.withKey(), Effect.logWarning(`Polling stops without the run for ${timeText(time)} that was asked for`))
     }
@@ -54,7 +54,7 @@ const timeOf = (task: Task): number => {
 /** `since` is the time of the signal, if the stop is to be measured. */
 const cleanUp = (task: Task, since: number): void => {
   const took = Number.isNaN(since) ? NaN : timeOf(task) - since
-  if (took >= 0) task.extras?.telemetry?.metrics.stopDuration.updateUnsafe(took / 1000, task.context)
+  if (took >= 0) task.telemetry?.metrics.stopDuration.updateUnsafe(took / 1000, task.context)
   task.cleanUp()
   task.owner?.ended(task)
   task.notify()
@@ -110,9 +110,8 @@ const cancelDismisses = ({ fault, owner }: Task): boolean =>
 
 /** Takes a task that a fault has ended out of the report. */
 export const dismiss = (task: Task): void => {
-  const { extras } = task
-  extras?.listing?.unlist()
-  if (extras !== undefined) extras.listing = undefined
+  task.listing?.unlist()
+  task.setListing(undefined)
   task.owner?.dismiss?.(task)
 }
 

@@ -10,7 +10,7 @@ export const vitalsOf = (tasks: Iterable<Task>): Vitals => {
     if (task.stopping) continue
     if (task.timers !== timers) [timers, now, wall] = [task.timers, task.timers.monotonic(), task.timers.wall()]
     const { run } = task
-    const timeout = task.extras?.timeout ?? Infinity
+    const timeout = task.timeout ?? Infinity
     if (run !== undefined && timeout === Infinity) unbounded = Math.max(unbounded, now - run.beganAt)
     if (task.paused) continue
     if (task.consecutiveFailures > 0) failing = Math.max(failing, failingFor(task, task.lastSuccessAt, wall))

@@ -79,7 +79,7 @@ const detailsOf = (entry: Entry, { history, settings, shared }: Supervisor): Det
 /** Call it once the first worker's loop has started. `name` and `maxAge` may come from either side: the owner's win. */
 export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undefined): void => {
   const { settings, task } = supervisor
-  if (settings === undefined || task.extras === undefined || task.stopping) return
+  if (settings === undefined || task.stopping) return
   const { name, timeout } = settings
   const maxAge = ownersMaxAge ?? settings.maxAge
   logStalls(supervisor)
@@ -103,12 +103,12 @@ export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undef
   // A handle that someone keeps must not keep the services.
   let context: Context.Context<never> | undefined = task.context
   enlist(context, listing)
-  task.extras.listing = {
+  task.setListing({
     unlist: () => {
       if (context !== undefined) unlist(context, listing)
       context = undefined
     }
-  }
+  })
 }
 
 /** The worker cannot be left to log a run that outlasts its timeout, since that run may be blocking it. */

@@ -27,8 +27,8 @@ const unfinished = ({ dueAt, run, schedule, timers, waitingIn }: Task): Partial<
 }
 
 /** The longest that the task may now rest: until its next run, or until the timeout of the code that computes a delay. */
-const restLeft = ({ computing, dueAt, extras, timers }: Task): number =>
-  computing === undefined ? Math.max(0, dueAt - timers.monotonic()) : (extras?.timeout ?? Infinity)
+const restLeft = ({ computing, dueAt, timeout, timers }: Task): number =>
+  computing === undefined ? Math.max(0, dueAt - timers.monotonic()) : (timeout ?? Infinity)
 
 export class Outbox {
   private readonly shared: SharedState

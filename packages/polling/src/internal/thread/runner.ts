@@ -66,7 +66,7 @@ export class Runner implements Owner, Host {
     if (!task.ready) return false
     // A run answers every request so far, including those whose message has yet to arrive, unless `runFor` has asked for
     // it. That comes first, so a caller who has seen this run begin is sure of another.
-    const beside = task.extras?.runsFor !== undefined && !task.stopping
+    const beside = task.runsFor !== undefined && !task.stopping
     if (!beside) this.shared.set("requested", 0)
     this.outbox.runIsNext(task, task.due && !task.paused && !beside)
     if (task.owesLastRun) {
@@ -190,10 +190,10 @@ export class Runner implements Owner, Host {
     if (paused !== task.paused) task[paused ? "pause" : "resume"]()
   }
 
-  private announce({ extras, name }: Task): void {
+  private announce({ age, name, timeout }: Task): void {
     if (this.announced) return
     this.announced = true
-    this.post({ _tag: "Started", name, schedule: this.words, timeout: extras?.timeout, maxAge: extras?.age?.max })
+    this.post({ _tag: "Started", name, schedule: this.words, timeout, maxAge: age?.max })
   }
 
   private finish(exit: Exit.Exit<unknown, unknown>): void {

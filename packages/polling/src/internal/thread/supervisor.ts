@@ -131,7 +131,7 @@ export class Supervisor implements Host, ThreadEvents {
     this.shared.set("unheard", 0)
     for (const runFor of this.runsFor.waiting) this.ask({ runFor })
     const { lastSuccessAt } = this.shared.read()
-    if (!Number.isNaN(lastSuccessAt)) this.task.extras?.telemetry?.freshSince(this.inbox.context, lastSuccessAt)
+    if (!Number.isNaN(lastSuccessAt)) this.task.telemetry?.freshSince(this.inbox.context, lastSuccessAt)
     if (!this.task.holdsProcess) this.thread?.unref()
     Deferred.doneUnsafe(this.started, Effect.void)
   }

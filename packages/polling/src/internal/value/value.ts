@@ -64,7 +64,7 @@ export class Value extends Inspectable.Class implements Host {
     // A match at the very start has had its load.
     if (this.current._tag === "None" && hasCron(schedule)) schedule.settledUntil = this.loadBeganAt
     if (exit._tag === "Success") {
-      const age = this.task.extras?.age
+      const age = this.task.age
       if (age !== undefined && this.life !== undefined) age.max = this.life
       this.current = Option.some(exit.value)
       this.lastCause = undefined
@@ -95,7 +95,7 @@ export class Value extends Inspectable.Class implements Host {
   }
 
   get(): Effect.Effect<unknown, Stale> {
-    const age = this.task.extras?.age
+    const age = this.task.age
     if (age === undefined || age.current < age.max) return Effect.succeed(Option.getOrUndefined(this.current))
     return Effect.fail(
       new Stale({

@@ -51,7 +51,7 @@ export const outlookOf = (
   if (task.fault !== undefined) return { at: 0, kind: TROUBLE.stuck, problem: ended(task.fault) }
   if (rowError !== undefined) return badRow(rowError)
   if (task.computing?.late) return { at: 0, kind: TROUBLE.old, problem: NO_NEXT_RUN }
-  const { age, timeout = Infinity } = task.extras ?? {}
+  const { age, timeout = Infinity } = task
   const hangsAt = runningSince === null ? Infinity : runningSince + timeout + OVERRUN
   const oldAt = age === undefined ? Infinity : task.timers.wall() + age.max - age.current
   if (age !== undefined && oldAt < hangsAt) return { at: oldAt, kind: TROUBLE.old, problem: tooOld(age.max) }

@@ -212,7 +212,7 @@ class RowTask extends OwnedTask implements Work {
     if (this.waitsOutCrashes || !held.leased || !super.admit(task)) return false
     // A first run that is due at once has had no time stored.
     if (held.row.endedAt === null && task.due) held.row.nextRunAt ??= task.timers.wall()
-    return held.mayBegin(task.extras?.runsFor === undefined)
+    return held.mayBegin(task.runsFor === undefined)
   }
 
   // ── What the task tells the row ──
