@@ -1,14 +1,33 @@
 import { availableParallelism } from "node:os"
-import { defineConfig } from "vitest/config"
+import { defineConfig, type TestProjectInlineConfiguration, type TestUserConfig } from "vitest/config"
 import { DEVELOPMENT, fits } from "./.ci/node.js"
+import { isSkipped, type Name, NEEDS } from "./packages/harness/src/needs.ts"
 import { reportSkipped } from "./packages/harness/src/skipped.ts"
-import projects from "./vitest.workspace.ts"
 
 if (!fits(DEVELOPMENT, process.version)) {
   throw new Error(`The tests need a newer Node than ${process.version}. Run "npm run setup", which gives npx one.`)
 }
 
+const needs = Object.keys(NEEDS).map((name) => (isSkipped(name as Name) ? { name, skip: true } : { name }))
+const tags = [...needs, { name: "slow", description: "Computes for seconds, so test:quick leaves it out." }]
+
+const named = (kind: string) => `packages/*/test/**/*.${kind}.ts`
+
+// The limits only end a hung test. They are wide because tests start processes on machines that may be busy.
+const project = (name: string, test: TestUserConfig): TestProjectInlineConfiguration => ({
+  test: { name, include: [named(`${name}.test`)], tags, testTimeout: 60_000, hookTimeout: 60_000, ...test }
+})
+
 export default defineConfig({
-  // At least two workers, since the slowest tests mostly wait for processes.
-  test: { projects, maxWorkers: Math.max(2, availableParallelism() - 1), reporters: ["default", reportSkipped] }
+  test: {
+    projects: [
+      // Loading Effect takes longer than most files' tests, so these files share a worker.
+      project("unit", { include: [named("test")], exclude: [named("{property,system,release}.test")], isolate: false }),
+      project("property", { isolate: false }),
+      project("system", {}),
+      project("release", {})
+    ],
+    maxWorkers: Math.max(2, availableParallelism() - 1),
+    reporters: ["default", reportSkipped]
+  }
 })

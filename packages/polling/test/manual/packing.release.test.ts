@@ -64,7 +64,7 @@ const copy = async (place: string) => {
   // Kinds of link that the pages may come to have.
   appendFileSync(
     join(clone, "docs/tasks.md"),
-    "\n[a test](../packages/polling/test/project/api.test.ts#L1) [a folder](../packages/bench/src/) [a script][run]\n\n[run]: ../.ci/run\n"
+    "\n[a test](../packages/polling/test/project/api.release.test.ts#L1) [a folder](../packages/bench/src/) [a script][run]\n\n[run]: ../.ci/run\n"
   )
 
   const inherited = Object.entries(process.env).filter(([name]) => !/^npm_/i.test(name))
