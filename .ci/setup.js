@@ -29,7 +29,6 @@ const linkNode = ({ isOwn, path: node }) => {
 }
 
 const packs = process.argv.includes("--pack")
-if (packs) rmSync(path("packages/polling/dist"), { recursive: true, force: true })
 
 // npm writes this file last, so an install that was cut short is done again. Installing also builds.
 npm(existsSync(path("node_modules/.package-lock.json")) ? "run --silent build" : "ci --include=dev --loglevel=error")

@@ -8,7 +8,8 @@ import {
   readdirSync,
   readFileSync,
   rmSync,
-  symlinkSync
+  symlinkSync,
+  writeFileSync
 } from "node:fs"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
@@ -104,6 +105,19 @@ it("preparing a developer's checkout leaves its README alone", async () => {
   const { clone, npm } = await copy("clone")
   await npm("", "run", "prepare")
   assert.strictEqual(read(join(clone, "README.md")), read(inRepo("README.md")))
+})
+
+it("a build leaves no output of a source that is gone", async () => {
+  const { clone, npm } = await copy("clone")
+  const dist = join(clone, "packages/polling/dist")
+  const stale = ["Gone.js", "Gone.d.ts", "Gone.js.map", "internal/task/gone.d.ts.map", "internal/gone/loop.js"]
+  for (const file of stale) {
+    mkdirSync(dirname(join(dist, file)), { recursive: true })
+    writeFileSync(join(dist, file), "")
+  }
+  await npm("", "run", "build")
+  const found = [...stale, "internal/gone", "index.js"].filter((file) => existsSync(join(dist, file)))
+  assert.deepStrictEqual(found, ["index.js"])
 })
 
 it("the changelog begins with this version, and the pages name no other tarball", () => {
