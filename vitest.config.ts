@@ -27,6 +27,7 @@ export default defineConfig({
       project("system", {}),
       project("release", {})
     ],
+    globalSetup: "packages/harness/src/postgres/sharedServer.ts",
     maxWorkers: Math.max(2, availableParallelism() - 1),
     reporters: ["default", reportSkipped]
   }

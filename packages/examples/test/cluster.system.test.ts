@@ -1,7 +1,7 @@
 // @module-tag postgres
 import { PgClient } from "@effect/sql-pg"
-import { Effect, Exit, Redacted, Scope } from "effect"
-import { embeddedPostgres } from "effect-polling-harness/postgres"
+import { Effect, Redacted } from "effect"
+import { emptyDatabase } from "effect-polling-harness/postgres/database"
 import { alive } from "effect-polling-harness/processes"
 import { SqlClient } from "effect/sql"
 import { chmodSync, mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs"
@@ -29,9 +29,7 @@ describe("the demonstration", { timeout: 180_000 }, () => {
   }
 
   it("on the user's database, polling survives both signals and no table is left", async () => {
-    const scope = Scope.makeUnsafe()
-    onTestFinished(() => Effect.runPromise(Scope.close(scope, Exit.void)))
-    const postgres = await Effect.runPromise(Scope.provide(embeddedPostgres, scope))
+    const postgres = await Effect.runPromise(emptyDatabase)
     const demo = launch("cluster.ts", [], { env: { DATABASE_URL: Redacted.value(postgres.url) } })
     assert.strictEqual((await demo.exited).code, 0, demo.output())
     assert.match(demo.output(), /DATABASE_URL[^]*SIGTERM[^]*ends its run[^]*SIGKILL[^]*ends its run[^]*Done/)

@@ -57,7 +57,7 @@ const start = async (): Promise<void> => {
   const { bin, port } = (installed ??= await install())
   if (server !== undefined) return
   const settings = [`--port=${port}`, "--listen_addresses=127.0.0.1", "--unix_socket_directories=", "--fsync=off"]
-  const child = spawn(join(bin, "postgres"), ["-D", "data", ...settings, "--max_connections=300"], {
+  const child = spawn(join(bin, "postgres"), ["-D", "data", ...settings, "--max_connections=600"], {
     ...options,
     stdio: ["ignore", "ignore", "pipe"]
   })

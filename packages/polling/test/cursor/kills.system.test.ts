@@ -7,7 +7,7 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { setTimeout } from "node:timers/promises"
 import { expect, it, onTestFinished } from "vitest"
-import { embeddedPostgres } from "effect-polling-harness/postgres"
+import { emptyDatabase } from "effect-polling-harness/postgres/database"
 import { launch } from "effect-polling-harness/launch"
 
 const KILLS = Number(process.env["CURSOR_KILLS"] ?? 6)
@@ -45,14 +45,14 @@ it("a cursor in a folder leaves no gap when its process is killed", { timeout },
 )
 
 it("a cursor in PostgreSQL leaves no gap when its process is killed", { tags: ["postgres"], timeout }, () =>
-  Effect.flatMap(embeddedPostgres, ({ url }) => Effect.promise(() => survivesKills(() => Redacted.value(url)))).pipe(
+  Effect.flatMap(emptyDatabase, ({ url }) => Effect.promise(() => survivesKills(() => Redacted.value(url)))).pipe(
     Effect.scoped,
     Effect.runPromise
   )
 )
 
 it("a transaction commits a step's work and its position together", { tags: ["postgres"] }, () => {
-  const Database = Layer.unwrap(Effect.map(embeddedPostgres, ({ url }) => PgClient.layer({ url })))
+  const Database = Layer.unwrap(Effect.map(emptyDatabase, ({ url }) => PgClient.layer({ url })))
   return Effect.gen(function* () {
     const sql = yield* PgClient.PgClient
     yield* sql`CREATE TABLE handled (id int)`

@@ -1,5 +1,5 @@
 // Runs each program of docs/recipes.md as it is printed, against a stand-in for its API and real databases.
-import { Effect, Exit, Redacted, Scope } from "effect"
+import { Effect, Redacted } from "effect"
 import * as fs from "node:fs"
 import { join } from "node:path"
 import { DatabaseSync } from "node:sqlite"
@@ -7,7 +7,7 @@ import { setTimeout } from "node:timers/promises"
 import { pathToFileURL } from "node:url"
 import { expect, it, onTestFinished } from "vitest"
 import { freePort } from "effect-polling-harness/ports"
-import { embeddedPostgres } from "effect-polling-harness/postgres"
+import { emptyDatabase } from "effect-polling-harness/postgres/database"
 import { type Answers, launchWithApi } from "effect-polling-harness/standIns/api"
 
 const root = join(import.meta.dirname, "../../../..")
@@ -200,9 +200,7 @@ for (const [file, trial] of Object.entries(trials)) it(file, () => attempt(file,
 
 for (const [file, trial] of Object.entries(onPostgres)) {
   it(file, { tags: ["postgres"] }, async () => {
-    const scope = Scope.makeUnsafe()
-    onTestFinished(() => Effect.runPromise(Scope.close(scope, Exit.void)))
-    await attempt(file, trial, (await Effect.runPromise(Scope.provide(embeddedPostgres, scope))).url)
+    await attempt(file, trial, (await Effect.runPromise(emptyDatabase)).url)
   })
 }
 

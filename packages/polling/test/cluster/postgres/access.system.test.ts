@@ -4,9 +4,7 @@ import { assert, describe, it } from "@effect/vitest"
 import { Cause, Effect, Exit, Redacted, Stream } from "effect"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { spawn } from "node:child_process"
-import { advance, eventually, join, noted, range, sharedServer, STEADY } from "./support.ts"
-
-const database = sharedServer()
+import { advance, database, eventually, join, noted, range, STEADY } from "./support.ts"
 
 /** A database in which a replica has run each key once, and gone. */
 const used = Effect.gen(function* () {

@@ -6,9 +6,7 @@ import { Effect, Latch } from "effect"
 import { Shutdown } from "effect-polling"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { SqlClient } from "effect/sql"
-import { advance, eventually, join, noted, range, SHORT, sharedServer, STEADY } from "./support.ts"
-
-const database = sharedServer()
+import { advance, database, eventually, join, noted, range, SHORT, STEADY } from "./support.ts"
 
 const query = (text: string) => SqlClient.SqlClient.use((sql) => sql.unsafe(text))
 const inTransaction = (effect) => SqlClient.SqlClient.use((sql) => sql.withTransaction(effect))

@@ -8,7 +8,7 @@ import { KeyValueStore } from "effect/persistence"
 import { createRequire } from "node:module"
 import { makeFleet } from "effect-polling-harness/cluster/fleet"
 import { freePort } from "effect-polling-harness/ports"
-import { embeddedPostgres } from "effect-polling-harness/postgres"
+import { emptyDatabase } from "effect-polling-harness/postgres/database"
 import { records } from "effect-polling-harness/cluster/runner"
 import { releasedReplica } from "effect-polling-harness/released"
 
@@ -36,7 +36,7 @@ it.live(
     Effect.gen(function* () {
       const programs = { released: releasedReplica("0.1.0"), present: undefined }
       assert.strictEqual(createRequire(programs.released)("effect-polling/package.json").version, "0.1.0")
-      const { url } = yield* embeddedPostgres
+      const { url } = yield* emptyDatabase
       const fleet = yield* makeFleet({ url, timings, work })
       const store = yield* Layer.build(Layer.provide(records(fleet.database.service), PgClient.layer({ url })))
 

@@ -6,9 +6,7 @@ import { Effect, Exit, Layer, Logger, Stream } from "effect"
 import { PollingRegistry, TaskChecker } from "effect-polling"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { openHistorySample } from "../historySample.ts"
-import { eventually, join, noted, range, sharedServer, STEADY } from "./support.ts"
-
-const database = sharedServer()
+import { database, eventually, join, noted, range, STEADY } from "./support.ts"
 
 describe.concurrent("the history on PostgreSQL", { timeout: 120_000 }, () => {
   it.live("the sample of version 1 opens, whole", () =>

@@ -7,9 +7,8 @@ import { Cadence, Shutdown } from "effect-polling"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { TestRunner } from "effect/cluster"
 import { KeyValueStore } from "effect/persistence"
-import { advance, eventually, join, sharedServer, STEADY } from "./support.ts"
+import { advance, database, eventually, join, STEADY } from "./support.ts"
 
-const database = sharedServer()
 const steady = { cluster: STEADY }
 
 const statusWhen = (replica, holds, key?: string) =>

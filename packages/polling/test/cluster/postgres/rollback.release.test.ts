@@ -5,9 +5,8 @@ import { Effect, Layer, Schema, Stream } from "effect"
 import { releasedBuild } from "effect-polling-harness/released"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import * as Cursor from "effect-polling/Cursor"
-import { eventually, join, range, sharedServer, STEADY } from "./support.ts"
+import { database, eventually, join, range, STEADY } from "./support.ts"
 
-const database = sharedServer()
 const builds = { present: { ...ClusterPolling, cursor: Cursor.make }, released: undefined }
 
 beforeAll(async () => {

@@ -6,9 +6,7 @@ import { Effect, Option, Result } from "effect"
 import { Cadence } from "effect-polling"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import { SqlClient } from "effect/sql"
-import { advance, eventually, join, noted, range, sharedServer, STEADY } from "./support.ts"
-
-const database = sharedServer()
+import { advance, database, eventually, join, noted, range, STEADY } from "./support.ts"
 
 /** Puts functions before PostgreSQL's own that tell a time which is off by the table `skew`. */
 const shiftClock = Effect.fnUntraced(function* ({ name, sql }) {

@@ -1,9 +1,9 @@
 // Replicas in this process, each with its own pool, log, registry and network, on databases of their own.
 import { PgClient } from "@effect/sql-pg"
-import { afterAll, assert, beforeAll } from "@effect/vitest"
+import { assert } from "@effect/vitest"
 import { Cause, Context, Effect, Exit, Layer, Logger, Metric, Redacted, Schema, Scope } from "effect"
 import { PollingRegistry } from "effect-polling"
-import { embeddedPostgres, type Postgres } from "effect-polling-harness/postgres"
+import { emptyDatabase } from "effect-polling-harness/postgres/database"
 import { makeProxy } from "effect-polling-harness/proxy"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
 import * as Cursor from "effect-polling/Cursor"
@@ -27,36 +27,27 @@ export const connect = (url: Redacted.Redacted) =>
 const changed = (url: Redacted.Redacted, parts: Partial<URL>) =>
   Redacted.make(Object.assign(new URL(Redacted.value(url)), parts).href)
 
-/** Starts one server for the file. The Effect gives an empty database on it, and a superuser's client. */
-export const sharedServer = () => {
-  const scope = Scope.makeUnsafe()
-  let postgres: Postgres
-  let count = 0
-  beforeAll(async () => void (postgres = await Effect.runPromise(Scope.provide(embeddedPostgres, scope))), 180_000)
-  afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
-
-  return Effect.gen(function* () {
-    const name = `test_${++count}`
-    yield* Effect.scoped(Effect.flatMap(connect(postgres.url), (sql) => sql.unsafe(`CREATE DATABASE ${name}`)))
-    const url = changed(postgres.url, { pathname: name })
-    const sql = yield* connect(url)
-    /** The URL of a new role that has only these rights. */
-    const role = Effect.fnUntraced(function* (...grants: Array<string>) {
-      const username = `role_${++count}`
-      yield* sql.unsafe(`CREATE ROLE ${username} LOGIN PASSWORD 'test'`)
-      yield* sql.unsafe("REVOKE CREATE ON SCHEMA public FROM PUBLIC")
-      for (const grant of grants) yield* sql.unsafe(`GRANT ${grant} TO ${username}`)
-      return changed(url, { username, password: "test" })
-    })
-    /** The table that the manual knows by this ending. */
-    const table = (ending: string) =>
-      Effect.map(
-        sql`SELECT tablename::text FROM pg_tables WHERE tablename ~ ${`^polling_test_[0-9a-f]+_${ending}$`}`,
-        ([row]) => sql(row.tablename)
-      )
-    return { bin: postgres.bin, name, role, sql, table, url }
+/** An empty database on the shared server, and a superuser's client. */
+export const database = Effect.gen(function* () {
+  const { bin, name, url } = yield* emptyDatabase
+  let roles = 0
+  const sql = yield* connect(url)
+  /** The URL of a new role that has only these rights. */
+  const role = Effect.fnUntraced(function* (...grants: Array<string>) {
+    const username = `${name}_role_${++roles}`
+    yield* sql.unsafe(`CREATE ROLE ${username} LOGIN PASSWORD 'test'`)
+    yield* sql.unsafe("REVOKE CREATE ON SCHEMA public FROM PUBLIC")
+    for (const grant of grants) yield* sql.unsafe(`GRANT ${grant} TO ${username}`)
+    return changed(url, { username, password: "test" })
   })
-}
+  /** The table that the manual knows by this ending. */
+  const table = (ending: string) =>
+    Effect.map(
+      sql`SELECT tablename::text FROM pg_tables WHERE tablename ~ ${`^polling_test_[0-9a-f]+_${ending}$`}`,
+      ([row]) => sql(row.tablename)
+    )
+  return { bin, name, role, sql, table, url }
+})
 
 /** Starts a replica of the service "test". `cluster` has options of `layerSql`, and `pool` those of the client. */
 export const join = Effect.fnUntraced(function* (
