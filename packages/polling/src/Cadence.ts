@@ -89,13 +89,16 @@ export interface CronOptions {
 }
 
 /**
- * What a callback's parameter is taken for where TypeScript cannot infer it, as before `.pipe`. Its name is the cure.
+ * What a callback's parameter is taken for where TypeScript cannot infer it, as before `.pipe` or in an object that
+ * has the task too. The compiler's error prints it, and so names the cures.
  * An overload with the plain type follows each that has it, for callers who are generic themselves.
  */
 // oxlint-disable-next-line no-empty-object-type
-interface GiveThisParameterItsTypeOrNestTheCadences {}
+interface GiveThisParameterItsType<_Or> {}
 
-type Inferred<A> = unknown extends A ? GiveThisParameterItsTypeOrNestTheCadences : A
+type Inferred<A> = unknown extends A
+  ? GiveThisParameterItsType<"or use PollingGroup.entry for { task, schedule }, or nest the cadences of a pipe">
+  : A
 
 /** Such a policy takes the type of its error from the task beside it. Any other must not, or it would fix that type. */
 type WithRetryAfter<E> = BackoffOptions<E> & { readonly retryAfter: unknown }
@@ -343,7 +346,8 @@ export const giveUpOn: {
 
 /**
  * Reads text from an environment variable, a file or a form: a cron, or a duration as people type it, such as `30s`,
- * `1h30m` or `@every 5m`, which gives a fixed delay. It never throws, and its error can be shown to whoever typed the text.
+ * `1h30m` or `every hour`, which gives a fixed delay. It also reads what the operator's page shows for a plain cron or
+ * interval. It never throws, and its error can be shown to whoever typed the text.
  *
  * @example
  * ```ts
@@ -359,7 +363,7 @@ export const parse = (
   options: CronOptions = {}
 ): Result.Result<Schedule.Schedule<Duration.Duration>, InvalidOption> =>
   Result.map(readScheduleText(text, options), (read) =>
-    "cron" in read ? cron(read.cron, options) : fixedDelay(read.millis)
+    "cron" in read ? cron(read.cron, options) : (read.isRate ? fixedRate : fixedDelay)(read.millis)
   )
 
 /**

@@ -8,7 +8,15 @@
 import * as Effect from "effect/Effect"
 import { KeyValueStore } from "effect/persistence/KeyValueStore"
 import * as Schema from "effect/Schema"
-import { movePosition, readPosition, remedy } from "./internal/cursor/position.ts"
+import {
+  isStillAt,
+  movePosition,
+  peekPosition,
+  type Place,
+  readPosition,
+  remedy,
+  replacePosition
+} from "./internal/cursor/position.ts"
 import { storedName } from "./internal/cursor/record.ts"
 import { CursorError, InvalidOption } from "./PollingError.ts"
 
@@ -24,20 +32,39 @@ export interface Options<S extends Schema.Constraint> {
   readonly initial: NoInfer<S["Type"]>
 }
 
-const badOption = (options: Partial<Options<Schema.Constraint>>, step: unknown): InvalidOption | undefined => {
+const badOption = (options: Partial<Options<Schema.Constraint>>): InvalidOption | undefined => {
   const { initial, key, schema } = options
   const refuse = (option: string, value: unknown, expected: string): InvalidOption =>
     new InvalidOption({ option, value, expected })
   if (typeof key !== "string" || key === "") return refuse("key", key, 'the name of the feed, such as "orders"')
   if (!Schema.isSchema(schema)) return refuse("schema", schema, "a Schema, such as Schema.Int")
   if (!Schema.is(schema)(initial)) return refuse("initial", initial, "a position that fits the schema")
-  if (typeof step !== "function") return refuse("step", step, "a function from a position to an Effect")
   return undefined
+}
+
+const placeOf = (key: string): Effect.Effect<Place, never, KeyValueStore> =>
+  Effect.zipWith(KeyValueStore, storedName(key), (store, name) => ({ store, key, name }))
+
+/** Between a position and its JSON text. */
+const codecOf = <S extends Schema.Constraint>({ initial, key, schema }: Options<S>) => {
+  const json = Schema.fromJsonString(Schema.toCodecJson(schema))
+  const [encode, decode] = [Schema.encodeEffect(json), Schema.decodeEffect(json)]
+  const misfit = (description: string) =>
+    Effect.mapError((cause: Schema.SchemaError) => new CursorError({ key, reason: "Schema", description, cause }))
+  return {
+    initial: Effect.suspend(() => encode(initial)).pipe(misfit("initial cannot be encoded.")),
+    encode: (position: S["Type"], what: string) => encode(position).pipe(misfit(`${what} does not fit the schema.`)),
+    decode: (text: string, place: Place) =>
+      decode(text).pipe(
+        misfit(`the stored position does not fit the schema. Have the schema accept it, ${remedy(place)}.`)
+      )
+  }
 }
 
 /**
  * Makes an ordinary task of a step that goes from one position to the next. Each run reads the stored position, gives
- * it to `step`, and stores the `cursor` of the result, unless that is unchanged.
+ * it to `step`, and stores the `cursor` of the result, unless that is unchanged. If the stored position was changed
+ * during the step, as by {@link set}, the run stores nothing and succeeds.
  *
  * Do the work inside the step, and make it safe to repeat. A bad option is an `InvalidOption` defect.
  *
@@ -63,26 +90,68 @@ export const make = <S extends Schema.Constraint, A extends { readonly cursor: S
   step: (cursor: S["Type"]) => Effect.Effect<A, E, R>
 ): Effect.Effect<A, E | CursorError, R | KeyValueStore | S["DecodingServices"] | S["EncodingServices"]> => {
   // A ready-made defect, which the task's `make` sees before it starts anything.
-  const bad = badOption(options ?? {}, step)
+  const bad = badOption(options ?? {})
   if (bad !== undefined) return Effect.die(bad)
+  if (typeof step !== "function") {
+    return Effect.die(
+      new InvalidOption({ option: "step", value: step, expected: "a function from a position to an Effect" })
+    )
+  }
 
-  const { initial, key } = options
-  const json = Schema.fromJsonString(Schema.toCodecJson(options.schema))
-  const [encode, decode] = [Schema.encodeEffect(json), Schema.decodeEffect(json)]
-  const misfit = (description: string) =>
-    Effect.mapError((cause: Schema.SchemaError) => new CursorError({ key, reason: "Schema", description, cause }))
-
+  const { key } = options
+  const codec = codecOf(options)
   return Effect.gen(function* () {
     // Nothing is remembered between runs: in a cluster, another replica may have moved the position meanwhile.
-    const place = { store: yield* KeyValueStore, key, name: yield* storedName(key) }
-    const from = (yield* readPosition(place)) ?? (yield* encode(initial).pipe(misfit("initial cannot be encoded.")))
+    const place = yield* placeOf(key)
+    const stored = yield* readPosition(place)
+    const from = stored ?? (yield* codec.initial)
     // The step gets a copy that is made from the text, and texts are compared, so it may change its cursor in place.
-    const cursor = yield* decode(from).pipe(
-      misfit(`the stored position does not fit the schema. Have the schema accept it, ${remedy(place)}.`)
-    )
-    const result = yield* step(cursor)
-    const to = yield* encode(result?.cursor).pipe(misfit("the cursor that the step returned does not fit the schema."))
-    if (to !== from) yield* movePosition(place, from, to)
+    const result = yield* step(yield* codec.decode(from, place))
+    const to = yield* codec.encode(result?.cursor, "the cursor that the step returned")
+    if (to !== from && (yield* isStillAt(place, stored))) yield* movePosition(place, from, to)
     return result
   })
 }
+
+/**
+ * The position at which the next run would begin: the stored one, or else `initial`. It writes nothing.
+ */
+export const get = <S extends Schema.Constraint>(
+  options: Options<S>
+): Effect.Effect<S["Type"], CursorError, KeyValueStore | S["DecodingServices"] | S["EncodingServices"]> =>
+  Effect.gen(function* () {
+    const bad = badOption(options ?? {})
+    if (bad !== undefined) return yield* Effect.die(bad)
+    const codec = codecOf(options)
+    const place = yield* placeOf(options.key)
+    const stored = yield* peekPosition(place)
+    return yield* codec.decode(stored?.position ?? (yield* codec.initial), place)
+  })
+
+/**
+ * Stores a position, at which the next run begins. It also replaces a record that is damaged or no longer fits.
+ *
+ * A step in flight sees the change before it stores its own position, and stores nothing. But a store has no
+ * compare-and-set, so a step that ends in this very moment may still win. To be certain, call `PollingRegistry.pause`
+ * and `awaitIdle` first.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import * as Cursor from "effect-polling/Cursor"
+ *
+ * const orders = { key: "orders", schema: Schema.Int, initial: 0 }
+ *
+ * const startOver = Cursor.set(orders, orders.initial)
+ * ```
+ */
+export const set = <S extends Schema.Constraint>(
+  options: Options<S>,
+  position: NoInfer<S["Type"]>
+): Effect.Effect<void, CursorError, KeyValueStore | S["EncodingServices"]> =>
+  Effect.gen(function* () {
+    const bad = badOption(options ?? {})
+    if (bad !== undefined) return yield* Effect.die(bad)
+    const to = yield* codecOf(options).encode(position, "the position that was given to Cursor.set")
+    yield* replacePosition(yield* placeOf(options.key), to)
+  })

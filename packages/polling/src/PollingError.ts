@@ -33,7 +33,8 @@ export class CancelTimeout extends Data.TaggedError("CancelTimeout")<{
 
   override get message(): string {
     const within = `did not stop within ${Duration.format(this.deadline)}`
-    const fix = "Allow more time, or have the run ask isRunning and end early."
+    const fix =
+      "Allow more time, or have the run ask isRunning and end early. Such a run counts as stopped, not as a success, and a cluster makes it again."
     if (this.keys === undefined) return `${labelled("Polling task", this.task)} ${within}. ${fix}`
     const shown = this.keys.slice(0, KEYS_SHOWN).map(show).join(", ")
     const more = this.keys.length > KEYS_SHOWN ? ` and ${this.keys.length - KEYS_SHOWN} more` : ""
@@ -72,6 +73,9 @@ export class WaitTimeout<A = unknown> extends Data.TaggedError("WaitTimeout")<{
   override get message(): string {
     const limit = this.within === undefined ? "when its schedule ended" : `after ${Duration.format(this.within)}`
     const checks = this.attempts === 1 ? "1 check" : `${this.attempts} checks`
+    if (this.lastResult._tag === "None" && this.cause !== undefined) {
+      return `The wait gave up ${limit}, with ${checks} and no success. Allow more time, or see its cause.`
+    }
     return `The wait gave up ${limit}, with ${checks} and no result that passed until. Allow more time, or see lastResult.`
   }
 }

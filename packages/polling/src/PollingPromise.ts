@@ -128,7 +128,7 @@ export interface WaitOptions<A = unknown> {
   readonly schedule: Cadence.Input<A>
   /** The limit of the whole wait. The default is none. */
   readonly within?: Duration.Input | undefined
-  /** Which rejections of a check to wait through. By default the first one ends the wait. */
+  /** Which rejections of a check to wait through. By default none with `until`, and all without it. */
   readonly retryIf?: ((error: unknown) => boolean) | undefined
   /** Aborting it ends the wait, which rejects with the signal's reason. */
   readonly signal?: AbortSignal | undefined
@@ -179,6 +179,8 @@ export const start = <A>(task: (checker: RunChecker) => A | PromiseLike<A>, opti
  * It rejects with `WaitTimeout` when `within` has passed or the schedule ends, even if a check hangs: that check's
  * signal aborts, and it is left behind. A check that rejects ends the wait, unless `retryIf` says otherwise.
  *
+ * Without `until`, it waits through rejections and resolves with the first success.
+ *
  * @example
  * ```ts
  * import { PollingPromise } from "effect-polling"
@@ -199,7 +201,7 @@ export const waitFor: {
   ): Promise<B>
   <A>(
     check: (checker: RunChecker) => A | PromiseLike<A>,
-    options: WaitOptions<NoInfer<A>> & { readonly until: (result: NoInfer<A>) => boolean }
+    options: WaitOptions<NoInfer<A>> & { readonly until?: (result: NoInfer<A>) => boolean }
   ): Promise<A>
 } = async (check: (checker: RunChecker) => unknown, options: wait.Options & Pick<WaitOptions, "signal">) => {
   requireBody("check", check)

@@ -128,7 +128,7 @@ export interface WaitOptions<A = unknown, E = unknown, RS = never> {
   readonly schedule: Cadence.Input<A, E, RS>
   /** The limit of the whole wait. The default is none. */
   readonly within?: Duration.Input | undefined
-  /** Which failures of a check to wait through. By default the first one ends the wait. A defect always does. */
+  /** Which failures of a check to wait through. By default none with `until`, and all without it. A defect ends the wait. */
   readonly retryIf?: ((error: E) => boolean) | undefined
 }
 
@@ -333,6 +333,8 @@ export const results = <A, E>(self: PollingTask<A, E>): Stream.Stream<Exit.Exit<
  * It fails with `WaitTimeout` when `within` has passed or the schedule ends, and a check in flight is interrupted. A
  * check that fails ends the wait with that failure, unless `retryIf` says otherwise. It needs no Scope, and logs nothing.
  *
+ * Without `until`, it waits through failures and gives the first success.
+ *
  * @example
  * ```ts
  * import { Effect } from "effect"
@@ -358,13 +360,18 @@ export const waitFor: {
   ): <E1 extends E, R>(
     check: Effect.Effect<A, E1, R> & Effect.Effect<unknown, E, unknown>
   ) => Effect.Effect<A, E1 | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
+  <E, RS = never>(
+    options: WaitOptions<unknown, E, RS> & { readonly until?: never }
+  ): <A, E1 extends E, R>(
+    check: Effect.Effect<A, E1, R> & Effect.Effect<unknown, E, unknown>
+  ) => Effect.Effect<A, E1 | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
   <A, B extends A, E, R, RS = never>(
     check: Effect.Effect<A, E, R>,
     options: WaitOptions<NoInfer<A>, NoInfer<E>, RS> & { readonly until: (result: A) => result is B }
   ): Effect.Effect<B, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
   <A, E, R, RS = never>(
     check: Effect.Effect<A, E, R>,
-    options: WaitOptions<NoInfer<A>, NoInfer<E>, RS> & { readonly until: (result: NoInfer<A>) => boolean }
+    options: WaitOptions<NoInfer<A>, NoInfer<E>, RS> & { readonly until?: (result: NoInfer<A>) => boolean }
   ): Effect.Effect<A, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
 } = dual(
   (args) => args.length > 1 || Effect.isEffect(args[0]),

@@ -295,3 +295,81 @@ describe("version 1 of the record", () => {
     )
   }
 })
+
+describe("Cursor.get and Cursor.set", () => {
+  it.effect("get gives initial and then the stored position, and the next run begins at what was set", () =>
+    Effect.gen(function* () {
+      const { given, run } = counter()
+      assert.strictEqual(yield* Cursor.get(options), 0)
+      yield* Cursor.set(options, 41)
+      yield* run
+      assert.deepStrictEqual([given, yield* Cursor.get(options)], [[41], 42])
+    }).pipe(storeOf().use)
+  )
+
+  it.effect("get writes nothing, not even to mend a torn record", () => {
+    const { entries, use, writes } = storeOf()
+    return Effect.gen(function* () {
+      yield* Effect.all([Cursor.set(options, 7), counter().run])
+      entries.set(NAME, '{"version":1,"pos')
+      writes.length = 0
+      assert.deepStrictEqual([yield* Cursor.get(options), writes], [7, []])
+    }).pipe(use)
+  })
+
+  for (const [change, before, next] of [
+    ["set", 5, 2],
+    ["set to initial", undefined, 0],
+    ["removed", 5, 0]
+  ] as const) {
+    it.effect(`a step whose record is ${change} meanwhile succeeds, and stores nothing`, () => {
+      const { entries, use } = storeOf()
+      const meanwhile = change === "removed" ? Effect.sync(() => entries.delete(NAME)) : Cursor.set(options, next)
+      return Effect.gen(function* () {
+        if (before !== undefined) yield* Cursor.set(options, before)
+        assert.deepStrictEqual(yield* Cursor.make(options, () => Effect.as(meanwhile, { cursor: 99 })), { cursor: 99 })
+        const { given, run } = counter()
+        yield* run
+        assert.deepStrictEqual(given, [next])
+      }).pipe(use)
+    })
+  }
+
+  it.effect("set replaces a record that is damaged or does not fit, and never a later release's", () => {
+    const { entries, use } = storeOf()
+    return Effect.gen(function* () {
+      for (const text of ["nonsense", '{"version":1,"position":"x"}']) {
+        entries.set(NAME, text)
+        assert.include((yield* Effect.flip(Cursor.get(options))).message, "Cursor.set")
+        yield* Cursor.set(options, 3)
+        assert.strictEqual(yield* Cursor.get(options), 3)
+      }
+      entries.set(NAME, '{"version":2}')
+      assert.strictEqual((yield* Effect.flip(Cursor.set(options, 3))).reason, "Record")
+      assert.strictEqual(entries.get(NAME), '{"version":2}')
+    }).pipe(use)
+  })
+
+  it.effect("a set that is cut off in either write leaves the old position or the new one", () =>
+    Effect.forEach([3, 4], (cut) => {
+      const { entries, use } = storeOf((write, key, text) =>
+        write === cut ? Effect.suspend(() => (entries.set(key, text.slice(0, -2)), Effect.fail(refusal))) : undefined
+      )
+      return Effect.gen(function* () {
+        yield* Cursor.set(options, 1)
+        assert.strictEqual((yield* Effect.flip(Cursor.set(options, 200))).reason, "Write")
+        assert.strictEqual(yield* Cursor.get(options), cut === 3 ? 1 : 200)
+      }).pipe(use)
+    })
+  )
+
+  it.effect("a position that does not fit is refused, and a bad option is a defect", () => {
+    const { use, writes } = storeOf()
+    return Effect.gen(function* () {
+      assert.strictEqual((yield* Effect.flip(Cursor.set(options, 1.5))).reason, "Schema")
+      const bad = { ...options, key: "" }
+      for (const call of [Cursor.get(bad), Cursor.set(bad, 1)]) assert.include((yield* defectOf(call)).message, "key")
+      assert.isEmpty(writes)
+    }).pipe(use)
+  })
+})

@@ -13,6 +13,14 @@ describe("under fake timers", () => {
       assert.deepStrictEqual([result, vi.getTimerCount()], ["3@20", 0])
     })
 
+    it("without until, resolves with the first success", async () => {
+      let count = 0
+      const waited = PollingPromise.waitFor(async () => (++count < 3 ? Promise.reject(new Error()) : 0), {
+        schedule: 10
+      })
+      assert.strictEqual((await Promise.all([outcome(waited), advance(100)]))[0], "0@20")
+    })
+
     it("rejects on time though a check hangs, and aborts that check's signal", async () => {
       const signals: Array<AbortSignal> = []
       const check = async ({ signal }: PollingPromise.Checker) => (signals.push(signal) === 1 ? "pending" : never())

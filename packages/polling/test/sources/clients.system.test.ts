@@ -73,6 +73,31 @@ describe.each(clients)("with the %s client", (_, client) => {
     assert.deepStrictEqual(server.sent("if-none-match"), [undefined, '"a"', '"a"', '"a"', '"a"'])
   })
 
+  test("a client that is slow over a 304 is sent validators again: soon at first, and later each time", function* () {
+    const server = yield* serve(tagged)
+    let slow = 0
+    const tap: Change = HttpClient.tap(({ status }) =>
+      status === 304 && slow-- > 0
+        ? Effect.andThen(Effect.forkDetach(Effect.andThen(Effect.yieldNow, TestClock.adjust(1200))), Effect.never)
+        : Effect.void
+    )
+    const value = yield* onDemand(using(tap, HttpSource.text(server.url)))
+    /** For each load, whether it began with a conditional request. */
+    const loads = Effect.fnUntraced(function* (count: number) {
+      let marks = ""
+      while (marks.length < count) {
+        const { length } = server.requests
+        assert.strictEqual(yield* PolledValue.refresh(value), "a")
+        marks += server.sent("if-none-match")[length] ? "C" : "."
+      }
+      return marks
+    })
+    slow = 2
+    assert.strictEqual(yield* loads(10), "C..C....CC")
+    slow = 1
+    assert.strictEqual(yield* loads(5), "C..CC")
+  })
+
   test("requests stay conditional after one that the server never answered", function* () {
     const arrived = Latch.makeUnsafe()
     const server = yield* serve(tagged, () => arrived.openUnsafe(), tagged)

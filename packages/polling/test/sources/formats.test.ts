@@ -71,7 +71,54 @@ describe("a tab in YAML's brackets", () => {
   })
 })
 
+describe("a YAML tag that the parser does not read", () => {
+  test("is named, with its line and the way to another parser", function* () {
+    for (const [text, tag] of [
+      ["a: 1\nb: !Ref name\n", "!Ref"],
+      ["a: 1\nb: !!binary aGk=\n", "!!binary"],
+      ["a: 1\nb: !If\n  - c\n", "!If"],
+      ["a: 1\nb: [1, !env HOME]\n", "!env"],
+      ["a: 1\n!!str 2: b\n", "!!str"]
+    ] as const) {
+      const { line, message } = yield* Effect.flip(yaml(text))
+      assert.match(message, new RegExp(`the YAML tag "${tag}".* at line 2.*FileSource.make`), text)
+      assert.strictEqual(line, 2)
+    }
+  })
+
+  test("is not quoted if it may be a password that lacks its quotes", function* () {
+    for (const text of ["password: !s3cret\nb: 1\n", "a:\n  - password: !s3cret # old\n    b: 1\n", "[!s3cret, 1]"]) {
+      const { message } = yield* Effect.flip(yaml(text))
+      assert.match(message, /put it in quotes/, text)
+      assert.notInclude(message, "s3cret")
+    }
+  })
+})
+
 describe("YAML's merge keys", () => {
+  test("are read with the tag that yq gives them, and the same letters in a string stay", function* () {
+    const text = `base: &base {a: 1, b: 1}
+block:
+  !!merge <<: *base
+  b: 2
+list:
+  - !!merge <<: [*base]
+flow: {!!merge <<: *base, b: 3}
+literal: |
+  !!merge <<: *base
+quoted: "{!!merge <<: *base}"
+`
+    assert.deepStrictEqual(yield* yaml(text), {
+      base: { a: 1, b: 1 },
+      block: { a: 1, b: 2 },
+      list: [{ a: 1, b: 1 }],
+      flow: { a: 1, b: 3 },
+      literal: "!!merge <<: *base\n",
+      quoted: "{!!merge <<: *base}"
+    })
+    assert.match((yield* Effect.flip(yaml(`${text}base: 2\n`))).message, /Duplicate key.*line 11/)
+  })
+
   const chain = (length: number) =>
     `k0: &k0 {a: 1}\n${Array.from({ length }, (_, n) => `k${n + 1}: &k${n + 1}\n  <<: *k${n}\n  a${n}: 1\n`).join("")}`
 

@@ -100,3 +100,22 @@ for (const [option, bad] of Object.entries({ within: NaN, until: true, retryIf: 
     })
   )
 }
+
+it.effect("without until, it waits through failures and gives the first success", () =>
+  Effect.gen(function* () {
+    const check = () => counted((n) => (n < 3 ? Effect.fail("refused") : Effect.succeed(false))).task
+    const piped: Effect.Effect<boolean, unknown> = check().pipe(PollingTask.waitFor({ schedule: 100 }))
+    assert.deepStrictEqual(yield* during(1000, piped), { at: 200, exit: Exit.succeed(false) })
+    const picky = PollingTask.waitFor(check(), { schedule: 100, retryIf: never })
+    assert.strictEqual(shape(yield* Effect.exit(picky)), "Fail:refused")
+    const late = yield* during(1000, Effect.flip(PollingTask.waitFor(check(), { schedule: 100, within: 150 })))
+    assert.match(String(yield* late.exit), /2 checks and no success.*see its cause/)
+  })
+)
+
+it.effect("until under another name is refused, since the first result would pass", () =>
+  Effect.gen(function* () {
+    const options = { schedule: 1, validate: never }
+    assert.include((yield* defectOf(PollingTask.waitFor(Effect.void, options))).message, "as until")
+  })
+)

@@ -47,8 +47,7 @@ const inferred = PollingPromise.waitFor(({ signal }) => getJob(signal), {
 })
 expectTypeOf(inferred).toEqualTypeOf<Promise<Done>>()
 expectTypeOf(PollingPromise.waitFor(() => 5, { until: (n) => n > 3, schedule: 5 })).toEqualTypeOf<Promise<number>>()
-// @ts-expect-error Nothing says when it is done.
-void PollingPromise.waitFor(() => getJob(), { schedule: 5 })
+expectTypeOf(PollingPromise.waitFor(async () => 5, { schedule: 5 })).toEqualTypeOf<Promise<number>>()
 
 expectTypeOf(PollingPromise.health()).toEqualTypeOf<Promise<PollingRegistry.Report>>()
 

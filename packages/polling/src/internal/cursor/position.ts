@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import type { KeyValueStore } from "effect/persistence/KeyValueStore"
 import { CursorError } from "../../PollingError.ts"
 import { show } from "../options/show.ts"
-import { fromRecord, isTorn, toRecord, toSpare } from "./record.ts"
+import { fromRecord, isTorn, type Reading, toRecord, toSpare } from "./record.ts"
 
 /** Where a cursor is kept: `key` is the user's word for it, and `name` the store's. */
 export interface Place {
@@ -30,30 +30,66 @@ const set = ({ key, name, store }: Place, text: string): Effect.Effect<void, Cur
   )
 
 /** How to get past a stored record that cannot be used. */
-export const remedy = ({ name }: Place): string => `mend "${name}" in the store, or remove it to start from initial`
+export const remedy = ({ name }: Place): string =>
+  `call Cursor.set, mend "${name}" in the store, or remove it to start from initial`
 
-/** The stored position, or `undefined` if there has never been one. */
-export const readPosition: (place: Place) => Effect.Effect<string | undefined, CursorError> = Effect.fnUntraced(
+interface Stored {
+  readonly position: string
+  /** The last write was cut off, and the position is the spare's. */
+  readonly isTorn: boolean
+}
+
+const unusable = (place: Place, why: "Newer" | "Damaged"): CursorError =>
+  new CursorError({
+    key: place.key,
+    reason: "Record",
+    description:
+      why === "Newer"
+        ? "its record is of a later version. Upgrade effect-polling."
+        : `its record is damaged. To go on, ${remedy(place)}.`
+  })
+
+/** What is stored, or `undefined` if nothing ever was. It writes nothing. */
+export const peekPosition: (place: Place) => Effect.Effect<Stored | undefined, CursorError> = Effect.fnUntraced(
   function* (place) {
     const text = yield* get(place)
     if (text === undefined) return undefined
     const record = fromRecord(text)
-    if (record._tag === "Whole") return record.position
+    if (record._tag === "Whole") return { position: record.position, isTorn: false }
 
     const spare = record._tag === "Damaged" ? fromRecord((yield* get(spareOf(place))) ?? "") : record
-    if (spare._tag === "Whole" && isTorn(text, spare)) {
-      // The record must be whole again before the next move overwrites the spare.
-      yield* set(place, toRecord(spare.position))
-      yield* Effect.logWarning(`The last write of cursor ${show(place.key)} was cut off; its step is repeated`)
-      return spare.position
-    }
-    const description =
-      spare._tag === "Newer"
-        ? "its record is of a later version. Upgrade effect-polling."
-        : `its record is damaged. To go on, ${remedy(place)}.`
-    return yield* new CursorError({ key: place.key, reason: "Record", description })
+    if (spare._tag === "Whole" && isTorn(text, spare)) return { position: spare.position, isTorn: true }
+    return yield* unusable(place, spare._tag === "Newer" ? "Newer" : "Damaged")
   }
 )
 
+/** The position for a step to begin at, or `undefined` if there has never been one. It mends a torn record. */
+export const readPosition: (place: Place) => Effect.Effect<string | undefined, CursorError> = Effect.fnUntraced(
+  function* (place) {
+    const stored = yield* peekPosition(place)
+    if (stored?.isTorn) {
+      // The record must be whole again before the next move overwrites the spare.
+      yield* set(place, toRecord(stored.position))
+      yield* Effect.logWarning(`The last write of cursor ${show(place.key)} was cut off; its step is repeated`)
+    }
+    return stored?.position
+  }
+)
+
+const readRecord = (place: Place): Effect.Effect<Reading | undefined, CursorError> =>
+  Effect.map(get(place), (text) => (text === undefined ? undefined : fromRecord(text)))
+
+/** Whether the record is still as `readPosition` found it. Someone may have set, edited or removed it since. */
+export const isStillAt = (place: Place, position: string | undefined): Effect.Effect<boolean, CursorError> =>
+  Effect.map(readRecord(place), (record) =>
+    record === undefined ? position === undefined : record._tag === "Whole" && record.position === position
+  )
+
 export const movePosition = (place: Place, from: string, to: string): Effect.Effect<void, CursorError> =>
   Effect.flatMap(set(spareOf(place), toSpare(from, to)), () => set(place, toRecord(to)))
+
+/** Overwrites any record but a later release's. If the write is cut off, the spare has the new position. */
+export const replacePosition = (place: Place, to: string): Effect.Effect<void, CursorError> =>
+  Effect.flatMap(readRecord(place), (record) =>
+    record?._tag === "Newer" ? Effect.fail(unusable(place, "Newer")) : movePosition(place, to, to)
+  )

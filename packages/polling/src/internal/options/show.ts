@@ -4,8 +4,8 @@ import * as Formatter from "effect/Formatter"
 const MAX_LENGTH = 120
 
 /** Cuts a long text, and never between the halves of a character. */
-export const shorten = (text: string): string =>
-  text.length > MAX_LENGTH ? `${text.slice(0, MAX_LENGTH).replace(/[\ud800-\udbff]$/, "")}…` : text
+export const shorten = (text: string, max: number = MAX_LENGTH): string =>
+  text.length > max ? `${text.slice(0, max).replace(/[\ud800-\udbff]$/, "")}…` : text
 
 /** A user's value as one short line, fit for a message. Strings are quoted, so they cannot pass for our own words. */
 export const show = (value: unknown): string => {

@@ -1,4 +1,5 @@
-// Lengths of time as people type them: "30s", "1h30m", "2 mins", "PT30S", "@every 5m".
+// Lengths of time as people type them: "30s", "1h30m", "2 mins", "PT30S", "every hour".
+import { cronForPhrase } from "./phrase.ts"
 
 export type Typed =
   | { readonly _tag: "Millis"; readonly millis: number }
@@ -33,10 +34,14 @@ const fromIso = (text: string): string => {
   return date === undefined ? text : (date.replace(/M/gi, "mo") + time.toLowerCase()).replaceAll(",", ".")
 }
 
+/** "every 5m" is "5m", and "every hour" is "1 hour". */
+const withoutEvery = (text: string): string =>
+  text.replace(/^(?:@?every|each)\s+(?=([a-z]{3,}$)?)/i, (_, unit?: string) => (unit === undefined ? "" : "1 "))
+
 /** Reads amounts with their units, the largest unit first. It gives `undefined` for any other text. */
 export const readTyped = (text: string): Typed | undefined => {
   if (text.length > MAX_LENGTH) return undefined
-  const parts = fromIso(text.trim().replace(/^@every\s+/i, ""))
+  const parts = fromIso(withoutEvery(text.trim()))
   const part = /(\d+(?:\.\d+)?|\.\d+)\s*([a-zµμ]+)(?:$|,?\s*(?:and\s+)?(?=[\d.]))/giy
   let [read, millis, previous, hasMonths] = [0, 0, Infinity, false]
   for (const [whole, amount, unit = ""] of parts.matchAll(part)) {
@@ -62,9 +67,11 @@ export const suggestDuration = (value: unknown): string => {
   return `${millis / unit[1]} ${unit[0]}${millis === unit[1] ? "" : "s"}`
 }
 
-/** The cron to write for text such as `"1 month"`, `"P1Y"` or `"daily"`. */
+/** The cron to write for text such as `"1 month"`, `"P1Y"`, `"daily"` or `"every day at 5am"`. */
 export const cronFor = (text: string): string | undefined => {
   if (/^(hourly|daily|midnight|weekly|monthly|yearly|annually)$/i.test(text)) return `@${text.toLowerCase()}`
+  const phrase = cronForPhrase(text)
+  if (phrase !== undefined) return phrase
   const typed = readTyped(text)
   if (typed?._tag !== "Months") return undefined
   const months = typed.millis / MONTH

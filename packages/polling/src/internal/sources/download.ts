@@ -36,9 +36,14 @@ export interface Habits {
   hidesCuts?: boolean
   /** The server matches its tag only without the coding that it adds. */
   bareTag?: boolean
-  /** The client takes a 304 for a failure and tries again, so it is sent no validators. */
-  retries304?: boolean
+  /** How many more loads send no validators, because the client takes a 304 for a failure, or seems to. */
+  plainLoads?: number
+  /** How many 304s in a row the client has kept for too long. */
+  slow304s?: number
 }
+
+/** A client that only seems to retry a 304 is tried again after 2 loads, then 4, and so on up to this many. */
+const MOST_PLAIN_LOADS = 128
 
 export interface Download {
   /** Those to send next time, if the content proves good. */
@@ -92,24 +97,30 @@ export const download = Effect.fnUntraced(function* (
       defaults: { accept, "cache-control": "max-age=0" },
       amend: (prepared) => unlessChanged(prepared, validators),
       on304: (event) => {
-        if (event === "retried") habits.retries304 = true
+        if (event === "retried") habits.plainLoads = Infinity
         // Under two retries, only the second 304 shows the outer one.
         else if (!arrived.openUnsafe()) arrivedAgain.openUnsafe()
       }
     })
-    // A client that keeps a 304 for this long is waiting to try again, and may wait until after the timeout.
+    // A client that keeps a 304 for this long may be waiting to try again, until after the timeout.
     const patience = Effect.timeoutOption(arrivedAgain.await, Math.min(1000, Duration.toMillis(timeout) / 4))
     const answer = yield* Effect.raceFirst(asked, Effect.andThen(arrived.await, Effect.as(patience, undefined)))
-    if (answer !== undefined) return answer
-    habits.retries304 = true
+    if (answer !== undefined) {
+      if (answer.response.status === 304) habits.slow304s = 0
+      return answer
+    }
+    habits.slow304s = (habits.slow304s ?? 0) + 1
+    habits.plainLoads ||= Math.min(2 ** habits.slow304s, MOST_PLAIN_LOADS)
     return yield* askAfresh()
   })
 
   let answer: Answer
   let validators: Validators | undefined
   if (known === undefined) answer = yield* ask(request)
-  else if (known.credit === 0 || habits.retries304) answer = yield* askAfresh()
-  else {
+  else if (known.credit === 0 || habits.plainLoads) {
+    if (habits.plainLoads) habits.plainLoads--
+    answer = yield* askAfresh()
+  } else {
     answer = yield* askIfChanged(known)
     if (isUnmatched(answer, known)) habits.bareTag = !habits.bareTag
     const notModified = answer.response.status === 304

@@ -10,6 +10,7 @@ import { tooHeavy } from "./parseCost.ts"
 import { measure, writtenDeeper } from "./nesting.ts"
 import type { Problem } from "./problem.ts"
 import { invalidJson, invalidToml, invalidYaml, rejected, strayBackslash } from "./syntax.ts"
+import { withoutMergeTags } from "./yamlTags.ts"
 
 type Parsed = Result.Result<unknown, Problem>
 
@@ -63,10 +64,11 @@ const yamlAs = (list: boolean): Format => ({
   accept: "application/yaml, */*;q=0.1",
   showsCut: false,
   mayBeEmpty: false,
-  parse: (text, limits) => {
-    const heavy = tooHeavy(text, "yaml", limits)
+  parse: (written, limits) => {
+    const heavy = tooHeavy(written, "yaml", limits)
     // Brackets that are never closed are many lists too, but their depth is the better reason.
-    if (heavy !== undefined) return Result.fail(/[[{]{1000}/y.test(text) ? tooDeep(limits) : heavy)
+    if (heavy !== undefined) return Result.fail(/[[{]{1000}/y.test(written) ? tooDeep(limits) : heavy)
+    const text = withoutMergeTags(written)
     const parsed = Yaml.parseAll(text)
     if (parsed._tag === "Failure") return Result.fail(invalidYaml(text, parsed.failure, limits))
     // A "---" at the end of a file begins a document that holds nothing.

@@ -5,6 +5,7 @@ import { show } from "../options/show.ts"
 import { type Limits, tooDeep } from "./limits.ts"
 import { findMark, type Syntax } from "./marks.ts"
 import { clip, lineAt, type Problem } from "./problem.ts"
+import { unreadTag } from "./yamlTags.ts"
 
 /** The longest YAML text that is parsed a dozen times more in order to find a line. */
 const SEARCHED = 131_072
@@ -55,6 +56,8 @@ const invalid = (format: "YAML" | "TOML", text: string, message: string, limits:
     const description = `${clip(message)}, which is the limit of the parser. Merge less, or split the document.`
     return { reason: "TooLarge", description, line: lineIn(message) }
   }
+  const tag = format === "YAML" ? unreadTag(text, message, lineIn(message)) : undefined
+  if (tag !== undefined) return tag
   const [open, close] = [message.indexOf(" '"), message.replace("after ':'", "after ...").lastIndexOf("'")]
   const quotesValue = open !== -1 && !QUOTES_NO_VALUE.test(message) && close - open > 4
   const said = quotesValue ? message.slice(0, open) + message.slice(close + 1) : message

@@ -23,7 +23,7 @@ import { CurrentChecker, isUserCode } from "./userCode.ts"
 
 /** The public options with their type parameters erased. */
 export interface Options {
-  readonly until: (result: never) => unknown
+  readonly until?: ((result: never) => unknown) | undefined
   readonly schedule: unknown
   readonly within?: unknown
   readonly retryIf?: ((error: never) => unknown) | undefined
@@ -47,7 +47,9 @@ export const waitFor = (
   Effect.scopedWith((scope) =>
     Effect.withFiber((fiber) => {
       requireOptions("options", options, '{ until: (job) => job.done, schedule: "1 second" }')
-      requireFunction("until", options.until)
+      if ("until" in options) requireFunction("until", options.until)
+      // Under another library's name it would be ignored, and the first result would pass.
+      else refuseSynonyms(options, "until", ["condition", "done", "isDone", "predicate", "validate", "while"])
       if (options.retryIf !== undefined) requireFunction("retryIf", options.retryIf)
       refuseSynonyms(options, "within", ["timeout"])
       const within = optionalInterval("within", options.within) ?? Infinity
@@ -120,15 +122,16 @@ class Wait implements Host {
 
   // The casts are safe: the public signatures tie both callbacks to the check's types.
   private goesOn(exit: AnyExit): boolean {
+    const { retryIf, until } = this.options
     if (exit._tag === "Success") {
       this.lastResult = Option.some(exit.value)
       this.lastError = Option.none()
-      return !readAnswer("until", this.options.until(exit.value as never))
+      return until !== undefined && !readAnswer("until", until.call(this.options, exit.value as never))
     }
     if (Cause.hasDies(exit.cause)) return false
     this.lastError = Cause.findErrorOption(exit.cause)
-    return (
-      this.lastError._tag === "Some" && readAnswer("retryIf", this.options.retryIf?.(this.lastError.value as never))
-    )
+    if (this.lastError._tag === "None") return false
+    if (retryIf === undefined) return until === undefined
+    return readAnswer("retryIf", retryIf.call(this.options, this.lastError.value as never))
   }
 }

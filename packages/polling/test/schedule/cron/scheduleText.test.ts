@@ -1,7 +1,8 @@
 import { assert, describe, it } from "@effect/vitest"
-import { Clock, Effect, Result } from "effect"
+import { Clock, Cron, Effect, Result } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PollingTask } from "../../../src/index.ts"
+import { describe as describeSchedule } from "../../../src/internal/schedule/schedules.ts"
 import { InvalidOption } from "../../../src/PollingError.ts"
 import { Random } from "../../model/random.ts"
 
@@ -40,7 +41,13 @@ describe("Cadence.parse reads a duration as a fixed delay", () => {
     PT30S: 30 * SECOND,
     PT1M: MINUTE,
     "P0Y0M1DT0,5H": DAY + 30 * MINUTE,
-    "@every 5m": 5 * MINUTE
+    "@every 5m": 5 * MINUTE,
+    "every hour": HOUR,
+    "Every Day": DAY,
+    "each week": 7 * DAY,
+    "every 20 minutes": 20 * MINUTE,
+    "every 5 min": 5 * MINUTE,
+    "every 30s": 30 * SECOND
   })) {
     it.effect(JSON.stringify(text), () =>
       Effect.gen(function* () {
@@ -62,6 +69,29 @@ describe("Cadence.parse reads a cron", () => {
       assert.deepStrictEqual(yield* startsOf("CRON_TZ=Asia/Tokyo 0 9 L * *", 31 * DAY), [30 * DAY])
     })
   )
+
+  it.effect("in a zone that follows its fields, which must agree with the option", () =>
+    Effect.gen(function* () {
+      assert.deepStrictEqual(yield* startsOf("30 4 * * * Europe/Oslo", DAY, { timeZone: "Europe/Oslo" }), [3.5 * HOUR])
+      assert.match(refusal("30 4 * * * Europe/Oslo", { timeZone: "UTC" }), /"Europe\/Oslo".*"UTC".*timeZone/)
+    })
+  )
+})
+
+it("what the page shows for a plain cron or interval is read as that same schedule", () => {
+  const everyMinute = Array.from({ length: 60 }, (_, minute) => minute).join(",")
+  const crons = ["30 4 * * *", "*/5 0 9 ? * MON-FRI", "@daily", "0 9 L * *", `${everyMinute} 3 * * *`]
+  const zones = [undefined, "UTC", "Europe/Oslo", "America/Argentina/Salta", "Japan", "Etc/GMT+2", "+05:30", "-03:00"]
+  const intervals = [1, 1.5, 30 * SECOND, 90 * MINUTE + 250, 400 * DAY]
+  for (const schedule of [
+    ...crons.flatMap((cron) => zones.map((timeZone) => Cadence.cron(cron, { timeZone }))),
+    ...["0 3 * * 1-5", "*/10 * * * * *", "0 9 1,15 * MON"].map((cron) => Cadence.cron(Cron.parseUnsafe(cron, "UTC"))),
+    ...intervals.flatMap((millis) => [Cadence.fixedDelay(millis), Cadence.fixedRate(millis)]),
+    Cadence.fixedDelay(Infinity)
+  ]) {
+    const { label, words } = describeSchedule("schedule", schedule)
+    assert.strictEqual(describeSchedule("schedule", Result.getOrThrow(Cadence.parse(words))).label, label, words)
+  }
 })
 
 describe("Cadence.parse refuses, and says what to write", () => {
@@ -85,7 +115,25 @@ describe("Cadence.parse refuses, and says what to write", () => {
     "99999999999999999999d": /shorter/,
     "9:30": /"30 9 \* \* \*"/,
     daily: /"@daily"/,
-    "every 5 min": /duration alone, such as "5 minutes"/,
+    "every 5": /with a unit/,
+    "every 0s": /above zero/,
+    "without a pause": /above zero/,
+    "every month": /"@monthly".*no fixed length/,
+    "every other day": /a duration such as/,
+    "every day at 5am": /a cron such as "0 5 \* \* \*"/,
+    "Daily at 12:15 a.m.": /"15 0 \* \* \*"/,
+    "every weekday at 5:30pm": /"30 17 \* \* MON-FRI"/,
+    "at noon on Mondays and Fridays": /"0 12 \* \* MON,FRI"/,
+    "every evening at 8": /"0 20 \* \* \*"/,
+    "every sunday": /"0 0 \* \* SUN"/,
+    "every day at 25:00": /a cron for a time of day/,
+    "the 1st of the month at 5am": /a cron for a time of day/,
+    "0 0 31 2 *": /months has: .*only by hand, give both schedule: Infinity and initialDelay: Infinity/,
+    "0 0 31 4 *": /"L" for the last.*only by hand/,
+    "30 4 * * * Europe/Olso": /time zone: "Europe\/Olso".*known time zone/,
+    "30 24 * * * Europe/Oslo": /hour a number between 0 and 23/,
+    "30 4 * * * EST": /"EST".*abbreviation/,
+    "TZ=UTC 30 4 * * * Europe/Oslo": /one zone only/,
     "0 24 * * *": /hour a number between 0 and 23/,
     "0 9 * *": /this has 4/,
     "0 0 30 2 *": /never matches/,

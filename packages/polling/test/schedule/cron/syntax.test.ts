@@ -43,6 +43,7 @@ describe("another spelling is the same cron, so that writing it changes no store
     "0 9 * * SundayL,7l": "0 9 * * 0L",
     "0 9 lw,15,l * *": "0 9 15,L,LW * *",
     "CRON_TZ=UTC\n0 9 * * *": "0 9 * * *",
+    "0 9 * * MON UTC": "0 9 * * 1",
     "TZ=Etc/UTC @daily": "0 0 * * *"
   })) {
     it(`${JSON.stringify(cron)} is "${same}"`, () => assert.strictEqual(label(cron), label(same)))
@@ -117,7 +118,8 @@ describe("a refusal names the cause and what to write", () => {
     "0 3 * * MON root backup --all": /schedule alone, "0 3 \* \* MON"/,
     "0 3 * * * # nightly": /command or comment/,
     "0 3 * * * backup": /weekday such as MON in place of "backup", or leave it out/,
-    "0 3 * * * Europe/Paris": /zone first, as in "CRON_TZ=Europe\/Paris 0 3 \* \* \*"/,
+    "every day at 5am": /a cron such as "0 5 \* \* \*"/,
+    "0 3 * * * TZ=Europe/Paris": /zone first, as in "CRON_TZ=Europe\/Paris 0 3 \* \* \*"/,
     "'0 3 * * *'": /without quotes/,
     "0 9 * * MON, TUE": /no spaces/,
     "0 9 1,,2 * *": /each comma in the day/,
@@ -162,7 +164,7 @@ describe("text of any length", () => {
   it("is read if it is a cron, and has bounded words", () => {
     const calendar = readCalendar(`${long("0-5,")}${long("0")}7${long(" ")}3 * * *`, "UTC")
     assert.strictEqual(calendar.label, "0 0,1,2,3,4,5,7 3 * * * UTC")
-    assert.match(calendar.words, /^[-05,]{120}… UTC$/)
+    assert.match(calendar.words, /^[-05,]{600}… UTC$/)
   })
 })
 

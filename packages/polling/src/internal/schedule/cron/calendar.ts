@@ -25,6 +25,9 @@ export interface Calendar {
   latest(atOrBefore: number): number
 }
 
+/** Enough to list every value of every field, so that what the page shows can be typed back. */
+const MAX_WRITTEN = 600
+
 /** A class, since a service may have one for each of its customers. */
 class CronCalendar implements Calendar {
   readonly warning: string | undefined
@@ -36,7 +39,7 @@ class CronCalendar implements Calendar {
   constructor({ pattern, written }: Expression, given: DateTime.TimeZone | undefined, overlap: Cron.DstOverlapPolicy) {
     this.warning = given && warningFor(given)
     this.pattern = pattern
-    this.written = shorten(written)
+    this.written = shorten(written, MAX_WRITTEN)
     this.zone = given ?? DateTime.zoneMakeLocal()
     this.overlap = overlap
   }
@@ -104,10 +107,12 @@ export const readCalendar = (expression: unknown, timeZone: unknown): Calendar =
     : readExpression(expression)
   const zone = readGivenZone(timeZone, read.zone) ?? (cron && Option.getOrUndefined(cron.tz))
   if (read.pattern.months.length > 0 && Number.isNaN(wallSearch(read.pattern, 0, 1))) {
+    // "0 0 31 2 *" is how other crons say "only by hand", and the last day would make it run.
+    const orLast = read.pattern.months.some((month) => month !== 2) ? ', or "L" for the last' : ""
     throw new InvalidOption({
       option: "cron expression",
       value: cron ? read.written : expression,
-      expected: 'a day that one of its months has, or "L" for the last: as it is, it never matches'
+      expected: `a day that one of its months has${orLast}: as it is, it never matches. For a task that runs only by hand, give both schedule: Infinity and initialDelay: Infinity`
     })
   }
   return new CronCalendar(read, zone, cron?.onDstOverlap ?? "earlier")

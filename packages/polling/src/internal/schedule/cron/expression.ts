@@ -1,17 +1,18 @@
-// Reads a cron as people write it: an optional zone, and then a nickname or the fields.
+// Reads a cron as people write it: a nickname or the fields, with an optional zone before or after them.
 import { InvalidOption } from "../../../PollingError.ts"
+import { cronForPhrase } from "../../options/phrase.ts"
 import { show } from "../../options/show.ts"
 import { suggestDuration } from "../../options/typed.ts"
 import type { Advice } from "./field.ts"
 import { FIVE_FIELDS, FORM, readFields } from "./fields.ts"
 import type { Pattern } from "./pattern.ts"
+import { isMeantAsZone, type WrittenZone } from "./zone.ts"
 
 export interface Expression {
   readonly pattern: Pattern
   /** The nickname or the fields, with single spaces. */
   readonly written: string
-  /** What follows `CRON_TZ=` or `TZ=`. */
-  readonly zone: string | undefined
+  readonly zone: WrittenZone | undefined
 }
 
 const NICKNAMES = new Map([
@@ -58,6 +59,8 @@ const whatFollows = (words: ReadonlyArray<string>): Advice | undefined => {
 /** Advice for text whose whole shape is another program's, where the first bad field would not name the cause. */
 const whyForeign = (words: ReadonlyArray<string>): Advice | undefined => {
   const first = words[0]?.toLowerCase() ?? ""
+  const meant = cronForPhrase(words.join(" "))
+  if (meant !== undefined) return `a cron such as "${meant}"`
   if (first === "@reboot") {
     return 'a schedule that repeats, such as "@daily": work that is done once, at the start, needs no schedule'
   }
@@ -84,8 +87,16 @@ export const readExpression = (text: unknown): Expression => {
   }
   if (typeof text !== "string" || text.trim() === "") return refuse(FORM)
   const words = text.trim().split(/\s+/, MOST_WORDS)
-  const zone = ZONE_PREFIX.test(words[0] ?? "") ? words.shift()?.replace(ZONE_PREFIX, "") : undefined
-  const pattern = readWords(words)
+  const prefix = ZONE_PREFIX.test(words[0] ?? "") ? words.shift()?.replace(ZONE_PREFIX, "") : undefined
+  let zone: WrittenZone | undefined = prefix === undefined ? undefined : { option: "CRON_TZ", name: prefix }
+  let pattern = readWords(words)
+  const last = words.at(-1) ?? ""
+  if (typeof pattern === "string" && words.length > 1 && isMeantAsZone(last)) {
+    if (zone !== undefined) return refuse("one zone only")
+    zone = { option: "cron time zone", name: last }
+    words.pop()
+    pattern = readWords(words)
+  }
   return typeof pattern === "string"
     ? refuse(whyForeign(words) ?? pattern)
     : { pattern, written: words.join(" "), zone }

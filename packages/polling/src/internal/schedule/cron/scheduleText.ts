@@ -9,8 +9,8 @@ import { readCalendar } from "./calendar.ts"
 import { readExpression } from "./expression.ts"
 import { readGivenZone, refuseAbbreviation } from "./zone.ts"
 
-/** A cron that `Cadence.cron` takes with the same options, or a fixed delay. */
-export type ScheduleText = { readonly cron: string } | { readonly millis: number }
+/** A cron that `Cadence.cron` takes with the same options, or an interval. */
+export type ScheduleText = { readonly cron: string } | { readonly millis: number; readonly isRate: boolean }
 
 interface Options {
   readonly timeZone?: unknown
@@ -19,6 +19,10 @@ interface Options {
 }
 
 const EITHER = 'a duration such as "30s" or "1h30m", or a cron such as "0 9 * * MON" or "@daily"'
+
+/** How the operator's page says `fixedRate`, and an infinite interval. */
+const AT_A_RATE = /, at a fixed rate$/i
+const ONCE = /^once, then on request$/i
 
 /** They are checked beside a duration too, so that a mistake in them does not wait for someone to type a cron. */
 const checkOptions = (options: Options): void => {
@@ -37,15 +41,16 @@ const checkOptions = (options: Options): void => {
 
 /** What to write in place of text that is neither a duration nor meant as a cron. */
 const adviceFor = (text: string): string => {
-  const cron = cronFor(text)
-  if (cron !== undefined) return `a cron such as "${cron}"`
-  if (/^(@every )?(-\s*[\d.P]|0+$)/i.test(text)) return 'a duration above zero, with its unit, such as "30s"'
-  if (/^(@every )?[\d.]+$/i.test(text)) return 'the number with a unit, such as "30s", "5m" or "2h"'
+  if (/^(@?every )?(-\s*[\d.P]|0+$|without a pause$)/i.test(text)) {
+    return 'a duration above zero, with its unit, such as "30s"'
+  }
+  if (/^(@?every )?[\d.]+$/i.test(text)) return 'the number with a unit, such as "30s", "5m" or "2h"'
   if (/^\d\d?:\d\d\b/.test(text))
     return 'a cron for a time of day, such as "30 9 * * *" for 9:30, or a duration such as "1h30m"'
+  const cron = cronFor(text)
+  if (cron !== undefined) return `a cron such as "${cron}"`
   if (/^\d[\w .]*[a-z] ?\d+$/i.test(text.slice(0, 200))) return 'each number with its unit, such as "1h30m"'
-  const meant = readTyped(text.replace(/^(every|each)\s+/i, "@every "))
-  return meant?._tag === "Millis" ? `the duration alone, such as "${suggestDuration(text)}"` : EITHER
+  return /\bat \d/i.test(text) ? 'a cron for a time of day, such as "30 9 * * *" for 9:30' : EITHER
 }
 
 const read = (value: unknown, options: Options): ScheduleText => {
@@ -55,18 +60,23 @@ const read = (value: unknown, options: Options): ScheduleText => {
   checkOptions(options)
   if (typeof value !== "string") return refuse(`text: ${EITHER}`)
   const text = value.trim()
-  const typed = readTyped(text)
+  if (ONCE.test(text)) return { millis: Infinity, isRate: false }
+  const typed = readTyped(text.replace(AT_A_RATE, ""))
   switch (typed?._tag) {
     case "Millis":
       if (typed.millis < 1) return refuse('a duration above zero, of a millisecond at least, such as "30s"')
-      return typed.millis <= Number.MAX_SAFE_INTEGER ? { millis: typed.millis } : refuse("a shorter duration")
+      if (typed.millis > Number.MAX_SAFE_INTEGER) return refuse("a shorter duration")
+      return { millis: typed.millis, isRate: AT_A_RATE.test(text) }
     case "Months":
-      return refuse(`a cron such as "${cronFor(text)}", or a number of days: months and years have no fixed length`)
+      return refuse(
+        `a cron such as "${cronFor(text) ?? "@monthly"}", or a number of days: months and years have no fixed length`
+      )
     case "MinutesOrMonths":
       return refuse(`"${suggestDuration(text)}", or for months a cron such as "@monthly": a capital M can mean either`)
     case undefined: {
       if (!looksLikeCron(text)) return refuse(adviceFor(text))
-      refuseAbbreviation("CRON_TZ", readExpression(value).zone ?? "")
+      const { zone } = readExpression(value)
+      if (zone !== undefined) refuseAbbreviation(zone.option, zone.name)
       readCalendar(value, options.timeZone)
       return { cron: text }
     }

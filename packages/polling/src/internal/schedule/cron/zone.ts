@@ -1,4 +1,4 @@
-// Reads the zone of a cron, from its option or from the expression's prefix.
+// Reads the zone of a cron, from its option or from the expression.
 import * as DateTime from "effect/DateTime"
 import * as Option from "effect/Option"
 import { InvalidOption } from "../../../PollingError.ts"
@@ -8,6 +8,19 @@ import { show } from "../../options/show.ts"
 const MAX_LENGTH = 100
 
 const EXAMPLES = 'such as "Europe/Paris" or "UTC"'
+
+/** A zone in a cron's own text: after `CRON_TZ=`, or as its last word. */
+export interface WrittenZone {
+  /** What an error calls it. */
+  readonly option: "CRON_TZ" | "cron time zone"
+  readonly name: string
+}
+
+const AREA = /^(Africa|America|Antarctica|Arctic|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US)\//i
+
+/** Whether a word is a zone, or a misspelt one. */
+export const isMeantAsZone = (word: string): boolean =>
+  AREA.test(word) || (word.length < MAX_LENGTH && Option.isSome(DateTime.zoneFromString(word)))
 
 const readZone = (option: string, value: unknown): DateTime.TimeZone => {
   if (DateTime.isTimeZone(value)) return value
@@ -28,16 +41,16 @@ const realName = (zone: DateTime.TimeZone): string => {
 }
 
 /** The zone that the option or the expression gives. If both give one, they must agree. */
-export const readGivenZone = (timeZone: unknown, prefix: string | undefined): DateTime.TimeZone | undefined => {
+export const readGivenZone = (timeZone: unknown, inText: WrittenZone | undefined): DateTime.TimeZone | undefined => {
   const option = timeZone === undefined ? undefined : readZone("timeZone", timeZone)
-  if (prefix === undefined) return option
+  if (inText === undefined) return option
   const refuse = (expected: string): never => {
-    throw new InvalidOption({ option: "CRON_TZ", value: prefix, expected })
+    throw new InvalidOption({ option: inText.option, value: inText.name, expected })
   }
-  if (/^(GMT|UTC)?[+-]/i.test(prefix)) {
+  if (inText.option === "CRON_TZ" && /^(GMT|UTC)?[+-]/i.test(inText.name)) {
     return refuse(`the name of a time zone, ${EXAMPLES}: crons disagree on whether a plus here is east or west`)
   }
-  const written = readZone("CRON_TZ", prefix)
+  const written = readZone(inText.option, inText.name)
   if (option === undefined || realName(option) === realName(written)) return option ?? written
   return refuse(
     `the cron without a zone of its own, or with ${show(DateTime.zoneToString(option))}, which is set as its timeZone`
