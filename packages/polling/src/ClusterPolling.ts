@@ -25,6 +25,7 @@ import type { Control as ControlImpl } from "./internal/cluster/sql/control.ts"
 import { makeServices } from "./internal/cluster/sql/layer.ts"
 import { requireList } from "./internal/group/rows.ts"
 import { requireFunction } from "./internal/options/require.ts"
+import { despiteFakeTimers } from "./internal/runtime/fakeImmediate.ts"
 import { InvalidOption, type UnknownTask } from "./PollingError.ts"
 import type { RunOptions } from "./PollingTask.ts"
 import type { Shutdown } from "./Shutdown.ts"
@@ -287,7 +288,7 @@ const Control = Context.Service<Control, ControlImpl>("effect-polling/ClusterPol
  */
 export const layerSql = (options: SqlOptions): Layer.Layer<Sharding | KeyValueStore | Control, SqlError, SqlClient> =>
   Layer.effectContext(
-    Effect.map(makeServices(options), ({ control, sharding, values }) =>
+    Effect.map(despiteFakeTimers(makeServices(options)), ({ control, sharding, values }) =>
       Context.make(Sharding, sharding).pipe(Context.add(KeyValueStore, values), Context.add(Control, control))
     )
   )

@@ -11,6 +11,7 @@ import { Rows } from "../group/rows.ts"
 import { requireOptions } from "../options/require.ts"
 import { unknownOptions } from "../options/unknown.ts"
 import { annotateLogs } from "../runtime/context.ts"
+import { despiteFakeTimers } from "../runtime/fakeImmediate.ts"
 import { inherit } from "../runtime/inheritance.ts"
 import { requireSchedule } from "../task/start.ts"
 import { NAME } from "../telemetry/metrics.ts"
@@ -101,7 +102,7 @@ export const host = Effect.fnUntraced(function* (name: string, keys: Keys, optio
     startImmediately: true
   })
   yield* Effect.addFinalizer(() => Effect.sync(() => following.interruptUnsafe()))
-})
+}, despiteFakeTimers)
 
 const refuseRows = (): never => {
   const expected = "ClusterPolling.layerSql: on your own Sharding, a record does not say which schedule made it"
