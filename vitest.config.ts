@@ -1,4 +1,5 @@
 import { availableParallelism } from "node:os"
+import { join } from "node:path"
 import { defineConfig, type TestProjectInlineConfiguration, type TestUserConfig } from "vitest/config"
 import { DEVELOPMENT, fits } from "./.ci/node.js"
 import { isSkipped, type Name, NEEDS } from "./packages/harness/src/needs.ts"
@@ -7,6 +8,9 @@ import { reportSkipped } from "./packages/harness/src/skipped.ts"
 if (!fits(DEVELOPMENT, process.version)) {
   throw new Error(`The tests need a newer Node than ${process.version}. Run "npm run setup", which gives npx one.`)
 }
+
+// The workers inherit this, and so do the hundreds of processes that they start, which then load Effect faster.
+process.env["NODE_COMPILE_CACHE"] ??= join(import.meta.dirname, ".tmp/compile-cache")
 
 const needs = Object.keys(NEEDS).map((name) => (isSkipped(name as Name) ? { name, skip: true } : { name }))
 const tags = [...needs, { name: "slow", description: "Computes for seconds, so test:quick leaves it out." }]
@@ -28,7 +32,8 @@ export default defineConfig({
       project("release", {})
     ],
     globalSetup: "packages/harness/src/postgres/sharedServer.ts",
-    maxWorkers: Math.max(2, availableParallelism() - 1),
+    // More workers than cores, since system tests spend much of their time waiting.
+    maxWorkers: availableParallelism() + 2,
     reporters: ["default", reportSkipped]
   }
 })

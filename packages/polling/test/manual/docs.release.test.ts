@@ -43,7 +43,7 @@ describe("code blocks", () => {
     }
     const config = { extends: "../../tsconfig.base.json", compilerOptions: { noEmit: true } }
     writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(config))
-    writeFileSync(join(folder, "vitest.config.js"), "export default {}")
+    writeFileSync(join(folder, "vitest.config.js"), "export default { test: { isolate: false } }")
   })
   afterAll(() => rmSync(folder, { recursive: true, force: true }))
 
