@@ -22,12 +22,18 @@ const project = (name: string, test: TestUserConfig): TestProjectInlineConfigura
   test: { name, include: [named(`${name}.test`)], tags, testTimeout: 60_000, hookTimeout: 60_000, ...test }
 })
 
+// Loading Effect takes longer than most of these files' tests.
+const inSharedWorker = { isolate: false, setupFiles: "packages/harness/src/leftovers.ts" }
+
 export default defineConfig({
   test: {
     projects: [
-      // Loading Effect takes longer than most files' tests, so these files share a worker.
-      project("unit", { include: [named("test")], exclude: [named("{property,system,release}.test")], isolate: false }),
-      project("property", { isolate: false }),
+      project("unit", {
+        include: [named("test")],
+        exclude: [named("{property,system,release}.test")],
+        ...inSharedWorker
+      }),
+      project("property", inSharedWorker),
       project("system", {}),
       project("release", {})
     ],

@@ -684,7 +684,7 @@ describe("keys", () => {
       const labels = JSON.stringify((yield* Metric.snapshot).map((metric) => metric.attributes))
       assert.include(labels, "tenants")
       assert.notInclude(labels, "acme")
-    })
+    }).pipe(Effect.provideService(Metric.MetricRegistry, new Map()))
   )
 
   it.effect("shardGroup keeps a task to the runners of that group", () =>
