@@ -14,6 +14,7 @@ interface Need {
 
 export const NEEDS = {
   postgres: { title: "PostgreSQL", debian: "postgresql", find: () => ownPostgres() ?? onPath("micromamba") },
+  pgbouncer: { title: "PgBouncer", debian: "pgbouncer", find: () => onPath("pgbouncer") },
   chromium: {
     title: "Chromium",
     debian: "chromium",

@@ -130,6 +130,14 @@ describe.concurrent("the option schema", () => {
     })
   )
 
+  it.live("is made once for services that start together", () =>
+    Effect.gen(function* () {
+      const { url } = yield* database
+      const start = (at: number) => join(url, undefined, { cluster: { service: `service ${at}`, schema: "jobs" } })
+      assert.lengthOf(yield* Effect.forEach(range(6), start, { concurrency: 6 }), 6)
+    })
+  )
+
   it.live("needs rights in that schema alone, and leaves the program's own statements in theirs", () =>
     Effect.gen(function* () {
       const { role, sql } = yield* database

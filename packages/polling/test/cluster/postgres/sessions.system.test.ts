@@ -1,10 +1,11 @@
 // Settings of the database, of a session and of the client that must not change what the cluster does.
 // @module-tag postgres
-import { PgTypes } from "@effect/sql-pg"
+import { PgClient, PgTypes } from "@effect/sql-pg"
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Option, Result } from "effect"
+import { Effect, Layer, Option, Result } from "effect"
 import { Cadence } from "effect-polling"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
+import { KeyValueStore } from "effect/persistence"
 import { SqlClient } from "effect/sql"
 import { advance, database, eventually, join, noted, range, STEADY } from "./support.ts"
 
@@ -41,6 +42,86 @@ describe.concurrent("the cluster", { timeout: 120_000 }, () => {
       )
     }
   }
+
+  for (const [how, serializable] of [
+    [
+      "BeginTransaction",
+      (sql, step) =>
+        Effect.provideService(
+          sql.withTransaction(step),
+          SqlClient.BeginTransaction,
+          "BEGIN ISOLATION LEVEL SERIALIZABLE"
+        )
+    ],
+    [
+      "SET TRANSACTION",
+      (sql, step) => sql.withTransaction(Effect.andThen(sql`SET TRANSACTION ISOLATION LEVEL SERIALIZABLE`, step))
+    ]
+  ]) {
+    it.live(`fails no run of two unrelated cursors, in transactions that ${how} makes serializable`, () =>
+      Effect.gen(function* () {
+        const run = (key) =>
+          SqlClient.SqlClient.use((sql) => serializable(sql, Effect.andThen(advance(key), Effect.sleep(30))))
+        const job = noted(range(2), { schedule: Cadence.fixedRate(100) }, run)
+        const a = yield* join((yield* database).url, job.app(), { cluster: STEADY })
+        yield* job.allRun(20)
+        assert.deepStrictEqual(a.logs, [])
+      })
+    )
+  }
+
+  it.live("keeps to its tables, whatever search_path the application leaves on its connections", () =>
+    Effect.gen(function* () {
+      const { name, sql, url } = yield* database
+      yield* sql`CREATE SCHEMA acme`
+      const found: Array<number> = []
+      const job = noted([0], { schedule: 100 }, (key) => Effect.map(advance(key), (step) => found.push(step.found)))
+      const a = yield* join(url, job.app(), { cluster: STEADY, pool: { applicationName: "replica" } })
+      yield* job.allRun(3)
+      const leavePath = (client, count) => {
+        const statement = client.withTransaction(Effect.andThen(client`SET search_path = acme`, Effect.sleep(200)))
+        return Effect.forEach(range(count), () => statement, { concurrency: count })
+      }
+      yield* leavePath(a.sql, 3)
+      yield* sql`
+        SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+        WHERE datname = ${name} AND application_name = 'replica' AND query LIKE '%_leases%'`
+      yield* Effect.andThen(job.allRun(15), a.stop)
+
+      const client = (options) => PgClient.layerFrom(Effect.tap(PgClient.make(options), (made) => leavePath(made, 4)))
+      yield* join(url, job.app(), { cluster: STEADY, client })
+      yield* job.allRun(3)
+      assert.isEmpty(yield* sql`SELECT 1 FROM pg_tables WHERE schemaname = 'acme'`)
+      assert.deepStrictEqual(
+        found,
+        found.toSorted((x, y) => x - y)
+      )
+    })
+  )
+
+  it.live("reads back a value that is larger than a message of the client's", () =>
+    Effect.gen(function* () {
+      const { sql, use } = yield* join((yield* database).url, undefined, { pool: { maxMessageSize: 1_000_000 } })
+      const store = yield* use(KeyValueStore.KeyValueStore)
+      const value = `${"界".repeat(290_000)}!`
+      yield* store.set("large", value)
+      assert.isTrue((yield* store.get("large")) === value)
+      const serializable = Effect.andThen(sql`SET TRANSACTION ISOLATION LEVEL SERIALIZABLE`, store.get("large"))
+      assert.isTrue((yield* sql.withTransaction(serializable)) === value)
+    })
+  )
+
+  it.live("runs a new task when the sequences are behind, as after logical replication", () =>
+    Effect.gen(function* () {
+      const { sql, url } = yield* database
+      const old = range(40).map((at) => ClusterPolling.layer(`old ${at}`, Effect.void, { schedule: "1 hour" }))
+      yield* join(url, Layer.mergeAll(...old), { cluster: STEADY })
+      yield* sql`SELECT setval(oid, 1, FALSE) FROM pg_class WHERE relkind = 'S'`
+      const job = noted([0])
+      yield* join(url, job.app(), { cluster: STEADY })
+      yield* job.allRun(1, 20_000)
+    })
+  )
 
   for (const [what, schedule] of [
     ["a cron of every second", Cadence.cron("* * * * * *")],

@@ -21,14 +21,19 @@ describe("what is refused when the layer is built", () => {
     )
   }
 
-  it.effect("another database, by its name", () =>
-    Effect.gen(function* () {
-      const mysql = { withoutTransforms: () => mysql, onDialect: (cases) => cases.mysql() }
-      const built = Layer.build(ClusterPolling.layerSql({ service: "a" }))
-      const defect = yield* defectOf(Effect.provideService(built, SqlClient.SqlClient, mysql as never))
-      assert.match(defect.message, /"MySQL".*PostgreSQL or SQLite/)
-    })
-  )
+  for (const [name, dialect, driver] of [
+    ["MySQL", "mysql", "mysql2"],
+    ["D1", "sqlite", "d1"]
+  ]) {
+    it.effect(`another database, by its name: ${name}`, () =>
+      Effect.gen(function* () {
+        const client = { driver, withoutTransforms: () => client, onDialect: (cases) => cases[dialect]() }
+        const built = Layer.build(ClusterPolling.layerSql({ service: "a" }))
+        const defect = yield* defectOf(Effect.provideService(built, SqlClient.SqlClient, client as never))
+        assert.match(defect.message, new RegExp(`"${name}".*PostgreSQL or SQLite`))
+      })
+    )
+  }
 
   it.effect("a shardGroup", () =>
     Effect.gen(function* () {

@@ -9,7 +9,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import { inherit } from "../../runtime/inheritance.ts"
 import { addDirectory } from "../../telemetry/addresses.ts"
 import { DatabaseClock } from "./connection/clock.ts"
-import { makeConnections } from "./connection/connections.ts"
+import { embeddedConnections, serverConnections } from "./connection/connections.ts"
 import { Outage } from "./connection/outage.ts"
 import { Rest } from "./connection/rest.ts"
 import { Control } from "./control.ts"
@@ -24,7 +24,8 @@ import { type Options, readSettings } from "./settings.ts"
 import { makeMembership, SHARDS } from "./sharding/membership.ts"
 import { Database } from "./tables/database.ts"
 import { causeOf } from "./tables/migrations.ts"
-import { checkSession, makeTables } from "./tables/statements.ts"
+import { sessionsOf } from "./tables/sessions.ts"
+import { makeTables } from "./tables/statements.ts"
 import type { Tables } from "./tables/tables.ts"
 import { tablePrefix } from "./text.ts"
 import { makeValues } from "./values.ts"
@@ -34,6 +35,10 @@ const SWEEP_AFTER = 600_000
 const SWEEP_EVERY = 86_400_000
 
 const PREPARE_EVERY = 60_000
+
+const ONE_BEHIND_POOLER =
+  "Stopping this replica's polling runs, because it cannot renew its lease. Behind a pooler, a long transaction on the " +
+  "client's only connection has that effect. Give the client two connections or more."
 
 /** A polling layer asks for no more than `Sharding`, and finds out here whether that is one of `layerSql`. */
 export const sqlHosts: WeakMap<Sharding["Service"], SqlHost> = new WeakMap()
@@ -49,7 +54,8 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
   const { importFrom, schema, service } = options
   const localClock = yield* Clock.Clock
   const db = new Database(yield* SqlClient, yield* tablePrefix(service), localClock, schema)
-  const connections = yield* makeConnections(db.sql, db.isPostgres, (replaceable) => checkSession(db, replaceable))
+  const embedded = !db.isPostgres || db.sql.driver === "pglite"
+  const connections = embedded ? embeddedConnections(db.sql) : yield* serverConnections(db.sql, sessionsOf(db))
   const tables = makeTables(db, connections, service)
   const refusal = yield* tables.prepare
   const hasImported = yield* importOnce(tables, importFrom)
@@ -71,13 +77,13 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
     afterPass: Effect.suspend(() =>
       rest.due && replica.settled && replica.shards.size === SHARDS
         ? replica.lease.through(Effect.suspend(() => (rest.due ? rest.take : Effect.void)))
-        : connections.keepSpare(!replica.alone)
+        : connections.adjust(!replica.alone)
     )
   })
-  // While the program has the only connection, the lease lasts by that session. Otherwise only a replica alone may wait.
-  const mayWait = Effect.map(connections.starved, (starved) => starved && (connections.shared || replica.alone))
+  const mayWait = Effect.suspend(() => connections.mayWait(replica.alone))
+  const behindPooler = connections.shared && !embedded && !connections.ownsSession
   link.fork(replica.run)
-  link.fork(replica.lease.heartbeat(rest.clock, mayWait))
+  link.fork(replica.lease.heartbeat(rest.clock, mayWait, behindPooler ? ONE_BEHIND_POOLER : undefined))
   link.fork(sweep(link, replica))
   link.fork(keepTables(link, replica, refusal))
   // A lease that is left behind expires.

@@ -1,4 +1,5 @@
 // Connections out of a PostgreSQL client's pool, each with a deadline on its answers.
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -20,7 +21,9 @@ const CANCEL_WITHIN = 500
 /** The part of `PgClient.poolStats` that is read here. */
 interface Stats {
   readonly idle: number
+  readonly used: number
   readonly acquiring: number
+  readonly pending: number
   readonly max: number
 }
 
@@ -28,8 +31,28 @@ export const statsOf = (sql: SqlClient): Effect.Effect<Stats> => {
   // The cast is safe: that is the type of the field in `PgClient`.
   if (hasProperty(sql, "poolStats") && Effect.isEffect(sql.poolStats)) return sql.poolStats as Effect.Effect<Stats>
   const max = hasProperty(sql, "config") && hasProperty(sql.config, "maxConnections") && sql.config.maxConnections
-  return Effect.succeed({ idle: 0, acquiring: 0, max: typeof max === "number" ? max : 10 })
+  return Effect.succeed({ idle: 0, used: 0, acquiring: 0, pending: 0, max: typeof max === "number" ? max : 10 })
 }
+
+/** The statements run on a reserved connection, where each is a transaction of its own. */
+export const Autocommit: Context.Reference<boolean> = Context.Reference("effect-polling/ClusterPolling/Autocommit", {
+  defaultValue: () => false
+})
+
+const NO_ANSWER = "awaitAnswer"
+
+/** The connection was closed for want of an answer. A pooler with no server connection to spare gives none either. */
+export const isUnanswered = (error: unknown): boolean =>
+  error instanceof SqlError && error.reason.operation === NO_ANSWER
+
+/** The pool's own `acquireTimeout` has passed. */
+const isPoolTimeout = ({ message }: SqlError): boolean => message.includes("Timed out waiting for a pooled connection")
+
+/** The process id that the server gave at the login. A pooler makes one up. */
+export const processIdOf = (connection: Connection): unknown =>
+  hasProperty(connection, "connection") && hasProperty(connection.connection, "processId")
+    ? connection.connection.processId
+    : undefined
 
 /** A client takes a reserved connection for a transaction's, and speaks of that when the connection has been closed. */
 const inOwnWords = (error: SqlError): SqlError =>
@@ -40,8 +63,6 @@ const inOwnWords = (error: SqlError): SqlError =>
 export class Reserved {
   /** It has been given back, or closed. */
   gone: boolean = false
-  /** It was closed for want of an answer. */
-  silent: boolean = false
   private readonly sql: SqlClient
   private readonly connection: Connection
   private readonly scope: Scope.Closeable
@@ -52,7 +73,7 @@ export class Reserved {
     this.scope = scope
   }
 
-  /** Waits in the pool's line for as long as it takes. `parent` gives the connection back at the latest. */
+  /** Waits in the pool's line. `parent` gives the connection back at the latest. */
   static from(sql: SqlClient, parent: Scope.Scope): Effect.Effect<Reserved, SqlError> {
     return Effect.uninterruptibleMask((restore) => {
       const scope = Scope.forkUnsafe(parent)
@@ -63,6 +84,12 @@ export class Reserved {
     })
   }
 
+  /** As `from`, for as long as it takes: an `acquireTimeout` is meant for the program's own queries. */
+  static whenFree(sql: SqlClient, parent: Scope.Scope): Effect.Effect<Reserved, SqlError> {
+    const isBusy = Effect.map(statsOf(sql), ({ acquiring }) => acquiring === 0)
+    return Effect.retry(Reserved.from(sql, parent), { while: (error) => isPoolTimeout(error) && isBusy })
+  }
+
   /** The pool closes a connection that comes back with a statement in flight. */
   readonly giveBack: Effect.Effect<void> = Effect.suspend(() => {
     this.gone = true
@@ -71,7 +98,10 @@ export class Reserved {
 
   run<A>(statements: Effect.Effect<A, SqlError>, within: number = ANSWER_WITHIN): Effect.Effect<A, SqlError> {
     // This service is how a client is told which connection to use. No transaction is begun.
-    const sent = Effect.provideService(statements, this.sql.transactionService, [this.connection, 0])
+    const sent = statements.pipe(
+      Effect.provideService(this.sql.transactionService, [this.connection, 0]),
+      Effect.provideService(Autocommit, true)
+    )
     // In a fiber of its own, because a statement on a broken connection is slow to interrupt.
     return Effect.flatMap(Effect.forkDetach(Effect.interruptible(sent), { startImmediately: true }), (fiber) => {
       const cancel = Effect.andThen(
@@ -79,11 +109,10 @@ export class Reserved {
         Effect.interruptible(Effect.timeoutOption(Fiber.await(fiber), CANCEL_WITHIN))
       )
       const giveUp = Effect.gen({ self: this }, function* () {
-        this.silent = true
         yield* cancel
         yield* this.giveBack
         const message = `The database gave no answer within ${within / 1000} seconds`
-        return yield* new SqlError({ reason: new ConnectionError({ message, cause: undefined }) })
+        return yield* new SqlError({ reason: new ConnectionError({ message, cause: undefined, operation: NO_ANSWER }) })
       })
       return Fiber.join(fiber).pipe(
         Effect.mapError(inOwnWords),

@@ -3,11 +3,11 @@
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
-import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type { SqlClient } from "effect/sql/SqlClient"
 import { overrideClock } from "../../../runtime/clock.ts"
 import { shared } from "../../../runtime/shared.ts"
+import { filenameOf } from "./sqlite.ts"
 
 /** How long nothing must have happened. */
 const QUIET_FOR = 3000
@@ -32,9 +32,7 @@ export class Rest {
   }
 
   static make(sql: SqlClient, prefix: string, clock: Clock.Clock): Effect.Effect<Rest, never, Scope.Scope> {
-    const inMemory =
-      hasProperty(sql, "config") && hasProperty(sql.config, "filename") && sql.config.filename === ":memory:"
-    if (!inMemory) return Effect.succeed(new Rest(clock, undefined))
+    if (filenameOf(sql) !== ":memory:") return Effect.succeed(new Rest(clock, undefined))
     const all = shared("databases in memory", () => new WeakMap<object, Map<string, Set<Rest>>>())
     const services = all.get(sql.transactionService) ?? new Map<string, Set<Rest>>()
     const users = services.get(prefix) ?? new Set()

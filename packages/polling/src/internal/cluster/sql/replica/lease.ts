@@ -3,6 +3,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
+import { isUnanswered } from "../connection/pool.ts"
 import type { Link } from "./link.ts"
 
 export interface LeaseEvents {
@@ -40,6 +41,8 @@ export class Lease {
   private renewedAt: Instant
   private state: "unwanted" | "wanted" | "good" | "endangered" | "resting" = "unwanted"
   private renewal: Fiber.Fiber<boolean> | undefined = undefined
+  /** The last renewal has failed, and not merely for want of an answer. */
+  private refused: boolean = false
 
   constructor(link: Link, events: LeaseEvents) {
     this.link = link
@@ -78,13 +81,17 @@ export class Lease {
   /** True if it succeeded. Callers share a renewal, and one that gives up does not interrupt it. */
   readonly renew: Effect.Effect<boolean> = Effect.suspend(() => {
     if (this.renewal === undefined || this.renewal.pollUnsafe() !== undefined) {
-      this.renewal = this.link.fork(this.link.outage.attempt(WHAT, this.send()))
+      const noted = Effect.tapError(this.send(), (error) => Effect.sync(() => (this.refused = !isUnanswered(error))))
+      this.renewal = this.link.fork(this.link.outage.attempt(WHAT, noted))
     }
     return Fiber.join(this.renewal)
   })
 
-  /** `mayWait` holds while nobody could take the tasks over, so that a late renewal need not stop their runs. */
-  heartbeat(clock: Clock.Clock, mayWait: Effect.Effect<boolean>): Effect.Effect<never> {
+  /**
+   * `mayWait` holds while nobody could take the tasks over, so that a late renewal need not stop their runs. If one does
+   * stop them, `advice` is logged.
+   */
+  heartbeat(clock: Clock.Clock, mayWait: Effect.Effect<boolean>, advice?: string): Effect.Effect<never> {
     const interval = this.link.timings.shardLockRefreshInterval
     const sleep = (millis: number) => Effect.provideService(Effect.sleep(millis), Clock.Clock, clock)
     return Effect.gen({ self: this }, function* () {
@@ -95,9 +102,10 @@ export class Lease {
         if (Option.contains(renewed, true) || this.fresh) {
           warned = false
         } else if (this.state === "good") {
-          if (Option.isNone(renewed) && (yield* mayWait)) continue
+          if (!this.refused && (yield* mayWait)) continue
           this.state = "endangered"
           this.events.endangered()
+          if (advice !== undefined && !this.refused) yield* Effect.logWarning(advice)
         } else if (!warned && Option.isNone(renewed) && this.age >= this.link.timings.shardLockExpiration) {
           // A renewal that fails has its own line, and one that is merely late needs none.
           warned = true
@@ -140,6 +148,7 @@ export class Lease {
       const ranOut = this.id !== undefined && this.age >= life
       if (this.id === undefined) yield* this.open(replica, life, sentAt)
       this.renewedAt = sentAt
+      this.refused = false
       if (this.state !== "resting") this.state = "good"
       if (ranOut) this.events.revived()
       yield* this.alsoKeep

@@ -3,10 +3,13 @@
 // Everything after the start is a single statement. A process that froze inside a transaction would keep its row locks,
 // and with them the very tasks that the others must take from it.
 import type * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { SafeIntegers, type SqlClient } from "effect/sql/SqlClient"
 import type { Fragment, Statement } from "effect/sql/Statement"
 import { InvalidOption } from "../../../../PollingError.ts"
+import { Autocommit } from "../connection/pool.ts"
+import { hasFile, sendWithoutWaiting } from "../connection/sqlite.ts"
 import type { Query } from "./tables.ts"
 
 export type ColumnType = "TEXT" | "INTEGER" | "DOUBLE PRECISION"
@@ -39,18 +42,13 @@ export class Database {
   readonly sql: SqlClient
   readonly isPostgres: boolean
   readonly prefix: string
-  readonly schema: string | undefined
-  readonly names: Fragment
-  readonly tasks: Fragment
-  readonly leases: Fragment
-  readonly values: Fragment
-  readonly imported: Fragment
-  readonly runners: Fragment
-  readonly locks: Fragment
-  /** The tables have the columns that came after release 0.2.0. A role that may not add them works without. */
+  /** Where the tables are, on PostgreSQL. Without the option it is found at the start, and then stays. */
+  schema: string | undefined
+  /** The tables have the columns that came with release 0.3.0. A role that may not add them works without. */
   extended: boolean = false
   /** Sessions begin their transactions as serializable. */
   serializable: boolean = false
+  private readonly onFile: boolean
   private readonly clock: Clock.Clock
 
   /** Throws on a database of another kind. */
@@ -58,7 +56,8 @@ export class Database {
     const sql = (this.sql = client.withoutTransforms())
     const dialect = sql.onDialect({
       pg: () => "PostgreSQL",
-      sqlite: () => "SQLite",
+      // D1 has no transactions.
+      sqlite: () => (sql.driver === "d1" ? "D1" : "SQLite"),
       mysql: () => "MySQL",
       mssql: () => "SQL Server",
       clickhouse: () => "ClickHouse"
@@ -74,13 +73,35 @@ export class Database {
     this.prefix = prefix
     this.schema = schema
     this.clock = clock
-    this.names = this.table("names")
-    this.tasks = this.table("tasks")
-    this.leases = this.table("leases")
-    this.values = this.table("values")
-    this.imported = this.table("imported")
-    this.runners = this.table("runners")
-    this.locks = this.table("locks")
+    this.onFile = !this.isPostgres && hasFile(sql)
+  }
+
+  get names(): Fragment {
+    return this.table("names")
+  }
+
+  get tasks(): Fragment {
+    return this.table("tasks")
+  }
+
+  get leases(): Fragment {
+    return this.table("leases")
+  }
+
+  get values(): Fragment {
+    return this.table("values")
+  }
+
+  get imported(): Fragment {
+    return this.table("imported")
+  }
+
+  get runners(): Fragment {
+    return this.table("runners")
+  }
+
+  get locks(): Fragment {
+    return this.table("locks")
   }
 
   tableName(ending: string): string {
@@ -158,12 +179,10 @@ export class Database {
   select<A>(shape: Shape<A>, statement: (fields: Fragment) => Statement<unknown>, size?: "large"): Query<Array<A>> {
     const { sql } = this
     const fields = Object.entries<Field<unknown>>(shape)
-    const large = size === "large" && sql.driver === "pg"
     const list = sql.csv(
-      fields.map(([, [each]], at) => {
-        const expression = typeof each === "string" ? sql.literal(each) : each
-        return large ? sql`${expression} AS ${sql.literal(`field_${at}`)}` : expression
-      })
+      fields.map(
+        ([, [each]], at) => sql`${typeof each === "string" ? sql.literal(each) : each} AS ${sql.literal(`field_${at}`)}`
+      )
     )
     // Copies of one object share its layout.
     const blank: Record<string, unknown> = Object.fromEntries(fields.map(([name]) => [name, null]))
@@ -173,9 +192,7 @@ export class Database {
       // The cast is safe: every field has been read by its own function.
       return row as A
     }
-    return Effect.map(large ? this.sendUncompiled(statement(list)) : this.send(statement(list)), (rows) =>
-      rows.map(read)
-    )
+    return Effect.map(this.send(statement(list), size), (rows) => rows.map(read))
   }
 
   /** Runs a statement that selects or returns one field. */
@@ -183,20 +200,25 @@ export class Database {
     return Effect.map(this.select<{ only: A }>({ only }, statement), (rows) => rows.map((row) => row.only))
   }
 
-  /** PostgreSQL would take seconds to compile it to machine code. A batch is one message and one transaction. */
-  private sendUncompiled(statement: Statement<unknown>): Query<ReadonlyArray<ReadonlyArray<unknown>>> {
-    const answers = this.sql.batch([
-      this.sql`SELECT 1 FROM set_config('jit', 'off', TRUE) AS jit WHERE jit <> 'off'`,
-      statement
-    ])
-    return Effect.withTracerEnabled(
-      Effect.map(answers, ([, rows]) => rows.map((row) => Object.values(Object(row)))),
-      false
-    )
-  }
-
-  private send(statement: Statement<unknown>): Query<ReadonlyArray<ReadonlyArray<unknown>>> {
+  private send(statement: Statement<unknown>, size?: "large"): Query<ReadonlyArray<ReadonlyArray<unknown>>> {
+    const { sql } = this
+    const sent = Effect.withFiber((fiber) => {
+      if (this.onFile && Context.getOrUndefined(fiber.context, sql.transactionService) === undefined) {
+        return sendWithoutWaiting(sql, statement)
+      }
+      const settings: Array<Statement<unknown>> = []
+      // Serializable statements of ours could make PostgreSQL abort a transaction of the program's that gives a command.
+      if (this.serializable && fiber.getRef(Autocommit))
+        settings.push(sql`SET transaction_isolation = 'read committed'`)
+      // PostgreSQL would take seconds to compile it to machine code.
+      if (size === "large") settings.push(sql`SELECT 1 FROM set_config('jit', 'off', TRUE) AS jit WHERE jit <> 'off'`)
+      if (settings.length === 0 || sql.driver !== "pg") return statement.valuesUnprepared
+      // A batch is one message and one transaction.
+      return Effect.map(sql.batch([...settings, statement]), (answers) =>
+        (answers.at(-1) ?? []).map((row) => Object.values(Object(row)))
+      )
+    })
     // These statements belong to no run, and each would be a trace of its own.
-    return Effect.withTracerEnabled(Effect.provideService(statement.valuesUnprepared, SafeIntegers, false), false)
+    return Effect.withTracerEnabled(Effect.provideService(sent, SafeIntegers, false), false)
   }
 }

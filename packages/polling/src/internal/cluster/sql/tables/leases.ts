@@ -12,8 +12,8 @@ const GIVEN_UP = "2"
 const FREED_AT_ONCE = 2 * BATCH
 
 /**
- * A replica with a single connection cannot renew its lease while a run has that connection in a transaction. So its
- * lease names the session, and lasts while that is in one.
+ * A replica with a single connection cannot renew its lease while a run has that connection in a transaction. If no
+ * pooler is in between, its lease names the session, and lasts while that is in one.
  */
 const inTransaction = (db: Database): Fragment =>
   db.sql.literal(
@@ -32,23 +32,22 @@ export const isAhead = (db: Database): Fragment => db.sql`${db.sql.literal(db.ad
 
 export const revoked = (db: Database): Fragment => db.sql`(SELECT id FROM ${db.leases} WHERE revoked > 0)`
 
-/** `shared` is for a replica that has no connection of its own. */
-export const renew = (db: Database, shared: boolean, id: string, life: number, ahead: number): Query<boolean> => {
+export const renew = (db: Database, bySession: boolean, id: string, life: number, ahead: number): Query<boolean> => {
   const { sql } = db
   const from = sql`${db.now} + ${db.number(ahead)}`
-  const backend = sql.literal(shared && db.isPostgres ? "pg_backend_pid()" : "NULL")
+  const backend = sql.literal(bySession ? "pg_backend_pid()" : "NULL")
   const added = db.extended ? sql`, renewed_at = ${from}, backend = ${backend}` : sql``
   const renewed = db.run(sql`
     UPDATE ${db.leases} SET expires_at = ${from} + ${db.number(life)} ${added} WHERE id = ${id} AND revoked = 0 RETURNING 1`)
   return Effect.map(renewed, (rows) => rows > 0)
 }
 
-export const open = (db: Database, shared: boolean, id: string, replica: string, life: number): Query<unknown> =>
+export const open = (db: Database, bySession: boolean, id: string, replica: string, life: number): Query<unknown> =>
   Effect.andThen(
     db.run(db.sql`
       INSERT INTO ${db.leases} (id, replica, expires_at) VALUES (${id}, ${replica}, ${db.now} + ${db.number(life)})
       ON CONFLICT DO NOTHING`),
-    renew(db, shared, id, life, 0)
+    renew(db, bySession, id, life, 0)
   )
 
 export const close = (db: Database, id: string): Query<unknown> =>

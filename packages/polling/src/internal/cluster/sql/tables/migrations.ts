@@ -4,7 +4,8 @@ import * as Effect from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
 import { AuthorizationError, SqlError } from "effect/sql/SqlError"
 import { NewerTables } from "../../../../PollingError.ts"
-import { type ColumnType, type Database, number, quoted, text } from "./database.ts"
+import { transactionWithoutWaiting } from "../connection/sqlite.ts"
+import { type ColumnType, type Database, number, quoted, text, textOrNull } from "./database.ts"
 import type { Query } from "./tables.ts"
 
 const VERSION = 1
@@ -113,6 +114,33 @@ const ADDED: Readonly<Record<string, Readonly<Record<string, ColumnType>>>> = {
   leases: { renewed_at: "DOUBLE PRECISION", backend: "INTEGER" }
 }
 
+/**
+ * The schema of the tables: the first on the session's `search_path` that has them. The program may have left a path of
+ * its own on this connection, so the one that sessions begin with comes next. New tables go where the session puts them.
+ */
+const findSchema = Effect.fnUntraced(function* (db: Database) {
+  const rows = yield* db.select(
+    {
+      current: textOrNull("CAST(current_schema() AS TEXT)"),
+      role: text("CAST(current_user AS TEXT)"),
+      initialPath: text("reset_val"),
+      schema: textOrNull("CAST(nspname AS TEXT)"),
+      visible: number("CAST(pg_table_is_visible(pg_class.oid) AS INTEGER)")
+    },
+    (fields) => db.sql`
+      SELECT ${fields} FROM pg_settings
+      LEFT JOIN pg_class ON relname = ${`${db.prefix}_tasks`} LEFT JOIN pg_namespace ON pg_namespace.oid = relnamespace
+      WHERE name = 'search_path'`
+  )
+  const { current, initialPath = "", role } = rows[0] ?? {}
+  const initial = Array.from(initialPath.matchAll(/"((?:[^"]|"")*)"|[^\s,]+/g), ([bare, inQuotes]) => {
+    const name = inQuotes?.replaceAll('""', '"') ?? bare.toLowerCase()
+    return name === "$user" ? role : name
+  })
+  const visible = rows.find((row) => row.visible === 1)?.schema
+  return visible ?? initial.find((name) => rows.some(({ schema }) => schema === name)) ?? current ?? undefined
+})
+
 /** The statements that would make what is missing. It only reads, and takes no lock that a reader holds up. */
 const survey = Effect.fnUntraced(function* (db: Database, service: string) {
   const { sql } = db
@@ -153,6 +181,9 @@ const survey = Effect.fnUntraced(function* (db: Database, service: string) {
 
 type Missing = Effect.Success<ReturnType<typeof survey>>
 
+const isDuplicate = ({ reason }: SqlError): boolean =>
+  reason._tag === "UniqueViolation" || (hasProperty(reason.cause, "code") && reason.cause.code === "42P06")
+
 /** Any number of processes may do this at once. */
 const make = (
   db: Database,
@@ -163,7 +194,6 @@ const make = (
   const { schema, sql } = db
   const run = (statement: string): Query<unknown> => db.run(sql`${sql.literal(statement)}`)
   return Effect.gen(function* () {
-    // SQLite's transaction is a lock in itself.
     if (db.isPostgres) {
       yield* run("SET TRANSACTION ISOLATION LEVEL READ COMMITTED")
       // A process that freezes in here must not keep the others from starting.
@@ -177,7 +207,12 @@ const make = (
       yield* run(`CREATE SCHEMA ${quoted(schema)}`)
     }
     yield* Effect.forEach(choose(missing), run)
-  }).pipe(sql.withTransaction, Effect.withTracerEnabled(false))
+  }).pipe(
+    (statements) => transactionWithoutWaiting(sql, statements),
+    // Another service, or the program, has made the schema meanwhile.
+    Effect.retry({ while: isDuplicate, times: 2 }),
+    Effect.withTracerEnabled(false)
+  )
 }
 
 /** The database's own words. */
@@ -196,6 +231,7 @@ export const prepare = Effect.fnUntraced(function* (db: Database, service: strin
   if (db.isPostgres) {
     const level = text("current_setting('default_transaction_isolation')")
     db.serializable = (yield* db.column(level, (setting) => db.sql`SELECT ${setting}`))[0] === "serializable"
+    db.schema ??= yield* findSchema(db)
   }
   const { columns, tables } = yield* survey(db, service)
   const isNew = tables.length === Object.values(version1(db)).flat().length

@@ -10,10 +10,12 @@ const KEPT_FOR = 30 * 86_400_000
 /** An insert that meets a row waits for whoever has that row in a transaction. So these leave out what is there. */
 export const enter = Effect.fnUntraced(function* (db: Database, name: Name, keys: ReadonlyArray<KeyId>) {
   const { names, sql, tasks } = db
-  yield* db.run(sql`
-    INSERT INTO ${names} (id, name, seen_at) SELECT ${name.id}, ${name.text}, ${db.now}
-    WHERE NOT EXISTS (SELECT 1 FROM ${names} WHERE id = ${name.id})
-    ON CONFLICT DO NOTHING`)
+  const isThere = sql`SELECT 1 FROM ${names} WHERE id = ${name.id}`
+  const insert = db.run(sql`
+    INSERT INTO ${names} (id, name, seen_at) SELECT ${name.id}, ${name.text}, ${db.now} WHERE NOT EXISTS (${isThere})
+    ON CONFLICT DO NOTHING RETURNING 1`)
+  // Logical replication leaves a sequence behind, so that it gives numbers which are taken. Each try moves it on by one.
+  while ((yield* db.run(isThere)) === 0) if ((yield* insert) > 0) break
   if (keys.length === 0) return 0
   const batch = db.batch<KeyId>({ id: ["TEXT", (key) => key.id], long_key: ["TEXT", (key) => key.longKey] }, keys)
   // A new key owes nothing to requests that were made for its name before it came.

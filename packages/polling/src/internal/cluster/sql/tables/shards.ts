@@ -33,18 +33,23 @@ const locksOf = (db: Database, address: string): Fragment =>
 
 export const announce = Effect.fnUntraced(function* (db: Database, address: string, runner: string) {
   const { runners, sql } = db
-  const [known] = yield* db.column(
-    number("machine_id"),
-    (id) => sql`UPDATE ${runners} SET last_heartbeat = ${timestamp(db)} WHERE address = ${address} RETURNING ${id}`
-  )
-  if (known !== undefined) return known
-  const [fresh = 0] = yield* db.column(
-    number("machine_id"),
-    (id) => sql`
-      INSERT INTO ${runners} (address, runner, last_heartbeat) VALUES (${address}, ${runner}, ${timestamp(db)})
-      ON CONFLICT DO NOTHING RETURNING ${id}`
-  )
-  return fresh
+  const id = number("machine_id")
+  // A sequence that logical replication has left behind gives ids which are taken. Each try moves it on by one.
+  while (true) {
+    const [known] = yield* db.column(
+      id,
+      (field) =>
+        sql`UPDATE ${runners} SET last_heartbeat = ${timestamp(db)} WHERE address = ${address} RETURNING ${field}`
+    )
+    if (known !== undefined) return known
+    const [inserted] = yield* db.column(
+      id,
+      (field) => sql`
+        INSERT INTO ${runners} (address, runner, last_heartbeat) VALUES (${address}, ${runner}, ${timestamp(db)})
+        ON CONFLICT DO NOTHING RETURNING ${field}`
+    )
+    if (inserted !== undefined) return inserted
+  }
 })
 
 /** It takes the rows of dead runners along. */

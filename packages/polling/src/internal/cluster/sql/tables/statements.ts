@@ -1,8 +1,7 @@
 // The tables in SQL: each statement, on the connection that it belongs on.
 import * as Effect from "effect/Effect"
-import { ConnectionError, SqlError } from "effect/sql/SqlError"
 import type { Connections } from "../connection/connections.ts"
-import { type Database, text } from "./database.ts"
+import type { Database } from "./database.ts"
 import * as Details from "./details.ts"
 import * as Leases from "./leases.ts"
 import * as Looks from "./looks.ts"
@@ -13,18 +12,6 @@ import * as Shards from "./shards.ts"
 import * as Steering from "./steering.ts"
 import type { Query, Tables } from "./tables.ts"
 import * as Values from "./values.ts"
-
-/**
- * Succeeds on a connection that answers and may write. One that leads to a standby would stay in the pool for good, and
- * ending its session is the only way to have any client replace it.
- */
-export const checkSession = Effect.fnUntraced(function* (db: Database, replaceable: boolean) {
-  const [readOnly] = yield* db.column(text("current_setting('transaction_read_only')"), (it) => db.sql`SELECT ${it}`)
-  if (readOnly !== "on") return
-  if (replaceable) yield* Effect.ignore(db.run(db.sql`SELECT pg_terminate_backend(pg_backend_pid())`))
-  const message = "The database is read-only: its address leads to a standby"
-  return yield* new SqlError({ reason: new ConnectionError({ message, cause: undefined }) })
-})
 
 export const makeTables = (db: Database, connections: Connections, service: string): Tables => {
   const on =
@@ -38,12 +25,12 @@ export const makeTables = (db: Database, connections: Connections, service: stri
     <Args extends ReadonlyArray<unknown>, A>(statements: (db: Database, ...args: Args) => Query<A>) =>
     (...args: Args): Query<A> =>
       Effect.flatMap(connections.inTransaction, (inside) => (inside ? forCaller : pooled)(statements)(...args))
-  const { shared } = connections
+  const { ownsSession } = connections
 
   return {
     prepare: connections.forSchema(prepare(db, service)),
-    openLease: (...args) => own(Leases.open)(shared, ...args),
-    renewLease: (...args) => own(Leases.renew)(shared, ...args),
+    openLease: (...args) => own(Leases.open)(ownsSession, ...args),
+    renewLease: (...args) => own(Leases.renew)(ownsSession, ...args),
     closeLease: own(Leases.close),
     revokeExpired: own(Leases.revokeExpired),
     retimeLeases: own(Leases.retime),
@@ -77,7 +64,7 @@ export const makeTables = (db: Database, connections: Connections, service: stri
 
     readValues: (ids) =>
       Effect.flatMap(connections.inTransaction, (inside) =>
-        forRuns(inside && db.serializable ? Values.readInSerializable : Values.read)(ids)
+        (inside ? forCaller(Values.readInTransaction) : pooled(Values.read))(ids)
       ),
     writeValues: forRuns(Values.write),
     eraseValues: forRuns(Values.erase),

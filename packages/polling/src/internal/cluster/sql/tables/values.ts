@@ -13,39 +13,69 @@ const VALUE: Batch<Value> = {
   new_value: ["TEXT", (value) => value.text]
 }
 
-const ENTRY = { id: text("id"), value: text("value") }
+/** A client refuses a row above its `maxMessageSize`, so a value is read in pieces of this many characters. */
+const PIECE = 250_000
 
-const inOrder = (
+const PIECES = { id: text("id"), piece: text("piece") }
+
+/** Selects `PIECES` from rows that have an `id` and a `value`. */
+const piecesOf = (db: Database, rows: Fragment): Fragment =>
+  db.isPostgres
+    ? db.sql`SELECT id, at, substr(value, at, ${db.sql.literal(`${PIECE}`)}) AS piece
+        FROM ${rows} AS stored, LATERAL (SELECT generate_series(1, octet_length(value) + 1, ${db.sql.literal(`${PIECE}`)})) AS places (at)`
+    : db.sql`SELECT id, 1 AS at, value AS piece FROM ${rows} AS stored`
+
+const putTogether = (
   ids: ReadonlyArray<string>,
-  entries: ReadonlyArray<{ readonly id: string; readonly value: string }>
+  pieces: ReadonlyArray<{ readonly id: string; readonly piece: string }>
 ): Array<string | undefined> => {
-  const values = new Map(entries.map(({ id, value }) => [id, value]))
+  const values = new Map<string, string>()
+  for (const { id, piece } of pieces) values.set(id, (values.get(id) ?? "") + piece)
   return ids.map((id) => values.get(id))
 }
 
-const lookUp = (db: Database, table: Fragment, ids: ReadonlyArray<string>): Query<Array<string | undefined>> =>
-  Effect.map(
-    db.select(ENTRY, (fields) => db.sql`SELECT ${fields} FROM ${table} WHERE ${db.among("id", ids)}`),
-    (entries) => inOrder(ids, entries)
+const lookUp = (db: Database, table: Fragment, ids: ReadonlyArray<string>): Query<Array<string | undefined>> => {
+  const rows = db.sql`(SELECT id, value FROM ${table} WHERE ${db.among("id", ids)})`
+  return Effect.map(
+    db.select(PIECES, (fields) => db.sql`SELECT ${fields} FROM (${piecesOf(db, rows)}) AS pieces ORDER BY at`),
+    (pieces) => putTogether(ids, pieces)
   )
+}
 
 export const read = (db: Database, ids: ReadonlyArray<string>): Query<Array<string | undefined>> =>
   lookUp(db, db.values, ids)
 
 /**
- * For a caller's serializable transaction. A `SELECT` there counts as a read of a whole page or table, so transactions
- * with unrelated keys would fail each other. An upsert finds its row with no such read, and is then rolled back.
+ * In a serializable transaction, a `SELECT` counts as a read of a whole page or table, so transactions with unrelated keys
+ * would fail each other. A transaction can choose its isolation in many ways, so the statement asks, and then reads nothing.
  */
-export const readInSerializable = (db: Database, ids: ReadonlyArray<string>): Query<Array<string | undefined>> => {
+export const readInTransaction = Effect.fnUntraced(function* (db: Database, ids: ReadonlyArray<string>) {
+  if (!db.isPostgres) return yield* read(db, ids)
+  const { sql } = db
+  const isSerializable = sql`current_setting('transaction_isolation') = 'serializable'`
+  const rows = sql`(SELECT id, value FROM ${db.values} WHERE NOT ${isSerializable} AND ${db.among("id", ids)}
+    UNION ALL SELECT '', '' WHERE ${isSerializable})`
+  const pieces = yield* db.select(
+    PIECES,
+    (fields) => sql`SELECT ${fields} FROM (${piecesOf(db, rows)}) AS pieces ORDER BY at`
+  )
+  // No key's id is empty.
+  return pieces[0]?.id === "" ? yield* readByUpsert(db, ids) : putTogether(ids, pieces)
+})
+
+/** An upsert finds its row with no read that serializable transactions keep track of. It is then rolled back. */
+const readByUpsert = (db: Database, ids: ReadonlyArray<string>): Query<Array<string | undefined>> => {
   const { sql } = db
   let answer = Option.none<Array<string | undefined>>()
   const upserted = db.select(
-    ENTRY,
+    PIECES,
     (fields) => sql`
-      INSERT INTO ${db.values} AS kept (id, value) SELECT id, 'null' FROM ${db.batch({ id: ["TEXT", (id: string) => id] }, ids)}
-      ON CONFLICT (id) DO UPDATE SET value = kept.value RETURNING ${fields}`
+      WITH upserted AS (
+        INSERT INTO ${db.values} AS kept (id, value) SELECT id, 'null' FROM ${db.batch({ id: ["TEXT", (id: string) => id] }, ids)}
+        ON CONFLICT (id) DO UPDATE SET value = kept.value RETURNING id, value
+      ) SELECT ${fields} FROM (${piecesOf(db, sql`upserted`)}) AS pieces ORDER BY at`
   )
-  const undone = Effect.flatMap(upserted, (entries) => Effect.fail((answer = Option.some(inOrder(ids, entries)))))
+  const undone = Effect.flatMap(upserted, (pieces) => Effect.fail((answer = Option.some(putTogether(ids, pieces)))))
   // A transaction that may not write reads in the usual way.
   return Effect.catch(sql.withTransaction(undone), () =>
     Option.isSome(answer) ? Effect.succeed(answer.value) : read(db, ids)
