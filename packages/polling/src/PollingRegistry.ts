@@ -15,7 +15,8 @@ import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import * as addresses from "./internal/telemetry/addresses.ts"
 import * as registry from "./internal/telemetry/registry.ts"
-import type { UnknownTask } from "./PollingError.ts"
+import { filterNames } from "./internal/telemetry/standing.ts"
+import { InvalidOption, type UnknownTask } from "./PollingError.ts"
 import type { PollingTask } from "./PollingTask.ts"
 
 /**
@@ -30,7 +31,10 @@ export interface Entry {
   readonly healthy: boolean
   /** Which of those it is, in words. It holds no error's text and no result. */
   readonly problem?: string
-  /** Set for a run past its `timeout`, or a fault that has ended it for good: what a liveness probe looks for. */
+  /**
+   * Set when only a restart helps: a run is past its `timeout`, its thread is blocked, or a fault has ended a task that
+   * is neither a group's key nor in the cluster.
+   */
   readonly stuck?: true
   readonly runs: number
   readonly failures: number
@@ -38,7 +42,7 @@ export interface Entry {
   readonly lastSuccessAt?: number
   readonly nextRunAt?: number
   readonly runningSince?: number
-  /** In a group, the number of its tasks. */
+  /** In a group, the number of its tasks. In {@link Details}, also that of several tasks which share the name. */
   readonly size?: number
   /** In a group, how many of its tasks are unhealthy. */
   readonly unhealthy?: number
@@ -67,8 +71,13 @@ export interface Run {
   readonly key?: string | number
   /** In the cluster, the replica that made it. */
   readonly replica?: string
-  /** The failure's tag and message, cut at 1,000 characters. A `Redacted` stays hidden. */
+  /**
+   * The failure's tag and message, and those of its causes, in 1,000 characters at most. An error without a message gives
+   * those of its fields that are unlikely to be secret. A `Redacted` stays hidden.
+   */
   readonly error?: string
+  /** Set on a failure once a retry or a rerun with the same `scheduledAt` has succeeded. */
+  readonly madeUp?: true
   /** `"stopped"` is for a run that a stop cut short. */
   readonly outcome: "success" | "failure" | "stopped"
   /** `"push"` is for `wakeOn`, and `"stop"` for a last run of `Shutdown.flushWithin`. */
@@ -91,6 +100,16 @@ export interface Details extends Entry {
   readonly lastFailure?: Run
   /** Newest first: a task's last 20 runs, or the last 20 failures among a name's keys. For one key it is empty. */
   readonly recent: Array<Run>
+  /** While it fails, when its failures in a row began. For a name with keys, the earliest of the keys that are not paused. */
+  readonly failingSince?: number
+  /** For a name with keys, how many of them failed in their last run. */
+  readonly failing?: number
+  /** For a name with keys, how many of them are paused. */
+  readonly pausedKeys?: number
+  /** For a cluster layer whose Stream of keys has failed since its last list, the error. The name is then failing. */
+  readonly keysError?: string
+  /** Set for a key of the cluster that no replica lists any more. */
+  readonly gone?: true
   /** How many matches of its cron have had no finished run, and the latest of them. It is absent with none. */
   readonly missed?: { readonly count: number; readonly lastAt: number }
   /** How many reruns of {@link runFor} wait or run, and the first 20 of their times. It is absent with none. */
@@ -127,7 +146,10 @@ export const get = (name: string): Effect.Effect<Option.Option<PollingTask>> =>
 const PAGE = 1000
 
 /**
- * Each name, in order. With `name`, each of its keys instead, and nothing if there is no such name.
+ * Each name, in order. With `name`, each of its keys instead, and nothing if there is no such name. Tasks that share a
+ * name are one element, with their `size`, their sums and their worst state.
+ *
+ * The filters can be combined. A name with keys passes one if any of its keys does.
  *
  * @example
  * ```ts
@@ -138,17 +160,33 @@ const PAGE = 1000
  * ```
  */
 export const list = (
-  options: { readonly name?: string | undefined; readonly unhealthy?: boolean | undefined } = {}
+  options: {
+    readonly name?: string | undefined
+    /** Keeps those that are not healthy. */
+    readonly unhealthy?: boolean | undefined
+    /** Keeps those whose last run failed. */
+    readonly failing?: boolean | undefined
+    /** Keeps those that are paused. */
+    readonly paused?: boolean | undefined
+    /** Keeps those whose name or, with `name`, whose key contains this text, in any letter case. */
+    readonly search?: string | undefined
+  } = {}
 ): Stream.Stream<Details, SqlError> => {
-  const { name, unhealthy = false } = options
+  const { failing, name, paused, search, unhealthy } = options
+  if (search !== undefined && typeof search !== "string") {
+    return Stream.die(
+      new InvalidOption({ option: "search", value: search, expected: "a part of a name or key, as a string" })
+    )
+  }
+  const filter = { unhealthy, failing, paused, search }
   if (name === undefined) {
     const all = Effect.flatMap(addresses.names, ({ failed, tasks }) =>
-      failed ? Effect.fail(failed) : Effect.succeed(tasks)
+      failed ? Effect.fail(failed) : Effect.succeed(filterNames(tasks, filter))
     )
-    return Stream.filter(Stream.fromIterableEffect(all), (details) => !unhealthy || !details.healthy)
+    return Stream.fromIterableEffect(all)
   }
   return Stream.paginate<Details["key"], Details, SqlError>(undefined, (after) =>
-    addresses.keys(name, { after, unhealthy, limit: PAGE }).pipe(
+    addresses.keys(name, { ...filter, after, limit: PAGE }).pipe(
       Effect.catchTag("UnknownTask", () => Effect.succeed([])),
       Effect.map((page) => [page, page.length < PAGE ? Option.none() : Option.some(page.at(-1)?.key)])
     )

@@ -49,7 +49,7 @@ describe("the list", () => {
       assert.include(text, "<title>3 of 4 tasks need attention")
       for (const said of [
         /d-hung .* Stuck .* after its timeout of 1m\. .*The run began at 2027-01-15 00:00:00 UTC/,
-        /c-old .* Unhealthy .* maxAge of 2h\. The last 34 runs failed\. No success so far/,
+        /c-old .* Unhealthy .* maxAge of 2h\. The last 34 runs failed\. Failing since 2027-01-15 00:00:00 UTC .*? No success so far/,
         /b-failed .* Failing .* Failing since 2027-01-15 03:00:00 UTC \(1 d 6 h ago\).* Declined: the ledger is locked/
       ]) {
         assert.match(words(text), said)

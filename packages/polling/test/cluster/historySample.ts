@@ -44,7 +44,10 @@ export const openHistorySample = Effect.fnUntraced(function* (dialect: "postgres
       ]
     )
     const { consecutiveFailures, lastFailure, lastRun, problem, stuck } = yield* PollingRegistry.inspect("feeds", "é")
-    assert.deepEqual([consecutiveFailures, stuck, problem], [3, true, "Polling ended because it gave up on a failure."])
+    assert.deepEqual(
+      [consecutiveFailures, stuck, problem],
+      [3, undefined, "Polling ended because it gave up on a failure."]
+    )
     assert.deepEqual([lastRun, lastFailure], [all[0].recent[0], all[0].recent[0]])
 
     // A `runFor` was waiting for an owner.

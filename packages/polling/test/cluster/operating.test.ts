@@ -153,7 +153,7 @@ describe("seen from another process, a task is unhealthy", () => {
     })
   )
 
-  it.effect("and stuck once it has given up, here and on its replica, until it is asked to run", () =>
+  it.effect("and not stuck once it has given up, here and on its replica, until it is asked to run", () =>
     withLogs(function* (logs) {
       const { start, web } = yield* makeService()
       let broken = true
@@ -161,9 +161,13 @@ describe("seen from another process, a task is unhealthy", () => {
       const schedule = Cadence.giveUpOn(1000, (_, inARow) => inARow === 2)
       const worker = yield* start(ClusterPolling.layerKeyed("job", ["a", "b"], task, { schedule }))
       yield* until(MINUTE)
-      const stuck = { healthy: false, stuck: true, unhealthyKeys: ["b"], failures: 2 }
-      assert.deepInclude(yield* web(PollingRegistry.inspect("job")), stuck)
-      assert.deepInclude((yield* worker.use(PollingRegistry.report)).tasks[0], stuck)
+      for (const seen of [
+        yield* web(PollingRegistry.inspect("job")),
+        (yield* worker.use(PollingRegistry.report)).tasks[0]
+      ]) {
+        assert.deepInclude(seen, { healthy: false, unhealthyKeys: ["b"], failures: 2 })
+        assert.notProperty(seen, "stuck")
+      }
       const [key] = yield* web(list({ name: "job", unhealthy: true }))
       assert.deepInclude(key, { key: "b", state: "stopped", problem: "Polling ended because it gave up on a failure." })
       assert.lengthOf(

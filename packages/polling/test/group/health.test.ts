@@ -63,7 +63,7 @@ test("a key that has given up leaves its group's report when its task is cancell
   const group = yield* PollingGroup.make({ name: "g" })
   const task = yield* PollingGroup.add(group, "a", down, { schedule: Cadence.giveUpOn(1, () => true) })
   yield* PollingTask.await(task)
-  assert.match((yield* problems)[0]!, /gave up on a failure. Stuck.$/)
+  assert.match((yield* problems)[0]!, /gave up on a failure.$/)
   yield* PollingTask.cancel(task)
   assert.deepStrictEqual([yield* problems, yield* PollingGroup.get(group, "a")], [["g: well"], Option.none()])
 })

@@ -154,7 +154,7 @@ describe("health", () => {
     for (const key of "ab") yield* PollingGroup.add(group, key, Effect.void, { schedule: dies })
     yield* PollingGroup.remove(group, "a")
     assert.deepStrictEqual(yield* problems, [
-      "g: 1 key is unhealthy. The first: Polling ended because its schedule failed. Stuck."
+      "g: 1 key is unhealthy. The first: Polling ended because its schedule failed."
     ])
     yield* PollingGroup.add(group, "b", Effect.void, { schedule: 100 })
     assert.deepStrictEqual(yield* problems, ["g: well"])

@@ -4,8 +4,10 @@ import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Response from "effect/http/HttpServerResponse"
 import * as addresses from "../telemetry/addresses.ts"
 import { compareKeys, type KeyQuery } from "../telemetry/registry.ts"
+import { filterNames } from "../telemetry/standing.ts"
+import { abridge, wholeKey, wholeName } from "./abridged.ts"
 import { refuseCrossSite } from "./crossSite.ts"
-import { A_NAME, bodyOf, pack, parse, queryOf, readAfter, readFlag, reading, readText } from "./fields.ts"
+import { A_NAME, bodyOf, pack, parse, queryOf, readFilter, reading, readPackedKey, readText } from "./fields.ts"
 import { carryOut, readOrder, type Verb } from "./order.ts"
 import { patiently } from "./patience.ts"
 import { invalid, type Refusal } from "./refusal.ts"
@@ -18,12 +20,10 @@ export const refusalAsJson = ({ field, message, status }: Refusal): Response.Htt
   Response.jsonUnsafe({ error: message, field }, { status })
 
 /** A program would take a part of the list for the whole, so it gets all or nothing. */
-const names = Effect.fnUntraced(function* ({ after, limit, unhealthy }: KeyQuery) {
+const names = Effect.fnUntraced(function* ({ after, limit, ...filter }: KeyQuery) {
   const { failed, tasks } = yield* addresses.namesWithin(patiently)
   if (failed !== undefined) return yield* failed
-  const rest = tasks.filter(
-    ({ healthy, name }) => !(unhealthy && healthy) && (after === undefined || compareKeys(name, after) > 0)
-  )
+  const rest = filterNames(tasks, filter).filter(({ name }) => after === undefined || compareKeys(name, after) > 0)
   return { tasks: rest.slice(0, limit), last: rest.length > limit ? rest[limit - 1]?.name : undefined }
 })
 
@@ -33,14 +33,14 @@ const keys = (name: string, query: KeyQuery) =>
 
 export const getTasks = Effect.fnUntraced(function* (request: HttpServerRequest) {
   const params = queryOf(request)
-  const { name, ...query } = yield* reading(() => ({
+  const { after, filter, name } = yield* reading(() => ({
     name: readText(params, "name"),
-    unhealthy: readFlag(params, "unhealthy"),
-    after: readAfter(params),
-    limit: PAGE
+    filter: readFilter(params),
+    after: readPackedKey(params, "after", "the next of the page before")
   }))
+  const query = { ...filter, after: yield* name === undefined ? wholeName(after) : wholeKey(name, after), limit: PAGE }
   const { last, tasks } = yield* name === undefined ? names(query) : keys(name, query)
-  return Response.jsonUnsafe({ tasks, next: last === undefined ? undefined : pack(last) })
+  return Response.jsonUnsafe({ tasks, next: last === undefined ? undefined : pack(abridge(last)) })
 })
 
 export const getTask = Effect.fnUntraced(function* (request: HttpServerRequest) {

@@ -4,6 +4,8 @@ import * as Effect from "effect/Effect"
 import * as Base64Url from "effect/encoding/Base64Url"
 import { type HttpServerRequest, MaxBodySize } from "effect/http/HttpServerRequest"
 import * as Result from "effect/Result"
+import type { Filter } from "../telemetry/registry.ts"
+import { type Abridged, isAbridged } from "./abridged.ts"
 import { invalid, Refusal } from "./refusal.ts"
 
 export type Key = string | number
@@ -45,10 +47,17 @@ export const readText = (params: URLSearchParams, field: string): string | undef
   return values[0]
 }
 
-export const readFlag = (params: URLSearchParams, field: string): boolean => {
+const readFlag = (params: URLSearchParams, field: string): boolean => {
   const text = readText(params, field) ?? "false"
   if (text !== "true" && text !== "false") throw invalid(field, text, "true or false")
   return text === "true"
+}
+
+export const FLAGS = ["unhealthy", "failing", "paused"] as const
+
+export const readFilter = (params: URLSearchParams): Filter => {
+  const [unhealthy, failing, paused] = FLAGS.map((flag) => readFlag(params, flag))
+  return { unhealthy, failing, paused, search: readText(params, "search") }
 }
 
 /** Nothing if it is not JSON. */
@@ -64,15 +73,12 @@ export const unpack = (text: string): unknown => parse(Result.getOrElse(Base64Ur
 
 export const isKey = (value: unknown): value is Key => typeof value === "string" || Number.isFinite(value)
 
-export const readPackedKey = (params: URLSearchParams, field: string, expected: string): Key | undefined => {
+export const readPackedKey = (params: URLSearchParams, field: string, expected: string): Key | Abridged | undefined => {
   const text = readText(params, field)
   if (text === undefined) return undefined
   const key = unpack(text)
-  if (!isKey(key)) throw invalid(field, text, expected)
+  if (!isKey(key) && !isAbridged(key)) throw invalid(field, text, expected)
   return key
 }
-
-export const readAfter = (params: URLSearchParams): Key | undefined =>
-  readPackedKey(params, "after", "the next of the page before")
 
 export const A_NAME = "the name of a task"

@@ -21,8 +21,11 @@ export interface Order {
   readonly scheduledAt?: number | undefined
 }
 
-const commandOf = ({ scheduledAt, verb }: Order): Command =>
-  verb !== "run" ? { _tag: verb } : scheduledAt === undefined ? { _tag: "runNow" } : { _tag: "runFor", scheduledAt }
+/** A request may be sent twice, by a double click or a client's retry, so a rerun is asked for `once`. */
+const commandOf = ({ scheduledAt, verb }: Order): Command => {
+  if (verb !== "run") return { _tag: verb }
+  return scheduledAt === undefined ? { _tag: "runNow" } : { _tag: "runFor", scheduledAt, once: true }
+}
 
 /** A field that it does not know is refused: with `key` misspelt, a command would be for every key. */
 export const readOrder = (verb: Verb, body: unknown): Order => {

@@ -4,7 +4,7 @@ import * as Data from "effect/Data"
 import type { SqlError } from "effect/sql/SqlError"
 import { show } from "../options/show.ts"
 import type { AddressError } from "../telemetry/addresses.ts"
-import { errorText } from "../telemetry/history.ts"
+import { errorText } from "../telemetry/errorText.ts"
 
 export class Refusal extends Data.TaggedError("Refusal")<{
   readonly status: 400 | 403 | 404 | 409 | 413 | 503

@@ -1,5 +1,5 @@
 // One entry in the registry for all the tasks of a group, however many they are.
-import { isStuck, problemOf } from "../task/health.ts"
+import { troubleOf } from "../task/health.ts"
 import type { Task } from "../task/state.ts"
 import { keyText } from "../telemetry/logs.ts"
 import { type Entry, toEntry } from "../telemetry/registry.ts"
@@ -44,11 +44,11 @@ export const entryOfTasks = (
     if (task.stopping && task.fault === undefined) continue
     if (!task.stopping) size++
     if (task.run !== undefined) running++
-    const problem = problemOf(task)
-    visit?.(task, problem === undefined)
-    if (problem === undefined) continue
-    if (isStuck(task)) stuck = true
-    count(task.key, problem)
+    const trouble = troubleOf(task)
+    visit?.(task, trouble === undefined)
+    if (trouble === undefined) continue
+    if (trouble.stuck) stuck = true
+    count(task.key, trouble.problem)
   }
   for (const key of withoutTask) count(key, BAD_ROW)
   return toEntry({

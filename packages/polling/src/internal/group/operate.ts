@@ -1,11 +1,12 @@
 // A name with keys, as an operator sees and steers it.
-import { detailsOf, nextRunAt, problemOf, steer } from "../task/health.ts"
+import { detailsOf, failingSince, nextRunAt, steer, troubleOf } from "../task/health.ts"
 import type { Task } from "../task/state.ts"
 import type { Overview, Overviewed } from "../telemetry/addresses.ts"
 import type { KeysHistory } from "../telemetry/history.ts"
 import { plainKey } from "../telemetry/logs.ts"
 import { type Command, compareKeys, type Details, type Entry, type KeyQuery } from "../telemetry/registry.ts"
 import { toDetails } from "../telemetry/registry.ts"
+import { searchFor } from "../telemetry/standing.ts"
 import type { Visit } from "./health.ts"
 import { BAD_ROW, type Rows } from "./rows.ts"
 
@@ -35,29 +36,37 @@ const addressOf = (key: unknown, task: Task | undefined): string | number =>
 const precedes = (a: string | number, b: string | number): boolean =>
   typeof a === typeof b ? a < b : typeof a === "number"
 
-/** Picks a page from keys in any order. It holds twice the page at most, and soon turns most away at one comparison. */
+/** Picks a page from keys in any order. It holds twice what it needs at most, and soon turns most away at one comparison. */
 class Page {
   private readonly query: KeyQuery
+  private readonly end: number
+  private readonly isFound: (address: string | number) => boolean
   private held: Array<Found & { readonly address: string | number }> = []
   private last: string | number | undefined = undefined
 
   constructor(query: KeyQuery) {
     this.query = query
+    this.end = (query.skip ?? 0) + query.limit
+    this.isFound = searchFor(query.search)
   }
 
-  offer(key: unknown, task: Task | undefined): void {
+  offer(key: unknown, task: Task | undefined, healthy: boolean): void {
+    const { after, failing, paused, unhealthy, unpaused } = this.query
+    if ((unhealthy && healthy) || (failing && !task?.consecutiveFailures) || (task?.paused ? unpaused : paused)) return
     const address = addressOf(key, task)
     if (this.last !== undefined && !precedes(address, this.last)) return
-    const { after, limit } = this.query
-    if (after !== undefined && !precedes(after, address)) return
-    if (this.held.push({ address, key, task }) >= 2 * limit) this.trim()
+    if ((after !== undefined && !precedes(after, address)) || !this.isFound(address)) return
+    if (this.held.push({ address, key, task }) >= 2 * this.end) this.trim()
   }
 
-  trim(): Array<Found> {
-    const { limit } = this.query
-    this.held = this.held.toSorted((a, b) => compareKeys(a.address, b.address)).slice(0, limit)
-    this.last = this.held[limit - 1]?.address
-    return this.held
+  picked(): Array<Found> {
+    this.trim()
+    return this.held.slice(this.query.skip)
+  }
+
+  private trim(): void {
+    this.held = this.held.toSorted((a, b) => compareKeys(a.address, b.address)).slice(0, this.end)
+    this.last = this.held[this.end - 1]?.address
   }
 }
 
@@ -76,17 +85,13 @@ export class OperatedKeys implements Overviewed {
 
   keys(query: KeyQuery): Array<Details> {
     const page = new Page(query)
-    for (const task of this.keyed.tasks()) {
-      if (!query.unhealthy || problemOf(task) !== undefined) page.offer(task.key, task)
-    }
+    for (const task of this.keyed.tasks()) page.offer(task.key, task, !query.unhealthy || troubleOf(task) === undefined)
     return this.finish(page)
   }
 
   overview(query: KeyQuery): Overview {
     const page = new Page(query)
-    const details = this.whole((task, healthy) => {
-      if (!query.unhealthy || !healthy) page.offer(task.key, task)
-    })
+    const details = this.whole((task, healthy) => page.offer(task.key, task, healthy))
     return { details, keys: this.finish(page) }
   }
 
@@ -98,25 +103,29 @@ export class OperatedKeys implements Overviewed {
   }
 
   private finish(page: Page): Array<Details> {
-    for (const { key } of this.withoutTask()) page.offer(key, undefined)
-    return page.trim().map((found) => this.ofKey(found))
+    for (const { key } of this.withoutTask()) page.offer(key, undefined, false)
+    return page.picked().map((found) => this.ofKey(found))
   }
 
   private walk(visit: Visit): Entry {
     const { keyed } = this
     if (keyed.walk !== undefined) return keyed.walk(visit)
-    for (const task of keyed.tasks()) visit(task, problemOf(task) === undefined)
+    for (const task of keyed.tasks()) visit(task, troubleOf(task) === undefined)
     return keyed.entry()
   }
 
   private whole(visit?: Visit): Details {
     const { history } = this.keyed
     // In an object, whose numbers are changed in place, where a closure's would be made anew for each task.
-    const all = { words: undefined as string | undefined, same: true, paused: true, next: Infinity, success: -Infinity }
+    const all = { words: undefined as string | undefined, same: true, next: Infinity, success: -Infinity }
+    const keys = { all: 0, paused: 0, failing: 0, failingSince: Infinity }
     const entry = this.walk((task, healthy) => {
       const words = task.history?.words
       all.same &&= words === (all.words ??= words)
-      all.paused &&= task.paused
+      keys.all++
+      if (task.paused) keys.paused++
+      if (task.consecutiveFailures > 0) keys.failing++
+      if (!task.paused) keys.failingSince = Math.min(keys.failingSince, failingSince(task) ?? Infinity)
       all.next = Math.min(all.next, nextRunAt(task) ?? Infinity)
       if (task.lastSuccessAt > all.success) all.success = task.lastSuccessAt
       visit?.(task, healthy)
@@ -124,7 +133,10 @@ export class OperatedKeys implements Overviewed {
     return toDetails({
       ...entry,
       schedule: all.same ? (all.words ?? "no keys yet") : "each key has its own",
-      paused: all.paused && all.words !== undefined,
+      paused: keys.all > 0 && keys.paused === keys.all,
+      pausedKeys: keys.paused,
+      failing: keys.failing,
+      failingSince: keys.failingSince === Infinity ? undefined : keys.failingSince,
       nextRunAt: all.next === Infinity ? undefined : all.next,
       lastSuccessAt: all.success === -Infinity ? undefined : all.success,
       lastRun: history.newest?.lastRun,

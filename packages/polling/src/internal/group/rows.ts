@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
 import { isIterable } from "effect/Predicate"
 import { InvalidOption } from "../../PollingError.ts"
-import { errorText } from "../telemetry/history.ts"
+import { errorText } from "../telemetry/errorText.ts"
 import { ByKey } from "./byKey.ts"
 
 /** A string would pass for a list of its letters, and nothing for an empty list. Either would remove every task. */

@@ -1,49 +1,51 @@
-// Whether a task is well, and its entry in the registry.
+// The facts of a task's health, and its entry in the registry.
 import type * as Context from "effect/Context"
-import { inWords } from "../options/show.ts"
-import { timeText } from "../telemetry/logs.ts"
+import { type Facts, healthOf } from "../telemetry/health.ts"
 import { type Command, type Details, enlist, type Entry, type Listing, type Operable } from "../telemetry/registry.ts"
 import { toDetails, toEntry, unlist } from "../telemetry/registry.ts"
+import { cronIn } from "../telemetry/twins.ts"
 import type { Vitals } from "../telemetry/vitals.ts"
 import type { Task, Trouble } from "./state.ts"
 import { hasFinished, vitalsOf } from "./vitals.ts"
 
-export const ended = (fault: string): string => `Polling ended because ${fault}.`
+export { ended } from "../telemetry/health.ts"
 
-export const overdue = (timeout: number): string => `A run is still going after its timeout of ${inWords(timeout)}.`
-
-export const tooOld = (maxAge: number): string => `No run has succeeded within its maxAge of ${inWords(maxAge)}.`
-
-export const NO_NEXT_RUN = "Its schedule or initialDelay has not given the next run's time for over a minute."
+/** How long the run in flight has been going, if it has a timeout to be judged by. */
+const runningFor = ({ run, timeout, timers }: Task): number | undefined =>
+  timeout !== undefined && run?.counted === false ? timers.monotonic() - run.beganAt : undefined
 
 /** Its run has outlasted its timeout. */
-export const hangs = ({ run, timeout, timers }: Task): boolean =>
-  run?.counted === false && timers.monotonic() - run.beganAt > (timeout ?? Infinity)
+export const hangs = (task: Task): boolean => (runningFor(task) ?? 0) > (task.timeout ?? Infinity)
 
 /** It has been stopped, and its run goes on past its timeout or its deadline. */
 export const isLost = (task: Task): boolean => task.stopping && (hangs(task) || task.deadline?.missed === true)
 
 export const NO_TURN: Trouble = { problem: "Runs of removed tasks, past their limits, hold every turn.", stuck: true }
 
-/** A fault has ended it, or a hung run holds it up: it may never run again, whatever its upstream does. */
-export const isStuck = (task: Task): boolean =>
-  task.fault !== undefined || hangs(task) || task.owner?.troubleOf?.(task)?.stuck === true
-
-/** Why the task is unhealthy, in words that hold no error's text and no result. */
-export const problemOf = (task: Task): string | undefined => {
-  if (task.fault !== undefined) return ended(task.fault)
-  const { age, host, timeout } = task
-  if (timeout !== undefined && hangs(task)) return overdue(timeout)
-  const trouble = task.owner?.troubleOf?.(task)
-  if (trouble !== undefined) return trouble.problem
-  const excused = task.paused && host?.holdsValue !== true
-  if (excused) return undefined
-  if (task.computing?.late) return NO_NEXT_RUN
-  if (age !== undefined && age.current >= age.max) return tooOld(age.max)
+export const factsOf = (task: Task): Facts => {
+  const { age, fault, owner, timeout } = task
   const heldUntil = typeof task.schedule === "number" ? undefined : task.schedule.heldUntil
-  if (heldUntil === undefined || heldUntil <= task.timers.wall()) return undefined
-  return `The wall clock has gone back, and no match runs until it has passed ${timeText(heldUntil)} again.`
+  return {
+    fault,
+    // Only a group and the cluster watch over their tasks.
+    startsAgainInPlace: owner?.troubleOf !== undefined,
+    runningFor: runningFor(task),
+    timeout,
+    ownerTrouble: fault === undefined ? owner?.troubleOf?.(task) : undefined,
+    paused: task.paused && task.host?.holdsValue !== true,
+    scheduleIsSilent: task.computing?.late,
+    age: age?.current,
+    maxAge: age?.max,
+    clockBehind: heldUntil !== undefined && heldUntil > task.timers.wall() ? heldUntil : undefined
+  }
 }
+
+export const troubleOf = (task: Task): Trouble | undefined => healthOf(factsOf(task))
+
+export const problemOf = (task: Task): string | undefined => troubleOf(task)?.problem
+
+/** When its failures in a row began, by the wall clock. */
+export const failingSince = (task: Task): number | undefined => task.history?.failingSince
 
 /** When the sleep ends by the wall clock, if the task is sleeping until a known time. */
 export const nextRunAt = (task: Task): number | undefined =>
@@ -51,13 +53,13 @@ export const nextRunAt = (task: Task): number | undefined =>
 
 export const entryOf = (task: Task): Entry => {
   const { consecutiveFailures, failures, lastSuccessAt, runs, state } = task
-  const problem = problemOf(task)
+  const trouble = troubleOf(task)
   return toEntry({
     name: task.name ?? "",
     state,
-    healthy: problem === undefined,
-    problem,
-    stuck: (problem !== undefined && isStuck(task)) || undefined,
+    healthy: trouble === undefined,
+    problem: trouble?.problem,
+    stuck: trouble?.stuck || undefined,
     runs,
     failures,
     consecutiveFailures,
@@ -69,7 +71,8 @@ export const entryOf = (task: Task): Entry => {
 
 export const detailsOf = (task: Task): Details => {
   const { lastFailure, lastRun, recent = [], words = "" } = task.history ?? {}
-  return toDetails({ ...entryOf(task), schedule: words, paused: task.paused, lastRun, lastFailure, recent })
+  const runs = { lastRun, lastFailure, recent, failingSince: failingSince(task) }
+  return toDetails({ ...entryOf(task), schedule: words, paused: task.paused, ...runs })
 }
 
 export const steer = (task: Task, command: Command): void => {
@@ -80,11 +83,14 @@ export const steer = (task: Task, command: Command): void => {
 
 class TaskListing implements Listing, Operable {
   readonly task: Task
+  readonly cron: string | undefined
   /** The task lets go of its own as it ends. */
   private context: Context.Context<never> | undefined
 
   constructor(task: Task) {
     this.task = task
+    // The keys of a group may well share a name and a cron.
+    this.cron = task.owner?.groupContext === undefined ? cronIn(task.history?.words) : undefined
     this.context = task.context
   }
 

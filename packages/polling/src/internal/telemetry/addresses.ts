@@ -11,6 +11,8 @@ import { KEY, keyText, timeText } from "./logs.ts"
 import { NAME } from "./metrics.ts"
 import { type Command, compareKeys, CurrentRegistry, type Details, type KeyQuery } from "./registry.ts"
 import type { Listing, Operable, Registry } from "./registry.ts"
+import { hasEnded, hasKeys } from "./standing.ts"
+import { together } from "./together.ts"
 
 /** The tasks of a service, on whichever replica they run. Each method gives nothing, or false, for what it lacks. */
 export interface Directory {
@@ -64,26 +66,35 @@ const bare = (listing: Listing): Details => {
   return { ...entry, schedule: "unknown", paused: entry.state === "paused", recent: [] }
 }
 
-/** Of several with one name, trouble must not hide behind a newer one that is well. */
-const worst = (all: ReadonlyArray<Details | undefined>): Details | undefined =>
-  all.find((details) => details?.healthy === false) ?? all.find((details) => details !== undefined)
-
-/** The rows cannot know what only this process does, such as that it has lost its lease. */
+/** The rows cannot know all that this process does, such as that it has lost its lease. */
 const withOwnTrouble = (details: Details, listings: ReadonlyArray<Listing>): Details => {
   const own = details.healthy ? listings.map((listing) => listing.entry()).find((entry) => !entry.healthy) : undefined
-  if (own === undefined) return details
-  return { ...details, healthy: false, problem: own.problem ?? "", ...(own.stuck && { stuck: own.stuck }) }
+  const trouble = own && { healthy: false, problem: own.problem ?? "", ...(own.stuck && { stuck: own.stuck }) }
+  return withKeysFailure({ ...details, ...trouble }, listings)
+}
+
+const withKeysFailure = (details: Details, listings: ReadonlyArray<Listing>): Details => {
+  const failure = listings.map((listing) => listing.keysFailure?.()).find((each) => each !== undefined)
+  if (failure === undefined) return details
+  const failingSince = Math.min(failure.since, details.failingSince ?? Infinity)
+  return { ...details, failingSince, keysError: failure.error }
+}
+
+/** What this process has at an address, as one. */
+const localDetails = (listings: ReadonlyArray<Listing>, key: unknown): Details | undefined => {
+  const details = together(listings.map(({ operable }) => operable?.details(key)))
+  return details && key === undefined ? withKeysFailure(details, listings) : details
 }
 
 export const inspect = (name: string, key: unknown): Effect.Effect<Details, AddressError> =>
   Effect.gen(function* () {
     const registry = yield* CurrentRegistry
     const listings = listingsOf(registry, name)
-    const local = worst(listings.map(({ operable }) => operable?.details(key)))
+    const local = localDetails(listings, key)
     if (local !== undefined) return local
     const stored = yield* ask(registry, (directory) => directory.details(name, key))
     if (key !== undefined) return stored ?? (yield* unknown(name, key))
-    return (stored && withOwnTrouble(stored, listings)) ?? worst(listings.map(bare)) ?? (yield* unknown(name, key))
+    return (stored && withOwnTrouble(stored, listings)) ?? together(listings.map(bare)) ?? (yield* unknown(name, key))
   })
 
 export interface Names {
@@ -103,11 +114,13 @@ export const namesWithin = (limit: (read: Directory["names"]) => Directory["name
       else for (const details of result.success) stored.set(details.name, details)
     }
     const byName = new Map<string, Array<Listing>>(Array.from(stored.keys(), (name) => [name, []]))
-    for (const listing of registry) byName.set(listing.name, [listing, ...(byName.get(listing.name) ?? [])])
+    for (const listing of Array.from(registry).toReversed()) {
+      if (byName.get(listing.name)?.push(listing) === undefined) byName.set(listing.name, [listing])
+    }
     const tasks = Array.from(byName).flatMap(([name, listings]) => {
       const rows = stored.get(name)
-      const local = worst(listings.map(({ operable }) => operable?.details(undefined)))
-      return worst([local, rows && withOwnTrouble(rows, listings)]) ?? worst(listings.map(bare)) ?? []
+      const known = together([localDetails(listings, undefined), rows && withOwnTrouble(rows, listings)])
+      return known ?? together(listings.map(bare)) ?? []
     })
     return { tasks: tasks.toSorted((a, b) => compareKeys(a.name, b.name)), failed }
   })
@@ -115,16 +128,27 @@ export const namesWithin = (limit: (read: Directory["names"]) => Directory["name
 /** Every name, in order. If a directory cannot be read, `failed` says why, and what is known here stands in. */
 export const names: Effect.Effect<Names> = namesWithin((read) => read)
 
+/** One page from the keys of several groups with one name. A key that they share is one row. */
+const keysOfAll = (groups: ReadonlyArray<Operable>, query: KeyQuery): Array<Details> => {
+  const { limit, skip = 0 } = query
+  const byKey = new Map<string | number, Array<Details>>()
+  for (const details of groups.flatMap((group) => group.keys?.({ ...query, skip: 0, limit: skip + limit }) ?? [])) {
+    const { key = "" } = details
+    if (byKey.get(key)?.push(details) === undefined) byKey.set(key, [details])
+  }
+  const page = Array.from(byKey)
+    .toSorted(([a], [b]) => compareKeys(a, b))
+    .slice(skip, skip + limit)
+  return page.flatMap(([, same]) => together(same) ?? [])
+}
+
 /** A page of the keys of `name`. It is empty for a task that has none. */
 export const keys = (name: string, query: KeyQuery): Effect.Effect<ReadonlyArray<Details>, AddressError> =>
   Effect.gen(function* () {
     const registry = yield* CurrentRegistry
     const listings = listingsOf(registry, name)
-    const local = listings.flatMap(({ operable }) => (operable?.keys === undefined ? [] : [operable.keys(query)]))
-    if (local.length > 0) {
-      const inOrder = local.flat().toSorted((a, b) => compareKeys(a.key ?? "", b.key ?? ""))
-      return inOrder.slice(0, query.limit)
-    }
+    const groups = listings.flatMap(({ operable }) => (operable?.keys === undefined ? [] : [operable]))
+    if (groups.length > 0) return groups.length === 1 ? (groups[0]?.keys?.(query) ?? []) : keysOfAll(groups, query)
     if (listings.some(({ operable }) => operable !== undefined)) return []
     const stored = yield* ask(registry, (directory) => directory.keys(name, query))
     return stored ?? (listings.length > 0 ? [] : yield* unknown(name, undefined))
@@ -140,14 +164,27 @@ export interface Overviewed extends Operable {
   overview?(query: KeyQuery): Overview
 }
 
-/** `inspect` and `keys` of a name together. */
-export const overview = (name: string, query: KeyQuery): Effect.Effect<Overview, AddressError> =>
+/** How many keys pass the filter of `query`, where the name's counts tell. They do for a stored name and one flag. */
+const countOf = (details: Details, { failing, paused, search, unhealthy }: KeyQuery): number | undefined => {
+  const counts = [unhealthy && details.unhealthy, failing && details.failing, paused && details.pausedKeys]
+  const chosen = counts.filter((count) => typeof count === "number")
+  return search || chosen.length > 1 ? undefined : (chosen[0] ?? details.size)
+}
+
+/** `inspect` and `keys` of a name together, and whether more keys follow. It fetches no row that it need not. */
+export const overview = (name: string, query: KeyQuery): Effect.Effect<Overview & { more: boolean }, AddressError> =>
   Effect.gen(function* () {
     const listings = listingsOf(yield* CurrentRegistry, name)
+    const { limit, skip = 0 } = query
+    const oneMore = { ...query, limit: limit + 1 }
+    const paged = ({ details, keys }: Overview) => ({ details, keys: keys.slice(0, limit), more: keys.length > limit })
     const only: Overviewed | undefined = listings.length === 1 ? listings[0]?.operable : undefined
-    if (only?.overview !== undefined) return only.overview(query)
+    if (only?.overview !== undefined) return paged(only.overview(oneMore))
     const details = yield* inspect(name, undefined)
-    return { details, keys: details.size === undefined ? [] : yield* keys(name, query) }
+    if (!hasKeys(details)) return paged({ details, keys: [] })
+    const count = listings.some(({ operable }) => operable !== undefined) ? undefined : countOf(details, query)
+    if (count === undefined) return paged({ details, keys: yield* keys(name, oneMore) })
+    return { details, keys: yield* keys(name, query), more: skip + limit < count }
   })
 
 const DONE: Record<Command["_tag"], string> = {
@@ -156,10 +193,6 @@ const DONE: Record<Command["_tag"], string> = {
   resume: "was resumed",
   runFor: "was asked to run for"
 }
-
-/** A fault has ended it in this process, and no command starts it again. A cluster's task has an owner, and `runNow` does. */
-export const hasEnded = ({ owner, state, stuck }: Details): boolean =>
-  state === "stopped" && stuck === true && owner === undefined
 
 export const toRevive = (key: unknown): string =>
   key === undefined ? "Mend the fault, and restart it." : "Mend the fault, and add the key again or edit its row."

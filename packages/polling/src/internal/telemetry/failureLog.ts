@@ -1,19 +1,12 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { hasProperty } from "effect/Predicate"
+import { kindOf } from "./errorText.ts"
 
 const LOGGED_IN_FULL = 10
 const THEN_EVERY = 60_000
 
 /** Tags are the user's, and might hold ids too. */
 const MAX_KINDS = 32
-
-/** By tag or name, since messages hold ids. */
-const kindOf = (cause: Cause.Cause<unknown>): string => {
-  const error = Cause.squash(cause)
-  if (hasProperty(error, "_tag") && typeof error._tag === "string") return error._tag
-  return hasProperty(error, "name") && typeof error.name === "string" ? error.name : typeof error
-}
 
 /** Decides which of one series of failures in a row are logged: the first ten, each new kind, and one a minute. */
 export class FailureLog {
@@ -29,7 +22,7 @@ export class FailureLog {
     now: number,
     always: boolean = false
   ): Effect.Effect<void> | undefined {
-    const kind = kindOf(cause)
+    const kind = kindOf(Cause.squash(cause))
     const isNew = this.kinds.length < MAX_KINDS && !this.kinds.includes(kind)
     if (isNew) this.kinds.push(kind)
     const text = this.thinned(message, now, isNew || always)

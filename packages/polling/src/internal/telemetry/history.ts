@@ -1,11 +1,9 @@
 // The last runs of a named task, for an operator to look at.
-import * as Cause from "effect/Cause"
-import * as Formatter from "effect/Formatter"
-import { hasProperty } from "effect/Predicate"
 import type { Outcome } from "./metrics.ts"
 
+export { errorText } from "./errorText.ts"
+
 export const RUNS_KEPT = 20
-const MAX_ERROR = 1000
 
 const TRIGGERS = ["schedule", "retry", "request", "push", "stop"] as const
 
@@ -19,28 +17,23 @@ export interface Run {
   readonly key?: string | number
   readonly replica?: string
   readonly error?: string
+  readonly madeUp?: true
   readonly outcome: Outcome
   readonly trigger: Trigger
 }
 
-const textOf = (error: unknown, field: string): string | undefined =>
-  hasProperty(error, field) && typeof error[field] === "string" && error[field] !== "" ? error[field] : undefined
+/** `run`, with a mark if it is a failure that `later` has made up for. */
+export const madeUpBy = (later: Run, run: Run): Run =>
+  later.outcome === "success" &&
+  run.outcome === "failure" &&
+  later.scheduledAt === run.scheduledAt &&
+  later.startedAt >= run.startedAt
+    ? { ...run, madeUp: true }
+    : run
 
-/** The failure's tag and message, and no other field of it. `Formatter` keeps a `Redacted` hidden. */
-export const errorText = (cause: Cause.Cause<unknown>): string => {
-  let text: string
-  try {
-    const error = Cause.squash(cause)
-    const tag = textOf(error, "_tag") ?? (error instanceof Error ? error.name : undefined)
-    const parts = [tag, textOf(error, "message")].filter((part) => part !== undefined)
-    text = parts.length > 0 ? parts.join(": ") : typeof error === "string" ? error : Formatter.format(error)
-  } catch {
-    text = "An error that cannot be read"
-  }
-  if (text.length <= MAX_ERROR) return text
-  // A copy, since a slice would keep the whole alive. It does not end in half a character.
-  return `${Array.from(text.slice(0, MAX_ERROR - 1).replace(/[\ud800-\udbff]$/, "")).join("")}…`
-}
+/** Only a retry or a rerun can have the `scheduledAt` of an earlier run. */
+export const mayMakeUp = ({ outcome, trigger }: Run): boolean =>
+  outcome === "success" && (trigger === "retry" || trigger === "request")
 
 /** What the keys of one name have in common. */
 export class KeysHistory {
@@ -65,6 +58,7 @@ export class History {
   /** The task's schedule in words. */
   words: string
   lastFailure: Run | undefined = undefined
+  failingSince: number | undefined = undefined
   readonly key: string | number | undefined
   private readonly keys: KeysHistory | undefined
   private readonly packed: Array<number>
@@ -94,6 +88,10 @@ export class History {
     const { duration, startedAt } = run
     const late = startedAt - run.scheduledAt + EARLY
     if (keys !== undefined) keys.newest = this
+    if (run.outcome === "failure") this.failingSince ??= startedAt
+    if (run.outcome === "success" && !(run.scheduledAt < (this.lastFailure?.scheduledAt ?? 0)))
+      this.failingSince = undefined
+    if (this.lastFailure !== undefined && mayMakeUp(run)) this.makeUp(run, this.lastFailure)
     if (run.outcome === "success" && fits(late) && fits(duration) && Number.isInteger(startedAt) && startedAt >= 0) {
       packed[slot] = startedAt * TRIGGERS.length + TRIGGERS.indexOf(run.trigger)
       packed[slot + 1] = duration * PACKED_BELOW + late
@@ -105,6 +103,14 @@ export class History {
     if (run.outcome !== "failure") return
     this.lastFailure = kept
     if (keys !== undefined && keys.failures.unshift(kept) > RUNS_KEPT) keys.failures.pop()
+  }
+
+  private makeUp(success: Run, lastFailure: Run): void {
+    this.lastFailure = madeUpBy(success, lastFailure)
+    this.whole?.forEach((run, slot, whole) => whole.set(slot, madeUpBy(success, run)))
+    this.keys?.failures.forEach((run, at, failures) => {
+      if (run.key === this.key) failures[at] = madeUpBy(success, run)
+    })
   }
 
   private at(index: number): Run {

@@ -4,13 +4,27 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as ErrorReporter from "effect/ErrorReporter"
+import * as Formatter from "effect/Formatter"
+import * as Hash from "effect/Hash"
+import { digestOf } from "../options/digest.ts"
 import { show } from "../options/show.ts"
 import { systemClock } from "../runtime/clock.ts"
 import { runAtOnce } from "../runtime/context.ts"
 
 export const KEY = "polling.key"
 
-export const keyText = (key: unknown): string => (typeof key === "string" ? key : show(key))
+/** Keeps the hash of a `Redacted` from being looked up. */
+let salt: string | undefined
+
+/** A key that is no string is shown as a short text. Where that leaves something out, a digest tells the keys apart. */
+export const keyText = (key: unknown): string => {
+  if (typeof key === "string") return key
+  const text = show(key)
+  if (!text.endsWith("…") && !text.includes("<redacted")) return text
+  const whole = Formatter.format(key)
+  const hidden = whole.includes("<redacted") ? `${(salt ??= String(Math.random()))}${Hash.hash(key)}` : ""
+  return `${text} #${digestOf(whole + hidden)}`
+}
 
 /** A key as an operator sees it and gives it back: plain JSON. */
 export const plainKey = (key: unknown): string | number => (Number.isFinite(key) ? Number(key) : keyText(key))

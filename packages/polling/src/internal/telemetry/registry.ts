@@ -3,6 +3,7 @@ import * as Context from "effect/Context"
 import { shared } from "../runtime/shared.ts"
 import { observe, type Observed, stopObserving } from "./gauges.ts"
 import type { Run } from "./history.ts"
+import { Crons } from "./twins.ts"
 
 /** `PollingRegistry.Entry` describes the fields. */
 export interface Entry {
@@ -31,18 +32,33 @@ export interface Details extends Entry {
   readonly lastRun?: Run
   readonly lastFailure?: Run
   readonly recent: Array<Run>
+  readonly failingSince?: number
+  readonly failing?: number
+  readonly pausedKeys?: number
+  readonly keysError?: string
+  readonly gone?: true
   readonly missed?: { readonly count: number; readonly lastAt: number }
   readonly reruns?: { readonly count: number; readonly next: Array<number> }
 }
 
 export type Command =
   | { readonly _tag: "runNow" | "pause" | "resume" }
-  | { readonly _tag: "runFor"; readonly scheduledAt: number }
+  /** With `once`, a task that has a rerun for this time waiting or running gets no other. */
+  | { readonly _tag: "runFor"; readonly scheduledAt: number; readonly once?: boolean }
 
-/** Asks for at most `limit` keys, in the order of `compareKeys`, from the first that comes after `after`. */
-export interface KeyQuery {
-  readonly unhealthy: boolean
-  readonly after: string | number | undefined
+/** `PollingRegistry.list` describes the fields. A flag that is false keeps everything. */
+export interface Filter {
+  readonly unhealthy?: boolean | undefined
+  readonly failing?: boolean | undefined
+  readonly paused?: boolean | undefined
+  readonly search?: string | undefined
+}
+
+/** Asks for at most `limit` keys, in the order of `compareKeys`: those after the key `after`, less the first `skip`. */
+export interface KeyQuery extends Filter {
+  readonly unpaused?: boolean | undefined
+  readonly after?: string | number | undefined
+  readonly skip?: number | undefined
   readonly limit: number
 }
 
@@ -66,7 +82,11 @@ export interface Listing extends Observed {
   readonly task?: object | undefined
   /** Left out where a `Directory` answers for the name. */
   readonly operable?: Operable | undefined
+  /** The cron of a task that stands alone, as it was when the task was listed. */
+  readonly cron?: string | undefined
   entry(): Entry
+  /** While the Stream of its keys fails after its first list: since when, and why. */
+  keysFailure?(): { readonly since: number; readonly error: string } | undefined
 }
 
 /** Oldest first. */
@@ -76,15 +96,26 @@ export const CurrentRegistry: Context.Reference<Registry> = Context.Reference<Re
   defaultValue: () => shared<Registry>("registry", () => new Set())
 })
 
+const cronsOf = (registry: Registry): Crons => {
+  const all = shared("crons", () => new WeakMap<Registry, Crons>())
+  const crons = all.get(registry) ?? new Crons()
+  all.set(registry, crons)
+  return crons
+}
+
 /** Puts `listing` into the registry of `context`, and under the gauges of its name. */
 export const enlist = (context: Context.Context<never>, listing: Listing): void => {
-  Context.get(context, CurrentRegistry).add(listing)
+  const registry = Context.get(context, CurrentRegistry).add(listing)
   observe(context, listing)
+  if (listing.cron !== undefined) cronsOf(registry).add(context, listing.name, listing.cron)
 }
 
 /** Takes it out again. It is safe to repeat, and `context` must be the one that `enlist` was given. */
 export const unlist = (context: Context.Context<never>, listing: Listing): void => {
-  if (Context.get(context, CurrentRegistry).delete(listing)) stopObserving(context, listing)
+  const registry = Context.get(context, CurrentRegistry)
+  if (!registry.delete(listing)) return
+  stopObserving(context, listing)
+  if (listing.cron !== undefined) cronsOf(registry).remove(listing.name, listing.cron)
 }
 
 export const report = (registry: Registry): { readonly healthy: boolean; readonly tasks: Array<Entry> } => {

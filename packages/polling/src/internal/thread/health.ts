@@ -6,15 +6,16 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import { RunTimeout } from "../../PollingError.ts"
-import { ended, NO_NEXT_RUN, overdue, tooOld } from "../task/health.ts"
 import { OVERRUN, STILL_GOING } from "../task/run.ts"
 import { MAX_AGE_UNNAMED } from "../task/start.ts"
 import { hasFinished } from "../task/vitals.ts"
-import { log, timeText } from "../telemetry/logs.ts"
+import { type Facts, healthOf } from "../telemetry/health.ts"
+import { log } from "../telemetry/logs.ts"
 import { type Details, enlist, type Entry, type Listing, toDetails, toEntry, unlist } from "../telemetry/registry.ts"
+import { cronIn } from "../telemetry/twins.ts"
 import { vitalsBySigns } from "../telemetry/vitals.ts"
 import { type Figures, processTime, RUNNING, STOP } from "./sharedState.ts"
-import { isStalled, logStalls, STALLED } from "./stall.ts"
+import { isStalled, logStalls } from "./stall.ts"
 import type { Supervisor } from "./supervisor.ts"
 
 const MAX_TIMER = 2 ** 31 - 1
@@ -42,32 +43,27 @@ export const snapshot = ({ gone, shared }: Supervisor): Snapshot => {
   }
 }
 
-const isOverdue = ({ settings }: Supervisor, { runBegan }: Figures): boolean =>
-  processTime() - runBegan > (settings?.timeout ?? Infinity)
-
-const problemOf = (supervisor: Supervisor, figures: Snapshot, maxAge: number): string | undefined => {
-  const { crash, fault, settings } = supervisor
-  if (fault !== undefined) return ended(fault)
-  if (crash !== undefined) return "Its thread has crashed, and is yet to be started again."
-  if (isOverdue(supervisor, figures)) return overdue(settings?.timeout ?? 0)
-  if (isStalled(supervisor)) return STALLED
-  if (figures.paused) return undefined
-  if (figures.late === 1) return NO_NEXT_RUN
+const factsOf = (supervisor: Supervisor, figures: Snapshot, maxAge: number): Facts => ({
+  fault: supervisor.fault,
+  thread: supervisor.crash !== undefined ? "crashed" : isStalled(supervisor) ? "blocked" : undefined,
+  runningFor: processTime() - figures.runBegan,
+  timeout: supervisor.settings?.timeout,
+  paused: figures.paused,
+  scheduleIsSilent: figures.late === 1,
   // The wall clock counts time spent suspended, and the other never steps back.
-  const age = Math.max(processTime() - figures.freshAt, Date.now() - figures.freshAtWall)
-  if (age >= maxAge) return tooOld(maxAge)
-  if (!(figures.heldUntil > Date.now())) return undefined
-  return `The wall clock has gone back, so its cron rests until ${timeText(figures.heldUntil)}.`
-}
+  age: Math.max(processTime() - figures.freshAt, Date.now() - figures.freshAtWall),
+  maxAge,
+  clockBehind: figures.heldUntil > Date.now() ? figures.heldUntil : undefined
+})
 
 const entryOf = (name: string, supervisor: Supervisor, maxAge: number): Entry => {
   const now = snapshot(supervisor)
   const { consecutiveFailures, failures, lastSuccessAt, nextRunAt, runningSince, runs } = now
   const state = now.paused && now.state === "sleeping" ? "paused" : now.state
-  const problem = problemOf(supervisor, now, maxAge)
-  const stuck = supervisor.fault !== undefined || isOverdue(supervisor, now) || problem === STALLED || undefined
+  const trouble = healthOf(factsOf(supervisor, now, maxAge))
+  const health = { healthy: trouble === undefined, problem: trouble?.problem, stuck: trouble?.stuck || undefined }
   const counts = { runs, failures, consecutiveFailures }
-  return toEntry({ name, state, healthy: !problem, problem, stuck, ...counts, lastSuccessAt, nextRunAt, runningSince })
+  return toEntry({ name, state, ...health, ...counts, lastSuccessAt, nextRunAt, runningSince })
 }
 
 const detailsOf = (entry: Entry, { history, settings, shared }: Supervisor): Details => {
@@ -89,6 +85,7 @@ export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undef
   const entry = (): Entry => entryOf(name, supervisor, maxAge ?? Infinity)
   const listing: Listing = {
     name,
+    cron: cronIn(settings.schedule),
     entry,
     vitals: () => vitalsBySigns(supervisor, snapshot(supervisor), (timeout ?? Infinity) < Infinity, Date.now()),
     finished: () => hasFinished(task) && supervisor.fault === undefined,

@@ -1,6 +1,6 @@
 // The recent runs of a named thread. They are in shared memory, so the owner has them while the worker blocks, and they
 // outlast a worker that crashes.
-import { type Run, RUNS_KEPT } from "../telemetry/history.ts"
+import { madeUpBy, mayMakeUp, type Run, RUNS_KEPT } from "../telemetry/history.ts"
 
 /** Holds a run as JSON, even if each of its error's 1,000 characters takes an escape of six bytes. */
 const SLOT = 6400
@@ -69,7 +69,8 @@ export class SharedRuns {
   }
 
   get recent(): Array<Run> {
-    return this.ended.read()
+    const runs = this.ended.read()
+    return runs.map((run, at) => runs.slice(0, at).reduce((marked, later) => madeUpBy(later, marked), run))
   }
 
   get lastFailure(): Run | undefined {
@@ -82,6 +83,8 @@ export class SharedRuns {
   }
 
   add(run: Run): void {
+    const failure = mayMakeUp(run) ? this.lastFailure : undefined
+    if (failure !== undefined) this.failed.add(madeUpBy(run, failure))
     if (run.outcome === "failure") this.failed.add(run)
     this.ended.add(run)
   }

@@ -7,8 +7,6 @@ import type { Supervisor } from "./supervisor.ts"
 /** No load on the machine makes a worker this many milliseconds late. */
 const STALLED_AFTER = 10_000
 
-export const STALLED = "Its thread is blocked outside a run, and the next run is overdue."
-
 /** Since when a run is due, by the schedule or because it has been asked for. */
 const dueSince = ({ askedAt, crash, resumedAt, shared }: Supervisor): number => {
   const { runBegan, wakesAt } = shared.read()

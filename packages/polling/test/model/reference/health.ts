@@ -13,12 +13,14 @@ const hangs = (world: World, task: Task): boolean =>
   (task.phase === "working" || task.phase === "finalizing") &&
   world.now > task.workBeganAt + (task.spec.timeout ?? Infinity)
 
+/** A fault in a group's key is no reason to restart the process. */
 const isStuck = (world: World, task: Task): boolean => {
   const ahead = live(world).find((other) => task.key !== undefined && other.key === task.key && inFlight(other))
   const isLost = (other: Task) => other.stopping && (other.missed || hangs(world, other))
   const holders = live(world).filter((other) => other.key !== undefined && inFlight(other))
   const starves = task.key !== undefined && wantsTurn(world, task) && holders.every(isLost)
-  return task.fault !== undefined || hangs(world, task) || (ahead !== undefined && isLost(ahead)) || starves
+  if (task.fault !== undefined) return task.key === undefined || hangs(world, task)
+  return hangs(world, task) || (ahead !== undefined && isLost(ahead)) || starves
 }
 
 export const objectionToReport = (world: World, rest: Rest): string | undefined => {
@@ -32,7 +34,9 @@ export const objectionToReport = (world: World, rest: Rest): string | undefined 
 
   const stuck = shown.filter((task) => isStuck(world, task))
   const unhealthy = new Set([
-    ...[...stuck, ...shown.filter(({ key }) => rowOf(world, key)?.unusable)].map((task) => addressOf(world, task)),
+    ...[...stuck, ...shown.filter(({ fault, key }) => fault || rowOf(world, key)?.unusable)].map((task) =>
+      addressOf(world, task)
+    ),
     ...world.rows.flatMap(({ key, unusable }) => (unusable && group > 0 ? [`key ${key}`] : []))
   ])
   if (rest.unhealthy.join() !== [...unhealthy].sort().join()) return `the unhealthy should be [${[...unhealthy]}]`

@@ -1,51 +1,99 @@
-// The buttons, and what each says that it did.
-import { hasEnded } from "../../telemetry/addresses.ts"
-import type { Run } from "../../telemetry/history.ts"
+// The buttons, the question before a command for many keys, and what each command says that it did.
 import type { Details } from "../../telemetry/registry.ts"
+import { hasEnded, hasKeys } from "../../telemetry/standing.ts"
+import { abridge } from "../abridged.ts"
 import { pack } from "../fields.ts"
-import type { Order } from "../order.ts"
+import type { Order, Verb } from "../order.ts"
+import type { Content } from "./frame.ts"
 import { label, labelText, type Markup, markup, type Part } from "./markup.ts"
-import { linkTo, packOrder, type View } from "./place.ts"
-import { hasKeys } from "./standing.ts"
-import { instant, utc } from "./words.ts"
+import { type Done, linkTo, packOrder, type View } from "./place.ts"
+import { count, counted, instant, utc } from "./words.ts"
+
+const hidden = (name: string, value: string | number | undefined): Part =>
+  value !== undefined && markup`<input type="hidden" name="${name}" value="${value}">`
 
 /** `slot` is the same for Pause and for the Resume that takes its place, so that the focus stays. */
-const button = ({ place, token }: View, text: string, order: Order, slot: string = order.verb): Markup => {
-  const { key, name, scheduledAt } = order
+const button = (text: string, { key, name, scheduledAt }: Order, slot: string, shown: string = text): Markup => {
   const whom = [name, key, scheduledAt === undefined ? undefined : utc(scheduledAt)].filter(
     (part) => part !== undefined
   )
-  return markup`<form method="post" action="${linkTo(place)}">
-<input type="hidden" name="order" value="${packOrder(order)}">
-${token !== undefined && markup`<input type="hidden" name="token" value="${token}">`}
-<button data-id="${pack([slot, name, key, scheduledAt])}" aria-label="${text}: ${whom.map(labelText).join(", ")}">${text}</button>
-</form>`
+  const like = pack([slot, abridge(name), key && abridge(key)])
+  return markup`<button class="${slot}" data-id="${like}${scheduledAt}" data-like="${like}" aria-label="${text}: ${whom
+    .map(labelText)
+    .join(", ")}">${shown}</button>`
 }
 
-const obeys = (view: View, details: Details): boolean => view.steers && !hasEnded(details)
+const form = ({ now, place, token }: View, order: Order, content: Markup): Markup =>
+  markup`<form method="post" action="${linkTo(place)}">${hidden("order", packOrder(order))}${hidden("token", token)}${
+    order.scheduledAt !== undefined && hidden("shown", now)
+  }${content}</form>`
+
+export const obeys = (view: View, details: Details): boolean => view.steers && !hasEnded(details) && !details.gone
+
+const FOR_ONE: Record<Verb, string> = { run: "Run now", pause: "Pause", resume: "Resume" }
+const FOR_ALL: Record<Verb, string> = { run: "Run all", pause: "Pause all", resume: "Resume all" }
+
+/** A command for more keys than this asks first. */
+const MANY_KEYS = 100
+
+/** Resume all also drops the pauses that were given one by one, and nothing brings those back. */
+const asksFirst = ({ paused, pausedKeys = 0, size = 0 }: Details, verb: Verb): boolean =>
+  size > MANY_KEYS || (verb === "resume" && !paused && pausedKeys > 1)
 
 export const commands = (view: View, details: Details): Part => {
   if (!obeys(view, details)) return undefined
-  const { key, name, paused } = details
+  const { key, name, paused, pausedKeys = 0 } = details
   const all = hasKeys(details)
-  const pause = button(view, all ? "Pause all" : "Pause", { verb: "pause", name, key })
-  const resume = (slot: string) => button(view, all ? "Resume all" : "Resume", { verb: "resume", name, key }, slot)
-  // Some of its keys may be paused, though not all.
-  const some = all && !paused && view.place.name !== undefined
-  return markup`<div class="commands">
-${button(view, all ? "Run all" : "Run now", { verb: "run", name, key })}
-${paused ? resume("pause") : pause}${some && resume("resume")}
-</div>`
+  const command = (verb: Verb, slot: string = verb): Markup => {
+    const [order, text] = [{ verb, name, key }, (all ? FOR_ALL : FOR_ONE)[verb]]
+    if (!all || !asksFirst(details, verb)) return form(view, order, button(text, order, slot))
+    return markup`<form>${hidden("name64", pack(abridge(name)))}${hidden("ask", verb)}${button(text, order, slot, `${text}…`)}</form>`
+  }
+  const some = !paused && pausedKeys > 0 && view.place.name !== undefined
+  return markup`<div class="commands">${command("run")}${command(paused ? "resume" : "pause", "pause")}${
+    some && command("resume")
+  }</div>`
 }
 
-export const runAgain = (view: View, details: Details, { key = details.key, scheduledAt, startedAt }: Run): Part =>
-  obeys(view, details) &&
-  button(view, "Run again", { verb: "run", name: details.name, key, scheduledAt }, `again ${startedAt}`)
+/** The page that asks before a command for all the keys of a name. */
+export const question = (view: View, { name, paused, pausedKeys = 0, size = 0 }: Details, verb: Verb): Content => {
+  const keys = counted(size, "key")
+  const some = `${count(pausedKeys)} of the ${keys} ${pausedKeys === 1 ? "is" : "are"} paused.`
+  const effect = {
+    run: `Each of the ${keys} is asked to run at once, even if it is paused.`,
+    pause: `None of the ${keys} runs by its schedule until it is resumed.${
+      pausedKeys > 0 ? ` ${some} Resume all will later end those pauses too.` : ""
+    }`,
+    resume: paused
+      ? `All ${keys} are paused. This resumes each, also any that was paused by itself.`
+      : `${some} This drops ${counted(pausedKeys, "single pause")}, and keeps no list of the keys.`
+  }[verb]
+  const order = { verb, name }
+  const back = linkTo({ name })
+  const yes = form({ ...view, place: { name } }, order, button(FOR_ALL[verb], order, "yes"))
+  const main = markup`<h1><span>${FOR_ALL[verb]} keys of ${label(name)}?</span></h1><p>${effect}</p>
+<div class="commands question">${yes}<a href="${back}">Cancel</a></div>`
+  return { title: `${FOR_ALL[verb]} keys of ${labelText(name)}?`, main }
+}
 
-export const whatItDid = ({ key, name, scheduledAt, verb }: Order): Markup => {
+/** While its rerun waits the button keeps its place and the focus, and a press adds nothing. */
+export const runAgain = (view: View, details: Details, scheduledAt: number, key = details.key): Part => {
+  const order = { verb: "run", name: details.name, key, scheduledAt } as const
+  const waits = key === details.key && details.reruns?.next.includes(scheduledAt)
+  return (
+    obeys(view, details) && form(view, order, button("Run again", order, "again", waits ? "Rerun asked" : undefined))
+  )
+}
+
+export const TWO_BUTTONS: Markup = markup`<small><b>Run again</b> does a run over, for the time at which it was due.
+<b>Run now</b> makes a new run for the present, and makes up for no earlier one.</small>`
+
+export const whatItDid = ({ added, key, name, scheduledAt, verb }: Done): Markup => {
   const whom = markup`<b>${label(name)}</b>${key !== undefined && markup` with the key <b>${label(key)}</b>`}`
   if (verb === "pause") return markup`Paused ${whom}. A run in flight will finish.`
   if (verb === "resume") return markup`Resumed ${whom}.`
   if (scheduledAt === undefined) return markup`Asked ${whom} to run now.`
+  if (!added)
+    return markup`${whom} had been asked to run again for ${instant(scheduledAt)} already, so nothing was added.`
   return markup`Asked ${whom} to run again for ${instant(scheduledAt)}.`
 }

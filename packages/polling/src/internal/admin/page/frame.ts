@@ -10,6 +10,8 @@ import { instant } from "./words.ts"
 export interface Content {
   readonly title: string
   readonly main: Markup
+  /** The default is 200. */
+  readonly status?: number
 }
 
 const hashOf = async (text: string): Promise<string> =>
@@ -39,12 +41,12 @@ export const frame = ({ main, title }: Content, { notice, now, place: { key, nam
   markup`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>${title} · Polling</title><link rel="icon" href="data:,"><style>${new Markup(STYLE)}</style></head>
-<body><header><nav aria-label="Where you are"><a href="?">Polling</a>${
+<body${!!notice && markup` class="after-command"`}><header><nav aria-label="Where you are"><a href="?">Polling</a>${
     name !== undefined && markup` / <a href="${linkTo({ name })}">${label(name)}</a>`
   }${key !== undefined && markup` / ${label(key)}`}</nav>
 <span id="polling-as-of">${now !== undefined && markup`As of ${instant(now)}`}</span>
 <label hidden><input type="checkbox" id="polling-live" checked> Keep fresh</label></header>
-<p id="polling-stale" role="alert"></p>
-<main id="polling-main">${main}</main>
-<p id="polling-notice" role="status">${notice}</p>
+<main id="polling-main" tabindex="-1">${main}</main>
+<footer><p id="polling-stale" role="alert"></p><p id="polling-held" aria-live="polite"></p>
+<div id="polling-notice" role="status">${!!notice && markup`<p>${notice}</p>`}</div></footer>
 <script type="module">${new Markup(SCRIPT)}</script></body></html>`.html

@@ -28,16 +28,21 @@ const UNSEEN = /[\p{Cc}\p{Cs}\u200b\u2028-\u202e\u2066-\u2069\ufeff]/gu
 
 const spell = (sign: string): string => `\\u${sign.charCodeAt(0).toString(16).padStart(4, "0")}`
 
-const MAX_LABEL = 200
+export const MAX_LABEL = 200
 
 /** A name or a key as one line, in which nothing is invisible. */
-export const labelText = (value: string | number): string => {
+export const labelText = (value: string | number): string => textWithin(value, MAX_LABEL)
+
+const textWithin = (value: string | number, length: number): string => {
   const text = String(value)
-  const cut = text.length > MAX_LABEL ? `${text.slice(0, MAX_LABEL).replace(/[\ud800-\udbff]$/, "")}…` : text
+  const cut = text.length > length ? `${text.slice(0, length).replace(/[\ud800-\udbff]$/, "")}…` : text
   return text === "" || text !== text.trim() ? `"${cut.replace(UNSEEN, spell)}"` : cut.replace(UNSEEN, spell)
 }
 
 export const label = (value: string | number): Markup => markup`<bdi>${labelText(value)}</bdi>`
+
+/** For its own page, where it is not cut. */
+export const wholeLabel = (value: string | number): Markup => markup`<bdi>${textWithin(value, Infinity)}</bdi>`
 
 /** An error's text, which keeps its lines. */
 export const errorBlock = (text: string): Markup => {

@@ -1,9 +1,9 @@
 // What the list and a task's own view both show.
 import type { Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
+import { hasKeys, type Standing } from "../../telemetry/standing.ts"
 import { label, labelText, type Markup, markup, type Part } from "./markup.ts"
-import { linkTo, type View } from "./place.ts"
-import { hasKeys, type Standing } from "./standing.ts"
+import { linkTo, type Place, type View } from "./place.ts"
 import { counted, instant, moment, relative, span, utc } from "./words.ts"
 
 type State = Standing | Run["outcome"]
@@ -85,8 +85,15 @@ export const table = (caption: string, headings: ReadonlyArray<string | false>, 
     (heading) => heading !== false && markup`<th scope="col" data-label="${heading}">${heading}</th>`
   )}</tr></thead>${rows}</table>`
 
-export const pager = (first: string | false, next: string | false): Part =>
-  (first !== false || next !== false) &&
-  markup`<nav class="pager" aria-label="Pages">${first !== false && markup`<a href="${first}">First page</a>`}${
-    next !== false && markup`<a data-id="next" rel="next" href="${next}">Next page</a>`
-  }</nav>`
+/** For a page of `size` rows, after which there may be `more`. */
+export const pager = (place: Place, size: number, more: boolean): Part => {
+  const { skip = 0 } = place
+  const link = (rel: string, text: string, to: number): Markup =>
+    markup`<a data-id="${rel}" rel="${rel}" href="${linkTo({ ...place, skip: Math.max(0, to) })}">${text}</a>`
+  const links = [
+    skip > size && link("first", "First page", 0),
+    skip > 0 && link("prev", "Previous page", skip - size),
+    more && link("next", "Next page", skip + size)
+  ]
+  return (skip > 0 || more) && markup`<nav class="pager" aria-label="Pages">${links}</nav>`
+}

@@ -3,12 +3,13 @@
 
 export const SCRIPT = `
 const part = (name, page = document) => page.getElementById("polling-" + name)
+const sleep = (millis) => new Promise((resolve) => setTimeout(resolve, millis))
 const live = part("live")
 live.parentNode.hidden = false
 
 const here = new URL(location.origin + location.pathname + location.search)
 if (here.searchParams.has("done")) {
-  for (const field of ["done", "at"]) here.searchParams.delete(field)
+  for (const field of ["done", "at", "added"]) here.searchParams.delete(field)
   history.replaceState(null, "", here.search || "?")
 }
 
@@ -25,6 +26,18 @@ const localize = (page) => {
 }
 localize(document)
 
+const load = async (options) => {
+  const response = await fetch(here, { ...options, signal: AbortSignal.timeout(20000) }).catch(() => {
+    throw new Error("The server does not answer.")
+  })
+  const page = new DOMParser().parseFromString(await response.text(), "text/html")
+  if (part("main", page) === null) throw new Error("The server answered with status " + response.status + ".")
+  localize(page)
+  return page
+}
+
+// ── Showing a new page ──
+
 // A node is kept only for the same thing, so that a button never comes to mean another task under the focus.
 const identity = (node) => node.dataset?.id ?? node.getAttribute?.("href") ?? ""
 const patch = (old, next) => {
@@ -38,71 +51,139 @@ const patch = (old, next) => {
   for (const child of olds.slice(nexts.length)) child.remove()
 }
 
-const show = (page) => {
+// While the pointer is over the list of tasks, its rows keep their order.
+const keepOrder = (page) => {
+  const order = Array.from(document.querySelectorAll("[aria-label=Tasks]:hover tbody"), identity)
+  const table = page.querySelector("[aria-label=Tasks]")
+  const place = (row) => order.indexOf(identity(row)) + 1 || order.length + 1
+  table?.append(...[...table.tBodies].sort((a, b) => place(a) - place(b)))
+}
+
+// Gives the function that puts the focus back: on the same control, on a new one of its kind, or else on its row.
+const keepFocus = () => {
+  const all = (selector) => [...part("main").querySelectorAll(selector)]
   const focused = document.activeElement
+  const [row, before] = [focused.closest("tbody"), all("button").map(identity)]
+  const isSuccessor = (button) => button.dataset.like === focused.dataset.like && !before.includes(identity(button))
+  return () => {
+    if (focused.isConnected) return
+    const sameRow = row && all("tbody").find((other) => identity(other) === identity(row))
+    const same = [...(sameRow ?? part("main")).querySelectorAll("a, button, input")]
+    const next =
+      same.find((control) => identity(control) === identity(focused)) ??
+      all("button[data-like]").find(isSuccessor) ??
+      sameRow?.querySelector("a") ??
+      part("main")
+    next.focus({ preventScroll: true })
+  }
+}
+
+let [pointer, pressing, slidIn] = [[-1, -1], false]
+for (const type of ["pointermove", "pointerdown"]) addEventListener(type, ({ x, y }) => (pointer = [x, y]))
+addEventListener("pointerdown", (event) => (pressing = event.button === 0))
+for (const type of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(type, () => (pressing = false))
+const underPointer = () => document.elementFromPoint(...pointer)?.closest("main button")
+
+// The button that was pressed may give way to its opposite. Any other that comes under the pointer has slid in.
+const show = (page, pressed) => {
+  const [refocus, aimedAt] = [keepFocus(), underPointer()?.getAttribute("aria-label")]
+  keepOrder(page)
   for (const name of ["main", "as-of"]) patch(part(name), part(name, page))
   document.title = page.title
-  part("stale").textContent = ""
-  if (focused.isConnected) return
-  const controls = [...part("main").querySelectorAll("a, button, input")]
-  controls.find((control) => identity(control) === identity(focused))?.focus({ preventScroll: true })
+  part("stale").textContent = part("held").textContent = ""
+  refocus()
+  const button = underPointer()
+  if (!button || button.getAttribute("aria-label") === aimedAt || identity(button) === pressed) return
+  slidIn = { button, until: performance.now() + 1000 }
 }
 
-const load = async (options) => {
-  const response = await fetch(here, { ...options, signal: AbortSignal.timeout(20000) }).catch(() => {
-    throw new Error("The server does not answer.")
-  })
-  const page = new DOMParser().parseFromString(await response.text(), "text/html")
-  if (part("main", page) === null) throw new Error("The server answered with status " + response.status + ".")
-  localize(page)
-  return page
-}
+// ── Keeping fresh ──
 
 // An answer is dropped if a later request has been made, or while the reader is pressing or selecting something.
-let [latest, pressing, timer, fading, sending] = [0, false]
-addEventListener("pointerdown", (event) => (pressing = event.button === 0))
-for (const type of ["pointerup", "pointercancel", "blur"]) addEventListener(type, () => (pressing = false))
+const sending = new Set()
+let [latest, timer] = [0]
+const say = (name, text) => part(name).textContent === text || (part(name).textContent = text)
+const isSelecting = () => getSelection().type === "Range"
 
 const refreshIn = (millis) => {
   clearTimeout(timer)
   timer = setTimeout(refresh, millis)
 }
 const refresh = async () => {
-  if (!live.checked || document.hidden || sending) return
+  if (!live.checked || document.hidden || sending.size > 0) return
   const request = ++latest
   try {
     const page = await load()
-    if (request === latest && !pressing && getSelection().type !== "Range") show(page)
+    if (request === latest && isSelecting()) say("held", "The page does not refresh while text is selected.")
+    else if (request === latest && !pressing) show(page)
   } catch (error) {
-    const warning = "This page is out of date. " + error.message
-    if (request === latest && part("stale").textContent !== warning) part("stale").textContent = warning
+    if (request === latest) say("stale", "This page is out of date. " + error.message)
   }
   if (request === latest) refreshIn(5000)
 }
 live.addEventListener("change", refresh)
 document.addEventListener("visibilitychange", refresh)
+document.addEventListener("selectionchange", () => {
+  if (isSelecting() || part("held").textContent === "") return
+  say("held", "")
+  refresh()
+})
 refreshIn(5000)
 
-addEventListener("submit", async (event) => {
-  if (event.target.method !== "post") return
+// ── Commands ──
+
+// A notice stays until the next press or for 15 seconds, unless it tells of a command that is on its way or has failed.
+const notify = (text) => {
+  for (const old of part("notice").querySelectorAll("p:not(.stays)")) old.remove()
+  return part("notice").appendChild(Object.assign(document.createElement("p"), { textContent: text }))
+}
+const fade = (notice) => {
+  notice.className = ""
+  setTimeout(() => notice.remove(), 15000)
+}
+
+// The second click of a double click is no press, and nor is a key that is held down.
+addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault())
+addEventListener("click", (event) => {
+  const button = event.target.closest("main button")
+  if (button === null || event.detail === 0) return
+  if (event.detail > 1) return event.preventDefault()
+  if (button !== slidIn?.button || performance.now() > slidIn.until) return
   event.preventDefault()
-  if (sending) return
-  sending = true
+  fade(notify("Nothing was sent, since the page changed under the pointer just as you pressed."))
+})
+
+// Commands go one after another. For half a second after a press the page stands still, so that a second click which
+// the browser counts as a new one meets the same button.
+let queue = Promise.resolve()
+addEventListener("submit", (event) => {
+  const { submitter, target: form } = event
+  if (form.method !== "post" || form.closest(".question") !== null) return
+  event.preventDefault()
+  const body = new URLSearchParams(new FormData(form))
+  const [order, what, pressed] = [body.get("order"), submitter.getAttribute("aria-label"), identity(submitter)]
+  if (sending.has(order)) return
+  sending.add(order)
   latest++
-  clearTimeout(fading)
-  const notice = part("notice")
-  notice.textContent = "Sending…"
-  try {
-    const page = await load({ method: "POST", body: new URLSearchParams(new FormData(event.target)) })
-    const refusal = part("refusal", page)
-    if (refusal !== null) throw new Error(refusal.textContent)
-    show(page)
-    notice.replaceChildren(...part("notice", page).childNodes)
-    fading = setTimeout(() => notice.replaceChildren(), 15000)
-  } catch (error) {
-    notice.textContent = "The command was not confirmed. " + error.message
-  }
-  sending = false
-  refreshIn(1000)
+  const [notice, standStill] = [notify("Sending " + what + "…"), sleep(500)]
+  notice.className = "stays"
+  queue = queue.then(async () => {
+    try {
+      const page = await load({ method: "POST", body })
+      const refusal = part("refusal", page)
+      if (refusal !== null) throw new Error(refusal.textContent)
+      await standStill
+      while (pressing) await sleep(50)
+      if (sending.size === 1) show(page, pressed)
+      notice.replaceChildren(...(part("notice", page).firstChild?.childNodes ?? ["Sent " + what + "."]))
+      fade(notice)
+    } catch (error) {
+      const close = Object.assign(document.createElement("button"), { textContent: "Close" })
+      close.addEventListener("click", () => notice.remove())
+      notice.replaceChildren("The command was not confirmed. It was " + what + ". " + error.message + " ", close)
+    }
+    sending.delete(order)
+    refreshIn(1000)
+  })
 })
 `

@@ -3,9 +3,10 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Response from "effect/http/HttpServerResponse"
+import { inspect } from "../../telemetry/addresses.ts"
 import { formToken, refuseCrossSite } from "../crossSite.ts"
 import { bodyOf, queryOf, reading, readText } from "../fields.ts"
-import { carryOut } from "../order.ts"
+import { carryOut, type Order } from "../order.ts"
 import { patiently } from "../patience.ts"
 import { type Refusal, toRefusal } from "../refusal.ts"
 import { whatItDid } from "./commands.ts"
@@ -37,22 +38,37 @@ export const refusalAsPage = ({ message, status }: Refusal, place: Place = {}): 
 export const getPage = Effect.fnUntraced(function* (request: HttpServerRequest, steers: boolean) {
   const now = yield* Clock.currentTimeMillis
   const params = queryOf(request)
-  const { done, place } = yield* reading(() => ({ place: readPlace(params), done: readDone(params, now) }))
+  const place = yield* readPlace(params)
+  const done = yield* reading(() => readDone(params, now))
   const { headers, token } = steers ? formToken(request) : {}
   const view = { place, now, steers, token }
   const notice = steers && done && whatItDid(done)
   return yield* Effect.match(place.name === undefined ? listView(view) : patiently(taskView(view, place.name)), {
-    onSuccess: (content) => Response.text(frame(content, { place, now, notice }), { contentType, headers }),
-    // From a key that was mistyped, the way back leads to its name.
+    onSuccess: (content) =>
+      Response.text(frame(content, { place, now, notice }), { status: content.status, contentType, headers }),
     onFailure: (error) => refusalAsPage(toRefusal(error), place)
   })
+})
+
+/** A press of Run again on a page from `shownAt` is a second one if that rerun waits, or has been made since. */
+const isRepeat = Effect.fnUntraced(function* ({ key, name, scheduledAt }: Order, shownAt: number) {
+  if (scheduledAt === undefined) return false
+  const { lastRun, recent, reruns } = yield* patiently(inspect(name, key))
+  if (reruns?.next.includes(scheduledAt)) return true
+  return [lastRun, ...recent].some(
+    (run) =>
+      run?.trigger === "request" &&
+      run.scheduledAt === scheduledAt &&
+      (run.outcome === "success" ? run.startedAt >= shownAt : run.startedAt > shownAt)
+  )
 })
 
 export const postForm = Effect.fnUntraced(function* (request: HttpServerRequest) {
   const form = new URLSearchParams(yield* bodyOf(request))
   yield* refuseCrossSite(request, form.get("token") ?? undefined)
-  const place = yield* reading(() => readPlace(queryOf(request)))
+  const place = yield* readPlace(queryOf(request))
   const order = yield* reading(() => unpackOrder("order", readText(form, "order")))
-  yield* carryOut(order)
-  return Response.redirect(linkAfter(place, order, yield* Clock.currentTimeMillis), { status: 303 })
+  const added = !(yield* isRepeat(order, Number(form.get("shown") ?? NaN)))
+  if (added) yield* carryOut(order)
+  return Response.redirect(linkAfter(place, { ...order, added }, yield* Clock.currentTimeMillis), { status: 303 })
 })

@@ -24,8 +24,12 @@ body {
 bdi, samp, p, dd, small { overflow-wrap: anywhere }
 a { color: var(--link); text-underline-offset: 0.2em; text-decoration-thickness: 1px }
 :focus-visible { outline: 2px solid var(--link); outline-offset: 2px }
+main:focus-visible { outline: 0 }
 small { display: block; color: var(--soft); font-size: 0.75rem; font-weight: 400 }
-samp { display: block; font: 0.8125rem/1.45 ui-monospace, monospace; white-space: pre-wrap; unicode-bidi: plaintext }
+samp {
+  display: block; max-height: 11em; overflow-y: auto;
+  font: 0.8125rem/1.45 ui-monospace, monospace; white-space: pre-wrap; unicode-bidi: plaintext;
+}
 time, .phrase { display: inline-block }
 .none { color: var(--soft) }
 
@@ -37,6 +41,7 @@ header nav { margin-right: auto; font-size: 0.9375rem; font-weight: 600 }
 header a:not(:hover), th a:not(:hover) { text-decoration: none }
 header input { margin: 0 0.125rem 0 0; vertical-align: -0.125rem }
 h1 { display: flex; gap: 0.625rem; align-items: center; margin: 1.5rem 0 1.125rem; font-size: 1.5rem; line-height: 1.2 }
+h1 bdi { max-height: 6.1em; padding-block: 0.1em; overflow-y: auto }
 h2 { margin: 1.75rem 0 0.75rem; font-size: 1.0625rem }
 .top { display: flex; flex-wrap: wrap; gap: 0.625rem 1rem; align-items: center; margin: 1.5rem 0 0.875rem }
 .top h1, .top h2 { margin: 0 }
@@ -70,10 +75,12 @@ dd { margin: 0.125rem 0 0 }
   background: color-mix(in srgb, var(--tone, var(--soft)) 8%, var(--card));
 }
 .trouble { border: 1px solid color-mix(in srgb, var(--tone) 35%, var(--card)) }
-.trouble > div { display: grid; gap: 0.25rem; min-width: 0 }
+.trouble > div { display: grid; flex: 1; gap: 0.25rem; min-width: 0 }
+.why .trouble + .trouble { margin-top: 0.375rem }
 .trouble p { margin: 0 }
 main > div > .trouble { margin-bottom: 0.875rem; padding: 0.75rem 1rem }
-.reason > :not(samp) { flex: none }
+.reason > * { flex: none }
+.reason > samp { flex: 1 }
 
 button, input[name="key"] {
   padding: 0.3125rem 0.625rem; border: 1px solid var(--edge); border-radius: 0.375rem; background: var(--card);
@@ -82,18 +89,23 @@ button, input[name="key"] {
 button { cursor: pointer; white-space: nowrap }
 button:hover { border-color: var(--link); color: var(--link) }
 .commands { display: flex; gap: 0.375rem }
+.question { gap: 1rem; align-items: center }
+/* Without JavaScript, the second click of a double click may come after this page has loaded. */
+.after-command .pause, .after-command .resume { animation: settle 0.5s step-end }
+@keyframes settle { from { pointer-events: none } }
 .commands button { min-width: 5.5rem; padding-inline: 0.375rem }
 input[name="key"] { width: 10rem; margin-left: 0.25rem }
-.tabs, .pager { display: flex; gap: 1rem }
+.tabs, .pager { display: flex; flex-wrap: wrap; gap: 0 1rem }
 .tabs [aria-current="true"] { color: inherit; font-weight: 600; text-decoration: none }
 .pager { justify-content: flex-end; margin-top: 0.75rem }
 
-#polling-notice, #polling-stale { position: sticky; margin: 0 }
-#polling-notice:not(:empty), #polling-stale:not(:empty) {
-  margin: 1rem auto 0; padding: 0.625rem 1rem; border-radius: 0.5rem; color: var(--page);
+footer { position: sticky; bottom: 1rem; pointer-events: none }
+footer p { width: fit-content; margin: 0 auto }
+footer p:not(:empty) {
+  margin-top: 0.5rem; padding: 0.625rem 1rem; border-radius: 0.5rem; background: var(--text); color: var(--page);
 }
-#polling-notice:not(:empty) { bottom: 1rem; width: fit-content; background: var(--text) }
-#polling-stale:not(:empty) { top: 0.5rem; z-index: 1; background: var(--bad); font-weight: 600 }
+footer button { margin-left: 0.5rem; color: var(--text); pointer-events: auto }
+footer .stays:has(button), #polling-stale:not(:empty) { background: var(--bad); font-weight: 600; pointer-events: auto }
 
 @media (max-width: 66rem) {
   body { padding: 0 0.75rem 1.5rem }
@@ -117,8 +129,10 @@ input[name="key"] { width: 10rem; margin-left: 0.25rem }
   td[data-label]::before { content: attr(data-label); color: var(--soft) }
   dl { gap: 0.75rem 1.5rem }
   .trouble, .reason { flex-direction: column; align-items: flex-start }
+  .trouble > div, .reason > samp { flex: none; width: 100% }
+  .tabs a, .pager a, .question a { display: flex; align-items: center; min-height: 2.75rem }
   .top > form, .top > .commands { flex-basis: 100%; flex-wrap: wrap; margin-left: 0 }
-  button, input[name="key"] { min-height: 2.5rem }
+  button, input[name="key"] { min-height: 2.75rem }
   input[name="key"] { font-size: 1rem }
 }
 @media (max-width: 36rem) {

@@ -3,14 +3,17 @@ import * as Effect from "effect/Effect"
 import * as addresses from "../../telemetry/addresses.ts"
 import type { Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { pack } from "../fields.ts"
-import { commands, runAgain } from "./commands.ts"
+import { hasKeys, standingOf } from "../../telemetry/standing.ts"
+import { abridge } from "../abridged.ts"
+import { type Key, pack } from "../fields.ts"
+import { toRefusal } from "../refusal.ts"
+import { commands, obeys, question, runAgain, TWO_BUTTONS } from "./commands.ts"
+import { culpritOf, runsOf } from "./failures.ts"
 import type { Content } from "./frame.ts"
 import { keyQuery, keysSection } from "./keys.ts"
-import { errorBlock, label, labelText, type Markup, markup, type Part } from "./markup.ts"
+import { errorBlock, label, labelText, type Markup, markup, type Part, wholeLabel } from "./markup.ts"
 import { badge, cell, keyLink, lastRun, nextRun, none, strip, table } from "./parts.ts"
 import type { View } from "./place.ts"
-import { hasKeys, judge, mends } from "./standing.ts"
 import { trouble } from "./trouble.ts"
 import { count, instant, moment, span } from "./words.ts"
 
@@ -28,22 +31,16 @@ const due = (late: number): string =>
 const fact = (term: string, value: Part): Markup => markup`<div><dt>${term}</dt><dd>${value}</dd></div>`
 
 const facts = (view: View, details: Details): Markup => {
-  const { failures, key, owner, runs, schedule } = details
+  const { failures, key, owner, runs, schedule, size = 0 } = details
   return markup`<dl>${[
     fact("Schedule", schedule),
+    size > 1 && !hasKeys(details) && fact("Tasks with this name", count(size)),
     fact("Last run", lastRun(view, details)),
     fact("Next run", nextRun(view, details)),
     fact("Runs", markup`${count(runs)} <small>${failures === 0 ? "none" : count(failures)} failed</small>`),
     key === undefined && fact("Recent runs", strip(details)),
     owner !== undefined && !hasKeys(details) && fact("Replica", label(owner))
   ]}</dl>`
-}
-
-/** Newest first. The last failure is among them, however many runs have followed it. */
-const runsOf = (details: Details): Array<Run> => {
-  const { lastFailure, lastRun, recent } = details
-  const runs = recent.length > 0 || hasKeys(details) || lastRun === undefined ? recent : [lastRun]
-  return lastFailure === undefined || runs.some((run) => run.outcome === "failure") ? runs : [...runs, lastFailure]
 }
 
 const runsSection = (view: View, details: Details): Markup => {
@@ -53,13 +50,12 @@ const runsSection = (view: View, details: Details): Markup => {
   const replicas = runs.some((run) => run.replica !== undefined)
   const headings = ["Outcome", keyed && "Key", "Started", "Took", "Due", "Caused by", replicas && "Replica"]
   const rows = runs.map((run) => {
-    const { duration, error, key, outcome, replica, scheduledAt, startedAt, trigger } = run
-    const mended = runs.some((other) => mends(other, run))
-    const again = mended ? none("A later run made up for it") : runAgain(view, details, run)
+    const { duration, error, key, madeUp, outcome, replica, scheduledAt, startedAt, trigger } = run
+    const again = madeUp ? none("A later run made up for it") : runAgain(view, details, scheduledAt, key)
     const why = markup`<tr class="why"><td colspan="${headings.filter(Boolean).length}"><div class="reason">${
       error !== undefined && errorBlock(error)
     }${again}</div></td></tr>`
-    return markup`<tbody data-id="${pack([key, startedAt])}"><tr><th scope="row">${badge(outcome)}</th>${[
+    return markup`<tbody data-id="${pack([key && abridge(key), startedAt])}"><tr><th scope="row">${badge(outcome)}</th>${[
       keyed && cell("Key", key !== undefined && keyLink(details.name, key)),
       cell("Started", moment(startedAt, view.now)),
       cell("Took", span(duration)),
@@ -68,24 +64,43 @@ const runsSection = (view: View, details: Details): Markup => {
       replicas && cell("Replica", replica !== undefined && label(replica))
     ]}</tr>${outcome === "failure" && why}</tbody>`
   })
+  const offered = obeys(view, details) && runs.some(({ madeUp, outcome }) => outcome === "failure" && !madeUp)
   return markup`<section><h2>${heading}</h2>${
     runs.length === 0 ? markup`<p>${none("None is recorded.")}</p>` : table(heading, headings, rows)
-  }</section>`
+  }${offered && markup`<p>${TWO_BUTTONS}</p>`}</section>`
 }
+
+const whole = Effect.fnUntraced(function* (view: View, details: Details, keys: Part) {
+  const { key, name } = details
+  const wrong = trouble(view, details, yield* culpritOf(details))
+  const main = markup`<div class="top"><h1>${wholeLabel(key ?? name)}</h1>${badge(standingOf(details))}${commands(view, details)}</div>
+<div>${wrong}</div>${facts(view, details)}${keys}${runsSection(view, details)}`
+  return { title: key === undefined ? labelText(name) : `${labelText(key)} · ${labelText(name)}`, main }
+})
+
+/** For a key that the name does not have: the keys that contain what was typed. */
+const keysLike = Effect.fnUntraced(function* (view: View, name: string, key: Key, missing: string) {
+  const place = { name, search: String(key) }
+  const { details, keys, more } = yield* addresses.overview(name, keyQuery(place))
+  const hasGone = details.recent.some((run) => run.key === key)
+  const title = hasGone ? "This key has gone" : "No key is exactly that"
+  const main = markup`<h1>${title}</h1><p>${missing} ${hasGone ? "It has left the list." : "If it had one, that has gone."}</p>
+${hasKeys(details) && keysSection({ ...view, place }, details, keys, more)}`
+  return { title, main, status: keys.length === 0 ? 404 : 200 }
+})
 
 export const taskView = Effect.fnUntraced(function* (
   view: View,
   name: string
 ): Effect.fn.Return<Content, addresses.AddressError> {
-  const { place } = view
-  const { details, keys } =
-    place.key === undefined
-      ? yield* addresses.overview(name, keyQuery(place))
-      : { details: yield* addresses.inspect(name, place.key), keys: [] }
-  const judged = yield* judge(details)
-  const { key } = details
-  const main = markup`<div class="top"><h1>${label(key ?? name)}</h1>${badge(judged.standing)}${commands(view, details)}</div>
-<div>${trouble(view, judged)}</div>${facts(view, details)}
-${hasKeys(details) && keysSection(view, { details, keys })}${runsSection(view, details)}`
-  return { title: key === undefined ? labelText(name) : `${labelText(key)} · ${labelText(name)}`, main }
+  const { ask, key } = view.place
+  if (key !== undefined) {
+    return yield* addresses.inspect(name, key).pipe(
+      Effect.flatMap((details) => whole(view, details, undefined)),
+      Effect.catchTag("UnknownTask", (error) => keysLike(view, name, key, toRefusal(error).message))
+    )
+  }
+  const { details, keys, more } = yield* addresses.overview(name, keyQuery(view.place))
+  if (ask !== undefined && view.steers && hasKeys(details)) return question(view, details, ask)
+  return yield* whole(view, details, hasKeys(details) && keysSection(view, details, keys, more))
 })

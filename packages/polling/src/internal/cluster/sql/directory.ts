@@ -2,10 +2,11 @@
 import * as Effect from "effect/Effect"
 import type { Directory } from "../../telemetry/addresses.ts"
 import { RUNS_KEPT } from "../../telemetry/history.ts"
-import { type Details, toDetails } from "../../telemetry/registry.ts"
+import { type Details, type KeyQuery, toDetails } from "../../telemetry/registry.ts"
+import { searchFor } from "../../telemetry/standing.ts"
 import { isKey, type Key } from "../options.ts"
 import { endOf, parse, toRun, toRuns } from "./tables/runs.ts"
-import { type KeyView, type NameView, type SteeringTables, TROUBLE, type View } from "./tables/tables.ts"
+import { BATCH, type KeyView, type NameView, type SteeringTables, TROUBLE, type View } from "./tables/tables.ts"
 import { idOf, keyOf, keyText, toText } from "./text.ts"
 
 const ORPHANED = "It is overdue, and no live replica has it."
@@ -25,10 +26,11 @@ const ofTask = (name: string, key: Key | undefined, view: View): Details => {
     state: running ? "running" : view.paused === 1 ? "paused" : ended ? "stopped" : "sleeping",
     healthy: trouble === null,
     problem: trouble === null ? undefined : problemOf(trouble, parse(view.problem)),
-    stuck: trouble === TROUBLE.stuck || undefined,
+    stuck: (trouble !== null && view.stuck === 1) || undefined,
     runs: view.runs,
     failures: view.failures,
     consecutiveFailures: view.failuresInARow ?? undefined,
+    failingSince: view.failingSince ?? undefined,
     lastSuccessAt: view.lastSuccessAt ?? undefined,
     nextRunAt: running ? undefined : (view.nextRunAt ?? undefined),
     runningSince: running ? (view.runningSince ?? undefined) : undefined,
@@ -41,7 +43,10 @@ const ofTask = (name: string, key: Key | undefined, view: View): Details => {
   })
 }
 
-const ofKey = (name: string, view: KeyView): Details => ofTask(name, keyOf(view.key), view)
+const ofKey = (name: string, view: KeyView): Details => {
+  const details = ofTask(name, keyOf(view.key), view)
+  return view.gone === 1 ? toDetails({ ...details, gone: true, failingSince: undefined }) : details
+}
 
 const listed = (text: string | null): Array<readonly [Key, ...Array<unknown>]> => {
   const list = parse(text)
@@ -68,6 +73,8 @@ const ofName = (view: NameView): Details => {
     nextRunAt: view.nextRunAt ?? undefined,
     size,
     unhealthy,
+    failing: view.failing,
+    pausedKeys: view.pausedKeys,
     unhealthyKeys: inTrouble.map(([key]) => String(key).slice(0, KEY_LENGTH)),
     schedule: size === 0 ? "no keys yet" : view.words === view.otherWords ? whole.schedule : "each key has its own",
     lastRun: listed(view.keysLastRun).map(([key, run]) => toRun(run, key))[0],
@@ -90,6 +97,21 @@ export const makeDirectory = (tables: SteeringTables, grace: number, commanded: 
     const views = yield* tables.keyViews(name, { ids }, grace)
     return views.find((each) => each.id === ids[0]) ?? views[0]
   })
+  /** The tables may find too many for a search, so it goes on until the page is full. */
+  const pageOf = Effect.fnUntraced(function* (id: string, query: KeyQuery) {
+    const { limit, search, skip = 0 } = query
+    let after = yield* idOf(keyText(query.after))
+    if (!search) return yield* tables.keyViews(id, { ...query, after }, grace)
+    const isFound = searchFor(search)
+    const found: Array<KeyView> = []
+    for (let size = Math.min(skip + limit, BATCH); found.length < skip + limit; size = BATCH) {
+      const views = yield* tables.keyViews(id, { ...query, after, skip: 0, limit: size }, grace)
+      found.push(...views.filter((view) => isFound(keyOf(view.key) ?? "")))
+      if (views.length < size) break
+      after = views.at(-1)?.id ?? after
+    }
+    return found.slice(skip, skip + limit)
+  })
   return {
     names: Effect.map(tables.nameViews(undefined, grace), (views) => views.map(ofName)),
     details: Effect.fnUntraced(function* (name, key) {
@@ -98,9 +120,9 @@ export const makeDirectory = (tables: SteeringTables, grace: number, commanded: 
       const view = yield* find(id, key)
       return view && ofKey(name, view)
     }),
-    keys: Effect.fnUntraced(function* (name, { after, limit, unhealthy }) {
+    keys: Effect.fnUntraced(function* (name, query) {
       const id = yield* nameId(name)
-      const views = yield* tables.keyViews(id, { after: yield* idOf(keyText(after)), limit, unhealthy }, grace)
+      const views = yield* pageOf(id, query)
       if (views.length === 0 && (yield* tables.names(id)).length === 0) return undefined
       return views.map((view) => ofKey(name, view))
     }),

@@ -1,9 +1,10 @@
 // What a row says of its task for an operator: its runs, and when and why it is unhealthy.
 import { BAD_ROW } from "../../../group/rows.ts"
-import { ended, NO_NEXT_RUN, overdue, tooOld } from "../../../task/health.ts"
+import { factsOf } from "../../../task/health.ts"
 import { OVERRUN } from "../../../task/run.ts"
 import type { Task } from "../../../task/state.ts"
-import { type Run, RUNS_KEPT } from "../../../telemetry/history.ts"
+import { type Facts, healthOf } from "../../../telemetry/health.ts"
+import { madeUpBy, mayMakeUp, type Run, RUNS_KEPT } from "../../../telemetry/history.ts"
 import { endOf, parse, runsText, runText, toRuns } from "../tables/runs.ts"
 import { type Notes, TROUBLE } from "../tables/tables.ts"
 
@@ -26,11 +27,19 @@ export class LastFailures {
 export const notesOn = (run: Run, recent: string | null, ofName: LastFailures | undefined): Partial<Notes> => {
   const lastRun = runText(run)
   const failed = run.outcome === "failure"
-  if (ofName !== undefined && !failed) return { lastRun }
+  if (ofName !== undefined && !failed && !mayMakeUp(run)) return { lastRun }
+  const stored = toRuns(parse(recent))
+  const earlier = stored.map((each) => madeUpBy(run, each))
+  const failure = earlier.find(({ outcome }) => outcome === "failure")
+  const madeUp = failure?.madeUp && { lastFailure: runText(failure) }
+  if (ofName !== undefined && !failed) {
+    return earlier.some((each, at) => each !== stored[at])
+      ? { lastRun, recent: runsText(earlier), ...madeUp }
+      : { lastRun }
+  }
   const since = ofName?.add(run) ?? -Infinity
-  const earlier = toRuns(parse(recent)).filter((each) => endOf(each) >= since)
-  const runs = runsText([run, ...earlier].slice(0, RUNS_KEPT))
-  return failed ? { lastRun, recent: runs, lastFailure: lastRun, failedAt: endOf(run) } : { lastRun, recent: runs }
+  const runs = runsText([run, ...earlier.filter((each) => endOf(each) >= since)].slice(0, RUNS_KEPT))
+  return { lastRun, recent: runs, ...(failed ? { lastFailure: lastRun, failedAt: endOf(run) } : madeUp) }
 }
 
 /** From the time `at` on, the task is unhealthy, unless its row is written again before. */
@@ -48,12 +57,21 @@ export const outlookOf = (
   runningSince: number | null,
   rowError: string | undefined
 ): Outlook | undefined => {
-  if (task.fault !== undefined) return { at: 0, kind: TROUBLE.stuck, problem: ended(task.fault) }
-  if (rowError !== undefined) return badRow(rowError)
-  if (task.computing?.late) return { at: 0, kind: TROUBLE.old, problem: NO_NEXT_RUN }
-  const { age, timeout = Infinity } = task
+  if (task.fault === undefined && rowError !== undefined) return badRow(rowError)
+  const { age, fault, maxAge = Infinity, scheduleIsSilent, timeout = Infinity } = factsOf(task)
   const hangsAt = runningSince === null ? Infinity : runningSince + timeout + OVERRUN
-  const oldAt = age === undefined ? Infinity : task.timers.wall() + age.max - age.current
-  if (age !== undefined && oldAt < hangsAt) return { at: oldAt, kind: TROUBLE.old, problem: tooOld(age.max) }
-  return hangsAt === Infinity ? undefined : { at: hangsAt, kind: TROUBLE.stuck, problem: overdue(timeout) }
+  const oldAt = age === undefined ? Infinity : task.timers.wall() + maxAge - age
+  const at = fault !== undefined || scheduleIsSilent ? 0 : Math.min(hangsAt, oldAt)
+  if (at === Infinity) return undefined
+  // The facts as they will be then. A pause is left to the row's reader, since it may come while no replica is there.
+  const facts: Facts = {
+    fault,
+    scheduleIsSilent,
+    timeout,
+    runningFor: at >= hangsAt ? Infinity : 0,
+    maxAge,
+    age: at >= oldAt ? maxAge : undefined
+  }
+  const trouble = healthOf(facts)
+  return trouble && { at, kind: trouble.stuck ? TROUBLE.stuck : TROUBLE.old, problem: trouble.problem }
 }

@@ -2,6 +2,7 @@
 import type { Fragment } from "effect/sql/Statement"
 import { RUNS_KEPT } from "../../../telemetry/history.ts"
 import { type ColumnType, type Database, number, numberOrNull, type Shape, text, textOrNull } from "./database.ts"
+import { likePattern } from "./search.ts"
 import { FIGURES, isCurrent, joined, PAUSED, together } from "./steering.ts"
 import { type KeyPage, type KeyView, type NameView, type Query, TROUBLE } from "./tables.ts"
 
@@ -19,14 +20,21 @@ const terms = (db: Database, grace: number) => {
   const orphaned = sql`lease.id IS NULL AND ${sql.literal(PAUSED)} = 0
     AND COALESCE(task.next_run_at, CASE WHEN task.term = 0 THEN task.free_since END) <= ${db.now}
     AND (task.free_since IS NULL OR task.free_since <= ${db.now} - ${db.number(grace)})`
+  const running = "CASE WHEN lease.id IS NULL THEN 0 ELSE task.running END"
+  const failuresInARow = `CASE WHEN ${noted} THEN ${added("failures_in_row")} END`
+  // Release 0.2.0 says only how the last run ended.
+  const fails = `COALESCE(${failuresInARow} > 0, task.ended_at IS NOT NULL AND task.succeeded = 0)`
   return {
     added,
     current,
     /** One of `TROUBLE`, or NULL. */
     trouble: sql`CASE WHEN NOT ${current} THEN NULL WHEN ${orphaned} THEN ${sql.literal(`${TROUBLE.orphaned}`)}
       WHEN ${troubled} THEN ${sql.literal(kind)} END`,
-    running: "CASE WHEN lease.id IS NULL THEN 0 ELSE task.running END",
-    failuresInARow: `CASE WHEN ${noted} THEN ${added("failures_in_row")} END`
+    stuck: sql`CASE WHEN ${sql.literal(`${kind} = ${TROUBLE.stuck} AND ${running} = 1`)} AND ${troubled} THEN 1 ELSE 0 END`,
+    running,
+    failuresInARow,
+    fails,
+    failingSince: `CASE WHEN ${fails} THEN COALESCE(${added("failed_at")}, task.ended_at) END`
   }
 }
 
@@ -34,12 +42,18 @@ const KEY = "COALESCE(task.long_key, task.id)"
 
 export const keyViews = (db: Database, name: string, page: KeyPage, grace: number): Query<ReadonlyArray<KeyView>> => {
   const { sql } = db
-  const { added, current, failuresInARow, running, trouble } = terms(db, grace)
+  const { added, current, failingSince, fails, failuresInARow, running, stuck, trouble } = terms(db, grace)
   const stored = (column: string) => textOrNull(added(column, "TEXT"))
-  const chosen =
-    "ids" in page
-      ? db.among("task.id", page.ids)
-      : sql`task.id > ${page.after} AND ${page.unhealthy ? sql`${trouble} IS NOT NULL` : current}`
+  const conditions = (query: Exclude<KeyPage, { ids: unknown }>): Array<Fragment | string | false | undefined> => [
+    sql`task.id > ${query.after}`,
+    query.unhealthy ? sql`${trouble} IS NOT NULL` : current,
+    query.failing && fails,
+    query.paused && `${PAUSED} = 1`,
+    query.unpaused && `${PAUSED} = 0`,
+    query.search && sql`lower(${sql.literal(KEY)}) LIKE ${likePattern(query.search)} ESCAPE '!'`
+  ]
+  const chosen = "ids" in page ? db.among("task.id", page.ids) : sql.and(conditions(page).flatMap((each) => each || []))
+  const [limit, skip] = "ids" in page ? [page.ids.length, 0] : [page.limit, page.skip ?? 0]
   const shape: Shape<KeyView> = {
     ...FIGURES,
     id: text("task.id"),
@@ -47,6 +61,8 @@ export const keyViews = (db: Database, name: string, page: KeyPage, grace: numbe
     gone: number(sql`CASE WHEN ${current} THEN 0 ELSE 1 END`),
     trouble: numberOrNull(trouble),
     problem: stored("trouble"),
+    stuck: number(stuck),
+    failingSince: numberOrNull(failingSince),
     running: number(running),
     runningSince: numberOrNull(added("running_since")),
     failuresInARow: numberOrNull(failuresInARow),
@@ -60,7 +76,7 @@ export const keyViews = (db: Database, name: string, page: KeyPage, grace: numbe
     (fields) => sql`
       SELECT ${fields} FROM ${joined(db, "INNER")}
       WHERE task.name = (SELECT number FROM ${db.names} WHERE id = ${name}) AND ${chosen}
-      ORDER BY task.id LIMIT ${sql.literal(`${"ids" in page ? page.ids.length : Math.max(0, Math.floor(page.limit))}`)}`,
+      ORDER BY task.id ${sql.literal(`LIMIT ${Math.max(0, Math.floor(limit))} OFFSET ${Math.max(0, Math.floor(skip))}`)}`,
     "large"
   )
 }
@@ -68,8 +84,11 @@ export const keyViews = (db: Database, name: string, page: KeyPage, grace: numbe
 /** For a name without keys, the maximum over its rows is what its one row says. */
 export const nameViews = (db: Database, id: string | undefined, grace: number): Query<ReadonlyArray<NameView>> => {
   const { sql } = db
-  const { added, current, failuresInARow, running, trouble } = terms(db, grace)
+  const { added, current, failingSince, fails, failuresInARow, running, stuck, trouble } = terms(db, grace)
   const ofCurrent = (value: string): Fragment => sql`CASE WHEN ${current} THEN ${sql.literal(value)} END`
+  /** Most rows fail `condition`, which is cheaper to tell than whether a key has gone. */
+  const where = (condition: string, value: string): Fragment =>
+    sql`CASE WHEN ${sql.literal(condition)} THEN ${ofCurrent(value)} END`
   const ofSingle = (value: string): string => `MAX(CASE WHEN task.id = '' THEN ${value} END)`
   const words = ofCurrent(added("words", "TEXT"))
   /** A JSON array of `[key, value]` for the first rows of the name that meet `condition`, or NULL. */
@@ -96,6 +115,10 @@ export const nameViews = (db: Database, id: string | undefined, grace: number): 
     single: number(sql`COUNT(${ofCurrent("CASE WHEN task.id = '' THEN 1 END")})`),
     size: number(sql`COUNT(${ofCurrent("1")})`),
     unhealthy: number(sql`COUNT(${trouble})`),
+    failing: number(sql`COUNT(${where(fails, "1")})`),
+    pausedKeys: number(sql`COUNT(${where(`${PAUSED} = 1`, "1")})`),
+    failingSince: numberOrNull(sql`MIN(${where(`${fails} AND (task.id = '' OR ${PAUSED} = 0)`, failingSince)})`),
+    stuck: number(sql`COALESCE(MAX(${stuck}), 0)`),
     trouble: numberOrNull(sql`MAX(${trouble})`),
     problem: textOrNull(ofSingle(added("trouble", "TEXT"))),
     running: number(`COALESCE(MAX(${running}), 0)`),

@@ -13,12 +13,13 @@ type Stored = readonly [
   outcome: Run["outcome"],
   trigger: Run["trigger"],
   replica: string,
-  error?: string
+  error?: string,
+  madeUp?: 1
 ]
 
-const toStored = ({ duration, error, outcome, replica = "", scheduledAt, startedAt, trigger }: Run): Stored => {
+const toStored = ({ duration, error, madeUp, outcome, replica = "", scheduledAt, startedAt, trigger }: Run): Stored => {
   const run = [VERSION, scheduledAt, startedAt, duration, outcome, trigger, replica] as const
-  return error === undefined ? run : [...run, error]
+  return error === undefined ? run : madeUp ? [...run, error, 1] : [...run, error]
 }
 
 export const runText = (run: Run): string => toText(toStored(run))
@@ -38,8 +39,16 @@ export const parse = (text: string | null): unknown => {
 export const toRun = (stored: unknown, key?: string | number): Run | undefined => {
   if (!Array.isArray(stored) || stored[0] !== VERSION) return undefined
   // The cast is safe: this version writes nothing else.
-  const [, scheduledAt, startedAt, duration, outcome, trigger, replica, error] = stored as unknown as Stored
-  const run = { scheduledAt, startedAt, duration, outcome, trigger, replica }
+  const [, scheduledAt, startedAt, duration, outcome, trigger, replica, error, madeUp] = stored as unknown as Stored
+  const run = {
+    scheduledAt,
+    startedAt,
+    duration,
+    outcome,
+    trigger,
+    replica,
+    ...(madeUp === 1 && { madeUp: true as const })
+  }
   return { ...run, ...(key !== undefined && { key }), ...(typeof error === "string" && { error }) }
 }
 

@@ -7,7 +7,7 @@
 // Times are the database's epoch milliseconds, and flags are 0 or 1.
 import type * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
-import type { Command } from "../../../telemetry/registry.ts"
+import type { Command, KeyQuery } from "../../../telemetry/registry.ts"
 
 export type Query<A> = Effect.Effect<A, SqlError>
 
@@ -78,7 +78,7 @@ export interface Progress {
 
 export const NO_MATCH = -1
 
-/** The kinds of trouble, from the mildest. A pause excuses the first. */
+/** The kinds of trouble, from the mildest. A pause excuses the first. The last, with no run in flight, is a fault. */
 export const TROUBLE = { old: 0, badRow: 1, orphaned: 2, stuck: 3 } as const
 
 /** What an owner writes only when it has changed. Texts are JSON. */
@@ -273,6 +273,8 @@ export interface View extends Figures {
   /** One of `TROUBLE`. */
   readonly trouble: number | null
   readonly problem: string | null
+  readonly stuck: number
+  readonly failingSince: number | null
   readonly running: number
   readonly runningSince: number | null
   readonly failuresInARow: number | null
@@ -295,6 +297,9 @@ export interface NameView extends View {
   readonly single: number
   readonly unhealthy: number
   readonly owned: number
+  /** Those whose last run failed, and those that are paused. */
+  readonly failing: number
+  readonly pausedKeys: number
   /** It differs from `words` if the keys have different schedules. */
   readonly otherWords: string | null
   readonly keysInTrouble: string | null
@@ -302,10 +307,8 @@ export interface NameView extends View {
   readonly keysFailures: string | null
 }
 
-/** Some keys by their ids, or a page of those that are not gone. */
-export type KeyPage =
-  | { readonly ids: ReadonlyArray<string> }
-  | { readonly after: string; readonly limit: number; readonly unhealthy: boolean }
+/** Some keys by their ids, or a page of those that are not gone. Its `search` may find too many, and never too few. */
+export type KeyPage = { readonly ids: ReadonlyArray<string> } | (KeyQuery & { readonly after: string })
 
 /** For any process. Inside the caller's transaction, these are part of it. */
 export interface SteeringTables {

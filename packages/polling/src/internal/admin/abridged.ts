@@ -1,0 +1,44 @@
+// Names and keys that are too long for a link. Servers and proxies refuse an address of a few kilobytes, so a link has
+// only the beginning and a digest, from which the whole is found again.
+import * as Effect from "effect/Effect"
+import { digestOf } from "../options/digest.ts"
+import * as addresses from "../telemetry/addresses.ts"
+import { patiently } from "./patience.ts"
+
+type Key = string | number
+
+export type Abridged = readonly [start: string, digest: string]
+
+const MAX_BYTES = 400
+const START = 40
+const PAGE = 1000
+
+export const isAbridged = (value: unknown): value is Abridged =>
+  Array.isArray(value) && value.length === 2 && value.every((part) => typeof part === "string")
+
+export const abridge = (value: Key): Key | Abridged =>
+  typeof value === "string" && new TextEncoder().encode(value.slice(0, MAX_BYTES + 1)).length > MAX_BYTES
+    ? [value.slice(0, START).replace(/[\ud800-\udbff]$/, ""), digestOf(value)]
+    : value
+
+const pick = ([start, digest]: Abridged, all: ReadonlyArray<Key | undefined>): string | undefined =>
+  all.find((each): each is string => typeof each === "string" && each.startsWith(start) && digestOf(each) === digest)
+
+/** For one that has gone, this and `wholeKey` give its beginning, which sorts just before it. */
+export const wholeName = Effect.fnUntraced(function* <A extends Key | undefined>(given: A | Abridged) {
+  if (!isAbridged(given)) return given
+  const { tasks } = yield* addresses.namesWithin(patiently)
+  const names = tasks.map(({ name }) => name)
+  return pick(given, names) ?? given[0]
+})
+
+export const wholeKey = Effect.fnUntraced(function* (name: string, given: Key | Abridged | undefined) {
+  if (!isAbridged(given)) return given
+  for (let after: Key | undefined; ;) {
+    const page = yield* patiently(addresses.keys(name, { search: given[0], after, limit: PAGE }))
+    const keys: Array<Key | undefined> = page.map(({ key }) => key)
+    const found = pick(given, keys)
+    if (found !== undefined || keys.length < PAGE) return found ?? given[0]
+    after = keys.at(-1)
+  }
+})

@@ -1,0 +1,49 @@
+// Which failure the page shows for a task.
+import * as Effect from "effect/Effect"
+import * as addresses from "../../telemetry/addresses.ts"
+import type { Run } from "../../telemetry/history.ts"
+import type { Details } from "../../telemetry/registry.ts"
+import { hasKeys, isFailing, standingOf, STANDINGS } from "../../telemetry/standing.ts"
+import { cronIn } from "../../telemetry/twins.ts"
+import { patiently } from "../patience.ts"
+
+export const inTrouble = (details: Details): boolean =>
+  STANDINGS.indexOf(standingOf(details)) <= STANDINGS.indexOf("failing")
+
+/** Newest first. The last failure is among them, however many runs have followed it. */
+export const runsOf = (details: Details): Array<Run> => {
+  const { lastFailure, lastRun, recent } = details
+  const runs = recent.length > 0 || hasKeys(details) || lastRun === undefined ? recent : [lastRun]
+  return lastFailure === undefined || runs.some((run) => run.outcome === "failure") ? runs : [...runs, lastFailure]
+}
+
+const isForThePresent = ({ scheduledAt, startedAt, trigger }: Run): boolean =>
+  trigger === "request" && Math.abs(startedAt - scheduledAt) < 1000
+
+/**
+ * The failure that someone should see to. A success of Run now ends the failures in a row, but a cron's match stays
+ * undone, and is shown until the schedule's own next success.
+ */
+export const openFailure = (details: Details): Run | undefined => {
+  if (details.gone) return undefined
+  const runs = runsOf(details)
+  const isOpen = (run: Run): boolean => run.outcome === "failure" && !run.madeUp
+  if (isFailing(details)) return runs.find(isOpen) ?? details.lastFailure
+  if (details.lastRun?.outcome === "failure") return details.lastRun
+  if (cronIn(details.schedule) === undefined) return undefined
+  const bySchedule = runs.findIndex(({ outcome, trigger }) => outcome === "success" && trigger !== "request")
+  const since = bySchedule === -1 ? runs : runs.slice(0, bySchedule)
+  return since.find((run) => isOpen(run) && !isForThePresent(run))
+}
+
+const findCulprit = Effect.fnUntraced(function* ({ lastFailure, name }: Details) {
+  const last = lastFailure && (yield* Effect.option(addresses.inspect(name, lastFailure.key)))
+  if (last?._tag === "Some" && isFailing(last.value) && !last.value.paused) return last.value
+  return (yield* addresses.keys(name, { failing: true, unpaused: true, limit: 1 }))[0]
+})
+
+/** For a name with keys, one that fails and is not paused: the key that failed last, if that is one. */
+export const culpritOf = (details: Details): Effect.Effect<Details | undefined> =>
+  hasKeys(details) && details.failing && isFailing(details)
+    ? Effect.orElseSucceed(patiently(findCulprit(details)), () => undefined)
+    : Effect.undefined
