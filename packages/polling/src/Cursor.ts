@@ -9,13 +9,12 @@ import * as Effect from "effect/Effect"
 import { KeyValueStore } from "effect/persistence/KeyValueStore"
 import * as Schema from "effect/Schema"
 import {
-  isStillAt,
-  movePosition,
   peekPosition,
   type Place,
   readPosition,
   remedy,
-  replacePosition
+  replacePosition,
+  storeStep
 } from "./internal/cursor/position.ts"
 import { storedName } from "./internal/cursor/record.ts"
 import { CursorError, InvalidOption } from "./PollingError.ts"
@@ -108,7 +107,7 @@ export const make = <S extends Schema.Constraint, A extends { readonly cursor: S
     // The step gets a copy that is made from the text, and texts are compared, so it may change its cursor in place.
     const result = yield* step(yield* codec.decode(from, place))
     const to = yield* codec.encode(result?.cursor, "the cursor that the step returned")
-    if (to !== from && (yield* isStillAt(place, stored))) yield* movePosition(place, from, to)
+    if (to !== from) yield* storeStep(place, stored, from, to)
     return result
   })
 }

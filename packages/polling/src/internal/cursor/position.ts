@@ -3,14 +3,22 @@
 // A file store empties a file and then fills it, so a kill, a timeout or a full disk can leave a torn record. Before
 // the record is overwritten, the position that it holds is copied to a spare. One of the two is always whole.
 import * as Effect from "effect/Effect"
-import type { KeyValueStore } from "effect/persistence/KeyValueStore"
+import type { KeyValueStore, KeyValueStoreError } from "effect/persistence/KeyValueStore"
 import { CursorError } from "../../PollingError.ts"
 import { show } from "../options/show.ts"
 import { fromRecord, isTorn, type Reading, toRecord, toSpare } from "./record.ts"
 
+export const CHECK_WRITE = "~effect-polling/checkWrite"
+
+/** The cluster's store refuses the writes of a run that has lost its task. */
+export interface FencedStore extends KeyValueStore {
+  /** Fails as a write to `key` would, and stores nothing. */
+  readonly [CHECK_WRITE]?: (key: string) => Effect.Effect<void, KeyValueStoreError>
+}
+
 /** Where a cursor is kept: `key` is the user's word for it, and `name` the store's. */
 export interface Place {
-  readonly store: KeyValueStore
+  readonly store: FencedStore
   readonly key: string
   readonly name: string
 }
@@ -23,11 +31,14 @@ const get = ({ key, name, store }: Place): Effect.Effect<string | undefined, Cur
     (cause) => new CursorError({ key, reason: "Read", description: "the store could not be read.", cause })
   )
 
-const set = ({ key, name, store }: Place, text: string): Effect.Effect<void, CursorError> =>
+const writing = ({ key }: Place, write: Effect.Effect<void, KeyValueStoreError>): Effect.Effect<void, CursorError> =>
   Effect.mapError(
-    store.set(name, text),
+    write,
     (cause) => new CursorError({ key, reason: "Write", description: "the store could not be written.", cause })
   )
+
+const set = (place: Place, text: string): Effect.Effect<void, CursorError> =>
+  writing(place, place.store.set(place.name, text))
 
 /** How to get past a stored record that cannot be used. */
 export const remedy = ({ name }: Place): string =>
@@ -80,13 +91,25 @@ const readRecord = (place: Place): Effect.Effect<Reading | undefined, CursorErro
   Effect.map(get(place), (text) => (text === undefined ? undefined : fromRecord(text)))
 
 /** Whether the record is still as `readPosition` found it. Someone may have set, edited or removed it since. */
-export const isStillAt = (place: Place, position: string | undefined): Effect.Effect<boolean, CursorError> =>
+const isStillAt = (place: Place, position: string | undefined): Effect.Effect<boolean, CursorError> =>
   Effect.map(readRecord(place), (record) =>
     record === undefined ? position === undefined : record._tag === "Whole" && record.position === position
   )
 
-export const movePosition = (place: Place, from: string, to: string): Effect.Effect<void, CursorError> =>
+const movePosition = (place: Place, from: string, to: string): Effect.Effect<void, CursorError> =>
   Effect.flatMap(set(spareOf(place), toSpare(from, to)), () => set(place, toRecord(to)))
+
+/** Stores the move of a step that began when `stored` was in the record, unless that has changed. */
+export const storeStep = (
+  place: Place,
+  stored: string | undefined,
+  from: string,
+  to: string
+): Effect.Effect<void, CursorError> =>
+  Effect.flatMap(isStillAt(place, stored), (unchanged) =>
+    // If it is another replica that has moved the position, the run must still hear that it has lost its task.
+    unchanged ? movePosition(place, from, to) : writing(place, place.store[CHECK_WRITE]?.(place.name) ?? Effect.void)
+  )
 
 /** Overwrites any record but a later release's. If the write is cut off, the spare has the new position. */
 export const replacePosition = (place: Place, to: string): Effect.Effect<void, CursorError> =>

@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import * as KeyValueStore from "effect/persistence/KeyValueStore"
+import { CHECK_WRITE, type FencedStore } from "../../cursor/position.ts"
 import { batched } from "./connection/batcher.ts"
 import type { Link } from "./replica/link.ts"
 import { BATCH, type Claim, type Query, type ValueTables, type Write } from "./tables/tables.ts"
@@ -17,7 +18,7 @@ export const makeValues = (
   { fork, tables }: Link<ValueTables>,
   inTransaction: Effect.Effect<boolean>,
   claimOf: (fiber: Fiber.Fiber<unknown, unknown>) => Claim | undefined
-): KeyValueStore.KeyValueStore => {
+): FencedStore => {
   /** A call inside the caller's transaction is part of it, and so goes alone. */
   const together = <In extends { readonly id: string }, Out>(
     send: (inputs: ReadonlyArray<In>) => Query<ReadonlyArray<Out>>
@@ -49,7 +50,7 @@ export const makeValues = (
     )
 
   const idFor = (key: string): Effect.Effect<string> => idOf(toText(key))
-  return KeyValueStore.makeStringOnly({
+  const store = KeyValueStore.makeStringOnly({
     get: (key) => Effect.flatMap(idFor(key), (id) => asking("get", key, Effect.map(get({ id }), valueOf))),
     set: (key, value) =>
       fenced("set", key, (claim) => Effect.flatMap(toValue(key, value), (stored) => set({ ...stored, claim }))),
@@ -61,4 +62,6 @@ export const makeValues = (
     ),
     size: asking("count the keys", undefined, tables.countValues)
   })
+  // No value has the empty id, so this erases nothing.
+  return { ...store, [CHECK_WRITE]: (key) => fenced("set", key, (claim) => tables.eraseValues("", claim)) }
 }
