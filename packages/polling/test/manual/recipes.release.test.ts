@@ -1,34 +1,13 @@
 // Runs each program of docs/recipes.md as it is printed, against a stand-in for its API and real databases.
-import { Effect, Redacted } from "effect"
 import * as fs from "node:fs"
 import { join } from "node:path"
 import { DatabaseSync } from "node:sqlite"
 import { setTimeout } from "node:timers/promises"
-import { pathToFileURL } from "node:url"
 import { expect, it, onTestFinished } from "vitest"
 import { freePort } from "effect-polling-harness/ports"
-import { emptyDatabase } from "effect-polling-harness/postgres/database"
-import { type Answers, launchWithApi } from "effect-polling-harness/standIns/api"
+import { attempt, postJson, programsOf, startingAt, type Trial } from "./recipe.ts"
 
-const root = join(import.meta.dirname, "../../../..")
-const page = fs.readFileSync(join(root, "docs/recipes.md"), "utf8")
-const programs = new Map(
-  Array.from(page.matchAll(/^```ts file=(\S+)\n([^]*?)^```$/gm), ([, file, code]) => [file!, code!])
-)
-
-type Run = (answers?: Answers, env?: Record<string, string>) => ReturnType<typeof launchWithApi>
-type Trial = (run: Run, folder: string) => Promise<unknown>
-
-/** Gives the trial a folder of its own, and a way to start the recipe there. */
-const attempt = async (file: string, trial: Trial, database?: Redacted.Redacted) => {
-  fs.mkdirSync(join(root, ".tmp"), { recursive: true })
-  const cwd = fs.mkdtempSync(join(root, ".tmp/recipes-"))
-  onTestFinished(() => fs.rmSync(cwd, { recursive: true, force: true }))
-  fs.writeFileSync(join(cwd, file), programs.get(file)!)
-  const DATABASE_URL = database && Redacted.value(database)
-  const program = pathToFileURL(join(cwd, file))
-  await trial((answers, env) => launchWithApi(program, answers, { cwd, env: { DATABASE_URL, ...env } }), cwd)
-}
+const programs = programsOf("docs/recipes.md")
 
 const trials: Record<string, Trial> = {
   "heartbeat.ts": async (run) => {
@@ -37,15 +16,34 @@ const trials: Record<string, Trial> = {
     await program.stops()
   },
   "nightly.ts": async (run, folder) => {
-    const stored = join(folder, "state/last-night")
-    fs.mkdirSync(join(folder, "state"))
-    fs.writeFileSync(stored, "2020-01-01T02:00:00.000Z")
-    const program = await run()
-    const [, night] = await program.waitFor(/writing report-(\S+)\.csv/)
+    /** Starts the program, and stops it once it has the task and has stored that night as the next. */
+    const nights = async (start: string, next: string) => {
+      const program = await run({}, startingAt(start))
+      const stored = () => {
+        using db = new DatabaseSync(join(folder, "polling.db"), { readOnly: true, timeout: 10_000 })
+        const { name } = db.prepare("SELECT name FROM sqlite_master WHERE name LIKE 'polling%tasks'").get()!
+        return db.prepare(`SELECT next_run_at FROM ${name} WHERE owner IS NOT NULL`).get()?.["next_run_at"]
+      }
+      await expect.poll(stored, { timeout: 30_000 }).toBe(Date.parse(next))
+      await program.stops()
+      return program.output().match(/report-\S+/g) ?? []
+    }
+    expect(await nights("2030-01-01T12:00Z", "2030-01-02T02:00Z")).toEqual([])
+    expect(await nights("2030-01-02T12:00Z", "2030-01-03T02:00Z")).toEqual(["report-2030-01-02T02:00:00.000Z.csv"])
+    expect(await nights("2030-01-02T13:00Z", "2030-01-03T02:00Z")).toEqual([])
+  },
+  "by-hand.ts": async (run) => {
+    const port = await freePort()
+    const api = `http://127.0.0.1:${port}/polling/api`
+    const program = await run({}, { PORT: `${port}` })
+    await program.waitFor(/Listening/)
+    const details = async () => (await fetch(`${api}/task?name=reindex`)).json()
+    expect(await details()).toMatchObject({ runs: 0, state: "sleeping", healthy: true })
+    await postJson(`${api}/run`, { name: "reindex" })
+    await program.waitFor(/reindexing/)
+    expect(await details()).toMatchObject({ runs: 1, state: "sleeping" })
+    expect(await details()).not.toHaveProperty("nextRunAt")
     await program.stops()
-    expect(new Date(night!).toLocaleTimeString("en-GB", { timeZone: "Europe/Paris" })).toBe("03:00:00")
-    expect(Date.now() - Date.parse(night!)).toBeLessThan(26 * 3_600_000)
-    expect([program.output().match(/writing/g), fs.readFileSync(stored, "utf8")]).toEqual([["writing"], night])
   },
   "config.ts": async (run, folder) => {
     fs.writeFileSync(join(folder, "settings.json"), '{"greeting": "bonjour"}')
@@ -196,12 +194,10 @@ const onPostgres: Record<string, Trial> = {
   }
 }
 
-for (const [file, trial] of Object.entries(trials)) it(file, () => attempt(file, trial))
+for (const [file, trial] of Object.entries(trials)) it(file, () => attempt(programs, file, trial))
 
 for (const [file, trial] of Object.entries(onPostgres)) {
-  it(file, { tags: ["postgres"] }, async () => {
-    await attempt(file, trial, (await Effect.runPromise(emptyDatabase)).url)
-  })
+  it(file, { tags: ["postgres"] }, () => attempt(programs, file, trial, "postgres"))
 }
 
 it("no recipe is left out", () => {

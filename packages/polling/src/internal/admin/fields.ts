@@ -3,6 +3,7 @@ import * as ByteSize from "effect/ByteSize"
 import * as Effect from "effect/Effect"
 import * as Base64Url from "effect/encoding/Base64Url"
 import { type HttpServerRequest, MaxBodySize } from "effect/http/HttpServerRequest"
+import { hasProperty, isObjectKeyword } from "effect/Predicate"
 import * as Result from "effect/Result"
 import type { Filter } from "../telemetry/registry.ts"
 import { type Abridged, isAbridged } from "./abridged.ts"
@@ -22,6 +23,22 @@ export const reading = <A>(read: () => A): Effect.Effect<A, Refusal> =>
 
 const MAX_BODY = 64 * 1024
 
+/** The body as it was sent, near enough, if a parser of Express has read it and left the result on Node's request. */
+const parsedBefore = ({ headers, source }: HttpServerRequest): Uint8Array | undefined => {
+  const body = hasProperty(source, "body") && hasProperty(source, "readableEnded") ? source.body : undefined
+  if (body === undefined || body instanceof Uint8Array) return body
+  if (typeof body === "string") return new TextEncoder().encode(body)
+  const isForm = isObjectKeyword(body) && /x-www-form-urlencoded/i.test(headers["content-type"] ?? "")
+  const pairs = isForm && Object.entries(body).flatMap(([name, value]) => [value].flat().map((each) => [name, each]))
+  return new TextEncoder().encode(pairs ? new URLSearchParams(pairs).toString() : JSON.stringify(body))
+}
+
+const READ_BEFORE = new Refusal({
+  status: 400,
+  field: "body",
+  message: "The server has read the body before it got here. Hand the request over before any body parser."
+})
+
 export const bodyOf = (request: HttpServerRequest): Effect.Effect<string, Refusal> => {
   const tooLarge = new Refusal({ status: 413, message: `The body is larger than ${MAX_BODY / 1024} KiB.` })
   if (Number(request.headers["content-length"]) > MAX_BODY) return Effect.fail(tooLarge)
@@ -33,6 +50,12 @@ export const bodyOf = (request: HttpServerRequest): Effect.Effect<string, Refusa
         : invalid("body", undefined, "all of it")
     ),
     // A middleware may have read it already, with no limit.
+    Effect.flatMap((bytes) => {
+      if (bytes.byteLength > 0) return Effect.succeed(new Uint8Array(bytes))
+      const parsed = parsedBefore(request)
+      const isLost = parsed === undefined && Number(request.headers["content-length"]) > 0
+      return isLost ? Effect.fail(READ_BEFORE) : Effect.succeed(parsed ?? new Uint8Array())
+    }),
     Effect.flatMap((bytes) =>
       bytes.byteLength > MAX_BODY ? Effect.fail(tooLarge) : Effect.succeed(new TextDecoder().decode(bytes))
     )
