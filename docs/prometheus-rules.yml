@@ -16,11 +16,12 @@ groups:
         annotations:
           summary: "{{ $labels.polling_name }} has failed, and has not succeeded in the 15 minutes since"
 
+      # The first line remembers, so the alert outlasts the restart with which a liveness probe answers.
       # A run without a timeout gets an hour, or three times the name's mean run, which Prometheus remembers across a
       # deploy. If it knows of no earlier run, the run gets 12 hours.
       - alert: PollingStuck
         expr: |
-          max by (namespace, job, polling_name) (polling_stuck) > 0
+          max by (namespace, job, polling_name) (max_over_time(polling_stuck[15m])) > 0
           or max by (namespace, job, polling_name) (polling_unbounded_run_seconds) > 3600 > (
             3 * max by (namespace, job, polling_name) (
               max_over_time(polling_run_duration_seconds_sum[8d]) / max_over_time(polling_run_duration_seconds_count[8d])
@@ -29,7 +30,14 @@ groups:
           )
         for: 2m
         annotations:
-          summary: "A run of {{ $labels.polling_name }} hangs, or a fault has ended the task"
+          summary: "A run of {{ $labels.polling_name }} hangs or has just hung, or a fault has ended the task"
+
+      # The gauge is the longest stretch of schedule that was missed in the last day. A lost night is a day of it, and one
+      # lost match of a cron for every minute is a minute. The rule remembers it across a restart.
+      - alert: PollingMissed
+        expr: max by (namespace, job, polling_name) (max_over_time(polling_missed_stretch_seconds[1h])) >= 3600
+        annotations:
+          summary: "{{ $labels.polling_name }} has missed an hour or more of its schedule"
 
       # Some process had the name within a day, none polls for it now, and its schedule did not come to its end.
       - alert: PollingAbsent

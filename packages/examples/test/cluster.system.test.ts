@@ -55,6 +55,11 @@ it("it serves the page of tasks that it does not run, steers them, and with --st
   const demo = launch("cluster.ts", ["--stay"], { env: { DATABASE_URL: undefined, PORT: undefined } })
   const [, page] = await demo.waitFor(/Steer it at (http:\/\/127\.0\.0\.1:\d+\/polling)/)
   assert.match(await (await fetch(page)).text(), /<bdi>job<\/bdi>[^]*Succeeded after/)
+  assert.match(
+    await (await fetch(`${page}?name=job`)).text(),
+    /<bdi>[ABC]\/\d+/,
+    "it calls the replicas as the story does"
+  )
   const body = JSON.stringify({ name: "tenants", key: "tenant-2" })
   const asked = await fetch(`${page}/api/run`, {
     method: "POST",

@@ -20,6 +20,7 @@ export const NEEDS = {
     debian: "chromium",
     find: () => process.env["CHROMIUM"] || onPath("chromium", "chromium-browser", "google-chrome")
   },
+  firefox: { title: "Firefox", debian: "firefox-esr", find: () => onPath("firefox-esr", "firefox") },
   nginx: { title: "nginx", debian: "nginx-light", find: () => onPath("nginx") },
   apache: { title: "Apache", debian: "apache2-bin", find: () => onPath("apache2") },
   caddy: { title: "Caddy", debian: "caddy", find: () => onPath("caddy") },

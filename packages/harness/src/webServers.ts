@@ -1,4 +1,5 @@
-// The machine's nginx, Apache and Caddy, each as one process that serves a temporary folder on loopback.
+// The machine's nginx, Apache and Caddy, each as one process that serves a temporary folder on loopback, and can be a
+// reverse proxy with its default settings.
 import { Effect, type Scope } from "effect"
 import { spawn } from "node:child_process"
 import * as fs from "node:fs"
@@ -19,8 +20,13 @@ export interface WebServer {
 const NOBODY = "#65534"
 const APACHE_MODULES = "/usr/lib/apache2/modules"
 
-const SETUPS: Record<WebServerName, (home: string, port: number) => { args: Array<string>; config: string }> = {
-  nginx: (home, port) => ({
+/** The path under which a server passes requests on to its `upstream`. */
+export const PROXIED = "/ops/jobs"
+
+type SetUp = (home: string, port: number, upstream: URL | undefined) => { args: Array<string>; config: string }
+
+const SETUPS: Record<WebServerName, SetUp> = {
+  nginx: (home, port, upstream) => ({
     args: ["-p", home, "-e", "log", "-c", "config"],
     config: `
       daemon off; master_process off; pid pid; error_log log;
@@ -31,13 +37,14 @@ const SETUPS: Record<WebServerName, (home: string, port: number) => { args: Arra
         server {
           listen 127.0.0.1:${port}; root www;
           location /gzip { gzip on; gzip_types text/plain; }
+          ${upstream ? `location ${PROXIED} { proxy_pass ${upstream}; }` : ""}
         }
       }`
   }),
-  apache: (home, port) => ({
+  apache: (home, port, upstream) => ({
     args: ["-X", "-d", home, "-f", "config"],
     config: `
-      ${["mpm_event", "authz_core", "deflate"].map((name) => `LoadModule ${name}_module ${APACHE_MODULES}/mod_${name}.so`).join("\n")}
+      ${["mpm_event", "authz_core", "deflate", "proxy", "proxy_http"].map((name) => `LoadModule ${name}_module ${APACHE_MODULES}/mod_${name}.so`).join("\n")}
       ServerName 127.0.0.1
       Listen 127.0.0.1:${port}
       User ${NOBODY}
@@ -46,6 +53,7 @@ const SETUPS: Record<WebServerName, (home: string, port: number) => { args: Arra
       PidFile pid
       ErrorLog log
       DocumentRoot www
+      ${upstream ? `ProxyPass ${PROXIED} ${upstream}` : ""}
       <Files "*">
         ForceType text/plain
       </Files>
@@ -53,17 +61,17 @@ const SETUPS: Record<WebServerName, (home: string, port: number) => { args: Arra
         SetOutputFilter DEFLATE
       </Files>`
   }),
-  caddy: (_, port) => ({
+  caddy: (_, port, upstream) => ({
     args: ["run", "--adapter", "caddyfile", "--config", "config"],
     config: `
       {
         admin off
         auto_https off
       }
-      http://127.0.0.1:${port} {
+      http://:${port} {
         bind 127.0.0.1
         root * www
-        header Content-Type text/plain
+        ${upstream ? `uri replace ${PROXIED} ${upstream.pathname}\nreverse_proxy ${upstream.host}` : "header Content-Type text/plain"}
         encode /gzip* gzip
         file_server
       }`
@@ -72,7 +80,8 @@ const SETUPS: Record<WebServerName, (home: string, port: number) => { args: Arra
 
 /** Call it in a test that has the server's name as a tag. Closing the scope ends the server and removes its folder. */
 export const webServer = Effect.fnUntraced(function* (
-  name: WebServerName
+  name: WebServerName,
+  upstream?: string
 ): Effect.fn.Return<WebServer, never, Scope.Scope> {
   const command = program(name)
   const home = fs.mkdtempSync(join(tmpdir(), `effect-polling-${name}-`))
@@ -81,7 +90,7 @@ export const webServer = Effect.fnUntraced(function* (
   fs.mkdirSync(root)
   for (const folder of [home, root]) fs.chmodSync(folder, 0o755)
   const port = yield* Effect.promise(freePort)
-  const { args, config } = SETUPS[name](home, port)
+  const { args, config } = SETUPS[name](home, port, upstream === undefined ? undefined : new URL(upstream))
   fs.writeFileSync(join(home, "config"), config)
 
   const output = fs.openSync(log, "a")

@@ -41,6 +41,7 @@ export const makeFleet = Effect.fnUntraced(function* ({ layerSql, onEvent, timin
   const start = Effect.fnUntraced(function* (replica: string, { port, program = REPLICA }: StartOptions = {}) {
     const { service } = database
     const settings: Settings = {
+      host: replica,
       service,
       port: layerSql ? undefined : (port ?? (yield* Effect.promise(freePort))),
       timings,

@@ -8,6 +8,7 @@ import * as Singleton from "effect/cluster/Singleton"
 import * as Statement from "effect/sql/Statement"
 import * as Shutdown from "effect-polling/Shutdown"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
+import os from "node:os"
 import { layerSql, ownSharding, type Timings } from "./runner.ts"
 
 /** What every replica polls. Times are in milliseconds. */
@@ -25,6 +26,8 @@ export interface Work {
 }
 
 export interface Settings {
+  /** Stands for the name of its machine, with which `layerSql` begins the name of a replica. */
+  readonly host?: string
   readonly service: string
   /** With a port the replica has a Sharding of its own, and without one `layerSql`. */
   readonly port: number | undefined
@@ -38,7 +41,8 @@ export interface Report {
   readonly text?: string | undefined
 }
 
-const { port, service, timings, work }: Settings = JSON.parse(process.argv[2] ?? "")
+const { host, port, service, timings, work }: Settings = JSON.parse(process.argv[2] ?? "")
+if (host !== undefined) os.hostname = () => host
 const database = { service, url: Redacted.make(process.env["REPLICA_DATABASE_URL"] ?? "") }
 
 const print = (what: Report["what"], text?: string): void => console.log(JSON.stringify({ what, at: Date.now(), text }))

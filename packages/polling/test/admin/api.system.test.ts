@@ -56,6 +56,25 @@ describe("reading", () => {
     })
   )
 
+  it.effect("takes the filters of list, and pages past a key that is too long for an address", () =>
+    scene(function* () {
+      const keys = Array.from({ length: 201 }, (_, index) => `${"鍵".repeat(5000)}${100 + index}`)
+      yield* tenants(["Acme", "acme-eu", ...keys], { fails: (key) => key === "Acme" })
+      yield* Effect.all([nightly(), PollingRegistry.pause("tenants", "acme-eu")])
+      const admin = yield* serve("read")
+      for (const [query, found] of [
+        ["failing=true", ["tenants"]],
+        ["search=NIGHT", ["nightly"]],
+        ["name=tenants&search=ACME", ["Acme", "acme-eu"]],
+        ["name=tenants&search=acme&paused=true", ["acme-eu"]],
+        ["name=tenants&failing=true", ["Acme"]]
+      ]) {
+        assert.deepStrictEqual(yield* pagesOf(admin, query), [found], query)
+      }
+      assert.isTrue((yield* pagesOf(admin, "name=tenants")).flat().slice(2).join() === keys.join())
+    })
+  )
+
   it.effect("names are paged too", () =>
     scene(function* () {
       const names = Array.from({ length: 400 }, (_, index) => `task ${1000 + index}`)
@@ -149,6 +168,8 @@ describe("a bad request", () => {
         ["name", admin.get("/api/task")],
         ["name", admin.get("/api/task?name=a&name=b")],
         ["unhealthy", admin.get("/api/tasks?unhealthy=yes")],
+        ["failing", admin.get("/api/tasks?failing=1")],
+        ["search", admin.get("/api/tasks?search=a&search=b")],
         ["after", admin.get("/api/tasks?after=%7B")],
         ["name", admin.command("pause", {})],
         ["name", admin.command("pause", { name: 5 })],

@@ -1,57 +1,13 @@
 // @module-tag chromium
-import { afterAll, assert, beforeAll, describe, expect, it } from "@effect/vitest"
+import { assert, describe, it } from "@effect/vitest"
 import { Effect } from "effect"
+import { PROXIED, webServer } from "effect-polling-harness/webServers"
 import { TestClock } from "effect/testing"
-import { once } from "node:events"
-import { createServer, request } from "node:http"
 import { PollingRegistry } from "../../src/index.ts"
-import { launchChromium } from "./chromium.ts"
+import { browse, button, FOCUSED, listen, proxy, soon, useChromium } from "./browsing.ts"
 import { HOSTILE, HOUR, isPaused, MIDNIGHT, nightly, scene, serve, tenants } from "./support.ts"
 
-let browser: ReturnType<typeof launchChromium>
-beforeAll(() => void (browser = launchChromium()))
-afterAll(() => browser.close())
-
-/** Opens a tab at `url` for `body`, which gets `run` for Effects. The page must not throw or break its own policy. */
-const browse = Effect.fnUntraced(function* (url: string, options, body) {
-  const run = Effect.runPromiseWith(yield* Effect.context())
-  yield* Effect.promise(async () => {
-    const tab = await browser.open(options)
-    try {
-      await tab.go(url)
-      await body(tab, run)
-      assert.deepStrictEqual(tab.complaints, [])
-    } finally {
-      await tab.close()
-    }
-  })
-})
-
-const soon = (look: () => unknown) => expect.poll(look, { timeout: 30_000 })
-
-const listen = Effect.fnUntraced(function* (listener) {
-  const server = createServer(listener).listen(0, "127.0.0.1")
-  yield* Effect.addFinalizer(() => Effect.sync(() => server.close().closeAllConnections()))
-  yield* Effect.promise(() => once(server, "listening"))
-  return server.address().port
-})
-
-/** Serves the page as /ops/jobs. Like nginx by default, it rewrites Host and keeps no trace of it. */
-const proxy = Effect.fnUntraced(function* (admin, host = "ops.test") {
-  const state = { down: false }
-  const port = yield* listen((from, to) => {
-    if (state.down || !from.url.startsWith("/ops/jobs")) return void to.writeHead(502).end("Bad gateway")
-    const headers = { ...from.headers, host: new URL(admin.url).host }
-    const onward = request(admin.url + from.url.slice("/ops/jobs".length), { method: from.method, headers }, (answer) =>
-      answer.pipe(to.writeHead(answer.statusCode, answer.headers))
-    )
-    from.pipe(onward.on("error", () => to.destroy()))
-  })
-  return { state, url: `http://${host}:${port}/ops/jobs` }
-})
-
-const button = (label: string) => `button[aria-label^="${label}"]`
-const FOCUSED = "document.activeElement.ariaLabel ?? document.activeElement.textContent"
+useChromium()
 
 for (const script of [true, false]) {
   describe(script ? "with JavaScript" : "without JavaScript", () => {
@@ -263,3 +219,41 @@ for (const [width, dark] of [
     })
   )
 }
+
+for (const server of ["nginx", "apache", "caddy"] as const) {
+  it.effect(
+    `behind ${server} over plain HTTP, a key of 2,000 Japanese letters is opened and paused`,
+    () =>
+      scene(function* () {
+        const [name, key] = ["名".repeat(2000), "鍵".repeat(2000)]
+        yield* tenants([`${key}a`, `${key}b`], { name })
+        const { origin } = yield* webServer(server, (yield* serve()).url)
+        yield* browse(origin.replace("127.0.0.1", "ops.test") + PROXIED, {}, async (tab) => {
+          assert.isFalse(await tab.evaluate("isSecureContext"))
+          await tab.loading(() => tab.click("tbody th a"))
+          await tab.loading(() => tab.click("tbody th a", 1))
+          assert.strictEqual(await tab.evaluate(`document.querySelector("h1").innerText`), `${key}b`)
+          await tab.click(button("Pause"))
+          await soon(tab.text).toContain("A run in flight will finish")
+        })
+        assert.deepStrictEqual([yield* isPaused(name, `${key}a`), yield* isPaused(name, `${key}b`)], [false, true])
+      }),
+    { tags: [server] }
+  )
+}
+
+it.effect("on a phone the tabs are large enough to touch, and an error of 200 lines leaves its row short", () =>
+  scene(function* () {
+    yield* nightly("nightly", "x\n".repeat(200))
+    yield* tenants(["acme"])
+    yield* TestClock.adjust("9 hours")
+    const { url } = yield* serve()
+    yield* browse(url, { width: 360 }, async (tab) => {
+      const heights = (selector: string) =>
+        tab.evaluate(`Array.from(document.querySelectorAll("${selector}"), (element) => element.offsetHeight)`)
+      assert.isBelow(Math.max(...(await heights("tbody"))), 700)
+      await tab.go(`${url}?name=tenants`)
+      assert.deepStrictEqual(await heights(".tabs a"), [44, 44, 44])
+    })
+  })
+)

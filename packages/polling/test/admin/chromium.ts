@@ -80,6 +80,24 @@ export const launchChromium = () => {
     const loading = async (act: () => Promise<unknown>) =>
       void (await Promise.all([once(messages, `${sessionId} Page.loadEventFired`), act()]))
 
+    /** Moves the mouse to the first element that the selector finds, or a later one, and gives the point. */
+    const pointAt = async (selector: string, index = 0) => {
+      const point = await evaluate(`{
+        const element = document.querySelectorAll(${JSON.stringify(selector)})[${index}]
+        element.scrollIntoView({ block: "center" })
+        const [box] = element.getClientRects()
+        ;({ x: box.x + box.width / 2, y: box.y + box.height / 2 })
+      }`)
+      await send("Input.dispatchMouseEvent", { type: "mouseMoved", ...point })
+      return point
+    }
+    /** The second click of a double click has a `clickCount` of 2. */
+    const clickAt = async (point: { x: number; y: number }, clickCount = 1) => {
+      for (const type of ["mousePressed", "mouseReleased"]) {
+        await send("Input.dispatchMouseEvent", { type, ...point, button: "left", clickCount })
+      }
+    }
+
     return {
       complaints,
       requests,
@@ -89,18 +107,9 @@ export const launchChromium = () => {
       loading,
       go: (url: string) => loading(() => send("Page.navigate", { url })),
       close: () => call("Target.disposeBrowserContext", { browserContextId }),
-      /** With the mouse, on the first element that the selector finds, or a later one. */
-      click: async (selector: string, index = 0) => {
-        const { x, y } = await evaluate(`{
-          const element = document.querySelectorAll(${JSON.stringify(selector)})[${index}]
-          element.scrollIntoView({ block: "center" })
-          const [box] = element.getClientRects()
-          ;({ x: box.x + box.width / 2, y: box.y + box.height / 2 })
-        }`)
-        for (const type of ["mousePressed", "mouseReleased"]) {
-          await send("Input.dispatchMouseEvent", { type, x, y, button: "left", clickCount: 1 })
-        }
-      },
+      pointAt,
+      clickAt,
+      click: async (selector: string, index = 0) => clickAt(await pointAt(selector, index)),
       press: async (key: keyof typeof KEY_CODES) => {
         const event = { key, windowsVirtualKeyCode: KEY_CODES[key] }
         await send("Input.dispatchKeyEvent", { ...event, type: "keyDown", text: key === "Enter" ? "\r" : undefined })

@@ -1,7 +1,7 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Effect, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { PollingRegistry, PollingTask } from "../../src/index.ts"
+import { PollingGroup, PollingRegistry, PollingTask } from "../../src/index.ts"
 import { relative, span } from "../../src/internal/admin/page/words.ts"
 import { withLogs } from "../support/index.ts"
 import { Declined, formOf, HOSTILE, HOUR, isPaused, MIDNIGHT, nightly, rowLinks, scene, serve } from "./support.ts"
@@ -153,7 +153,129 @@ describe("a task's view", () => {
   )
 })
 
+describe("a name with keys", () => {
+  const numbered = (length: number) => Array.from({ length }, (_, index) => `k${1000 + index}`)
+  const keysOn = (admin, to: string) =>
+    Effect.map(admin.get(to), ({ text }) => rowLinks(text).map((link) => new URLSearchParams(link).get("key")))
+
+  it.effect("counts and lists those that fail without a maxAge, and those that are paused", () =>
+    scene(function* () {
+      const keys = numbered(300)
+      yield* tenants(keys, { fails: (key) => key.endsWith("0") })
+      const admin = yield* serve()
+      assert.match(yield* read(admin), /tenants .* Failing 30 keys failing/)
+      assert.include(yield* read(admin, "?name=tenants"), "All 300 Failing 30 Unhealthy 0")
+      assert.deepStrictEqual(
+        yield* keysOn(admin, "?name=tenants&failing=true"),
+        keys.filter((key) => key.endsWith("0"))
+      )
+      yield* Effect.all([PollingRegistry.pause("tenants"), PollingRegistry.resume("tenants", "k1001")])
+      assert.match(yield* read(admin), /healthy, but 299 keys are paused.* 299 keys paused/)
+      assert.include(yield* read(admin, "?name=tenants"), "Paused 299")
+      assert.deepStrictEqual(yield* keysOn(admin, "?name=tenants&paused=true"), keys.toSpliced(1, 1).slice(0, 50))
+    })
+  )
+
+  it.effect("is failing for one key, though six others have failed since and recovered", () =>
+    scene(function* () {
+      const broken = new Set(numbered(7))
+      yield* tenants(numbered(7), { fails: (key) => broken.has(key) })
+      for (const key of numbered(7).slice(1)) yield* (broken.delete(key), PollingRegistry.runNow("tenants", key))
+      assert.match(yield* read(yield* serve()), /Failing 1 key failing .* The last run of the key k1000 failed/)
+    })
+  )
+
+  it.effect("is well again once its failing key has left, whose page says that it has gone", () =>
+    scene(function* () {
+      const group = yield* PollingGroup.make({ name: "tenants" })
+      yield* PollingGroup.add(group, "acme", Effect.fail("no"), { schedule: "1 hour" })
+      yield* PollingGroup.remove(group, "acme")
+      const admin = yield* serve()
+      assert.include(yield* read(admin), "The task is healthy")
+      assert.include(yield* read(admin, "?name=tenants&key=acme"), "This key has gone")
+    })
+  )
+
+  it.effect("gives the keys that match a part in any letter case, and with none the way to search again", () =>
+    scene(function* () {
+      yield* tenants(["Acme", "acme-eu", "globex"])
+      const admin = yield* serve()
+      assert.deepStrictEqual(yield* keysOn(admin, "?name=tenants&key=ACM"), ["Acme", "acme-eu"])
+      assert.match(yield* read(admin, "?name=tenants&key=nobody"), /All 3 .* Find key/)
+    })
+  )
+
+  it.effect("has no empty page after the last key, and a way back from each page", () =>
+    scene(function* () {
+      yield* tenants(numbered(150))
+      const admin = yield* serve()
+      const linkOf = (to: string, rel: string) =>
+        Effect.map(admin.get(to), ({ text }) => new RegExp(`rel="${rel}" href="(.*?)"`).exec(unescape(text))?.[1])
+      const second = yield* linkOf("?name=tenants", "next")
+      const third = yield* linkOf(second, "next")
+      assert.deepStrictEqual([yield* linkOf(third, "next"), yield* linkOf(third, "prev")], [undefined, second])
+      assert.deepStrictEqual(yield* keysOn(admin, third), numbered(150).slice(100))
+    })
+  )
+
+  it.effect("marks a key's night as made up, also after later runs", () =>
+    scene(function* () {
+      let broken = true
+      yield* tenants(["acme"], { fails: () => broken })
+      const admin = yield* serve()
+      broken = false
+      yield* press(admin, "?name=tenants", "Run again")
+      yield* TestClock.adjust("2 hours")
+      for (const to of ["?name=tenants", "?name=tenants&key=acme"]) {
+        const page = yield* read(admin, to)
+        assert.include(page, "A later run made up for it")
+        assert.notInclude(page, "Run again")
+      }
+    })
+  )
+
+  it.effect("asks before Resume all drops single pauses, and says how many", () =>
+    scene(function* () {
+      yield* tenants(numbered(5))
+      yield* Effect.forEach(numbered(3), (key) => PollingRegistry.pause("tenants", key))
+      const admin = yield* serve()
+      assert.include(yield* read(admin, "?name=tenants"), "Resume all…")
+      assert.include(yield* read(admin, "?name=tenants&ask=resume"), "This drops 3 single pauses")
+      assert.include(yield* press(admin, "?name=tenants&ask=resume", "Resume all"), "Resumed tenants.")
+      assert.strictEqual((yield* PollingRegistry.inspect("tenants")).pausedKeys, 0)
+    })
+  )
+})
+
 describe("the commands", () => {
+  it.effect("a night that failed stays on the list after Run now has succeeded, until it is done again", () =>
+    scene(function* () {
+      const [job, admin] = [yield* nightly(), yield* serve()]
+      yield* TestClock.adjust("9 hours")
+      yield* press(admin, "", "Run now")
+      job.broken = false
+      assert.match(
+        yield* press(admin, "", "Run now"),
+        /Healthy .* The run for 2027-01-15 03:00:00 UTC failed, and has not been made up.* makes up for no earlier one/
+      )
+      assert.notInclude(yield* press(admin, "", "Run again"), "has not been made up")
+      assert.strictEqual(job.runs.at(-1), MIDNIGHT + 3 * HOUR)
+    })
+  )
+
+  it.effect("a form of Run again that is sent twice does the night once", () =>
+    scene(function* () {
+      const [job, admin] = [yield* nightly(), yield* serve()]
+      yield* TestClock.adjust("9 hours")
+      const form = formOf((yield* admin.get()).text, "Run again")
+      yield* Effect.all([TestClock.adjust(1), admin.post(...form), TestClock.adjust(1)])
+      assert.include(yield* read(admin, (yield* admin.post(...form)).headers.location), "nothing was added")
+      assert.lengthOf(job.runs, 2)
+      yield* press(admin, "", "Run again")
+      assert.lengthOf(job.runs, 3, "a press on a newer page is a new command")
+    })
+  )
+
   it.effect("each does what it says, says what it did, and stays on the view", () =>
     scene(function* () {
       const [ran, admin] = [yield* tenants(["acme", "globex"]), yield* serve()]

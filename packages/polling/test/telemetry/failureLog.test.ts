@@ -1,5 +1,5 @@
-import { assert, describe } from "@effect/vitest"
-import { Data, Effect, ErrorReporter } from "effect"
+import { assert, describe, it } from "@effect/vitest"
+import { Data, Effect, ErrorReporter, Logger } from "effect"
 import { TestClock } from "effect/testing"
 import { PollingTask } from "../../src/index.ts"
 import { counted } from "../support/index.ts"
@@ -23,6 +23,23 @@ describe("the default log", () => {
       "Error Polling run failed id 3603"
     ])
   })
+
+  for (const field of ["name", "_tag", "message", "cause", "stack"]) {
+    it.effect(`an error whose ${field} throws is logged, and its task goes on`, () =>
+      Effect.gen(function* () {
+        const lines: Array<string> = []
+        const error = Object.defineProperty(new Error("x"), field, { get: () => assert.fail("unreadable") })
+        const logger = Logger.layer([Logger.map(Logger.formatSimple, (line) => lines.push(line))])
+        const task = yield* Effect.provide(
+          PollingTask.make(Effect.fail(error), { name: "unreadable", schedule: 1000 }),
+          logger
+        )
+        yield* TestClock.adjust(2000)
+        assert.deepInclude(yield* PollingTask.status(task), { state: "sleeping", failures: 3 })
+        assert.lengthOf(lines, 3)
+      })
+    )
+  }
 
   test("a new kind of failure is logged at once, and two kinds in turn do not flood", function* (logs) {
     const { task } = counted((n) => Effect.fail(n > 20 && n % 2 ? new TypeError(`id ${n}`) : new Down({ message: "" })))

@@ -1,5 +1,7 @@
+import { SqliteClient } from "@effect/sql-sqlite-node"
 import { assert, describe } from "@effect/vitest"
-import { Data, Effect, Queue, Redacted, Stream } from "effect"
+import { Cause, Data, Effect, Queue, Redacted, Stream } from "effect"
+import { SqlClient } from "effect/sql"
 import { TestClock } from "effect/testing"
 import { Cadence, PollingRegistry, PollingTask, Shutdown } from "../../src/index.ts"
 import { counted } from "../support/index.ts"
@@ -61,7 +63,27 @@ test("each run says what caused it", function* () {
 
 describe("an error's text", () => {
   class Denied extends Data.TaggedError("Denied")<{ message: string; token: string }> {}
+  class Http extends Data.TaggedError("Http")<Record<string, unknown>> {}
+  const within = (cause: unknown, message = "outer") => new Error(message, { cause })
+  const circle = within(undefined, "round")
+  circle.cause = circle
   const errors = [
+    [
+      new Cause.UnknownError(within(new AggregateError([new Error("refused")]), "fetch failed"), "tryPromise"),
+      ["UnknownError: tryPromise", "Error: fetch failed", "AggregateError", "Error: refused"].join("\nCaused by: ")
+    ],
+    [within(new Error("inner"), "could not: inner"), "Error: could not: inner"],
+    [within("why", "y".repeat(5000)), `Error: ${"y".repeat(977)}…\nCaused by: why`],
+    [within({ status: 401, headers: { cookie: "secret" } }), "Error: outer\nCaused by: { status: 401, headers: … }"],
+    [circle, "Error: round"],
+    [
+      new Http({ status: 503, code: "EPIPE", method: "GET", url: "/?t=secret", pin: 1234, reason: Redacted.make("x") }),
+      'Http { status: 503, code: "EPIPE", method: "GET", url: … }'
+    ],
+    [
+      new Http({ code: "4/0AX4secret", reason: { _tag: "Busy", seconds: 3 } }),
+      "Http { code: … }\nCaused by: Busy { seconds: 3 }"
+    ],
     [new Denied({ message: "no access", token: "secret" }), "Denied: no access"],
     [new TypeError("not a function"), "TypeError: not a function"],
     [{ _tag: "Down", password: "secret" }, "Down"],
@@ -75,6 +97,41 @@ describe("an error's text", () => {
       assert.strictEqual((yield* inspect).lastFailure?.error, text)
     })
   }
+})
+
+test("of a huge error only the beginning is read", function* () {
+  let reads = 0
+  const row = {
+    get id() {
+      return reads++
+    }
+  }
+  const error = { rows: Array.from({ length: 100_000 }, () => row) }
+  yield* nightly({ schedule: HOUR, onFailure: () => Effect.void }, () => Effect.fail(error))
+  assert.match((yield* inspect).lastFailure.error, /^\{"rows":\[\{"id":0\},.*…/)
+  assert.isBelow(reads, 200)
+})
+
+test("the error of a query names the table that is missing", function* () {
+  const sql = Effect.provide(
+    SqlClient.SqlClient.use((client) => client`SELECT * FROM nowhere`),
+    SqliteClient.layer({ filename: ":memory:" })
+  )
+  const { task } = yield* nightly({ schedule: HOUR, onFailure: () => Effect.void }, () => sql)
+  yield* PollingTask.awaitIdle(task)
+  assert.match((yield* inspect).lastFailure.error, /^SqlError: .*\nCaused by: Error: no such table: nowhere$/)
+})
+
+test("a failure is marked once a rerun has made up for it, and a run for the present marks none", function* () {
+  const { until } = yield* nightly({ schedule: utc("0 3 * * *") }, (run) => (run <= 2 ? down : Effect.void))
+  yield* Effect.all([
+    until(30),
+    PollingRegistry.runNow("job"),
+    PollingRegistry.runFor("job", MIDNIGHT + 3 * HOUR),
+    until(31)
+  ])
+  const marks = (yield* inspect).recent.filter(({ error }) => error).map(({ madeUp }) => madeUp)
+  assert.deepStrictEqual(marks, [undefined, true])
 })
 
 test("the schedule is in words, and follows a change", function* () {

@@ -49,7 +49,7 @@ describe("a task", () => {
     )
     yield* prometheus.until(90)
     yield* prometheus.expect([
-      ["Stuck", "late", 8, 29],
+      ["Stuck", "late", 8, 44],
       ["Stuck", "hung", 73, 89],
       ["Stuck", "ended", 4, 89]
     ])

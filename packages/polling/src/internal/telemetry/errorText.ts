@@ -1,6 +1,7 @@
 // An error in words for an operator: what it is, and its chain of causes. It takes bounded work, and cannot throw.
 import * as Cause from "effect/Cause"
 import { isIterable } from "effect/Predicate"
+import { isRedacted } from "effect/Redacted"
 import { redact } from "effect/Redactable"
 
 const MAX_LENGTH = 1000
@@ -101,7 +102,8 @@ const lineOf = (error: unknown, said: Array<string>): string | undefined => {
 /** Effect's errors wrap a `reason`, and a connection that tried several addresses has `errors`. */
 const causeOf = (error: unknown): unknown => {
   const reason = read(error, "reason")
-  const cause = read(error, "cause") ?? (isReference(reason) ? reason : read(read(error, "errors"), "0"))
+  const cause =
+    read(error, "cause") ?? (isReference(reason) && !isRedacted(reason) ? reason : read(read(error, "errors"), "0"))
   return Cause.isCause(cause) ? Cause.squash(cause) : cause
 }
 

@@ -61,17 +61,17 @@ const keepOrder = (page) => {
 
 // Gives the function that puts the focus back: on the same control, on a new one of its kind, or else on its row.
 const keepFocus = () => {
-  const all = (selector) => [...part("main").querySelectorAll(selector)]
+  const all = (selector, within = part("main")) => [...within.querySelectorAll(selector)]
   const focused = document.activeElement
-  const [row, before] = [focused.closest("tbody"), all("button").map(identity)]
+  const [row, section, before] = [focused.closest("tbody"), focused.closest("main > *"), all("button").map(identity)]
   const isSuccessor = (button) => button.dataset.like === focused.dataset.like && !before.includes(identity(button))
   return () => {
     if (focused.isConnected) return
     const sameRow = row && all("tbody").find((other) => identity(other) === identity(row))
-    const same = [...(sameRow ?? part("main")).querySelectorAll("a, button, input")]
+    const near = sameRow ?? (section?.isConnected ? section : part("main"))
     const next =
-      same.find((control) => identity(control) === identity(focused)) ??
-      all("button[data-like]").find(isSuccessor) ??
+      all("a, button, input", near).find((control) => identity(control) === identity(focused)) ??
+      all("button[data-like]", near).find(isSuccessor) ??
       sameRow?.querySelector("a") ??
       part("main")
     next.focus({ preventScroll: true })
