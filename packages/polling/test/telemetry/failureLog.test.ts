@@ -31,7 +31,10 @@ describe("the default log", () => {
         const error = Object.defineProperty(new Error("x"), field, { get: () => assert.fail("unreadable") })
         const logger = Logger.layer([Logger.map(Logger.formatSimple, (line) => lines.push(line))])
         const task = yield* Effect.provide(
-          PollingTask.make(Effect.fail(error), { name: "unreadable", schedule: 1000 }),
+          PollingTask.make(
+            Effect.suspend(() => Effect.fail(error)),
+            { name: "unreadable", schedule: 1000 }
+          ),
           logger
         )
         yield* TestClock.adjust(2000)

@@ -78,11 +78,11 @@ for (const [trouble, [start, firesAt]] of Object.entries(tenants)) {
 
 test("a deploy becomes ready though the night has failed and is past its maxAge", function* (prometheus) {
   const options = { name: "nightly-report", schedule: NIGHTLY, maxAge: "26 hours", lastRunAt: -45 * HOUR }
-  const { probe } = yield* pod(prometheus, PollingTask.make(Effect.fail("bug"), { ...options, maxAge: 2 * MINUTE }))
+  const { probe } = yield* pod(prometheus, PollingTask.make(Effect.fail("bug"), options))
   yield* prometheus.until(20)
   assert.deepStrictEqual(yield* probe, PASS)
   yield* prometheus.expect([
-    ["Unhealthy", "nightly-report", 7, 19],
+    ["Unhealthy", "nightly-report", 5, 19],
     ["Failing", "nightly-report", 16, 19]
   ])
 })

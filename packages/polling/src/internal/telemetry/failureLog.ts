@@ -1,12 +1,16 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { kindOf } from "./errorText.ts"
+import { errorText, kindOf } from "./errorText.ts"
 
 const LOGGED_IN_FULL = 10
 const THEN_EVERY = 60_000
 
 /** Tags are the user's, and might hold ids too. */
 const MAX_KINDS = 32
+
+/** A logger throws on an error that cannot be read, and the line must not be lost with it. */
+const errorLine = (text: string, cause: Cause.Cause<unknown>): Effect.Effect<void> =>
+  Effect.catchDefect(Effect.logError(text, cause), () => Effect.logError(text, Cause.fail(errorText(cause))))
 
 /** Decides which of one series of failures in a row are logged: the first ten, each new kind, and one a minute. */
 export class FailureLog {
@@ -26,7 +30,7 @@ export class FailureLog {
     const isNew = this.kinds.length < MAX_KINDS && !this.kinds.includes(kind)
     if (isNew) this.kinds.push(kind)
     const text = this.thinned(message, now, isNew || always)
-    return text === undefined ? undefined : Effect.logError(text, cause)
+    return text === undefined ? undefined : errorLine(text, cause)
   }
 
   /** Counts one more. Gives `message` if it is to be logged, with the counts once some have not been. */
