@@ -46,7 +46,7 @@ const pod = Effect.fnUntraced(function* (prometheus, start, config = Effect.void
 const sync = (key: string) => (key === "revoked" ? Effect.fail("401") : Effect.void)
 const givingUp = Cadence.giveUpOn(MINUTE, () => true)
 
-const inGroup = (rows, entry) => (_) =>
+const inGroup = (rows, entry) => () =>
   Effect.flatMap(PollingGroup.make({ name: "tenants", shutdown }), (group) =>
     PollingGroup.reconcileBy(group, rows, (row) => row, entry)
   )
