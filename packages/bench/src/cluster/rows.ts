@@ -233,6 +233,8 @@ const page: Row = Effect.fnUntraced(function* ({ keys, server }) {
     ["the list of tasks", "", inTables],
     // It shows the task itself above its tables.
     ["a task's page", "?name=tenants", (html) => 1 + inTables(html)],
+    ["its failing keys", "?name=tenants&failing=true", (html) => 1 + inTables(html)],
+    ["a search among its keys", "?name=tenants&search=NANT-9999", (html) => 1 + inTables(html)],
     ["a page of the API", "/api/tasks?name=tenants", (json) => JSON.parse(json).tasks.length]
   ]
   return yield* Effect.forEach(views, ([what, path, shows]) =>

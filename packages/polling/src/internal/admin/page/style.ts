@@ -60,7 +60,7 @@ h2 { margin: 1.75rem 0 0.75rem; font-size: 1.0625rem }
 table, dl { width: 100%; margin: 0; border: 1px solid var(--line); border-radius: 0.5rem; background: var(--card) }
 table { border-spacing: 0; table-layout: fixed }
 [data-label="State"], [data-label="Outcome"], [data-label="Took"] { width: 8.25rem }
-[data-label="Commands"] { width: 13rem }
+[data-label="Commands"] { width: 13.75rem }
 th, td { padding: 0.625rem 0.75rem; text-align: left; vertical-align: top }
 thead th, dt { color: var(--soft); font-size: 0.75rem; font-weight: 600 }
 tbody th { font-weight: 600 }

@@ -38,8 +38,8 @@ const problem = (details: Details, culprit: Details | undefined): Part => {
   return details.problem !== undefined && markup`<p><b>${details.problem}</b></p>${unhealthyKeys(details)}`
 }
 
-const failed = ({ consecutiveFailures: streak = 0, name }: Details, key: Details["key"]): Markup => {
-  const whose = key !== undefined && markup` of the key ${keyLink(name, key)}`
+const failed = ({ consecutiveFailures: streak = 0, name, size = 1 }: Details, key: Details["key"]): Markup => {
+  const whose = key === undefined ? size > 1 && " of one of its tasks" : markup` of the key ${keyLink(name, key)}`
   return streak > 1 ? markup`The last ${count(streak)} runs${whose} failed.` : markup`The last run${whose} failed.`
 }
 
