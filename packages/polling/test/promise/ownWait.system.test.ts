@@ -1,3 +1,4 @@
+// This file needs a process of its own, since the library reads the version of Node only once.
 import { afterAll, assert, expect, it, vi } from "vitest"
 import { PollingPromise } from "../../src/index.ts"
 import { advance, onFakeTimers, sleep } from "./support.ts"
