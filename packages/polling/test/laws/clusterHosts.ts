@@ -27,10 +27,11 @@ const replicas = async (
     const built = await stage.run(process, Layer.buildWithScope(layerFor(spec), scope))
     const stop = async () => {
       const { machine } = stage
-      const from = machine.now
-      machine.isDozing = () => machine.now > from + 2000 && stage.inFlight !== undefined
+      const { now, putsOff } = machine
+      // A replica does not rest while it waits for a run to end.
+      machine.putsOff = ({ at, millis }) => millis <= 5000 && at - millis > now + 2000 && stage.inFlight !== undefined
       await stage.run(process, Scope.close(scope, Exit.void), true)
-      machine.isDozing = () => false
+      machine.putsOff = putsOff
     }
     return { services: Context.merge(process, built), stop }
   }
@@ -55,7 +56,10 @@ let database: SqlClient.SqlClient | undefined
 
 /** The plays share one, since making the tables and preparing the statements would cost more than a play does. */
 const emptyDatabase = async (stage: Stage): Promise<SqlClient.SqlClient> => {
-  const client = Layer.buildWithScope(SqliteClient.layer({ filename: ":memory:" }), Scope.makeUnsafe())
+  const client = Layer.buildWithScope(
+    SqliteClient.layer({ filename: ":memory:", prepareCacheSize: 1000, prepareCacheTTL: Infinity }),
+    Scope.makeUnsafe()
+  )
   const sql = (database ??= Context.get(await stage.run(stage.process(), client), SqlClient.SqlClient))
   const tables = sql`SELECT name FROM sqlite_master WHERE type = 'table' AND name NOT LIKE '%migrations'`
   await stage.run(
@@ -110,6 +114,8 @@ export const sharding: Host = {
   isCluster: true,
   refusesCommands: true,
   start: async (stage) => {
+    // A replica counts its shards each second. A push may wait for a second too, and must not be put off.
+    stage.machine.putsOff = ({ millis }) => millis === 1000 && !stage.program.wakeOn
     const store = await stage.run(stage.process(), Effect.scoped(Layer.build(KeyValueStore.layerMemory)))
     const config = ShardingConfig.layer({
       ...SETTINGS,

@@ -10,7 +10,7 @@ import { runInWords, time, type Trace } from "./trace.ts"
 const END = LENGTH * MINUTE
 const COMPARED = ["start", "end", "scheduledAt", "trigger", "outcome"] as const
 
-const compare = (traces: Record<string, Trace>): Breach | undefined => {
+export const compare = (traces: Record<string, Trace>): Breach | undefined => {
   const [first, second] = Object.values(traces).map(({ runs }) => runs.filter(({ end }) => end < END))
   const words = (run) => (run === undefined ? "no run" : `${time(run.start)} ${runInWords(run)}`)
   for (let index = 0; index < Math.max(first.length, second.length); index++) {

@@ -11,18 +11,17 @@ const BUSY = 50_000
 const { setImmediate } = globalThis
 export const turnOfEventLoop = () => new Promise((resolve) => setImmediate(resolve))
 
-interface Timer {
+export interface Timer {
   readonly at: number
-  /** It is one of the short timers that `isDozing` puts off. */
-  readonly mayBeLate: boolean
+  readonly millis: number
   readonly ring: () => void
 }
 
 export class Machine {
   /** Milliseconds since the start. */
   now = 0
-  /** While this holds, new timers of a few seconds wait. A replica would spend an hour's stop on its polls. */
-  isDozing = (): boolean => false
+  /** A timer does not ring while this holds for it. That is for a replica's own polls, which would be most of a play. */
+  putsOff = (_: Timer): boolean => false
   private readonly timers = new Set<Timer>()
   private ready: Array<() => void> = []
   /** Whether promises must settle too before an instant is over. */
@@ -35,8 +34,12 @@ export class Machine {
   /** Chance depends on the time alone. So a draw too many changes nothing, and a jitter that is drawn anew later shows. */
   readonly random = () => new Random(this.now).below(16) / 16
 
+  get isInUse(): boolean {
+    return this.timers.size > 0 || this.ready.length > 0
+  }
+
   setTimer(ring: () => void, millis: number): Timer {
-    const timer = { at: this.now + millis, ring, mayBeLate: millis <= 5000 && this.isDozing() }
+    const timer = { at: this.now + millis, millis, ring }
     this.timers.add(timer)
     return timer
   }
@@ -101,7 +104,7 @@ export class Machine {
       if (this.ready.length > 0) continue
       let next: Timer | undefined
       for (const timer of this.timers) {
-        if ((next === undefined || timer.at < next.at) && !(timer.mayBeLate && this.isDozing())) next = timer
+        if ((next === undefined || timer.at < next.at) && !this.putsOff(timer)) next = timer
       }
       if (next === undefined || next.at > this.now) {
         if (done?.()) return

@@ -3,7 +3,7 @@ import { Effect, Metric } from "effect"
 import { PollingRegistry } from "../../src/index.ts"
 import type { HandOver, Host, Started } from "./host.ts"
 import { EPOCH } from "./machine.ts"
-import { LENGTH, MINUTE, type Program, type Step } from "./program.ts"
+import { endOf, millis, MINUTE, type Program, type Step } from "./program.ts"
 import { NAME, Stage } from "./stage.ts"
 import { time, type Trace } from "./trace.ts"
 
@@ -15,14 +15,21 @@ const COMMANDS = { pause: PollingRegistry.pause, resume: PollingRegistry.resume,
 export const wayOf = (host: Host, step: { readonly by?: "edit" | "move" }): HandOver["way"] =>
   host.ways.find((way) => way === step.by) ?? host.ways[0]!
 
+const isOurs = (metric: Metric.Metric.Snapshot) => metric.attributes?.["polling.name"] === NAME
+
 const countersOf = Effect.map(Metric.snapshot, (metrics) => {
   const count = (id: string, outcome?: string) =>
     metrics
-      .filter((metric) => metric.id === id && metric.attributes?.["polling.outcome"] === outcome)
+      .filter((metric) => metric.id === id && isOurs(metric) && metric.attributes?.["polling.outcome"] === outcome)
       .reduce((sum, { state }) => sum + Number(state.count), 0)
   const runs = (outcome: string) => count("polling_runs_total", outcome)
   const missed = count("polling_missed_matches_total")
   return { missed, success: runs("success"), failure: runs("failure"), stopped: runs("stopped") }
+})
+
+const gaugesOf = Effect.map(Metric.snapshot, (metrics) => {
+  const gauge = (id: string) => metrics.find((metric) => metric.id === id && isOurs(metric))?.state.value
+  return { failing: gauge("polling_failing_seconds"), lastSuccess: gauge("polling_last_success_timestamp_seconds") }
 })
 
 const take = async (step: Step, stage: Stage, host: Host, started: Started): Promise<void> => {
@@ -39,9 +46,12 @@ const take = async (step: Step, stage: Stage, host: Host, started: Started): Pro
     if (way !== "reschedule") trace.stops.push({ from, to: machine.now })
   } else if (step.do === "runFor") {
     const before = -(60 + trace.steps.filter(({ text }) => text.startsWith("runFor")).length) * MINUTE
-    const scheduledAt = (step.last && trace.runs.at(-1)?.scheduledAt) ?? before
+    const scheduledAt = millis(step.time) ?? (step.last && trace.runs.at(-1)?.scheduledAt) ?? before
     note(`runFor ${time(scheduledAt)}`)
     await stage.run(started.services, PollingRegistry.runFor(NAME, EPOCH + scheduledAt, host.key))
+  } else if (step.do === "inspect") {
+    const details = await stage.run(started.services, PollingRegistry.inspect(NAME, host.key))
+    trace.seen.push({ ...details, gauges: await stage.run(started.services, gaugesOf) })
   } else {
     note(step.do)
     if (step.do === "push") return stage.listeners.forEach((listener) => listener())
@@ -54,7 +64,7 @@ const take = async (step: Step, stage: Stage, host: Host, started: Started): Pro
 /** Lets the task go on until a match after the four hours has had its run, and nothing else is left to do. */
 const catchUp = async (stage: Stage, host: Host, started: Started): Promise<void> => {
   const { machine, trace } = stage
-  if (trace.pauses.at(-1)?.to === Infinity) await take({ at: LENGTH, do: "resume" }, stage, host, started)
+  if (trace.pauses.at(-1)?.to === Infinity) await take({ at: machine.now / MINUTE, do: "resume" }, stage, host, started)
   const from = machine.now
   await machine.advance(from + CATCH_UP, () => !stage.inFlight && trace.runs.at(-1)?.scheduledAt > from + MINUTE)
   // The cluster stores a run a moment after its end.
@@ -73,7 +83,7 @@ export const play = async (program: Program, host: Host): Promise<Trace> => {
       await machine.advance(step.at * MINUTE)
       await take(step, stage, host, started)
     }
-    await machine.advance(LENGTH * MINUTE)
+    await machine.advance(endOf(program))
     if (!program.stops) await catchUp(stage, host, started)
     trace.details = await stage.run(started.services, PollingRegistry.inspect(NAME, host.key))
     trace.end = machine.now
@@ -83,8 +93,6 @@ export const play = async (program: Program, host: Host): Promise<Trace> => {
   }
   const after = Object.entries(await stage.run(started.services, countersOf))
   trace.counters = Object.fromEntries(after.map(([name, count]) => [name, count - (before?.[name] ?? 0)]))
-  for (const [run, { attributes }] of stage.spans) {
-    Object.assign(run, { trigger: attributes.get("polling.trigger"), outcome: attributes.get("polling.outcome") })
-  }
+  stage.readSpans()
   return trace
 }

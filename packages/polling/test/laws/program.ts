@@ -7,7 +7,7 @@ export const MINUTE = 60_000
 export const LENGTH = 240
 
 export interface ScheduleSpec {
-  /** A cron matches on the multiples of `every`, which divides an hour. */
+  /** A cron matches on the multiples of `every`, which divides an hour or is a day. */
   readonly kind: "delay" | "rate" | "cron"
   readonly every: number
   readonly jitter?: number
@@ -21,6 +21,8 @@ export interface ScheduleSpec {
     readonly jitter?: true
     readonly retryAfter?: true
   }
+  /** In place of `backoff`, the `every` of a cron that is the policy. */
+  readonly retryOnCron?: number
   /** One of Effect's combinators: `tapBase` is around the base alone, and the others are around the whole. */
   readonly combinator?: "tap" | "while" | "tapBase" | "min"
 }
@@ -37,9 +39,9 @@ export interface RunSpec {
 }
 
 export type Step = { readonly at: number } & (
-  | { readonly do: "pause" | "resume" | "push" | "runNow" }
-  /** For a time before the start, or with `last` for the `scheduledAt` of the last run. */
-  | { readonly do: "runFor"; readonly last?: true }
+  | { readonly do: "pause" | "resume" | "push" | "runNow" | "inspect" }
+  /** For `time`, or with `last` for the `scheduledAt` of the last run, or else for a time before the start. */
+  | { readonly do: "runFor"; readonly time?: number; readonly last?: true }
   /** To the same schedule. Where a host has several ways, `by` picks one. Nobody has the task for `down` minutes. */
   | { readonly do: "handOver"; readonly by?: "edit" | "move"; readonly down?: number }
   | { readonly do: "change"; readonly by?: "edit" | "move"; readonly to: ScheduleSpec }
@@ -47,7 +49,10 @@ export type Step = { readonly at: number } & (
 
 export interface Program {
   readonly schedule: ScheduleSpec
+  /** In place of the four hours. */
+  readonly length?: number
   readonly initialDelay?: number
+  readonly maxAge?: number
   readonly wakeOn?: true
   /** `Shutdown.interrupt` in place of `Shutdown.wait`. */
   readonly interrupts?: true
@@ -68,19 +73,23 @@ export interface Failure {
 
 export const millis = (minutes: number | undefined) => (minutes === undefined ? undefined : minutes * MINUTE)
 
+export const endOf = (program: Program) => (program.length ?? LENGTH) * MINUTE
+
+const cronText = (every: number) => (every < 60 ? `*/${every} * * * *` : every === 60 ? "@hourly" : "@daily")
+
 export const toSchedule = (spec: ScheduleSpec): Cadence.Input<Result, Failure> => {
-  const { backoff, combinator, drain, every, jitter, kind, skipIfLate } = spec
+  const { backoff, combinator, drain, every, jitter, kind, retryOnCron, skipIfLate } = spec
   const tap = Schedule.tap(() => Effect.void)
   const drained = Cadence.drain((result: Result) => result.more)
   let schedule =
     kind === "cron"
-      ? Cadence.cron(every === 60 ? "0 * * * *" : `*/${every} * * * *`, {
+      ? Cadence.cron(cronText(every), {
           timeZone: "UTC",
           jitter: millis(jitter),
           skipIfLate: millis(skipIfLate)
         })
       : (kind === "rate" ? Cadence.fixedRate : Cadence.fixedDelay)(every * MINUTE)
-  if (kind === "delay" && !backoff && !drain && !combinator) return every * MINUTE
+  if (kind === "delay" && !backoff && !retryOnCron && !drain && !combinator) return every * MINUTE
   if (combinator === "tapBase") schedule = tap(schedule)
   if (drain === "inside") schedule = drained(schedule)
   if (backoff !== undefined) {
@@ -91,6 +100,7 @@ export const toSchedule = (spec: ScheduleSpec): Cadence.Input<Result, Failure> =
       retryAfter: backoff.retryAfter && ((error: Failure) => millis(error.retryAfter))
     })
   }
+  if (retryOnCron) schedule = Cadence.backoff(schedule, Cadence.cron(cronText(retryOnCron), { timeZone: "UTC" }))
   if (drain === "outside") schedule = drained(schedule)
   if (combinator === "tap") return tap(schedule)
   if (combinator === "while") return Schedule.while(schedule, () => true)

@@ -2,10 +2,10 @@
 import { Cause, Context, Effect, Exit, Layer, Logger, Metric, Queue, References, Stream, type Tracer } from "effect"
 import { PollingRegistry, Shutdown, TaskChecker } from "../../src/index.ts"
 import { EPOCH, Machine, turnOfEventLoop } from "./machine.ts"
-import { LENGTH, millis, MINUTE, type Program, type ScheduleSpec, toSchedule } from "./program.ts"
+import { endOf, millis, MINUTE, type Program, type ScheduleSpec, toSchedule } from "./program.ts"
 import type { Run, Trace } from "./trace.ts"
 
-export const NAME = "job"
+export const NAME = "laws"
 
 /** No run and no stop takes as long. */
 const PATIENCE = 120 * MINUTE
@@ -19,12 +19,21 @@ export class Stage {
   /** One for all processes, so that a counter is their sum. */
   readonly metrics = new Map()
   readonly listeners = new Set<() => void>()
-  readonly spans = new Map<Run, Tracer.Span>()
+  private readonly spans = new Map<Run, Tracer.Span>()
 
   constructor(program: Program, usesPromises: boolean) {
     this.program = program
     this.machine = new Machine(usesPromises)
-    this.trace = { runs: [], pauses: [], stops: [], schedules: [program.schedule], steps: [], logs: [], end: Infinity }
+    this.trace = {
+      runs: [],
+      pauses: [],
+      stops: [],
+      schedules: [program.schedule],
+      steps: [],
+      seen: [],
+      logs: [],
+      end: Infinity
+    }
   }
 
   get inFlight(): Run | undefined {
@@ -59,6 +68,7 @@ export class Stage {
     return {
       schedule: toSchedule(spec),
       initialDelay: millis(this.program.initialDelay),
+      maxAge: millis(this.program.maxAge),
       wakeOn: this.program.wakeOn && Stream.callback(listen),
       onFailure: () => Effect.void
     }
@@ -67,7 +77,7 @@ export class Stage {
   /** After the four hours every run succeeds at once, so that the task catches up. */
   beginRun(scheduledAt: number): Run {
     const [{ now }, { runs }] = [this.machine, this.trace]
-    const spec = now > LENGTH * MINUTE ? {} : (this.program.runs[runs.length % this.program.runs.length] ?? {})
+    const spec = now > endOf(this.program) ? {} : (this.program.runs[runs.length % this.program.runs.length] ?? {})
     const run = { spec, start: now, scheduledAt: scheduledAt - EPOCH, end: Infinity, unfinished: false }
     if (runs.length === 2000) throw new Error("a busy loop")
     runs.push(run)
@@ -95,6 +105,13 @@ export class Stage {
     )
     return finished && fails ? yield* Effect.fail({ retryAfter }) : { more: finished && more }
   })
+
+  /** Notes in each run what its span says of it. */
+  readSpans(): void {
+    for (const [run, { attributes }] of this.spans) {
+      Object.assign(run, { trigger: attributes.get("polling.trigger"), outcome: attributes.get("polling.outcome") })
+    }
+  }
 
   /** Runs `effect` to its end. Only if it `takesTime` does the clock move meanwhile. */
   async run<A>(services: Context.Context<never>, effect: Effect.Effect<A, unknown>, takesTime = false): Promise<A> {
