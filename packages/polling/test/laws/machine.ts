@@ -11,6 +11,9 @@ const BUSY = 50_000
 const { setImmediate } = globalThis
 export const turnOfEventLoop = () => new Promise((resolve) => setImmediate(resolve))
 
+/** A tick that a promise's callback asks for comes when no other such callback is left. */
+const promisesSettle = () => new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)))
+
 export interface Timer {
   readonly at: number
   readonly millis: number
@@ -21,7 +24,7 @@ export class Machine {
   /** Milliseconds since the start. */
   now = 0
   /** A timer does not ring while this holds for it. That is for a replica's own polls, which would be most of a play. */
-  putsOff = (_: Timer): boolean => false
+  putsOff: (timer: Timer) => boolean = () => false
   private readonly timers = new Set<Timer>()
   private ready: Array<() => void> = []
   /** Whether promises must settle too before an instant is over. */
@@ -100,7 +103,7 @@ export class Machine {
     for (let steps = 0; ; steps++) {
       if (steps === BUSY) throw new Error("a busy loop")
       this.runReady()
-      if (this.usesPromises) await turnOfEventLoop()
+      if (this.usesPromises) await promisesSettle()
       if (this.ready.length > 0) continue
       let next: Timer | undefined
       for (const timer of this.timers) {
