@@ -2,7 +2,7 @@
 import { forHost, type Law, plainTimes, without } from "./law.ts"
 import { EPOCH } from "./machine.ts"
 import { play } from "./play.ts"
-import { LENGTH, MINUTE, type Program } from "./program.ts"
+import { endOf, MINUTE, type Program } from "./program.ts"
 import { time, type Trace } from "./trace.ts"
 
 const HOUR = 60 * MINUTE
@@ -42,7 +42,7 @@ const breachOf = (program: Program, trace: Trace): string | undefined => {
     return `the counter of missed matches is ${count}, but these are missed: [${missed.map(time).join(" ")}]${perhaps}`
   }
 
-  const warnings = logs.filter(({ text }) => text.includes("Polling has missed"))
+  const warnings = logs.filter(({ text }) => /Polling has (missed|skipped)/.test(text))
   const givenUp = logs.filter(({ text }) => text.includes("given up the match"))
   if (count > 0 !== warnings.length + givenUp.length > 0) return `${count} are missed, and the log does not agree`
   const soon = warnings.find(({ at }, index) => {
@@ -52,7 +52,7 @@ const breachOf = (program: Program, trace: Trace): string | undefined => {
   if (soon) return `the warning of ${time(soon.at)} is less than an hour after the one before`
   if (program.stops) return undefined
 
-  if (!runs.some(({ scheduledAt }) => scheduledAt > LENGTH * MINUTE)) return "the task has not caught up"
+  if (!runs.some(({ scheduledAt }) => scheduledAt > endOf(program))) return "the task has not caught up"
   if (!details!.healthy) return `it has caught up, and is unhealthy: ${details!.problem}`
   if ((details!.missed?.count ?? 0) !== count)
     return `inspect has ${details!.missed?.count} missed, and the counter ${count}`

@@ -59,6 +59,10 @@ const shrink = async (each: Case, program: Program, breach: Breach): Promise<[Pr
       index--
     }
   }
+  for (const length of [30, 60, 120].filter((end) => program.steps.every(({ at }) => at < end))) {
+    const found = await breachOf(each, { ...program, length })
+    if (found !== undefined) return [{ ...program, length }, found]
+  }
   return [program, breach]
 }
 

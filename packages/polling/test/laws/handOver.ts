@@ -4,14 +4,13 @@ import type { Host } from "./host.ts"
 import { type Breach, forHost, type Law, mapSchedules, without } from "./law.ts"
 import { task } from "./memoryHosts.ts"
 import { play, wayOf } from "./play.ts"
-import { LENGTH, MINUTE, type Program, type Step } from "./program.ts"
+import { endOf, MINUTE, type Program, type Step } from "./program.ts"
 import { runInWords, time, type Trace } from "./trace.ts"
 
-const END = LENGTH * MINUTE
 const COMPARED = ["start", "end", "scheduledAt", "trigger", "outcome"] as const
 
 export const compare = (traces: Record<string, Trace>): Breach | undefined => {
-  const [first, second] = Object.values(traces).map(({ runs }) => runs.filter(({ end }) => end < END))
+  const [first, second] = Object.values(traces).map(({ end, runs }) => runs.filter((run) => run.end < end))
   const words = (run) => (run === undefined ? "no run" : `${time(run.start)} ${runInWords(run)}`)
   for (let index = 0; index < Math.max(first.length, second.length); index++) {
     const [a, b] = [first[index], second[index]]
@@ -44,7 +43,7 @@ const isCovered = (step: Step & { do: "handOver" | "change" }, program: Program,
 
   const until = Math.max(at, last?.end ?? 0) + (way === "move" ? MOVE_TAKES : 0)
   const meanwhile = (other: Step) => other !== step && at <= other.at * MINUTE && other.at * MINUTE <= until
-  if (until >= END || program.steps.some(meanwhile)) return false
+  if (until >= endOf(program) || program.steps.some(meanwhile)) return false
   if (way === "move" && (inFlight || trace.runs.some(({ start }) => at <= start && start <= until))) return false
   // A new process brings its schedule only once the run has ended.
   if (step.do === "change" && (inFlight || way === "move")) return false

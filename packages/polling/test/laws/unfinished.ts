@@ -46,9 +46,13 @@ const madeAgain = (cut: Run, { end, pauses, runs, schedules, stops }: Trace): Fi
 
   const stoppedAt = stops.findLast(({ from }) => from <= cut.end)!.from
   const isRerun = cut.scheduledAt < 0
+  // A match that has waited behind a run for no match takes that run's place.
+  const overtaken = before.some(
+    ({ scheduledAt, start }) => start <= due && 0 < scheduledAt && scheduledAt < cut.scheduledAt
+  )
   const missed = schedules.some(({ every, kind, skipIfLate = Infinity }) => {
     const laterMatch = Math.floor(due / (every * MINUTE)) * every * MINUTE > cut.scheduledAt
-    return kind === "cron" && (laterMatch || due - stoppedAt > skipIfLate * MINUTE)
+    return kind === "cron" && (laterMatch || overtaken || due - stoppedAt > skipIfLate * MINUTE)
   })
   if (isRerun || !missed)
     return [`the run for ${time(cut.scheduledAt)} is not made again at ${time(due)}`, again?.start ?? due + 60 * MINUTE]
