@@ -10,6 +10,8 @@ const HOUR = 60 * MINUTE
 /** "open" is for a match of which the law allows both. */
 const verdictOn = (match: number, { schedule, stops }: Program, trace: Trace): "missed" | "not missed" | "open" => {
   const next = match + schedule.every * MINUTE
+  // A run that is asked for at the very time of a match has that `scheduledAt`, whether or not it is the match's run.
+  if (trace.runs.some(({ start, trigger }) => start === match && /request|push/.test(trigger!))) return "open"
   const last = trace.runs.findLast(({ scheduledAt }) => scheduledAt === match)
   if (last !== undefined) {
     if (last.unfinished || (last.spec.fails && schedule.backoff)) {

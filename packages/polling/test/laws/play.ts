@@ -66,7 +66,9 @@ const catchUp = async (stage: Stage, host: Host, started: Started): Promise<void
   const { machine, trace } = stage
   if (trace.pauses.at(-1)?.to === Infinity) await take({ at: machine.now / MINUTE, do: "resume" }, stage, host, started)
   const from = machine.now
-  await machine.advance(from + CATCH_UP, () => !stage.inFlight && trace.runs.at(-1)?.scheduledAt > from + MINUTE)
+  const { every, kind } = trace.schedules.at(-1)!
+  const isScheduled = (at = 0) => at > from + MINUTE && (kind !== "cron" || at % (every * MINUTE) === 0)
+  await machine.advance(from + CATCH_UP, () => !stage.inFlight && isScheduled(trace.runs.at(-1)?.scheduledAt))
   // The cluster stores a run a moment after its end.
   await machine.advance(machine.now + 5000)
 }
