@@ -23,12 +23,13 @@ export const compare = (traces: Record<string, Trace>): Breach | undefined => {
   }
 }
 
-/** No hand-over may cut a run or take time, since that is no longer "between two runs". */
-const gentle = (program: Program, host: Host): Program => ({
-  ...forHost({ ...program, steps: program.steps.map((step) => ({ ...step, down: undefined })) }, host),
-  interrupts: undefined,
-  stops: true
-})
+/** No hand-over may cut a run or take time. Nor may a move bring a new schedule, since it lands at no fixed moment. */
+const gentle = (program: Program, host: Host): Program => {
+  const steps = program.steps.map((step) =>
+    step.do === "change" && step.by === "move" ? { ...step, by: undefined } : { ...step, down: undefined }
+  )
+  return forHost({ ...program, steps, interrupts: undefined, stops: true }, host)
+}
 
 /** Whether the law speaks of this hand-over, going by the play that has none. Its exceptions are here. */
 const isCovered = (step: Step & { do: "handOver" | "change" }, program: Program, trace: Trace, host: Host): boolean => {
@@ -46,7 +47,7 @@ const isCovered = (step: Step & { do: "handOver" | "change" }, program: Program,
   if (until >= endOf(program) || program.steps.some(meanwhile)) return false
   if (way === "move" && (inFlight || trace.runs.some(({ start }) => at <= start && start <= until))) return false
   // A new process brings its schedule only once the run has ended.
-  if (step.do === "change" && (inFlight || way === "move")) return false
+  if (step.do === "change" && inFlight) return false
   if (!host.tellsOnlyTime) return true
 
   const { combinator, jitter, kind } = program.schedule

@@ -89,6 +89,8 @@ example(
     maxAge: DAY + HOUR,
     runs: [{ fails: true }, { fails: true }, {}, {}],
     steps: [
+      // The gauge counts from its first reading.
+      { at: 2 * DAY + 5, do: "inspect" },
       ...rerun(2 * DAY + 10, [DAY]),
       { at: 2 * DAY + 20, do: "inspect" },
       ...rerun(2 * DAY + 30, [2 * DAY]),
@@ -96,9 +98,9 @@ example(
     ],
     length: 2 * DAY + HOUR
   },
-  ({ seen: [older, later] }) => {
+  ({ seen: [before, older, later] }) => {
     assert.deepStrictEqual([older.consecutiveFailures, older.healthy], [2, false])
-    assert.isAbove(older.gauges.failing!, 0)
+    assert.strictEqual(older.gauges.failing, before.gauges.failing! + 15 * 60)
     assert.isBelow(older.gauges.lastSuccess!, epochMillis(DAY) / 1000)
     assert.deepStrictEqual([later.consecutiveFailures, later.healthy], [0, true])
     assert.deepStrictEqual(later.gauges, { failing: 0, lastSuccess: epochMillis(2 * DAY + 30) / 1000 })
@@ -114,8 +116,7 @@ example(
     steps: [...rerun(DAY + 10, nights(1)), { at: DAY + 20, do: "inspect" }],
     length: DAY + HOUR
   },
-  ({ seen: [after] }) =>
-    assert.deepStrictEqual([after.failures, after.consecutiveFailures, after.gauges.failing], [1, 0, 0])
+  ({ seen: [after] }) => assert.deepStrictEqual([after.failures, after.consecutiveFailures], [1, 0])
 )
 
 example(
