@@ -146,7 +146,7 @@ describe("an edit", () => {
   })
   const ends = { "is interrupted": [Effect.sleep(HOUR), Shutdown.interrupt], "ends early": [steps, undefined] } as const
   for (const [end, [run, shutdown]] of Object.entries(ends)) {
-    test(`has a run that ${end} made again, if it was for a match or was asked for`, function* (logs) {
+    test(`has a run that ${end} made again for the same time, if it was for a match or was asked for`, function* (logs) {
       const every = utc("0 3 * * *")
       const { follow, seen, until } = yield* feeds(() => run, { shutdown })
       const edit = (hours: number) =>
@@ -155,15 +155,15 @@ describe("an edit", () => {
       yield* Effect.all([PollingRegistry.runNow("feeds"), edit(8.5)])
       assert.deepStrictEqual(
         seen().map((line) => line.replace(/^\S+ ?/, "")),
-        ["", "for 03:00", "for 00:00", "for 00:00", "", ""]
+        ["", "for 03:00", "for 00:00", "for 00:00", "", "for 08:00"]
       )
       assert.isEmpty(logs.filter(({ level }) => level !== "Info"))
     })
 
-    test(`warns of any other run that ${end}`, function* (logs) {
-      const { follow, runs, until } = yield* feeds(() => run, { shutdown })
-      yield* Effect.all([follow(row("a", 9 * HOUR)), until(0.5), follow(row("b", 9 * HOUR)), until(5)])
-      assert.match(`${runs.length} ${notices(logs).join("|")}`, /^1 Warn Polling has cut a run short for an edit[^|]*$/)
+    test(`has any other run that ${end} made again too`, function* (logs) {
+      const { follow, seen, until } = yield* feeds(() => run, { shutdown })
+      yield* Effect.all([follow(row("a", 9 * HOUR)), until(0.49), follow(row("b", 9 * HOUR)), until(5)])
+      assert.match(`${seen()} ${notices(logs)}`, /^00:00,00:\S+ for 00:00 $/)
     })
   }
 

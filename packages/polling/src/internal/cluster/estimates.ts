@@ -6,7 +6,8 @@ import * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import * as References from "effect/References"
 import { runAtOnce } from "../runtime/context.ts"
-import { type AnyExit, asEffect, delayOf, type Description, type Estimate, Timing } from "../schedule/description.ts"
+import { type AnyExit, asEffect, delayOf, type Description, type Estimate, isEnd } from "../schedule/description.ts"
+import { type LastRun as Question, type Next, Parts, sampleRun } from "../schedule/description.ts"
 import type { LastRun } from "./record.ts"
 
 /** Jitter then gives its upper limit. */
@@ -29,23 +30,25 @@ const withoutResult = (succeeded: boolean, onRead: () => void): AnyExit => {
 }
 
 /** A delay is fixed if the copy, asked twice about the same run, answers the same. */
-const askTwice = Effect.fnUntraced(function* (part: Description, { endedAt, succeeded }: LastRun, timing: Timing) {
+const askTwice = Effect.fnUntraced(function* (part: Description, { endedAt, succeeded }: LastRun, parts: Parts) {
   let read = false
   // A run of no length on a tick, after which a fixed rate gives its whole period.
-  const run = { exit: withoutResult(succeeded, () => (read = true)), startedAt: 0, endedAt: 0, endedAtWall: endedAt }
-  timing.origin = 0
-  const step = yield* part.start(timing)
+  const run = sampleRun(
+    withoutResult(succeeded, () => (read = true)),
+    endedAt
+  )
+  const step = yield* part.start(parts)
   const ask = Effect.map(
-    asEffect(() => step(run, timing)),
-    (next) => (next === "end" ? NaN : delayOf(next, run))
+    asEffect(() => step(run)),
+    (next) => (isEnd(next) ? NaN : delayOf(next, run))
   )
   const delay = yield* ask
   return read || !(delay >= 0) ? undefined : { delay, fixed: delay === (yield* ask) }
 })
 
 export class Estimates {
-  /** A `Timing` in which every jitter is as long as it can be. */
-  readonly latest: Timing
+  /** For a spare copy: it logs nothing, and the jitter of Effect's Schedules is as long as it can be. */
+  private readonly context: Context.Context<never>
   private readonly schedule: Description
   /** Answers that no run's time has a part in, by whether the run succeeded. All the keys of a layer share them. */
   private readonly variable: Map<boolean, Estimate | undefined> = new Map()
@@ -53,19 +56,29 @@ export class Estimates {
   /** `services` are those of the schedule. */
   constructor(schedule: Description, services: Context.Context<never>) {
     this.schedule = schedule
-    this.latest = new Timing(
-      services.pipe(Context.add(Random.Random, highest), Context.add(References.MinimumLogLevel, "None"))
-    )
+    this.context = services.pipe(Context.add(Random.Random, highest), Context.add(References.MinimumLogLevel, "None"))
   }
 
-  get mayGiveUp(): boolean {
-    return this.schedule.givesUp !== undefined
+  get hasForeignPart(): boolean {
+    return this.schedule.label.includes("Schedule")
   }
 
-  /** What the wait after a failed run may be. */
-  get afterFailure(): Timing["afterFailure"] {
-    const { label } = this.schedule
-    return label.includes("backoff(") ? "retry" : label.includes("Schedule") ? "foreign wait" : undefined
+  get hasForeignPolicy(): boolean {
+    return this.schedule.label.includes(", Schedule)")
+  }
+
+  /** The schedule's answer about a run on another replica. Nothing if it takes time, or needs the run's result. */
+  answer(run: Question): Next | undefined {
+    const parts = new Parts(this.context)
+    const asked = Effect.flatMap(this.schedule.start(parts), (step) => asEffect(() => step(run)))
+    return this.atOnce(asked) ?? parts.lastGoodDelay
+  }
+
+  /** The delay with which a schedule that had ended starts over. Nothing if its run is due at once. */
+  afterEnd(run: LastRun): number | undefined {
+    const delay = this.fixedAfter(run)
+    // Only a schedule that still says "never" may hold the task for good. One that has given up must not rest in silence.
+    return delay === Infinity && !run.succeeded && this.schedule.givesUp !== undefined ? undefined : delay
   }
 
   /** Nothing if the schedule takes time to answer, or needs the run's result. */
@@ -86,17 +99,16 @@ export class Estimates {
 
   private probe(part: Description, run: LastRun): Estimate | undefined {
     if (this.variable.has(run.succeeded)) return this.variable.get(run.succeeded)
-    const { context } = this.latest
-    // The cast is safe: the public signatures make the caller provide the schedule's services.
-    const asked = askTwice(part, run, new Timing(context)) as Effect.Effect<
-      { delay: number; fixed: boolean } | undefined,
-      unknown
-    >
-    const fiber = runAtOnce(context, asked)
-    const exit = fiber.pollUnsafe()
-    fiber.interruptUnsafe()
-    const estimate = exit?._tag === "Success" ? exit.value : undefined
+    const estimate = this.atOnce(askTwice(part, run, new Parts(this.context)))
     if (estimate?.fixed !== true) this.variable.set(run.succeeded, estimate)
     return estimate
+  }
+
+  private atOnce<A>(question: Effect.Effect<A, unknown, unknown>): A | undefined {
+    // The cast is safe: the public signatures make the caller provide the schedule's services.
+    const fiber = runAtOnce(this.context, question as Effect.Effect<A, unknown>)
+    const exit = fiber.pollUnsafe()
+    fiber.interruptUnsafe()
+    return exit?._tag === "Success" ? exit.value : undefined
   }
 }

@@ -3,6 +3,7 @@ import type * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
+import { constVoid } from "effect/Function"
 import * as Scope from "effect/Scope"
 import { type ConcurrencyLimit, readConcurrency } from "../group/concurrency.ts"
 import { entryOfTasks, type Totals } from "../group/health.ts"
@@ -130,16 +131,17 @@ export class Job implements Listing {
   start(
     key: Key | undefined,
     effect: AnyEffect,
-    { dormant, policy }: Plan,
+    { taskOptions, policy }: Plan,
     owner: Owner & Host,
     attach: (task: Task) => void
   ): Effect.Effect<Task> {
     const { clock, options } = this.settings
-    const started = start(effect, dormant, {
+    const started = start(effect, taskOptions, {
       owner,
       host: owner,
       policy,
       clock,
+      timeFirstRun: constVoid,
       readWakeOn,
       member: { key, telemetry: this.telemetry, history: this.keysHistory },
       attach: (task) =>
@@ -159,7 +161,7 @@ export class Job implements Listing {
   /** Stops tasks by the policy. Nobody hears the outcome of a move, so a missed deadline is logged. */
   stop(tasks: ReadonlyArray<Task>): Effect.Effect<void> {
     return Effect.withFiber((fiber) =>
-      Effect.catch(beginStop(this.withoutRequests(tasks), "close", this.closer ?? fiber), reportTimeout)
+      Effect.catch(beginStop(tasks, "close", this.closer ?? fiber), reportTimeout)
     ).pipe(Effect.uninterruptible, Effect.setContext(this.context))
   }
 
@@ -177,13 +179,7 @@ export class Job implements Listing {
   close(): ReadonlyArray<Task> {
     unlist(this.context, this)
     this.stopListening()
-    return this.withoutRequests(Array.from(this.tasks))
-  }
-
-  /** A stored `runFor` goes to the next owner, so the stop must not log it as lost. */
-  private withoutRequests(tasks: ReadonlyArray<Task>): ReadonlyArray<Task> {
-    if (this.settings.stored) for (const task of tasks) task.takeRunsFor(Infinity)
-    return tasks
+    return Array.from(this.tasks)
   }
 
   entry(): Entry {

@@ -10,11 +10,8 @@ import type { AnyEffect } from "../task/settings.ts"
 import type { Options } from "../task/start.ts"
 import { KEY, keyText } from "../telemetry/logs.ts"
 import { distinctKeys, isKey, type Key, readKey } from "./options.ts"
+import { RestartPause } from "../runtime/restartPause.ts"
 import type { Plan } from "./plan.ts"
-
-/** The pause before a failed Stream is started again doubles between these. */
-const FIRST_PAUSE = 1000
-const LONGEST_PAUSE = 30_000
 
 /** The one task of `layer` has no key. */
 export interface Entry {
@@ -133,13 +130,13 @@ export const follow = (
     )
 
   const following = Effect.gen(function* () {
-    for (let pause = 0; ;) {
+    const pauses = new RestartPause()
+    while (true) {
       const since = yield* Clock.currentTimeMillis
       const exit = yield* Effect.exit(Effect.scoped(Stream.runForEach(lists, apply)))
       if (exit._tag === "Success") return
       yield* failed
-      const mended = (yield* Clock.currentTimeMillis) - since > LONGEST_PAUSE
-      pause = mended ? FIRST_PAUSE : Math.min(LONGEST_PAUSE, pause * 2 || FIRST_PAUSE)
+      const pause = pauses.after((yield* Clock.currentTimeMillis) - since)
       const wait = inWords(pause)
       yield* Effect.logWarning(
         `Polling keeps its keys, because their Stream failed; starting it again in ${wait}`,

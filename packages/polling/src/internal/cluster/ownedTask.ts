@@ -1,25 +1,30 @@
-// One task while one replica owns it. It starts the task from its stored times, and sees each next run that is chosen.
+// One task while one replica owns it. It starts the task from its stored record, and hands each new one to the store.
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { BAD_ROW } from "../group/rows.ts"
-import { logNotices } from "../task/failures.ts"
+import { carryOnFrom, countFrom, type Past, scheduleFirstRun } from "../task/firstRun.ts"
 import { ended, isLost, NO_TURN } from "../task/health.ts"
-import { scheduleFirstRun } from "../task/nextRun.ts"
-import { carryOnFrom, countFrom, type Past } from "../task/retime.ts"
+import { scheduleNextRun, withoutAnswer } from "../task/nextRun.ts"
+import { logNotices } from "../task/notices.ts"
 import type { AnyEffect, Host } from "../task/settings.ts"
 import { ENDED_ON_FAILURE, GAVE_UP, type Owner, type Task, type Trouble } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
+import type { Run } from "../telemetry/history.ts"
 import { log } from "../telemetry/logs.ts"
-import { type AnyExit, asEffect, delayOf, type Next } from "../schedule/description.ts"
-import { hasCron, type Stepper, type TaskSchedule, waitsForMatch } from "../schedule/stepper.ts"
+import type { ActiveSchedule } from "../schedule/active.ts"
+import { type AnyExit, asEffect, isComputed, isEnd, isKnown, type LastRun, type Next } from "../schedule/description.ts"
+import type { Missed } from "../schedule/missed.ts"
+import * as Progress from "../schedule/progress.ts"
+import { type Snapshot, snapshot } from "../schedule/snapshot.ts"
+import { takeUpStored } from "../task/stored.ts"
+import { type ChosenBy, guessProgress } from "./guess.ts"
 import { type Job, wakeUp } from "./job.ts"
 import type { Key } from "./options.ts"
 import type { Plan } from "./plan.ts"
-import type { LastRun } from "./record.ts"
-import { carryOn, dueAtWall, type Origin, payOwedMatch, restOfInitialDelay, type StoredTimes } from "./storedTimes.ts"
+import { type StoredTimes, timesOf } from "./storedProgress.ts"
 
-/** How long a hand-over waits for a slow schedule. Then the last delay is used again. */
+/** How long a hand-over waits for a slow schedule. Then the last good delay is used again. */
 const LAST_STEP_WITHIN = 1000
 
 /** What a task starts from. Without stored times it is new. */
@@ -27,17 +32,16 @@ export interface Start {
   readonly key: Key | undefined
   readonly effect: AnyEffect
   readonly times: StoredTimes | "overdue" | undefined
-  readonly origin: Origin
+  /** Nothing if an earlier release has stored the times. Its count of missed matches is then all that is left of it. */
+  readonly stored: Snapshot | undefined
+  readonly missed?: Missed | undefined
+  readonly chosenBy: ChosenBy
+  readonly paused: boolean
   readonly past: Past | undefined
   /** False if the task replaces one that listened until now, so that no push can have been missed. */
   readonly moved: boolean
   /** Comes before any run. */
   readonly steer?: (task: Task) => void
-}
-
-/** The next run. `lastRun` is the one before it, unless that has been noted already. */
-export interface Chosen extends Required<Omit<StoredTimes, "lastRun">> {
-  readonly lastRun: LastRun | undefined
 }
 
 /** Each set-up has a subclass, which keeps the times in its own store. */
@@ -49,19 +53,22 @@ export abstract class OwnedTask implements Owner, Host {
   protected over: boolean = false
   /** The task has been given its first time, and may run. */
   protected timed: boolean = false
-  /** The task drops its own as it ends. */
-  private schedule: TaskSchedule = Infinity
-  /** How the last run that the schedule counts from has ended, until that is noted. One of `runFor` is not such a run. */
-  private unnoted: AnyExit | undefined = undefined
-  private notedDueAt: number = NaN
-  private lastDelay: number = Infinity
+  /** A run has finished here, or on an earlier owner. */
+  private hasRun: boolean = false
+  /** What has changed since the record was last stored. */
+  private ran: boolean = false
+  private storedDueAt: number = NaN
+  private storedMissed: Missed | undefined = undefined
+  /** The task lets go of its own as it ends. */
+  private schedule: ActiveSchedule | undefined = undefined
 
   constructor(job: Job, plan: Plan) {
     this.job = job
     this.plan = plan
   }
 
-  protected abstract nextRunChosen(chosen: Chosen): void
+  /** `ran` is true if a run of the schedule has ended since the last call, finished or not. */
+  protected abstract store(progress: Snapshot, times: Required<StoredTimes>, ran: boolean): void
   /** Comes once, when `over` is set. */
   protected abstract finished(): void
   /** Runs work that the hand-over must wait for. */
@@ -77,6 +84,10 @@ export abstract class OwnedTask implements Owner, Host {
     return this.job.open
   }
 
+  handsOver(): boolean {
+    return true
+  }
+
   troubleOf(task: Task): Trouble | undefined {
     if (this.job.limit?.starves(task, isLost)) return NO_TURN
     return this.job.rows?.faults.get(task.key) && { problem: BAD_ROW, stuck: false }
@@ -85,7 +96,6 @@ export abstract class OwnedTask implements Owner, Host {
   protected start(from: Start): Effect.Effect<void> {
     const attach = (task: Task): void => {
       this.task = task
-      this.schedule = task.schedule
       if (this.leaving) tellToStop([task])
     }
     const started = Effect.map(this.job.start(from.key, from.effect, this.plan, this, attach), (task) => {
@@ -106,126 +116,148 @@ export abstract class OwnedTask implements Owner, Host {
     )
   }
 
-  private giveFirstTime(task: Task, { moved, origin, past, times }: Start): void {
-    const { estimates, initialDelay, lastRunAt, wakes } = this.plan
+  private giveFirstTime(task: Task, from: Start): void {
+    const { initialDelay, lastRunAt, wakes } = this.plan
+    const { past, times } = from
+    this.schedule = task.schedule
     if (past !== undefined) carryOnFrom(task, past)
     if (times === "overdue") return scheduleFirstRun(task, 0)
-    // A cron that has been given its match, or has been changed, does not go back to `lastRunAt`.
-    const aimed = waitsForMatch(task.schedule) && (origin === "other schedule" || typeof times?.nextMatch === "number")
-    if (times?.lastRun) this.lastDelay = carryOn(task, times.lastRun, times, origin, estimates)
-    else if (lastRunAt !== undefined && !aimed) countFrom(task, lastRunAt)
-    else scheduleFirstRun(task, restOfInitialDelay(initialDelay, task, times, estimates))
-    const owes = times !== undefined && payOwedMatch(task, times, origin, estimates)
-    if (owes) this.schedule = task.schedule
-    if (!times?.lastRun) return
-
-    // The stored time stands, unless it was another schedule's.
-    const changed = origin === "unknown" && hasCron(task.schedule) && !task.due && dueAtWall(task) !== times.nextRunAt
-    if (origin === "other schedule" || changed) this.noteNextRun(task)
-    else this.notedDueAt = task.dueAt
-    // A push may have come while nobody was listening.
-    if (wakes && moved) wakeUp(task)
+    this.hasRun = Boolean(times?.lastRun)
+    if (times !== undefined && this.takeUp(task, from, times)) {
+      // A push may have come while nobody was listening.
+      if (wakes && from.moved && this.hasRun) wakeUp(task)
+    } else if (lastRunAt === undefined) {
+      scheduleFirstRun(task, initialDelay)
+    } else {
+      countFrom(task, lastRunAt)
+    }
   }
 
-  runCounted(exit: AnyExit): void {
-    const { beside, scheduledAt } = this.task?.run ?? {}
-    const isRetry = typeof beside === "object" && beside.matchToRetry === scheduledAt && exit._tag === "Success"
-    if (beside === undefined || isRetry) this.unnoted = exit
+  /** Goes on from what is stored. False if the task is to start by its options instead. */
+  private takeUp(task: Task, from: Start, times: StoredTimes): boolean {
+    const { chosenBy, missed, past, paused } = from
+    const { estimates } = this.plan
+    const { schedule } = task
+    const now = task.now()
+    const failuresInARow = past?.consecutiveFailures ?? 0
+    const guessed = from.stored
+      ? undefined
+      : guessProgress({ ...times, chosenBy, failuresInARow, schedule, estimates, wall: now.wall })
+    const stored = from.stored ?? (guessed && { ...guessed, missed })
+    if (stored === undefined || (!this.hasRun && this.optionsComeFirst(stored, now.wall))) return false
+
+    takeUpStored(task, { stored, paused, sameSchedule: guessed !== undefined || chosenBy === "same schedule" }, now)
+    const { progress } = task
+    if (progress.reason === "unplanned") {
+      // No step of the task's own schedule is spent on a run whose result it cannot see.
+      const run = Progress.lastRunOf(progress, now)
+      const startsOver = stored.reason === "ended" && chosenBy === "same schedule" && !schedule.waitsForMatch
+      const answer = startsOver && times.lastRun ? estimates.afterEnd(times.lastRun) : estimates.answer(run)
+      const usable = answer !== undefined && !isEnd(answer) && !(typeof answer === "number" && answer < 0)
+      const atOnce = schedule.waitsForMatch ? withoutAnswer(schedule, run) : undefined
+      Progress.plan(schedule, progress, run, usable ? answer : (atOnce ?? Progress.sinceLastRun(progress, now)), now)
+    }
+    scheduleNextRun(task, now)
+    // What is stored stands, unless it was another schedule's.
+    this.storedMissed = stored.missed
+    if (chosenBy === "other schedule" || stored.reason === "ended" || progress.missed !== stored.missed) this.save(task)
+    else this.storedDueAt = task.dueAt
+    return true
+  }
+
+  /** Before the first run, a deploy may bring a shorter `initialDelay`, or another `lastRunAt`. */
+  private optionsComeFirst({ at, delayEndsAt, owed, reason }: Snapshot, wall: number): boolean {
+    const { initialDelay, lastRunAt } = this.plan
+    if (owed !== undefined) return false
+    if (lastRunAt !== undefined && reason !== "match") return true
+    if (at === undefined) return initialDelay !== Infinity
+    return typeof initialDelay === "number" && (delayEndsAt ?? wall) - wall > initialDelay
+  }
+
+  runCounted(_exit: AnyExit, _run: Run): void {
+    const { progress, run } = this.task ?? {}
+    // A rerun leaves the record as it was, unless it stands for the retry that is awaited.
+    if (run?.isRerun === false || run?.scheduledAt === (progress?.match ?? progress?.owed?.scheduledAt)) this.ran = true
   }
 
   admit(task: Task): boolean {
     if (!this.timed) return false
-    // The schedule took a while, and the next run was due by the time it had answered.
-    if (this.unnoted !== undefined) this.noteNextRun(task)
-    return this.job.limit?.take(task) ?? true
+    // The next run may be due before the task has been at rest, and may have passed matches by.
+    if (this.ran || task.progress.missed !== this.storedMissed) this.save(task)
+    if (this.job.limit?.take(task) !== false) return true
+    // The next owner must know since when it has been due, also if it has never run.
+    if (task.dueAt !== this.storedDueAt) this.save(task)
+    return false
   }
 
   release(task: Task): void {
-    const changed = this.unnoted !== undefined || task.dueAt !== this.notedDueAt
-    if (this.timed && changed && task.computing === undefined && !task.stopping) this.noteNextRun(task)
+    const changed = this.ran || task.dueAt !== this.storedDueAt
+    if (this.timed && changed && task.computing === undefined && !task.stopping) this.save(task)
     this.job.limit?.giveBack(task)
   }
 
   /**
-   * The loop takes no step after a run that ends while it stops, and a stop interrupts a step. This takes that step,
-   * or the next owner would repeat the run. A run that was cut short gets none: it is meant to be repeated.
+   * The loop does not ask the schedule about a run that ends while it stops, and a stop interrupts the question. This asks,
+   * since the next owner cannot see the run's result.
    */
   ended(task: Task): void {
-    const { schedule, unnoted } = this
+    const { schedule } = this
+    const { progress } = task
     this.job.ended(task)
-    if (unnoted === undefined || (unnoted._tag === "Failure" && Cause.hasInterrupts(unnoted.cause)))
-      return this.finish()
-    const lastRun = lastRunOf(task, unnoted)
-    if (task.outcome !== undefined) return this.finishAfter(lastRun, Infinity)
-    if (typeof schedule === "number") return this.finishAfter(lastRun, schedule)
-    this.fork(this.lastStep(task, schedule, unnoted, lastRun))
+    if (schedule === undefined || !(this.ran || progress.missed !== this.storedMissed)) return this.finish()
+    if (progress.reason !== "unplanned" || progress.exit === undefined || !isKnown(progress.exit))
+      return this.saveLast(task, schedule)
+    const run = Progress.lastRunOf(progress, task.now())
+    const conclude = (next: Next | undefined): void => {
+      const usable = typeof next === "number" && next < 0 ? schedule.lastGoodDelay : next
+      if (usable !== undefined) Progress.plan(schedule, progress, run, usable, task.now())
+      logNotices(task, this.job.context)
+      this.saveLast(task, schedule)
+    }
+    if (task.outcome !== undefined) return conclude("end")
+    // Most tasks have a plain interval, and thousands of them may stop together.
+    const plain = schedule.isConstant ? schedule.step(run) : undefined
+    if (plain !== undefined && !isComputed(plain)) return conclude(plain)
+    this.fork(Effect.setContext(Effect.map(lastStep(schedule, run), conclude), task.withKey(schedule.context)))
   }
 
-  private noteNextRun(task: Task): void {
-    const stepper = typeof task.schedule === "number" ? undefined : task.schedule
-    const dueAt = task.outcome === undefined ? dueAtWall(task) : Infinity
-    const lastRun = this.unnoted && lastRunOf(task, this.unnoted)
-    if (lastRun !== undefined) this.lastDelay = dueAt - lastRun.endedAt
-    this.notedDueAt = task.dueAt
-    this.choose(dueAt, lastRun, stepper, stepper?.appointment?.match)
-  }
-
-  private choose(dueAt: number, lastRun: LastRun | undefined, stepper?: Stepper, nextMatch?: number): void {
-    const match = nextMatch === undefined ? stepper?.match : stepper?.matchToRetry
-    const nextRunAt = Number.isFinite(dueAt) ? dueAt : null
-    this.unnoted = undefined
-    this.nextRunChosen({ nextRunAt, lastRun, match: match ?? null, nextMatch: nextMatch ?? null })
-  }
-
-  private lastStep(task: Task, stepper: Stepper, exit: AnyExit, lastRun: LastRun): Effect.Effect<void> {
-    const { endedAt, ownFailures: failuresInARow, startedAt } = task
-    const run = { exit, startedAt, endedAt, endedAtWall: lastRun.endedAt, failuresInARow }
-    if (Number.isNaN(stepper.origin)) stepper.origin = startedAt
-    stepper.appointment = stepper.afterFailure = undefined
-    // The cast is safe: this is the context in which the schedule was set up.
-    const step = asEffect(() => stepper.step(run, stepper)) as Effect.Effect<Next, unknown>
-    return step.pipe(
-      Effect.timeoutOrElse({ duration: LAST_STEP_WITHIN, orElse: () => Effect.succeed(this.lastDelay) }),
-      Effect.catchCause((cause) => Effect.as(logEnd("its schedule failed", cause), "failed" as const)),
-      Effect.tap((answer) =>
-        answer === "end" && exit._tag === "Failure"
-          ? logEnd(stepper.afterFailure === "given up" ? GAVE_UP : ENDED_ON_FAILURE, exit.cause)
-          : Effect.void
-      ),
-      Effect.map((answer) => {
-        const next = stepper.owed ?? answer
-        logNotices(task, stepper, stepper.context)
-        if (typeof next === "object") this.choose(next.at, lastRun, stepper, next.match)
-        else if (next === "end" || next === "failed") this.choose(Infinity, lastRun)
-        // The loop, too, keeps the last good delay in place of a bad one.
-        else
-          this.choose(
-            lastRun.endedAt + (next === "at once" || next >= 0 ? delayOf(next, run) : this.lastDelay),
-            lastRun,
-            stepper
-          )
-        this.finish()
-      }),
-      Effect.setContext(task.withKey(stepper.context))
-    )
-  }
-
-  private finishAfter(lastRun: LastRun, delay: number): void {
-    this.choose(lastRun.endedAt + delay, lastRun)
+  private saveLast(task: Task, schedule: ActiveSchedule): void {
+    this.save(task, schedule)
     this.finish()
+  }
+
+  /** A run in flight is not stored as begun, so the next owner makes it again if this one crashes. */
+  protected save(task: Task, schedule: ActiveSchedule = task.schedule): void {
+    const { progress } = task
+    if (progress.reason === "running" || Progress.isUntimed(progress)) return
+    const { ran } = this
+    this.hasRun ||= progress.exit !== undefined && isKnown(progress.exit)
+    this.ran = false
+    this.storedDueAt = task.dueAt
+    this.storedMissed = progress.missed
+    const stored = snapshot(schedule, progress, task.now())
+    this.store(stored, timesOf(stored, this.hasRun), ran)
   }
 
   protected finish(): void {
     this.over = true
-    this.schedule = Infinity
+    this.schedule = undefined
     this.finished()
   }
 }
 
+/** Nothing if the schedule is slow and has never answered. The next owner then asks its own. */
+const lastStep = (schedule: ActiveSchedule, run: LastRun): Effect.Effect<Next | undefined> =>
+  // The cast is safe: the caller gives it the context in which the schedule was set up.
+  (asEffect(() => schedule.step(run)) as Effect.Effect<Next | undefined, unknown>).pipe(
+    Effect.timeoutOrElse({ duration: LAST_STEP_WITHIN, orElse: () => Effect.sync(() => withoutAnswer(schedule, run)) }),
+    Effect.tap((next) =>
+      next !== undefined && isEnd(next) && run.exit._tag === "Failure"
+        ? logEnd(next === "give up" ? GAVE_UP : ENDED_ON_FAILURE, run.exit.cause)
+        : Effect.void
+    ),
+    Effect.catchCause((cause) => Effect.as(logEnd("its schedule failed", cause), "end" as const))
+  )
+
 const logEnd = (fault: string, cause: Cause.Cause<unknown>): Effect.Effect<void> =>
   Effect.logError(`Polling ended because ${fault}`, cause)
-
-const lastRunOf = ({ endedAt, timers }: Task, exit: AnyExit): LastRun => ({
-  endedAt: timers.wall() - timers.since(endedAt),
-  succeeded: exit._tag === "Success"
-})

@@ -5,12 +5,12 @@ import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import { optionalInterval } from "../options/interval.ts"
 import type { Policy } from "../options/policy.ts"
-import { type InitialDelay, readInitialDelay } from "../task/nextRun.ts"
-import { readLastRunAt } from "../task/retime.ts"
+import { type InitialDelay, readInitialDelay, readLastRunAt } from "../task/firstRun.ts"
 import { type Options, startScoped } from "../task/start.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
 import { describe } from "../schedule/schedules.ts"
 import { Estimates } from "./estimates.ts"
+import { quickDigest } from "./sql/text.ts"
 
 export class Plan {
   readonly policy: Policy
@@ -19,8 +19,9 @@ export class Plan {
   readonly estimates: Estimates
   readonly words: string
   readonly wakes: boolean
-  /** Each task is started asleep, and is then given its first time. */
-  readonly dormant: Options
+  /** For `start`. Its owner gives the task its first time, so they say nothing of that. */
+  readonly taskOptions: Options
+  private knownDigest: string | undefined = undefined
 
   /** With `sharesWakeOn`, the layer reads that Stream for all its keys. `services` are those of the schedule. */
   constructor(options: Options, policy: Policy, services: Context.Context<never>, sharesWakeOn: boolean) {
@@ -32,7 +33,12 @@ export class Plan {
     this.estimates = new Estimates(schedule, services)
     this.words = schedule.words
     this.wakes = options.wakeOn !== undefined
-    this.dormant = { ...options, initialDelay: Infinity, lastRunAt: undefined, wakeOn }
+    this.taskOptions = { ...options, initialDelay: undefined, lastRunAt: undefined, wakeOn }
+  }
+
+  /** A short text that is the same in every deploy of this schedule. */
+  get digest(): string {
+    return (this.knownDigest ??= quickDigest(this.estimates.fingerprint()))
   }
 }
 

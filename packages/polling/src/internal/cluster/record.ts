@@ -16,8 +16,11 @@ const Stored = Schema.Struct({
   nextRunAt: Schema.NullOr(Schema.Finite),
   /** `null` during an `initialDelay`. */
   lastRun: Schema.NullOr(Schema.Struct({ endedAt: Schema.Finite, succeeded: Schema.Boolean })),
-  /** After a failed run: the last success, or the start of polling if there has been none. Earlier releases pass it over. */
-  freshAt: Schema.optionalKey(Schema.Finite)
+  /** Unless the last run has succeeded: the last success, or the start of polling if there has been none. Earlier releases pass it over. */
+  freshAt: Schema.optionalKey(Schema.Finite),
+  /** The record of what is due, which `storedProgress.ts` reads, and the fingerprint of its schedule. They pass these over too. */
+  progress: Schema.optionalKey(Schema.Unknown),
+  schedule: Schema.optionalKey(Schema.String)
 })
 
 export type Stored = typeof Stored.Type
@@ -28,10 +31,10 @@ export const makeRecord = (nextRunAt: number | null, lastRun: LastRun | null, fr
   version: VERSION,
   nextRunAt,
   lastRun,
-  ...(lastRun?.succeeded === false && freshAt !== undefined && { freshAt })
+  ...(lastRun?.succeeded !== true && freshAt !== undefined && { freshAt })
 })
 
-export const encode: (record: Stored) => string = Schema.encodeSync(Schema.fromJsonString(Stored))
+export const encode = (record: Stored): string => JSON.stringify(record)
 
 export const decode: (text: string) => Effect.Effect<Stored, Schema.SchemaError> = Schema.decodeEffect(
   Schema.fromJsonString(Stored)

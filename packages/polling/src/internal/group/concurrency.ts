@@ -2,6 +2,17 @@ import { InvalidOption } from "../../PollingError.ts"
 import { WaitList } from "../runtime/waitList.ts"
 import type { Task } from "../task/state.ts"
 
+/** Times are on the monotonic clock. Overdue tasks that arrive together, as after a restart, go by their due time. */
+interface Place {
+  readonly joinedAt: number
+  readonly dueAt: number
+}
+
+/** New tasks arrive together if no more than this many milliseconds lie between one and the next. */
+const TOGETHER = 1000
+
+const compare = (a: Place, b: Place): number => a.joinedAt - b.joinedAt || (a.dueAt === b.dueAt ? 0 : a.dueAt - b.dueAt)
+
 /**
  * Bounds the runs in flight, first come, first served. It is the line of the tasks that wait for a turn.
  *
@@ -13,6 +24,12 @@ export class ConcurrencyLimit extends WaitList<Task> {
   private readonly limit: number
   private readonly holders: Set<Task> = new Set()
   private handingOut: boolean = false
+  private readonly places: Map<Task, Place> = new Map()
+  /** The places that the tasks of edited rows are to have. */
+  private readonly keptPlaces: WeakMap<Task, Place> = new WeakMap()
+  /** When the latest tasks to arrive together began to do so, and when the last of them came. */
+  private readonly arrival: { from: number; until: number } = { from: -Infinity, until: -Infinity }
+  private inOrder: boolean = true
 
   constructor(limit: number) {
     super()
@@ -28,6 +45,38 @@ export class ConcurrencyLimit extends WaitList<Task> {
     }
     if (task.waitingIn !== this) this.join(task)
     return false
+  }
+
+  override join(task: Task): void {
+    const place = (task.runsMade === 0 ? this.keptPlaces.get(task) : undefined) ?? this.placeFor(task)
+    this.keptPlaces.delete(task)
+    super.join(task)
+    this.places.set(task, place)
+    // The cast is safe: only tasks join.
+    const ahead = this.places.get(task.ahead as Task)
+    if (ahead !== undefined && compare(ahead, place) > 0) this.inOrder = false
+  }
+
+  override leave(task: Task): void {
+    super.leave(task)
+    this.places.delete(task)
+  }
+
+  /** `task` replaces `old`, and gets its place in line if it still wants a turn. */
+  keepPlace(old: Task, task: Task): void {
+    const place = this.places.get(old) ?? this.keptPlaces.get(old)
+    if (place !== undefined) this.keptPlaces.set(task, place)
+  }
+
+  private placeFor(task: Task): Place {
+    const now = task.timers.monotonic()
+    if (task.runsMade > 0 || !task.due) return { joinedAt: now, dueAt: Infinity }
+    if (now - this.arrival.until > TOGETHER) this.arrival.from = now
+    this.arrival.until = now
+    // One that has only just fallen due has not arrived with the others.
+    return task.dueAt < this.arrival.from
+      ? { joinedAt: this.arrival.from, dueAt: task.dueAt }
+      : { joinedAt: now, dueAt: Infinity }
   }
 
   /** Gives up the task's turn, or its place in line. While its new schedule is being asked, it may yet be overdue. */
@@ -53,9 +102,18 @@ export class ConcurrencyLimit extends WaitList<Task> {
 
   /** The first in line that could use a turn now. */
   private nextInLine(): Task | undefined {
+    if (!this.inOrder) this.sort()
     let next = this.first
     while (next?.computing !== undefined) next = this.after(next)
     return next
+  }
+
+  private sort(): void {
+    for (const [task, place] of Array.from(this.places).toSorted(([, a], [, b]) => compare(a, b))) {
+      super.join(task)
+      this.places.set(task, place)
+    }
+    this.inOrder = true
   }
 }
 

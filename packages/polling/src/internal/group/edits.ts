@@ -1,13 +1,16 @@
-// The task of an edited row takes its key over from the task of the row before: counts, pause and history at once, and
-// the rhythm when that one has ended.
-import { type Predecessor, takeOver } from "../task/retime.ts"
+// The task of an edited row takes its key over from the task of the row before. It gets the counts, the pause, the history
+// and the record of what is due at once, and waits for its first run until that one has ended.
+import { isUntimed, letRerunGo, retarget } from "../schedule/progress.ts"
+import { scheduleNextRun } from "../task/nextRun.ts"
 import type { Task } from "../task/state.ts"
 import { ByKey } from "./byKey.ts"
 import type { Totals } from "./health.ts"
 
 interface Edit {
-  readonly from: Predecessor
+  readonly from: Task
   readonly to: Task
+  /** One of the schedule's runs was in flight at the edit. */
+  readonly duringRun: boolean
   /** Times the new task as one that follows none. It is set once that task has been started. */
   byOptions: (() => void) | undefined
 }
@@ -27,16 +30,18 @@ export class Edits {
 
   /** Call it before `old` is stopped. If that has itself not taken over yet, the one before it still counts. */
   begin(task: Task, old: Task): void {
-    const changedAt = task.timers.wall()
-    const from = this.pending.get(task.key)?.from ?? { task: old, schedule: old.schedule, run: old.run, changedAt }
-    this.pending.set(task.key, { from: { ...from, changedAt }, to: task, byOptions: undefined })
+    const { duringRun = old.run?.isRerun === false, from = old } = this.pending.get(task.key) ?? {}
+    this.pending.set(task.key, { from, to: task, duringRun, byOptions: undefined })
     this.takeCounts(task, old)
     if (task.history !== undefined && old.history !== undefined) {
       task.setHistory(Object.assign(old.history, { words: task.history.words }))
     }
     if (old.paused) task.pause()
-    for (const time of old.takeRunsFor(Infinity)) task.runFor(time)
     task.takeRequests(old)
+    // Both tasks now have one record and one schedule. So a run in flight ends as it would after a `reschedule`.
+    task.adopt(old.progress, old.reruns)
+    retarget(old.schedule, task.schedule, task.progress, task.now())
+    if (!old.ended) old.replaceSchedule(task.schedule)
   }
 
   started(task: Task, byOptions: () => void): void {
@@ -47,13 +52,17 @@ export class Edits {
   /** Call it when the key has no replaced task left. */
   complete(key: unknown): void {
     const edit = this.pending.get(key)
-    if (edit?.byOptions === undefined || !edit.from.task.ended) return
+    if (edit?.byOptions === undefined || !edit.from.ended) return
     const { byOptions, from, to: task } = edit
     if (task.stopping) return this.drop(key)
-    this.takeCounts(task, from.task)
+    this.takeCounts(task, from)
+    task.takeLastExit(from)
+    // The old task has not heard of what was asked for since the edit.
+    if (edit.duringRun) letRerunGo(task.progress, task)
+    if (from.age !== undefined) task.age?.reset(from.age.current)
     // It is held until it has been timed: a request that it takes over would otherwise begin a run half-way.
     edit.byOptions = undefined
-    task.guard(() => takeOver(task, from) || byOptions())
+    task.guard(() => (isUntimed(task.progress) ? byOptions() : scheduleNextRun(task, task.now())))
     if (this.pending.get(key) === edit) this.drop(key)
     task.wake()
   }

@@ -67,7 +67,7 @@ export class Group extends Inspectable.Class implements Owner {
   private readonly totals: Totals = { runs: 0, failures: 0 }
   private readonly edits: Edits = new Edits(this.totals)
   private readonly history: KeysHistory | undefined
-  private listing: Listing | undefined = undefined
+  private listing: (Listing & { readonly operable: OperatedKeys }) | undefined = undefined
   readonly rows: Rows = new Rows()
   /** Held while a list of rows is compared and applied, so that the list of the last call is the one that holds. */
   readonly editing: Semaphore.Semaphore = Semaphore.makeUnsafe(1)
@@ -205,6 +205,11 @@ export class Group extends Inspectable.Class implements Owner {
     this.settings.limit?.giveBack(task)
   }
 
+  handsOver(task: Task): boolean {
+    const newest = this.newest.get(task.key)
+    return newest !== task && newest?.progress === task.progress
+  }
+
   replaces(task: Task): boolean {
     return this.replacedOf(task.key).includes(task) && this.get(task.key) !== undefined
   }
@@ -283,6 +288,8 @@ export class Group extends Inspectable.Class implements Owner {
       const before = old?.stopping && old.outcome === undefined ? undefined : (old ?? finished)
       if (edited && before !== undefined) this.edits.begin(task, before)
       else this.edits.drop(key)
+      if (old !== undefined && this.edits.holds(task)) this.settings.limit?.keepPlace(old, task)
+      if (this.listing?.operable.paused && !this.edits.holds(task)) task.pause()
       if (!edited) this.rows.forget(key)
       // After an edit the new task goes on with the old one's buffer, so that makes no last run.
       const lastRun = !this.edits.holds(task)

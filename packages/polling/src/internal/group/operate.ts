@@ -1,5 +1,5 @@
 // A name with keys, as an operator sees and steers it.
-import { detailsOf, failingSince, nextRunAt, steer, troubleOf } from "../task/health.ts"
+import { backlogOf, detailsOf, failingSince, nextRunAt, steer, troubleOf } from "../task/health.ts"
 import type { Task } from "../task/state.ts"
 import type { Overview, Overviewed } from "../telemetry/addresses.ts"
 import type { KeysHistory } from "../telemetry/history.ts"
@@ -7,6 +7,7 @@ import { plainKey } from "../telemetry/logs.ts"
 import { type Command, compareKeys, type Details, type Entry, type KeyQuery } from "../telemetry/registry.ts"
 import { toDetails } from "../telemetry/registry.ts"
 import { searchFor } from "../telemetry/standing.ts"
+import * as together from "../telemetry/together.ts"
 import type { Visit } from "./health.ts"
 import { BAD_ROW, type Rows } from "./rows.ts"
 
@@ -71,6 +72,8 @@ class Page {
 }
 
 export class OperatedKeys implements Overviewed {
+  /** The name is paused as a whole, and so is any key that joins it. */
+  paused: boolean = false
   private readonly keyed: Keyed
 
   constructor(keyed: Keyed) {
@@ -98,7 +101,12 @@ export class OperatedKeys implements Overviewed {
   obey(command: Command, key: unknown): boolean {
     const found = key === undefined ? undefined : this.find(key)
     const tasks = key === undefined ? this.keyed.tasks() : found?.task === undefined ? [] : [found.task]
-    for (const task of tasks) steer(task, command)
+    if (key === undefined && (command._tag === "pause" || command._tag === "resume")) {
+      this.paused = command._tag === "pause"
+    }
+    // Under a `concurrency` limit, the keys that have been due for longest go first.
+    const inOrder = command._tag === "resume" ? tasks.toSorted((a, b) => a.dueAt - b.dueAt) : tasks
+    for (const task of inOrder) steer(task, command)
     return key === undefined || tasks.length > 0
   }
 
@@ -119,7 +127,9 @@ export class OperatedKeys implements Overviewed {
     // In an object, whose numbers are changed in place, where a closure's would be made anew for each task.
     const all = { words: undefined as string | undefined, same: true, next: Infinity, success: -Infinity }
     const keys = { all: 0, paused: 0, failing: 0, failingSince: Infinity }
+    const backlogs: Array<ReturnType<typeof backlogOf>> = []
     const entry = this.walk((task, healthy) => {
+      if ((task.progress.missed ?? task.reruns) !== undefined) backlogs.push(backlogOf(task))
       const words = task.history?.words
       all.same &&= words === (all.words ??= words)
       keys.all++
@@ -133,7 +143,7 @@ export class OperatedKeys implements Overviewed {
     return toDetails({
       ...entry,
       schedule: all.same ? (all.words ?? "no keys yet") : "each key has its own",
-      paused: keys.all > 0 && keys.paused === keys.all,
+      paused: keys.all === 0 ? this.paused : keys.paused === keys.all,
       pausedKeys: keys.paused,
       failing: keys.failing,
       failingSince: keys.failingSince === Infinity ? undefined : keys.failingSince,
@@ -141,7 +151,8 @@ export class OperatedKeys implements Overviewed {
       lastSuccessAt: all.success === -Infinity ? undefined : all.success,
       lastRun: history.newest?.lastRun,
       lastFailure: history.failures[0],
-      recent: history.failures.slice()
+      recent: history.failures.slice(),
+      ...together.backlogOf(backlogs)
     })
   }
 

@@ -1,9 +1,12 @@
-// How a cadence says what it is. The loop and the cluster know a schedule only through its `Description`.
+// How a cadence says what it is, and what it answers after a run. It is told all that it needs in `LastRun`, so the
+// library's own cadences count nothing themselves.
+import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
 import type * as Schedule from "effect/Schedule"
-import type { Calendar } from "./cron/calendar.ts"
+import type { CronMatch, CronRule } from "./matches.ts"
 
 export type AnyExit = Exit.Exit<unknown, unknown>
 
@@ -14,7 +17,7 @@ export interface Description {
   readonly label: string
   /** The cadence for a person to read, such as `every 30s, with backoff`. */
   readonly words: string
-  /** Set if every run is followed by this many milliseconds, so that there is nothing to step. */
+  /** Set if every run is followed by this many milliseconds. */
   readonly constant?: number | undefined
   /** Whether a `giveUpOn` in it ends the task at this run. `backoff` asks, since it keeps failures from its base. */
   readonly givesUp?: ((run: LastRun) => boolean) | undefined
@@ -23,116 +26,86 @@ export interface Description {
    * only the user's code can answer for is handed to `probe`.
    */
   estimate(succeeded: boolean, probe: (part: Description) => Estimate | undefined): Estimate | undefined
-  /** Sets the cadence up for one task. */
-  start(timing: Timing): Effect.Effect<Step, never, unknown>
+  /** Sets the cadence up for one task, and enters into `parts` what the task must know of it. */
+  start(parts: Parts): Effect.Effect<Step, never, unknown>
 }
 
 export type Estimate =
   /** `fixed`: neither a result nor earlier runs could make the delay longer. */
-  | { readonly delay: number; readonly fixed: boolean }
-  /** The next match of the cron in `Timing`. */
-  | "cron"
+  { readonly delay: number; readonly fixed: boolean } | "cron"
 
-/** Decides what follows a run. It answers at once where it can, and gives an Effect only for the user's own. */
-export type Step = (run: LastRun, timing: Timing) => Next | Effect.Effect<Next, unknown, unknown>
+/** Says what follows a run. It answers at once where it can, and gives an Effect only for the user's own. */
+export type Step = (run: LastRun) => Next | Effect.Effect<Next, unknown, unknown>
 
-/** Milliseconds after the end of the last run, a match of a cron, another run at once, or the end of the task. */
-export type Next = number | Appointment | "at once" | "end"
+/** Milliseconds after the end of the last run, a match of a cron, the rest of a backlog, or the end of the task. */
+export type Next = number | CronMatch | "at once" | End
 
+/** The schedule has no more runs, or a `giveUpOn` has ended it. */
+export type End = "end" | "give up"
+
+export const isEnd = (next: Next): next is End => next === "end" || next === "give up"
+
+/** What a cadence is told. The counts are those of `Failing` in `progress.ts`. */
 export interface LastRun {
   readonly exit: AnyExit
-  /** On the monotonic clock. */
+  /** On the monotonic clock. `anchor` is tick zero of a fixed rate. */
   readonly startedAt: number
   readonly endedAt: number
-  /** Its end by the wall clock. */
+  readonly anchor: number
+  /** By the wall clock. A cron answers with its first match after `doneUntil`. */
   readonly endedAtWall: number
-  /** This run among them. Left out, a failed run is taken for the first. */
-  readonly failuresInARow?: number | undefined
+  readonly doneUntil: number
+  readonly failuresInARow: number
+  readonly retries: number
+  readonly waits: number
+  /** From 0 to 1, for jitter. */
+  readonly chance: number
+  /** Set by a `backoff` that has already put this run to `givesUp`. */
+  readonly passedGiveUp?: true
+  readonly remarks: Remarks
 }
 
-/** A good run of which only the time is known. Reading its result throws, so that no callback gets a made-up one. */
-export const WITHOUT_RESULT: AnyExit = Object.create(Exit.void, {
-  value: {
-    get(): never {
-      throw new Error("The result of this run is not known")
+/** What cadences say beside their answer. It holds also if a Schedule around them changes the delay, or never answers. */
+export interface Remarks {
+  /** A `backoff` retries the run. */
+  retries?: true
+  /** The milliseconds that the error has asked for, through `retryAfter`. */
+  askedWait?: number
+  /** One of Effect's Schedules has had a say, so the wait after a failure may be meant as a backoff. */
+  foreign?: true
+  /** Such a Schedule has put a cron's run off, so that run is no longer aimed at its match. */
+  matchPutOff?: true
+  warnings?: Array<string>
+}
+
+export const warn = ({ remarks }: LastRun, warning: string): void => void (remarks.warnings ??= []).push(warning)
+
+const unknownTo = (exit: AnyExit, field: "value" | "cause"): AnyExit =>
+  Object.create(exit, {
+    [field]: {
+      get(): never {
+        throw new Error("The result of this run is not known")
+      }
     }
-  }
-})
+  })
+
+/** Runs that were made elsewhere. Reading the value or the cause throws, so that no callback gets a made-up one. */
+export const UNKNOWN_SUCCESS: AnyExit = unknownTo(Exit.void, "value")
+export const UNKNOWN_FAILURE: AnyExit = unknownTo(Exit.die(undefined), "cause")
+
+export const isKnown = (exit: AnyExit): boolean => exit !== UNKNOWN_SUCCESS && exit !== UNKNOWN_FAILURE
 
 export const hasResult = (exit: AnyExit): exit is Exit.Success<unknown, unknown> =>
-  exit._tag === "Success" && exit !== WITHOUT_RESULT
+  exit._tag === "Success" && isKnown(exit)
 
-/** A run that is aimed at the wall clock. */
-export interface Appointment {
-  readonly match: number
-  /** The match and its jitter. */
-  readonly at: number
-  /** Asked when the run could begin, at `now`. Gives the appointment that holds: a later one if this was missed. */
-  confirm(now: number, timing: Timing): Appointment
-}
+/** The typed error of a failed run, in an Option. A defect has none. */
+export const errorOf = ({ exit }: LastRun): Option.Option<unknown> =>
+  exit._tag === "Failure" && isKnown(exit) ? Cause.findErrorOption(exit.cause) : Option.none()
 
-export interface CronTimes {
-  readonly calendar: Calendar
-  /** The appointment for the first match after `instant`. */
-  after(instant: number, timing: Timing): Appointment
-}
-
-/** What a cadence has for the log: a match that will have no further run, or a warning in words. */
-export type Notice = { readonly lost: "given up" | "skipped"; readonly match: number; readonly why: string } | string
-
-/** What all the cadences in one task's schedule share. */
-export class Timing {
-  /** The services of the schedule. */
-  readonly context: Context.Context<never>
-  /** The start of the first run under this schedule, on the monotonic clock. */
-  origin: number = NaN
-  /** The crons in the schedule. Each adds itself as it is set up. */
-  crons: ReadonlyArray<CronTimes> | undefined = undefined
-  /** No match up to this time of the wall clock is run, or run again. */
-  settledUntil: number | undefined = undefined
-  /** The match that the task is working on, through its retries and its backlog. */
-  match: number | undefined = undefined
-  /** What the last step made of a failed run: a wait for a retry, a foreign wait that may be one, or the end. */
-  afterFailure: "retry" | "foreign wait" | "given up" | undefined = undefined
-  /** The delay that stays when the schedule gives none that is of use. */
-  lastGood: number | undefined = undefined
-
-  // Most tasks never have these, and so do not pay for them.
-
-  /** Set by `drain`. */
-  declare hasMore: ((exit: AnyExit) => boolean) | undefined
-  /** Set by `fixedRate`. */
-  declare hasTicks: boolean | undefined
-  /** Another Schedule beside the crons calls for runs too, so the first does not wait for a match. */
-  declare runsFirst: boolean | undefined
-  /** The task has taken its failures in a row over from another, so a `backoff` goes on from their number. */
-  declare carriesOn: boolean | undefined
-  /** A match that awaited its retry under the replaced schedule, until this one has said whether it retries too. */
-  declare takenOver: number | undefined
-  /** What a `backoff` would have made of its base's answer. It is for the delay that is kept when none comes in time. */
-  declare whenCutOff: ((next: Next) => Next) | undefined
-  /** What `settledUntil` was before the wall clock went far back. */
-  declare settledBefore: number | undefined
-  /** Whoever steps the schedule logs these. */
-  declare notices: Array<Notice> | undefined
-
-  constructor(context: Context.Context<never>) {
-    this.context = context
-  }
-
-  /** The earliest match after `instant`, if the schedule has a cron. */
-  firstAppointment(instant: number): Appointment | undefined {
-    return this.crons?.map((cron) => cron.after(instant, this)).reduce((a, b) => (b.at < a.at ? b : a))
-  }
-
-  say(notice: Notice): void {
-    ;(this.notices ??= []).push(notice)
-  }
-
-  /** The match whose run has failed, while a retry of it is awaited. */
-  get matchToRetry(): number | undefined {
-    return this.afterFailure === "retry" ? this.match : undefined
-  }
+/** A first run, of no length, that has ended at this time of the wall clock. It is for asking a spare copy of a schedule. */
+export const sampleRun = (exit: AnyExit, endedAtWall: number): LastRun => {
+  const counts = { failuresInARow: 1, retries: 0, waits: 0, chance: 1 }
+  return { exit, startedAt: 0, endedAt: 0, anchor: 0, endedAtWall, doneUntil: endedAtWall, ...counts, remarks: {} }
 }
 
 export const isComputed = (next: ReturnType<Step>): next is Effect.Effect<Next, unknown, unknown> =>
@@ -144,11 +117,8 @@ export const asEffect = (next: () => ReturnType<Step>): Effect.Effect<Next, unkn
     return isComputed(answer) ? answer : Effect.succeed(answer)
   })
 
-export const mapAnswer = (answer: ReturnType<Step>, f: (next: Next) => Next): ReturnType<Step> =>
-  isComputed(answer) ? Effect.map(answer, f) : f(answer)
-
 /** The milliseconds from the end of `run` to `next`. */
-export const delayOf = (next: Exclude<Next, "end">, run: LastRun): number =>
+export const delayOf = (next: Exclude<Next, End>, run: LastRun): number =>
   typeof next === "number" ? next : next === "at once" ? 0 : Math.max(0, next.at - run.endedAtWall)
 
 /** `description`, which has `warning` for the log as it is set up. */
@@ -160,5 +130,45 @@ export const withWarning = (description: Description, warning: string | undefine
         words: description.words,
         givesUp: description.givesUp,
         estimate: (succeeded, probe) => description.estimate(succeeded, probe),
-        start: (timing) => Effect.suspend(() => (timing.say(warning), description.start(timing)))
+        start: (parts) => Effect.suspend(() => (parts.warn(warning), description.start(parts)))
       }
+
+/** What the cadences in one task's schedule have entered, as they were set up. */
+export class Parts {
+  /** The services of the schedule. */
+  readonly context: Context.Context<never>
+  crons: ReadonlyArray<CronRule> = NO_CRONS
+  /** Another Schedule beside the crons calls for runs too, so the first run does not wait for a match. */
+  runsBetweenMatches: boolean = false
+  /** That of a `fixedRate`. */
+  period: number | undefined = undefined
+  backsOff: boolean = false
+  jitters: boolean = false
+  /** The test of a `drain`. */
+  hasMore: ((exit: AnyExit) => boolean) | undefined = undefined
+  /** The delay that stays when the user's code gives none that is of use. */
+  lastGoodDelay: number | undefined = undefined
+  /** Whoever has set the schedule up logs these. */
+  private warnings: Array<string> | undefined = undefined
+
+  constructor(context: Context.Context<never>) {
+    this.context = context
+  }
+
+  /** Whether only a match calls for a run, so that a start or a change of schedule waits for one. */
+  get waitsForMatch(): boolean {
+    return this.crons.length > 0 && !this.runsBetweenMatches
+  }
+
+  warn(warning: string): void {
+    ;(this.warnings ??= []).push(warning)
+  }
+
+  takeWarnings(): ReadonlyArray<string> | undefined {
+    const { warnings } = this
+    if (warnings !== undefined) this.warnings = undefined
+    return warnings
+  }
+}
+
+const NO_CRONS: ReadonlyArray<CronRule> = []

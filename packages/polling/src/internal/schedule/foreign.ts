@@ -8,10 +8,11 @@ import * as Pull from "effect/Pull"
 import * as References from "effect/References"
 import * as Schedule from "effect/Schedule"
 import { runAtOnce } from "../runtime/context.ts"
-import { type AnySchedule, type Description, type LastRun, type Next, Timing, WITHOUT_RESULT } from "./description.ts"
+import { type AnySchedule, type Description, type LastRun, type Next, Parts } from "./description.ts"
+import { sampleRun, UNKNOWN_SUCCESS, warn } from "./description.ts"
 
 export interface Bridge {
-  readonly timing: Timing
+  readonly parts: Parts
   /** For a spare copy, in which a cron answers that it has ended. */
   readonly withoutCrons: boolean
   /** The run that the foreign Schedule is being asked about. */
@@ -20,6 +21,8 @@ export interface Bridge {
   readonly answers: Map<number, Next>
   /** A cadence's bad option. `Schedule.toStep` would hold the defect back until the first run had ended. */
   badOption: unknown
+  /** A `giveUpOn` inside has ended. */
+  gaveUp: boolean
   warned: boolean
 }
 
@@ -38,10 +41,10 @@ export const foreign = (schedule: AnySchedule): Description => ({
   label: "Schedule",
   words: "by a Schedule",
   estimate: (_, probe) => probe(foreign(schedule)),
-  start: (timing) => {
-    const { crons } = timing
-    return Effect.map(setUp(schedule, timing, false), (step) => {
-      if (timing.crons !== crons && runsBetweenMatches(schedule, timing.context)) timing.runsFirst = true
+  start: (parts) => {
+    const { crons } = parts
+    return Effect.map(setUp(schedule, parts, false), (step) => {
+      if (parts.crons !== crons && runsBetweenMatches(schedule, parts.context)) parts.runsBetweenMatches = true
       return step
     })
   }
@@ -49,40 +52,48 @@ export const foreign = (schedule: AnySchedule): Description => ({
 
 const setUp = (
   schedule: AnySchedule,
-  timing: Timing,
+  parts: Parts,
   withoutCrons: boolean
 ): Effect.Effect<ForeignStep, never, unknown> => {
   const answers = new Map<number, Next>()
-  const bridge: Bridge = { timing, withoutCrons, run: undefined, answers, badOption: undefined, warned: false }
+  const bridge: Bridge = {
+    parts,
+    withoutCrons,
+    run: undefined,
+    answers,
+    badOption: undefined,
+    gaveUp: false,
+    warned: false
+  }
   const bridged = Effect.provideService(CurrentBridge, bridge)
   return Effect.map(bridged(Schedule.toStep(schedule)), (step): ForeignStep => {
     if (bridge.badOption !== undefined) throw bridge.badOption
     return (run) => {
       bridge.run = run
       if (answers.size > 0) answers.clear()
-      if (run.exit._tag === "Failure") timing.afterFailure ??= "foreign wait"
+      run.remarks.foreign = true
       return Pull.matchEffect(bridged(Effect.suspend(() => step(run.endedAtWall, run.exit))), {
-        onSuccess: ([, delay]) => Effect.succeed(answerFor(bridge, Duration.toMillis(delay))),
-        onDone: () => Effect.succeed<Next>("end"),
+        onSuccess: ([, delay]) => Effect.succeed(answerFor(bridge, run, Duration.toMillis(delay))),
+        onDone: () => Effect.succeed<Next>(bridge.gaveUp ? "give up" : "end"),
         onFailure: Effect.failCause
       })
     }
   })
 }
 
-const answerFor = (bridge: Bridge, delay: number): Next => {
-  const { answers, timing } = bridge
+const answerFor = (bridge: Bridge, run: LastRun, delay: number): Next => {
+  const { answers, parts } = bridge
   const unchanged = answers.get(delay)
   if (unchanged !== undefined) return unchanged
   for (const [given, answer] of answers) {
-    const aimed = typeof answer === "object" || (timing.hasTicks === true && timing.afterFailure !== "retry")
-    if (aimed && !timing.runsFirst && isJitterOf(given, delay)) {
-      if (!bridge.warned) timing.say(JITTERED)
+    const aimed = typeof answer === "object" || (parts.period !== undefined && !run.remarks.retries)
+    if (aimed && !parts.runsBetweenMatches && isJitterOf(given, delay)) {
+      if (!bridge.warned) warn(run, JITTERED)
       bridge.warned = true
       return typeof answer === "object" ? answer : Math.max(given, delay)
     }
     // A run that was put off is the one for that match. After one that comes earlier, the match is still to come.
-    if (typeof answer === "object" && delay > given) timing.settledUntil = undefined
+    if (typeof answer === "object" && delay > given) run.remarks.matchPutOff = true
   }
   return delay
 }
@@ -98,10 +109,9 @@ const isJitterOf = (given: number, delay: number): boolean =>
 const runsBetweenMatches = (schedule: AnySchedule, services: Context.Context<never>): boolean => {
   const context = Context.add(services, References.MinimumLogLevel, "None")
   const endedAtWall = Context.get(context, Clock.Clock).currentTimeMillisUnsafe()
-  const timing = Object.assign(new Timing(context), { origin: 0 })
-  const run: LastRun = { exit: WITHOUT_RESULT, startedAt: 0, endedAt: 0, endedAtWall }
+  const run = sampleRun(UNKNOWN_SUCCESS, endedAtWall)
   // The cast is safe: these are the services with which the schedule has just been set up.
-  const asked = Effect.flatMap(setUp(schedule, timing, true), (step) => step(run)) as Effect.Effect<Next>
+  const asked = Effect.flatMap(setUp(schedule, new Parts(context), true), (step) => step(run)) as Effect.Effect<Next>
   const fiber = runAtOnce(context, Effect.scoped(asked))
   const exit = fiber.pollUnsafe()
   fiber.interruptUnsafe()

@@ -3,7 +3,6 @@
 // A cadence of this library is a Schedule that carries its description. Any other Schedule is described from outside,
 // by `foreign.ts`.
 import * as Cause from "effect/Cause"
-import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
@@ -13,9 +12,9 @@ import { requireInterval } from "../options/interval.ts"
 import { isBadOption } from "../options/require.ts"
 import { fixedDelay } from "./cadences/fixed.ts"
 import { type AnyExit, type AnySchedule, asEffect, delayOf, type Description } from "./description.ts"
-import { type LastRun, Timing } from "./description.ts"
+import { isEnd, type Next, sampleRun } from "./description.ts"
 import { type Bridge, CurrentBridge, foreign } from "./foreign.ts"
-import { timersOf } from "../clock/timers.ts"
+import { standalone } from "./standalone.ts"
 
 const DescriptionKey = "~effect-polling/Cadence"
 
@@ -49,52 +48,42 @@ export const toSchedule = <In, Error = never, R = never>(
   return schedule as unknown as Schedule.Schedule<Duration.Duration, In, Error, R>
 }
 
+type Pulled = Pull.Pull<[Duration.Duration, Duration.Duration], unknown, Duration.Duration, unknown>
+
 /** For where a cadence is used as a Schedule: inside one of Effect's combinators, or without a task. */
 const stepsOf = Effect.fnUntraced(function* (described: (option: string) => Description) {
   const bridge = yield* CurrentBridge
-  const { lastRun, timing } = bridge === undefined ? yield* outsideTask : insideTask(bridge)
-  const started = Effect.suspend(() => described("fixedDelay").start(timing))
-  const step = yield* Effect.tapDefect(started, (defect) =>
-    Effect.sync(() => bridge !== undefined && isBadOption(defect) && (bridge.badOption ??= defect))
-  )
-  return (now: number, exit: AnyExit) =>
-    Effect.suspend(() => {
-      const run = lastRun(now, exit)
-      return Effect.flatMap(
-        asEffect(() => step(run, timing)),
-        (next): Pull.Pull<[Duration.Duration, Duration.Duration], never, Duration.Duration> => {
-          if (next === "end" || (bridge?.withoutCrons && typeof next === "object")) return Cause.done(Duration.zero)
-          const delay = Duration.millis(delayOf(next, run))
-          if (bridge !== undefined) bridge.answers.set(Duration.toMillis(delay), next)
-          else if (typeof next === "object") timing.settledUntil = Math.max(next.match, now)
-          return Effect.succeed([delay, delay])
-        }
-      )
+  const description = Effect.sync(() => described("fixedDelay"))
+  const delayAfter = yield* bridge === undefined
+    ? Effect.flatMap(description, standalone)
+    : bridged(description, bridge)
+  return (wall: number, exit: AnyExit): Pulled =>
+    Effect.flatMap(delayAfter(exit, wall), (millis): Pulled => {
+      if (millis === "end") return Cause.done(Duration.zero)
+      const delay = Duration.millis(millis)
+      return Effect.succeed([delay, delay])
     })
 })
 
-interface Setting {
-  readonly timing: Timing
-  readonly lastRun: (endedAtWall: number, exit: AnyExit) => LastRun
-}
-
-const insideTask = (bridge: Bridge): Setting => ({
-  timing: bridge.timing,
-  lastRun: (endedAtWall, exit) => ({ startedAt: NaN, endedAt: NaN, ...bridge.run, endedAtWall, exit })
-})
-
-/** As in `Effect.repeat`: time counts from when the Schedule is set up, and a run has no length. */
-const outsideTask: Effect.Effect<Setting> = Effect.withFiber((fiber) => {
-  const timers = timersOf(fiber.getRef(Clock.Clock))
-  const timing = new Timing(fiber.context)
-  timing.origin = timers.monotonic()
-  let failuresInARow = 0
-  const lastRun = (endedAtWall: number, exit: AnyExit): LastRun => {
-    const now = timers.monotonic()
-    failuresInARow = exit?._tag === "Failure" ? failuresInARow + 1 : 0
-    // Nobody logs for a Schedule that has no task.
-    if (timing.notices !== undefined) timing.notices = undefined
-    return { exit, startedAt: now, endedAt: now, endedAtWall, failuresInARow }
-  }
-  return Effect.succeed({ timing, lastRun })
+/** The cadence answers from its task's record, and leaves the answer where the task can find it again. */
+const bridged = Effect.fnUntraced(function* (description: Effect.Effect<Description>, bridge: Bridge) {
+  const step = yield* Effect.tapDefect(
+    Effect.flatMap(description, (cadence) => cadence.start(bridge.parts)),
+    (defect) => Effect.sync(() => isBadOption(defect) && (bridge.badOption ??= defect))
+  )
+  return (exit: AnyExit, endedAtWall: number): Effect.Effect<number | "end", unknown, unknown> =>
+    Effect.suspend(() => {
+      const run = { ...(bridge.run ?? sampleRun(exit, endedAtWall)), exit, endedAtWall }
+      const leave = (next: Next): number | "end" => {
+        if (next === "give up") bridge.gaveUp = true
+        if (isEnd(next) || (bridge.withoutCrons && typeof next === "object")) return "end"
+        const delay = Duration.toMillis(Duration.millis(delayOf(next, run)))
+        bridge.answers.set(delay, next)
+        return delay
+      }
+      return Effect.map(
+        asEffect(() => step(run)),
+        leave
+      )
+    })
 })

@@ -5,7 +5,7 @@ import { CurrentChecker, isUserCode } from "./userCode.ts"
 export const isRunning: Effect.Effect<boolean> = CurrentChecker.useSync((checker) => checker.isRunning())
 
 export const awaitStop: Effect.Effect<void> = CurrentChecker.use((checker) => {
-  if (isUserCode(checker)) return checker.task.waitUntil(() => checker.stopped)
+  if (isUserCode(checker)) return checker.task.waitUntil(() => checker.stopped && !checker.isRunning())
   // A checker that a host or a test has provided.
   return Effect.callback<void>((resume) => {
     const { signal } = checker
@@ -20,8 +20,7 @@ export const awaitStop: Effect.Effect<void> = CurrentChecker.use((checker) => {
 export const interruptOnStop = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   CurrentChecker.use((checker) => {
     if (!checker.isRunning()) return Effect.interrupt
-    // A checker from an older copy of this library has no `told`.
-    const stop = isUserCode(checker) ? checker.task.waitUntil(() => checker.told ?? checker.stopped) : awaitStop
+    const stop = isUserCode(checker) ? checker.task.waitUntil(() => checker.stopped) : awaitStop
     return Effect.onInterrupt(Effect.raceFirst(effect, Effect.andThen(stop, Effect.interrupt)), () =>
       Effect.asVoid(isRunning)
     )

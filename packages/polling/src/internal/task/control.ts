@@ -7,9 +7,9 @@ import { mayBeFinalizer } from "../runtime/finalizer.ts"
 import { inherit } from "../runtime/inheritance.ts"
 import type { AnyExit } from "../schedule/description.ts"
 import { describe } from "../schedule/schedules.ts"
-import { setUpSchedule } from "../schedule/stepper.ts"
+import { activate } from "../schedule/active.ts"
 import { nextRunAt } from "./health.ts"
-import * as retime from "./retime.ts"
+import * as nextRun from "./nextRun.ts"
 import type { RunInFlight, State, Task } from "./state.ts"
 import { beginStop } from "./stop.ts"
 import { tasksAround } from "./userCode.ts"
@@ -64,8 +64,8 @@ export const join = (task: Task): Effect.Effect<unknown, unknown> =>
 export const awaitIdle = (task: Task): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const draining = (): boolean => task.waitingIn?.awaited === "event loop" && !task.paused && task.mayRunAgain
-    // After an edit, a run of `runFor` is not yet ready while the key's old task is still ending.
-    const asked = (): boolean => task.ready || (task.runsFor !== undefined && task.mayRunAgain)
+    // After an edit, a rerun is not yet ready while the key's old task is still ending.
+    const asked = (): boolean => task.ready || (task.reruns?.next(task.paused) !== undefined && task.mayRunAgain)
     const idle = (): boolean =>
       task.stopping ? task.ended : !(task.run ?? task.computing ?? task.outcome) && !asked() && !draining()
     return idle() || tasksAround(fiber).includes(task) ? Effect.void : task.settleWhen(idle)
@@ -96,7 +96,7 @@ export const runAndWait = (
     let outcome: Effect.Effect<unknown, unknown> | undefined
     const known = (): boolean => {
       const { run } = task
-      if (run !== earlier && run?.beside === undefined) wanted ??= run
+      if (run !== earlier && !run?.isRerun) wanted ??= run
       if (wanted?.counted) outcome ??= task.lastExit
       else if (task.ended || (!task.mayRunAgain && wanted === undefined)) outcome ??= Effect.interrupt
       return outcome !== undefined
@@ -113,10 +113,10 @@ export const reschedule = (task: Task, input: unknown): Effect.Effect<void> =>
     const { history, owner, telemetry } = task
     const inherited = inherit(fiber, owner?.scope)
     const description = describe("schedule", input)
-    return Effect.map(setUpSchedule(description, telemetry?.annotate(inherited) ?? inherited), (schedule) => {
+    return Effect.map(activate(description, telemetry?.annotate(inherited) ?? inherited), (schedule) => {
       if (task.stopping || task.outcome !== undefined) return
       if (history !== undefined) history.words = description.words
-      task.guard(() => retime.reschedule(task, schedule))
+      task.guard(() => nextRun.reschedule(task, schedule))
       task.wake()
     })
   })

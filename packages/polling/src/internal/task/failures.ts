@@ -1,13 +1,11 @@
 // The log of what goes wrong again and again: failed runs that no `onFailure` has taken, and what a schedule has to say.
 import type * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
-import * as Effect from "effect/Effect"
 import { FailureLog } from "../telemetry/failureLog.ts"
-import { log, reportDefects, timeText } from "../telemetry/logs.ts"
-import type { Timing } from "../schedule/description.ts"
+import { log, reportDefects } from "../telemetry/logs.ts"
 import type { Task } from "./state.ts"
 
-type Kind = "failed" | "given up" | "skipped" | "warning"
+type Kind = "failed" | "given up" | "warning"
 
 /** Only a task that is in trouble has any. A success ends them all. */
 const troubled = new WeakMap<Task, Partial<Record<Kind, FailureLog>>>()
@@ -36,19 +34,6 @@ export const logRecovery = (task: Task, context: Context.Context<never>): void =
   if (line !== undefined) log(task.withKey(context), line)
 }
 
-/** Logs what the cadences have left in `timing`. */
-export const logNotices = (task: Task, timing: Timing, context: Context.Context<never> = task.context): void => {
-  const { notices } = timing
-  if (notices === undefined) return
-  timing.notices = undefined
-  for (const notice of notices) {
-    const kind = typeof notice === "string" ? "warning" : notice.lost
-    const message =
-      typeof notice === "string"
-        ? notice
-        : `Polling has ${notice.lost} the match of ${timeText(notice.match)}: ${notice.why}`
-    const text = seriesOf(task, kind).thinned(message, task.timers.monotonic())
-    if (text !== undefined)
-      log(task.withKey(context), kind === "given up" ? Effect.logError(text) : Effect.logWarning(text))
-  }
-}
+/** The text for one more line of its kind, unless that is to be left out. */
+export const thinned = (task: Task, kind: Exclude<Kind, "failed">, message: string): string | undefined =>
+  seriesOf(task, kind).thinned(message, task.timers.monotonic())

@@ -2,9 +2,9 @@
 //
 // stop            half of the deadline            deadline
 //  │████ ████ ████ ████│██                           │      none begins in the second half, so the last has time to end
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { log } from "../telemetry/logs.ts"
+import { hasMore } from "./nextRun.ts"
 import type { Task } from "./state.ts"
 
 /** On a Clock that stands still, half of the deadline never comes. */
@@ -25,14 +25,8 @@ export const beginFlush = (task: Task, signalledAt: number): void => void flushe
 
 /** Call it when a last run has ended. */
 export const flushOn = (task: Task): void => {
-  const { lastExit, schedule } = task
   const flush = flushes.get(task)
-  if (flush === undefined || lastExit === undefined || typeof schedule === "number" || task.deadline?.missed) return
-  try {
-    if (schedule.hasMore?.(lastExit) !== true) return
-  } catch (defect) {
-    return log(task.withKey(), Effect.logError("Polling cannot tell whether there is more to flush", Cause.die(defect)))
-  }
+  if (flush === undefined || task.deadline?.missed || !hasMore(task, "to flush")) return
   flush.further++
   task.timers.slice.countRequest()
   task.oweLastRun(true)

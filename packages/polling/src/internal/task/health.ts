@@ -1,5 +1,7 @@
 // The facts of a task's health, and its entry in the registry.
 import type * as Context from "effect/Context"
+import { missedDetails } from "../schedule/missed.ts"
+import * as Progress from "../schedule/progress.ts"
 import { type Facts, healthOf } from "../telemetry/health.ts"
 import { type Command, type Details, enlist, type Entry, type Listing, type Operable } from "../telemetry/registry.ts"
 import { toDetails, toEntry, unlist } from "../telemetry/registry.ts"
@@ -24,7 +26,7 @@ export const NO_TURN: Trouble = { problem: "Runs of removed tasks, past their li
 
 export const factsOf = (task: Task): Facts => {
   const { age, fault, owner, timeout } = task
-  const heldUntil = typeof task.schedule === "number" ? undefined : task.schedule.heldUntil
+  const heldUntil = Progress.heldUntil(task.progress)
   return {
     fault,
     // Only a group and the cluster watch over their tasks.
@@ -69,10 +71,15 @@ export const entryOf = (task: Task): Entry => {
   })
 }
 
+export const backlogOf = ({ progress, reruns }: Task): Pick<Details, "missed" | "reruns"> => {
+  const [missed, waiting] = [missedDetails(progress.missed), reruns?.details]
+  return { ...(missed && { missed }), ...(waiting && { reruns: waiting }) }
+}
+
 export const detailsOf = (task: Task): Details => {
   const { lastFailure, lastRun, recent = [], words = "" } = task.history ?? {}
   const runs = { lastRun, lastFailure, recent, failingSince: failingSince(task) }
-  return toDetails({ ...entryOf(task), schedule: words, paused: task.paused, ...runs })
+  return toDetails({ ...entryOf(task), schedule: words, paused: task.paused, ...runs, ...backlogOf(task) })
 }
 
 export const steer = (task: Task, command: Command): void => {

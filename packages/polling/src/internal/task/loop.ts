@@ -3,8 +3,8 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { callIn } from "../runtime/asyncContext.ts"
 import { endFlushIfLate, flushOn } from "./flush.ts"
-import { confirmDueTime, scheduleNextRun } from "./nextRun.ts"
-import { sleepOn } from "./retime.ts"
+import { confirmDueTime, endOf, recordRun, scheduleNextRun } from "./nextRun.ts"
+import { logNotices } from "./notices.ts"
 import { beginRun } from "./run.ts"
 import type { Resume, RunInFlight, Task } from "./state.ts"
 import { tellToStop } from "./stop.ts"
@@ -20,6 +20,10 @@ type Next = Effect.Effect<unknown, unknown>
  *           ▼               │
  *          run ──► schedule the next run
  * ```
+ *
+ * The loop decides nothing about what is due. `schedule/progress.ts` does, and each step here calls one of its functions:
+ * `confirmDueTime` calls `catchUp`, `beginRun` calls `claim`, `recordRun` calls `complete` or `leaveUnfinished`, and
+ * `scheduleNextRun` calls `plan`.
  *
  * A pass is one plain call. So a sleeping task holds no stack, and the fiber cannot be made to yield between looking at
  * the state and acting on it: no stop, pause or wake-up can fall in between.
@@ -56,6 +60,7 @@ const look = (task: Task): Next | undefined => {
   if (task.stopping) endFlushIfLate(task)
   if (task.stopping && !task.owesLastRun) return Effect.interrupt
 
+  if (task.progress.notices !== undefined) logNotices(task)
   confirmDueTime(task)
   if (!task.ready) return rest(task)
   // However tasks wake one another, every chain of runs passes here, and so lets timers and I/O in.
@@ -66,13 +71,13 @@ const look = (task: Task): Next | undefined => {
 
 const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
   if (!run.ended) return undefined
-  task.runEnded(run)
+  task.runEnded()
+  recordRun(task, run)
   if (run.trigger === "stop") flushOn(task)
   // A last run takes its place in line like any other.
   if (task.owesLastRun) return rest(task)
   if (task.stopping || task.outcome !== undefined) return loop(task)
-  if (run.beside === undefined) scheduleNextRun(task, task.lastExit, run.endedAt, run.endedAtWall)
-  else sleepOn(task, run.beside, run.scheduledAt)
+  scheduleNextRun(task, endOf(run))
   return rest(task)
 }
 

@@ -1,184 +1,177 @@
-// Decides when the next run is due.
+// Between the loop and the record of what is due. It puts the cadence's answers into the record, and sets the task's alarm
+// by it. What is due is decided in `schedule/progress.ts`.
 import * as Cause from "effect/Cause"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { readInterval, requireInterval } from "../options/interval.ts"
-import { requireEffect } from "../options/require.ts"
-import { log } from "../telemetry/logs.ts"
+import { readInterval } from "../options/interval.ts"
+import type { ActiveSchedule } from "../schedule/active.ts"
 import { keepInterval } from "../schedule/cadences/computed.ts"
-import { type AnyExit, isComputed, type LastRun, type Next, WITHOUT_RESULT } from "../schedule/description.ts"
-import { hasCron, type Stepper, waitsForMatch } from "../schedule/stepper.ts"
-import { awaitAppointment, confirmAppointment } from "./appointments.ts"
+import { delayOf, isComputed, isEnd, isKnown, type LastRun, type Next, type Step } from "../schedule/description.ts"
+import { nextRun } from "../schedule/matches.ts"
+import * as Progress from "../schedule/progress.ts"
+import { log } from "../telemetry/logs.ts"
 import { compute } from "./computation.ts"
-import { logNotices } from "./failures.ts"
-import type { AnyEffect } from "./settings.ts"
-import { AFTER_FAILURE, type Task } from "./state.ts"
+import { logNotices } from "./notices.ts"
+import type { RunInFlight, Task } from "./state.ts"
 
 /** The two clocks count their milliseconds out of step, so a time may differ between them by this much. */
 const ROUNDING = 2
 
-const SCHEDULE_FAILED = "its schedule failed"
-export const SCHEDULE_CHANGED = "its schedule has changed"
-
-/** Milliseconds, or the Effect that computes them. */
-export type InitialDelay = number | AnyEffect
-
-/** Throws on a bad written delay. */
-export const readInitialDelay = (delay: unknown): InitialDelay => {
-  if (delay === undefined) return 0
-  if (!Effect.isEffect(delay)) return requireInterval("initialDelay", delay)
-  requireEffect("initialDelay", delay)
-  return delay
+/** Enters a run that has ended into the record. */
+export const recordRun = (task: Task, run: RunInFlight): void => {
+  const { lastExit: exit, progress, schedule } = task
+  if (!run.counted || exit === undefined) return
+  if (run.isRerun) return run.unfinished ? undefined : recordRerun(task, run)
+  if (run.unfinished) Progress.leaveUnfinished(schedule, progress, run, run.beganInPause && task.paused, endOf(run))
+  else Progress.complete(schedule, progress, run, exit, run.endedAtWall)
+  Progress.letRerunGo(progress, task)
 }
 
-export const scheduleFirstRun = (task: Task, delay: InitialDelay): void => {
-  const begin = (millis: number): void => {
-    const now = task.timers.monotonic()
-    task.initialDelayEndsAt(now + millis)
-    awaitFirstRun(task, millis, now)
-  }
-  if (typeof delay === "number") return begin(delay)
-  const computed = Effect.flatMap(Effect.scoped(delay), (value) => {
-    const millis = readInterval("initialDelay", value)
-    return typeof millis === "number" ? Effect.succeed(millis) : Effect.fail(millis)
-  })
-  const startNow = (cause: Cause.Cause<unknown>): void => {
-    log(task.forUser(), Effect.logWarning("Polling initialDelay not usable; starting now", cause))
-    begin(0)
-  }
-  compute(task, computed, task.context, { onSuccess: begin, onFailure: startNow, onTimeout: startNow })
+export const endOf = (run: RunInFlight): Progress.Now => ({ monotonic: run.endedAt, wall: run.endedAtWall })
+
+/** A rerun follows `drain` to its end, and is not retried. */
+const recordRerun = (task: Task, run: RunInFlight): void => {
+  const { lastExit: exit, progress, schedule } = task
+  if (hasMore(task, "to do in a rerun")) return
+  task.rerunDone(run.scheduledAt)
+  if (exit?._tag === "Success") Progress.completeRerun(schedule, progress, run, exit, run.endedAtWall)
 }
 
-/** The first run comes when the `left` of the `initialDelay` has passed. Under a cron, at the first match from then. */
-export const awaitFirstRun = (task: Task, left: number, now: number): void => {
-  const { schedule } = task
-  const wall = task.timers.wall()
-  if (hasCron(schedule) && left !== Infinity && schedule.settledUntil === undefined) {
-    schedule.settledUntil = wall + Math.max(0, Math.ceil(left) - 1)
-    if (left > 0) schedule.delayEndsAt = now + left
-  }
-  const waits = waitsForMatch(schedule) && left !== Infinity && !(task.fresh && task.host?.runsAtStart)
-  const stepper = typeof schedule === "number" ? undefined : schedule
-  const first = stepper?.owed ?? (waits ? schedule.firstAppointment(schedule.settledUntil ?? wall) : undefined)
-  if (stepper === undefined || first === undefined) task.sleep(left, now, wall, wall + left)
-  else awaitAppointment(task, stepper, first, 0, now, wall)
-  applyWakeUp(task)
-}
-
-/**
- * Delays count from the end of the last run, also when the present, `now` and `wall`, is some time after it. `exit` is
- * how that run ended, and without one it is taken for a good run.
- */
-export const scheduleNextRun = (task: Task, exit: AnyExit | undefined, now: number, wall: number): void => {
-  const { endedAt, schedule, startedAt, timers } = task
-  const endedAtWall = wall - wholeSince(task, now)
-  if (typeof schedule === "number") return follow(task, schedule, endedAtWall, now, wall)
-
-  schedule.appointment = schedule.afterFailure = undefined
-  schedule.whenCutOff &&= undefined
-  if (Number.isNaN(schedule.origin)) schedule.origin = startedAt
-  const failuresInARow = task.ownFailures
-  const run: LastRun = { exit: exit ?? WITHOUT_RESULT, startedAt, endedAt, endedAtWall, failuresInARow }
-  let next: ReturnType<Stepper["step"]>
+/** Whether `drain` finds more after the last run, where no step of the schedule is to ask it. */
+export const hasMore = (task: Task, what: string): boolean => {
   try {
-    next = schedule.step(run, schedule)
+    return task.lastExit !== undefined && task.schedule.hasMore?.(task.lastExit) === true
   } catch (defect) {
-    return failSchedule(task, schedule, run, Cause.die(defect))
+    log(task.withKey(), Effect.logError(`Polling cannot tell whether there is more ${what}`, Cause.die(defect)))
+    return false
+  }
+}
+
+/** Has the task sleep until its next run. If the record has no plan for that yet, it asks the schedule first. */
+export const scheduleNextRun = (task: Task, now: Progress.Now): void => {
+  if (task.progress.reason !== "unplanned") setAlarm(task, now)
+  else if (!Progress.isUntimed(task.progress)) askSchedule(task, now)
+}
+
+const askSchedule = (task: Task, now: Progress.Now): void => {
+  const { schedule } = task
+  const run = Progress.lastRunOf(task.progress, now)
+  let answer: ReturnType<Step>
+  try {
+    answer = schedule.step(run)
+  } catch (defect) {
+    return failSchedule(task, Cause.die(defect))
   }
   // A step may hold a function of the user's, and that may have done anything.
   if (task.stopping || task.schedule !== schedule || task.run !== undefined) return
-  if (!isComputed(next)) return followStep(task, schedule, next, run, now, wall)
+  if (!isComputed(answer)) return follow(task, run, answer, now)
 
-  const onSuccess = (answer: Next): void => followStep(task, schedule, answer, run, timers.monotonic(), timers.wall())
-  compute(task, next, schedule.context, {
+  const onSuccess = (next: Next): void => follow(task, run, next, task.now())
+  compute(task, answer, schedule.context, {
     onSuccess,
     // A Schedule that needs a result cannot say what follows a run without one.
-    onFailure: (cause) => (exit === undefined ? onSuccess(0) : failSchedule(task, schedule, run, cause)),
+    onFailure: (cause) => (isKnown(run.exit) ? failSchedule(task, cause) : onSuccess(0)),
     onTimeout: (cause) => {
-      const match = waitsForMatch(schedule) ? schedule.firstAppointment(schedule.settledUntil ?? wall) : undefined
-      const kept = schedule.lastGood ?? task.timeout ?? 0
-      log(task.withKey(schedule.context), keepInterval(cause, match ? Math.max(0, match.at - endedAtWall) : kept))
-      onSuccess(schedule.whenCutOff?.(match ?? kept) ?? match ?? kept)
+      const kept = withoutAnswer(schedule, run) ?? task.timeout ?? 0
+      log(task.withKey(schedule.context), keepInterval(cause, delayOf(kept, run)))
+      onSuccess(kept)
     }
   })
 }
 
-/** Rounding down keeps delays whole, and never early. */
-const wholeSince = (task: Task, now: number): number => Math.max(0, Math.floor(now - task.endedAt))
+/** What follows `run` if the schedule does not say: the next match, or the last good delay. */
+export const withoutAnswer = (schedule: ActiveSchedule, run: LastRun): Exclude<Next, string> | undefined =>
+  schedule.waitsForMatch ? nextRun(schedule.crons, run.doneUntil, run.chance) : schedule.lastGoodDelay
 
-const followStep = (task: Task, stepper: Stepper, answer: Next, run: LastRun, now: number, wall: number): void => {
+const failSchedule = (task: Task, cause: Cause.Cause<unknown>): void => task.fail("its schedule failed", cause)
+
+const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void => {
+  const { progress, schedule } = task
   // The end of the task is for a run of its own to decide.
-  let next = answer === "end" && run.exit === WITHOUT_RESULT ? 0 : answer
+  let next = isEnd(answer) && !isKnown(run.exit) ? 0 : answer
   if (typeof next === "number" && next < 0) {
     const invalid = Cause.die(readInterval("schedule", Duration.millis(next)))
-    if (stepper.lastGood === undefined) return failSchedule(task, stepper, run, invalid)
-    log(task.forUser(stepper.context), keepInterval(invalid, stepper.lastGood))
-    next = stepper.lastGood
+    if (schedule.lastGoodDelay === undefined) return failSchedule(task, invalid)
+    log(task.forUser(schedule.context), keepInterval(invalid, schedule.lastGoodDelay))
+    next = schedule.lastGoodDelay
   }
-  if (typeof next === "number" && stepper.afterFailure !== "retry") stepper.lastGood = next
-  // A cron lets go of its match itself. This one is of a cron that has been replaced.
-  if (stepper.crons === undefined && next !== "at once") stepper.match = stepper.matchToRetry
-  settleTakenOver(stepper, run)
-  if (next !== "end") follow(task, stepper.owed ?? next, run.endedAtWall, now, wall)
-  // Before the end, at which the task lets go of its loggers.
-  logNotices(task, stepper)
-  if (next === "end") task.finish(stepper.afterFailure === "given up")
-}
-
-/** A failed match of an earlier schedule is given up, unless this one retries it. */
-const settleTakenOver = (stepper: Stepper, run: LastRun): void => {
-  const match = stepper.takenOver
-  if (match === undefined) return
-  stepper.takenOver = undefined
-  if (run.exit._tag === "Failure" && stepper.matchToRetry !== match) {
-    stepper.say({ lost: "given up", match, why: SCHEDULE_CHANGED })
+  if (typeof next === "number" && !run.remarks.retries) schedule.lastGoodDelay = next
+  const serverDelay = task.host?.serverDelay?.() ?? 0
+  if (typeof next === "number" && serverDelay > 0) {
+    next = Math.max(next, Progress.sinceLastRun(progress, now) + serverDelay)
   }
-}
+  Progress.plan(schedule, progress, run, next, now)
 
-const failSchedule = (task: Task, stepper: Stepper, run: LastRun, cause: Cause.Cause<unknown>): void => {
-  settleTakenOver(stepper, run)
-  logNotices(task, stepper)
-  task.fail(SCHEDULE_FAILED, cause)
-}
-
-/** Puts the task to sleep until `next`, or until a server's delay is over if that is later. */
-const follow = (task: Task, next: Exclude<Next, "end">, endedAtWall: number, now: number, wall: number): void => {
-  const least = task.host?.serverDelay?.() ?? 0
-  const stepper = typeof task.schedule === "number" ? undefined : task.schedule
-  if (typeof next === "object") {
-    if (stepper !== undefined) awaitAppointment(task, stepper, next, least, now, wall)
-  } else if ((next === 0 || next === "at once") && least === 0) {
-    task.sleepForNoTime(next === "at once", now, wall, stepper?.match ?? endedAtWall)
+  if (isEnd(next)) {
+    // Before the end, at which the task lets go of its loggers.
+    logNotices(task)
+    task.finish(next === "give up")
+  } else if (progress.delay === 0 && Progress.wallTimeDue(progress) === undefined && serverDelay === 0) {
+    task.sleepForNoTime(next === "at once", now)
+    applyWakeUp(task)
+    logNotices(task)
   } else {
-    const delay = next === "at once" ? 0 : next
-    const elapsed = wholeSince(task, now)
-    // A Schedule such as `Schedule.cron` means the instant `endedAtWall + delay`, and must not be early for it.
-    const short = endedAtWall + elapsed - wall
-    let left = delay - elapsed + (short > 0 && short <= ROUNDING ? short : 0)
-    if (least > 0) left = Math.max(left, least)
-    task.sleep(left, task.endedAt + elapsed, wall, stepper?.match ?? wall + left)
+    setAlarm(task, now)
   }
-  if (task.woken) applyWakeUp(task)
 }
 
-/** Asked before a run begins: the wall clock may have been set, or the task held up. */
-export const confirmDueTime = (task: Task): void => {
-  if (confirmAppointment(task)) applyWakeUp(task)
+/** Puts the task to sleep until the run that the record has planned, or until a push may begin one. */
+const setAlarm = (task: Task, now: Progress.Now): void => {
+  const { progress } = task
+  let left = Progress.timeLeft(progress, now)
+  if (Progress.wallTimeDue(progress) === undefined) {
+    // A Schedule such as `Schedule.cron` means an instant of the wall clock, and must not be early for it.
+    const short = progress.at - (now.wall + left)
+    if (left > 0 && short > 0 && short <= ROUNDING) left += short
+  }
+  const serverDelay = task.host?.serverDelay?.() ?? 0
+  if (serverDelay > 0) left = Math.max(left, serverDelay)
+  const push = timeLeftForPush(task, now, left)
+  task.sleep(push ?? left, now, push !== undefined)
+  logNotices(task)
 }
 
-/**
- * Brings the next run forward for an element of `wakeOn`, as far as an `initialDelay` and a server's delay allow. A
- * wait that may be a backoff stands, unless it has no end. Whatever run comes next answers the wake-up.
- */
+/** Nothing unless a push from `wakeOn` waits, and may begin a run sooner than in `left`. */
+const timeLeftForPush = (task: Task, now: Progress.Now, left: number): number | undefined => {
+  if (!task.woken || task.stopping || !task.mayRunAgain) return undefined
+  const least = Math.max(Progress.timeLeftForPush(task.progress, now), task.host?.serverDelay?.() ?? 0)
+  return least < left - (least > 0 ? ROUNDING : 0) ? least : undefined
+}
+
+/** Brings the next run forward for an element of `wakeOn`. Whatever run comes next answers the push. */
 export const applyWakeUp = (task: Task): void => {
-  if (!task.woken || task.due || task.run !== undefined || task.computing !== undefined || !task.mayRunAgain) return
-  const stepper = typeof task.schedule === "number" ? undefined : task.schedule
-  const ends = task.dueAt !== Infinity
-  if (task.stopping || (ends && stepper?.afterFailure !== undefined)) return
-  const now = task.timers.monotonic()
-  const afterFailure = ends && task.ownFailures > 0 ? task.endedAt + AFTER_FAILURE - now : 0
-  const least = Math.max(0, task.fresh ? task.endedAt - now : afterFailure, task.host?.serverDelay?.() ?? 0)
-  if (!(now + least < task.dueAt - (least > 0 ? ROUNDING : 0))) return
-  if (stepper !== undefined) stepper.appointment = undefined
-  task.sleep(least, now, task.timers.wall(), NaN)
+  if (!task.woken || task.due || task.run !== undefined || task.computing !== undefined) return
+  if (Progress.isUntimed(task.progress)) return
+  const now = task.now()
+  const push = timeLeftForPush(task, now, task.dueAt - now.monotonic)
+  if (push !== undefined) task.sleep(push, now, true)
+}
+
+/** Comes before a run that is due begins. The wall clock may have been set since the alarm was, or the task held up. */
+export const confirmDueTime = (task: Task): void => {
+  const { progress, schedule } = task
+  if (task.dueFor === undefined || !(task.pushed || schedule.crons.length > 0)) return
+  const now = task.now()
+  if (task.pushed && Progress.timeLeft(progress, now) > 0) return
+  const { at, owed } = progress
+  Progress.catchUp(schedule, progress, now)
+  const early = (Progress.wallTimeDue(progress) ?? now.wall) > now.wall
+  if (progress.reason === "unplanned") {
+    task.cancelNextRun()
+    askSchedule(task, now)
+  } else if (early || task.pushed || progress.at !== at || progress.owed !== owed) setAlarm(task, now)
+  else logNotices(task)
+}
+
+/** Gives a running task another schedule. */
+export const reschedule = (task: Task, schedule: ActiveSchedule): void => {
+  const now = task.now()
+  Progress.retarget(task.schedule, schedule, task.progress, now)
+  task.replaceSchedule(schedule)
+  logNotices(task)
+  // In a run there is no sleep to re-time. Nor is there while an `initialDelay` is being computed.
+  if (task.run !== undefined || Progress.isUntimed(task.progress)) return
+  task.cancelNextRun()
+  // That may have run the user's finalizers, and they may have done anything.
+  if (!task.stopping && task.schedule === schedule && task.run === undefined) scheduleNextRun(task, task.now())
 }

@@ -12,9 +12,9 @@ import { keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { Instruments } from "../telemetry/telemetry.ts"
 import type { AnyExit } from "../schedule/description.ts"
-import { isRetry, type TaskSchedule } from "../schedule/stepper.ts"
-import { keepAppointment } from "./appointments.ts"
-import { logFailure, logNotices, logRecovery } from "./failures.ts"
+import { type Claim, claim, isCurrent, type Now } from "../schedule/progress.ts"
+import { logFailure, logRecovery } from "./failures.ts"
+import { logNotices } from "./notices.ts"
 import type { RunInFlight, Task } from "./state.ts"
 import { type Begun, UserCode } from "./userCode.ts"
 
@@ -31,50 +31,44 @@ const CUT_OFF = "Polling run failed, and onFailure was cut off at the timeout"
 
 /** Begins a run at once. It wakes the task when it has ended, which may be before this returns. */
 export const beginRun = (task: Task): RunInFlight => {
-  const { schedule, timers } = task
-  const [now, wall] = [timers.monotonic(), timers.wall()]
-  const again = task.runsFor === undefined || task.stopping ? undefined : task.takeRunsFor(1)[0]
-  const run = again === undefined ? nextRun(task, now, wall) : new Run(task, "request", again, now, wall, schedule)
-  if (task.requested || task.woken || again !== undefined) timers.slice.countRequest()
-  timers.slice.countTime(now)
+  const { timers } = task
+  // A backlog is due all along, though it lets the event loop turn first. So a request that gets in before is its run.
+  const inBacklog = task.waitingIn?.awaited === "event loop" && !task.paused && !task.stopping && !task.rerunIsNext
+  const dueFor = inBacklog ? "schedule" : task.dueFor
+  const now = task.now()
+  const claimed = claim(task.schedule, task.progress, task, dueFor, now)
+  if (dueFor !== undefined && !claimed.isRerun) {
+    instrumentsOf(task)?.meters.runBegan(Math.max(0, now.monotonic - task.dueAt))
+  }
+  const run = new Run(task, claimed, claimed.isRerun ? now.monotonic : startOf(task, now), now.wall)
+  if (task.requested || task.woken || claimed.isRerun) timers.slice.countRequest()
+  timers.slice.countTime(now.monotonic)
   task.runBegan(run)
-  if (typeof schedule !== "number") logNotices(task, schedule)
-  run.begin(now)
+  logNotices(task)
+  run.begin(now.monotonic)
   return run
 }
 
-/** The run that the schedule, a request or the stop calls for. If a match awaits its retry, any of them is that retry. */
-const nextRun = (task: Task, now: number, wall: number): Run => {
-  const stepper = typeof task.schedule === "number" ? undefined : task.schedule
-  const due = task.due && !task.paused && !task.stopping
-  const timed = due && !Number.isNaN(task.scheduledAt)
-  const scheduledAt = timed ? task.scheduledAt : (stepper?.matchToRetry ?? wall)
-  let trigger: Trigger = task.stopping ? "stop" : timed ? "schedule" : due ? "push" : "request"
-  if (timed && stepper?.afterFailure === "retry" && stepper.appointment === undefined) trigger = "retry"
-  if (due) instrumentsOf(task)?.meters.runBegan(Math.max(0, now - task.dueAt))
-  if (stepper !== undefined) {
-    if (due) keepAppointment(stepper)
-    stepper.afterFailure = undefined
-  }
-  // A timer can fire a fraction of a millisecond early. That must not look like a run before its tick.
-  const afterSuspend = task.sleepsThroughSuspend && task.dueAt - now > EARLY_AT_MOST
-  const early = task.due && now < task.dueAt && !afterSuspend
-  return new Run(task, trigger, scheduledAt, early ? task.dueAt : now, wall, undefined)
+/** A timer can fire a fraction of a millisecond early. That must not look like a run before its tick. */
+const startOf = ({ due, dueAt, sleepsThroughSuspend }: Task, { monotonic }: Now): number => {
+  const afterSuspend = sleepsThroughSuspend && dueAt - monotonic > EARLY_AT_MOST
+  return due && monotonic < dueAt && !afterSuspend ? dueAt : monotonic
 }
 
 const instrumentsOf = ({ context, host, telemetry }: Task): Instruments | undefined =>
-  host?.measuresRuns ? undefined : telemetry?.instrumentsIn(context)
+  host?.worker ? undefined : telemetry?.instrumentsIn(context)
 
 class Run extends UserCode<Task> implements RunInFlight {
   readonly startedAt: number
   readonly scheduledAt: number
   readonly beganAt: number
   readonly trigger: Trigger
-  readonly beside: TaskSchedule | undefined
+  readonly isRerun: boolean
+  readonly beganInPause: boolean
   endedAt: number = NaN
   endedAtWall: number = NaN
   counted: boolean = false
-  cutShort: boolean = false
+  unfinished: boolean = false
   private readonly span: Tracer.Span | undefined
   private readonly scope: Scope.Closeable = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
@@ -82,18 +76,21 @@ class Run extends UserCode<Task> implements RunInFlight {
   private waited: boolean = false
   private overdue: boolean = false
   private timedOut: boolean = false
+  /** Its code has asked whether to go on, and has been told no. It is then likely to leave its work undone. */
+  private sawStop: boolean = false
   /** It passed its timeout after a stop had interrupted it, while it held up no other task. */
-  declare private unwatched: boolean | undefined
+  private unwatched: boolean = false
   /** The failure that `onFailure` has been given. */
-  declare private reported: Cause.Cause<unknown> | undefined
+  private reported: Cause.Cause<unknown> | undefined = undefined
 
-  constructor(task: Task, trigger: Trigger, scheduledAt: number, now: number, wall: number, beside: Run["beside"]) {
+  constructor(task: Task, { isRerun, scheduledAt, trigger }: Claim, now: number, wall: number) {
     super(task)
     this.trigger = trigger
     this.scheduledAt = scheduledAt
     this.beganAt = now
     this.startedAt = wall
-    this.beside = beside
+    this.isRerun = isRerun
+    this.beganInPause = task.paused
     const spans = instrumentsOf(task)?.spans
     const key = task.owner?.groupContext && spans && keyText(task.key)
     this.span = spans?.begin(scheduledAt, wall, trigger, key, task.telemetry?.links)
@@ -102,15 +99,14 @@ class Run extends UserCode<Task> implements RunInFlight {
   }
 
   /** For a last run of `Shutdown.flushWithin`, the deadline takes the place of the stop signal. */
-  override get told(): boolean {
+  override get stopped(): boolean {
     return this.trigger === "stop" ? this.aborted : this.task.stopping
   }
 
-  override get stopped(): boolean {
-    const stopped = this.told
-    // Code that asks, and hears of the stop, is likely to leave its work undone.
-    if (stopped && !this.counted) this.cutShort = true
-    return stopped
+  protected override observeStop(): boolean {
+    // By the time that its finalizers ask, the run's work is over.
+    if (this.stopped && this.scope.state._tag !== "Closed") this.sawStop = true
+    return this.stopped
   }
 
   protected override signalMade(controller: AbortController): void {
@@ -200,27 +196,30 @@ class Run extends UserCode<Task> implements RunInFlight {
   private count(exit: AnyExit): void {
     const { task } = this
     const { timers } = task
-    const stopped = exit._tag === "Failure" && (this.stopped || this.aborted) && Cause.hasInterruptsOnly(exit.cause)
-    const outcome: Outcome = exit._tag === "Success" ? "success" : stopped ? "stopped" : "failure"
+    const interrupted = exit._tag === "Failure" && (this.stopped || this.aborted) && Cause.hasInterrupts(exit.cause)
+    this.unfinished = exit._tag === "Success" ? this.sawStop : interrupted
+    // A run whose finalizer fails as it is interrupted is both unfinished and a failure.
+    const failed = exit._tag === "Failure" && !(interrupted && Cause.hasInterruptsOnly(exit.cause))
+    const outcome: Outcome = failed ? "failure" : this.unfinished ? "stopped" : "success"
+    const tellsHealth = outcome !== "stopped" && (!this.isRerun || isCurrent(task.progress, this.scheduledAt))
+    const mends = tellsHealth && !failed
     const now = timers.monotonic()
     const wall = timers.wall()
-    const aside = this.beside !== undefined && !(outcome === "success" && isRetry(this.beside, this.scheduledAt))
-    if (outcome === "success" && task.consecutiveFailures > 0) logRecovery(task, this.context)
-    if (outcome !== "success") this.cutShort = stopped
+    if (mends && task.consecutiveFailures > 0) logRecovery(task, this.context)
     this.counted = true
-    task.runCounted(exit, outcome, wall, aside)
+    task.runCounted(exit, failed, tellsHealth, wall)
+    if (mends) task.age?.reset()
     if (task.telemetry !== undefined || task.host !== undefined) {
       const duration = Math.max(0, now - this.beganAt)
-      if (outcome === "success") task.age?.reset()
       const instruments = instrumentsOf(task)
-      instruments?.meters.runEnded(outcome, duration, wall)
+      instruments?.meters.runEnded(outcome, duration, mends ? wall : undefined)
       if (this.span !== undefined) instruments?.spans.end(this.span, wall, exit, outcome)
-      task.history?.add(this.record(exit, outcome, duration))
-      task.host?.runRecorded?.(this.record(exit, outcome, duration))
-      task.host?.runCounted?.(exit)
+      const record = this.record(exit, outcome, duration)
+      task.history?.add(record)
+      task.host?.runCounted?.(exit, record)
     }
     task.notify()
-    if (exit._tag === "Failure" && !stopped && !task.host?.takesFailure?.()) this.report(exit.cause)
+    if (exit._tag === "Failure" && failed && !task.host?.takesFailure?.()) this.report(exit.cause)
     else this.end(now, wall)
   }
 

@@ -15,7 +15,7 @@ type Member = Task | { readonly flushes?: boolean; close(): ReadonlyArray<Task> 
 const isTask = (member: Member): member is Task => !("close" in member)
 
 const flushes = (member: Member): boolean =>
-  isTask(member) ? member.policy.flushes || member.host?.flushes === true : member.flushes === true
+  isTask(member) ? member.policy.flushes || member.host?.worker?.flushes === true : member.flushes === true
 
 /**
  * Everything that polls in one scope.

@@ -17,13 +17,13 @@ import { log, plainKey } from "../telemetry/logs.ts"
 import { type Telemetry, telemetryFor } from "../telemetry/telemetry.ts"
 import { Age } from "../clock/age.ts"
 import { describe } from "../schedule/schedules.ts"
-import { setUpSchedule } from "../schedule/stepper.ts"
+import { activate } from "../schedule/active.ts"
+import { isUntimed } from "../schedule/progress.ts"
 import { timersOf } from "../clock/timers.ts"
-import { logNotices } from "./failures.ts"
+import { countFrom, readInitialDelay, readLastRunAt, scheduleFirstRun } from "./firstRun.ts"
 import { list } from "./health.ts"
 import { startLoop } from "./loop.ts"
-import { readInitialDelay, scheduleFirstRun } from "./nextRun.ts"
-import { countFrom, readLastRunAt } from "./retime.ts"
+import { logNotices } from "./notices.ts"
 import { ownerOf } from "./scope.ts"
 import type { AnyEffect, Host } from "./settings.ts"
 import { makeTask, type Owner, type Task } from "./state.ts"
@@ -70,6 +70,8 @@ export interface Placement {
   readonly ownOptions?: ReadonlyArray<string> | undefined
   /** Times the first run in place of the options, at once or later. It is given the function that follows those. */
   readonly timeFirstRun?: ((task: Task, byOptions: () => void) => void) | undefined
+  /** True if the first run is not to wait for a cron's match, or for what `lastRunAt` says. */
+  readonly runsAtStart?: boolean | undefined
   /** How the task stands to its maker: "awaited" if that waits for it and lends it all it has, or else "detached". */
   readonly bond?: "awaited" | "detached" | undefined
   /** True for a task that lets the process exit. */
@@ -112,13 +114,13 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     const age = maxAge === undefined ? undefined : new Age(timers, maxAge)
     if (age !== undefined && telemetry === undefined && host === undefined) warnOnce(owner, context, MAX_AGE_UNNAMED)
     warnOnce(owner, context, ownOptions && unknownOptions("a task", options, OPTIONS, ownOptions))
-    const listed = telemetry !== undefined && member?.telemetry === undefined && host?.listsItself !== true
+    const listed = telemetry !== undefined && member?.telemetry === undefined && host?.worker === undefined
     const keys = member?.history
     const history = listed
       ? new History(description.words)
       : keys && new History(description.words, plainKey(member.key), keys)
 
-    return Effect.flatMap(setUpSchedule(description, context), (schedule) => {
+    return Effect.flatMap(activate(description, context), (schedule) => {
       const launched = Effect.suspend(() => {
         const [key, holdsProcess] = [member?.key, !background]
         const task = makeTask({
@@ -138,8 +140,8 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
           history
         })
         const byOptions = (): void =>
-          lastRunAt === undefined || host?.runsAtStart
-            ? scheduleFirstRun(task, initialDelay)
+          lastRunAt === undefined || placement.runsAtStart
+            ? scheduleFirstRun(task, initialDelay, placement.runsAtStart)
             : countFrom(task, lastRunAt)
         const timeFirstRun = (): void => {
           // A request does away with the `initialDelay`, but not with what is known of the last run.
@@ -195,10 +197,11 @@ const begin = (task: Task, timeFirstRun: () => void, wakeUps: WakeUps | undefine
   if (listed) list(task)
   task.guard(() => {
     task.telemetry?.taskBegan(task.context, task.timers.wall())
-    if (typeof task.schedule !== "number") logNotices(task, task.schedule)
+    if (task.schedule.crons.length > 0) task.telemetry?.metrics.missedMatches.updateUnsafe(0, task.context)
+    logNotices(task)
     if (wakeUps !== undefined) listen(task, wakeUps)
     // A group shows the task from `attach` on, so `runNow` may have reached it first.
-    if (task.run === undefined && task.fresh && !task.stopping) timeFirstRun()
+    if (task.run === undefined && isUntimed(task.progress) && !task.stopping) timeFirstRun()
   })
   task.wake()
   return task

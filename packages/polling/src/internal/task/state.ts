@@ -17,7 +17,8 @@
 // 2. `waitingIn` is the next run's alarm or its place in line. During a run it is the alarm of the timeout.
 // 3. `stopping` and `outcome` are never taken back. Once either is set no run begins, unless `owesLastRun`.
 // 4. `runs` counts each run once, before `onFailure` and before `runEnded`.
-// 5. A transition changes the fields first and calls out last, since any call can run the user's code, which can call in.
+// 5. What is due, and why, is in `progress`. Only `schedule/progress.ts` changes that.
+// 6. A transition changes the fields first and calls out last, since any call can run the user's code, which can call in.
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
@@ -34,11 +35,12 @@ import { annotateLogs } from "../runtime/context.ts"
 import { callFlat } from "../runtime/flatStack.ts"
 import type { Waiter, WaitList } from "../runtime/waitList.ts"
 import { Watchable } from "../runtime/watchable.ts"
-import type { History, Trigger } from "../telemetry/history.ts"
+import type { History } from "../telemetry/history.ts"
 import { KEY, keyText, log } from "../telemetry/logs.ts"
-import type { Outcome } from "../telemetry/metrics.ts"
 import type { AnyExit } from "../schedule/description.ts"
-import { hasCron, type TaskSchedule } from "../schedule/stepper.ts"
+import { type ActiveSchedule, constantSchedule } from "../schedule/active.ts"
+import * as Progress from "../schedule/progress.ts"
+import { Reruns } from "../schedule/reruns.ts"
 import type { Timers } from "../clock/timers.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
 import type { Age } from "../clock/age.ts"
@@ -62,11 +64,6 @@ const INTERRUPTED = Exit.interrupt()
 export const GAVE_UP = "it gave up on a failure"
 export const ENDED_ON_FAILURE = "its schedule ended on a failure"
 
-/** A push is answered no sooner than this after a failed run, so that a run which causes pushes cannot spin. */
-export const AFTER_FAILURE = 1000
-
-const NO_TIMES: ReadonlyArray<number> = []
-
 /** The scope, group or worker that a task belongs to. */
 export interface Owner {
   /** Set for a group: the context in which it reports on several tasks at once. */
@@ -85,6 +82,8 @@ export interface Owner {
   ended(task: Task): void
   /** Someone has stopped a task that a fault has ended, so it is to leave the report. */
   dismiss?(task: Task): void
+  /** Whether another task goes on with this one's record and reruns, so that its stop loses no work. */
+  handsOver?(task: Task): boolean
   /** Whether another task is waiting for this one to end. */
   replaces?(task: Task): boolean
   /** What the owner knows to be wrong with the task, beyond what the task does. */
@@ -101,26 +100,22 @@ export interface Counts {
   readonly runs: number
   readonly failures: number
   readonly consecutiveFailures: number
-  readonly ownFailures?: number
   readonly lastSuccessAt: number
 }
 
-export interface RunInFlight extends UserCode {
+export interface RunInFlight extends UserCode, Progress.Claim {
   /** By the wall clock. */
   readonly startedAt: number
-  readonly scheduledAt: number
-  readonly trigger: Trigger
   /** On the monotonic clock. */
   readonly beganAt: number
-  /** For a run that `runFor` asked for: the schedule that it runs beside, and leaves as it was. */
-  readonly beside: TaskSchedule | undefined
+  readonly beganInPause: boolean
   /** On the monotonic clock and by the wall clock, once it has ended. */
   readonly endedAt: number
   readonly endedAtWall: number
   /** Whether the task has counted it. What is left then is `onFailure`. */
   readonly counted: boolean
   /** Once it is counted: whether the stop has interrupted it, or it has returned after hearing of the stop. */
-  readonly cutShort: boolean
+  readonly unfinished: boolean
   alarmRang(): void
   /** Another task has begun to wait for it, so that it is worth a line if it hangs. */
   holdsUp(): void
@@ -144,7 +139,7 @@ export interface Settings {
   readonly effect: AnyEffect
   readonly context: Context.Context<never>
   readonly timers: Timers
-  readonly schedule: TaskSchedule
+  readonly schedule: ActiveSchedule
   readonly policy: Policy
   readonly timeout: number | undefined
   readonly onFailure: ((cause: Cause.Cause<unknown>) => AnyEffect) | undefined
@@ -163,7 +158,7 @@ export interface Task extends Readonly<TaskState> {}
 export const makeTask = (settings: Settings): Task => new TaskState(settings)
 
 /** Its watchers hear when a run begins or is counted, when the loop parks, at the stop signal, and at the end. */
-class TaskState extends Watchable {
+class TaskState extends Watchable implements Progress.Requests {
   readonly effect: AnyEffect & Plain
   readonly policy: Policy
   readonly timeout: number | undefined
@@ -173,8 +168,6 @@ class TaskState extends Watchable {
   readonly host: Host | undefined
   /** For a task that has an address in the registry. One that replaces it for an edit takes this over. */
   history: History | undefined
-  /** The `scheduledAt` of each run that `runFor` has asked for, oldest first. It is never empty. */
-  runsFor: Array<number> | undefined = undefined
   /** The task's entry in the registry. Until the task is dismissed, it has one even after a fault. */
   listing: { unlist(): void } | undefined = undefined
   readonly owner: Owner | undefined
@@ -182,7 +175,8 @@ class TaskState extends Watchable {
   readonly timers: Timers
   readonly holdsProcess: boolean
   context: Context.Context<never>
-  schedule: TaskSchedule
+  schedule: ActiveSchedule
+  progress: Progress.Progress = Progress.untimed()
 
   /** The fiber of the loop. It is set before anything else can reach the task. */
   fiber!: Fiber.Fiber<unknown, unknown>
@@ -195,7 +189,13 @@ class TaskState extends Watchable {
   /** The reader of the `wakeOn` Stream. */
   listener: UserCode | undefined = undefined
 
+  /** When its alarm rings, on the monotonic clock, and whether it has. */
+  dueAt: number = NaN
   due: boolean = false
+  /** The alarm is set for a push from `wakeOn`, which comes before the run that is planned. */
+  pushed: boolean = false
+  /** Made by the first `runFor`. */
+  reruns: Reruns | undefined = undefined
   requested: boolean = false
   /** `wakeOn` has had an element since the last run began. */
   woken: boolean = false
@@ -210,13 +210,6 @@ class TaskState extends Watchable {
   fault: string | undefined = undefined
   deadline: Deadline | undefined = undefined
 
-  // Times on the monotonic clock, in milliseconds. While it is `fresh`, `endedAt` is the end of the `initialDelay`.
-  dueAt: number = NaN
-  startedAt: number = NaN
-  endedAt: number = NaN
-  /** The next run's `TaskChecker.scheduledAt`, or `NaN` if that is to be its start. */
-  scheduledAt: number = NaN
-
   runs: number = 0
   failures: number = 0
   consecutiveFailures: number = 0
@@ -228,11 +221,8 @@ class TaskState extends Watchable {
   ahead: Waiter | undefined = undefined
   behind: Waiter | undefined = undefined
 
-  /** Set only while runs of `runFor` make it differ from `consecutiveFailures`. */
-  declare private ownInARow: number | undefined
   /** Those of `runs` that it has taken over from another task. */
-  declare private runsTaken: number | undefined
-  declare private beforeAside: { readonly exit: AnyExit | undefined } | undefined
+  private runsTaken: number = 0
   private stepWhileParked!: Step
   private resumeLoop: Resume | undefined = undefined
   /** The `AbortSignal` that a run asked for last. */
@@ -280,22 +270,20 @@ class TaskState extends Watchable {
 
   /** The runs that it has made itself. */
   get runsMade(): number {
-    return this.runs - (this.runsTaken ?? 0)
+    return this.runs - this.runsTaken
   }
 
-  /** The failures in a row among the schedule's own runs. */
-  get ownFailures(): number {
-    return this.ownInARow ?? this.consecutiveFailures
+  /** Whose time has come, unless a pause or the stop holds that run back. */
+  get dueFor(): Progress.Due {
+    if (!this.due || this.stopping || Progress.isHeldByPause(this.progress, this)) return undefined
+    return this.pushed ? "push" : "schedule"
   }
 
-  /** How the schedule's own last run ended. */
-  get ownExit(): AnyExit | undefined {
-    return this.beforeAside === undefined ? this.lastExit : this.beforeAside.exit
-  }
-
-  /** There is no last run for the schedule to count from. */
-  get fresh(): boolean {
-    return Number.isNaN(this.startedAt)
+  /** The run that would begin now is a rerun. */
+  get rerunIsNext(): boolean {
+    // After a rerun the task goes back to its sleep, so it must have been given a time.
+    if (this.reruns === undefined || Progress.isUntimed(this.progress)) return false
+    return Progress.rerunNext(this.progress, this, this.dueFor) !== undefined
   }
 
   /** There is work that a shutdown policy has a say in. */
@@ -310,15 +298,13 @@ class TaskState extends Watchable {
 
   /** The task wants to begin a run. Only its owner can still say no. */
   get ready(): boolean {
-    // A run of `runFor` goes back to the sleep that it came in, so there must be one.
-    const beside = this.runsFor !== undefined && !Number.isNaN(this.dueAt)
-    const wanted = this.requested || (this.due && !this.paused) || this.owesLastRun || beside
+    const wanted = this.requested || this.dueFor !== undefined || this.owesLastRun || this.rerunIsNext
     return wanted && this.computing === undefined && this.mayRunAgain
   }
 
   /** Whether its sleeps count time that the machine spends suspended. */
   get sleepsThroughSuspend(): boolean {
-    return hasCron(this.schedule) || (this.host?.holdsValue === true && this.age !== undefined)
+    return this.schedule.crons.length > 0 || (this.host?.holdsValue === true && this.age !== undefined)
   }
 
   get state(): State {
@@ -335,6 +321,10 @@ class TaskState extends Watchable {
   /** `context` for the user's code. The key is added on the way in, so that a sleeping task holds no context of its own. */
   forUser(context: Context.Context<never> = this.context): Context.Context<never> {
     return this.telemetry === undefined ? context : this.withKey(context)
+  }
+
+  now(): Progress.Now {
+    return { monotonic: this.timers.monotonic(), wall: this.timers.wall() }
   }
 
   timeoutError(): RunTimeout {
@@ -373,30 +363,19 @@ class TaskState extends Watchable {
 
   // ── Toward the next run ──
 
-  initialDelayEndsAt(time: number): void {
-    this.endedAt = time
+  takeCounts({ consecutiveFailures, failures, lastSuccessAt, runs }: Counts): void {
+    Object.assign(this, { runs, failures, consecutiveFailures, lastSuccessAt, runsTaken: runs })
   }
 
-  /** The schedule is to count from a run that was made elsewhere, and that ended at this monotonic time. */
-  ranUntil(time: number): void {
-    this.startedAt = this.endedAt = time
+  /** From the task that this one replaces. */
+  takeLastExit(old: Task): void {
+    this.lastExit = old.lastExit
   }
 
-  takeCounts({ consecutiveFailures, failures, lastSuccessAt, ownFailures, runs }: Counts): void {
-    Object.assign(this, { runs, failures, consecutiveFailures, lastSuccessAt })
-    if (runs !== (this.runsTaken ?? 0)) this.runsTaken = runs
-    this.setOwnFailures(ownFailures ?? consecutiveFailures)
-  }
-
-  private setOwnFailures(count: number): void {
-    if (count !== this.consecutiveFailures) this.ownInARow = count
-    else if (this.ownInARow !== undefined) this.ownInARow = undefined
-  }
-
-  /** From the task that this one replaces: its last run. */
-  takeTimes(old: Task, exit: AnyExit | undefined): void {
-    Object.assign(this, { startedAt: old.startedAt, endedAt: old.endedAt, lastExit: old.lastExit })
-    this.beforeAside = { exit }
+  /** It goes on with the record and the reruns of another task. */
+  adopt(progress: Progress.Progress, reruns: Reruns | undefined): void {
+    this.progress = progress
+    this.reruns = reruns
   }
 
   takeRequests(old: Task): void {
@@ -408,31 +387,24 @@ class TaskState extends Watchable {
     this.computing = code
   }
 
-  /** The next run is due `delay` after the present, which is `now` and `wall`. That may be past, or never. */
-  sleep(delay: number, now: number, wall: number, scheduledAt: number): void {
-    this.dueAt = now + delay
-    this.scheduledAt = scheduledAt
+  /** The next run is due `delay` after `now`. That may be past, or never. */
+  sleep(delay: number, now: Progress.Now, pushed: boolean = false): void {
+    this.dueAt = now.monotonic + delay
     this.due = delay <= 0
-    // An overdue task keeps its place in line, and so does one whose wake-up is about to end this sleep.
-    const asked = this.requested || this.runsFor !== undefined
-    const woken = this.woken && this.mayRunAgain && (delay === Infinity || !this.holdsPushBack(now))
-    if (this.waitingIn?.awaited === "turn" && (this.due || asked || woken)) return
+    this.pushed = pushed
+    // A task that still wants to run keeps its place in line.
+    if (this.waitingIn?.awaited === "turn" && (this.due || this.requested || this.rerunIsNext)) return
     if (this.due || delay === Infinity) this.waitingIn?.leave(this)
-    else this.timers.set(this, delay, now, wall, this.sleepsThroughSuspend)
-  }
-
-  private holdsPushBack(now: number): boolean {
-    const backsOff = typeof this.schedule !== "number" && this.schedule.afterFailure !== undefined
-    return this.ownFailures > 0 && (backsOff || now < this.endedAt + AFTER_FAILURE)
+    else this.timers.set(this, delay, now.monotonic, now.wall, this.sleepsThroughSuspend)
   }
 
   /** The next run is due as soon as the event loop has turned. After a zero interval the task is seen at rest first. */
-  sleepForNoTime(backlog: boolean, now: number, wall: number, scheduledAt: number): void {
-    if (this.waitingIn?.awaited === "turn") return this.sleep(0, this.endedAt, wall, scheduledAt)
-    this.dueAt = this.endedAt
-    this.scheduledAt = scheduledAt
+  sleepForNoTime(backlog: boolean, now: Progress.Now): void {
+    if (this.waitingIn?.awaited === "turn") return this.sleep(0, now)
+    this.dueAt = this.progress.endedAt
+    this.pushed = false
     if (backlog) this.timers.setAtOnce(this)
-    else this.timers.set(this, 0, now, wall)
+    else this.timers.set(this, 0, now.monotonic, now.wall)
   }
 
   /** Forgets the next run: its alarm, and its computation if that is still going. A place in line is kept. */
@@ -452,7 +424,7 @@ class TaskState extends Watchable {
 
   /** A cron's time is checked against the wall clock whenever it is due, so ringing early is safe. */
   wallWentBack(): void {
-    if (this.run !== undefined || this.paused || !hasCron(this.schedule) || !this.schedule.appointment) return
+    if (this.run !== undefined || this.paused || this.pushed || this.progress.reason !== "match") return
     this.waitingIn?.leave(this)
     this.alarmRang()
   }
@@ -469,22 +441,19 @@ class TaskState extends Watchable {
     if (this.ended) return
     this.requested = true
     // An `initialDelay` that is still being computed no longer matters. A schedule's step does: it may be the last.
-    if (this.fresh && this.computing !== undefined) this.cancelNextRun()
+    if (Progress.isUntimed(this.progress) && this.computing !== undefined) this.cancelNextRun()
     this.wake()
   }
 
-  /** Asks for a run of its own with this `scheduledAt`. If no run can begin any more, the stop signal logs it. */
-  runFor(scheduledAt: number): void {
-    if (!this.stopping) (this.runsFor ??= []).push(scheduledAt)
+  /** Asks for a rerun with this `scheduledAt`. If no run can begin any more, the stop signal logs it. */
+  runFor(scheduledAt: number, askedInPause: boolean = this.paused): void {
+    if (!this.stopping) (this.reruns ??= new Reruns()).add({ scheduledAt, askedInPause: askedInPause && this.paused })
     this.wake()
   }
 
-  /** Takes the times that `runFor` has asked for off the task: the oldest, or `count` of them. */
-  takeRunsFor(count: number): ReadonlyArray<number> {
-    if (this.runsFor === undefined) return NO_TIMES
-    const taken = this.runsFor.splice(0, count)
-    if (this.runsFor.length === 0) this.runsFor = undefined
-    return taken
+  rerunDone(scheduledAt: number): void {
+    this.reruns?.done(scheduledAt, this.paused)
+    this.host?.rerunEnded?.(scheduledAt)
   }
 
   setListing(listing: Task["listing"]): void {
@@ -505,18 +474,26 @@ class TaskState extends Watchable {
 
   /** The timer goes on, so a task that is resumed before it is due keeps its time. */
   pause(): void {
+    if (!this.paused && !this.stopping) this.guard(() => Progress.pause(this.schedule, this.progress, this.now()))
     this.paused = true
     this.wake()
   }
 
   resume(): void {
-    // Time spent paused is not lateness.
-    if (this.paused && this.due) this.guard(() => (this.dueAt = Math.max(this.dueAt, this.timers.monotonic())))
+    if (this.paused && !this.stopping) {
+      this.reruns?.pauseEnded()
+      this.guard(() => {
+        const now = this.now()
+        Progress.resume(this.progress, now)
+        // Time spent paused is not lateness.
+        if (this.due) this.dueAt = Math.max(this.dueAt, now.monotonic)
+      })
+    }
     this.paused = false
     this.wake()
   }
 
-  replaceSchedule(schedule: TaskSchedule): void {
+  replaceSchedule(schedule: ActiveSchedule): void {
     this.schedule = schedule
   }
 
@@ -525,42 +502,32 @@ class TaskState extends Watchable {
   runBegan(run: RunInFlight): void {
     this.run = run
     this.due = this.rested = false
-    if (run.beside === undefined) {
-      this.startedAt = run.beganAt
-      this.requested = this.woken = this.owesLastRun = false
-    }
+    if (!run.isRerun) this.requested = this.woken = this.owesLastRun = false
     this.waitingIn?.leave(this)
   }
 
-  /** A run `aside` is none of the schedule's, which goes on from its own last run and failures in a row. */
-  runCounted(exit: AnyExit, outcome: Outcome, wall: number, aside: boolean): void {
-    if (aside) this.beforeAside ??= { exit: this.lastExit }
-    else if (this.beforeAside !== undefined) this.beforeAside = undefined
+  /** A run that was cut short, or a rerun for an older time, `tellsHealth` nothing. */
+  runCounted(exit: AnyExit, failed: boolean, tellsHealth: boolean, wall: number): void {
     this.runs++
     // Whatever a sleeping task holds must be copied by the garbage collector, and most runs give nothing.
     this.lastExit = exit._tag === "Success" && exit.value === undefined ? Exit.void : exit
-    if (outcome === "success") this.lastSuccessAt = wall
-    if (outcome === "failure") this.failures++
-    if (outcome !== "stopped") {
-      const own = this.ownFailures
-      this.consecutiveFailures = outcome === "success" ? 0 : this.consecutiveFailures + 1
-      this.setOwnFailures(aside ? own : outcome === "success" ? 0 : own + 1)
-    }
+    if (failed) this.failures++
+    if (tellsHealth) this.consecutiveFailures = failed ? this.consecutiveFailures + 1 : 0
+    if (tellsHealth && !failed) this.lastSuccessAt = wall
     this.waitingIn?.leave(this)
   }
 
-  runEnded(run: RunInFlight): void {
+  runEnded(): void {
     this.run = undefined
-    if (run.beside === undefined) this.endedAt = run.endedAt
   }
 
   // ── The end ──
 
   /** The schedule has ended. After a failed run that is a fault, though `join` still gives that run's failure. */
   finish(gaveUp: boolean): void {
-    const { ownExit } = this
-    if (ownExit?._tag !== "Failure" || (this.host?.takesFault === true && !gaveUp)) this.outcome ??= ownExit
-    else this.end(gaveUp ? GAVE_UP : ENDED_ON_FAILURE, ownExit.cause, ownExit)
+    const { exit } = this.progress
+    if (exit?._tag !== "Failure" || (this.host?.takesFault === true && !gaveUp)) this.outcome ??= exit
+    else this.end(gaveUp ? GAVE_UP : ENDED_ON_FAILURE, exit.cause, exit)
   }
 
   /** Ends the task with one error log. `fault` completes the sentence "Polling ended because". */
@@ -640,7 +607,7 @@ class TaskState extends Watchable {
   /** A handle that someone keeps must not keep the services, nor through them the task that made this one. */
   cleanUp(): void {
     this.context = Context.empty()
-    this.schedule = Infinity
+    this.schedule = constantSchedule(Infinity)
     this.asyncContext?.emitDestroy()
     this.resumeLoop = this.run = this.asyncContext = undefined
     this.waitingIn?.leave(this)

@@ -6,6 +6,8 @@ import type { CancelTimeout } from "../../PollingError.ts"
 import { tasksAround } from "./userCode.ts"
 import { cancelTimeout, setDeadline, settled, withdraw } from "./deadline.ts"
 import { beginFlush } from "./flush.ts"
+import { logNotices } from "./notices.ts"
+import * as Progress from "../schedule/progress.ts"
 import { releaseProcess } from "../runtime/process.ts"
 import { warnIfClockStands } from "../runtime/testClock.ts"
 import { log, timeText } from "../telemetry/logs.ts"
@@ -28,9 +30,8 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true):
   for (const task of fresh) {
     if (task.holdsProcess) releaseProcess()
     const since = task.telemetry === undefined || task.outcome !== undefined ? NaN : timeOf(task)
-    for (const time of task.takeRunsFor(Infinity)) {
-      log(task.withKey(), Effect.logWarning(`Polling stops without the run for ${timeText(time)} that was asked for`))
-    }
+    if (task.schedule.crons.length > 0) stopCounting(task)
+    if (task.reruns !== undefined) dropReruns(task)
     task.stopWaiting()
     if (task.ended) {
       cleanUp(task, since)
@@ -42,17 +43,51 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true):
   for (const task of fresh) if (task.owesLastRun) task.wake()
 }
 
-/** A Clock that throws costs a stop its metric, and nothing else. */
-const timeOf = (task: Task): number => {
+/** A Clock that throws costs a stop its metric and its count of missed matches, and nothing else. */
+const ifClockWorks = <A>(read: () => A): A | undefined => {
   try {
-    return task.timers.monotonic()
+    return read()
   } catch {
-    return NaN
+    return undefined
   }
+}
+
+const timeOf = (task: Task): number => ifClockWorks(() => task.timers.monotonic()) ?? NaN
+
+/** Logs the reruns that nobody will make. The one in flight may yet be finished. */
+const dropReruns = (task: Task): void => {
+  const { reruns, run } = task
+  if (reruns === undefined || task.owner?.handsOver?.(task)) return
+  const lost = reruns.takeAll()
+  const going = run?.isRerun && !task.ended ? lost.findIndex(({ scheduledAt }) => scheduledAt === run.scheduledAt) : -1
+  if (going >= 0) lost.splice(going, 1).forEach((rerun) => reruns.add(rerun))
+  for (const { scheduledAt } of lost) {
+    const line = `Polling stops without the run for ${timeText(scheduledAt)} that was asked for`
+    log(task.withKey(), Effect.logWarning(line))
+  }
+}
+
+/** The matches that come after the stop signal are not missed, unless another task goes on from this one. */
+const stopCounting = (task: Task): void => {
+  const { progress, schedule } = task
+  if (progress.reason === "ended" || task.owner?.handsOver?.(task)) return
+  ifClockWorks(() => Progress.pause(schedule, progress, task.now()))
+}
+
+/** Counts and logs the matches that the task leaves without a finished run, unless another task goes on from it. */
+const dropMatches = (task: Task): void => {
+  const { progress, schedule } = task
+  if (schedule.crons.length === 0 && (progress.match ?? progress.owed) === undefined) return
+  ifClockWorks(() => {
+    if (!task.owner?.handsOver?.(task)) Progress.abandon(schedule, progress, task.now())
+    logNotices(task)
+  })
 }
 
 /** `since` is the time of the signal, if the stop is to be measured. */
 const cleanUp = (task: Task, since: number): void => {
+  dropReruns(task)
+  dropMatches(task)
   const took = Number.isNaN(since) ? NaN : timeOf(task) - since
   if (took >= 0) task.telemetry?.metrics.stopDuration.updateUnsafe(took / 1000, task.context)
   task.cleanUp()

@@ -77,19 +77,19 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
     return TypeId
   }
 
-  /** Whether this code has been told to stop. */
-  get told(): boolean {
+  /** Whether this code has been told to stop. Older copies of this library read it too, so it keeps its name. */
+  get stopped(): boolean {
     return this.task.stopping
   }
 
   /** The same, as the answer to the code's own question. */
-  get stopped(): boolean {
-    return this.told
+  protected observeStop(): boolean {
+    return this.stopped
   }
 
   // A getter, so that `const { isRunning } = checker` works and a run that never asks allocates nothing.
   get isRunning(): () => boolean {
-    return () => !this.stopped
+    return () => !this.observeStop()
   }
 
   get signal(): AbortSignal {

@@ -1,10 +1,11 @@
 // The vitals of tasks on this thread, in one pass however many they are.
 import { failingFor, type Vitals } from "../telemetry/vitals.ts"
+import { longestStretch } from "../schedule/missed.ts"
 import type { Timers } from "../clock/timers.ts"
 import type { Task } from "./state.ts"
 
 export const vitalsOf = (tasks: Iterable<Task>): Vitals => {
-  let [overdue, failing, unbounded, now, wall] = [0, 0, 0, NaN, NaN]
+  let [overdue, failing, unbounded, missed, now, wall] = [0, 0, 0, 0, NaN, NaN]
   let timers: Timers | undefined
   for (const task of tasks) {
     if (task.stopping) continue
@@ -12,13 +13,14 @@ export const vitalsOf = (tasks: Iterable<Task>): Vitals => {
     const { run } = task
     const timeout = task.timeout ?? Infinity
     if (run !== undefined && timeout === Infinity) unbounded = Math.max(unbounded, now - run.beganAt)
+    missed = Math.max(missed, longestStretch(task.progress.missed, wall))
     if (task.paused) continue
     if (task.consecutiveFailures > 0) failing = Math.max(failing, failingFor(task, task.lastSuccessAt, wall))
     // A schedule that does not answer holds the next run up from the end of the last.
-    const late = now - (task.computing === undefined ? task.dueAt : task.endedAt)
+    const late = now - (task.computing === undefined ? task.dueAt : task.progress.endedAt)
     if (run === undefined && late > overdue) overdue = late
   }
-  return { overdue, failing, unbounded }
+  return { overdue, failing, unbounded, missed }
 }
 
 /** Its schedule has come to its end, and nothing went wrong. */

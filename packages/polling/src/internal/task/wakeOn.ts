@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { inWords } from "../options/show.ts"
 import { withHeadStart } from "../runtime/headStart.ts"
+import { RestartPause } from "../runtime/restartPause.ts"
 import { applyWakeUp } from "./nextRun.ts"
 import type { AnyEffect } from "./settings.ts"
 import type { Task } from "./state.ts"
@@ -10,10 +11,6 @@ import { UserCode } from "./userCode.ts"
 
 /** Runs `wakeUp` for each element, until the source ends or fails. */
 export type WakeUps = (wakeUp: Effect.Effect<void>) => AnyEffect
-
-/** The pause before a failed Stream is started again doubles between these. One that outlives the longest has mended. */
-const FIRST_PAUSE = 1000
-const LONGEST_PAUSE = 30_000
 
 /** A Stream that was started again and has not failed within this time is taken to be listening. */
 const LISTENING_AFTER = 1000
@@ -32,6 +29,7 @@ export const listen = (task: Task, wakeUps: WakeUps): void => {
   const readAgain = Effect.raceFirst(read, Effect.andThen(catchUp, Effect.never))
 
   const listening = Effect.gen(function* () {
+    const pauses = new RestartPause()
     for (let pause = 0; ;) {
       heard = false
       const since = task.timers.monotonic()
@@ -39,7 +37,7 @@ export const listen = (task: Task, wakeUps: WakeUps): void => {
       if (exit._tag === "Success" && pause > 0 && !heard) yield* wakeUp
       // A task that stops with others is marked some steps before its Stream is interrupted.
       if (exit._tag === "Success" || task.stopping) return
-      pause = task.timers.since(since) > LONGEST_PAUSE ? FIRST_PAUSE : Math.min(LONGEST_PAUSE, pause * 2 || FIRST_PAUSE)
+      pause = pauses.after(task.timers.since(since))
       const line = `Polling wakeOn failed; starting it again in ${inWords(pause)}`
       yield* Effect.ignoreCause(Effect.setContext(Effect.logWarning(line, exit.cause), task.withKey()))
       yield* Effect.sleep(pause)

@@ -21,13 +21,14 @@ const GAUGES = [
   ["stuck", "polling_stuck", "1 if a run has outlasted its timeout, or a fault has ended a task."],
   ["overdue", "polling_overdue_seconds", "How long a run has been due without beginning."],
   ["failing", "polling_failing_seconds", "How long a task has been failing without a success."],
-  ["unbounded", "polling_unbounded_run_seconds", "How long a run without a timeout has been going."]
+  ["unbounded", "polling_unbounded_run_seconds", "How long a run without a timeout has been going."],
+  ["missed", "polling_missed_stretch_seconds", "The longest stretch of a cron's schedule missed in the last day."]
 ] as const
 
 type Reading = Record<(typeof GAUGES)[number][0], number>
 
 const read = (listings: Iterable<Observed>): Reading => {
-  const all: Reading = { up: 0, unhealthy: 0, stuck: 0, overdue: 0, failing: 0, unbounded: 0 }
+  const all: Reading = { up: 0, unhealthy: 0, stuck: 0, overdue: 0, failing: 0, unbounded: 0, missed: 0 }
   for (const listing of listings) {
     try {
       const { healthy, stuck, unhealthy = 0 } = listing.entry()
@@ -35,7 +36,7 @@ const read = (listings: Iterable<Observed>): Reading => {
       if (!vitals.standsBy) all.up = 1
       if (stuck) all.stuck = 1
       if (!healthy) all.unhealthy += Math.max(1, unhealthy)
-      for (const time of ["overdue", "failing", "unbounded"] as const) {
+      for (const time of ["overdue", "failing", "unbounded", "missed"] as const) {
         all[time] = Math.max(all[time], Math.floor(vitals[time] / 1000))
       }
     } catch {

@@ -53,11 +53,11 @@ export class Meters {
     this.lateness.update(lateness / 1000)
   }
 
-  /** `endedAt` is by the wall clock. */
-  runEnded(outcome: Outcome, duration: number, endedAt: number): void {
+  /** `succeededAt` is by the wall clock. It is given for a success that tells how the task is doing now. */
+  runEnded(outcome: Outcome, duration: number, succeededAt: number | undefined): void {
     this.runs[outcome].update(1)
     this.runDuration.update(duration / 1000)
-    if (outcome === "success") this.lastSuccess.update(endedAt / 1000)
+    if (succeededAt !== undefined) this.lastSuccess.update(succeededAt / 1000)
   }
 }
 

@@ -25,6 +25,7 @@ export interface Metrics {
   readonly lastSuccess: Metric.Gauge<number>
   readonly stopDuration: Metric.Histogram<number>
   readonly stopTimeouts: Metric.Counter<number>
+  readonly missedMatches: Metric.Counter<number>
 }
 
 export const makeMetrics = (name: string): Metrics => {
@@ -51,6 +52,11 @@ export const makeMetrics = (name: string): Metrics => {
       description: "Runs that were still in flight at their shutdown deadline.",
       incremental: true,
       attributes: { [NAME]: name, unit: "{timeout}" }
+    }),
+    missedMatches: Metric.counter("polling_missed_matches_total", {
+      description: "Matches of a cron that have had no finished run.",
+      incremental: true,
+      attributes: { [NAME]: name, unit: "{match}" }
     })
   }
 }

@@ -8,11 +8,13 @@ export interface Vitals {
   readonly failing: number
   /** Since a run began that has no `timeout` to judge it by. */
   readonly unbounded: number
+  /** The longest stretch of its schedule that it has missed in the last day. */
+  readonly missed: number
   /** True on a replica of a cluster that has none of the name's tasks at present. */
   readonly standsBy?: boolean
 }
 
-export const WELL: Vitals = { overdue: 0, failing: 0, unbounded: 0 }
+export const WELL: Vitals = { overdue: 0, failing: 0, unbounded: 0, missed: 0 }
 
 /** The part of a task's status that tells its vitals. Times are by the wall clock. */
 export interface Signs {
@@ -39,6 +41,7 @@ export const vitalsBySigns = (task: object, signs: Signs, hasTimeout: boolean, w
   return {
     overdue: signs.paused ? 0 : since(signs.nextRunAt),
     failing: signs.paused || !signs.consecutiveFailures ? 0 : failingFor(task, signs.lastSuccessAt, wall),
-    unbounded: hasTimeout ? 0 : since(signs.runningSince)
+    unbounded: hasTimeout ? 0 : since(signs.runningSince),
+    missed: 0
   }
 }

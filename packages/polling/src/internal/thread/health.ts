@@ -12,6 +12,7 @@ import { hasFinished } from "../task/vitals.ts"
 import { type Facts, healthOf } from "../telemetry/health.ts"
 import { log } from "../telemetry/logs.ts"
 import { type Details, enlist, type Entry, type Listing, toDetails, toEntry, unlist } from "../telemetry/registry.ts"
+import { longestStretch, missedDetails } from "../schedule/missed.ts"
 import { cronIn } from "../telemetry/twins.ts"
 import { vitalsBySigns } from "../telemetry/vitals.ts"
 import { type Figures, processTime, RUNNING, STOP } from "./sharedState.ts"
@@ -66,10 +67,20 @@ const entryOf = (name: string, supervisor: Supervisor, maxAge: number): Entry =>
   return toEntry({ name, state, ...health, ...counts, lastSuccessAt, nextRunAt, runningSince })
 }
 
-const detailsOf = (entry: Entry, { history, settings, shared }: Supervisor): Details => {
+const detailsOf = (entry: Entry, { history, reruns, settings, shared }: Supervisor): Details => {
   const { lastFailure, recent } = history
   const paused = shared.get("paused") === 1
-  return toDetails({ ...entry, schedule: settings?.schedule, paused, lastRun: recent[0], lastFailure, recent })
+  const { missed, missedAt } = shared.read()
+  const backlog = { missed: missedDetails({ count: missed, lastAt: missedAt }), reruns: reruns.details }
+  return toDetails({
+    ...entry,
+    schedule: settings?.schedule,
+    paused,
+    lastRun: recent[0],
+    lastFailure,
+    recent,
+    ...backlog
+  })
 }
 
 /** Call it once the first worker's loop has started. `name` and `maxAge` may come from either side: the owner's win. */
@@ -87,7 +98,11 @@ export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undef
     name,
     cron: cronIn(settings.schedule),
     entry,
-    vitals: () => vitalsBySigns(supervisor, snapshot(supervisor), (timeout ?? Infinity) < Infinity, Date.now()),
+    vitals: () => {
+      const now = snapshot(supervisor)
+      const missed = longestStretch({ longest: now.longestMissed, longestAt: now.longestMissedAt }, Date.now())
+      return { ...vitalsBySigns(supervisor, now, (timeout ?? Infinity) < Infinity, Date.now()), missed }
+    },
     finished: () => hasFinished(task) && supervisor.fault === undefined,
     operable: {
       details: (key) => (key === undefined ? detailsOf(entry(), supervisor) : undefined),

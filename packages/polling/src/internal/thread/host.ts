@@ -28,6 +28,7 @@ import { Inbox } from "./inbox.ts"
 import { refuseWorkersOptions, unknownToOwner } from "./options.ts"
 import { TypeId } from "./protocol.ts"
 import { Restart } from "./restart.ts"
+import { SharedProgress } from "./sharedProgress.ts"
 import { SharedState, STOP } from "./sharedState.ts"
 import { nameOf, readFile, spawn, type WorkerOptions } from "./spawn.ts"
 import { Supervisor } from "./supervisor.ts"
@@ -100,7 +101,8 @@ export const startThread = (
     const restart = options.restart === undefined ? undefined : new Restart(describe("restart", options.restart))
     const shared = SharedState.make()
     const inbox = new Inbox(nameOf(file), shared, telemetryFor(name)?.metrics)
-    const link = { buffer: shared.buffer, name, flushWithin: flushes ? policy.deadline : undefined }
+    const progress = restart && SharedProgress.makeBuffer()
+    const link = { buffer: shared.buffer, progress, name, flushWithin: flushes ? policy.deadline : undefined }
     const spawnWorker = (): Worker => spawn(file, options, { ...link, runs: supervisor.history.buffer })
     const supervisor: Supervisor = new Supervisor(shared, inbox, spawnWorker, restart, flushes)
     const attach = (task: Task): Effect.Effect<void> => {

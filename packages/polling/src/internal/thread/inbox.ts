@@ -80,6 +80,10 @@ export class Inbox {
     for (const [answer, after] of Array.from(this.callers)) if (report.run > after) answer(exit)
   }
 
+  countMissed(count: number): void {
+    this.metrics?.missedMatches.updateUnsafe(count, this.context)
+  }
+
   lost(error: unknown): void {
     this.logError(UNCLONEABLE, new UncloneableResult({ file: this.file, reason: describe(error) }))
   }
@@ -106,6 +110,7 @@ export class Inbox {
     for (const outcome of OUTCOMES) metrics.runs[outcome].updateUnsafe(totals[outcome] - before[outcome], context)
     metrics.runDuration.updateUnsafe(duration / 1000, context)
     if (lateness !== undefined) metrics.lateness.updateUnsafe(lateness / 1000, context)
-    if (totals.success > 0) metrics.lastSuccess.updateUnsafe(this.shared.read().lastSuccessAt / 1000, context)
+    const { lastSuccessAt } = this.shared.read()
+    if (!Number.isNaN(lastSuccessAt)) metrics.lastSuccess.updateUnsafe(lastSuccessAt / 1000, context)
   }
 }

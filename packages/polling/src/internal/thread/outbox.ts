@@ -1,30 +1,17 @@
 // In the worker: tells the owner's thread how the task is doing, without ever waiting for it.
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { Run } from "../telemetry/history.ts"
-import { carryOnFrom } from "../task/retime.ts"
+import { carryOnFrom } from "../task/firstRun.ts"
 import type { RunInFlight, Task } from "../task/state.ts"
 import type { AnyExit } from "../schedule/description.ts"
 import { nextRunAt } from "../task/health.ts"
-import { hasCron } from "../schedule/stepper.ts"
+import { heldUntil } from "../schedule/progress.ts"
 import { SharedRuns } from "./sharedRuns.ts"
 import { type Figures, processTime, type SharedState } from "./sharedState.ts"
 import { describe, packExit } from "./pack.ts"
 import { type Link, type Notice, type Report, REPORTS_KEPT } from "./protocol.ts"
 
 const freshSince = (age: number): Partial<Figures> => ({ freshAt: processTime() - age, freshAtWall: Date.now() - age })
-
-const cronFigures = ({ schedule }: Task): Partial<Figures> =>
-  hasCron(schedule) ? { settledUntil: schedule.settledUntil ?? NaN, heldUntil: schedule.heldUntil ?? NaN } : {}
-
-/** What a crash between two runs must not lose. */
-const unfinished = ({ dueAt, run, schedule, timers, waitingIn }: Task): Partial<Figures> => {
-  if (typeof schedule === "number" || run?.beside !== undefined) return {}
-  const retries = run === undefined && schedule.afterFailure === "retry"
-  return {
-    retryAt: retries ? Math.ceil(timers.wall() + dueAt - timers.monotonic()) : NaN,
-    match: retries || waitingIn?.awaited === "event loop" ? (schedule.match ?? NaN) : NaN
-  }
-}
 
 /** The longest that the task may now rest: until its next run, or until the timeout of the code that computes a delay. */
 const restLeft = ({ computing, dueAt, timeout, timers }: Task): number =>
@@ -54,31 +41,11 @@ export class Outbox {
     this.before = this.figures = shared.read()
   }
 
-  /** The `lastRunAt` option of this worker. One that is started again may still have the time that the first had. */
-  lastRunAt(given: number): number {
-    return this.before.lastSuccessAt > given ? this.before.lastSuccessAt : given
-  }
-
   /** Has the task go on from where earlier workers have left off. It comes before the first run is planned. */
   taskBegins(task: Task): void {
-    const { consecutiveFailures, freshAt, lastSuccessAt, settledUntil } = this.before
-    if (hasCron(task.schedule) && !Number.isNaN(settledUntil)) task.schedule.settledUntil = settledUntil
+    const { consecutiveFailures, freshAt, lastSuccessAt } = this.before
     if (Number.isNaN(freshAt)) return this.publish(freshSince(0))
     carryOnFrom(task, { consecutiveFailures, lastSuccessAt: Number.isNaN(lastSuccessAt) ? undefined : lastSuccessAt })
-  }
-
-  /** Times the first run by the retry or the backlog that the last worker has left. False if it has left none. */
-  resumes(task: Task): boolean {
-    const { match, retryAt } = this.before
-    const { schedule, timers } = task
-    if (typeof schedule === "number" || (Number.isNaN(match) && Number.isNaN(retryAt))) return false
-    const [now, wall] = [timers.monotonic(), timers.wall()]
-    const dueAt = Number.isNaN(retryAt) ? wall : retryAt
-    if (!Number.isNaN(match)) schedule.match = match
-    if (!Number.isNaN(retryAt)) schedule.afterFailure = "retry"
-    task.ranUntil(now)
-    task.sleep(dueAt - wall, now, wall, schedule.match ?? dueAt)
-    return true
   }
 
   /** The task has taken its `lastRunAt` for a good run. That ends no series of failures, but `maxAge` counts from it. */
@@ -97,12 +64,13 @@ export class Outbox {
 
   /** Comes just before the run's code, which may block this thread or end it. */
   runBegins(task: Task, run: RunInFlight): void {
-    if (typeof task.schedule !== "number") this.publish({ ...cronFigures(task), ...unfinished(task) })
+    this.publish({ ...this.cronFigures(task), rerunFor: run.isRerun ? run.scheduledAt : NaN })
     if (task.name !== undefined) this.history.begin(run)
-    if (run.beside !== undefined) this.shared.add("begunFor", 1)
   }
 
-  runRecorded(task: Task, run: Run): void {
+  runCounted(task: Task, run: Run): void {
+    const mends = run.outcome === "success" && task.lastSuccessAt >= run.startedAt
+    this.publish({ rerunFor: NaN, ...(mends && freshSince(0)) })
     if (task.name !== undefined) this.history.add(run)
     this.totals[run.outcome]++
     this.duration = Math.max(0, task.timers.monotonic() - (task.run?.beganAt ?? NaN))
@@ -120,10 +88,8 @@ export class Outbox {
       nextRunAt: nextRunAt(task) ?? NaN,
       wakesAt: task.mayRunAgain ? processTime() + restLeft(task) : NaN,
       late: Number(task.computing?.late === true),
-      ...cronFigures(task),
-      ...(!task.fresh && unfinished(task)),
-      ...(exit !== undefined && { runBegan: processTime() }),
-      ...(exit?._tag === "Success" && freshSince(0))
+      ...this.cronFigures(task),
+      ...(exit !== undefined && { runBegan: processTime() })
     })
     if (exit !== undefined) this.runEnded(task, exit)
   }
@@ -135,6 +101,16 @@ export class Outbox {
       if (report === undefined) return
       this.send(report)
     }
+  }
+
+  /** Also tells the owner of the matches that have been missed since the last call, since it keeps the metrics. */
+  private cronFigures({ progress }: Task): Partial<Figures> {
+    const { missed } = progress
+    const held = { heldUntil: heldUntil(progress) ?? NaN }
+    if (missed === undefined) return held
+    if (missed.count > this.figures.missed) this.post({ _tag: "Missed", count: missed.count - this.figures.missed })
+    const { count, lastAt, longest, longestAt } = missed
+    return { ...held, missed: count, missedAt: lastAt, longestMissed: longest, longestMissedAt: longestAt }
   }
 
   private publish(changes: Partial<Figures>): void {

@@ -1,6 +1,7 @@
 // What the owner's thread and the worker say to each other. Messages only wake the other side: what must hold at once
 // is in `sharedState.ts`.
 import { hasProperty } from "effect/Predicate"
+import type { Rerun } from "../schedule/reruns.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { Packed, PackedExit } from "./pack.ts"
 
@@ -13,6 +14,8 @@ export interface Link {
   readonly buffer: SharedArrayBuffer
   /** That of `SharedRuns`. */
   readonly runs: SharedArrayBuffer
+  /** That of `SharedProgress`, if a worker that crashes is started again. */
+  readonly progress: SharedArrayBuffer | undefined
   readonly name: string | undefined
   /** The deadline in milliseconds, if the owner's policy is `flushWithin`. */
   readonly flushWithin: number | undefined
@@ -25,7 +28,7 @@ export const REPORTS_KEPT = 64
 export const PULSE = 20
 
 /** To the worker. `look` is for a request or a pause in shared memory, and `more` says that reports have room again. */
-export type Command = "stop" | "interrupt" | "look" | "more" | { readonly runFor: number }
+export type Command = "stop" | "interrupt" | "look" | "more" | Rerun
 
 /** One ended run. */
 export interface Report {
@@ -55,6 +58,8 @@ export interface Started {
 export type Notice =
   | Report
   | Started
+  | { readonly _tag: "RerunEnded"; readonly scheduledAt: number }
+  | { readonly _tag: "Missed"; readonly count: number }
   | { readonly _tag: "Fault"; readonly fault: string }
   | { readonly _tag: "Finished" }
   | { readonly _tag: "Failed"; readonly error: Packed }

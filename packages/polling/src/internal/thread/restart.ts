@@ -5,25 +5,24 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { ThreadCrash } from "../../PollingError.ts"
-import { logNotices } from "../task/failures.ts"
+import { RestartPause } from "../runtime/restartPause.ts"
 import type { Task } from "../task/state.ts"
 import { FailureLog } from "../telemetry/failureLog.ts"
 import { log } from "../telemetry/logs.ts"
-import { asEffect, delayOf, type Description, type LastRun, type Step, Timing } from "../schedule/description.ts"
+import type { Description } from "../schedule/description.ts"
+import { type DelayAfter, standalone } from "../schedule/standalone.ts"
 
 /** A worker that has lived for this many milliseconds has mended, and its crash starts the schedule afresh. */
 const MENDED_AFTER = 600_000
 
 /** Whatever the schedule says, crashes that follow one another this closely are kept apart by a pause that doubles. */
 const SHORT_LIFE = 10_000
-const FIRST_PAUSE = 100
-const LONGEST_PAUSE = 1000
 
 export class Restart {
   private readonly description: Description
   /** For the crashes since a worker last mended. */
-  private series: { readonly step: Step; readonly timing: Timing; readonly lines: FailureLog } | undefined = undefined
-  private crashes: number = 0
+  private series: { readonly delayAfter: DelayAfter; readonly lines: FailureLog } | undefined = undefined
+  private readonly pauses: RestartPause = new RestartPause(100, 1000)
   private least: number = 0
 
   constructor(description: Description) {
@@ -37,31 +36,21 @@ export class Restart {
       const endedAt = timers.monotonic()
       if (endedAt - startedAt >= MENDED_AFTER) this.series = undefined
       const least = endedAt - startedAt < SHORT_LIFE ? this.least : 0
-      this.least = Math.min(LONGEST_PAUSE, least * 2 || FIRST_PAUSE)
+      this.least = this.pauses.after(least === 0 ? Infinity : 0)
 
       const context = yield* Effect.context<never>()
       // The cast is safe: the public signature takes only a schedule that needs no services.
       const withServices = Effect.setContext(context as Context.Context<unknown>)
       if (this.series === undefined) {
-        const timing = new Timing(context)
-        timing.origin = endedAt
-        this.crashes = 0
-        this.series = { timing, lines: new FailureLog(), step: yield* withServices(this.description.start(timing)) }
+        const warn = (warning: string): void => log(context, Effect.logWarning(warning))
+        const delayAfter = yield* standalone(this.description, { warn, forgetsMatches: true })
+        this.series = { delayAfter, lines: new FailureLog() }
       }
-      const { lines, step, timing } = this.series
-      const life: LastRun = {
-        exit: Exit.fail(crash),
-        startedAt: endedAt,
-        endedAt,
-        endedAtWall: timers.wall(),
-        failuresInARow: ++this.crashes
-      }
-      timing.settledUntil = undefined
-      const next = yield* withServices(asEffect(() => step(life, timing)))
-      logNotices(task, timing)
+      const { delayAfter, lines } = this.series
+      const next = yield* withServices(delayAfter(Exit.fail(crash), timers.wall()))
       if (next === "end") return false
 
-      const delay = Duration.millis(Math.max(least, delayOf(next, life)))
+      const delay = Duration.millis(Math.max(least, next))
       const message = `Polling thread crashed; starting it again in ${Duration.format(delay)}`
       const line = lines.failed(message, Cause.die(crash), endedAt)
       if (line !== undefined) log(context, line)

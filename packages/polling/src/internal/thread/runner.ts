@@ -8,7 +8,13 @@ import type { MessagePort } from "node:worker_threads"
 import { CurrentChecker } from "../task/userCode.ts"
 import { readPolicy } from "../options/policy.ts"
 import { beginFlush } from "../task/flush.ts"
-import { readLastRunAt } from "../task/retime.ts"
+import { readInitialDelay, withInitialDelay } from "../task/firstRun.ts"
+import { scheduleNextRun } from "../task/nextRun.ts"
+import { takeUpStored } from "../task/stored.ts"
+import type { AnyExit, Description } from "../schedule/description.ts"
+import { dropCrashedRun, isUntimed, putOff } from "../schedule/progress.ts"
+import { snapshot } from "../schedule/snapshot.ts"
+import { type Left, SharedProgress } from "./sharedProgress.ts"
 import type { Host } from "../task/settings.ts"
 import { type Options, requireSchedule, start } from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
@@ -36,9 +42,10 @@ export class Runner implements Owner, Host {
   private readonly link: Link
   private readonly shared: SharedState
   private readonly outbox: Outbox
+  private readonly forNextWorker: SharedProgress | undefined
   private main: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private task: Task | undefined = undefined
-  private words: string = ""
+  private schedule: Description | undefined = undefined
   private announced: boolean = false
   private flushing: boolean = false
 
@@ -46,6 +53,7 @@ export class Runner implements Owner, Host {
     this.port = port
     this.link = link
     this.shared = new SharedState(link.buffer)
+    this.forNextWorker = link.progress && new SharedProgress(link.progress)
     this.outbox = new Outbox(link, this.shared, (notice) => this.post(notice))
   }
 
@@ -64,11 +72,11 @@ export class Runner implements Owner, Host {
     if (this.shared.has(STOP) && !task.owesLastRun) return false
     this.followPause(task)
     if (!task.ready) return false
-    // A run answers every request so far, including those whose message has yet to arrive, unless `runFor` has asked for
-    // it. That comes first, so a caller who has seen this run begin is sure of another.
-    const beside = task.runsFor !== undefined && !task.stopping
-    if (!beside) this.shared.set("requested", 0)
-    this.outbox.runIsNext(task, task.due && !task.paused && !beside)
+    // A run answers every request so far, including those whose message has yet to arrive, unless it is a
+    // rerun. That comes first, so a caller who has seen this run begin is sure of another.
+    const { rerunIsNext } = task
+    if (!rerunIsNext) this.shared.set("requested", 0)
+    this.outbox.runIsNext(task, task.dueFor !== undefined && !rerunIsNext)
     if (task.owesLastRun) {
       // Half of the deadline counts from the owner's signal, however long a run has kept this thread from hearing it.
       if (!this.flushing) beginFlush(task, task.timers.monotonic() - this.shared.sinceStop)
@@ -83,13 +91,18 @@ export class Runner implements Owner, Host {
   }
 
   release(task: Task): void {
+    this.leaveRecord(task)
     this.outbox.update(task)
     if (task.owesLastRun) this.shared.raise(LAST_RUN)
     this.shared.clear(RUNNING)
   }
 
-  runRecorded(run: Run): void {
-    if (this.task !== undefined) this.outbox.runRecorded(this.task, run)
+  runCounted(_: AnyExit, run: Run): void {
+    if (this.task !== undefined) this.outbox.runCounted(this.task, run)
+  }
+
+  rerunEnded(scheduledAt: number): void {
+    this.post({ _tag: "RerunEnded", scheduledAt })
   }
 
   ended(task: Task): void {
@@ -105,8 +118,7 @@ export class Runner implements Owner, Host {
     refuseOwnersOptions(options)
     const { onFailure } = options
     const { flushWithin } = this.link
-    const lastRunAt = readLastRunAt(options.lastRunAt, options.initialDelay)
-    this.words = describe("schedule", options.schedule).words
+    this.schedule = describe("schedule", options.schedule)
     // Of the owner's policy, only the last runs are this side's to see to.
     const policy = { ...readPolicy(undefined), flushes: flushWithin !== undefined, deadline: flushWithin }
     const attach = (task: Task): Effect.Effect<void> =>
@@ -117,9 +129,10 @@ export class Runner implements Owner, Host {
         task.watch(() => this.outbox.update(task))
       })
     const timeFirstRun = (task: Task, byOptions: () => void): void => {
-      if (this.outbox.resumes(task)) return
+      const left = this.forNextWorker?.read()
+      if (left !== undefined) return this.goOnFrom(left, task, options)
       byOptions()
-      if (lastRunAt !== undefined) this.outbox.countsFromLastRun(task)
+      if (options.lastRunAt !== undefined) this.outbox.countsFromLastRun(task)
     }
     // A task or a callback of the wrong type is left for `start` to refuse.
     const started = start(
@@ -127,7 +140,6 @@ export class Runner implements Owner, Host {
       {
         ...options,
         name: this.link.name ?? options.name,
-        lastRunAt: lastRunAt === undefined ? undefined : this.outbox.lastRunAt(lastRunAt),
         onFailure: typeof onFailure === "function" ? (cause) => this.checked(onFailure(cause)) : onFailure
       },
       { owner: this, host: this, policy, attach, timeFirstRun, readWakeOn, ownOptions: ["layer"] }
@@ -140,10 +152,33 @@ export class Runner implements Owner, Host {
     })
   }
 
+  /** Times the task by the record that the last worker has left, and by its own `initialDelay`. */
+  private goOnFrom({ label, stored }: Left, task: Task, options: Options): void {
+    const paused = this.shared.get("paused") === 1
+    takeUpStored(task, { stored, paused, sameSchedule: label === this.schedule?.label }, task.now())
+    dropCrashedRun(task.schedule, task.progress, task.now())
+    this.followPause(task)
+    withInitialDelay(task, readInitialDelay(options.initialDelay), (delay) => {
+      const now = task.now()
+      putOff(task.progress, delay, now)
+      scheduleNextRun(task, now)
+    })
+  }
+
+  private leaveRecord({ progress, schedule, stopping, timers }: Task): void {
+    if (this.forNextWorker === undefined || stopping || isUntimed(progress)) return
+    const now = { monotonic: timers.monotonic(), wall: timers.wall() }
+    this.forNextWorker.write({ label: this.schedule?.label ?? "", stored: snapshot(schedule, progress, now) })
+  }
+
   private asRun(effect: AnyEffect): AnyEffect {
     const checked = this.checked(effect)
     return Effect.suspend(() => {
-      if (this.task?.run !== undefined) this.outbox.runBegins(this.task, this.task.run)
+      const { task } = this
+      if (task?.run !== undefined) {
+        this.leaveRecord(task)
+        this.outbox.runBegins(task, task.run)
+      }
       return checked
     })
   }
@@ -172,7 +207,11 @@ export class Runner implements Owner, Host {
     const task = this.task
     this.shared.set("unheard", 0)
     if (command === "more") return this.outbox.flush()
-    if (typeof command === "object") return this.shared.has(STOP) ? undefined : task?.runFor(command.runFor)
+    if (typeof command === "object") {
+      if (task === undefined || this.shared.has(STOP)) return
+      this.followPause(task)
+      return task.runFor(command.scheduledAt, command.askedInPause)
+    }
     if (command === "look") {
       if (task !== undefined) this.followPause(task)
       return this.shared.get("requested") === 1 ? task?.request() : undefined
@@ -193,7 +232,7 @@ export class Runner implements Owner, Host {
   private announce({ age, name, timeout }: Task): void {
     if (this.announced) return
     this.announced = true
-    this.post({ _tag: "Started", name, schedule: this.words, timeout, maxAge: age?.max })
+    this.post({ _tag: "Started", name, schedule: this.schedule?.words ?? "", timeout, maxAge: age?.max })
   }
 
   private finish(exit: Exit.Exit<unknown, unknown>): void {
@@ -211,7 +250,7 @@ export class Runner implements Owner, Host {
 
 const stop = (task: Task): void => {
   // The owner logs those that are left, since it knows of any whose message is still on its way.
-  task.takeRunsFor(Infinity)
+  task.reruns?.takeAll()
   tellToStop([task])
 }
 

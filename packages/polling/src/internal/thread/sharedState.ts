@@ -14,8 +14,8 @@ export const LAST_RUN = 16
 // The places of the 32-bit cells.
 const FLAGS = 0
 const VERSION = 1
-const CELLS = { requested: 2, readers: 3, unread: 4, pulse: 5, paused: 6, begunFor: 7, unheard: 8 } as const
-const CELL_BYTES = 40
+const CELLS = { requested: 2, readers: 3, unread: 4, pulse: 5, paused: 6, unheard: 7 } as const
+const CELL_BYTES = 32
 
 /** The cells, and then the time of the stop signal. */
 const HEAD_BYTES = CELL_BYTES + 8
@@ -31,13 +31,15 @@ const INITIAL = {
   lastSuccessAt: NaN,
   nextRunAt: NaN,
   runningSince: NaN,
-  /** No match of a cron up to this time is run, or run again. */
-  settledUntil: NaN,
   /** The wall clock has gone back, and no match runs until it has passed this time again. */
   heldUntil: NaN,
-  /** While the task awaits a retry: when that is due, and the match that it is for. A backlog has only the match. */
-  retryAt: NaN,
-  match: NaN,
+  /** The `scheduledAt` of the run in flight, if that is a rerun. */
+  rerunFor: NaN,
+  /** The fields of `Missed` that an operator sees. */
+  missed: 0,
+  missedAt: NaN,
+  longestMissed: 0,
+  longestMissedAt: NaN,
   /** The `processTime` from which the timeout counts: the start of the run in flight, and then of its `onFailure`. */
   runBegan: NaN,
   /** The `processTime` by which a worker at rest is to stir again. */
@@ -107,6 +109,7 @@ export class SharedState {
       nextRunAt: NaN,
       runningSince: NaN,
       runBegan: NaN,
+      rerunFor: NaN,
       wakesAt: NaN,
       late: 0
     })

@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit"
 import * as Latch from "effect/Latch"
 import type { Worker } from "node:worker_threads"
 import { ThreadCrash, ThreadStartError } from "../../PollingError.ts"
+import { type Rerun, Reruns } from "../schedule/reruns.ts"
 import type { Host } from "../task/settings.ts"
 import type { Task } from "../task/state.ts"
 import { errorText } from "../telemetry/history.ts"
@@ -14,7 +15,6 @@ import type { Command } from "../telemetry/registry.ts"
 import type { Inbox } from "./inbox.ts"
 import type { Started } from "./protocol.ts"
 import type { Restart } from "./restart.ts"
-import { RunsFor } from "./runsFor.ts"
 import { SharedRuns } from "./sharedRuns.ts"
 import { LAST_RUN, processTime, RUNNING, type SharedState, STOP } from "./sharedState.ts"
 import { type Crash, Thread, type ThreadEvents } from "./thread.ts"
@@ -24,9 +24,7 @@ const CRASHED = "its thread crashed"
 /** `task` is the ordinary task whose single run is `life`. */
 export class Supervisor implements Host, ThreadEvents {
   // That run is none to measure or to list. The inbox measures the worker's runs, and `health.ts` lists them.
-  readonly measuresRuns: boolean = true
-  readonly listsItself: boolean = true
-  readonly flushes: boolean
+  readonly worker: { readonly flushes: boolean }
   takesFault: boolean = false
 
   /** Succeeds when the first worker's loop has started, or when a stop has come first. */
@@ -36,6 +34,8 @@ export class Supervisor implements Host, ThreadEvents {
   readonly shared: SharedState
   readonly inbox: Inbox
   readonly history: SharedRuns = new SharedRuns()
+  /** Each is kept here until a worker has done it, so that neither a crash nor a stop loses one without a word. */
+  readonly reruns: Reruns = new Reruns()
   /** Set by `attach`. */
   task!: Task
   /** The newest worker, which may have exited. */
@@ -51,17 +51,15 @@ export class Supervisor implements Host, ThreadEvents {
   /** The `processTime` of the oldest request for a run that the worker has yet to hear of, if `unheard` is set. */
   askedAt: number = NaN
 
-  private readonly runsFor: RunsFor
   private readonly spawn: () => Worker
   private readonly restart: Restart | undefined
   private onFirstStart: (() => void) | undefined = undefined
   private ended: boolean = false
 
   constructor(shared: SharedState, inbox: Inbox, spawn: () => Worker, restart: Restart | undefined, flushes: boolean) {
-    this.flushes = flushes
+    this.worker = { flushes }
     this.shared = shared
     this.inbox = inbox
-    this.runsFor = new RunsFor(shared)
     this.spawn = spawn
     this.restart = restart
   }
@@ -99,7 +97,7 @@ export class Supervisor implements Host, ThreadEvents {
     if (this.shared.set("requested", 1) === 0) this.ask("look")
   }
 
-  private ask(request: "look" | { readonly runFor: number }): void {
+  private ask(request: "look" | Rerun): void {
     if (this.shared.set("unheard", 1) === 0) this.askedAt = processTime()
     this.thread?.send(request)
   }
@@ -108,11 +106,13 @@ export class Supervisor implements Host, ThreadEvents {
     if (command._tag === "runNow") return this.runNow()
     if (command._tag === "runFor") {
       if (this.ended) return
-      this.runsFor.add(command.scheduledAt)
+      const rerun = { scheduledAt: command.scheduledAt, askedInPause: this.shared.get("paused") === 1 }
+      this.reruns.add(rerun)
       // After a crash, the next worker gets it as its loop starts.
-      if (this.crash === undefined) this.ask({ runFor: command.scheduledAt })
+      if (this.crash === undefined) this.ask(rerun)
     } else {
       if (this.shared.set("paused", command._tag === "pause" ? 1 : 0) === 1) this.resumedAt = processTime()
+      if (command._tag === "resume") this.reruns.pauseEnded()
       this.thread?.send("look")
     }
   }
@@ -129,11 +129,15 @@ export class Supervisor implements Host, ThreadEvents {
     if (first) this.onFirstStart?.()
     this.crash = undefined
     this.shared.set("unheard", 0)
-    for (const runFor of this.runsFor.waiting) this.ask({ runFor })
+    for (const rerun of this.reruns.all) this.ask(rerun)
     const { lastSuccessAt } = this.shared.read()
     if (!Number.isNaN(lastSuccessAt)) this.task.telemetry?.freshSince(this.inbox.context, lastSuccessAt)
     if (!this.task.holdsProcess) this.thread?.unref()
     Deferred.doneUnsafe(this.started, Effect.void)
+  }
+
+  rerunEnded(scheduledAt: number): void {
+    this.reruns.done(scheduledAt, this.shared.get("paused") === 1)
   }
 
   /** The worker has logged it. */
@@ -145,7 +149,9 @@ export class Supervisor implements Host, ThreadEvents {
     if (crash === undefined) return this.end()
     if (this.settings === undefined) return this.end(Effect.fail(new ThreadStartError(crash)))
     this.crash = new ThreadCrash(crash)
-    const { begun, runBegan, runs } = this.shared.read()
+    const { begun, rerunFor, runBegan, runs } = this.shared.read()
+    // A rerun that has crashed its worker would do the same to the next.
+    if (!Number.isNaN(rerunFor)) this.rerunEnded(rerunFor)
     if (this.shared.has(RUNNING) && begun > runs) {
       this.history.crashed(processTime() - runBegan, errorText(Cause.die(this.crash)))
     }
@@ -191,8 +197,8 @@ export class Supervisor implements Host, ThreadEvents {
       this.takesFault = true
       this.task.fail(this.fault, Cause.empty)
     }
-    for (const time of this.runsFor.waiting) {
-      const line = `Polling thread has ended without the run for ${timeText(time)} that was asked for`
+    for (const { scheduledAt } of this.reruns.takeAll()) {
+      const line = `Polling thread has ended without the run for ${timeText(scheduledAt)} that was asked for`
       log(this.inbox.context, Effect.logWarning(line))
     }
     this.gone.openUnsafe()

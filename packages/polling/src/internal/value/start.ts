@@ -39,6 +39,7 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
       owner,
       policy: readPolicy(options.shutdown),
       host: value,
+      runsAtStart: value.runsAtStart,
       readWakeOn,
       ownOptions: ["initial", "equivalence"],
       attach

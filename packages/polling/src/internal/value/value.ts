@@ -13,7 +13,6 @@ import type { Host } from "../task/settings.ts"
 import type { Task } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { AnyExit } from "../schedule/description.ts"
-import { hasCron } from "../schedule/stepper.ts"
 import type { SourceState } from "./sourceState.ts"
 
 export const TypeId = "~effect-polling/PolledValue"
@@ -37,8 +36,9 @@ export class Value extends Inspectable.Class implements Host {
   private readonly sources: SourceState
   private readonly equivalence: Equivalence<unknown>
   private lastCause: Cause.Cause<unknown> | undefined = undefined
-  /** When the last load began, by the wall clock. */
+  /** When the last load began, by the wall clock and on the monotonic one. */
   private loadBeganAt: number = NaN
+  private loadBeganAtMonotonic: number = NaN
 
   constructor(initial: unknown, sources: SourceState, equivalence: Equivalence<unknown>) {
     super()
@@ -58,11 +58,10 @@ export class Value extends Inspectable.Class implements Host {
   }
 
   runCounted(exit: AnyExit): void {
-    const { run, schedule } = this.task
+    const { run } = this.task
     this.loadBeganAt = run?.startedAt ?? NaN
+    this.loadBeganAtMonotonic = run?.beganAt ?? NaN
     this.lent = undefined
-    // A match at the very start has had its load.
-    if (this.current._tag === "None" && hasCron(schedule)) schedule.settledUntil = this.loadBeganAt
     if (exit._tag === "Success") {
       const age = this.task.age
       if (age !== undefined && this.life !== undefined) age.max = this.life
@@ -116,7 +115,7 @@ export class Value extends Inspectable.Class implements Host {
     if (!task.mayRunAgain) return this.get()
     const underWay = task.run?.counted === false || task.requested
     // Only the wall clock counts a suspend, and only the monotonic one never steps back.
-    const since = Math.max(task.timers.monotonic() - task.startedAt, task.timers.wall() - this.loadBeganAt)
+    const since = Math.max(task.timers.monotonic() - this.loadBeganAtMonotonic, task.timers.wall() - this.loadBeganAt)
     const tooSoon = since < millis || this.serverDelay() > 0
     if (tooSoon && !underWay) return this.get()
     // A stop that takes the load away must not take the caller's answer with it.

@@ -261,10 +261,10 @@ describe("the rhythm", () => {
     })
   )
 
-  it.effect("a deploy that lengthens the interval keeps the stored time once", () =>
+  it.effect("a deploy that lengthens the interval counts it from the last run", () =>
     Effect.gen(function* () {
-      const starts = yield* startsAcross({ schedule: MINUTE }, { schedule: HOUR }, [1000, 9000, 5 * MINUTE])
-      assert.deepStrictEqual(starts, [0, MINUTE])
+      const starts = yield* startsAcross({ schedule: MINUTE }, { schedule: 3 * MINUTE }, [1000, 9000, 5 * MINUTE])
+      assert.deepStrictEqual(starts, [0, 3 * MINUTE])
     })
   )
 
@@ -276,8 +276,8 @@ describe("the rhythm", () => {
 
   it.effect("an infinite interval does not hold back the schedule of a later deploy", () =>
     Effect.gen(function* () {
-      const after = { schedule: Schedule.exponential(HOUR) }
-      assert.deepStrictEqual(yield* startsAcross({ schedule: Infinity }, after, [1000, 2000, MINUTE]), [0, 2000])
+      const after = { schedule: Schedule.exponential(MINUTE) }
+      assert.deepStrictEqual(yield* startsAcross({ schedule: Infinity }, after, [1000, 2000, MINUTE]), [0, MINUTE])
     })
   )
 
@@ -318,9 +318,9 @@ describe("the rhythm", () => {
     })
   )
 
-  it.effect("a run that ends early at the stop signal counts as done", () =>
+  it.effect("a run that ends early at the stop signal is made again", () =>
     Effect.gen(function* () {
-      assert.deepStrictEqual(yield* same(MINUTE, [1000, 2000, 62_000], () => TaskChecker.awaitStop), [0, 61_000])
+      assert.deepStrictEqual(yield* same(MINUTE, [1000, 2000, 62_000], () => TaskChecker.awaitStop), [0, 2000])
     })
   )
 })
@@ -334,7 +334,7 @@ describe("the record", () => {
     return { starts, cluster }
   })
 
-  it.effect("the sample of version 1 is read, and is what is written", () =>
+  it.effect("the sample of version 1 is read, and is what is written beside the fields that came later", () =>
     Effect.gen(function* () {
       const sample = readFileSync(new URL("../../samples/cluster-record-v1.json", import.meta.url), "utf8").trim()
       const endedAt = Date.UTC(2026, 0, 1)
@@ -343,7 +343,23 @@ describe("the record", () => {
       yield* until(endedAt + 5 * MINUTE)
       assert.deepStrictEqual(starts, [endedAt + 5 * MINUTE])
       const moved = sample.replace(/\d{13}/g, (time) => `${Number(time) + 5 * MINUTE}`)
-      assert.deepStrictEqual([...cluster.records], [[KEY, moved]])
+      const { progress: _, schedule: __, ...written } = JSON.parse(cluster.records.get(KEY))
+      assert.deepStrictEqual([[...cluster.records.keys()], JSON.stringify(written)], [[KEY], moved])
+    })
+  )
+
+  it.effect("one that does not name its schedule keeps its time once under a longer interval, unless it has none", () =>
+    Effect.gen(function* () {
+      for (const [nextRunAt, schedule, due] of [
+        [MINUTE, HOUR, MINUTE],
+        [null, Schedule.exponential(HOUR), 0]
+      ] as const) {
+        yield* TestClock.setTime(0)
+        const record = { version: 1, nextRunAt, lastRun: { endedAt: 0, succeeded: true } }
+        const { starts } = yield* withRecord(JSON.stringify(record), schedule)
+        yield* until(2 * MINUTE)
+        assert.deepStrictEqual(starts, [due])
+      }
     })
   )
 

@@ -8,8 +8,10 @@ import * as Option from "effect/Option"
 import type { AnyEffect } from "../../task/settings.ts"
 import type { Job } from "../job.ts"
 import type { Key } from "../options.ts"
-import { type LastRun, makeRecord, type Stored } from "../record.ts"
-import { type Chosen, OwnedTask } from "../ownedTask.ts"
+import { makeRecord, type Stored } from "../record.ts"
+import { OwnedTask } from "../ownedTask.ts"
+import { readProgress, type StoredTimes } from "../storedProgress.ts"
+import type { Snapshot } from "../../schedule/snapshot.ts"
 import type { Plan } from "../plan.ts"
 import type { Store } from "./store.ts"
 import type { Ownership, TaskRecord } from "./taskRecord.ts"
@@ -38,7 +40,6 @@ class RecordedTask extends OwnedTask {
   protected leaving: boolean = false
   private readonly member: Member
   private readonly ownership: Ownership
-  private lastRun: LastRun | null = null
   /** What `maxAge` counts from. */
   private freshAt: number | undefined = undefined
   private loading: AnyFiber | undefined = undefined
@@ -66,17 +67,24 @@ class RecordedTask extends OwnedTask {
         const { previous } = this
         if (previous.task !== undefined && !previous.over) yield* (previous.done ??= Latch.makeUnsafe()).await
       }
-      const stored = yield* this.load()
-      const record = typeof stored === "object" ? stored : undefined
-      this.lastRun = record?.lastRun ?? null
+      const times = yield* this.load()
+      const record = typeof times === "object" ? times : undefined
+      let stored = record && readProgress(record.progress, record)
+      // On this set-up a backoff's policy that is the user's own Schedule has always started afresh, as any other does.
+      if (stored?.failing?.retry === "awaited" && this.plan.estimates.hasForeignPolicy)
+        stored = { ...stored, failing: { ...stored.failing, waits: -1 } }
       this.loading = undefined
-      const lastSuccessAt = this.lastRun?.succeeded ? this.lastRun.endedAt : undefined
+      const lastSuccessAt = record?.lastRun?.succeeded ? record.lastRun.endedAt : undefined
       const since = lastSuccessAt ?? record?.freshAt
       this.freshAt = since ?? (yield* Clock.currentTimeMillis)
-      // A record holds no count of failures.
-      const past = since === undefined ? undefined : { consecutiveFailures: 0, lastSuccessAt, since }
+      const consecutiveFailures = stored?.failing?.count ?? 0
+      const past = since === undefined ? undefined : { consecutiveFailures, lastSuccessAt, since }
+      const same = stored && record?.schedule === this.plan.digest
+      const chosenBy = same === undefined ? "unknown" : same ? "same schedule" : "other schedule"
       const { key } = this.member
-      yield* Effect.uninterruptible(this.start({ key, effect, times: stored, origin: "unknown", past, moved: true }))
+      yield* Effect.uninterruptible(
+        this.start({ key, effect, times, stored, chosenBy, past, paused: false, moved: true })
+      )
     })
     return Effect.forkChild(started, { startImmediately: true })
   }
@@ -89,10 +97,10 @@ class RecordedTask extends OwnedTask {
     return this.task === undefined ? [] : [this.task]
   }
 
-  protected nextRunChosen({ lastRun, nextRunAt }: Chosen): void {
-    this.lastRun = lastRun ?? this.lastRun
+  protected store(progress: Snapshot, { lastRun, nextRunAt }: StoredTimes): void {
     if (lastRun?.succeeded) this.freshAt = lastRun.endedAt
-    this.member.record.save(makeRecord(nextRunAt, this.lastRun, this.freshAt), this.ownership)
+    const record = { ...makeRecord(nextRunAt, lastRun, this.freshAt), progress, schedule: this.plan.digest }
+    this.member.record.save(record, this.ownership)
   }
 
   protected finished(): void {

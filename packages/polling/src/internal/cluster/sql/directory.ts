@@ -1,5 +1,6 @@
 // The service's tasks as `PollingRegistry` shows and steers them, from their rows.
 import * as Effect from "effect/Effect"
+import { missedDetails, missedOf } from "../../schedule/missed.ts"
 import type { Directory } from "../../telemetry/addresses.ts"
 import { RUNS_KEPT } from "../../telemetry/history.ts"
 import { type Details, type KeyQuery, toDetails } from "../../telemetry/registry.ts"
@@ -39,7 +40,8 @@ const ofTask = (name: string, key: Key | undefined, view: View): Details => {
     owner: owner ?? undefined,
     lastRun: toRun(parse(view.lastRun), key),
     lastFailure: toRun(parse(view.lastFailure), key),
-    recent: toRuns(parse(view.recent))
+    recent: toRuns(parse(view.recent)),
+    missed: missedDetails(missedOf(view.missed, view.missedAt))
   })
 }
 

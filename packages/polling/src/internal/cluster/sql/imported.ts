@@ -58,6 +58,7 @@ export const fillFromImport = (tables: ImportTables): FillIn =>
       row.nextRunAt = record.nextRunAt
       row.endedAt = record.lastRun?.endedAt ?? null
       row.succeeded = Number(record.lastRun?.succeeded ?? false)
+      row.progress = record.progress === undefined ? null : JSON.stringify(record.progress)
       row.schedule = null
     }
   })

@@ -7,10 +7,11 @@ import * as Effect from "effect/Effect"
 import { InvalidOption } from "../../../PollingError.ts"
 import { readInterval } from "../../options/interval.ts"
 import { disregard, requireFunction } from "../../options/require.ts"
-import { asEffect, delayOf, type Description, type Estimate, type LastRun } from "../description.ts"
-import { mapAnswer, type Next, type Step, Timing } from "../description.ts"
+import { asEffect, delayOf, type Description, errorOf, type Estimate, isComputed, isEnd } from "../description.ts"
+import { type LastRun, type Next, Parts, type Step, warn } from "../description.ts"
+import { Exponential } from "./exponential.ts"
 
-/** A policy is brought up to the failures of an earlier owner by stepping it, this often at most. */
+/** A policy that counts for itself is brought up to the waits so far by stepping it, this often at most. */
 const MAX_REPLAYED = 100
 
 export interface Limits {
@@ -55,94 +56,73 @@ export class Backoff implements Description {
     return !succeeded && this.retryAfter && typeof estimate === "object" ? { ...estimate, fixed: false } : estimate
   }
 
-  start(timing: Timing): Effect.Effect<Step, never, unknown> {
-    // The policy is set up once now, so that a bad interval in it shows before the first failure does.
-    return Effect.zipWith(this.base.start(timing), this.policy.start(new Timing(timing.context)), (base) =>
-      this.stepWith(base)
-    )
-  }
-
-  private stepWith(base: Step): Step {
-    let series: Series | undefined
-    let first = true
-    return (run, timing) => {
-      const inherited = first && timing.carriesOn ? ((run.failuresInARow ?? 1) - 1) % (this.times + 1) : 0
-      first = false
-      if (run.exit._tag === "Success") return ((series = undefined), base(run, timing))
-      if (this.givesUp?.(run)) return ((timing.afterFailure = "given up"), "end")
-
-      const asked = this.askedFor(run.exit.cause, timing)
-      const { match } = timing
-      series ??= { waits: undefined, retries: inherited, match }
-      if (series.match !== match) Object.assign(series, { retries: 0, match })
-      if (series.retries++ < this.times) {
-        return mapAnswer(this.nextWait(series, run, timing), (wait) => retryAt(wait, asked, run, timing))
-      }
-      series = undefined
-      const settle = (next: Next): Next => {
-        // The base may be another backoff, which goes on retrying or has said this itself.
-        if (match !== undefined && timing.takenOver === match && timing.afterFailure !== "retry") {
-          timing.say({ lost: "given up", match, why: "its retries are used up" })
-          timing.match = timing.takenOver = undefined
-        }
-        const longer = next !== "end" && asked !== undefined && asked > delayOf(next, run)
-        return longer ? retryAt(next, asked, run, timing) : next
-      }
-      // The wait stands, and the match has its line, also if the base never answers.
-      const outer = timing.whenCutOff
-      timing.whenCutOff = outer === undefined ? settle : (next) => outer(settle(next))
-      if (match !== undefined) timing.takenOver = match
-      return mapAnswer(base(run, timing), settle)
-    }
-  }
-
-  private nextWait(series: Series, run: LastRun, timing: Timing): ReturnType<Step> {
-    if (series.waits !== undefined) return series.waits(run, timing)
-    return Effect.flatMap(this.policy.start(timing), (waits) => {
-      series.waits = waits
-      const wait = asEffect(() => waits(run, timing))
-      const earlier = Math.min(MAX_REPLAYED, series.retries - 1)
-      return earlier <= 0 ? wait : Effect.andThen(Effect.replicateEffect(wait, earlier, { discard: true }), wait)
+  start(parts: Parts): Effect.Effect<Step, never, unknown> {
+    // The policy only gives waits, so a cron in it is none of the task's. It is set up now, to show a bad option.
+    const ofPolicy = new Parts(parts.context)
+    return Effect.zipWith(this.base.start(parts), this.policy.start(ofPolicy), (base, policy): Step => {
+      parts.backsOff = true
+      parts.jitters ||= ofPolicy.jitters
+      const waitFor = this.policy instanceof Exponential ? policy : countedWaits(this.policy, parts.context)
+      return (run) => (run.exit._tag === "Success" ? base(run) : this.afterFailure(run, base, waitFor))
     })
   }
 
-  /** The milliseconds that the error asks for. No time at all is no answer: it would spin. */
-  private askedFor(cause: Cause.Cause<unknown>, timing: Timing): number | undefined {
-    const error = Cause.findErrorOption(cause)
-    if (this.retryAfter === undefined || error._tag === "None") return undefined
+  private afterFailure(run: LastRun, base: Step, waitFor: Step): ReturnType<Step> {
+    if (!run.passedGiveUp && this.givesUp?.(run)) return "give up"
+    this.askError(run)
+    // If the base is another backoff, this one begins again after each retry of that one. So the counts go in rounds.
+    const round = this.times + 1
+    const { retries, waits } = run
+    if (retries === Infinity) return base({ ...run, passedGiveUp: true })
+    const made = retries % round
+    if (made === this.times) {
+      return base({
+        ...run,
+        retries: Math.floor(retries / round),
+        waits: Math.floor(waits / round),
+        passedGiveUp: true
+      })
+    }
+    run.remarks.retries = true
+    return waitFor(retries < round ? run : { ...run, waits: made })
+  }
+
+  /** Notes the wait that the error asks for. No time at all is no answer: it would spin. */
+  private askError(run: LastRun): void {
+    const error = errorOf(run)
+    if (this.retryAfter === undefined || error._tag === "None") return
     try {
       const answer = this.retryAfter(error.value)
       disregard(answer)
       const millis = readInterval("backoff retryAfter", answer ?? 0)
       if (millis === Infinity) throw new Error("A wait without end would stop polling; use Cadence.giveUpOn for that.")
-      if (typeof millis === "number") return millis === 0 ? undefined : millis
-      if (millis.reason !== "is negative") throw millis
+      if (typeof millis !== "number" && millis.reason !== "is negative") throw millis
+      if (typeof millis === "number" && millis > 0) run.remarks.askedWait = Math.max(millis, run.remarks.askedWait ?? 0)
     } catch (defect) {
       const why = Cause.prettyErrors(Cause.die(defect))[0]?.message
-      timing.say(`Polling retryAfter not usable; waiting by the policy. ${why}`)
+      warn(run, `Polling retryAfter not usable; waiting by the policy. ${why}`)
     }
-    return undefined
   }
 }
 
-/** Failures in a row. The waits grow through all of them, and the retries count for each match. */
-interface Series {
-  waits: Step | undefined
-  retries: number
-  match: number | undefined
+/** The waits of a policy that may count its own steps, such as `Schedule.exponential`. It starts afresh with each backoff. */
+const countedWaits = (policy: Description, context: Parts["context"]): Step => {
+  let step: Step | undefined
+  let stepped = 0
+  return (failed) => {
+    const run = { ...failed, doneUntil: failed.endedAtWall }
+    const inStep = run.waits > 0 && run.waits === stepped
+    stepped = run.waits + 1
+    if (step !== undefined && inStep) return asWait(step(run), run)
+    return Effect.flatMap(policy.start(new Parts(context)), (started) => {
+      step = started
+      const wait = asEffect(() => asWait(started(run), run))
+      return Effect.andThen(Effect.replicateEffect(wait, Math.min(MAX_REPLAYED, run.waits), { discard: true }), wait)
+    })
+  }
 }
 
-/** The policy's wait ends at a cron's next match. One that the error has asked for stands. */
-const retryAt = (wait: Next, asked: number | undefined, run: LastRun, timing: Timing): Next => {
-  if (wait === "end") return wait
-  timing.afterFailure = "retry"
-  if (timing.crons === undefined) return asked ?? wait
-  const next = timing.firstAppointment((timing.settledUntil ??= run.endedAtWall))
-  if (next === undefined) return asked ?? wait
-  if (asked === undefined) return typeof wait === "number" && next.match <= run.endedAtWall + wait ? next : wait
-  // The latest match that the wait passes has its run at the end of it.
-  if ((timing.firstAppointment(next.match)?.match ?? Infinity) <= run.endedAtWall + asked) {
-    timing.say({ lost: "skipped", match: next.match, why: "retryAfter has asked for a wait past it and the next" })
-  }
-  return asked
+const asWait = (answer: ReturnType<Step>, run: LastRun): ReturnType<Step> => {
+  const toDelay = (next: Next): Next => (isEnd(next) ? next : delayOf(next, run))
+  return isComputed(answer) ? Effect.map(answer, toDelay) : toDelay(answer)
 }

@@ -1,8 +1,15 @@
 // Cadences that look at how a run ended before they follow another. What that says of itself passes through.
-import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { readAnswer } from "../../options/require.ts"
-import { type AnyExit, asEffect, type Description, hasResult, type LastRun, type Step } from "../description.ts"
+import {
+  type AnyExit,
+  asEffect,
+  type Description,
+  errorOf,
+  hasResult,
+  type LastRun,
+  type Step
+} from "../description.ts"
 
 type Test = (result: unknown) => unknown
 
@@ -18,9 +25,9 @@ const around = (base: Description, name: string, words: string, start: Descripti
 
 export const drain = (idle: Description, test: Test): Description => {
   const hasMore = (exit: AnyExit): boolean => hasResult(exit) && readAnswer("drain hasMore", test(exit.value))
-  return around(idle, "drain", "at once while there is more", (timing) =>
-    Effect.map(idle.start(timing), (first): Step => {
-      timing.hasMore = hasMore
+  return around(idle, "drain", "at once while there is more", (parts) =>
+    Effect.map(idle.start(parts), (first): Step => {
+      parts.hasMore = hasMore
       let whenIdle: Step | undefined = first
       let stepped = false
       return (run) => {
@@ -29,38 +36,36 @@ export const drain = (idle: Description, test: Test): Description => {
           return "at once"
         }
         stepped = true
-        if (whenIdle !== undefined) return whenIdle(run, timing)
-        return Effect.flatMap(idle.start(timing), (step) => asEffect(() => (whenIdle = step)(run, timing)))
+        if (whenIdle !== undefined) return whenIdle(run)
+        return Effect.flatMap(idle.start(parts), (step) => asEffect(() => (whenIdle = step)(run)))
       }
     })
   )
 }
 
 export const until = (base: Description, isDone: Test): Description =>
-  around(base, "until", "until it is done", (timing) =>
+  around(base, "until", "until it is done", (parts) =>
     Effect.map(
-      base.start(timing),
+      base.start(parts),
       (step): Step =>
         (run) =>
-          hasResult(run.exit) && readAnswer("until predicate", isDone(run.exit.value)) ? "end" : step(run, timing)
+          hasResult(run.exit) && readAnswer("until predicate", isDone(run.exit.value)) ? "end" : step(run)
     )
   )
 
 export const giveUpOn = (base: Description, isFatal: (error: unknown, inARow: number) => unknown): Description => {
-  // Inside `backoff` one run can be asked about twice, and the user's function is to hear of it once.
-  const passed = new WeakSet<LastRun>()
   const isLast = (run: LastRun): boolean => {
-    const error = run.exit._tag === "Failure" ? Cause.findErrorOption(run.exit.cause) : undefined
-    if (error?._tag !== "Some" || passed.has(run)) return false
-    passed.add(run)
-    return readAnswer("giveUpOn predicate", isFatal(error.value, run.failuresInARow ?? 1))
+    const error = errorOf(run)
+    return error._tag === "Some" && readAnswer("giveUpOn predicate", isFatal(error.value, run.failuresInARow))
   }
-  const description = around(base, "giveUpOn", "unless it gives up", (timing) =>
-    Effect.map(base.start(timing), (step): Step => (run) => {
-      if (!isLast(run)) return step(run, timing)
-      timing.afterFailure = "given up"
-      return "end"
-    })
+  const description = around(base, "giveUpOn", "unless it gives up", (parts) =>
+    // The user's function is to hear of each failure once.
+    Effect.map(
+      base.start(parts),
+      (step): Step =>
+        (run) =>
+          !run.passedGiveUp && isLast(run) ? "give up" : step(run)
+    )
   )
   return Object.assign(description, { givesUp: (run: LastRun) => isLast(run) || base.givesUp?.(run) === true })
 }

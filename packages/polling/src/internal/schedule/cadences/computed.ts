@@ -46,10 +46,10 @@ const computed = (name: string, bounds: Bounds, stepFor: (interval: Interval) =>
     label: `${name}(${initial}, ${min}, ${max})`,
     words: `at an interval that ${name === "dynamic" ? "is computed" : "each run sets"}, at first ${inWords(initial)}`,
     estimate: () => ({ delay: initial, fixed: false }),
-    start: (timing) =>
+    start: (parts) =>
       Effect.sync(() => {
-        if (warning !== undefined) timing.say(warning)
-        timing.lastGood ??= initial
+        if (warning !== undefined) parts.warn(warning)
+        parts.lastGoodDelay ??= initial
         return stepFor({ initial, current: initial, update })
       })
   }

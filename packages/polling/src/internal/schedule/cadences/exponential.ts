@@ -1,10 +1,8 @@
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Random from "effect/Random"
 import { InvalidInterval, InvalidOption } from "../../../PollingError.ts"
 import { requireInterval, requireNotBelow } from "../../options/interval.ts"
 import { inWords } from "../../options/show.ts"
-import type { Description, Estimate, Step } from "../description.ts"
+import type { Description, Estimate, LastRun, Parts, Step } from "../description.ts"
 
 interface Options {
   readonly initial: unknown
@@ -33,7 +31,7 @@ export const exponential = (options: Options): Description => {
 }
 
 /** A class, because a task keeps its policy for life, and closures would cost it several hundred bytes. */
-class Exponential implements Description {
+export class Exponential implements Description {
   private readonly initial: number
   private readonly max: number
   private readonly factor: number
@@ -58,15 +56,13 @@ class Exponential implements Description {
     return { delay: this.initial, fixed: false }
   }
 
-  start(): Effect.Effect<Step> {
-    return Effect.sync((): Step => {
-      let next = this.initial
-      return (_, { context }) => {
-        const wait = next
-        next = Math.min(this.max, wait * this.factor)
-        if (!this.jitter || wait === Infinity) return wait
-        return Math.min(wait, Math.ceil((wait * (1 + Context.get(context, Random.Random).nextDoubleUnsafe())) / 2))
-      }
-    })
+  start(parts: Parts): Effect.Effect<Step> {
+    parts.jitters ||= this.jitter
+    return Effect.succeed(this.wait.bind(this))
+  }
+
+  private wait({ chance, waits }: LastRun): number {
+    const wait = Math.min(this.max, this.initial * this.factor ** waits)
+    return this.jitter && wait !== Infinity ? Math.min(wait, Math.ceil((wait * (1 + chance)) / 2)) : wait
   }
 }

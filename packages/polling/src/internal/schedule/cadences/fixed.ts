@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import { inWords } from "../../options/show.ts"
-import type { Description, Estimate, Step, Timing } from "../description.ts"
+import type { Description, Estimate, Parts, Step } from "../description.ts"
 import { untilNextTick } from "../ticks.ts"
 
 /** A class, so that the texts are made only for whoever asks. */
@@ -27,11 +27,13 @@ class Fixed implements Description {
     return { delay: this.delay, fixed: true }
   }
 
-  start(timing: Timing): Effect.Effect<Step> {
+  start(parts: Parts): Effect.Effect<Step> {
     const { delay } = this
     if (this.constant !== undefined) return Effect.succeed(() => delay)
-    timing.hasTicks = true
-    return Effect.succeed((run, { origin }) => untilNextTick(delay, run.startedAt - origin, run.endedAt - origin))
+    parts.period = delay
+    return Effect.succeed(({ anchor, endedAt, startedAt }) =>
+      untilNextTick(delay, startedAt - anchor, endedAt - anchor)
+    )
   }
 }
 

@@ -6,6 +6,7 @@ import * as Option from "effect/Option"
 import { InvalidOption } from "../../../PollingError.ts"
 import { shorten } from "../../options/show.ts"
 import { type Expression, readExpression } from "./expression.ts"
+import { readFields } from "./fields.ts"
 import { fromCron, type Pattern, spellOut } from "./pattern.ts"
 import { type Direction, wallSearch } from "./wallSearch.ts"
 import { readGivenZone, warningFor } from "./zone.ts"
@@ -116,4 +117,16 @@ export const readCalendar = (expression: unknown, timeZone: unknown): Calendar =
     })
   }
   return new CronCalendar(read, zone, cron?.onDstOverlap ?? "earlier")
+}
+
+/** The calendar that has this `label`. Nothing if it cannot be read, as when this runtime does not know its zone. */
+export const calendarOfLabel = (label: string): Calendar | undefined => {
+  const words = label.split(" ")
+  const [fields, [zoneName = "", ...marks]] = [words.slice(0, 6), words.slice(6)]
+  const pattern = readFields(fields)
+  const zone = Option.getOrUndefined(DateTime.zoneFromString(zoneName))
+  if (typeof pattern === "string" || zone === undefined) return undefined
+  const read = { pattern: { ...pattern, needsBoth: marks.includes("and") }, written: fields.join(" "), zone: undefined }
+  // The cast is safe: `label` writes no other mark.
+  return new CronCalendar(read, zone, (marks.find((mark) => mark !== "and") ?? "earlier") as Cron.DstOverlapPolicy)
 }

@@ -95,6 +95,8 @@ export class Claims {
         return asked === undefined ? [] : [[asked, row] as const]
       })
       yield* this.fillIn(claimed)
+      // Under a `concurrency` limit, the keys that have been due for longest go first.
+      claimed.sort(([, a], [, b]) => (a.nextRunAt ?? Number.MAX_VALUE) - (b.nextRunAt ?? Number.MAX_VALUE))
       for (const [asked, row] of claimed) {
         // Starting a task can take a turn of the event loop. The lease may be lost in it, and a key may go or come back.
         if (lease !== this.lease.id) return

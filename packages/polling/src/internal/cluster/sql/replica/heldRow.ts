@@ -194,7 +194,7 @@ export class HeldRow implements Held {
     this.write()
   }
 
-  /** A run has ended, and was not cut short. */
+  /** A run has ended. If it was cut short, the stored record has it made again. */
   ran(): void {
     this.row.served = this.serving
     this.row.crashes = 0

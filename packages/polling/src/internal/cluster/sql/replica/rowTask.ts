@@ -1,5 +1,4 @@
 // The task of a row that this replica holds.
-import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -8,15 +7,19 @@ import type { Task } from "../../../task/state.ts"
 import { CurrentChecker, isUserCode } from "../../../task/userCode.ts"
 import type { Run } from "../../../telemetry/history.ts"
 import { log } from "../../../telemetry/logs.ts"
-import { hasCron } from "../../../schedule/stepper.ts"
+import type { AnyExit } from "../../../schedule/description.ts"
+import { missedOf } from "../../../schedule/missed.ts"
+import type { Snapshot } from "../../../schedule/snapshot.ts"
 import type { Job } from "../../job.ts"
 import type { Entry } from "../../keys.ts"
-import { type Chosen, OwnedTask } from "../../ownedTask.ts"
+import { OwnedTask } from "../../ownedTask.ts"
 import type { Plan } from "../../plan.ts"
-import type { Origin } from "../../storedTimes.ts"
+import type { ChosenBy } from "../../guess.ts"
+import { readProgress, type StoredTimes } from "../../storedProgress.ts"
+import { parse } from "../tables/runs.ts"
 import { type Claim, NO_MATCH } from "../tables/tables.ts"
-import { quickDigest, toText } from "../text.ts"
-import { aheadOf, crashWait, setBack } from "./decide.ts"
+import { toText } from "../text.ts"
+import { aheadOf, crashWait, isPaused, setBack } from "./decide.ts"
 import type { HeldRow, Holder, Layer, Work } from "./heldRow.ts"
 import type { Link } from "./link.ts"
 import { badRow, LastFailures, notesOn, type Outlook, outlookOf } from "./notes.ts"
@@ -48,7 +51,7 @@ export class JobLayer implements Layer {
     // The cast is safe: this layer has listed the key.
     const { effect, plan = this.job.plan } = held.member.task as Entry
     if (typeof plan !== "object") return ((held.work = noTask(this, held)), Effect.sync(() => held.write()))
-    const schedule = this.shared ?? quickDigest(plan.estimates.fingerprint())
+    const schedule = this.shared ?? plan.digest
     return (held.work = new RowTask(this, held, plan, schedule, effect)).begin()
   }
 
@@ -130,7 +133,7 @@ class RowTask extends OwnedTask implements Work {
     const { endedAt, match, nextRunAt, schedule, succeeded } = row
     const lastRun = endedAt === null ? null : { endedAt, succeeded: succeeded === 1 }
     const nextMatch = row.nextMatch === NO_MATCH ? null : (row.nextMatch ?? undefined)
-    const origin: Origin =
+    const chosenBy: ChosenBy =
       schedule === null ? "unknown" : schedule === fingerprint && ahead === 0 ? "same schedule" : "other schedule"
     const past = {
       consecutiveFailures: row.failuresInARow ?? Number(lastRun?.succeeded === false),
@@ -151,7 +154,11 @@ class RowTask extends OwnedTask implements Work {
     }
     const { key } = held.member
     const times = { nextRunAt, lastRun, match, nextMatch }
-    return this.start({ key, effect: fenced, times, origin, past, moved: !layer.edited.delete(key), steer })
+    const stored = readProgress(parse(row.progress), times)
+    const missed = missedOf(row.missed, row.missedAt)
+    const paused = held.member.named.row !== undefined && isPaused(row, held.member.named.row)
+    const moved = !layer.edited.delete(key)
+    return this.start({ key, effect: fenced, times, stored, missed, chosenBy, past, paused, moved, steer })
   }
 
   private get rowError(): string | undefined {
@@ -163,9 +170,12 @@ class RowTask extends OwnedTask implements Work {
   steer(paused: boolean, requested: boolean): void {
     const { task } = this
     if (task === undefined) return
+    const changes = paused !== task.paused
     if (paused && !task.paused) task.pause()
     if (requested && this.mayBeAsked(task)) task.request()
     if (!paused && task.paused) task.resume()
+    // The record says which matches the pause excuses.
+    if (changes && task.schedule.crons.length > 0 && !task.stopping) this.save(task)
   }
 
   runFor(scheduledAt: number): void {
@@ -185,7 +195,7 @@ class RowTask extends OwnedTask implements Work {
 
   /** An interval is counted on the monotonic clock, and only its stored times are off. */
   setBack(by: number): boolean {
-    if (this.task !== undefined && hasCron(this.task.schedule)) return false
+    if (this.task !== undefined && this.task.schedule.crons.length > 0) return false
     Object.assign(this.held.row, setBack(this.held.row, by))
     this.held.write()
     return true
@@ -212,7 +222,7 @@ class RowTask extends OwnedTask implements Work {
     if (this.waitsOutCrashes || !held.leased || !super.admit(task)) return false
     // A first run that is due at once has had no time stored.
     if (held.row.endedAt === null && task.due) held.row.nextRunAt ??= task.timers.wall()
-    return held.mayBegin(task.runsFor === undefined)
+    return held.mayBegin(!task.rerunIsNext)
   }
 
   // ── What the task tells the row ──
@@ -231,12 +241,16 @@ class RowTask extends OwnedTask implements Work {
     return running
   }
 
-  runRecorded(run: Run): void {
+  override runCounted(exit: AnyExit, run: Run): void {
+    super.runCounted(exit, run)
     const { held, layer } = this
     const notes = notesOn({ ...run, replica: layer.link.replica }, held.row.recent, layer.failures)
     held.row.recent = notes.recent ?? held.row.recent
     held.note(notes)
-    if (this.task?.run?.beside !== undefined && run.outcome !== "stopped") held.ranFor()
+  }
+
+  rerunEnded(): void {
+    this.held.ranFor()
   }
 
   override release(task: Task): void {
@@ -245,18 +259,22 @@ class RowTask extends OwnedTask implements Work {
     super.release(task)
   }
 
-  protected nextRunChosen({ lastRun, match, nextMatch, nextRunAt }: Chosen): void {
+  protected store(progress: Snapshot, { lastRun, match, nextMatch, nextRunAt }: StoredTimes, ran: boolean): void {
     const { held } = this
     const { row } = held
+    row.progress = JSON.stringify(progress)
+    row.missed = progress.missed?.count ?? null
+    row.missedAt = progress.missed?.lastAt ?? null
     row.nextRunAt = nextRunAt
     row.match = match ?? null
     row.nextMatch = nextMatch ?? NO_MATCH
     row.schedule = this.fingerprint
+    if (lastRun !== null) {
+      row.endedAt = lastRun.endedAt
+      row.succeeded = Number(lastRun.succeeded)
+    }
+    if (ran) held.ran()
     held.write()
-    if (lastRun === undefined) return
-    row.endedAt = lastRun.endedAt
-    row.succeeded = Number(lastRun.succeeded)
-    held.ran()
   }
 
   protected finished(): void {
@@ -267,9 +285,8 @@ class RowTask extends OwnedTask implements Work {
   vacate(): void {
     const { layer, task } = this
     if (task === undefined) return
-    // A push that has not had its whole run is made up for, as after a move.
-    if (task.woken || (task.lastExit?._tag === "Failure" && Cause.hasInterrupts(task.lastExit.cause)))
-      layer.edited.delete(task.key)
+    // A push that has not had its run is made up for, as after a move.
+    if (task.woken) layer.edited.delete(task.key)
     this.job.forget(task)
   }
 

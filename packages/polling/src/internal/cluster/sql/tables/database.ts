@@ -46,6 +46,8 @@ export class Database {
   schema: string | undefined
   /** The tables have the columns that came with release 0.3.0. A role that may not add them works without. */
   extended: boolean = false
+  /** The later columns that it could not add. */
+  lacking: ReadonlySet<string> = new Set()
   /** Sessions begin their transactions as serializable. */
   serializable: boolean = false
   private readonly onFile: boolean
@@ -135,9 +137,14 @@ export class Database {
     return this.sql`${this.sql.literal(`${column} = ${this.greatest}(${column} + 1,`)} ${this.now})`
   }
 
-  /** A column that came after release 0.2.0. */
+  /** Whether a column that came after release 0.2.0 can be used. It may be written as `task.column`. */
+  has(column: string): boolean {
+    return this.extended && !this.lacking.has(column.replace(/^\w+\./, ""))
+  }
+
+  /** Such a column, or NULL in its place. */
   added(column: string, type: ColumnType = "DOUBLE PRECISION"): string {
-    return this.extended ? column : `CAST(NULL AS ${type})`
+    return this.has(column) ? column : `CAST(NULL AS ${type})`
   }
 
   /** A clause that only PostgreSQL needs, such as a row lock: SQLite has one writer at a time. */

@@ -90,6 +90,13 @@ const version1 = (db: Database): Readonly<Record<string, ReadonlyArray<string>>>
   }
 }
 
+/** The columns of `tasks` that came after release 0.3.0. A role that may not add them loses nothing that it had. */
+const AFTER_0_3: Readonly<Record<string, ColumnType>> = {
+  progress: "TEXT",
+  missed: "DOUBLE PRECISION",
+  missed_at: "DOUBLE PRECISION"
+}
+
 /** The columns that came after release 0.2.0, which leaves them alone. */
 const ADDED: Readonly<Record<string, Readonly<Record<string, ColumnType>>>> = {
   tasks: {
@@ -109,7 +116,8 @@ const ADDED: Readonly<Record<string, Readonly<Record<string, ColumnType>>>> = {
     last_run: "TEXT",
     last_failure: "TEXT",
     failed_at: "DOUBLE PRECISION",
-    recent: "TEXT"
+    recent: "TEXT",
+    ...AFTER_0_3
   },
   leases: { renewed_at: "DOUBLE PRECISION", backend: "INTEGER" }
 }
@@ -170,6 +178,9 @@ const survey = Effect.fnUntraced(function* (db: Database, service: string) {
   }
   return {
     tables: wanted.flatMap(([ending, statements]) => (endings.has(ending) ? [] : statements)),
+    lacking: Object.entries(ADDED).flatMap(([ending, columns]) =>
+      Object.keys(columns).filter((column) => !present.has(`${ending}.${column}`))
+    ),
     /** For each table that may lack some. */
     columns: Object.entries(ADDED).map(([ending, columns]) =>
       Object.entries(columns)
@@ -233,15 +244,15 @@ export const prepare = Effect.fnUntraced(function* (db: Database, service: strin
     db.serializable = (yield* db.column(level, (setting) => db.sql`SELECT ${setting}`))[0] === "serializable"
     db.schema ??= yield* findSchema(db)
   }
-  const { columns, tables } = yield* survey(db, service)
+  const { columns, lacking, tables } = yield* survey(db, service)
   const isNew = tables.length === Object.values(version1(db)).flat().length
   if (tables.length > 0) {
     const made = make(db, service, (now) => [...now.tables, ...(isNew ? now.columns.flat() : [])], false)
     yield* Effect.mapError(made, (error) => nameTheRight(service, error))
   }
   // One table at a time. A replica's statement may hold either and wait for the other, as this would.
-  const addTo = (lacking: ReadonlyArray<string>, at: number): Query<void> =>
-    isNew || lacking.length === 0
+  const addTo = (additions: ReadonlyArray<string>, at: number): Query<void> =>
+    isNew || additions.length === 0
       ? Effect.void
       : Effect.retry(
           make(db, service, (now) => now.columns[at] ?? [], true),
@@ -254,6 +265,7 @@ export const prepare = Effect.fnUntraced(function* (db: Database, service: strin
     onSuccess: () => undefined,
     onFailure: (error) => error
   })
-  db.extended = refusal === undefined
+  db.lacking = new Set(refusal === undefined ? [] : lacking)
+  db.extended = refusal === undefined || lacking.every((column) => column in AFTER_0_3)
   return refusal
 })

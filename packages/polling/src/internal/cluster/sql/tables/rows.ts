@@ -62,7 +62,10 @@ const PROGRESS: Readonly<Record<keyof Progress, readonly [column: string, type: 
   nextMatch: ["next_match", NUMBER, true],
   failuresInARow: ["failures_in_row", NUMBER, true],
   runningSince: ["running_since", NUMBER, true],
-  troubleAt: ["trouble_at", NUMBER, true]
+  troubleAt: ["trouble_at", NUMBER, true],
+  progress: ["progress", "TEXT", true],
+  missed: ["missed", NUMBER, true],
+  missedAt: ["missed_at", NUMBER, true]
 }
 
 const NOTES: Readonly<Record<keyof Notes, readonly [column: string, type: ColumnType]>> = {
@@ -152,7 +155,7 @@ const saving = (db: Database, saved: ReadonlyArray<Saved>): readonly [batch: Fra
   ]
   for (const field of FIELDS) {
     const [column, type, added] = PROGRESS[field]
-    if (db.extended || !added) assignments.push(`${column} = ${send(column, type, ({ row }) => row[field])}`)
+    if (!added || db.has(column)) assignments.push(`${column} = ${send(column, type, ({ row }) => row[field])}`)
   }
   for (const field of db.extended ? NOTED : []) {
     const [column, type] = NOTES[field]

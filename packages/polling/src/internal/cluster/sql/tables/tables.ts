@@ -74,6 +74,11 @@ export interface Progress {
   runningSince: number | null
   /** From when the task is unhealthy, for the reason in `trouble`. */
   troubleAt: number | null
+  /** The record of what is due, as `storedProgress.ts` reads it. */
+  progress: string | null
+  /** Its count of missed matches and the latest of them, for the sums over a name. */
+  missed: number | null
+  missedAt: number | null
 }
 
 export const NO_MATCH = -1
@@ -270,6 +275,8 @@ export interface KeyFigures extends Figures {
 
 /** What an operator sees of a task. */
 export interface View extends Figures {
+  readonly missed: number | null
+  readonly missedAt: number | null
   /** One of `TROUBLE`. */
   readonly trouble: number | null
   readonly problem: string | null

@@ -1,0 +1,639 @@
+// One record of what is due: all that a task must remember about its schedule. Only this file changes it. Its functions
+// know no fiber, Clock or host, and a host that hands a task over passes the record on whole.
+//
+//   initial ──► a run is planned ── catchUp, claim ──► "running" ── complete ──► "unplanned" ── plan ──► "ended"
+//                   ▲       ▲                              │ leaveUnfinished                   │
+//                   │       └─────────── "owed" ◄──────────┘                                   │
+//                   └──────────────────────────────────────────────────────────────────────────┘
+//
+// `plan` depends only on the record and on the cadence's answer, and may be repeated. That is why `retarget` can ask a new
+// schedule about the last run, and why the same schedule then gives the same plan.
+//
+// Each match of a cron is in one of four places: still to come (after `doneUntil`), in hand (`match` or `owed`), done, or
+// counted in `missed`. Only a pause lets one go without a count.
+import * as Context from "effect/Context"
+import * as Random from "effect/Random"
+import { timeText } from "../telemetry/logs.ts"
+import type { Trigger } from "../telemetry/history.ts"
+import { type AnyExit, delayOf, isEnd, type LastRun, type Next, type Parts, UNKNOWN_SUCCESS } from "./description.ts"
+import { afterSetBack, type CronMatch, type CronRule, isTooLate, latestMatch, matchAfter } from "./matches.ts"
+import { matchesBetween, nextRun, ON_TIME, sameMatches } from "./matches.ts"
+import { addLoss, type Loss, type LossCause, type Missed, WHY } from "./missed.ts"
+import type { Reruns } from "./reruns.ts"
+
+/** The present, in milliseconds. Matches go by the wall clock, and every other wait by the monotonic one. */
+export interface Now {
+  readonly monotonic: number
+  readonly wall: number
+}
+
+/** Why the next run is due. */
+export type Reason = "first" | "interval" | "match" | "retry" | "backlog" | NoPlan
+
+/** A run is in flight, the schedule is yet to say what follows it, only `owed` follows it, or nothing does. */
+type NoPlan = "running" | "unplanned" | "owed" | "ended"
+
+/** It is changed in place, since a new one for each run would soon fill the old generation of the heap. */
+export interface Progress {
+  reason: Reason
+  /** When the next run is due, by the wall clock. But for a match, what counts is `delay` after `endedAt`. */
+  at: number
+  delay: number
+  /** The match that the next run is aimed at, for the reason "match". */
+  nextMatch: number | undefined
+  /** The match that has been begun. It stays through its retries and its backlog. */
+  match: number | undefined
+  /** A run that comes before whatever is planned. */
+  owed: Owed | undefined
+  /** No match up to this time runs, or runs again. */
+  doneUntil: number | undefined
+
+  /** How the schedule's last finished run ended, if there has been one. A rerun is none of the schedule's. */
+  exit: AnyExit | undefined
+  /** That run, on the monotonic clock. Before the first, both are when the task began. */
+  startedAt: number
+  endedAt: number
+  /** Set if it failed. */
+  failing: Failing | undefined
+  /** The latest `scheduledAt` that the schedule itself has called for. */
+  latestRun: number | undefined
+  /** Tick zero of a fixed rate, on the monotonic clock. */
+  anchor: number | undefined
+  /** From 0 to 1, for the jitter of the next run. It is drawn once, so that a plan which is made again is the same. */
+  chance: number | undefined
+  /** When an `initialDelay` ends, on the monotonic clock. */
+  delayEndsAt: number | undefined
+  /** A rerun has waited through the schedule's last run, and so goes before the next. */
+  rerunGoesFirst: boolean
+  /** The matches between these times of the wall clock have fallen into a pause. */
+  excused: { readonly from: number; readonly until: number } | undefined
+  /** The wall clock has gone back from `from`. The matches until then are left out, or the cron has started afresh. */
+  setBack: { readonly from: number; readonly holds: boolean } | undefined
+
+  missed: Missed | undefined
+  /** For the log. The task takes them after each call. */
+  notices: Array<Loss | string> | undefined
+}
+
+export interface Failing {
+  /** The failures in a row. */
+  count: number
+  /** The retries that this match has had, or without a cron these failures. */
+  retries: number
+  /** The waits since the backoff began. They go on growing from match to match. */
+  waits: number
+  /** Whether the last failure has a retry to come, or is to have no more. */
+  retry: "awaited" | "given up" | undefined
+  /** The milliseconds after the failure that its error has asked for. They stand under any schedule. */
+  askedWait: number | undefined
+  /** The wait may be a backoff, which a push does not end. */
+  holdsPushes: boolean
+}
+
+/** A run that a stop has cut short, or a match that was due when its cron was replaced. */
+export interface Owed {
+  readonly cause: "stop" | "edit"
+  readonly scheduledAt: number
+  readonly isMatch: boolean
+  readonly trigger: Trigger
+  /** When it is due by the wall clock. `skipIfLate` counts from here. */
+  readonly at: number
+  /** It was asked for during the present pause, which therefore does not hold it back. */
+  readonly askedInPause: boolean
+}
+
+/** What people have asked for. No change of schedule touches it. */
+export interface Requests {
+  readonly paused: boolean
+  readonly stopping: boolean
+  readonly reruns: Reruns | undefined
+}
+
+/** A run that has been claimed. */
+export interface Claim {
+  readonly scheduledAt: number
+  readonly trigger: Trigger
+  readonly isRerun: boolean
+}
+
+/** A run that has ended. Its times are on the monotonic clock. */
+export interface Ended extends Claim {
+  readonly beganAt: number
+  readonly endedAt: number
+}
+
+/** Whose time has come: the schedule's, or only that of a push from `wakeOn`. */
+export type Due = "schedule" | "push" | undefined
+
+/** A push is answered no sooner than this after a failed run, so that a run which causes pushes cannot spin. */
+const PUSH_AFTER_FAILURE = 1000
+
+// ── The start ──
+
+/** A task that has not been given the time of its first run. */
+export const untimed = (): Progress => ({
+  reason: "unplanned",
+  at: Infinity,
+  delay: Infinity,
+  nextMatch: undefined,
+  match: undefined,
+  owed: undefined,
+  doneUntil: undefined,
+  exit: undefined,
+  startedAt: NaN,
+  endedAt: NaN,
+  failing: undefined,
+  latestRun: undefined,
+  anchor: undefined,
+  chance: undefined,
+  delayEndsAt: undefined,
+  rerunGoesFirst: false,
+  excused: undefined,
+  setBack: undefined,
+  missed: undefined,
+  notices: undefined
+})
+
+export const isUntimed = (progress: Progress): boolean => progress.reason === "unplanned" && progress.exit === undefined
+
+/** The first run comes after `delay`. Under a cron it comes at the first match from then, unless it `runsAtStart`. */
+export const initial = (schedule: Parts, progress: Progress, delay: number, now: Now, runsAtStart?: boolean): void => {
+  progress.startedAt = progress.endedAt = now.monotonic
+  progress.delayEndsAt = delay > 0 ? now.monotonic + delay : undefined
+  progress.chance ??= draw(schedule)
+  aimAtDelay(progress, "first", delay, now.wall)
+  if (schedule.crons.length === 0 || delay === Infinity) return
+  progress.doneUntil = Math.max(progress.doneUntil ?? -Infinity, now.wall + Math.max(0, Math.ceil(delay) - 1))
+  if (schedule.waitsForMatch && !runsAtStart) aimAtNextMatch(schedule, progress, now)
+}
+
+/** The schedule is to count from a good run that ended at `lastRunAt`, by the wall clock. `plan` comes next. */
+export const countFrom = (schedule: Parts, progress: Progress, lastRunAt: number, now: Now): void => {
+  const endedAt = now.monotonic - (now.wall - lastRunAt)
+  complete(schedule, progress, { beganAt: endedAt, endedAt }, UNKNOWN_SUCCESS, lastRunAt)
+}
+
+// ── Toward a run ──
+
+/** The owed run, if that is the next. Only a backlog goes before it. */
+const owedNext = ({ owed, reason }: Progress): Owed | undefined => (reason === "backlog" ? undefined : owed)
+
+/** When the next run is due by the wall clock, if that is the clock which counts for it. */
+export const wallTimeDue = (progress: Progress): number | undefined =>
+  owedNext(progress)?.at ?? (progress.reason === "match" ? progress.at : undefined)
+
+/** The whole milliseconds since the last run. Rounding down keeps delays whole, and never early. */
+export const sinceLastRun = ({ endedAt }: Progress, now: Now): number =>
+  Math.max(0, Math.floor(now.monotonic - endedAt))
+
+/** The milliseconds until the next run is due. They may be negative, or infinite. */
+export const timeLeft = (progress: Progress, now: Now): number => {
+  const at = wallTimeDue(progress)
+  return at === undefined ? progress.delay - sinceLastRun(progress, now) : at - now.wall
+}
+
+/** The milliseconds until a push may begin a run. It waits out an `initialDelay`, and a backoff that has an end. */
+export const timeLeftForPush = (progress: Progress, now: Now): number => {
+  const { delayEndsAt = now.monotonic, endedAt, exit, failing } = progress
+  if (exit === undefined) return Math.max(0, delayEndsAt - now.monotonic)
+  if (failing === undefined || progress.at === Infinity) return 0
+  const wait = failing.holdsPushes ? Infinity : Math.max(PUSH_AFTER_FAILURE, failing.askedWait ?? 0)
+  return Math.max(0, endedAt + wait - now.monotonic)
+}
+
+/** Whether the pause holds back the run that is due. */
+export const isHeldByPause = (progress: Progress, { paused }: Requests): boolean =>
+  paused && owedNext(progress)?.askedInPause !== true
+
+/**
+ * Call it when the next run's time has come, just before `claim`. The task may have been held up, or the wall clock set.
+ * Matches that have piled up give one run, for the latest, and so the next run may get another time.
+ */
+export const catchUp = (schedule: Parts, progress: Progress, now: Now): void => {
+  const { crons } = schedule
+  if (crons.length === 0) return
+  const owed = owedNext(progress)
+  if (owed !== undefined) {
+    const laterHasCome = owed.cause === "stop" && matchAfter(crons, progress.doneUntil ?? now.wall) <= now.wall
+    if (!owed.isMatch || !(laterHasCome || isTooLate(crons, owed.scheduledAt, now.wall - owed.at))) return
+    dropOwed(crons, progress, laterHasCome ? WHY.overtaken : WHY.tooLate, now)
+    if (progress.reason === "owed") aimAtNextMatch(schedule, progress, now)
+  }
+  if (progress.reason !== "match" && progress.reason !== "retry") return
+  const first = progress.nextMatch ?? matchAfter(crons, progress.doneUntil ?? now.wall)
+  if (first > now.wall) return progress.reason === "match" ? checkClock(schedule, progress, now) : undefined
+  const onTime = progress.reason === "match" && now.wall - progress.at < ON_TIME && first > (progress.doneUntil ?? 0)
+  if (!onTime) {
+    passBy(crons, progress, now)
+    aimAtNextMatch(schedule, progress, now)
+  }
+  giveWay(crons, progress, now)
+  // The run has been put off, and the Schedule beside the cron may have an earlier one.
+  if (schedule.runsBetweenMatches && !onTime && progress.at > now.wall && progress.exit !== undefined)
+    dropPlan(progress, "unplanned")
+}
+
+/** The time of the rerun, if that is the run to begin now. The schedule's runs and reruns take turns. */
+export const rerunNext = (progress: Progress, { paused, reruns, stopping }: Requests, due: Due): number | undefined =>
+  stopping || (due !== undefined && !progress.rerunGoesFirst) ? undefined : reruns?.next(paused)
+
+/**
+ * The run to begin now. With nothing `due` it is a rerun, or one that a request or the stop calls for. If a match awaits
+ * its retry, any of the schedule's runs is that retry. The match stays in hand until a run has finished it.
+ */
+export const claim = (schedule: Parts, progress: Progress, requests: Requests, due: Due, now: Now): Claim => {
+  const rerun = rerunNext(progress, requests, due)
+  progress.rerunGoesFirst = false
+  if (rerun !== undefined) return { scheduledAt: rerun, trigger: "request", isRerun: true }
+
+  const { failing, reason } = progress
+  const owed = due === "schedule" ? owedNext(progress) : undefined
+  let trigger: Trigger = requests.stopping ? "stop" : (due ?? "request")
+  if (owed !== undefined) {
+    giveWay(schedule.crons, progress, now)
+    progress.match = owed.isMatch ? owed.scheduledAt : undefined
+    progress.owed = undefined
+    trigger = owed.trigger
+  } else if (due === "schedule" && reason === "match") {
+    progress.match = progress.doneUntil = progress.nextMatch
+    if (failing !== undefined) failing.retries = 0
+  } else if (due === "schedule" && reason === "retry") {
+    trigger = "retry"
+  } else if (reason === "first" && progress.doneUntil !== undefined) {
+    // A match at the very start has this run.
+    progress.doneUntil = Math.max(progress.doneUntil, now.wall)
+  }
+  if (failing?.retry === "awaited") {
+    failing.retries++
+    failing.waits++
+  }
+  if (failing !== undefined) failing.retry = undefined
+
+  if ((progress.excused?.until ?? Infinity) <= (progress.doneUntil ?? now.wall)) progress.excused = undefined
+
+  const scheduledAt = owed?.scheduledAt ?? progress.match ?? (due === "schedule" ? progress.at : now.wall)
+  if (trigger === "schedule" || trigger === "retry") progress.latestRun = scheduledAt
+  dropPlan(progress, "running")
+  return { scheduledAt, trigger, isRerun: false }
+}
+
+// ── After a run ──
+
+/** One of the schedule's runs has finished, well or not, at the time `wall`. `plan` comes next. */
+export const complete = (
+  schedule: Parts,
+  progress: Progress,
+  run: Pick<Ended, "beganAt" | "endedAt">,
+  exit: AnyExit,
+  wall: number
+): void => {
+  const { count = 0, retries = 0, waits = 0 } = progress.failing ?? {}
+  progress.failing =
+    exit._tag === "Failure"
+      ? { count: count + 1, retries, waits, retry: undefined, askedWait: undefined, holdsPushes: false }
+      : undefined
+  progress.exit = exit
+  progress.startedAt = run.beganAt
+  progress.endedAt = run.endedAt
+  progress.chance = draw(schedule)
+  if (schedule.period !== undefined) progress.anchor ??= run.beganAt
+  if (schedule.crons.length > 0) progress.doneUntil ??= wall
+  dropPlan(progress, "unplanned")
+}
+
+/** A stop has cut one of the schedule's runs short. Whoever has the task next makes it again. */
+export const leaveUnfinished = (schedule: Parts, progress: Progress, run: Claim, inPause: boolean, now: Now): void => {
+  const { match } = progress
+  progress.match = undefined
+  dropPlan(progress, "owed")
+  // There is room for one owed run. A match comes before any other, and a later match before an earlier one.
+  if (progress.owed !== undefined && (match === undefined || progress.owed.scheduledAt > match)) {
+    return match === undefined ? undefined : loseOne(schedule.crons, progress, match, WHY.overtaken, now)
+  }
+  dropOwed(schedule.crons, progress, WHY.overtaken, now)
+  const { scheduledAt, trigger } = run
+  progress.owed = {
+    cause: "stop",
+    scheduledAt,
+    isMatch: match !== undefined,
+    trigger,
+    at: now.wall,
+    askedInPause: inPause
+  }
+}
+
+/** Call it when one of the schedule's runs has ended. */
+export const letRerunGo = (progress: Progress, { paused, reruns }: Requests): void => {
+  progress.rerunGoesFirst = reruns?.next(paused) !== undefined
+}
+
+/** A rerun has succeeded. If the schedule was still to make a run for that time, the rerun stands for it. */
+export const completeRerun = (schedule: Parts, progress: Progress, run: Ended, exit: AnyExit, wall: number): void => {
+  const isRetry = progress.failing?.retry === "awaited" && progress.match === run.scheduledAt
+  if (progress.owed?.scheduledAt === run.scheduledAt) progress.owed = undefined
+  if (isRetry || (progress.reason === "owed" && progress.owed === undefined))
+    complete(schedule, progress, run, exit, wall)
+}
+
+/** Whether a rerun tells how the task is doing now. One for an older time does not. */
+export const isCurrent = ({ latestRun = -Infinity }: Progress, scheduledAt: number): boolean => scheduledAt >= latestRun
+
+/** What to tell the cadence, to have its answer for `plan`. */
+export const lastRunOf = (progress: Progress, now: Now): LastRun => {
+  const { anchor, chance = 0, doneUntil, endedAt, exit = UNKNOWN_SUCCESS, failing, startedAt } = progress
+  const endedAtWall = now.wall - sinceLastRun(progress, now)
+  return {
+    exit,
+    startedAt,
+    endedAt,
+    anchor: anchor ?? startedAt,
+    endedAtWall,
+    doneUntil: doneUntil ?? endedAtWall,
+    failuresInARow: failing?.count ?? 0,
+    retries: failing?.retry === "given up" ? Infinity : (failing?.retries ?? 0),
+    waits: failing?.waits ?? 0,
+    chance,
+    remarks: {}
+  }
+}
+
+/** The only place that says what follows a run. `next` is the cadence's answer about `run`. */
+export const plan = (schedule: Parts, progress: Progress, run: LastRun, next: Next, now: Now): void => {
+  const { failing } = progress
+  const { askedWait, foreign, matchPutOff, retries, warnings } = run.remarks
+  if (warnings !== undefined) (progress.notices ??= []).push(...warnings)
+  if (failing !== undefined) {
+    failing.askedWait ??= askedWait
+    if (retries && !isEnd(next)) failing.retry = "awaited"
+    else if (failing.retry === "awaited") endRetries(schedule.crons, progress, WHY.scheduleChanged, now)
+    else if (schedule.backsOff && failing.retry === undefined)
+      endRetries(schedule.crons, progress, isEnd(next) ? WHY.stopped : WHY.retriesUsedUp, now)
+    failing.holdsPushes = failing.retry === "awaited" || foreign === true
+  }
+  if (failing?.retry !== "awaited" && next !== "at once") progress.match = undefined
+  if (isEnd(next)) return dropPlan(progress, "ended")
+  if (matchPutOff) progress.doneUntil = undefined
+
+  const asked = failing?.askedWait
+  if (asked !== undefined && (failing?.retry === "awaited" || asked > delayOf(next, run))) {
+    // This wait stands also past a match, which then has its run at the end.
+    return aimAtDelay(progress, "retry", asked, run.endedAtWall)
+  }
+  if (typeof next === "object") return aimAtMatch(schedule, progress, next, now)
+  if (next === "at once") return aimAtDelay(progress, "backlog", 0, run.endedAtWall)
+  if (failing?.retry !== "awaited") return aimAtDelay(progress, "interval", next, run.endedAtWall)
+  // Every match has its try on time, so the policy's wait ends at the next one.
+  const matchComesFirst =
+    !matchPutOff && schedule.crons.length > 0 && matchAfter(schedule.crons, run.doneUntil) <= run.endedAtWall + next
+  if (matchComesFirst) aimAtNextMatch(schedule, progress, now)
+  else aimAtDelay(progress, "retry", next, run.endedAtWall)
+}
+
+// ── Another schedule, a pause, and the end ──
+
+/**
+ * The only way to another schedule, which may be the same one again. Of `old` it needs only what a stored record has too.
+ * It leaves the record "unplanned" if the new schedule is to be asked about the last run.
+ */
+export const retarget = (old: Pick<Parts, "crons" | "period">, next: Parts, progress: Progress, now: Now): void => {
+  const changed = !sameMatches(old.crons, next.crons)
+  if (old.period !== next.period) progress.anchor = undefined
+  if (next.period !== undefined && progress.exit !== undefined) progress.anchor ??= progress.startedAt
+  progress.chance ??= draw(next)
+  if (changed && !isUntimed(progress)) changeCron(old.crons, next, progress, now)
+
+  const { delayEndsAt = now.monotonic, exit, failing, reason } = progress
+  if (reason === "running" || reason === "owed" || reason === "backlog") return
+  if (exit === undefined) {
+    if (reason === "unplanned") return
+    if (!changed && reason === "match" && next.waitsForMatch) aimAtNextMatch(next, progress, now)
+    else if (changed || reason === "match" || next.waitsForMatch)
+      initial(next, progress, Math.max(0, delayEndsAt - now.monotonic), now)
+    return
+  }
+  // The run at which a schedule has ended would only end this one too.
+  if (reason === "ended") Object.assign(progress, { exit: UNKNOWN_SUCCESS, failing: undefined })
+  else if (reason !== "unplanned" && failing !== undefined && next.waitsForMatch) {
+    if (changed && failing.retry === "awaited") endRetries(old.crons, progress, WHY.scheduleChanged, now)
+    if (changed) failing.holdsPushes = false
+    // A cron retries only what it was retrying already. Otherwise it has just its next match to give.
+    if (failing.retry !== "awaited") return aimAfterFailure(next, progress, failing, now)
+  }
+  dropPlan(progress, "unplanned")
+}
+
+const aimAfterFailure = (schedule: Parts, progress: Progress, { askedWait }: Failing, now: Now): void => {
+  const endedAtWall = now.wall - sinceLastRun(progress, now)
+  aimAtNextMatch(schedule, progress, now)
+  if (askedWait !== undefined && endedAtWall + askedWait > progress.at)
+    aimAtDelay(progress, "retry", askedWait, endedAtWall)
+}
+
+/** The new cron waits for its first match after the change. A match of the old one that is due by then still runs. */
+const changeCron = (old: Crons, next: Parts, progress: Progress, now: Now): void => {
+  if (old.length > 0 && progress.doneUntil !== undefined) {
+    passBy(old, progress, now)
+    const due = nextRun(old, progress.doneUntil, progress.chance ?? 0)
+    if (due.match <= now.wall) {
+      giveWay(old, progress, now)
+      dropOwed(old, progress, WHY.overtaken, now)
+      const at = Math.min(due.at, matchAfter(next.crons, now.wall))
+      progress.owed = {
+        cause: "edit",
+        scheduledAt: due.match,
+        isMatch: true,
+        trigger: "schedule",
+        at,
+        askedInPause: false
+      }
+    }
+  }
+  progress.doneUntil = Math.max(progress.doneUntil ?? -Infinity, now.wall)
+}
+
+/** The record has come from elsewhere, and nobody may have had the task for a while. */
+export const takeUp = (crons: Crons, progress: Progress, paused: boolean, now: Now): void => {
+  // Nobody knows when in that time a pause began or ended, so it excuses all of it.
+  const wasPaused = progress.excused?.until === Infinity
+  if (paused && !wasPaused) progress.excused = { from: progress.doneUntil ?? now.wall, until: Infinity }
+  if (!paused && wasPaused) resume(progress, now)
+  passAllButLatest(crons, progress, WHY.downtime, now)
+}
+
+/** The run in flight has ended with its thread. It is not made again, since it may well do the same to the next one. */
+export const dropCrashedRun = (schedule: Parts, progress: Progress, now: Now): void => {
+  if (progress.reason !== "running") return
+  if (progress.match !== undefined) loseOne(schedule.crons, progress, progress.match, WHY.crashed, now)
+  progress.match = undefined
+  progress.startedAt = progress.endedAt = now.monotonic
+  if (schedule.waitsForMatch) aimAtNextMatch(schedule, progress, now)
+  else aimAtDelay(progress, "interval", 0, now.wall)
+}
+
+/** The next run comes in `delay` at the earliest, unless it is a retry or a backlog. */
+export const putOff = (progress: Progress, delay: number, now: Now): void => {
+  const { reason } = progress
+  if (delay === 0 || reason === "retry" || reason === "backlog" || timeLeft(progress, now) >= delay) return
+  progress.at = now.wall + delay
+  progress.delay = sinceLastRun(progress, now) + delay
+}
+
+export const pause = ({ crons }: Parts, progress: Progress, now: Now): void => {
+  passAllButLatest(crons, progress, undefined, now)
+  // The latest match may be waiting still, and may have fallen into the pause before.
+  const { doneUntil = now.wall, excused } = progress
+  const goesOn = excused !== undefined && matchAfter(crons, doneUntil) <= excused.until
+  progress.excused = { from: goesOn ? excused.from : now.wall, until: Infinity }
+  progress.rerunGoesFirst = false
+}
+
+export const resume = (progress: Progress, now: Now): void => {
+  const { excused, owed } = progress
+  if (excused?.until === Infinity) progress.excused = { from: excused.from, until: now.wall }
+  if (owed?.askedInPause) progress.owed = { ...owed, askedInPause: false }
+}
+
+/**
+ * The task has ended, and nobody has it next. So whatever is in hand or due is missed. Call `pause` at the stop signal,
+ * which excuses the matches that come while the last run ends.
+ */
+export const abandon = ({ backsOff, crons }: Parts, progress: Progress, now: Now): void => {
+  const { failing, reason } = progress
+  if (reason === "running") return
+  const retryWasToCome = failing?.retry === "awaited" || (reason === "unplanned" && failing !== undefined && backsOff)
+  if (retryWasToCome) endRetries(crons, progress, WHY.stopped, now)
+  dropOwed(crons, progress, WHY.stopped, now)
+  if (reason !== "ended") pass(crons, progress, now.wall, WHY.stopped, now)
+  dropPlan(progress, "ended")
+}
+
+/** While the wall clock is behind matches that are done, the time until which it leaves them out. */
+export const heldUntil = ({ setBack }: Progress): number | undefined => (setBack?.holds ? setBack.from : undefined)
+
+/** Gives the notices, and forgets them. */
+export const takeNotices = (progress: Progress): Progress["notices"] => {
+  const { notices } = progress
+  if (notices !== undefined) progress.notices = undefined
+  return notices
+}
+
+// ── Aiming ──
+
+type Crons = ReadonlyArray<CronRule>
+
+const draw = ({ context, jitters }: Parts): number | undefined =>
+  jitters ? Context.get(context, Random.Random).nextDoubleUnsafe() : undefined
+
+const dropPlan = (progress: Progress, reason: NoPlan): void => aimAtDelay(progress, reason, Infinity, 0)
+
+const aimAtDelay = (progress: Progress, reason: Reason, delay: number, fromWall: number): void => {
+  progress.reason = reason
+  progress.delay = delay
+  progress.at = fromWall + delay
+  progress.nextMatch = undefined
+}
+
+const aimAtMatch = (schedule: Parts, progress: Progress, { at, match }: CronMatch, now: Now): void => {
+  progress.reason = "match"
+  progress.at = at
+  progress.nextMatch = match
+  checkClock(schedule, progress, now)
+}
+
+const aimAtNextMatch = (schedule: Parts, progress: Progress, now: Now): void =>
+  aimAtMatch(schedule, progress, nextRun(schedule.crons, progress.doneUntil ?? now.wall, progress.chance ?? 0), now)
+
+/** Deals with a wall clock that is behind matches which are done. */
+export const checkClock = (schedule: Parts, progress: Progress, now: Now): void => {
+  const { delayEndsAt = now.monotonic, doneUntil = now.wall, setBack } = progress
+  // An `initialDelay` has put the matches before its end aside, and that is no fault of the clock.
+  const present = now.wall + Math.max(0, Math.ceil(delayEndsAt - now.monotonic))
+  const remedy = afterSetBack(schedule.crons, present, doneUntil)
+  if (remedy === undefined || (remedy === "hold" && setBack?.from === doneUntil)) return
+  const then = remedy === "hold" ? "leaves out the matches that it had passed" : "starts its cron afresh"
+  const went = `The wall clock has gone back from ${timeText(doneUntil)} to ${timeText(now.wall)}`
+  ;(progress.notices ??= []).push(`${went}; polling ${then}`)
+  progress.setBack = { from: doneUntil, holds: remedy === "hold" }
+  if (remedy === "hold") return
+  progress.doneUntil = present
+  aimAtNextMatch(schedule, progress, now)
+}
+
+// ── Losing matches ──
+
+/** Leaves only the latest of the matches that have come, and not even that if `skipIfLate` forbids its run. */
+const passBy = (crons: Crons, progress: Progress, now: Now): void => {
+  const { chance = 0, doneUntil = now.wall, setBack } = progress
+  const latest = latestMatch(crons, now.wall)
+  if (latest <= doneUntil) return
+  // A clock that went far back by mistake, and is put right, comes upon the matches that it had left off at.
+  if (setBack?.holds === false && setBack.from <= now.wall) {
+    progress.doneUntil = Math.max(doneUntil, setBack.from)
+    progress.setBack = undefined
+    return passBy(crons, progress, now)
+  }
+  const late = now.wall - nextRun(crons, latest - 1, chance).at
+  if (!isTooLate(crons, latest, late)) return passAllButLatest(crons, progress, undefined, now)
+  // A pause does not excuse this one: it was to run at the resume.
+  const { excused } = progress
+  if (excused !== undefined)
+    progress.excused = { from: excused.from, until: Math.max(excused.from, Math.min(excused.until, latest - 1)) }
+  pass(crons, progress, latest, WHY.tooLate, now)
+  progress.excused = excused
+}
+
+const passAllButLatest = (crons: Crons, progress: Progress, cause: LossCause | undefined, now: Now): void => {
+  if (crons.length > 0) pass(crons, progress, latestMatch(crons, now.wall) - 1, cause, now)
+}
+
+/** What has kept the task from running at `match`, as far as the record can tell. */
+const holdUp = (progress: Progress, match: number, now: Now): LossCause => {
+  const endedAt = now.wall - sinceLastRun(progress, now)
+  if (progress.reason === "running" || match <= endedAt) return WHY.longRun
+  return match <= endedAt + (progress.failing?.askedWait ?? 0) ? WHY.askedWait : WHY.heldUp
+}
+
+/** The matches up to `until` will have no run. */
+const pass = (crons: Crons, progress: Progress, until: number, cause: LossCause | undefined, now: Now): void => {
+  const { doneUntil = until, excused = { from: until, until } } = progress
+  if (doneUntil >= until) return
+  const beforePause = matchesBetween(crons, doneUntil, Math.min(until, excused.from))
+  const afterPause = matchesBetween(crons, Math.max(doneUntil, excused.until), until)
+  for (const span of [beforePause, afterPause]) {
+    if (span !== undefined) lose(crons, progress, { ...span, ...(cause ?? holdUp(progress, span.first, now)) }, now)
+  }
+  progress.doneUntil = until
+}
+
+/** A later match has come, so the retry that is awaited is not made. The waits go on growing. */
+const giveWay = (crons: Crons, progress: Progress, now: Now): void => {
+  const { failing } = progress
+  if (failing?.retry !== "awaited") return
+  const waits = failing.waits + 1
+  endRetries(crons, progress, WHY.nextHasCome, now)
+  failing.waits = waits
+}
+
+/** The last failure has no further retry, and the next one starts the backoff afresh. */
+const endRetries = (crons: Crons, progress: Progress, { why }: LossCause, now: Now): void => {
+  const { failing, match } = progress
+  if (failing === undefined || failing.retry === "given up") return
+  Object.assign(failing, { retry: "given up", retries: 0, waits: 0 })
+  progress.match = undefined
+  if (match !== undefined) loseOne(crons, progress, match, { how: "given up", why }, now)
+}
+
+const dropOwed = (crons: Crons, progress: Progress, cause: LossCause, now: Now): void => {
+  const { owed } = progress
+  progress.owed = undefined
+  if (owed?.isMatch) loseOne(crons, progress, owed.scheduledAt, cause, now)
+}
+
+const loseOne = (crons: Crons, progress: Progress, match: number, cause: LossCause, now: Now): void =>
+  lose(crons, progress, { count: 1, first: match, last: match, ...cause }, now)
+
+const lose = (crons: Crons, progress: Progress, loss: Loss, now: Now): void => {
+  const until = crons.length === 0 ? now.wall : matchAfter(crons, loss.last)
+  progress.missed = addLoss(progress.missed, loss, until, now.wall)
+  ;(progress.notices ??= []).push(loss)
+}

@@ -1,0 +1,91 @@
+// Logs and counts what a task's schedule and its record have to say: warnings, and the matches that are lost.
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type { Timers } from "../clock/timers.ts"
+import type { Loss } from "../schedule/missed.ts"
+import { takeNotices } from "../schedule/progress.ts"
+import { log, timeText } from "../telemetry/logs.ts"
+import { thinned } from "./failures.ts"
+import type { Task } from "./state.ts"
+
+/** A name warns of its first missed match at once, and then at most this often. */
+const WARN_EVERY = 3_600_000
+
+/** The warnings of one name. */
+interface MissLog {
+  /** On the monotonic clock. */
+  warnedAt: number
+  /** All that has been lost since then. */
+  unlogged: Loss | undefined
+}
+
+/** By the name, or without one by the group or the task. Only those that have missed a match have one. */
+const missLogs = new WeakMap<Timers, { named: Map<string, MissLog>; unnamed: WeakMap<object, MissLog> }>()
+
+const missLogOf = (task: Task): MissLog => {
+  const logs = missLogs.get(task.timers) ?? { named: new Map(), unnamed: new WeakMap() }
+  missLogs.set(task.timers, logs)
+  const { name, owner } = task
+  const holder = owner?.groupContext ?? task
+  const found = (name === undefined ? logs.unnamed.get(holder) : logs.named.get(name)) ?? {
+    warnedAt: -Infinity,
+    unlogged: undefined
+  }
+  if (name === undefined) logs.unnamed.set(holder, found)
+  else logs.named.set(name, found)
+  return found
+}
+
+const lossText = ({ count, first, how, last, why }: Loss): string =>
+  count === 1
+    ? `Polling has ${how} the match of ${timeText(first)}: ${why}`
+    : `Polling has ${how} ${count} matches, from ${timeText(first)} to ${timeText(last)}: ${why}`
+
+const together = (earlier: Loss | undefined, loss: Loss): Loss =>
+  earlier === undefined
+    ? loss
+    : {
+        count: earlier.count + loss.count,
+        first: Math.min(earlier.first, loss.first),
+        last: Math.max(earlier.last, loss.last),
+        how: earlier.how === loss.how ? loss.how : "missed",
+        why: earlier.why.includes(loss.why) ? earlier.why : `${earlier.why}; ${loss.why}`
+      }
+
+/** `context` is for a task that has ended, and has let go of its own. */
+export const logNotices = (task: Task, context: Context.Context<never> = task.context): void => {
+  const { progress, schedule } = task
+  const warnings = schedule.takeWarnings()
+  const notices = takeNotices(progress)
+  if (warnings === undefined && notices === undefined && progress.missed === undefined) return
+  let missed: Loss | undefined
+  for (const notice of [...(warnings ?? []), ...(notices ?? [])]) {
+    if (typeof notice !== "string") task.telemetry?.metrics.missedMatches.updateUnsafe(notice.count, context)
+    if (typeof notice !== "string" && notice.how !== "given up") {
+      missed = together(missed, notice)
+      continue
+    }
+    warnOfMissed(task, missed, context)
+    missed = undefined
+    const text =
+      typeof notice === "string" ? thinned(task, "warning", notice) : thinned(task, "given up", lossText(notice))
+    if (text === undefined) continue
+    log(task.withKey(context), typeof notice === "string" ? Effect.logWarning(text) : Effect.logError(text))
+  }
+  warnOfMissed(task, missed, context)
+}
+
+/** Without a `loss` it gives the line for those that had to wait, if their hour is over. */
+const warnOfMissed = (task: Task, loss: Loss | undefined, context: Context.Context<never>): void => {
+  if (task.progress.missed === undefined) return
+  const missLog = missLogOf(task)
+  const alone = missLog.unlogged === undefined
+  const all = loss === undefined ? missLog.unlogged : together(missLog.unlogged, loss)
+  if (all === undefined) return
+  const now = task.timers.monotonic()
+  missLog.unlogged = now - missLog.warnedAt < WARN_EVERY ? all : undefined
+  if (missLog.unlogged !== undefined) return
+  missLog.warnedAt = now
+  // A line that may be about several keys names none.
+  log(alone ? task.withKey(context) : context, Effect.logWarning(lossText(all)))
+}

@@ -1,0 +1,22 @@
+// A task's record on its way through a store: to the next replica, or to the next worker.
+import * as Progress from "../schedule/progress.ts"
+import { restore, scheduleOf, type Snapshot } from "../schedule/snapshot.ts"
+import type { Task } from "./state.ts"
+
+export interface Arrival {
+  readonly stored: Snapshot
+  /** False if the record was made under another schedule than the task's. */
+  readonly sameSchedule: boolean
+  readonly paused: boolean
+}
+
+/** Gives a new task the record of the one before it. `scheduleNextRun` comes next. */
+export const takeUpStored = (task: Task, { paused, sameSchedule, stored }: Arrival, now: Progress.Now): void => {
+  const { schedule } = task
+  const progress = restore(stored, now)
+  const old = scheduleOf(stored, schedule)
+  task.adopt(progress, task.reruns)
+  Progress.takeUp(old.crons, progress, paused, now)
+  if (!sameSchedule || progress.reason === "ended") Progress.retarget(old, schedule, progress, now)
+  else if (progress.reason === "match") Progress.checkClock(schedule, progress, now)
+}
