@@ -14,6 +14,7 @@ import { join } from "node:path"
 import { pathToFileURL } from "node:url"
 import { afterAll, assert, beforeAll, describe, it } from "vitest"
 import { findNode, OLDEST } from "../../../../.ci/node.js"
+import { programsOf } from "../manual/recipe.ts"
 import { exec, inRepo } from "../support/exec.ts"
 
 const [root, published] = ["package.json", "packages/polling/package.json"].map((path) =>
@@ -95,6 +96,8 @@ describe("installed outside the checkout (CHECK_PACKAGE=1)", { tags: ["package"]
     const programs = readdirSync(app).filter((file) => file.endsWith(".mjs") && file !== "worker.mjs")
     assert.includeMembers(programs, ["core.mjs", "thread.mjs"])
     for (const program of programs) assert.strictEqual((await run(app, node, program)).trim(), "ok", program)
+    writeFileSync(join(app, "first.mjs"), programsOf("docs/guide.md").get("first.ts")!)
+    assert.match(await run(app, node, "first.mjs"), /beat[^]*beat/, "the guide's first program")
   }
 
   it("from a git URL, it polls on Node 20", () => pollsOnNode20("from-git", `git+${pathToFileURL(clone).href}`))
