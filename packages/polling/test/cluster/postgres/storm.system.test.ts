@@ -5,25 +5,29 @@ import { owed, wrongs } from "./storm/checks.ts"
 import { plan } from "./storm/plan.ts"
 import { storm } from "./storm/storm.ts"
 
-it.live(
-  "through a blow of each kind, every due run happens, no cursor goes back, and no write is stale or command lost",
-  () =>
-    Effect.gen(function* () {
-      const story: Array<string> = []
-      const { broken, history } = yield* storm(yield* plan(1, 1), (line) => story.push(`${Date.now()} ${line}`))
-      assert.deepStrictEqual(broken, [], story.join("\n"))
-      const runs = [...history.runs.values()]
-      assert.isTrue(
-        runs.some((run) => run.outcome === "refused"),
-        "the fence was tried"
-      )
-      assert.isTrue(
-        runs.some((run) => run.task.startsWith("cron") && run.outcome === "stored"),
-        "a cron ran"
-      )
-    }),
-  { tags: ["postgres"], timeout: 300_000 }
-)
+describe.concurrent("through a blow of each kind, beside an application", () => {
+  for (const pooler of [false, true])
+    it.live(
+      `every due run happens, no cursor goes back, and no write is stale or command lost${pooler ? ", behind PgBouncer" : ""}`,
+      () =>
+        Effect.gen(function* () {
+          const story: Array<string> = []
+          const say = (line: string) => story.push(`${Date.now()} ${line}`)
+          const { broken, history } = yield* storm(yield* plan(pooler ? 2 : 1, 1), say, { pooler })
+          assert.deepStrictEqual(broken, [], story.join("\n"))
+          const runs = [...history.runs.values()]
+          assert.isTrue(
+            runs.some((run) => run.outcome === "refused"),
+            "the fence was tried"
+          )
+          assert.isTrue(
+            runs.some((run) => run.task.startsWith("cron") && run.outcome === "stored"),
+            "a cron ran"
+          )
+        }),
+      { tags: pooler ? ["postgres", "pgbouncer"] : ["postgres"], timeout: 300_000 }
+    )
+})
 
 it.effect("a seed gives one plan", () =>
   Effect.gen(function* () {

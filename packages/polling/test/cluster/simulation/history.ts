@@ -1,5 +1,5 @@
 // One seeded history: some seconds of faults and commands, then calm, then the promises.
-import { graceOf } from "../../../src/internal/cluster/sql/replica/decide.ts"
+import { graceOf, stalledAfter } from "../../../src/internal/cluster/sql/replica/decide.ts"
 import { Random } from "../../model/random.ts"
 import { EVERY, Node, TAKES, TIMINGS } from "./node.ts"
 import { Model } from "./tables.ts"
@@ -11,6 +11,9 @@ const HOUR = 3_600_000
 /** A lease must run out, its rows stay free for their shards' owners, and each of those steps waits for a look. */
 const BOUND = TIMINGS.shardLockExpiration + graceOf(TIMINGS) + 2500
 
+/** A row that stays locked is found to be due at the next totals, and is reported once that has lasted. */
+const UNHEALTHY_WITHIN = stalledAfter(TIMINGS) + 2 * TIMINGS.shardLockRefreshInterval
+
 /** Each mend that can be taken out, by keeping from the replicas what it goes by. */
 export const MENDS = {
   "taking up stray rows": (verb, answer, nodes) => {
@@ -21,7 +24,9 @@ export const MENDS = {
     return verb === "owned" ? answer.filter(holds) : answer
   },
   "counting a lease from the future from now": (verb, answer) =>
-    verb === "look" ? { ...answer, ahead: false } : answer
+    verb === "look" ? { ...answer, ahead: false } : answer,
+  "reporting a row that stays locked": (verb, answer) =>
+    verb === "adoptableAmong" ? answer.map((row) => ({ ...row, due: 0 })) : answer
 }
 
 export class History {
@@ -30,6 +35,10 @@ export class History {
   readonly model = new Model(this.world, (what) => this.wrong(what))
   readonly story: Array<string> = []
   readonly wrongs: Array<string> = []
+  /** What the application is doing to the database at present. Its locks on rows are in the model. */
+  readonly application = { locksTable: 0, fillsPool: 0 }
+  /** It has begun something that it never ends. */
+  private isBlocked = false
   private readonly nodes: Array<Node> = []
   private readonly snapshots = []
   private readonly without
@@ -69,8 +78,9 @@ export class History {
     for (let left = 1 + random.below(4); left > 0; left--)
       world.after(1500 + random.below(FAULTS_FOR - 1500), () => this.strike())
     for (let left = random.below(6); left > 0; left--) world.after(random.below(FAULTS_FOR + 500), () => this.command())
+    for (let left = random.below(3); left > 0; left--) world.after(random.below(FAULTS_FOR), () => this.intrude())
     world.runUntil(FAULTS_FOR + 500)
-    world.runUntil(Math.max(world.now, this.calmAt + BOUND))
+    world.runUntil(Math.max(world.now, this.calmAt + BOUND + (this.isBlocked ? UNHEALTHY_WITHIN : 0)))
     this.runs = []
     world.runUntil(world.now + EVERY + TAKES + 500)
     this.check()
@@ -92,9 +102,32 @@ export class History {
     const { model, random, world } = this
     const [name, id] = random.pick(["a"], ["b"], ["a", "0"], ["a", "1"], ["b", "3"])
     const command = random.pick("runNow", "runNow", "pause", "pause", "resume")
-    const rows = model.command(name, id, command)
-    if (command === "runNow") for (const row of rows) this.requests.set(`${name} ${row.id}`, world.now)
-    this.story.push(`${Math.round(world.now)}: ${command} ${name} ${id ?? ""}`)
+    // Most are given in a transaction, and count from its commit.
+    const commitsIn = random.pick(undefined, 0, 100, 2000)
+    const commit = () => {
+      const rows = commitsIn === undefined ? model.command(name, id, command) : model.append(name, id, command)
+      if (command === "runNow") for (const row of rows) this.requests.set(`${name} ${row.id}`, world.now)
+    }
+    world.after(commitsIn ?? 0, commit)
+    this.note(`${command} ${name} ${id ?? ""}`, commitsIn)
+  }
+
+  private intrude() {
+    const { application, model, random, world } = this
+    const what = random.pick("locksTable", "fillsPool", "a 0", "a 1", "b 3")
+    const lasts = random.pick(300, 2500, 5000, Infinity)
+    const set = (by: number) => {
+      if (what in application) application[what] += by
+      else if (by > 0) model.locks.add(what)
+      else model.locks.delete(what)
+    }
+    set(1)
+    if (lasts === Infinity) this.isBlocked = true
+    else world.after(lasts, () => set(-1))
+    this.note(
+      `the application ${what in application ? what : `locks ${what}`}${lasts === Infinity ? " for good" : ""}`,
+      lasts === Infinity ? 0 : lasts
+    )
   }
 
   private strike() {
@@ -147,7 +180,10 @@ export class History {
     this.note(`${fault} ${node.name} ${fault === "keys" ? node.keys : ""}`, takesTime ? lasts : 0)
   }
 
-  /** Every key that a live replica has runs on exactly one, which its row names, unless the row says that it is paused. */
+  /**
+   * Every key that a live replica has runs on exactly one, which its row names, unless the row says that it is paused.
+   * Only while the application is in the way may it be unhealthy instead.
+   */
   private check() {
     const { model } = this
     const alive = this.nodes.filter(({ layer, process }) => layer.open && process.state === "running")
@@ -156,6 +192,9 @@ export class History {
       const row = model.at({ name: model.named(name)?.number, id })
       const owner = alive.find(({ replica }) => replica.lease.id === row?.owner)
       const ranOn = [...new Set(this.runs.flatMap((run) => (run.key === key ? run.by.name : [])))].join()
+      const isUnhealthy = alive.some((node) => node.isUnhealthy(name))
+      if (isUnhealthy && !this.isBlocked) this.wrong(`${key} is still unhealthy`)
+      if (this.isBlocked && (isUnhealthy || (row !== undefined && model.isPaused(row)))) continue
       if (owner === undefined) this.wrong(`${key} has no owner`)
       else if (ranOn !== (model.isPaused(row) ? "" : owner.name))
         this.wrong(`${key}, of ${owner.name}, ran on [${ranOn}]`)

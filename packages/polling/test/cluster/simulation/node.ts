@@ -13,8 +13,11 @@ const SHARDS = [0, 1, 2, 3]
 
 const STATEMENTS = (
   "openLease renewLease closeLease revokeExpired retimeLeases freeAbandoned holdUps enter look totals owned adoptable " +
-  "claim askFor release"
+  "adoptableAmong fold claim askFor release"
 ).split(" ")
+
+/** Those that write to the table of tasks. */
+const WRITES = new Set(["freeAbandoned", "enter", "fold", "claim", "askFor", "save", "release"])
 
 const broken = Effect.fail(new SqlError({ reason: new ConnectionError({ message: "broken", cause: undefined }) }))
 
@@ -132,6 +135,11 @@ export class Node {
     )
   }
 
+  /** Whether its health says that keys of this name may not be running. */
+  isUnhealthy(name: string): boolean {
+    return this.named.some((named) => named.id === name && this.replica.hindranceOf(named) !== undefined)
+  }
+
   changeKeys() {
     for (const named of this.named) {
       const keys = (named.id === "a" ? [0, 1, 2] : [3]).filter(() => this.history.random.chance(80))
@@ -157,14 +165,21 @@ export class Node {
 
   /** Statements take their turn on one connection. One that is on its way arrives, whatever becomes of its sender. */
   private send(verb, args) {
-    const { answer, random, world } = this.history
+    const { answer, application, random, world } = this.history
+    // Keys are entered on any connection of the pool, and the rest on the replica's own.
+    if (verb === "enter" && application.fillsPool)
+      return Effect.delay(
+        Effect.suspend(() => this.send(verb, args)),
+        100
+      )
     return Effect.callback((resume) => {
       const sent = args()
       const arrivesIn = Math.max(0, this.busyUntil - world.now) + 1 + random.below(random.chance(3) ? 150 : 8)
       const back = 1 + random.below(8)
       this.busyUntil = world.now + arrivesIn + back
       world.after(arrivesIn, () => {
-        let outcome = world.now < this.cutOffUntil ? broken : Effect.succeed(answer(verb, sent))
+        const fails = world.now < this.cutOffUntil || (application.locksTable && WRITES.has(verb))
+        let outcome = fails ? broken : Effect.succeed(answer(verb, sent))
         if (this.repliesToLose > 0 && verb !== "look" && this.repliesToLose--) outcome = broken
         this.process.after(back, () => resume(outcome))
       })

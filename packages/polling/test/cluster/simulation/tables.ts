@@ -10,6 +10,10 @@ export class Model {
   leases = []
   names = []
   rows = []
+  /** The commands that are committed, and not yet folded. */
+  requests = []
+  /** The rows that a transaction of the application's has locked, as "name id". */
+  readonly locks = new Set<string>()
   /** How far the database's clock is ahead. */
   skew = 1_000_000_000
   private claims = 0
@@ -26,7 +30,11 @@ export class Model {
   }
 
   snapshot() {
-    return { leases: copy(this.leases), names: copy(this.names), rows: copy(this.rows) }
+    return { leases: copy(this.leases), names: copy(this.names), rows: copy(this.rows), requests: copy(this.requests) }
+  }
+
+  private isLocked(row) {
+    return this.locks.has(`${this.names[row.name - 1].id} ${row.id}`)
   }
 
   // ── Leases ──
@@ -72,14 +80,17 @@ export class Model {
   freeAbandoned(age, backdated) {
     const ended = this.ended(age)
     for (const row of this.rows) {
-      if (ended.some(({ id }) => id === row.owner)) Object.assign(row, { owner: null, freeSince: this.now - backdated })
+      if (!this.isLocked(row) && ended.some(({ id }) => id === row.owner))
+        Object.assign(row, { owner: null, freeSince: this.now - backdated })
     }
-    this.leases = this.leases.filter((lease) => !ended.includes(lease))
+    this.leases = this.leases.filter(
+      (lease) => !ended.includes(lease) || this.rows.some(({ owner }) => owner === lease.id)
+    )
     return false
   }
 
   holdUps() {
-    return []
+    return this.locks.size > 0 ? ["the application"] : []
   }
 
   // ── Names and rows ──
@@ -122,15 +133,23 @@ export class Model {
       abandoned: this.ended(grace).length > 0,
       news: this.rows.some((row) => row.owner === lease && row.revision > row.seen),
       freed: this.rows.some(({ freeSince }) => freeSince !== null && freeSince > seenUpTo && freeSince <= now - grace),
-      names: copy(this.names.filter(({ id }) => names.includes(id)))
+      foldable: this.requests.length > 0,
+      names: this.names
+        .filter(({ id }) => names.includes(id))
+        .map((named) => ({ ...named, unfoldedSince: this.requests.find(({ name }) => name === named.id)?.at ?? null }))
     }
   }
 
-  totals(from) {
+  totals(from, since) {
+    const rows = this.ofNames(from).filter(({ freeSince: at }) => at === null || at > since)
+    const adoptable = rows.filter(
+      ({ freeSince: at }) => at !== null && (at <= from.seenUpTo || at > this.now + from.grace)
+    )
     return {
       owned: this.owned(from.lease, "all").reduce((sum, row) => sum + row.checksum, 0),
-      adoptable: this.adoptable({ ...from, seenUpTo: -Infinity }).reduce((sum, row) => sum + row.mark, 0),
-      rows: this.ofNames(from).length
+      adoptable: adoptable.reduce((sum, row) => sum + row.mark, 0),
+      rows: rows.length,
+      newerRows: rows.filter(({ freeSince: at }) => at === null || at > from.seenUpTo).length
     }
   }
 
@@ -140,9 +159,18 @@ export class Model {
       .map((row) => ({ ...row, checksum: checksumOf(row, Math.min(row.seen, row.revision)) }))
   }
 
-  adoptable(from) {
-    const isAdoptable = (since) => since <= this.now - from.grace || since > this.now + from.grace
-    return copy(this.ofNames(from).filter(({ freeSince: at }) => at !== null && at > from.seenUpTo && isAdoptable(at)))
+  adoptable(from, upTo) {
+    return copy(this.ofNames(from).filter(({ freeSince: at }) => at !== null && at > from.seenUpTo && at <= upTo))
+  }
+
+  adoptableAmong({ grace, lease }, addresses) {
+    return addresses
+      .flatMap((address) => this.at(address) ?? [])
+      .filter(
+        ({ freeSince: at, owner }) =>
+          owner === lease || (at !== null && (at <= this.now - grace || at > this.now + grace))
+      )
+      .map((row) => ({ ...row, due: Number(!this.isPaused(row)) }))
   }
 
   /** `ticket` tells each claim from every other, even across a restore. The real tables have no such column. */
@@ -151,7 +179,7 @@ export class Model {
     const isFree = ({ owner }) => owner === null || owner === lease || this.lease(owner)?.revoked
     return addresses
       .flatMap((address) => this.at(address) ?? [])
-      .filter(isFree)
+      .filter((row) => isFree(row) && !this.isLocked(row))
       .map((row) => {
         const taken = { owner: lease, term: row.term + 1, freeSince: null, wanted: 0, seen: row.revision }
         return { ...Object.assign(row, taken, { ticket: ++this.claims }) }
@@ -164,7 +192,7 @@ export class Model {
 
   askFor(addresses) {
     for (const row of addresses.flatMap((address) => this.at(address) ?? [])) {
-      if (row.owner !== null && row.wanted === 0)
+      if (row.owner !== null && row.wanted === 0 && !this.isLocked(row))
         Object.assign(row, { wanted: 1, revision: this.counted(row.revision) })
     }
   }
@@ -178,6 +206,7 @@ export class Model {
     return saved.map(({ leaving, row: written }) => {
       const row = this.held(written)
       if (row === undefined) return "lost"
+      if (this.isLocked(row)) return "locked"
       if (row.ticket !== written.ticket || written.runs < row.runs)
         this.wrong(`A stale write landed on ${row.name} ${row.id}`)
       for (const field of PROGRESS) row[field] = written[field]
@@ -189,12 +218,29 @@ export class Model {
   }
 
   release(claims) {
-    for (const claim of claims) Object.assign(this.held(claim) ?? {}, { owner: null, freeSince: this.now })
+    for (const row of claims.flatMap((claim) => this.held(claim) ?? [])) {
+      if (!this.isLocked(row)) Object.assign(row, { owner: null, freeSince: this.now })
+    }
   }
 
   // ── Commands ──
 
   /** Gives the rows that it is for. */
+  append(name, id, command) {
+    const rows = this.rows.filter((row) => row.name === this.named(name)?.number && (id ?? row.id) === row.id)
+    if (rows.length > 0) this.requests.push({ name, id, command, at: this.now })
+    return rows
+  }
+
+  fold() {
+    const before = this.requests
+    this.requests = before.filter(
+      ({ command, id, name }) => this.locks.has(`${name} ${id}`) || (this.command(name, id, command), false)
+    )
+    return { changed: this.requests.length < before.length }
+  }
+
+  /** Updates the rows, as release 0.3.0 does. Gives those that it is for. */
   command(name, id, command) {
     const named = this.named(name)
     const target = named && id !== undefined ? this.at({ name: named.number, id }) : named

@@ -6,7 +6,7 @@ import * as Stream from "effect/Stream"
 import { UnknownTask } from "../../../PollingError.ts"
 import { type Key, readKey, readName } from "../options.ts"
 import { BATCH, type Figures, type Query, type SteeringTables, type Target } from "./tables/tables.ts"
-import { idOf, keyOf, keyText, toText } from "./text.ts"
+import { idOf, keyOf, keysMeant, keyText, toText } from "./text.ts"
 
 /** `ClusterPolling.Status` describes the fields. */
 export interface Status {
@@ -36,21 +36,16 @@ const toStatus = (name: string, key: Key | undefined, figures: Figures): Status 
 export class Control {
   private readonly tables: SteeringTables
   private readonly service: string
-  /** The milliseconds within which a replica takes a free row whose key it has. */
-  private readonly adoptedWithin: number
-  /** Has this process look for the command at once, should it be the owner. */
-  private readonly commanded: () => void
 
-  constructor(tables: SteeringTables, service: string, adoptedWithin: number, commanded: () => void) {
-    this.adoptedWithin = adoptedWithin
+  constructor(tables: SteeringTables, service: string) {
     this.tables = tables
     this.service = service
-    this.commanded = commanded
   }
 
   status(name: string, key: Key | undefined): Answer<Status> {
-    const figures = this.ask(name, key, (target) => this.tables.figures(target, this.adoptedWithin))
-    return Effect.map(figures, (found) => toStatus(name, key, found))
+    return this.ask(name, key, (target, meant) =>
+      Effect.map(this.tables.figures(target), (found) => found && toStatus(name, meant, found))
+    )
   }
 
   /** Page by page, so that it holds no connection and little memory. */
@@ -71,20 +66,27 @@ export class Control {
   }
 
   command(name: string, key: Key | undefined, _tag: "runNow" | "pause" | "resume"): Answer<void> {
-    const written = this.ask(name, key, (target) =>
-      Effect.map(this.tables.command(target, { _tag }), (found) => found || undefined)
+    return Effect.asVoid(
+      this.ask(name, key, (target) => Effect.map(this.tables.command(target, { _tag }), (found) => found || undefined))
     )
-    return Effect.map(written, this.commanded)
   }
 
-  /** No answer to `question` means that there is no such task. */
-  private ask<A>(name: string, key: Key | undefined, question: (target: Target) => Query<A | undefined>): Answer<A> {
+  /** No answer to `question`, for any key that may be meant, means that there is no such task. */
+  private ask<A>(
+    name: string,
+    key: Key | undefined,
+    question: (target: Target, meant: Key | undefined) => Query<A | undefined>
+  ): Answer<A> {
     return Effect.gen({ self: this }, function* () {
-      const target = {
-        name: yield* idOf(toText(readName(name))),
-        key: key === undefined ? key : yield* idOf(keyText(readKey(key)))
+      const id = yield* idOf(toText(readName(name)))
+      for (const meant of key === undefined ? [key] : keysMeant(readKey(key))) {
+        const answer = yield* question(
+          { name: id, key: meant === undefined ? meant : yield* idOf(keyText(meant)) },
+          meant
+        )
+        if (answer !== undefined) return answer
       }
-      return (yield* question(target)) ?? (yield* new UnknownTask({ service: this.service, task: name, key }))
+      return yield* new UnknownTask({ service: this.service, task: name, key })
     })
   }
 }

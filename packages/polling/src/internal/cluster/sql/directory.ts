@@ -5,17 +5,30 @@ import type { Directory } from "../../telemetry/addresses.ts"
 import { RUNS_KEPT } from "../../telemetry/history.ts"
 import { type Details, type KeyQuery, toDetails } from "../../telemetry/registry.ts"
 import { searchFor } from "../../telemetry/standing.ts"
-import { isKey, type Key } from "../options.ts"
-import { endOf, parse, toRun, toRuns } from "./tables/runs.ts"
+import type { Key } from "../options.ts"
+import { graceOf } from "./replica/decide.ts"
+import type { Timings } from "./replica/link.ts"
+import { endOf, parse, rerunsIn, toRun, toRuns } from "./tables/runs.ts"
 import { BATCH, type KeyView, type NameView, type SteeringTables, TROUBLE, type View } from "./tables/tables.ts"
-import { idOf, keyOf, keyText, toText } from "./text.ts"
+import { idOf, keyOf, keysMeant, keyText, toText } from "./text.ts"
 
 const ORPHANED = "It is overdue, and no live replica has it."
 
 const KEY_LENGTH = 120
 
-const problemOf = (trouble: unknown, problem: unknown): string =>
-  trouble === TROUBLE.orphaned ? ORPHANED : String(problem ?? "Its replica has found it unhealthy.")
+const STALLED = "A run could have begun long ago, and has not."
+
+const RERUNS_SHOWN = 20
+
+const problemOf = (trouble: unknown, problem: unknown): string => {
+  if (trouble === TROUBLE.orphaned) return ORPHANED
+  return trouble === TROUBLE.stalled ? STALLED : String(problem ?? "Its replica has found it unhealthy.")
+}
+
+const rerunsOf = ({ reruns }: View): Details["reruns"] => {
+  const times = Array.from(rerunsIn(reruns), ({ scheduledAt }) => scheduledAt)
+  return times.length === 0 ? undefined : { count: times.length, next: times.slice(0, RERUNS_SHOWN) }
+}
 
 const ofTask = (name: string, key: Key | undefined, view: View): Details => {
   const { owner, trouble } = view
@@ -38,6 +51,7 @@ const ofTask = (name: string, key: Key | undefined, view: View): Details => {
     schedule: String(parse(view.words) ?? "unknown"),
     paused: view.paused === 1,
     owner: owner ?? undefined,
+    reruns: rerunsOf(view),
     lastRun: toRun(parse(view.lastRun), key),
     lastFailure: toRun(parse(view.lastFailure), key),
     recent: toRuns(parse(view.recent)),
@@ -85,14 +99,11 @@ const ofName = (view: NameView): Details => {
   })
 }
 
-/** The ids that a key may have. One that comes from an address bar is a text, even if it stands for a number. */
-const idsOf = (key: unknown): Effect.Effect<Array<string>> => {
-  const keys = !isKey(key) ? [] : typeof key === "string" && String(Number(key)) === key ? [key, Number(key)] : [key]
-  return Effect.forEach(keys.filter(isKey), (each) => idOf(keyText(each)))
-}
+const idsOf = (key: unknown): Effect.Effect<Array<string>> =>
+  Effect.forEach(keysMeant(key), (each) => idOf(keyText(each)))
 
-/** A row that is free for longer than `grace` has no replica. `commanded` follows each command. */
-export const makeDirectory = (tables: SteeringTables, grace: number, commanded: () => void): Directory => {
+export const makeDirectory = (tables: SteeringTables, timings: Timings): Directory => {
+  const grace = graceOf(timings)
   const nameId = (name: unknown): Effect.Effect<string> => idOf(toText(String(name)))
   const find = Effect.fnUntraced(function* (name: string, key: unknown) {
     const ids = yield* idsOf(key)
@@ -130,11 +141,10 @@ export const makeDirectory = (tables: SteeringTables, grace: number, commanded: 
     }),
     obey: Effect.fnUntraced(function* (name, command, key) {
       const id = yield* nameId(name)
-      const view = key === undefined ? undefined : yield* find(id, key)
-      // A key that is gone would not run.
-      const asksForRun = command._tag === "runNow" || command._tag === "runFor"
-      if (key !== undefined && (view === undefined || (view.gone === 1 && asksForRun))) return false
-      return (yield* tables.command({ name: id, key: view?.id }, command)) && (commanded(), true)
+      for (const each of key === undefined ? [key] : yield* idsOf(key)) {
+        if (yield* tables.command({ name: id, key: each }, command)) return true
+      }
+      return false
     })
   }
 }

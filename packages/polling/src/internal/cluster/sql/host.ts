@@ -50,7 +50,7 @@ export class SqlHost {
       const layer = new JobLayer(job, link, shared)
       const text = toText(job.name)
       const named = replica.names.openLayer({ id: yield* idOf(text), text }, layer)
-      job.hindrance = () => replica.hindrance
+      job.hindrance = () => replica.hindranceOf(named)
 
       yield* Effect.addFinalizer(() =>
         Effect.suspend(() => {
@@ -74,7 +74,12 @@ export class SqlHost {
           (ids) => ids.flatMap((id) => named.members.get(id) ?? [])
         )
       return {
-        add: (entries) => (entries.length === 0 ? Effect.void : this.add(named, entries, layer)),
+        add: (entries) =>
+          Effect.map(entries.length === 0 ? Effect.void : this.add(named, entries, layer), () => {
+            if (named.firstList !== "awaited" || named.layer !== layer) return
+            named.firstList = "given"
+            replica.lookNow()
+          }),
         remove: (keys) => Effect.map(membersOf(keys), (members) => replica.names.unlist(members)),
         troubled: (keys) => Effect.map(membersOf(keys), (members) => members.forEach(({ held }) => held?.write()))
       }

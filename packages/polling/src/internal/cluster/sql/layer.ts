@@ -14,19 +14,20 @@ import { Outage } from "./connection/outage.ts"
 import { Rest } from "./connection/rest.ts"
 import { Control } from "./control.ts"
 import { makeDirectory } from "./directory.ts"
+import { makeFolding } from "./folding.ts"
 import { SqlHost } from "./host.ts"
 import { fillFromImport, importOnce } from "./imported.ts"
-import { graceOf } from "./replica/decide.ts"
+import { goneAfter, stalledAfter } from "./replica/decide.ts"
 import type { Link } from "./replica/link.ts"
 import { Replica } from "./replica/replica.ts"
 import { claimOf } from "./replica/rowTask.ts"
 import { type Options, readSettings } from "./settings.ts"
 import { makeMembership, SHARDS } from "./sharding/membership.ts"
 import { Database } from "./tables/database.ts"
-import { causeOf } from "./tables/migrations.ts"
+import { causeOf, whatIsLost } from "./tables/migrations.ts"
 import { sessionsOf } from "./tables/sessions.ts"
 import { makeTables } from "./tables/statements.ts"
-import type { Tables } from "./tables/tables.ts"
+import type { SteeringTables, Tables } from "./tables/tables.ts"
 import { tablePrefix } from "./text.ts"
 import { makeValues } from "./values.ts"
 
@@ -53,7 +54,8 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
   const timings = readSettings(options)
   const { importFrom, schema, service } = options
   const localClock = yield* Clock.Clock
-  const db = new Database(yield* SqlClient, yield* tablePrefix(service), localClock, schema)
+  const limits = { goneAfter: goneAfter(timings), stalledAfter: stalledAfter(timings) }
+  const db = new Database(yield* SqlClient, yield* tablePrefix(service), localClock, limits, schema)
   const embedded = !db.isPostgres || db.sql.driver === "pglite"
   const connections = embedded ? embeddedConnections(db.sql) : yield* serverConnections(db.sql, sessionsOf(db))
   const tables = makeTables(db, connections, service)
@@ -85,18 +87,31 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
   link.fork(replica.run)
   link.fork(replica.lease.heartbeat(rest.clock, mayWait, behindPooler ? ONE_BEHIND_POOLER : undefined))
   link.fork(sweep(link, replica))
-  link.fork(keepTables(link, replica, refusal))
+  link.fork(keepTables(db, link, replica, refusal))
+  const afterCommit = yield* makeFolding(link, () => replica.lookNow())
+  const steering: SteeringTables = {
+    ...tables,
+    command: (target, command) =>
+      Effect.tap(tables.command(target, command), (found) => {
+        const follow = db.requestRights === "fold" ? afterCommit(command) : Effect.sync(() => replica.lookNow())
+        return found ? db.sql.afterCommit(follow) : Effect.void
+      })
+  }
   // A lease that is left behind expires.
-  yield* Effect.addFinalizer(() => link.outage.tidyUp(replica.lease.close))
+  yield* Effect.addFinalizer(() =>
+    replica.lease.id === undefined
+      ? Effect.void
+      : link.outage.tidyUp(Effect.andThen(replica.lease.close, tables.fold(true)))
+  )
 
   const membership = yield* makeMembership(link, replica, rest)
   const blocksTheClient = Effect.map(connections.inTransaction, (inside) => inside && connections.shared)
   sqlHosts.set(membership.sharding, new SqlHost(replica, membership, blocksTheClient))
-  yield* addDirectory(makeDirectory(tables, graceOf(timings), () => replica.lookNow()))
+  yield* addDirectory(makeDirectory(steering, timings))
   return {
     sharding: membership.sharding,
     values: makeValues(link, connections.inTransaction, (fiber) => claimOf(replica, fiber)),
-    control: new Control(tables, service, 2 * graceOf(timings), () => replica.lookNow())
+    control: new Control(steering, service)
   }
 })
 
@@ -109,7 +124,12 @@ const sweep = ({ tables }: Link, replica: Replica): Effect.Effect<never> =>
   }).pipe(Effect.andThen(Effect.sleep(SWEEP_EVERY)), Effect.forever, Effect.delay(SWEEP_AFTER))
 
 /** Makes the tables again after a break, which may be a restore, and tries again for columns that could not be added. */
-const keepTables = Effect.fnUntraced(function* (link: Link<Tables>, replica: Replica, refusal: SqlError | undefined) {
+const keepTables = Effect.fnUntraced(function* (
+  db: Database,
+  link: Link<Tables>,
+  replica: Replica,
+  refusal: SqlError | undefined
+) {
   const broke = Latch.makeUnsafe()
   link.outage.onBreak.push(() => broke.openUnsafe())
   for (let tried = false; ; yield* Effect.sleep(1000)) {
@@ -122,8 +142,8 @@ const keepTables = Effect.fnUntraced(function* (link: Link<Tables>, replica: Rep
     tried = true
     if (replica.names.open.length === 0) continue
     yield* Effect.logWarning(
-      `Could not add this release's columns to the polling tables: ${causeOf(refusal)}. Tasks run without a stored ` +
-        "history until a replica can. That takes the tables' owner, and a moment with no transaction open on them."
+      `Could not add this release's columns to the polling tables: ${causeOf(refusal)}. ${whatIsLost(db)} ` +
+        "Adding them takes the tables' owner, and a moment with no transaction open on them."
     )
   }
 })

@@ -27,7 +27,7 @@ export const owed = (history: History, from: number, to: number): Array<string> 
     runs.get(task)?.findLast((run) => happened(run) && such(run)) !== undefined
   const paused = pausedTasks(history)
 
-  const intervals = (["feeds", "paused"] as const)
+  const intervals = (["feeds", "paused", "ticks"] as const)
     .flatMap((name) => KEYS[name].map((key) => taskOf(name, key)))
     .filter((task) => !paused.has(task) && !has(task, (run) => run.beganAt > to && run.outcome === "stored"))
     .map((task) => `Due run missing: ${task} has not run since ${to}`)

@@ -6,9 +6,21 @@ import { KEYS } from "./tasks.ts"
 /**
  * A "freeze" is a SIGSTOP that lasts until others have the replica's tasks. A "stutter" is one of a random length. A
  * "failover" is to a standby that has missed some commands and a replica's start. In a "silence", the connections that
- * are open carry nothing more, and new ones work.
+ * are open carry nothing more, and new ones work. The last three are the application's doing.
  */
-const BLOWS = ["SIGTERM", "SIGKILL", "freeze", "stutter", "join", "database restart", "failover", "silence"] as const
+const BLOWS = [
+  "SIGTERM",
+  "SIGKILL",
+  "freeze",
+  "stutter",
+  "join",
+  "database restart",
+  "failover",
+  "silence",
+  "row lock",
+  "table lock",
+  "full pool"
+] as const
 
 export interface Blow {
   readonly kind: (typeof BLOWS)[number]
@@ -25,6 +37,8 @@ export interface Order {
   readonly key: number | undefined
   /** Milliseconds from the order before. */
   readonly after: number
+  /** How long the transaction that gives it stays open afterwards, if it has one. */
+  readonly openFor: number | undefined
 }
 
 /** The blows of a round overlap, and its orders are given in turn among them. */
@@ -39,7 +53,8 @@ const order = Effect.gen(function* () {
   const verb = (["runNow", "runNow", "runNow", "pause", "pause", "resume"] as const)[yield* below(6)]
   const name = verb === "runNow" ? "asked" : "paused"
   const key = (yield* below(8)) === 0 ? undefined : yield* below(KEYS[name].length)
-  return { verb, name, key, after: yield* below(700) } satisfies Order
+  const openFor = (yield* below(2)) === 0 ? undefined : yield* below(200)
+  return { verb, name, key, after: yield* below(600), openFor } satisfies Order
 })
 
 /** Each deck has every kind of blow once, and is dealt into rounds of two or three. */

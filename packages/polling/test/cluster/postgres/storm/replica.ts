@@ -1,4 +1,4 @@
-// One replica of the storm. Every run moves its task's cursor on by one, and signs it.
+// One replica of the storm. Every run moves its task's cursor on by one, and signs it. An application shares its pool.
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import * as PgClient from "@effect/sql-pg/PgClient"
 import * as Cadence from "effect-polling/Cadence"
@@ -13,10 +13,11 @@ import * as Logger from "effect/Logger"
 import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import * as Schema from "effect/Schema"
+import { SqlClient } from "effect/sql/SqlClient"
 import type { Outcome, Report } from "./history.ts"
 import { KEYS, SECONDS, SERVICE, taskOf, TIMINGS } from "./tasks.ts"
 
-const { replica }: { readonly replica: string } = JSON.parse(process.argv[2] ?? "")
+const { alone, replica }: { readonly alone: boolean; readonly replica: string } = JSON.parse(process.argv[2] ?? "")
 const url = Redacted.make(process.env["REPLICA_DATABASE_URL"] ?? "")
 
 const print = (report: Report): void => console.log(JSON.stringify(report))
@@ -57,12 +58,25 @@ const logger = Logger.make(({ cause, logLevel, message }) => {
   if (logLevel !== "Info") print({ what: "log", at: Date.now(), text })
 })
 
+const POOL = 5
+
+/** It leaves its settings on every connection that it gets, and at SIGUSR2 it takes them all for a while. */
+const application = Effect.gen(function* () {
+  const sql = yield* SqlClient
+  const settings = sql`
+    SELECT set_config('search_path', 'acme', FALSE), set_config('timezone', 'Asia/Tokyo', FALSE),
+      set_config('default_transaction_isolation', 'repeatable read', FALSE)`
+  yield* Effect.forkScoped(Effect.repeat(Effect.ignore(Effect.timeout(settings, 2000)), Schedule.spaced(500)))
+  const long = Effect.ignore(sql.withTransaction(Effect.sleep(TIMINGS.shardLockExpiration + 1000)))
+  process.on("SIGUSR2", () => Effect.runFork(Effect.replicateEffect(long, POOL, { concurrency: "unbounded" })))
+})
+
 process.stdin.on("end", () => process.exit(1)).resume()
 
-Layer.effectDiscard(Effect.sync(() => print({ what: "ready", at: Date.now() }))).pipe(
-  Layer.provide([keyed("feeds", 1000), keyed("paused", 300), keyed("asked", 3_600_000), ...crons]),
+Layer.effectDiscard(Effect.map(alone ? Effect.void : application, () => print({ what: "ready", at: Date.now() }))).pipe(
+  Layer.provide([keyed("feeds", 1000), keyed("paused", 300), keyed("ticks", 300), keyed("asked", 3_600_000), ...crons]),
   Layer.provide(ClusterPolling.layerSql({ service: SERVICE, ...TIMINGS })),
-  Layer.provide(PgClient.layer({ url, maxConnections: 5 })),
+  Layer.provide(PgClient.layer({ url, maxConnections: POOL, prepare: false })),
   Layer.launch,
   // A start fails while the database is away, and a supervisor would try again.
   Effect.retry(Schedule.spaced(300)),

@@ -1,6 +1,6 @@
-// The long storm. A deck is one blow of each kind, and takes about 40 seconds.
+// The long storm. A deck is one blow of each kind, and takes about a minute.
 //
-//   npm run test:storm [-- --seed 7 --decks 20]
+//   npm run test:storm [-- --seed 7 --decks 20 --pooler]
 import { NodeRuntime } from "@effect/platform-node"
 import { Effect } from "effect"
 import { randomInt } from "node:crypto"
@@ -11,9 +11,11 @@ import { storm } from "./storm.ts"
 
 const readArguments = () => {
   try {
-    const { values } = parseArgs({ options: { seed: { type: "string" }, decks: { type: "string" } } })
+    const { values } = parseArgs({
+      options: { seed: { type: "string" }, decks: { type: "string" }, pooler: { type: "boolean" } }
+    })
     const [seed, decks] = [Number(values.seed ?? randomInt(1e6)), Number(values.decks ?? 20)]
-    if (Number.isInteger(seed) && Number.isInteger(decks) && decks > 0) return { seed, decks }
+    if (Number.isInteger(seed) && Number.isInteger(decks) && decks > 0) return { seed, decks, pooler: values.pooler }
     throw new Error(`Invalid arguments: ${process.argv.slice(2).join(" ")}`)
   } catch (error) {
     console.error(`${error.message}\nGive --seed a whole number, and --decks a whole number from 1.`)
@@ -21,12 +23,12 @@ const readArguments = () => {
   }
 }
 
-const { decks, seed } = readArguments()
+const { decks, pooler, seed } = readArguments()
 
 Effect.gen(function* () {
   console.log(`Seed ${seed}, ${decks} decks`)
   const rounds = yield* plan(seed, decks)
-  const { broken, events, history } = yield* storm(rounds, (line) => console.log(Date.now(), line))
+  const { broken, events, history } = yield* storm(rounds, (line) => console.log(Date.now(), line), { pooler })
   const outcomes = Map.groupBy(history.runs.values(), (run) => run.outcome ?? "unfinished")
   const counts = Array.from(outcomes, ([outcome, runs]) => `${runs.length} ${outcome}`)
   console.log(`Seed ${seed}: ${history.commands.length} commands, ${history.runs.size} runs (${counts.join(", ")})`)

@@ -1,30 +1,48 @@
 // Deals a plan's blows to real replicas on a real PostgreSQL. After each round it waits for every run that is owed.
 import { PgClient } from "@effect/sql-pg"
-import { Effect, Layer, Logger, Option, Schedule, Semaphore, Stream } from "effect"
+import { Context, Effect, Fiber, Layer, Logger, Option, Schedule, Semaphore, Stream } from "effect"
+import { PollingRegistry } from "effect-polling"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
+import { SqlClient } from "effect/sql"
 import { fileURLToPath } from "node:url"
 import { embeddedPostgres } from "effect-polling-harness/postgres"
 import { makeProcesses } from "effect-polling-harness/processes"
+import { pgbouncer } from "effect-polling-harness/postgres/pgbouncer"
 import { standbyOf } from "effect-polling-harness/postgres/standby"
 import { makeProxy } from "effect-polling-harness/proxy"
 import { owed, pausedTasks, wrongs } from "./checks.ts"
 import { type History, record, type Report } from "./history.ts"
 import type { Blow, Order, Round } from "./plan.ts"
-import { KEYS, SECONDS, SERVICE, taskOf } from "./tasks.ts"
+import { KEYS, SECONDS, SERVICE, taskOf, TIMINGS } from "./tasks.ts"
 
-const REPLICA = fileURLToPath(new URL("replica.ts", import.meta.url))
+export const REPLICA = fileURLToPath(new URL("replica.ts", import.meta.url))
 const COMMANDS = { runNow: ClusterPolling.runNow, pause: ClusterPolling.pause, resume: ClusterPolling.resume }
 const [FEWEST, MOST] = [3, 4]
 
 /** Under the minute between a cron's matches. */
 const GIVE_UP = 50_000
 
+export interface StormOptions {
+  /** The replicas connect through PgBouncer. */
+  readonly pooler?: boolean
+  /** The program of each replica, from the first on. With it there is no application, which a release may not bear. */
+  readonly programs?: ReadonlyArray<string>
+}
+
 /** Gives the history, all that the replicas reported, and the promises that were broken. It ends at the first of those. */
 export const storm = Effect.fnUntraced(
-  function* (rounds: ReadonlyArray<Round>, say: (line: string) => void) {
+  function* (
+    rounds: ReadonlyArray<Round>,
+    say: (line: string) => void,
+    { pooler = false, programs }: StormOptions = {}
+  ) {
     let postgres = yield* embeddedPostgres
     /** The database's address for the replicas, and for this process, whose connections never go silent. */
-    const [address, ownAddress] = [yield* makeProxy(postgres.url), yield* makeProxy(postgres.url)]
+    const ownAddress = yield* makeProxy(postgres.url)
+    const address = yield* makeProxy(pooler ? yield* pgbouncer(ownAddress.url, 20) : postgres.url)
+    const alone = programs !== undefined
+    /** What the application has seen go wrong. */
+    const complaints: Array<string> = []
     /** A command waits for a failover, so that none which the checks know of is lost. */
     const [server, commands] = [Semaphore.makeUnsafe(1), Semaphore.makeUnsafe(1)]
     const history: History = { runs: new Map(), commands: [], stalls: [], losses: [] }
@@ -40,9 +58,10 @@ export const storm = Effect.fnUntraced(
 
     const join = Effect.gen(function* () {
       const replica = `r${++started}`
+      const program = programs?.[started - 1] ?? REPLICA
       alive++
       say(`${replica} starts`)
-      yield* fleet.start(replica, REPLICA, { replica })
+      yield* fleet.start(replica, program, { alone, replica })
       free.add(replica)
     })
 
@@ -108,12 +127,42 @@ export const storm = Effect.fnUntraced(
         )
       )
       yield* Effect.all([replace(aim), Effect.sleep(lasts)])
-      const moves = [address, ownAddress].flatMap((each) => [each.cut, each.leadTo(standby.url), each.mend])
+      const moves = (pooler ? [ownAddress] : [address, ownAddress]).flatMap((each) => [
+        each.cut,
+        each.leadTo(standby.url),
+        each.mend
+      ])
       yield* stall("failover", [standby.promote, ...moves])
       history.losses.push([from, Date.now()])
       postgres = standby
       yield* old.stop
     })
+
+    /** Keeps a lock on the table of tasks while `meanwhile` lasts, unless a fault of the database ends the transaction. */
+    const lock = Effect.fnUntraced(function* (statement: (tasks: string) => string, meanwhile: Effect.Effect<unknown>) {
+      const [{ name }] = yield* ask(sql`SELECT tablename::text AS name FROM pg_tables WHERE tablename LIKE '%tasks'`)
+      yield* Effect.ignoreCause(sql.withTransaction(Effect.andThen(sql.unsafe(statement(name)), meanwhile)))
+    })
+
+    const lockRow = Effect.suspend(() => {
+      say("the application locks a row")
+      const ticks = (tasks: string) => `SELECT number FROM ${tasks.replace(/tasks$/, "names")} WHERE id = '"ticks"'`
+      const runsOrIsUnhealthy = Effect.gen(function* () {
+        const from = Date.now()
+        const hasRun = () => runsSince(from + 1000).some(({ task }) => task === taskOf("ticks", 0))
+        while (!hasRun() && (yield* ask(PollingRegistry.inspect("ticks", 0))).healthy) {
+          if (Date.now() > from + GIVE_UP) return complaints.push("Silent stop: ticks 0 is healthy, and does not run")
+          yield* Effect.sleep(250)
+        }
+      })
+      return lock(
+        (tasks) => `SELECT 1 FROM ${tasks} WHERE id = '0' AND name = (${ticks(tasks)}) FOR UPDATE`,
+        runsOrIsUnhealthy
+      )
+    })
+
+    const fillPool = (replica: string) =>
+      Effect.map(fleet.signal(replica, "SIGUSR2"), () => (say(`${replica}'s pool is full`), free.add(replica)))
 
     const strike = (blow: Blow) => {
       const { aim, kind, lasts } = blow
@@ -123,15 +172,20 @@ export const storm = Effect.fnUntraced(
       if (kind === "database restart") return server.withPermit(restart(lasts))
       if (kind === "failover") return server.withPermit(commands.withPermit(failover(blow)))
       if (kind === "silence") return Effect.map(address.silence, () => say("the open connections go silent"))
+      if (kind === "row lock") return lockRow
+      if (kind === "table lock")
+        return stall("table lock", [lock((tasks) => `LOCK ${tasks} IN SHARE MODE`, Effect.sleep(lasts))])
+      if (kind === "full pool") return Effect.flatMap(take(aim), fillPool)
       return end(aim, kind)
     }
 
-    const steering = ClusterPolling.layerSql({ service: SERVICE }).pipe(
-      Layer.provide(PgClient.layer({ url: ownAddress.url }))
+    yield* Effect.replicateEffect(join, FEWEST, { concurrency: "unbounded" })
+    const control = yield* ClusterPolling.layerSql({ service: SERVICE, ...TIMINGS }).pipe(
+      Layer.provideMerge([PgClient.layer({ url: ownAddress.url }), PollingRegistry.layer]),
+      Layer.build
     )
-    const [control] = yield* Effect.all([Layer.build(steering), ...Array.from({ length: FEWEST }, () => join)], {
-      concurrency: "unbounded"
-    })
+    const sql = Context.get(control, SqlClient.SqlClient)
+    yield* sql`CREATE SCHEMA acme`
     const ask = <A, E extends { readonly _tag: string }>(question: Effect.Effect<A, E, ClusterPolling.Control>) =>
       question.pipe(
         Effect.retry({ while: (error) => error._tag === "SqlError", schedule: Schedule.spaced(100) }),
@@ -141,9 +195,36 @@ export const storm = Effect.fnUntraced(
       )
     const statuses = Stream.runCollect(ClusterPolling.list())
 
-    const give = Effect.fnUntraced(function* ({ key, name, verb }: Order) {
+    const inTransaction = (command, openFor: number) =>
+      sql.withTransaction(Effect.all([sql`SET LOCAL lock_timeout = '10ms'`, command, Effect.sleep(openFor)])).pipe(
+        Effect.tapError(({ reason }) =>
+          Effect.sync(
+            () => !alone && reason?._tag === "LockTimeoutError" && complaints.push("Wait: a command met a lock")
+          )
+        ),
+        // A rollback on a connection that has been cut is a defect.
+        Effect.catchDefect(Effect.fail)
+      )
+
+    /** Commands of every kind, in a transaction that is never committed. It is begun again when a fault has ended it. */
+    const uncommitted = Effect.all([
+      ...["feeds", "asked", "paused"].flatMap((name) =>
+        Object.values(COMMANDS).flatMap((each) => [each(name), each(name, 0)])
+      ),
+      ClusterPolling.pause("feeds"),
+      Effect.repeat(sql`SELECT 1`, Schedule.spaced(200))
+    ])
+    const application = yield* Effect.ignore(inTransaction(uncommitted, 0)).pipe(
+      Effect.repeat(Schedule.spaced(200)),
+      Effect.when(Effect.succeed(!alone)),
+      Effect.provide(control),
+      Effect.forkScoped
+    )
+
+    const give = Effect.fnUntraced(function* ({ key, name, openFor, verb }: Order) {
       const sentAt = Date.now()
-      yield* ask(COMMANDS[verb](name, key))
+      const command = COMMANDS[verb](name, key)
+      yield* ask(openFor === undefined ? command : inTransaction(command, openFor))
       const tasks = (key === undefined ? KEYS[name] : [key]).map((each) => taskOf(name, each))
       history.commands.push({ verb, tasks, sentAt, acknowledgedAt: Date.now() })
     })
@@ -169,9 +250,10 @@ export const storm = Effect.fnUntraced(
       const to = Date.now()
       while (owed(history, from, to).length > 0 && Date.now() < to + GIVE_UP) yield* Effect.sleep(250)
       say(`calm after ${Date.now() - to} ms`)
-      broken = [...owed(history, from, to), ...wrongs(history), ...(yield* misreported)]
+      broken = [...owed(history, from, to), ...wrongs(history), ...(yield* misreported), ...complaints]
       if (broken.length > 0) break
     }
+    yield* Fiber.interrupt(application)
     return { broken, events: fleet.events, history }
   },
   Effect.scoped,

@@ -7,6 +7,8 @@ export const KEYS = {
   feeds: range(120),
   /** Often, and told to pause and resume. */
   paused: range(6),
+  /** Often. The application locks the row of the first. */
+  ticks: range(2),
   /** Hourly, and asked to run. */
   asked: range(110)
 }

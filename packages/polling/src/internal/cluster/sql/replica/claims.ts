@@ -12,7 +12,7 @@ export type FillIn = (claimed: ReadonlyArray<readonly [Member, Row]>) => Query<v
 export const isWaiting = ({ entered, held, named, task }: Member): boolean =>
   entered && held === undefined && task !== undefined && named.row !== undefined && named.layer.open
 
-const addressOf = ({ id, named }: Member): Address => ({ name: named.row?.number ?? 0, id })
+export const addressOf = ({ id, named }: Member): Address => ({ name: named.row?.number ?? 0, id })
 
 const isSmall = ({ members }: Named): boolean => members.size <= FEW_KEYS
 
@@ -20,6 +20,8 @@ export class Claims {
   readonly shards: Set<number> = new Set()
   /** There may be keys in this replica's shards whose rows it does not hold. */
   unsettled: boolean = false
+  /** The keys whose rows it did not get, and since when on the monotonic clock they are known to be due and nobody's. */
+  readonly refused: Map<Member, number> = new Map()
   private readonly link: Link
   private readonly lease: Lease
   private readonly writer: Writer
@@ -52,8 +54,11 @@ export class Claims {
     this.rounds = 0
   }
 
-  adopt(member: Member): void {
+  /** Lines a key up to be claimed, whatever its shard. False if it wants no row. */
+  adopt(member: Member | undefined): boolean {
+    if (member === undefined || !isWaiting(member)) return false
     this.adopted.add(member)
+    return true
   }
 
   /** Claims one batch, so that commands are heard in between. Small layers' claims and starts do not wait for it. */
@@ -102,6 +107,7 @@ export class Claims {
         if (lease !== this.lease.id) return
         const member = asked.named.members.get(asked.id) ?? asked
         member.named.members.set(member.id, member)
+        this.refused.delete(member)
         // Thousands of rows then share these strings.
         row.id = member.id
         row.owner = lease
@@ -109,6 +115,8 @@ export class Claims {
         if (member.task !== undefined && held.layer.open) yield* held.layer.start(held)
         else if (held.leave()) held.finish()
       }
+      for (const member of members)
+        if (isWaiting(member) && !this.refused.has(member)) this.refused.set(member, Infinity)
       const heldElsewhere = members.filter((member) => isWaiting(member) && this.shards.has(member.shard))
       if (asks && heldElsewhere.length > 0) yield* tables.askFor(heldElsewhere.map(addressOf))
     })

@@ -7,6 +7,7 @@
 // - It adopts a row that has stayed free for a while, since the owner of that shard evidently lacks the key.
 //
 // So a task goes on where it is until its next owner is ready for it.
+import { type Rerun, rerunsIn } from "../tables/runs.ts"
 import { addressText, type Commands, NO_MATCH, type Owned, type Row, type Totals } from "../tables/tables.ts"
 import type { Timings } from "./link.ts"
 
@@ -19,27 +20,33 @@ export const CLOCK_STEP = 5000
 /** How long a free row is left to the owner of its shard. */
 export const graceOf = (timings: Timings): number => timings.refreshAssignmentsInterval + LOCK_WITHIN
 
+/** A key has gone once its row has been free for this long, since a replica that had the key would have adopted it. */
+export const goneAfter = (timings: Timings): number => 2 * graceOf(timings)
+
+/** A task that could begin is unhealthy once it has not for this long. By then any takeover is over. */
+export const stalledAfter = (timings: Timings): number => 2 * timings.shardLockExpiration
+
 /** After an outage every lease may have expired. The first replica to come back leaves the others time to renew theirs. */
 export const mayRevoke = (sinceRecovery: number, timings: Timings): boolean =>
   sinceRecovery >= Math.min(3000, timings.shardLockExpiration / 3)
 
-/** The totals read every row, so they get at most a fiftieth of the time. `took` is what they needed last. */
+/** The totals read every row in use, so they get at most a fiftieth of the time. `took` is what they needed last. */
 export const totalsEvery = (took: number, timings: Timings): number =>
   Math.max(timings.shardLockRefreshInterval, Math.min(50 * took, timings.shardLockExpiration))
 
 /** What to read or write again, when the tables' totals are not those that the replica expects. */
-export interface Mends {
+export interface Repairs {
   /** A row that it holds, or once held, is not as it left it. */
   readonly compare: boolean
-  /** There are other free rows than those for which it has no key. */
-  readonly review: boolean
+  /** There may be free rows for which it has a key. */
+  readonly adopt: boolean
   /** Rows have gone. */
   readonly enter: boolean
 }
 
-export const mendsFor = (found: Totals, expected: Totals): Mends => ({
+export const repairsFor = (found: Totals, expected: Omit<Totals, "newerRows">): Repairs => ({
   compare: found.owned !== expected.owned,
-  review: found.adoptable !== expected.adoptable,
+  adopt: found.adoptable !== expected.adoptable || found.rows < expected.rows,
   enter: found.rows < expected.rows
 })
 
@@ -70,11 +77,25 @@ export const compare = <Held extends { readonly row: Row }>(
 export const givesUp = (row: Pick<Row, "wanted">, ownShard: boolean): boolean => row.wanted === 1 && !ownShard
 
 export const sameCommands = (a: Commands, b: Commands | undefined): boolean =>
-  a.paused === b?.paused && a.pauseRound === b.pauseRound && a.requests === b.requests
+  a.paused === b?.paused && a.pausedAt === b.pausedAt && a.pauseRound === b.pauseRound && a.requests === b.requests
 
 /** A key's round can be a later one than its name's, when the name was read first. */
-export const isPaused = (key: Commands, name: Commands): boolean =>
-  (key.pauseRound >= name.pauseRound ? key : name).paused === 1
+const laterPause = (key: Commands, name: Commands): Commands => (key.pauseRound >= name.pauseRound ? key : name)
+
+export const isPaused = (key: Commands, name: Commands): boolean => laterPause(key, name).paused === 1
+
+export interface NextRerun extends Rerun {
+  readonly askedInPause: boolean
+}
+
+/** The oldest rerun that may run. A pause holds back those that were asked for before it. */
+export const nextRerun = (row: Row, name: Commands): NextRerun | undefined => {
+  const { paused, pausedAt } = laterPause(row, name)
+  for (const rerun of rerunsIn(row.runFor)) {
+    if (paused === 0 || rerun.askedAt > pausedAt) return { ...rerun, askedInPause: paused === 1 }
+  }
+  return undefined
+}
 
 /**
  * Do the requests, which add up to `asked`, call for a run that the task has not been `told` of? A smaller sum means that

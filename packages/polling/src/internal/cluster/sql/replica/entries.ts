@@ -13,46 +13,60 @@ const toKeyId = ({ id, key }: Member): KeyId => ({ id, longKey: isDigest(id) ? k
 
 const lacksRow = ({ held, task }: Member): boolean => task !== undefined && (held?.leaving ?? true)
 
+const withoutRows = ({ members }: Named): Array<Member> => Array.from(members.values()).filter(lacksRow)
+
 interface Batch {
   readonly named: Named
   readonly members: ReadonlyArray<Member>
   readonly entered: Latch.Latch
+  /** On the monotonic clock. */
+  readonly queuedAt: number
 }
+
+/** Follows each batch. It is given those members that may have had their rows for long. */
+type OnEntered = (known: ReadonlyArray<Member>) => void
 
 export class Entries {
   private readonly link: Link
   private readonly names: () => ReadonlyArray<Named>
-  private readonly onEntered: (all: boolean) => void
+  private readonly onEntered: OnEntered
   private readonly queue: Array<Batch> = []
   private readonly any: Latch.Latch = Latch.makeUnsafe()
-  private doubted: boolean = false
+  /** Since when all keys are to be entered again, which waits until the queue is empty. */
+  private againSince: number | undefined = undefined
   /** Batches whose rows may be younger than the last count of rows, which would not show that they had gone. */
   private readonly uncounted: Array<Batch> = []
 
-  /** `onEntered` follows each batch, and is told whether that was the last. */
-  constructor(link: Link, names: () => ReadonlyArray<Named>, onEntered: (all: boolean) => void) {
+  constructor(link: Link, names: () => ReadonlyArray<Named>, onEntered: OnEntered) {
     this.link = link
     this.names = names
     this.onEntered = onEntered
   }
 
   get idle(): boolean {
-    return this.queue.length === 0 && !this.doubted
+    return this.queue.length === 0 && this.againSince === undefined
   }
 
   /** Gives the wait until they are entered. */
   add(named: Named, members: ReadonlyArray<Member>): Effect.Effect<void> {
     // In the order of their rows, so that replicas which insert together wait for each other in one direction only.
     const batches = members.length === 0 ? [[]] : batchesOf(members.toSorted((a, b) => (a.id < b.id ? -1 : 1)))
-    const added = batches.map((members) => ({ named, members, entered: Latch.makeUnsafe() }))
+    const queuedAt = this.link.time.monotonic()
+    const added = batches.map((members) => ({ named, members, entered: Latch.makeUnsafe(), queuedAt }))
     this.queue.push(...added)
     this.any.openUnsafe()
     return Effect.forEach(added, ({ entered }) => this.link.outage.overdue(WHAT, entered.await), { discard: true })
   }
 
+  /** The keys that have waited to be entered since `time`. */
+  waitingSince(time: number): Array<Member> {
+    if ((this.againSince ?? Infinity) <= time) return this.names().flatMap(withoutRows)
+    return this.queue.flatMap(({ members, queuedAt }) => (queuedAt <= time ? members.filter(lacksRow) : []))
+  }
+
   /** Enters every key whose row this replica does not hold, once more. */
   again(): void {
-    this.doubted = true
+    this.againSince ??= this.link.time.monotonic()
     this.any.openUnsafe()
   }
 
@@ -67,16 +81,14 @@ export class Entries {
   readonly run: Effect.Effect<never> = Effect.gen({ self: this }, function* () {
     while (true) {
       const [batch] = this.queue
-      if (batch === undefined && !this.doubted) {
+      if (this.idle) {
         this.any.closeUnsafe()
         yield* this.any.await
       } else if (batch === undefined) {
-        this.doubted = false
-        for (const named of this.names()) this.add(named, Array.from(named.members.values()).filter(lacksRow))
+        this.againSince = undefined
+        for (const named of this.names()) this.add(named, withoutRows(named))
       } else if (!batch.named.layer.open || (yield* this.link.outage.attempt(WHAT, this.enter(batch)))) {
         this.queue.shift()
-        for (const member of batch.members) member.entered = true
-        this.onEntered(this.queue.length === 0)
         batch.entered.openUnsafe()
       } else {
         yield* Effect.sleep(RETRY_AFTER)
@@ -88,6 +100,8 @@ export class Entries {
     const { members, named } = batch
     return Effect.map(this.link.tables.enter(named, members.map(toKeyId)), (inserted) => {
       if (inserted > 0 || members.some(({ entered }) => !entered)) this.uncounted.push(batch)
+      for (const member of members) member.entered = true
+      this.onEntered(inserted < members.length ? members : [])
     })
   }
 }

@@ -1,9 +1,9 @@
 // A row that this replica holds: the fence before each run, the commands, and what is written back.
 import type * as Effect from "effect/Effect"
-import { firstRequest } from "../tables/runs.ts"
 import { checksumOf, type Commands, type Name, type Notes, type Owned, type Row, type Saved } from "../tables/tables.ts"
-import { isPaused, isRequested, sameCommands } from "./decide.ts"
+import { isPaused, isRequested, nextRerun, type NextRerun, sameCommands } from "./decide.ts"
 import type { Lease } from "./lease.ts"
+import type { Link } from "./link.ts"
 import type { Held, Writer } from "./writer.ts"
 
 /** A layer with more keys than this does not wait for the database around each run. */
@@ -17,6 +17,9 @@ export interface Holder {
   unfinished: number
   /** Rows whose task has ended, and that are yet to be set free. */
   releasing: number
+  /** The rows whose run or move waits for a write, and since when on the monotonic clock. */
+  readonly heldUp: Map<HeldRow, number>
+  readonly link: Link
   /** The member has no row any more. If it was `edited`, it takes the row again whatever its shard. */
   vacated(member: Member, edited: boolean): void
   /** The tables are not as the replica left them. */
@@ -35,7 +38,8 @@ export interface Layer {
 /** The task of a row. */
 export interface Work {
   steer(paused: boolean, requested: boolean): void
-  runFor(scheduledAt: number): void
+  /** Makes this the task's only rerun. False while one is in flight, which must end first. */
+  setRerun(rerun: NextRerun | undefined): boolean
   /** A run that was refused may begin now. */
   wake(): void
   /** Brings the row's counts up to date. True if a run has `begun`, and is not among them yet. */
@@ -54,6 +58,8 @@ export interface Named extends Name {
   row: (Commands & { readonly number: number }) | undefined
   /** The newest layer of the name. */
   layer: Layer
+  /** How far that layer has got with its first list of keys. Only then do other keys of the name count as gone. */
+  firstList: "awaited" | "given" | "taken up"
 }
 
 /** A key that this replica has, or still holds the row of. */
@@ -89,8 +95,9 @@ export class HeldRow implements Held {
   /** The requests that the task has been told of, and those that its latest run began after. */
   private told: number
   private serving: number
-  /** The request of `runFor` that the task has been told of. The next waits until this one's run is stored. */
-  private askedFor: string | undefined = undefined
+  /** The rerun that the task has been given. Once it is finished, the next waits until that is stored. */
+  private rerun: NextRerun | undefined = undefined
+  private rerunFinished: boolean = false
   /** Those that are yet to be stored, and those in the last batch. */
   private notes: Partial<Notes> | undefined = undefined
   private sentNotes: Partial<Notes> | undefined = undefined
@@ -145,8 +152,8 @@ export class HeldRow implements Held {
   hear(owned: Owned): void {
     const { row } = this
     const same = owned.revision === row.revision && owned.runFor === row.runFor && sameCommands(owned, row)
-    const { mark, pauseRound, paused, requests, revision, runFor, wanted } = owned
-    Object.assign(row, { mark, pauseRound, paused, requests, revision, runFor, wanted })
+    const { mark, pauseRound, paused, pausedAt, requests, revision, runFor, wanted } = owned
+    Object.assign(row, { mark, pauseRound, paused, pausedAt, requests, revision, runFor, wanted })
     this.stored = owned.checksum
     if (!same || this.overserved) this.obey(owned.served, true)
     if (!same || this.stored !== checksumOf(row, revision)) this.write()
@@ -164,10 +171,17 @@ export class HeldRow implements Held {
     }
     if (sure || requested) this.told = asked
     this.work?.steer(isPaused(row, commands), requested)
-    const again = this.askedFor === undefined ? firstRequest(row.runFor) : undefined
-    if (again === undefined) return
-    this.askedFor = again.text
-    this.work?.runFor(again.at)
+    this.giveRerun()
+  }
+
+  private giveRerun(): void {
+    const { rerun, row } = this
+    const commands = this.member.named.row
+    if (this.stage !== "held" || commands === undefined || this.rerunFinished || (!row.runFor && !rerun)) return
+    const next = nextRerun(row, commands)
+    if (next?.text === rerun?.text && next?.askedInPause === rerun?.askedInPause) return
+    this.rerun = next
+    if (this.work?.setRerun(next) === false) this.rerun = rerun
   }
 
   // ── Around a run ──
@@ -182,15 +196,22 @@ export class HeldRow implements Held {
       this.runStart = "to write"
       this.write()
     }
-    if (this.runStart !== "stored" && this.careful) return false
+    if (this.runStart !== "stored" && this.careful) return (this.awaitWrite(), false)
+    this.holder.heldUp.delete(this)
     if (serves) this.serving = this.told
     return true
+  }
+
+  private awaitWrite(): void {
+    const { heldUp, link } = this.holder
+    if (!heldUp.has(this)) heldUp.set(this, link.time.monotonic())
   }
 
   /** No run is in flight, or about to begin. */
   rested(): void {
     if (this.runStart === "none") return
     this.runStart = "none"
+    this.holder.heldUp.delete(this)
     this.write()
   }
 
@@ -201,9 +222,11 @@ export class HeldRow implements Held {
   }
 
   /** The same for a run of `runFor`. */
-  ranFor(): void {
-    if (this.askedFor !== undefined) this.note({ ranFor: this.askedFor })
+  ranFor(scheduledAt: number): void {
     this.row.crashes = 0
+    if (this.rerun?.scheduledAt !== scheduledAt) return
+    this.rerunFinished = true
+    this.note({ ranFor: this.rerun.text })
   }
 
   // ── Giving it up ──
@@ -223,6 +246,7 @@ export class HeldRow implements Held {
     if (this.stage === "releasing" || this.stage === "release sent") this.holder.releasing--
     this.stage = "lost"
     this.holder.writer.forget(this)
+    this.holder.heldUp.delete(this)
     if (this.over) this.vacate()
     return running
   }
@@ -239,7 +263,7 @@ export class HeldRow implements Held {
     this.rested()
     if (this.stage === "lost") return this.vacate()
     // A task whose schedule has ended keeps its row, or it would be claimed again and start over.
-    const owes = this.told !== this.serving || this.askedFor !== this.notes?.ranFor
+    const owes = this.told !== this.serving || (this.rerun !== undefined && !this.rerunFinished)
     if (this.stage !== "leaving" && this.layer.open && !owes) return
     this.stage = "releasing"
     this.holder.releasing++
@@ -272,6 +296,7 @@ export class HeldRow implements Held {
     if (this.stage === "releasing") this.stage = "release sent"
     const running = this.work?.tally(this.runStart !== "none") === true
     const leaving = this.stage === "release sent"
+    if (leaving) this.awaitWrite()
     const dropped = leaving && this.member.task === undefined && this.layer.open
     this.sent = checksumOf(row, row.revision)
     return { row, running, leaving, dropped, notes: (this.sentNotes = this.notes) }
@@ -283,11 +308,12 @@ export class HeldRow implements Held {
     this.sentNotes = undefined
     if (notes === sentNotes) this.notes = undefined
     if (this.stage === "release sent") return void this.abandon()
-    if (sentNotes?.ranFor !== undefined && sentNotes.ranFor === this.askedFor) {
-      row.runFor = row.runFor?.replace(this.askedFor, "") ?? null
-      this.askedFor = undefined
-      this.obey()
+    if (sentNotes?.ranFor !== undefined && sentNotes.ranFor === this.rerun?.text) {
+      row.runFor = row.runFor?.replace(sentNotes.ranFor, "") ?? null
+      this.rerun = undefined
+      this.rerunFinished = false
     }
+    this.giveRerun()
     if (this.runStart !== "sent") return
     this.runStart = "stored"
     this.work?.wake()

@@ -4,9 +4,12 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import { isUnanswered } from "../connection/pool.ts"
+import type { LeaseNotes, Query } from "../tables/tables.ts"
 import type { Link } from "./link.ts"
 
-export interface LeaseEvents {
+export interface LeaseHolder {
+  /** What the lease is to say of its replica. */
+  notes(): LeaseNotes
   /** It had run out, and is good again. */
   revived(): void
   /** It cannot be renewed, and there is just time for runs to end before it expires. */
@@ -35,8 +38,10 @@ export class Lease {
   id: string | undefined = undefined
   /** Whatever else lasts by the heartbeat. It follows each renewal. */
   alsoKeep: Effect.Effect<unknown, unknown> = Effect.void
+  /** The names that its notes have, as they are stored. */
+  listedNames: ReadonlyArray<number> = []
   private readonly link: Link
-  private readonly events: LeaseEvents
+  private readonly holder: LeaseHolder
   /** When the last renewal that succeeded was sent. The database counts from a later time. */
   private renewedAt: Instant
   private state: "unwanted" | "wanted" | "good" | "endangered" | "resting" = "unwanted"
@@ -44,9 +49,9 @@ export class Lease {
   /** The last renewal has failed, and not merely for want of an answer. */
   private refused: boolean = false
 
-  constructor(link: Link, events: LeaseEvents) {
+  constructor(link: Link, holder: LeaseHolder) {
     this.link = link
-    this.events = events
+    this.holder = holder
     this.renewedAt = instantOf(link.localClock)
   }
 
@@ -104,7 +109,7 @@ export class Lease {
         } else if (this.state === "good") {
           if (!this.refused && (yield* mayWait)) continue
           this.state = "endangered"
-          this.events.endangered()
+          this.holder.endangered()
           if (advice !== undefined && !this.refused) yield* Effect.logWarning(advice)
         } else if (!warned && Option.isNone(renewed) && this.age >= this.link.timings.shardLockExpiration) {
           // A renewal that fails has its own line, and one that is merely late needs none.
@@ -114,6 +119,11 @@ export class Lease {
       }
     })
   }
+
+  /** Stores the notes, between two renewals. */
+  readonly storeNotes: Query<unknown> = Effect.suspend(() =>
+    this.id === undefined ? Effect.void : this.extend(this.id)
+  )
 
   /** Has the lease last through `rest` with no renewal. */
   through(rest: Effect.Effect<void>): Effect.Effect<void> {
@@ -134,13 +144,13 @@ export class Lease {
   })
 
   private send(): Effect.Effect<void, unknown> {
-    const { localClock, replica, tables, timings } = this.link
+    const { localClock, replica, timings } = this.link
     const life = timings.shardLockExpiration
     return Effect.gen({ self: this }, function* () {
       const sentAt = instantOf(localClock)
       const held = this.id
       if (held !== undefined) {
-        const renewed = yield* tables.renewLease(held, life, this.state === "resting" ? CENTURY : 0)
+        const renewed = yield* this.extend(held)
         // It has been given up meanwhile.
         if (this.id !== held) return
         if (!renewed) yield* this.lose()
@@ -150,9 +160,19 @@ export class Lease {
       this.renewedAt = sentAt
       this.refused = false
       if (this.state !== "resting") this.state = "good"
-      if (ranOut) this.events.revived()
+      if (ranOut) this.holder.revived()
       yield* this.alsoKeep
     })
+  }
+
+  private extend(id: string): Query<boolean> {
+    const { tables, timings } = this.link
+    const notes = this.holder.notes()
+    const renewed = tables.renewLease(id, timings.shardLockExpiration, this.state === "resting" ? CENTURY : 0, notes)
+    return Effect.tap(
+      renewed,
+      Effect.sync(() => (this.listedNames = notes.listedNames))
+    )
   }
 
   private open(replica: string, life: number, sentAt: Instant): Effect.Effect<unknown, unknown> {
@@ -160,14 +180,14 @@ export class Lease {
     if (this.state === "unwanted") [this.state, this.renewedAt] = ["wanted", sentAt]
     return this.link.tables.openLease(id, replica, life).pipe(
       Effect.tapError(() => Effect.sync(() => (this.state = "endangered"))),
-      Effect.map(() => (this.id = id))
+      Effect.map(() => ([this.id, this.listedNames] = [id, []]))
     )
   }
 
   private lose(): Effect.Effect<void> {
     this.id = undefined
     this.state = "endangered"
-    this.events.lost()
+    this.holder.lost()
     return Effect.logWarning(
       "This replica was frozen or cut off for longer than shardLockExpiration, or the database has gone back in time. " +
         "It has lost its polling tasks to the others, and the writes of its runs in flight are refused."

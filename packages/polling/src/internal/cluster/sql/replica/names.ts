@@ -46,9 +46,11 @@ export class Names {
       holder: this.holder,
       members: new Map(),
       row: undefined,
-      layer
+      layer,
+      firstList: "awaited"
     }
     named.layer = layer
+    named.firstList = "awaited"
     this.byId.set(name.id, named)
     return named
   }

@@ -19,7 +19,7 @@ import { readProgress, type StoredTimes } from "../../storedProgress.ts"
 import { parse } from "../tables/runs.ts"
 import { type Claim, NO_MATCH } from "../tables/tables.ts"
 import { toText } from "../text.ts"
-import { aheadOf, crashWait, isPaused, setBack } from "./decide.ts"
+import { aheadOf, crashWait, isPaused, type NextRerun, setBack } from "./decide.ts"
 import type { HeldRow, Holder, Layer, Work } from "./heldRow.ts"
 import type { Link } from "./link.ts"
 import { badRow, LastFailures, notesOn, type Outlook, outlookOf } from "./notes.ts"
@@ -70,7 +70,7 @@ const noteOutlook = (held: HeldRow, outlook: Outlook | undefined): void => {
 /** For a key that has never had a usable row. Its row is held so that it can say so. */
 const noTask = (layer: JobLayer, held: HeldRow): Work => ({
   steer: () => {},
-  runFor: () => {},
+  setRerun: () => true,
   wake: () => {},
   vacate: () => {},
   setBack: () => true,
@@ -178,8 +178,14 @@ class RowTask extends OwnedTask implements Work {
     if (changes && task.schedule.crons.length > 0 && !task.stopping) this.save(task)
   }
 
-  runFor(scheduledAt: number): void {
-    if (this.task !== undefined && this.mayBeAsked(this.task)) this.task.runFor(scheduledAt)
+  setRerun(rerun: NextRerun | undefined): boolean {
+    const { task } = this
+    if (task === undefined) return true
+    if (task.run?.isRerun) return false
+    task.reruns?.takeAll()
+    if (rerun === undefined) task.wake()
+    else if (this.mayBeAsked(task)) task.runFor(rerun.scheduledAt, rerun.askedInPause)
+    return true
   }
 
   /** A task whose schedule has ended starts over when it is claimed again. */
@@ -249,8 +255,8 @@ class RowTask extends OwnedTask implements Work {
     held.note(notes)
   }
 
-  rerunEnded(): void {
-    this.held.ranFor()
+  rerunEnded(scheduledAt: number): void {
+    this.held.ranFor(scheduledAt)
   }
 
   override release(task: Task): void {

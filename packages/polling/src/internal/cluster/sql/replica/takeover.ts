@@ -16,6 +16,7 @@ export class Takeover {
   private recoveredAt: number = -Infinity
   /** When to ask what keeps a lease that has ended from going. */
   private askAt: number = Infinity
+  private warnedAt: number = -Infinity
 
   constructor(link: Link) {
     this.link = link
@@ -40,9 +41,10 @@ export class Takeover {
       if (this.askAt === Infinity) this.askAt = now + grace
       if (now < this.askAt) return false
       const sessions = yield* tables.holdUps(grace)
-      this.askAt = now + (sessions.length === 0 ? grace : WARN_EVERY)
       this.blocked = sight.abandoned && sessions.length > 0
-      if (sessions.length === 0) return false
+      this.askAt = now + (this.blocked ? WARN_EVERY : grace)
+      if (sessions.length === 0 || now < this.warnedAt + WARN_EVERY) return false
+      this.warnedAt = now
       yield* Effect.logWarning(
         "Polling tasks of a replica that no longer renews its lease cannot be taken over until an open transaction " +
           `ends: ${sessions.join("; ")}. If that replica is frozen, end its session with pg_terminate_backend.`

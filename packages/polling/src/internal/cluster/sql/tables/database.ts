@@ -36,25 +36,35 @@ export const textOrNull = field((cell) => (cell === null ? null : String(cell)))
 /** Whether a subquery has found a row. */
 export const found = field((cell) => cell !== null)
 
+/** A `large` statement may read all rows, in many ways. A `hurried` one gives up on a lock that it does not get at once. */
+type Manner = "large" | "hurried"
+
 export const quoted = (identifier: string): string => `"${identifier.replaceAll('"', '""')}"`
+
+/** In milliseconds, as `decide.ts` describes them. */
+export interface Limits {
+  readonly goneAfter: number
+  readonly stalledAfter: number
+}
 
 export class Database {
   readonly sql: SqlClient
   readonly isPostgres: boolean
   readonly prefix: string
+  readonly limits: Limits
   /** Where the tables are, on PostgreSQL. Without the option it is found at the start, and then stays. */
   schema: string | undefined
-  /** The tables have the columns that came with release 0.3.0. A role that may not add them works without. */
-  extended: boolean = false
-  /** The later columns that it could not add. */
+  /** The columns of later releases that this process must work without, since it could not add them. */
   lacking: ReadonlySet<string> = new Set()
+  /** What this role may do with the table of requests, which only PostgreSQL has. */
+  requestRights: "none" | "read" | "fold" = "none"
   /** Sessions begin their transactions as serializable. */
   serializable: boolean = false
   private readonly onFile: boolean
   private readonly clock: Clock.Clock
 
   /** Throws on a database of another kind. */
-  constructor(client: SqlClient, prefix: string, clock: Clock.Clock, schema?: string) {
+  constructor(client: SqlClient, prefix: string, clock: Clock.Clock, limits: Limits, schema?: string) {
     const sql = (this.sql = client.withoutTransforms())
     const dialect = sql.onDialect({
       pg: () => "PostgreSQL",
@@ -73,6 +83,7 @@ export class Database {
       throw new InvalidOption({ option: "schema", value: schema, expected: "no schema on SQLite, which has none" })
     }
     this.prefix = prefix
+    this.limits = limits
     this.schema = schema
     this.clock = clock
     this.onFile = !this.isPostgres && hasFile(sql)
@@ -84,6 +95,10 @@ export class Database {
 
   get tasks(): Fragment {
     return this.table("tasks")
+  }
+
+  get requests(): Fragment {
+    return this.table("requests")
   }
 
   get leases(): Fragment {
@@ -120,6 +135,12 @@ export class Database {
     return this.number(this.clock.currentTimeMillisUnsafe())
   }
 
+  /** The same in microseconds, which tell the order of commands. */
+  get micros(): Fragment {
+    if (this.isPostgres) return this.sql.literal("round(date_part('epoch', statement_timestamp()) * 1e6)")
+    return this.number(1000 * this.clock.currentTimeMillisUnsafe())
+  }
+
   number(value: number): Fragment {
     return this.sql`CAST(${value} AS DOUBLE PRECISION)`
   }
@@ -133,18 +154,23 @@ export class Database {
   }
 
   /** A new value for a counter. Being a time, it is none that the counter had in a future which a failover has undone. */
-  counted(column: string): Fragment {
-    return this.sql`${this.sql.literal(`${column} = ${this.greatest}(${column} + 1,`)} ${this.now})`
+  nextCount(column: string): Fragment {
+    return this.sql`${this.sql.literal(`${this.greatest}(${column} + 1,`)} ${this.now})`
   }
 
-  /** Whether a column that came after release 0.2.0 can be used. It may be written as `task.column`. */
+  /** Whether a column can be used. If so, all that came with it or before it can. It may be written as `task.column`. */
   has(column: string): boolean {
-    return this.extended && !this.lacking.has(column.replace(/^\w+\./, ""))
+    return !this.lacking.has(column.replace(/^\w+\./, ""))
   }
 
-  /** Such a column, or NULL in its place. */
+  /** A column that came after release 0.2.0, or NULL if the tables lack it. */
   added(column: string, type: ColumnType = "DOUBLE PRECISION"): string {
     return this.has(column) ? column : `CAST(NULL AS ${type})`
+  }
+
+  /** Holds if the text `whole` contains `part`. */
+  contains(whole: Fragment, part: Fragment): Fragment {
+    return this.sql`${this.sql.literal(this.isPostgres ? "strpos" : "instr")}(${whole}, ${part}) > 0`
   }
 
   /** A clause that only PostgreSQL needs, such as a row lock: SQLite has one writer at a time. */
@@ -178,12 +204,12 @@ export class Database {
    * Runs a statement, and gives the number of rows that it returns. It is not prepared, so it passes through any pooler,
    * and a plan made for an empty table is not kept for a full one.
    */
-  run(statement: Statement<unknown>): Query<number> {
-    return Effect.map(this.send(statement), (rows) => rows.length)
+  run(statement: Statement<unknown>, manner?: Manner): Query<number> {
+    return Effect.map(this.send(statement, manner), (rows) => rows.length)
   }
 
-  /** Runs a statement that selects or returns `fields`. One that may read all rows, in many ways, is `large`. */
-  select<A>(shape: Shape<A>, statement: (fields: Fragment) => Statement<unknown>, size?: "large"): Query<Array<A>> {
+  /** Runs a statement that selects or returns `fields`. */
+  select<A>(shape: Shape<A>, statement: (fields: Fragment) => Statement<unknown>, manner?: Manner): Query<Array<A>> {
     const { sql } = this
     const fields = Object.entries<Field<unknown>>(shape)
     const list = sql.csv(
@@ -199,7 +225,7 @@ export class Database {
       // The cast is safe: every field has been read by its own function.
       return row as A
     }
-    return Effect.map(this.send(statement(list), size), (rows) => rows.map(read))
+    return Effect.map(this.send(statement(list), manner), (rows) => rows.map(read))
   }
 
   /** Runs a statement that selects or returns one field. */
@@ -207,7 +233,7 @@ export class Database {
     return Effect.map(this.select<{ only: A }>({ only }, statement), (rows) => rows.map((row) => row.only))
   }
 
-  private send(statement: Statement<unknown>, size?: "large"): Query<ReadonlyArray<ReadonlyArray<unknown>>> {
+  private send(statement: Statement<unknown>, manner?: Manner): Query<ReadonlyArray<ReadonlyArray<unknown>>> {
     const { sql } = this
     const sent = Effect.withFiber((fiber) => {
       if (this.onFile && Context.getOrUndefined(fiber.context, sql.transactionService) === undefined) {
@@ -218,7 +244,8 @@ export class Database {
       if (this.serializable && fiber.getRef(Autocommit))
         settings.push(sql`SET transaction_isolation = 'read committed'`)
       // PostgreSQL would take seconds to compile it to machine code.
-      if (size === "large") settings.push(sql`SELECT 1 FROM set_config('jit', 'off', TRUE) AS jit WHERE jit <> 'off'`)
+      if (manner === "large") settings.push(sql`SELECT 1 FROM set_config('jit', 'off', TRUE) AS jit WHERE jit <> 'off'`)
+      if (manner === "hurried") settings.push(sql`SELECT 1 FROM set_config('lock_timeout', '100ms', TRUE)`)
       if (settings.length === 0 || sql.driver !== "pg") return statement.valuesUnprepared
       // A batch is one message and one transaction.
       return Effect.map(sql.batch([...settings, statement]), (answers) =>

@@ -2,8 +2,11 @@
 import type { Fragment } from "effect/sql/Statement"
 import { RUNS_KEPT } from "../../../telemetry/history.ts"
 import { type ColumnType, type Database, number, numberOrNull, type Shape, text, textOrNull } from "./database.ts"
+import { isCurrent } from "./gone.ts"
+import { isStalled } from "./leases.ts"
+import { allReruns } from "./requests.ts"
 import { likePattern } from "./search.ts"
-import { FIGURES, isCurrent, joined, PAUSED, together } from "./steering.ts"
+import { FIGURES, joined, PAUSED, together } from "./steering.ts"
 import { type KeyPage, type KeyView, type NameView, type Query, TROUBLE } from "./tables.ts"
 
 const KEYS_SHOWN = 5
@@ -13,7 +16,7 @@ const terms = (db: Database, grace: number) => {
   const { sql } = db
   const added = (column: string, type?: ColumnType): string => db.added(`task.${column}`, type)
   const noted = `${added("noted_term")} = task.term`
-  const current = sql`(${isCurrent(db, 2 * grace)} AND (${sql.literal(`${noted} AND ${added("dropped")} = 1`)}) IS NOT TRUE)`
+  const current = isCurrent(db)
   const kind = added("trouble_kind")
   const troubled = sql`${sql.literal(`${noted} AND (${kind} <> ${TROUBLE.old} OR ${PAUSED} = 0) AND ${added("trouble_at")}`)} <= (SELECT ${db.now})`
   // A row is free for a moment at every move.
@@ -21,6 +24,11 @@ const terms = (db: Database, grace: number) => {
     AND COALESCE(task.next_run_at, CASE WHEN task.term = 0 THEN task.free_since END) <= ${db.now}
     AND (task.free_since IS NULL OR task.free_since <= ${db.now} - ${db.number(grace)})`
   const running = "CASE WHEN lease.id IS NULL THEN 0 ELSE task.running END"
+  // Requests are counted in times. Its replica knows of one that has been folded, and of the rest of the schedule.
+  const askedAt = `CASE WHEN lease.id IS NULL AND task.served < task.requests + named.requests
+    THEN ${db.greatest}(task.requests, named.requests) WHEN ${running} = 0 THEN COALESCE(key_request.asked_at, name_request.asked_at) END`
+  const stalled = sql`(${isStalled(db)} OR ${sql.literal(askedAt)} <= (SELECT ${db.now} - ${db.number(db.limits.stalledAfter)}))
+    AND ${sql.literal(PAUSED)} = 0`
   const failuresInARow = `CASE WHEN ${noted} THEN ${added("failures_in_row")} END`
   // Release 0.2.0 says only how the last run ended.
   const fails = `COALESCE(${failuresInARow} > 0, task.ended_at IS NOT NULL AND task.succeeded = 0)`
@@ -29,7 +37,7 @@ const terms = (db: Database, grace: number) => {
     current,
     /** One of `TROUBLE`, or NULL. */
     trouble: sql`CASE WHEN NOT ${current} THEN NULL WHEN ${orphaned} THEN ${sql.literal(`${TROUBLE.orphaned}`)}
-      WHEN ${troubled} THEN ${sql.literal(kind)} END`,
+      WHEN ${troubled} THEN ${sql.literal(kind)} WHEN ${stalled} THEN ${sql.literal(`${TROUBLE.stalled}`)} END`,
     stuck: sql`CASE WHEN ${sql.literal(`${kind} = ${TROUBLE.stuck} AND ${running} = 1`)} AND ${troubled} THEN 1 ELSE 0 END`,
     running,
     failuresInARow,
@@ -68,6 +76,7 @@ export const keyViews = (db: Database, name: string, page: KeyPage, grace: numbe
     running: number(running),
     runningSince: numberOrNull(added("running_since")),
     failuresInARow: numberOrNull(failuresInARow),
+    reruns: textOrNull(allReruns(db)),
     words: stored("words"),
     lastRun: stored("last_run"),
     lastFailure: stored("last_failure"),
@@ -129,6 +138,7 @@ export const nameViews = (db: Database, id: string | undefined, grace: number): 
     owned: number("COUNT(lease.id)"),
     runningSince: numberOrNull(ofSingle(added("running_since"))),
     failuresInARow: numberOrNull(ofSingle(failuresInARow)),
+    reruns: textOrNull(sql`MAX(CASE WHEN task.id = '' THEN ${allReruns(db)} END)`),
     words: textOrNull(sql`MIN(${words})`),
     otherWords: textOrNull(sql`MAX(${words})`),
     lastRun: textOrNull(ofSingle(lastRun)),

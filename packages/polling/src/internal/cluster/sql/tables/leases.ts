@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { Fragment } from "effect/sql/Statement"
 import { type Database, text } from "./database.ts"
-import { BATCH, type Query } from "./tables.ts"
+import { BATCH, type LeaseNotes, type Query, WHOLE_NAME } from "./tables.ts"
 
 /** The values of `revoked` beside 0. */
 const EXPIRED = "1"
@@ -17,7 +17,7 @@ const FREED_AT_ONCE = 2 * BATCH
  */
 const inTransaction = (db: Database): Fragment =>
   db.sql.literal(
-    db.isPostgres && db.extended
+    db.isPostgres && db.has("backend")
       ? `(lease.backend IS NOT NULL AND lease.backend IN (
           SELECT pid FROM pg_locks WHERE locktype = 'virtualxid' AND pid <> pg_backend_pid()))`
       : "FALSE"
@@ -32,23 +32,63 @@ export const isAhead = (db: Database): Fragment => db.sql`${db.sql.literal(db.ad
 
 export const revoked = (db: Database): Fragment => db.sql`(SELECT id FROM ${db.leases} WHERE revoked > 0)`
 
-export const renew = (db: Database, bySession: boolean, id: string, life: number, ahead: number): Query<boolean> => {
+/** The columns in which a replica speaks of itself. Each list has its separator at both ends too. */
+const noteColumns = (db: Database, { listedNames, stalled }: LeaseNotes): Array<readonly [string, Fragment]> =>
+  db.has("listed_names")
+    ? [
+        ["listed_names", db.sql`${` ${listedNames.join(" ")} `}`],
+        ["stalled", db.sql`${stalled.length === 0 ? null : `\n${stalled.join("\n")}\n`}`],
+        ["folds", db.sql.literal(db.requestRights === "fold" ? "1" : "NULL")]
+      ]
+    : []
+
+/** Holds for the row `task` if a live replica says that it could begin, and has not. It is NULL while none says so of any. */
+export const isStalled = (db: Database): Fragment => {
+  if (!db.has("stalled")) return db.sql`FALSE`
+  const { literal } = db.sql
+  const all = db.sql`(
+    SELECT ${literal(db.isPostgres ? "string_agg" : "group_concat")}(stalled, '') FROM ${db.leases} AS lease WHERE ${alive(db)})`
+  const lists = (id: string): Fragment => db.contains(all, literal(`'\n' || task.name || ' ' || ${id} || '\n'`))
+  return db.sql`(CASE WHEN ${all} IS NOT NULL THEN ${lists("task.id")} OR (
+    task.free_since IS NULL AND ${lists(`'${WHOLE_NAME}'`)}) END)`
+}
+
+export const renew = (
+  db: Database,
+  bySession: boolean,
+  id: string,
+  life: number,
+  ahead: number,
+  notes: LeaseNotes
+): Query<boolean> => {
   const { sql } = db
   const from = sql`${db.now} + ${db.number(ahead)}`
-  const backend = sql.literal(bySession ? "pg_backend_pid()" : "NULL")
-  const added = db.extended ? sql`, renewed_at = ${from}, backend = ${backend}` : sql``
-  const renewed = db.run(sql`
-    UPDATE ${db.leases} SET expires_at = ${from} + ${db.number(life)} ${added} WHERE id = ${id} AND revoked = 0 RETURNING 1`)
+  const assignments = [
+    sql`expires_at = ${from} + ${db.number(life)}`,
+    ...(db.has("renewed_at")
+      ? [sql`renewed_at = ${from}, backend = ${sql.literal(bySession ? "pg_backend_pid()" : "NULL")}`]
+      : []),
+    ...noteColumns(db, notes).map(([column, value]) => sql`${sql.literal(column)} = ${value}`)
+  ]
+  const renewed = db.run(
+    sql`UPDATE ${db.leases} SET ${sql.csv(assignments)} WHERE id = ${id} AND revoked = 0 RETURNING 1`
+  )
   return Effect.map(renewed, (rows) => rows > 0)
 }
 
-export const open = (db: Database, bySession: boolean, id: string, replica: string, life: number): Query<unknown> =>
-  Effect.andThen(
-    db.run(db.sql`
-      INSERT INTO ${db.leases} (id, replica, expires_at) VALUES (${id}, ${replica}, ${db.now} + ${db.number(life)})
+/** A lease without its notes would pass for that of an earlier release, so they go in with it. */
+export const open = (db: Database, bySession: boolean, id: string, replica: string, life: number): Query<unknown> => {
+  const { sql } = db
+  const notes: LeaseNotes = { listedNames: [], stalled: [] }
+  const columns = noteColumns(db, notes)
+  return Effect.andThen(
+    db.run(sql`
+      INSERT INTO ${db.leases} (${sql.literal(["id, replica, expires_at", ...columns.map(([column]) => column)].join(", "))})
+      VALUES (${sql.csv([sql`${id}, ${replica}, ${db.now} + ${db.number(life)}`, ...columns.map(([, value]) => value)])})
       ON CONFLICT DO NOTHING`),
-    renew(db, bySession, id, life, 0)
+    renew(db, bySession, id, life, 0, notes)
   )
+}
 
 export const close = (db: Database, id: string): Query<unknown> =>
   db.run(db.sql`
@@ -153,12 +193,13 @@ export const freeAbandoned = Effect.fnUntraced(function* (db: Database, age: num
   const freed = yield* db.run(sql`
     UPDATE ${tasks} SET owner = NULL, free_since = ${db.now} - ${db.number(backdated)}, ${countCrash(db)}
     WHERE (name, id) IN (
-      SELECT name, id FROM ${tasks} WHERE owner IN (SELECT id FROM ${leases} WHERE ${hasEnded(db, age)})
+      SELECT name, id FROM ${tasks} WHERE free_since IS NULL AND owner IN (SELECT id FROM ${leases} WHERE ${hasEnded(db, age)})
       LIMIT ${sql.literal(`${FREED_AT_ONCE}`)} ${db.pg("FOR UPDATE SKIP LOCKED")}
     )
     RETURNING 1`)
   if (freed === FREED_AT_ONCE) return true
   yield* db.run(sql`
-    DELETE FROM ${leases} WHERE ${hasEnded(db, age)} AND NOT EXISTS (SELECT 1 FROM ${tasks} WHERE owner = ${leases}.id)`)
+    DELETE FROM ${leases} WHERE ${hasEnded(db, age)} 
+      AND NOT EXISTS (SELECT 1 FROM ${tasks} WHERE free_since IS NULL AND owner = ${leases}.id)`)
   return false
 })

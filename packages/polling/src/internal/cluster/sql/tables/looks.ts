@@ -1,21 +1,25 @@
 // The statements by which a replica learns what the rows say.
 import * as Effect from "effect/Effect"
 import type { Fragment } from "effect/sql/Statement"
-import { type Database, found, number, type Shape, text, textOrNull } from "./database.ts"
+import { type Batch, type Database, found, number, numberOrNull, type Shape, text, textOrNull } from "./database.ts"
 import { hasEnded, isAhead } from "./leases.ts"
+import { anyFoldable, ROW_PAUSED, unfoldedSince } from "./requests.ts"
 import { CHECKSUM_PRIME } from "./tables.ts"
-import type { Address, Commands, Free, News, Owned, Query, Sight, Totals, Viewpoint } from "./tables.ts"
+import type { Address, Commands, Free, News, Owned, Query, Sight, Totals, Unclaimed, Viewpoint } from "./tables.ts"
 
 export const ADDRESS: Shape<Address> = { name: number("name"), id: text("id") }
 
-const COMMANDS: Shape<Commands> = {
+export const AT: Batch<Address> = { at_name: ["INTEGER", (row) => row.name], at_id: ["TEXT", (row) => row.id] }
+
+const commandsIn = (db: Database): Shape<Commands> => ({
   paused: number("paused"),
+  pausedAt: number(`COALESCE(${db.added("paused_at")}, 0)`),
   pauseRound: number("pause_round"),
   requests: number("requests")
-}
+})
 
 export const newsIn = (db: Database): Shape<News> => ({
-  ...COMMANDS,
+  ...commandsIn(db),
   revision: number("revision"),
   wanted: number("wanted"),
   runFor: textOrNull(db.added("run_for", "TEXT"))
@@ -34,8 +38,7 @@ const ofNames = (db: Database, { names }: Viewpoint): Fragment =>
   db.sql`name IN (SELECT number FROM ${db.names} WHERE ${db.among("id", names)})`
 
 /** A row that became free in the future did so by a clock that has been set back since. */
-const isAdoptable = (db: Database, { grace }: Viewpoint): Fragment =>
-  db.sql`(free_since <= ${db.now} - ${db.number(grace)} OR free_since > ${db.now} + ${db.number(grace)})`
+const isFromFuture = (db: Database, grace: number): Fragment => db.sql`free_since > ${db.now} + ${db.number(grace)}`
 
 export const look = (db: Database, { grace, lease, names, seenUpTo }: Viewpoint): Query<Sight> => {
   const { leases, sql, tasks } = db
@@ -52,32 +55,39 @@ export const look = (db: Database, { grace, lease, names, seenUpTo }: Viewpoint)
       freed: found(sql`(
         SELECT 1 FROM ${tasks} WHERE free_since > ${db.number(seenUpTo)} AND free_since <= ${db.now} - ${db.number(grace)}
         ORDER BY free_since LIMIT 1)`),
+      foldable: found(anyFoldable(db)),
+      unfoldedSince: numberOrNull(unfoldedSince(db, "number")),
       id: textOrNull("id"),
       number: number("number"),
-      ...COMMANDS
+      ...commandsIn(db)
     },
     (fields) => sql`SELECT ${fields} FROM (SELECT 1) AS one LEFT JOIN ${db.names} ON ${db.among("id", names)}`
   )
   return Effect.map(rows, (all) => ({
     // The cast is safe: the join gives at least one row.
     ...(all[0] as (typeof all)[number]),
-    names: all.flatMap(({ id, number, pauseRound, paused, requests }) =>
-      id === null ? [] : [{ id, number, paused, pauseRound, requests }]
+    names: all.flatMap(({ id, number, pauseRound, paused, pausedAt, requests, unfoldedSince }) =>
+      id === null ? [] : [{ id, number, paused, pausedAt, pauseRound, requests, unfoldedSince }]
     )
   }))
 }
 
-export const totals = (db: Database, from: Viewpoint): Query<Totals> => {
+export const totals = (db: Database, from: Viewpoint, since: number): Query<Totals> => {
   const { sql } = db
   const sum = (condition: Fragment, value: string) =>
     number(sql`CAST(COALESCE(SUM(CASE WHEN ${condition} THEN ${sql.literal(value)} END), 0) AS DOUBLE PRECISION)`)
+  const seen = db.number(from.seenUpTo)
   const rows = db.select<Totals>(
     {
       owned: sum(sql`owner = ${from.lease}`, checksum(db)),
-      adoptable: sum(sql`${isAdoptable(db, from)} AND ${ofNames(db, from)}`, markOf(db)),
-      rows: sum(ofNames(db, from), "1")
+      adoptable: sum(
+        sql`(free_since <= ${seen} OR ${isFromFuture(db, from.grace)}) AND ${ofNames(db, from)}`,
+        markOf(db)
+      ),
+      rows: sum(ofNames(db, from), "1"),
+      newerRows: sum(sql`(free_since IS NULL OR free_since > ${seen}) AND ${ofNames(db, from)}`, "1")
     },
-    (fields) => sql`SELECT ${fields} FROM ${db.tasks}`
+    (fields) => sql`SELECT ${fields} FROM ${db.tasks} WHERE free_since IS NULL OR free_since > ${db.number(since)}`
   )
   // The cast is safe: an aggregate gives one row.
   return Effect.map(rows, ([row]) => row as Totals)
@@ -94,13 +104,32 @@ export const owned = (db: Database, lease: string, which: "all" | "news"): Query
       checksum: number(checksum(db))
     },
     (fields) => db.sql`
-      SELECT ${fields} FROM ${db.tasks} WHERE owner = ${lease} ${db.sql.literal(which === "news" ? "AND revision > seen" : "")}`
+      SELECT ${fields} FROM ${db.tasks} WHERE owner = ${lease} ${db.sql.literal(which === "news" ? "AND revision > seen" : "AND free_since IS NULL")}`
   )
 
-export const adoptable = (db: Database, from: Viewpoint): Query<ReadonlyArray<Free>> =>
+export const adoptable = (db: Database, from: Viewpoint, upTo: number): Query<ReadonlyArray<Free>> =>
   db.select<Free>(
     { ...ADDRESS, mark: number(markOf(db)) },
     (fields) => db.sql`
       SELECT ${fields} FROM ${db.tasks}
-      WHERE free_since > ${db.number(from.seenUpTo)} AND ${isAdoptable(db, from)} AND ${ofNames(db, from)}`
+      WHERE free_since > ${db.number(from.seenUpTo)} AND free_since <= ${db.number(upTo)} AND ${ofNames(db, from)}`
+  )
+
+export const adoptableAmong = (
+  db: Database,
+  { grace, lease }: Viewpoint,
+  rows: ReadonlyArray<Address>
+): Query<ReadonlyArray<Unclaimed>> =>
+  db.select<Unclaimed>(
+    { name: number("at_name"), id: text("at_id"), due: number("due") },
+    (fields) => db.sql`
+      SELECT ${fields} FROM (
+        SELECT at_name, at_id, (
+          SELECT CASE WHEN ${db.sql.literal(ROW_PAUSED)} = 0
+            AND (term = 0 OR next_run_at <= ${db.now} OR served < task.requests + named.requests) THEN 1 ELSE 0 END
+          FROM ${db.tasks} AS task JOIN ${db.names} AS named ON named.number = task.name
+          WHERE task.name = at_name AND task.id = at_id
+            AND (free_since <= ${db.now} - ${db.number(grace)} OR ${isFromFuture(db, grace)} OR owner = ${lease})
+        ) AS due FROM ${db.batch(AT, rows)} ${db.pg("OFFSET 0")}
+      ) AS asked WHERE due IS NOT NULL`
   )

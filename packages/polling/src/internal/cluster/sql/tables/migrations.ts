@@ -15,7 +15,10 @@ const version1 = (db: Database): Readonly<Record<string, ReadonlyArray<string>>>
   const pg = (clause: string, otherwise: string = ""): string => (db.isPostgres ? clause : otherwise)
   const serial = pg("SERIAL PRIMARY KEY", "INTEGER PRIMARY KEY AUTOINCREMENT")
   const timestamp = pg("TIMESTAMP", "DATETIME")
-  const table = (ending: string, columns: string): string => `CREATE TABLE ${db.tableName(ending)} (${columns})`
+  const table = (ending: string, columns: string, constraints: string = ""): string => {
+    const later = RELEASES.flatMap((added) => Object.entries(added[ending] ?? {}).map((column) => column.join(" ")))
+    return `CREATE TABLE ${db.tableName(ending)} (${[columns, ...later].join(", ")}${constraints})`
+  }
   const index = (ending: string, on: string): string =>
     `CREATE INDEX ${quoted(`${db.prefix}_${ending}`)} ON ${db.tableName("tasks")} ${on}`
   // As Effect's `Migrator` keeps it, which release 0.2.0 uses.
@@ -58,8 +61,7 @@ const version1 = (db: Database): Readonly<Record<string, ReadonlyArray<string>>>
     succeeded INTEGER NOT NULL DEFAULT 0,
     next_run_at DOUBLE PRECISION,
     for_match DOUBLE PRECISION,
-    schedule TEXT,
-    PRIMARY KEY (name, id)`
+    schedule TEXT`
   const leases = `id TEXT PRIMARY KEY,
     replica TEXT NOT NULL,
     expires_at DOUBLE PRECISION NOT NULL,
@@ -77,7 +79,7 @@ const version1 = (db: Database): Readonly<Record<string, ReadonlyArray<string>>>
     names: [table("names", names)],
     tasks: [
       // Half of each page stays free, so that a batch which rewrites all its rows touches no index.
-      `${table("tasks", tasks)} ${pg("WITH (fillfactor = 50)")}`,
+      `${table("tasks", tasks, ", PRIMARY KEY (name, id)")} ${pg("WITH (fillfactor = 50)")}`,
       index("free", "(free_since) WHERE free_since IS NOT NULL"),
       index("news", "(owner) WHERE revision > seen")
     ],
@@ -90,15 +92,11 @@ const version1 = (db: Database): Readonly<Record<string, ReadonlyArray<string>>>
   }
 }
 
-/** The columns of `tasks` that came after release 0.3.0. A role that may not add them loses nothing that it had. */
-const AFTER_0_3: Readonly<Record<string, ColumnType>> = {
-  progress: "TEXT",
-  missed: "DOUBLE PRECISION",
-  missed_at: "DOUBLE PRECISION"
-}
+/** By the ending of each table's name. */
+type Columns = Readonly<Record<string, Readonly<Record<string, ColumnType>>>>
 
-/** The columns that came after release 0.2.0, which leaves them alone. */
-const ADDED: Readonly<Record<string, Readonly<Record<string, ColumnType>>>> = {
+/** Earlier releases leave these alone. */
+const ADDED_IN_0_3: Columns = {
   tasks: {
     // The term in which these were last written. Under another, release 0.2.0 has had the row, and some are out of date.
     noted_term: "INTEGER",
@@ -116,11 +114,35 @@ const ADDED: Readonly<Record<string, Readonly<Record<string, ColumnType>>>> = {
     last_run: "TEXT",
     last_failure: "TEXT",
     failed_at: "DOUBLE PRECISION",
-    recent: "TEXT",
-    ...AFTER_0_3
+    recent: "TEXT"
   },
   leases: { renewed_at: "DOUBLE PRECISION", backend: "INTEGER" }
 }
+
+const ADDED_IN_0_4: Columns = {
+  tasks: { progress: "TEXT", missed: "DOUBLE PRECISION", missed_at: "DOUBLE PRECISION", paused_at: "DOUBLE PRECISION" },
+  names: { paused_at: "DOUBLE PRECISION", gone_before: "DOUBLE PRECISION" },
+  leases: { listed_names: "TEXT", stalled: "TEXT", folds: "INTEGER" }
+}
+
+const RELEASES = [ADDED_IN_0_3, ADDED_IN_0_4]
+
+/** The table and the index that came with release 0.4.0. */
+const laterRelations = (db: Database): Readonly<Record<string, string>> => ({
+  // No statement that finds a row by its key can use this one, however few rows the planner believes it to have.
+  held: `CREATE INDEX ${quoted(`${db.prefix}_held`)} ON ${db.tableName("tasks")} (name) WHERE free_since IS NULL`,
+  ...(db.isPostgres && {
+    requests: `CREATE TABLE ${db.tableName("requests")} (
+      name INTEGER NOT NULL,
+      key TEXT COLLATE "C" NOT NULL,
+      given_at BIGINT NOT NULL,
+      id TEXT NOT NULL,
+      command TEXT NOT NULL,
+      run_for TEXT,
+      PRIMARY KEY (name, key, given_at, id)
+    )`
+  })
+})
 
 /**
  * The schema of the tables: the first on the session's `search_path` that has them. The program may have left a path of
@@ -153,19 +175,22 @@ const findSchema = Effect.fnUntraced(function* (db: Database) {
 const survey = Effect.fnUntraced(function* (db: Database, service: string) {
   const { sql } = db
   const wanted = Object.entries(version1(db))
+  const later = Object.entries(laterRelations(db))
   const batch = db.batch<string>(
     {
       ending: ["TEXT", (ending) => ending],
       relation: ["TEXT", (ending) => `${db.prefix}_${ending}`]
     },
-    wanted.map(([ending]) => ending)
+    [...wanted, ...later].map(([ending]) => ending)
   )
   const inSchema = db.schema === undefined ? "" : `${quoted(db.schema)}.`
   const present = new Set(
     yield* db.column(text(`ending || '.' || ${db.isPostgres ? "attname" : "name"}`), (column) =>
       db.isPostgres
         ? sql`SELECT ${column} FROM ${batch} JOIN pg_attribute ON attrelid = to_regclass(${inSchema} || quote_ident(relation))`
-        : sql`SELECT ${column} FROM ${batch}, pragma_table_info(relation)`
+        : sql`SELECT ${column} FROM (
+            SELECT ending, name FROM ${batch}, pragma_table_info(relation)
+            UNION ALL SELECT ending, name FROM ${batch}, pragma_index_info(relation))`
     )
   )
   const endings = new Set(Array.from(present, (column) => column.split(".")[0]))
@@ -176,19 +201,37 @@ const survey = Effect.fnUntraced(function* (db: Database, service: string) {
     )
     if (version > VERSION) return yield* Effect.die(new NewerTables({ service, version, known: VERSION }))
   }
+  const lacking = (added: Columns, ending: string): Array<string> =>
+    Object.entries((endings.has(ending) && added[ending]) || {})
+      .filter(([column]) => !present.has(`${ending}.${column}`))
+      .map(([column, type]) => `ALTER TABLE ${db.tableName(ending)} ADD COLUMN ${column} ${type}`)
+  const altered = Object.keys(ADDED_IN_0_4)
+  const firstLacking = RELEASES.findIndex((added) => altered.some((ending) => lacking(added, ending).length > 0))
+  const unusable = firstLacking < 0 ? [] : RELEASES.slice(firstLacking)
   return {
     tables: wanted.flatMap(([ending, statements]) => (endings.has(ending) ? [] : statements)),
-    lacking: Object.entries(ADDED).flatMap(([ending, columns]) =>
-      Object.keys(columns).filter((column) => !present.has(`${ending}.${column}`))
-    ),
-    /** For each table that may lack some. */
-    columns: Object.entries(ADDED).map(([ending, columns]) =>
-      Object.entries(columns)
-        .filter(([column]) => !present.has(`${ending}.${column}`))
-        .map(([column, type]) => `ALTER TABLE ${db.tableName(ending)} ADD COLUMN ${column} ${type}`)
-    )
+    /** The library works without these. Each list locks one table. */
+    additions: [
+      ...altered.map((ending) => RELEASES.flatMap((added) => lacking(added, ending))),
+      ...later.map(([ending, statement]) => (endings.has(ending) ? [] : [statement]))
+    ],
+    /** The columns of a release are used all together or not at all, and only with those of the releases before it. */
+    lacking: new Set(unusable.flatMap((added) => Object.values(added).flatMap(Object.keys))),
+    hasRequests: endings.has("requests")
   }
 })
+
+const requestRights = (db: Database): Query<Database["requestRights"]> => {
+  const may = (right: string, ending: string) => db.sql`has_table_privilege(${db.tableName(ending)}, ${right})`
+  const toFold = [may("INSERT", "requests"), may("DELETE", "requests"), may("UPDATE", "tasks"), may("UPDATE", "names")]
+  const rights = text(
+    db.sql`CASE WHEN NOT ${may("SELECT", "requests")} THEN 'none' WHEN ${db.sql.and(toFold)} THEN 'fold' ELSE 'read' END`
+  )
+  return Effect.map(
+    db.column(rights, (field) => db.sql`SELECT ${field}`),
+    ([found]) => (found === "fold" || found === "read" ? found : "none")
+  )
+}
 
 type Missing = Effect.Success<ReturnType<typeof survey>>
 
@@ -212,6 +255,8 @@ const make = (
       yield* db.run(sql`SELECT 1 FROM pg_advisory_xact_lock(hashtext(${db.prefix}))`)
       // While this waits for a table, so does every replica.
       if (hurried) yield* run("SET LOCAL lock_timeout = '250ms'")
+      // A timeout that is meant for the program's queries may be too short to build an index.
+      yield* run("SET LOCAL statement_timeout = '30s'")
     }
     const missing = yield* survey(db, service)
     if (schema !== undefined && (yield* db.run(sql`SELECT 1 FROM pg_namespace WHERE nspname = ${schema}`)) === 0) {
@@ -230,6 +275,19 @@ const make = (
 export const causeOf = ({ message, reason: { cause } }: SqlError): string =>
   hasProperty(cause, "message") ? String(cause.message) : message
 
+/** What a process does without, while it cannot add to the tables. */
+export const whatIsLost = (db: Database): string => {
+  const lost = [
+    !db.has("recent") && "no history of runs is stored, and runFor fails",
+    !db.has("progress") &&
+      "a restart or move forgets missed matches and the count of retries, and may not repeat a run that it cut short",
+    !db.has("paused_at") && "a pause does not hold reruns back",
+    !db.has("stalled") && "other processes do not see that a task is held up",
+    db.isPostgres && db.requestRights !== "fold" && "a command in a transaction locks its task until the commit"
+  ].filter((each) => each !== false)
+  return `Tasks run, but ${lost.length > 0 ? lost.join("; ") : "keys that have gone slow the replicas down"}.`
+}
+
 const nameTheRight = (service: string, error: SqlError): SqlError => {
   if (error.reason._tag !== "AuthorizationError") return error
   const message =
@@ -244,28 +302,27 @@ export const prepare = Effect.fnUntraced(function* (db: Database, service: strin
     db.serializable = (yield* db.column(level, (setting) => db.sql`SELECT ${setting}`))[0] === "serializable"
     db.schema ??= yield* findSchema(db)
   }
-  const { columns, lacking, tables } = yield* survey(db, service)
-  const isNew = tables.length === Object.values(version1(db)).flat().length
-  if (tables.length > 0) {
-    const made = make(db, service, (now) => [...now.tables, ...(isNew ? now.columns.flat() : [])], false)
+  const before = yield* survey(db, service)
+  const isNew = before.tables.length === Object.values(version1(db)).flat().length
+  if (before.tables.length > 0) {
+    const made = make(db, service, (now) => [...now.tables, ...(isNew ? now.additions.flat() : [])], false)
     yield* Effect.mapError(made, (error) => nameTheRight(service, error))
   }
   // One table at a time. A replica's statement may hold either and wait for the other, as this would.
-  const addTo = (additions: ReadonlyArray<string>, at: number): Query<void> =>
-    isNew || additions.length === 0
+  const addTo = (lacking: ReadonlyArray<string>, at: number): Query<void> =>
+    isNew || lacking.length === 0
       ? Effect.void
       : Effect.retry(
-          make(db, service, (now) => now.columns[at] ?? [], true),
-          {
-            while: ({ reason }) => reason._tag === "LockTimeoutError",
-            times: 2
-          }
+          make(db, service, (now) => now.additions[at] ?? [], true),
+          { while: ({ reason }) => reason._tag === "LockTimeoutError", times: 2 }
         )
-  const refusal = yield* Effect.match(Effect.forEach(columns, addTo), {
+  const refusal = yield* Effect.match(Effect.forEach(before.additions, addTo), {
     onSuccess: () => undefined,
     onFailure: (error) => error
   })
-  db.lacking = new Set(refusal === undefined ? [] : lacking)
-  db.extended = refusal === undefined || lacking.every((column) => column in AFTER_0_3)
+  const whole = { lacking: new Set<string>(), hasRequests: db.isPostgres }
+  const { hasRequests, lacking } = refusal === undefined ? whole : yield* survey(db, service)
+  db.requestRights = lacking.size === 0 && hasRequests ? yield* requestRights(db) : "none"
+  db.lacking = lacking
   return refusal
 })

@@ -1,7 +1,7 @@
 // The statements that give names and keys their rows, and remove what no replica has had for a long time.
 import * as Effect from "effect/Effect"
 import type { Database } from "./database.ts"
-import { PAUSED } from "./steering.ts"
+import { ROW_PAUSED, sweepRequests } from "./requests.ts"
 import { BATCH, type KeyId, type Name } from "./tables.ts"
 
 /** How long the row of a key outlasts the last replica that had the key. */
@@ -38,7 +38,7 @@ export const sweep = Effect.fnUntraced(function* (db: Database, numbers: Readonl
   const removeSome = db.run(sql`
     DELETE FROM ${tasks} WHERE (name, id) IN (
       SELECT task.name, task.id FROM ${tasks} AS task JOIN ${names} AS named ON named.number = task.name
-      WHERE task.free_since < ${longAgo} AND ${sql.literal(PAUSED)} = 0
+      WHERE task.free_since < ${longAgo} AND ${sql.literal(ROW_PAUSED)} = 0
       LIMIT ${sql.literal(`${BATCH}`)} ${db.pg("FOR UPDATE OF task SKIP LOCKED")}
     )
     RETURNING 1`)
@@ -46,4 +46,5 @@ export const sweep = Effect.fnUntraced(function* (db: Database, numbers: Readonl
   yield* db.run(sql`
     DELETE FROM ${names} WHERE seen_at < ${longAgo} AND paused = 0
       AND NOT EXISTS (SELECT 1 FROM ${tasks} AS task WHERE task.name = number)`)
+  yield* sweepRequests(db)
 })

@@ -11,15 +11,14 @@ import {
   text,
   textOrNull
 } from "./database.ts"
+import { passByRequests } from "./gone.ts"
 import { countCrash, revoked } from "./leases.ts"
-import { ADDRESS, markOf, newsIn } from "./looks.ts"
+import { ADDRESS, AT, markOf, newsIn } from "./looks.ts"
 import { addressText, NO_MATCH } from "./tables.ts"
 import type { Address, Claim, Notes, Progress, Query, Row, Saved } from "./tables.ts"
 
 /** A batch with more rows than this is worth a try at the quicker statement. */
 const MANY = 200
-
-const AT: Batch<Address> = { at_name: ["INTEGER", (row) => row.name], at_id: ["TEXT", (row) => row.id] }
 
 /** The columns of a batch for the claim that `of` finds in each item. */
 export const claimIn = <A>(of: (item: A) => Claim | undefined): Batch<A> => ({
@@ -46,10 +45,9 @@ const pick = (db: Database, batch: Fragment, condition: Fragment, lock: "UPDATE"
 
 const NUMBER = "DOUBLE PRECISION"
 
-/** Each field's column, and whether that came after release 0.2.0. */
-const PROGRESS: Readonly<Record<keyof Progress, readonly [column: string, type: ColumnType, added?: true]>> = {
+const PROGRESS: Readonly<Record<keyof Progress, readonly [column: string, type: ColumnType]>> = {
   served: ["served", NUMBER],
-  serving: ["serving", NUMBER, true],
+  serving: ["serving", NUMBER],
   crashes: ["crashes", "INTEGER"],
   runs: ["runs", NUMBER],
   failures: ["failures", NUMBER],
@@ -59,13 +57,13 @@ const PROGRESS: Readonly<Record<keyof Progress, readonly [column: string, type: 
   nextRunAt: ["next_run_at", NUMBER],
   match: ["for_match", NUMBER],
   schedule: ["schedule", "TEXT"],
-  nextMatch: ["next_match", NUMBER, true],
-  failuresInARow: ["failures_in_row", NUMBER, true],
-  runningSince: ["running_since", NUMBER, true],
-  troubleAt: ["trouble_at", NUMBER, true],
-  progress: ["progress", "TEXT", true],
-  missed: ["missed", NUMBER, true],
-  missedAt: ["missed_at", NUMBER, true]
+  nextMatch: ["next_match", NUMBER],
+  failuresInARow: ["failures_in_row", NUMBER],
+  runningSince: ["running_since", NUMBER],
+  troubleAt: ["trouble_at", NUMBER],
+  progress: ["progress", "TEXT"],
+  missed: ["missed", NUMBER],
+  missedAt: ["missed_at", NUMBER]
 }
 
 const NOTES: Readonly<Record<keyof Notes, readonly [column: string, type: ColumnType]>> = {
@@ -94,8 +92,8 @@ export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>)
   const { leases, sql, tasks } = db
   const free = sql`task.owner IS NULL OR task.owner = ${lease} OR task.owner IN ${revoked(db)}`
   const progress = FIELDS.map((field) => {
-    const [column, type, added] = PROGRESS[field]
-    return [field, (type === "TEXT" ? textOrNull : numberOrNull)(added ? db.added(column, type) : column)]
+    const [column, type] = PROGRESS[field]
+    return [field, (type === "TEXT" ? textOrNull : numberOrNull)(db.added(column, type))]
   })
   // The lock on the lease keeps it from being revoked until these rows can be seen to be its own.
   return db.select<Row>(
@@ -112,8 +110,9 @@ export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>)
       recent: textOrNull(db.added("recent", "TEXT"))
     },
     (fields) => sql`
-      UPDATE ${tasks} SET owner = ${lease}, term = term + 1, free_since = NULL, wanted = 0, seen = revision, ${countCrash(db)}
-        ${db.extended ? claimAdded(db) : sql``}
+      UPDATE ${tasks} SET owner = ${lease}, term = term + 1, free_since = NULL, wanted = 0, seen = revision, ${countCrash(db)},
+        ${passByRequests(db)}
+        ${db.has("noted_term") ? claimAdded(db) : sql``}
       ${pick(db, db.batch(AT, rows), free, "UPDATE")}
         AND EXISTS (SELECT 1 FROM ${leases} WHERE id = ${lease} AND revoked = 0 ${db.pg("FOR SHARE")})
       RETURNING ${fields}`
@@ -122,7 +121,7 @@ export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>)
 
 export const askFor = (db: Database, rows: ReadonlyArray<Address>): Query<unknown> =>
   db.run(db.sql`
-    UPDATE ${db.tasks} SET wanted = 1, ${db.counted("revision")}
+    UPDATE ${db.tasks} SET wanted = 1, revision = ${db.nextCount("revision")}
     ${pick(db, db.batch(AT, rows), db.sql`task.owner IS NOT NULL AND task.wanted = 0`, "NO KEY UPDATE")}`)
 
 export const release = (db: Database, claims: ReadonlyArray<Claim>): Query<unknown> =>
@@ -154,18 +153,18 @@ const saving = (db: Database, saved: ReadonlyArray<Saved>): readonly [batch: Fra
     `owner = CASE WHEN ${leaving} = 0 THEN at_owner END`
   ]
   for (const field of FIELDS) {
-    const [column, type, added] = PROGRESS[field]
-    if (!added || db.has(column)) assignments.push(`${column} = ${send(column, type, ({ row }) => row[field])}`)
+    const [column, type] = PROGRESS[field]
+    if (db.has(column)) assignments.push(`${column} = ${send(column, type, ({ row }) => row[field])}`)
   }
-  for (const field of db.extended ? NOTED : []) {
+  for (const field of NOTED) {
     const [column, type] = NOTES[field]
-    if (saved.every(({ notes }) => notes?.[field] === undefined)) continue
+    if (!db.has(column) || saved.every(({ notes }) => notes?.[field] === undefined)) continue
     const value = send(column, type, ({ notes }) => notes?.[field] ?? null)
     assignments.push(
       `${column} = COALESCE(${field === "ranFor" ? `replace(run_for, ${value}, '')` : value}, ${column})`
     )
   }
-  if (db.extended)
+  if (db.has("noted_term"))
     assignments.push(`noted_term = at_term, dropped = ${send("dropped", "INTEGER", (each) => Number(each.dropped))}`)
   const freeSince = db.sql`free_since = CASE WHEN ${db.sql.literal(leaving)} = 1 THEN ${db.now} END`
   return [db.batch(columns, saved), db.sql`${db.sql.literal(assignments.join(", "))}, ${freeSince}`]

@@ -57,10 +57,22 @@ export const toRuns = (stored: unknown, key?: string | number): Array<Run> =>
 
 export const endOf = (run: Run): number => run.startedAt + run.duration
 
-/** A row's `run_for` is a row of these. The random part keeps two requests for one time apart. */
-export const toRequest = (scheduledAt: number): string => `[${scheduledAt}@${crypto.randomUUID().slice(0, 8)}]`
+/**
+ * A row's `run_for` is a row of reruns, each `[scheduledAt@random_askedAt]`. The random part keeps two for one time apart.
+ * Release 0.3.0 writes no `_askedAt`, and takes it for more of the random part.
+ */
+export interface Rerun {
+  readonly text: string
+  readonly scheduledAt: number
+  /** In microseconds. */
+  readonly askedAt: number
+}
 
-export const firstRequest = (requests: string | null): { readonly text: string; readonly at: number } | undefined => {
-  const found = requests === null ? null : /\[([^@]+)@\w+]/.exec(requests)
-  return found === null ? undefined : { text: found[0], at: Number(found[1]) }
+/** What every rerun for this time begins with. */
+export const rerunPrefix = (scheduledAt: number): string => `[${scheduledAt}@`
+
+export function* rerunsIn(text: string | null): Generator<Rerun, undefined> {
+  for (const [whole, scheduledAt, askedAt] of (text ?? "").matchAll(/\[([^@[]+)@[^\W_]+(?:_(\d+))?]/g)) {
+    yield { text: whole, scheduledAt: Number(scheduledAt), askedAt: Number(askedAt ?? Infinity) }
+  }
 }

@@ -7,6 +7,7 @@ import * as Leases from "./leases.ts"
 import * as Looks from "./looks.ts"
 import { prepare } from "./migrations.ts"
 import * as Names from "./names.ts"
+import * as Requests from "./requests.ts"
 import * as Rows from "./rows.ts"
 import * as Shards from "./shards.ts"
 import * as Steering from "./steering.ts"
@@ -43,6 +44,8 @@ export const makeTables = (db: Database, connections: Connections, service: stri
     totals: own(Looks.totals),
     owned: own(Looks.owned),
     adoptable: own(Looks.adoptable),
+    adoptableAmong: own(Looks.adoptableAmong),
+    fold: own(Requests.fold),
     claim: own(Rows.claim),
     askFor: own(Rows.askFor),
     save: own(Rows.save),
@@ -56,6 +59,7 @@ export const makeTables = (db: Database, connections: Connections, service: stri
     unlockShards: own(Shards.unlock),
 
     command: forCaller(Steering.command),
+    foldGiven: pooled(Requests.fold),
     figures: forCaller(Steering.figures),
     names: forCaller(Steering.names),
     keys: forCaller(Steering.keys),

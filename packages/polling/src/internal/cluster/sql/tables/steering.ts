@@ -1,6 +1,6 @@
 // The statements that watch and steer tasks.
 //
-// A command is one write, which the owner finds at its next look, or the next owner in its claim. A row says which
+// A command ends up in a row, where the owner finds it at its next look, or the next owner in its claim. A row says which
 // requests its runs have served. Each pause or resume of a whole name begins a new round, and a key's own pause or resume
 // counts only in the round in which it was given. So the latest command wins.
 import * as Effect from "effect/Effect"
@@ -8,12 +8,15 @@ import type { Fragment } from "effect/sql/Statement"
 import { SqlError, UnknownError } from "effect/sql/SqlError"
 import type { Command } from "../../../telemetry/registry.ts"
 import { type Database, number, numberOrNull, type Shape, text, textOrNull } from "./database.ts"
+import { isCurrent, requestOfName } from "./gone.ts"
 import { alive } from "./leases.ts"
-import { toRequest } from "./runs.ts"
+import { allReruns, append, joinRequests, rerunText, ROW_PAUSED } from "./requests.ts"
+import { rerunPrefix } from "./runs.ts"
 import { BATCH, type Figures, type KeyFigures, type Name, type Query, type Target } from "./tables.ts"
 
-/** Whether the row `task`, of the name `named`, is paused. */
-export const PAUSED = "CASE WHEN task.pause_round = named.pause_round THEN task.paused ELSE named.paused END"
+/** Whether the row `task` of `joined` is paused, with the commands that are not yet folded. */
+export const PAUSED = `CASE WHEN key_request.latest > COALESCE(name_request.latest, 0) THEN key_request.latest % 2
+  ELSE COALESCE(name_request.latest % 2, ${ROW_PAUSED}) END`
 
 const NEXT_RUN_AT = `CASE WHEN ${PAUSED} = 1 THEN NULL
   WHEN task.crashes > 1 AND task.held_until > COALESCE(task.next_run_at, 0) THEN task.held_until
@@ -30,22 +33,13 @@ export const FIGURES: Shape<Figures> = {
 
 export const joined = (db: Database, kind: "LEFT" | "INNER"): Fragment =>
   db.sql`${db.names} AS named ${db.sql.literal(kind)} JOIN ${db.tasks} AS task ON task.name = named.number
-    LEFT JOIN ${db.leases} AS lease ON lease.id = task.owner AND ${alive(db)}`
-
-/** Holds for a row unless its key is evidently gone: it has stayed free while a replica has other keys of the name. */
-export const isCurrent = (db: Database, goneAfter: number): Fragment =>
-  db.sql`(task.id IS NOT NULL AND (
-    task.free_since IS NULL OR task.free_since > ${db.now} - ${db.number(goneAfter)} OR task.name NOT IN (
-      SELECT one.number FROM ${db.names} AS one
-      WHERE (SELECT 1 FROM ${db.tasks} AS kept WHERE kept.name = one.number AND kept.owner IS NOT NULL LIMIT 1) = 1
-    )
-  ))`
+    LEFT JOIN ${db.leases} AS lease ON lease.id = task.owner AND ${alive(db)} ${joinRequests(db)}`
 
 /** A name's keys, taken together. It is paused if all of them are, and has an owner if one replica has them all. */
 export const together = ({ sql }: Database, current: Fragment): Shape<Figures> => {
   const of = (value: string): Fragment => sql`CASE WHEN ${current} THEN ${sql.literal(value)} END`
   return {
-    paused: number(sql`COALESCE(MIN(${of(PAUSED)}), named.paused)`),
+    paused: number(sql`COALESCE(MIN(${of(PAUSED)}), MAX(name_request.latest) % 2, named.paused)`),
     runs: number("COALESCE(SUM(task.runs), 0)"),
     failures: number("COALESCE(SUM(task.failures), 0)"),
     lastSuccessAt: numberOrNull("MAX(task.last_success_at)"),
@@ -55,12 +49,12 @@ export const together = ({ sql }: Database, current: Fragment): Shape<Figures> =
   }
 }
 
-export const figures = (db: Database, { key, name }: Target, goneAfter: number): Query<Figures | undefined> => {
+export const figures = (db: Database, { key, name }: Target): Query<Figures | undefined> => {
   const { sql } = db
   const rows =
     key === undefined
       ? db.select(
-          together(db, isCurrent(db, goneAfter)),
+          together(db, isCurrent(db)),
           (fields) => sql`SELECT ${fields} FROM ${joined(db, "LEFT")} WHERE named.id = ${name} GROUP BY named.paused`,
           "large"
         )
@@ -90,24 +84,47 @@ export const keys = (db: Database, name: string, after: string | undefined): Que
 
 const NO_COLUMN = "runFor needs columns that the polling tables lack. Start the service once as their owner."
 
-export const command = Effect.fnUntraced(function* (db: Database, { key, name }: Target, given: Command) {
+/** Locks the rows until the caller's transaction ends. On SQLite that has the whole file locked anyway. */
+const updateRows = Effect.fnUntraced(function* (db: Database, { key, name }: Target, given: Command) {
   const { names, sql, tasks } = db
   const ofName = (column: string): Fragment => sql`(SELECT ${sql.literal(column)} FROM ${names} WHERE id = ${name})`
-  const onKeys = (change: Fragment): Query<number> =>
+  const onName = (change: Fragment) =>
+    db.run(sql`UPDATE ${names} AS named SET ${change} WHERE id = ${name} RETURNING 1`)
+  const onKeys = (change: Fragment, condition: Fragment = sql`TRUE`) =>
     db.run(sql`
-      UPDATE ${tasks} SET ${change}, ${db.counted("revision")}
-      WHERE name = ${ofName("number")} ${key === undefined ? sql`` : sql`AND id = ${key} RETURNING 1`}`)
+      UPDATE ${tasks} AS task SET ${change}, revision = ${db.nextCount("revision")}
+      WHERE name = ${ofName("number")} AND ${condition} ${key === undefined ? sql`` : sql`AND id = ${key} RETURNING 1`}`)
 
-  if (given._tag === "runFor") {
-    if (!db.extended) return yield* new SqlError({ reason: new UnknownError({ message: NO_COLUMN, cause: undefined }) })
-    const written = yield* onKeys(sql`run_for = COALESCE(run_for, '') || ${toRequest(given.scheduledAt)}`)
-    return (key === undefined ? yield* db.run(sql`SELECT 1 FROM ${names} WHERE id = ${name}`) : written) > 0
+  switch (given._tag) {
+    case "runFor": {
+      if (!db.has("run_for"))
+        return yield* new SqlError({ reason: new UnknownError({ message: NO_COLUMN, cause: undefined }) })
+      const known = key === undefined ? yield* db.run(sql`SELECT 1 FROM ${names} WHERE id = ${name}`) : 0
+      // It comes after a pause that was given at the same time.
+      const after = (pausedAt: Fragment) => sql`COALESCE(${pausedAt}, 0) + 1`
+      const askedAt = db.has("paused_at")
+        ? sql`${sql.literal(db.greatest)}(${db.micros}, ${after(sql`paused_at`)}, ${after(ofName("paused_at"))})`
+        : db.micros
+      const added = sql`COALESCE(run_for, '') || ${rerunText(db, given.scheduledAt, askedAt)}`
+      const waits = db.contains(allReruns(db), sql`${rerunPrefix(given.scheduledAt)}`)
+      const change = sql`run_for = ${given.once ? sql`CASE WHEN ${waits} THEN run_for ELSE ${added} END` : added}`
+      return known + (yield* onKeys(change, isCurrent(db)))
+    }
+    case "runNow": {
+      if (key !== undefined) return yield* onKeys(sql`requests = ${db.nextCount("requests")}`, isCurrent(db))
+      const changes = Object.entries(requestOfName(db))
+      return yield* onName(sql.csv(changes.map(([column, value]) => sql`${sql.literal(column)} = ${value}`)))
+    }
+    default: {
+      const pausedAt = sql`, paused_at = ${sql.literal(db.greatest)}(${db.micros}, COALESCE(paused_at, 0) + 1)`
+      const paused =
+        given._tag === "resume" ? sql`paused = 0` : sql`paused = 1 ${db.has("paused_at") ? pausedAt : sql``}`
+      if (key === undefined) return yield* onName(sql`${paused}, pause_round = pause_round + 1`)
+      return yield* onKeys(sql`${paused}, pause_round = ${ofName("pause_round")}`)
+    }
   }
-  const round = key === undefined ? sql`pause_round + 1` : ofName("pause_round")
-  const change =
-    given._tag === "runNow"
-      ? db.counted("requests")
-      : sql`paused = ${sql.literal(given._tag === "pause" ? "1" : "0")}, pause_round = ${round}`
-  const onName = sql`UPDATE ${names} SET ${change} WHERE id = ${name} RETURNING 1`
-  return (yield* key === undefined ? db.run(onName) : onKeys(change)) > 0
+})
+
+export const command = Effect.fnUntraced(function* (db: Database, target: Target, given: Command) {
+  return (yield* append(db, target, given)) || (yield* updateRows(db, target, given)) > 0
 })

@@ -27,6 +27,9 @@ export interface Address {
 /** An address as the key of a Map. */
 export const addressText = ({ id, name }: Address): string => `${name} ${id}`
 
+/** Stands for all the keys of a name, in place of a key's id. It is no key's. */
+export const WHOLE_NAME = "*"
+
 /** The proof that a replica holds a row. */
 export interface Claim extends Address {
   readonly owner: string
@@ -36,6 +39,8 @@ export interface Claim extends Address {
 /** The commands for a whole name, or for one key. Each pause or resume of a name begins a round. */
 export interface Commands {
   paused: number
+  /** When the last pause was given, in microseconds. It is 0 if that is not known. */
+  pausedAt: number
   pauseRound: number
   /** Grows with each request. It never has a value twice, even if the database goes back in time. */
   requests: number
@@ -84,7 +89,7 @@ export interface Progress {
 export const NO_MATCH = -1
 
 /** The kinds of trouble, from the mildest. A pause excuses the first. The last, with no run in flight, is a fault. */
-export const TROUBLE = { old: 0, badRow: 1, orphaned: 2, stuck: 3 } as const
+export const TROUBLE = { old: 0, badRow: 1, orphaned: 2, stuck: 3, stalled: 4 } as const
 
 /** What an owner writes only when it has changed. Texts are JSON. */
 export interface Notes {
@@ -143,6 +148,25 @@ export interface Free extends Address {
   readonly mark: number
 }
 
+export interface Unclaimed extends Address {
+  /** Its task could begin. */
+  readonly due: number
+}
+
+/** What a replica says of itself with each renewal of its lease. That gets through when it cannot write its rows. */
+export interface LeaseNotes {
+  /** The numbers of the names of which it has taken up the whole list of keys. */
+  readonly listedNames: ReadonlyArray<number>
+  /** The tasks that could begin and have not, as `addressText` writes them. */
+  readonly stalled: ReadonlyArray<string>
+}
+
+export interface Folded {
+  readonly changed: boolean
+  /** There were requests, and no replica is alive that would fold what is left of them. */
+  readonly unattended: boolean
+}
+
 /** A row that has been free for `grace` is anyone's to adopt. */
 export interface Viewpoint {
   readonly lease: string
@@ -169,22 +193,27 @@ export interface Sight {
   readonly news: boolean
   /** A row has become adoptable since `seenUpTo`. */
   readonly freed: boolean
+  /** There are requests to fold into the rows. */
+  readonly foldable: boolean
   readonly names: ReadonlyArray<NameRow>
 }
 
 export interface NameRow extends Commands {
   readonly id: string
   readonly number: number
+  /** When its oldest command that is not yet folded was given. */
+  readonly unfoldedSince: number | null
 }
 
-/** Three sums over the rows, however many there are. */
+/** Some sums over the rows, however many there are. They leave out the rows that were free by a given time. */
 export interface Totals {
   /** Of the checksums of the lease's rows. */
   readonly owned: number
-  /** Of the marks of the adoptable rows of the replica's names. */
+  /** Of the marks of the rows of the replica's names that were free by `seenUpTo`, or became free in the future. */
   readonly adoptable: number
-  /** The number of rows of those names. */
+  /** The number of rows of those names, and of those among them that were not free by `seenUpTo`. */
   readonly rows: number
+  readonly newerRows: number
 }
 
 /** A task's name and its keys, as `text.ts` writes them. */
@@ -203,7 +232,7 @@ export interface KeyId {
 export interface ReplicaTables {
   openLease(lease: string, replica: string, life: number): Query<unknown>
   /** False if it has been revoked, or is gone. With `ahead`, it counts as renewed that far in the future. */
-  renewLease(lease: string, life: number, ahead: number): Query<boolean>
+  renewLease(lease: string, life: number, ahead: number, notes: LeaseNotes): Query<boolean>
   /** Gives a lease up, and with it all its rows at once. */
   closeLease(lease: string): Query<unknown>
   /** Revokes the other leases that have run out, and ends the transactions that were fenced by them. */
@@ -225,11 +254,15 @@ export interface ReplicaTables {
 
   /** All that an idle replica asks twice a second. */
   look(from: Viewpoint): Query<Sight>
-  totals(from: Viewpoint): Query<Totals>
+  totals(from: Viewpoint, since: number): Query<Totals>
   /** The rows of a lease: all, or those with news. */
   owned(lease: string, which: "all" | "news"): Query<ReadonlyArray<Owned>>
-  /** The adoptable rows that became free after `seenUpTo`. */
-  adoptable(from: Viewpoint): Query<ReadonlyArray<Free>>
+  /** The rows that became free after `seenUpTo`, and by `upTo`. */
+  adoptable(from: Viewpoint, upTo: number): Query<ReadonlyArray<Free>>
+  /** Those of `rows` that have been free for the grace, and those that name the replica's lease already. */
+  adoptableAmong(from: Viewpoint, rows: ReadonlyArray<Address>): Query<ReadonlyArray<Unclaimed>>
+  /** Moves requests into the rows. A process that is `stopping` leaves none behind, unless a replica would fold them. */
+  fold(stopping: boolean): Query<Folded>
 
   /** Takes the rows that are free, those of a revoked lease, and those that name this lease already. */
   claim(lease: string, rows: ReadonlyArray<Address>): Query<ReadonlyArray<Row>>
@@ -285,6 +318,8 @@ export interface View extends Figures {
   readonly running: number
   readonly runningSince: number | null
   readonly failuresInARow: number | null
+  /** Those that wait or run, as `runs.ts` writes them. */
+  readonly reruns: string | null
   readonly words: string | null
   readonly lastRun: string | null
   readonly lastFailure: string | null
@@ -319,10 +354,12 @@ export type KeyPage = { readonly ids: ReadonlyArray<string> } | (KeyQuery & { re
 
 /** For any process. Inside the caller's transaction, these are part of it. */
 export interface SteeringTables {
-  /** False if there is no such name or key. */
+  /** False if there is no such name or key, or if it asks for a run of a key that has gone. */
   command(target: Target, command: Command): Query<boolean>
-  /** A key that has stayed free for `goneAfter`, while others of its name have an owner, has no say in the name's. */
-  figures(target: Target, goneAfter: number): Query<Figures | undefined>
+  /** As `fold`, on any connection. */
+  foldGiven(stopping: boolean): Query<Folded>
+  /** A key that has gone has no say in its name's pause, next run or owner. */
+  figures(target: Target): Query<Figures | undefined>
   /** All, or the one with this id. */
   names(id: string | undefined): Query<ReadonlyArray<Name>>
   /** At most a batch, in the order of their ids. */
