@@ -460,9 +460,12 @@ export const takeUp = (crons: Crons, progress: Progress, paused: boolean, now: N
   passAllButLatest(crons, progress, WHY.downtime, now)
 }
 
-/** The run in flight has ended with its thread. It is not made again, since it may well do the same to the next one. */
+/**
+ * A run or a rerun has ended with its thread. Its match is not run again, since it may well do the same to the next thread.
+ * An interval begins anew, with a run at once.
+ */
 export const dropCrashedRun = (schedule: Parts, progress: Progress, now: Now): void => {
-  if (progress.reason !== "running") return
+  if (progress.reason !== "running" && progress.reason !== "interval") return
   if (progress.match !== undefined) loseOne(schedule.crons, progress, progress.match, WHY.crashed, now)
   progress.match = undefined
   progress.startedAt = progress.endedAt = now.monotonic

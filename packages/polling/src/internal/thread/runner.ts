@@ -8,11 +8,11 @@ import type { MessagePort } from "node:worker_threads"
 import { CurrentChecker } from "../task/userCode.ts"
 import { readPolicy } from "../options/policy.ts"
 import { beginFlush } from "../task/flush.ts"
-import { readInitialDelay, withInitialDelay } from "../task/firstRun.ts"
+import { readInitialDelay, readLastRunAt, withInitialDelay } from "../task/firstRun.ts"
 import { scheduleNextRun } from "../task/nextRun.ts"
 import { takeUpStored } from "../task/stored.ts"
 import type { AnyExit, Description } from "../schedule/description.ts"
-import { dropCrashedRun, isUntimed, putOff } from "../schedule/progress.ts"
+import { countFrom, dropCrashedRun, isUntimed, putOff } from "../schedule/progress.ts"
 import { snapshot } from "../schedule/snapshot.ts"
 import { type Left, SharedProgress } from "./sharedProgress.ts"
 import type { Host } from "../task/settings.ts"
@@ -91,6 +91,8 @@ export class Runner implements Owner, Host {
   }
 
   release(task: Task): void {
+    // Before `attach` the task has yet to take over the figures of the last worker.
+    if (this.task === undefined) return
     this.leaveRecord(task)
     this.outbox.update(task)
     if (task.owesLastRun) this.shared.raise(LAST_RUN)
@@ -153,22 +155,30 @@ export class Runner implements Owner, Host {
   }
 
   /** Times the task by the record that the last worker has left, and by its own `initialDelay`. */
-  private goOnFrom({ label, stored }: Left, task: Task, options: Options): void {
+  private goOnFrom({ inRun, label, stored }: Left, task: Task, options: Options): void {
     const paused = this.shared.get("paused") === 1
     takeUpStored(task, { stored, paused, sameSchedule: label === this.schedule?.label }, task.now())
-    dropCrashedRun(task.schedule, task.progress, task.now())
+    const { progress, schedule } = task
+    if (inRun) dropCrashedRun(schedule, progress, task.now())
+    const lastRunAt = readLastRunAt(options.lastRunAt, undefined)
+    if (inRun && lastRunAt !== undefined && progress.reason === "interval") {
+      const now = task.now()
+      const latest = Math.max(lastRunAt, task.lastSuccessAt || lastRunAt)
+      countFrom(schedule, progress, Math.min(latest, now.wall), now)
+    }
     this.followPause(task)
     withInitialDelay(task, readInitialDelay(options.initialDelay), (delay) => {
       const now = task.now()
-      putOff(task.progress, delay, now)
+      putOff(progress, delay, now)
       scheduleNextRun(task, now)
     })
   }
 
-  private leaveRecord({ progress, schedule, stopping, timers }: Task): void {
+  private leaveRecord({ progress, run, schedule, stopping, timers }: Task): void {
     if (this.forNextWorker === undefined || stopping || isUntimed(progress)) return
     const now = { monotonic: timers.monotonic(), wall: timers.wall() }
-    this.forNextWorker.write({ label: this.schedule?.label ?? "", stored: snapshot(schedule, progress, now) })
+    const stored = snapshot(schedule, progress, now)
+    this.forNextWorker.write({ label: this.schedule?.label ?? "", stored, inRun: run !== undefined })
   }
 
   private asRun(effect: AnyEffect): AnyEffect {

@@ -5,6 +5,8 @@ export interface Left {
   /** Of the schedule that the record was made under. A new worker loads its file anew, and may have another. */
   readonly label: string
   readonly stored: Snapshot
+  /** A run or a rerun was in flight. */
+  readonly inRun: boolean
 }
 
 /** Enough for dozens of crons. The system gives a page of it only once that is written to. */
