@@ -16,7 +16,7 @@ import type { ActiveSchedule } from "../schedule/active.ts"
 import { type AnyExit, asEffect, isComputed, isEnd, isKnown, type LastRun, type Next } from "../schedule/description.ts"
 import type { Missed } from "../schedule/missed.ts"
 import * as Progress from "../schedule/progress.ts"
-import { type Snapshot, snapshot } from "../schedule/snapshot.ts"
+import { fitsSchedule, type Snapshot, snapshot } from "../schedule/snapshot.ts"
 import { takeUpStored } from "../task/stored.ts"
 import { type ChosenBy, guessProgress } from "./guess.ts"
 import { type Job, wakeUp } from "./job.ts"
@@ -55,7 +55,8 @@ export abstract class OwnedTask implements Owner, Host {
   protected timed: boolean = false
   /** A run has finished here, or on an earlier owner. */
   private hasRun: boolean = false
-  /** What has changed since the record was last stored. */
+  /** What has changed since the record was last stored. `ran` is for a run of the schedule, and not for a rerun. */
+  private unsaved: boolean = false
   private ran: boolean = false
   private storedDueAt: number = NaN
   private storedMissed: Missed | undefined = undefined
@@ -135,9 +136,10 @@ export abstract class OwnedTask implements Owner, Host {
 
   /** Goes on from what is stored. False if the task is to start by its options instead. */
   private takeUp(task: Task, from: Start, times: StoredTimes): boolean {
-    const { chosenBy, missed, past, paused } = from
+    const { missed, past, paused } = from
     const { estimates } = this.plan
     const { schedule } = task
+    const chosenBy = from.stored && !fitsSchedule(from.stored, schedule) ? "other schedule" : from.chosenBy
     const now = task.now()
     const failuresInARow = past?.consecutiveFailures ?? 0
     const guessed = from.stored
@@ -176,14 +178,15 @@ export abstract class OwnedTask implements Owner, Host {
 
   runCounted(_exit: AnyExit, _run: Run): void {
     const { progress, run } = this.task ?? {}
-    // A rerun leaves the record as it was, unless it stands for the retry that is awaited.
+    this.unsaved = true
+    // A rerun can stand for the retry that is awaited.
     if (run?.isRerun === false || run?.scheduledAt === (progress?.match ?? progress?.owed?.scheduledAt)) this.ran = true
   }
 
   admit(task: Task): boolean {
     if (!this.timed) return false
     // The next run may be due before the task has been at rest, and may have passed matches by.
-    if (this.ran || task.progress.missed !== this.storedMissed) this.save(task)
+    if (this.unsaved || task.progress.missed !== this.storedMissed) this.save(task)
     if (this.job.limit?.take(task) !== false) return true
     // The next owner must know since when it has been due, also if it has never run.
     if (task.dueAt !== this.storedDueAt) this.save(task)
@@ -191,7 +194,7 @@ export abstract class OwnedTask implements Owner, Host {
   }
 
   release(task: Task): void {
-    const changed = this.ran || task.dueAt !== this.storedDueAt
+    const changed = this.unsaved || task.dueAt !== this.storedDueAt
     if (this.timed && changed && task.computing === undefined && !task.stopping) this.save(task)
     this.job.limit?.giveBack(task)
   }
@@ -204,7 +207,7 @@ export abstract class OwnedTask implements Owner, Host {
     const { schedule } = this
     const { progress } = task
     this.job.ended(task)
-    if (schedule === undefined || !(this.ran || progress.missed !== this.storedMissed)) return this.finish()
+    if (schedule === undefined || !(this.unsaved || progress.missed !== this.storedMissed)) return this.finish()
     if (progress.reason !== "unplanned" || progress.exit === undefined || !isKnown(progress.exit))
       return this.saveLast(task, schedule)
     const run = Progress.lastRunOf(progress, task.now())
@@ -232,7 +235,7 @@ export abstract class OwnedTask implements Owner, Host {
     if (progress.reason === "running" || Progress.isUntimed(progress)) return
     const { ran } = this
     this.hasRun ||= progress.exit !== undefined && isKnown(progress.exit)
-    this.ran = false
+    this.ran = this.unsaved = false
     this.storedDueAt = task.dueAt
     this.storedMissed = progress.missed
     const stored = snapshot(schedule, progress, task.now())

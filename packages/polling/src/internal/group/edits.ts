@@ -41,7 +41,7 @@ export class Edits {
     // Both tasks now have one record and one schedule. So a run in flight ends as it would after a `reschedule`.
     task.adopt(old.progress, old.reruns)
     retarget(old.schedule, task.schedule, task.progress, task.now())
-    if (!old.ended) old.replaceSchedule(task.schedule)
+    for (const earlier of [from, old]) if (!earlier.ended) earlier.replaceSchedule(task.schedule)
   }
 
   started(task: Task, byOptions: () => void): void {

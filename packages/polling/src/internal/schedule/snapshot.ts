@@ -115,6 +115,10 @@ export const restore = (stored: Snapshot, now: Now): Progress => {
   }
 }
 
+/** False if `stored` shows that it was made under another schedule. A Schedule of Effect's hides the rest of what it holds. */
+export const fitsSchedule = (stored: Snapshot, { crons, period }: Parts): boolean =>
+  stored.period === finite(period) && JSON.stringify(stored.crons ?? []) === JSON.stringify(crons.map(storeCron))
+
 /** What `retarget` needs of the schedule that `stored` was made under. Mostly that has the crons of `present`. */
 export const scheduleOf = ({ crons = [], period }: Snapshot, present: Parts): Pick<Parts, "crons" | "period"> => ({
   period,
