@@ -59,6 +59,8 @@ export interface PollingPromise<out A = unknown> {
    * `AbortError` as soon as no such run can begin. A run must not await it, since it would wait for itself.
    */
   readonly runAndWait: () => Promise<A>
+  /** Settles as the run in flight does. If there is none, it is `runAndWait`. */
+  readonly runOrJoin: () => Promise<A>
   /** Gives the task a new schedule, counted from the end of the last run. A bad one rejects, and changes nothing. */
   readonly reschedule: (schedule: Cadence.Input<A>) => Promise<void>
   /** Holds back scheduled runs until `resume`. The run in flight finishes. */
@@ -179,7 +181,8 @@ export const start = <A>(task: (checker: RunChecker) => A | PromiseLike<A>, opti
  * It rejects with `WaitTimeout` when `within` has passed or the schedule ends, even if a check hangs: that check's
  * signal aborts, and it is left behind. A check that rejects ends the wait, unless `retryIf` says otherwise.
  *
- * Without `until`, it waits through rejections and resolves with the first success.
+ * Without `until`, it waits through rejections and resolves with the first success. Without `within`, it rejects with the
+ * last rejection when the `times` of a `Cadence.backoff` are used up.
  *
  * @example
  * ```ts

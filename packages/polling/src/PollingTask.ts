@@ -291,6 +291,16 @@ export const runAndWait = <A, E>(self: PollingTask<A, E>): Effect.Effect<A, E> =
   control.runAndWait(fromHandle(self)) as Effect.Effect<A, E>
 
 /**
+ * Gives the outcome of the run in flight. If there is none, it is {@link runAndWait}.
+ *
+ * Use it for a "check now" button, where a run that has already begun is good enough. That run may have read its data before
+ * this call, so after a write of your own use `runAndWait`.
+ */
+export const runOrJoin = <A, E>(self: PollingTask<A, E>): Effect.Effect<A, E> =>
+  // The cast is safe: this is the Exit of one of the task's runs.
+  control.runAndWait(fromHandle(self), "runOrJoin") as Effect.Effect<A, E>
+
+/**
  * Holds back scheduled runs until {@link resume}. The run in flight finishes.
  */
 export const pause = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> => Effect.sync(() => fromHandle(self).pause())
@@ -333,7 +343,8 @@ export const results = <A, E>(self: PollingTask<A, E>): Stream.Stream<Exit.Exit<
  * It fails with `WaitTimeout` when `within` has passed or the schedule ends, and a check in flight is interrupted. A
  * check that fails ends the wait with that failure, unless `retryIf` says otherwise. It needs no Scope, and logs nothing.
  *
- * Without `until`, it waits through failures and gives the first success.
+ * Without `until`, it waits through failures and gives the first success. Without `within`, it fails with the last failure
+ * when the `times` of a `Cadence.backoff` are used up.
  *
  * @example
  * ```ts

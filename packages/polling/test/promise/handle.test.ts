@@ -25,6 +25,15 @@ describe("under fake timers", () => {
     assert.deepStrictEqual(events, ["InvalidOption@1"])
   })
 
+  it("runOrJoin settles as the run in flight does, or else as a new one, and rejects in the poller's own run", async () => {
+    let count = 0
+    const run = () => sleep(10).then(async () => (events.push(await outcome(poller.runOrJoin())), ++count))
+    await using poller: PollingPromise.PollingPromise = PollingPromise.start(run, { schedule: 100 })
+    for (const expected of [1, 2])
+      assert.strictEqual((await Promise.all([poller.runOrJoin(), advance(20)]))[0], expected)
+    assert.deepStrictEqual(events, ["InvalidOption@10", "InvalidOption@30"])
+  })
+
   it("reschedule counts from the last run, and a bad schedule changes nothing", async () => {
     await using poller = PollingPromise.start(() => mark("run"), { schedule: 100 })
     await advance(10)

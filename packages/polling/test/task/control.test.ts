@@ -378,3 +378,29 @@ describe("in a finalizer that comes before the task's own, a wait for a run ends
     })
   )
 })
+
+describe("runOrJoin", () => {
+  const numbered = () => counted((run) => Effect.delay(run === 2 ? Effect.fail(run) : Effect.succeed(run), 100))
+
+  it.effect("it gives the outcome of the run in flight, and asks for a run only if there is none", () =>
+    Effect.gen(function* () {
+      const { starts, task: run } = numbered()
+      const task = yield* PollingTask.make(run, { schedule: MINUTE, onFailure: () => Effect.void })
+      assert.deepStrictEqual(yield* during(1000, PollingTask.runOrJoin(task)), { at: 100, exit: Exit.succeed(1) })
+      const both = yield* Effect.replicateEffect(timed(PollingTask.runOrJoin(task)), 2)
+      yield* TestClock.adjust(1000)
+      const outcomes = (yield* Fiber.joinAll(both)).map(({ exit }) => shape(exit))
+      assert.deepStrictEqual(outcomes, ["Fail:2", "Fail:2"])
+      assert.deepStrictEqual(starts, [0, 1000])
+    })
+  )
+
+  it.effect("it joins the last run of a task that is stopping, and is interrupted after that", () =>
+    Effect.gen(function* () {
+      const task = yield* PollingTask.make(numbered().task, { schedule: MINUTE })
+      yield* PollingTask.cancel(task)
+      assert.deepStrictEqual((yield* during(1000, PollingTask.runOrJoin(task))).exit, Exit.succeed(1))
+      assert.isTrue(Exit.hasInterrupts(yield* Effect.exit(PollingTask.runOrJoin(task))))
+    })
+  )
+})

@@ -119,3 +119,30 @@ it.effect("until under another name is refused, since the first result would pas
     assert.include((yield* defectOf(PollingTask.waitFor(Effect.void, options))).message, "as until")
   })
 )
+
+const thrice = Cadence.backoff(1000, { initial: 10, max: 10, times: 3 })
+for (const [what, [schedule, tries]] of Object.entries({
+  "a backoff": [thrice, 4],
+  "no retries": [Cadence.backoff(1000, { initial: 10, max: 10, times: 0 }), 1],
+  "a backoff in another": [Cadence.backoff(thrice, { initial: 10, max: 10, times: 1 }), 8],
+  "a backoff in one of Effect's Schedules": [Schedule.jittered(thrice), 4]
+} as const)) {
+  it.effect(`under ${what}, it fails with the last failure when the times are used up, and logs nothing`, () =>
+    withLogs(function* (logs) {
+      for (const options of [{}, { until: never, retryIf: () => true }]) {
+        const { exit } = yield* during(5000, PollingTask.waitFor(counted(Effect.fail).task, { ...options, schedule }))
+        assert.deepStrictEqual([shape(exit), logs], [`Fail:${tries}`, []])
+      }
+    })
+  )
+}
+
+it.effect("a backoff's times count failures in a row, and do not end a wait that has a within", () =>
+  Effect.gen(function* () {
+    const flaky = counted((n) => (n % 4 === 0 ? Effect.succeed(n) : Effect.fail(n))).task
+    const patient = PollingTask.waitFor(flaky, { schedule: thrice, until: (n) => n === 12, retryIf: () => true })
+    assert.deepStrictEqual((yield* during(5000, patient)).exit, Exit.succeed(12))
+    const limited = PollingTask.waitFor(Effect.fail("down"), { schedule: thrice, within: 3000 })
+    assert.strictEqual(shape((yield* during(5000, limited)).exit), "Fail:WaitTimeout")
+  })
+)

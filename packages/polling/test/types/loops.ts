@@ -52,6 +52,7 @@ Cadence.backoff(1, { initial: 1 })
 // @ts-expect-error wakeOn is a Stream
 PollingTask.make(relay, { schedule: 1, wakeOn: Effect.void })
 
+expectTypeOf(Effect.forEach([task], PollingTask.runOrJoin)).toEqualTypeOf<Effect.Effect<Array<Batch>, "down">>()
 expectTypeOf(Effect.forEach([task], PollingTask.runAndWait)).toEqualTypeOf<Effect.Effect<Array<Batch>, "down">>()
 expectTypeOf(TaskChecker.scheduledAt).toEqualTypeOf<Effect.Effect<number>>()
 expectTypeOf(PollingRegistry.get("a")).toEqualTypeOf<Effect.Effect<Option.Option<PollingTask.PollingTask>>>()

@@ -25,6 +25,7 @@ const poller = PollingPromise.start(async ({ scheduledAt }) => [scheduledAt], {
   keepAlive: false,
   maxAge: "1 minute"
 })
+expectTypeOf(poller.runOrJoin()).toEqualTypeOf<Promise<Array<number>>>()
 expectTypeOf(poller.runAndWait()).toEqualTypeOf<Promise<Array<number>>>()
 expectTypeOf(poller).toExtend<PollingPromise.PollingPromise>()
 void poller.reschedule(Cadence.until(5, (rows) => rows.length === 0))

@@ -33,6 +33,7 @@ export const makeHandle = (task: Task): object => ({
   cancel: () => run(watchingForOwnRun(task, "cancel", stopping(task, "cancel"))),
   runNow: async () => task.request(),
   runAndWait: () => run(watchingForOwnRun(task, "runAndWait", control.runAndWait(task))),
+  runOrJoin: () => run(watchingForOwnRun(task, "runOrJoin", control.runAndWait(task, "runOrJoin"))),
   // The new schedule runs in this context, which has the poller's Clock.
   reschedule: (schedule: unknown) => toPromise(task.context, control.reschedule(task, schedule)),
   pause: async () => task.pause(),

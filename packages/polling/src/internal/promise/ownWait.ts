@@ -10,6 +10,7 @@ const PATIENCE = 1000
 
 const CURES = {
   runAndWait: "call runNow() there",
+  runOrJoin: "await it outside the run",
   cancel: "call it there without await",
   await: "await it outside the run",
   join: "await it outside the run"
@@ -18,14 +19,15 @@ const CURES = {
 const warned = new WeakSet<Task>()
 
 /**
- * The calls that may be a run's wait for itself. `runAndWait` refuses a run that it knows and `cancel` does not wait for
- * one, so they are in doubt only where runs are not followed. A run may call the other two without awaiting them.
+ * The calls that may be a run's wait for itself. `runAndWait` and `runOrJoin` refuse a run that they know and `cancel` does
+ * not wait for one, so they are in doubt only where runs are not followed. A run may call the other two without awaiting them.
  */
 const inDoubt = (task: Task, method: keyof typeof CURES, own: boolean): boolean => {
   const { cancelWaits, deadline } = task.policy
   if (method === "await" || method === "join") return own
   if (own || isFollowed(cancelWaits)) return false
-  return method === "runAndWait" ? task.mayRunAgain : cancelWaits && deadline === undefined
+  if (method === "cancel") return cancelWaits && deadline === undefined
+  return method === "runOrJoin" || task.mayRunAgain
 }
 
 /** `wait`, with one warning for the poller if the run in flight may be its caller, and does not end. */

@@ -69,6 +69,8 @@ export interface LastRun {
 export interface Remarks {
   /** A `backoff` retries the run. */
   retries?: true
+  /** A `backoff` has made as many retries as its `times` allow. Another one around it or in it may still retry. */
+  timesUsedUp?: true
   /** The milliseconds that the error has asked for, through `retryAfter`. */
   askedWait?: number
   /** One of Effect's Schedules has had a say, so the wait after a failure may be meant as a backoff. */

@@ -72,26 +72,27 @@ export const awaitIdle = (task: Task): Effect.Effect<void> =>
   })
 
 /**
- * The outcome of a run that begins after the call, or for `refreshIfOlder` of the one in flight if there is one.
- * It is interrupted as soon as none can begin.
+ * The outcome of a run that begins after the call, or for `runOrJoin` and `refreshIfOlder` of the one in flight if there
+ * is one. It is interrupted as soon as none can begin.
  */
 export const runAndWait = (
   task: Task,
-  caller: "runAndWait" | "refresh" | "refreshIfOlder" = "runAndWait"
+  caller: "runAndWait" | "runOrJoin" | "refresh" | "refreshIfOlder" = "runAndWait"
 ): Effect.Effect<unknown, unknown> =>
   Effect.withFiber((fiber) => {
-    if (!task.mayRunAgain) return Effect.interrupt
+    const earlier = task.run
+    const shares = (caller === "runOrJoin" || caller === "refreshIfOlder") && earlier?.counted === false
+    if (!task.mayRunAgain && !(shares && caller === "runOrJoin")) return Effect.interrupt
     if (tasksAround(fiber).includes(task)) {
-      const [own, request] =
-        caller === "runAndWait" ? ["task's own run", "runNow"] : ["value's own task", "PollingTask.runNow(value.task)"]
+      const [own, request] = caller.startsWith("run")
+        ? ["task's own run", "runNow"]
+        : ["value's own task", "PollingTask.runNow(value.task)"]
       throw new InvalidOption({
         option: `caller of ${caller}`,
         value: `the ${own}, which would wait for itself`,
         expected: `the request to ${request}, which does not wait`
       })
     }
-    const earlier = task.run
-    const shares = caller === "refreshIfOlder" && earlier?.counted === false
     let wanted: RunInFlight | undefined = shares ? earlier : undefined
     let outcome: Effect.Effect<unknown, unknown> | undefined
     const known = (): boolean => {

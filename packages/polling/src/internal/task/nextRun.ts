@@ -89,6 +89,7 @@ const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void
   const { progress, schedule } = task
   // The end of the task is for a run of its own to decide.
   let next = isEnd(answer) && !isKnown(run.exit) ? 0 : answer
+  if (run.remarks.timesUsedUp && !run.remarks.retries && task.host?.endsWithRetries) next = "give up"
   if (typeof next === "number" && next < 0) {
     const invalid = Cause.die(readInterval("schedule", Duration.millis(next)))
     if (schedule.lastGoodDelay === undefined) return failSchedule(task, invalid)

@@ -22,6 +22,8 @@ export interface Host {
    * for the worker's runs. With `flushes`, the worker makes the last run of `flushWithin`.
    */
   readonly worker?: { readonly flushes: boolean }
+  /** True if the task is to give up when a backoff's `times` are used up, and not to go back to its usual schedule. */
+  readonly endsWithRetries?: boolean
   /** True if another thread logs a run that outlasts its timeout. */
   readonly watchedFromOutside?: boolean
   /** True if the host hands a fault to a caller, so that it is not logged. */

@@ -55,7 +55,7 @@ export const waitFor = (
       const within = optionalInterval("within", options.within) ?? Infinity
       const warning = unknownOptions("waitFor", options, ["until", "schedule", "within", "retryIf"], ownOptions)
       if (warning !== undefined) log(fiber.context, Effect.logWarning(warning))
-      const wait = new Wait(options)
+      const wait = new Wait(options, within)
       const owner = ownerOf(scope)
       const attach = (task: Task): Effect.Effect<void> => {
         wait.follow(task)
@@ -75,13 +75,15 @@ export const waitFor = (
 class Wait implements Host {
   readonly outcome: Deferred.Deferred<unknown, unknown> = Deferred.makeUnsafe()
   readonly takesFault: boolean = true
+  readonly endsWithRetries: boolean
   private readonly options: Options
   private task: Task | undefined = undefined
   private lastResult: Option.Option<unknown> = Option.none()
   private lastError: Option.Option<unknown> = Option.none()
 
-  constructor(options: Options) {
+  constructor(options: Options, within: number) {
     this.options = options
+    this.endsWithRetries = within === Infinity
   }
 
   follow(task: Task): void {

@@ -76,6 +76,7 @@ export class Backoff implements Description {
     if (retries === Infinity) return base({ ...run, passedGiveUp: true })
     const made = retries % round
     if (made === this.times) {
+      run.remarks.timesUsedUp = true
       return base({
         ...run,
         retries: Math.floor(retries / round),
