@@ -24,7 +24,7 @@ export const MENDS = {
     return verb === "owned" ? answer.filter(holds) : answer
   },
   "counting a lease from the future from now": (verb, answer) =>
-    verb === "look" ? { ...answer, ahead: false } : answer,
+    verb === "poll" ? { ...answer, ahead: false } : answer,
   "reporting a row that stays locked": (verb, answer) =>
     verb === "adoptableAmong" ? answer.map((row) => ({ ...row, due: 0 })) : answer
 }

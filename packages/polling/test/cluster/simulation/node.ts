@@ -12,12 +12,12 @@ export const [EVERY, TAKES] = [1300, 200]
 const SHARDS = [0, 1, 2, 3]
 
 const STATEMENTS = (
-  "openLease renewLease closeLease revokeExpired retimeLeases freeAbandoned holdUps enter look totals owned adoptable " +
+  "openLease renewLease closeLease revokeExpired retimeLeases freeAbandoned holdUps insertKeys poll totals owned adoptable " +
   "adoptableAmong fold claim askFor release"
 ).split(" ")
 
 /** Those that write to the table of tasks. */
-const WRITES = new Set(["freeAbandoned", "enter", "fold", "claim", "askFor", "save", "release"])
+const WRITES = new Set(["freeAbandoned", "insertKeys", "fold", "claim", "askFor", "save", "release"])
 
 const broken = Effect.fail(new SqlError({ reason: new ConnectionError({ message: "broken", cause: undefined }) }))
 
@@ -47,7 +47,7 @@ class Task {
   wake() {
     const { held, node } = this
     if (this.running || this.stopping) return
-    if (!this.requested && (this.paused || !this.due)) return held.rested()
+    if (!this.requested && (this.paused || !this.due)) return held.markIdle()
     if (!held.leased || !held.mayBegin(true)) return
     this.running = true
     this.due = this.requested = false
@@ -55,8 +55,8 @@ class Task {
     node.process.after(TAKES, () => {
       const runs = ++this.runs
       this.running = false
-      held.ran()
-      held.rested()
+      held.runEnded()
+      held.markIdle()
       if (this.stopping) return held.finish()
       node.process.after(EVERY, () => runs === this.runs && !this.running && ((this.due = true), this.wake()))
       this.wake()
@@ -68,7 +68,7 @@ class Task {
     if (!this.running) this.held.finish()
   }
 
-  tally(begun) {
+  updateCounts(begun) {
     this.held.row.runs = this.runs
     return begun
   }
@@ -102,12 +102,16 @@ export class Node {
     tables.save = (read) => this.send("save", () => [read().map((saved) => ({ ...saved, row: { ...saved.row } }))])
     const { clock, fork } = process
     const [outage, time] = [new Outage(clock), new DatabaseClock(clock, true)]
-    const link = { tables, timings: TIMINGS, outage, localClock: clock, time, replica: name, fork }
-    const replica = (this.replica = new Replica(link, { fillIn: () => Effect.void, afterPass: Effect.void, stir() {} }))
+    const env = { tables, timings: TIMINGS, outage, localClock: clock, time, replicaName: name, fork }
+    const replica = (this.replica = new Replica(env, {
+      fillIn: () => Effect.void,
+      afterPass: Effect.void,
+      noteActivity() {}
+    }))
     this.layer = {
       open: true,
-      start: (held) => Effect.sync(() => ((held.work = new Task(this, held)), held.begin())),
-      stop: (rows) => rows.forEach((held) => held.work.stop())
+      start: (held) => Effect.sync(() => ((held.handle = new Task(this, held)), held.begin())),
+      stop: (rows) => rows.forEach((held) => held.handle.stop())
     }
     // In any order, so that the names' numbers differ after a restore.
     for (const id of random.pick(["a", "b"], ["b", "a"], ["a"])) {
@@ -131,7 +135,7 @@ export class Node {
   /** The keys that it has at present, as "name id". */
   get keys(): Array<string> {
     return this.named.flatMap(({ id, members }) =>
-      [...members.values()].flatMap((key) => (key.task ? `${id} ${key.id}` : []))
+      [...members.values()].flatMap((key) => (key.definition ? `${id} ${key.id}` : []))
     )
   }
 
@@ -144,10 +148,10 @@ export class Node {
     for (const named of this.named) {
       const keys = (named.id === "a" ? [0, 1, 2] : [3]).filter(() => this.history.random.chance(80))
       this.replica.names.unlist([...named.members.values()].filter(({ key }) => !keys.includes(key)))
-      const added = keys.filter((key) => !named.members.get(`${key}`)?.task)
+      const added = keys.filter((key) => !named.members.get(`${key}`)?.definition)
       this.replica.list(
         named,
-        added.map((key) => ({ key, id: `${key}`, shard: key, task: true }))
+        added.map((key) => ({ key, id: `${key}`, shard: key, definition: true }))
       )
     }
   }
@@ -167,7 +171,7 @@ export class Node {
   private send(verb, args) {
     const { answer, application, random, world } = this.history
     // Keys are entered on any connection of the pool, and the rest on the replica's own.
-    if (verb === "enter" && application.fillsPool)
+    if (verb === "insertKeys" && application.fillsPool)
       return Effect.delay(
         Effect.suspend(() => this.send(verb, args)),
         100
@@ -180,7 +184,7 @@ export class Node {
       world.after(arrivesIn, () => {
         const fails = world.now < this.cutOffUntil || (application.locksTable && WRITES.has(verb))
         let outcome = fails ? broken : Effect.succeed(answer(verb, sent))
-        if (this.repliesToLose > 0 && verb !== "look" && this.repliesToLose--) outcome = broken
+        if (this.repliesToLose > 0 && verb !== "poll" && this.repliesToLose--) outcome = broken
         this.process.after(back, () => resume(outcome))
       })
     })

@@ -103,15 +103,15 @@ export class Model {
     return this.rows.find((row) => row.name === name && row.id === id)
   }
 
-  enter({ id }, keys) {
+  insertKeys({ id }, keys) {
     // As after a restore, a number may be given out again.
     if (!this.named(id)) this.names.push({ id, number: this.names.length + 1, paused: 0, pauseRound: 0, requests: 0 })
     const { number: name, requests: served } = this.named(id)
     const missing = keys.filter(({ id }) => !this.at({ id, name }))
     for (const key of missing) {
-      const mark = (Math.imul(name * 97 + Number(key.id) + 1, 0x9e3779b1) >>> 8) ** 2 % 16_777_213
+      const hash = (Math.imul(name * 97 + Number(key.id) + 1, 0x9e3779b1) >>> 8) ** 2 % 16_777_213
       const commands = { paused: 0, pauseRound: -1, requests: 0, revision: 0, seen: 0, wanted: 0, runFor: null }
-      const place = { name, id: key.id, mark, owner: null, term: 0, freeSince: this.now }
+      const place = { name, id: key.id, hash, owner: null, term: 0, freeSince: this.now }
       this.rows.push({ ...place, ...commands, served, serving: null, runs: 0, crashes: 0 })
     }
     return missing.length
@@ -121,7 +121,7 @@ export class Model {
     return this.rows.filter((row) => names.includes(this.names[row.name - 1].id))
   }
 
-  look({ grace, lease, names, seenUpTo }) {
+  poll({ grace, lease, names, seenUpTo }) {
     const { now } = this
     const others = this.others(lease)
     return {
@@ -147,7 +147,7 @@ export class Model {
     )
     return {
       owned: this.owned(from.lease, "all").reduce((sum, row) => sum + row.checksum, 0),
-      adoptable: adoptable.reduce((sum, row) => sum + row.mark, 0),
+      adoptable: adoptable.reduce((sum, row) => sum + row.hash, 0),
       rows: rows.length,
       newerRows: rows.filter(({ freeSince: at }) => at === null || at > from.seenUpTo).length
     }

@@ -7,7 +7,7 @@ import { type Details, type KeyQuery, toDetails } from "../../telemetry/registry
 import { searchFor } from "../../telemetry/standing.ts"
 import type { Key } from "../options.ts"
 import { graceOf } from "./replica/decide.ts"
-import type { Timings } from "./replica/link.ts"
+import type { Timings } from "./replica/environment.ts"
 import { endOf, parse, rerunsIn, toRun, toRuns } from "./tables/runs.ts"
 import { BATCH, type KeyView, type NameView, type SteeringTables, TROUBLE, type View } from "./tables/tables.ts"
 import { idOf, keyOf, keysMeant, keyText, toText } from "./text.ts"

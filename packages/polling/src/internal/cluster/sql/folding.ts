@@ -3,7 +3,7 @@
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type { Command } from "../../telemetry/registry.ts"
-import type { Link } from "./replica/link.ts"
+import type { Environment } from "./replica/environment.ts"
 import type { SteeringTables } from "./tables/tables.ts"
 
 /** Commands that come in quick succession are folded together. */
@@ -14,14 +14,14 @@ const RETRY_AFTER = 1000
 /** How long the caller of a pause or resume waits for its fold. */
 const FOLD_WITHIN = 1000
 
-/** Gives what is to follow the commit of a command. `lookNow` has this process look for it, should it be the owner. */
+/** Gives what is to follow the commit of a command. `pollNow` has this process poll for it, should it be the owner. */
 export const makeFolding = Effect.fnUntraced(function* (
-  { fork, outage, tables }: Link<SteeringTables>,
-  lookNow: () => void
+  { fork, outage, tables }: Environment<SteeringTables>,
+  pollNow: () => void
 ) {
   const given = Latch.makeUnsafe()
   let hasGiven = false
-  const fold = Effect.tap(tables.foldGiven(false), Effect.sync(lookNow))
+  const fold = Effect.tap(tables.foldGiven(false), Effect.sync(pollNow))
 
   const foldGiven = Effect.gen(function* () {
     yield* Effect.andThen(given.await, given.close)

@@ -4,8 +4,8 @@ import type * as Scope from "effect/Scope"
 import type { Job } from "../job.ts"
 import type { Entry, KeyList } from "../keys.ts"
 import type { Key } from "../options.ts"
-import type { Named } from "./replica/heldRow.ts"
-import type { Link } from "./replica/link.ts"
+import type { LocalName } from "./replica/heldRow.ts"
+import type { Environment } from "./replica/environment.ts"
 import type { Replica } from "./replica/replica.ts"
 import { JobLayer } from "./replica/rowTask.ts"
 import type { Membership } from "./sharding/membership.ts"
@@ -16,7 +16,7 @@ import { idOf, isOwnId, keyText, sha256, toText } from "./text.ts"
 const OTHERS_WITHIN = 100
 
 export class SqlHost {
-  readonly link: Link
+  readonly link: Environment
   private readonly replica: Replica
   private readonly membership: Membership
   /** Holds while the caller's transaction has the client's only connection. */
@@ -35,7 +35,7 @@ export class SqlHost {
   )
 
   constructor(replica: Replica, membership: Membership, blocksTheClient: Effect.Effect<boolean>) {
-    this.link = replica.link
+    this.link = replica.env
     this.replica = replica
     this.membership = membership
     this.blocksTheClient = blocksTheClient
@@ -60,7 +60,7 @@ export class SqlHost {
       )
       yield* job.attach
       yield* Effect.acquireRelease(
-        Effect.sync(() => (this.layers++, storage.join(), replica.lookNow())),
+        Effect.sync(() => (this.layers++, storage.join(), replica.pollNow())),
         () =>
           Effect.suspend(() => {
             if (--this.layers === 0) this.left = storage.leave()
@@ -78,7 +78,7 @@ export class SqlHost {
           Effect.map(entries.length === 0 ? Effect.void : this.add(named, entries, layer), () => {
             if (named.firstList !== "awaited" || named.layer !== layer) return
             named.firstList = "given"
-            replica.lookNow()
+            replica.pollNow()
           }),
         remove: (keys) => Effect.map(membersOf(keys), (members) => replica.names.unlist(members)),
         troubled: (keys) => Effect.map(membersOf(keys), (members) => members.forEach(({ held }) => held?.write()))
@@ -86,7 +86,7 @@ export class SqlHost {
     })
   }
 
-  private add(named: Named, entries: ReadonlyArray<Entry>, { edited, job }: JobLayer): Effect.Effect<void> {
+  private add(named: LocalName, entries: ReadonlyArray<Entry>, { edited, job }: JobLayer): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
       const keys = []
       for (const entry of entries) {
@@ -94,11 +94,11 @@ export class SqlHost {
         const text = keyText(key)
         const id = isOwnId(text) ? text : yield* idOf(text)
         if (named.members.get(id)?.held?.leaving === false) edited.add(key)
-        keys.push({ key, id, shard: this.membership.shardOf(named, id), task: entry })
+        keys.push({ key, id, shard: this.membership.shardOf(named, id), definition: entry })
       }
       if (!job.open) return
-      const entered = this.replica.list(named, keys)
-      if (!(yield* this.blocksTheClient)) yield* entered
+      const hasRow = this.replica.list(named, keys)
+      if (!(yield* this.blocksTheClient)) yield* hasRow
     })
   }
 }

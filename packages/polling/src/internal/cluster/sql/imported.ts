@@ -45,13 +45,13 @@ const importAll = Effect.fnUntraced(function* (tables: ImportTables) {
 /** Gives a task that has never run here the times of its record, where there is one that can be read. */
 export const fillFromImport = (tables: ImportTables): FillIn =>
   Effect.fnUntraced(function* (claimed) {
-    const fresh = claimed.filter(([, row]) => row.endedAt === null)
-    if (fresh.length === 0) return
-    const ids = yield* Effect.forEach(fresh, ([{ key, named }]) =>
+    const renewedOnTime = claimed.filter(([, row]) => row.endedAt === null)
+    if (renewedOnTime.length === 0) return
+    const ids = yield* Effect.forEach(renewedOnTime, ([{ key, named }]) =>
       Effect.flatMap(storageKey(JSON.parse(named.text), key), (stored) => idOf(toText(stored)))
     )
     const texts = yield* tables.importedRecords(ids)
-    for (const [at, [, row]] of fresh.entries()) {
+    for (const [at, [, row]] of renewedOnTime.entries()) {
       const text = texts[at]
       const record = text === undefined ? text : yield* Effect.orElseSucceed(decode(JSON.parse(text)), () => undefined)
       if (record === undefined || (record.lastRun === null && row.nextRunAt !== null)) continue

@@ -11,14 +11,14 @@ import { addDirectory } from "../../telemetry/addresses.ts"
 import { DatabaseClock } from "./connection/clock.ts"
 import { embeddedConnections, serverConnections } from "./connection/connections.ts"
 import { Outage } from "./connection/outage.ts"
-import { Rest } from "./connection/rest.ts"
+import { Hibernation } from "./connection/hibernation.ts"
 import { Control } from "./control.ts"
 import { makeDirectory } from "./directory.ts"
 import { makeFolding } from "./folding.ts"
 import { SqlHost } from "./host.ts"
 import { fillFromImport, importOnce } from "./imported.ts"
 import { goneAfter, stalledAfter } from "./replica/decide.ts"
-import type { Link } from "./replica/link.ts"
+import type { Environment } from "./replica/environment.ts"
 import { Replica } from "./replica/replica.ts"
 import { claimOf } from "./replica/rowTask.ts"
 import { type Options, readSettings } from "./settings.ts"
@@ -63,37 +63,37 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
   const hasImported = yield* importOnce(tables, importFrom)
 
   const context = yield* Effect.withFiber((fiber) => Effect.succeed(inherit(fiber)))
-  const link: Link<Tables> = {
+  const env: Environment<Tables> = {
     tables,
     timings,
     localClock,
     outage: new Outage(localClock),
     time: new DatabaseClock(localClock, db.isPostgres),
-    replica: replicaName(),
+    replicaName: replicaName(),
     fork: yield* Effect.setContext(FiberSet.runtime(yield* FiberSet.make())(), context)
   }
-  const rest = yield* Rest.make(db.sql, db.prefix, localClock)
-  const replica: Replica = new Replica(link, {
+  const hibernation = yield* Hibernation.make(db.sql, db.prefix, localClock)
+  const replica: Replica = new Replica(env, {
     fillIn: hasImported ? fillFromImport(tables) : () => Effect.void,
-    stir: () => rest.stir(),
+    noteActivity: () => hibernation.noteActivity(),
     afterPass: Effect.suspend(() =>
-      rest.due && replica.settled && replica.shards.size === SHARDS
-        ? replica.lease.through(Effect.suspend(() => (rest.due ? rest.take : Effect.void)))
+      hibernation.due && replica.settled && replica.shards.size === SHARDS
+        ? replica.lease.extendThrough(Effect.suspend(() => (hibernation.due ? hibernation.take : Effect.void)))
         : connections.adjust(!replica.alone)
     )
   })
   const mayWait = Effect.suspend(() => connections.mayWait(replica.alone))
   const behindPooler = connections.shared && !embedded && !connections.ownsSession
-  link.fork(replica.run)
-  link.fork(replica.lease.heartbeat(rest.clock, mayWait, behindPooler ? ONE_BEHIND_POOLER : undefined))
-  link.fork(sweep(link, replica))
-  link.fork(keepTables(db, link, replica, refusal))
-  const afterCommit = yield* makeFolding(link, () => replica.lookNow())
+  env.fork(replica.run)
+  env.fork(replica.lease.heartbeat(hibernation.clock, mayWait, behindPooler ? ONE_BEHIND_POOLER : undefined))
+  env.fork(sweep(env, replica))
+  env.fork(keepTables(db, env, replica, refusal))
+  const afterCommit = yield* makeFolding(env, () => replica.pollNow())
   const steering: SteeringTables = {
     ...tables,
     command: (target, command) =>
       Effect.tap(tables.command(target, command), (found) => {
-        const follow = db.requestRights === "fold" ? afterCommit(command) : Effect.sync(() => replica.lookNow())
+        const follow = db.requestRights === "fold" ? afterCommit(command) : Effect.sync(() => replica.pollNow())
         return found ? db.sql.afterCommit(follow) : Effect.void
       })
   }
@@ -101,24 +101,24 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
   yield* Effect.addFinalizer(() =>
     replica.lease.id === undefined
       ? Effect.void
-      : link.outage.tidyUp(Effect.andThen(replica.lease.close, tables.fold(true)))
+      : env.outage.tidyUp(Effect.andThen(replica.lease.close, tables.fold(true)))
   )
 
-  const membership = yield* makeMembership(link, replica, rest)
+  const membership = yield* makeMembership(env, replica, hibernation)
   const blocksTheClient = Effect.map(connections.inTransaction, (inside) => inside && connections.shared)
   sqlHosts.set(membership.sharding, new SqlHost(replica, membership, blocksTheClient))
   yield* addDirectory(makeDirectory(steering, timings))
   return {
     sharding: membership.sharding,
-    values: makeValues(link, connections.inTransaction, (fiber) => claimOf(replica, fiber)),
+    values: makeValues(env, connections.inTransaction, (fiber) => claimOf(replica, fiber)),
     control: new Control(steering, service)
   }
 })
 
-const sweep = ({ tables }: Link, replica: Replica): Effect.Effect<never> =>
+const sweep = ({ tables }: Environment, replica: Replica): Effect.Effect<never> =>
   Effect.suspend(() => {
     const numbers = replica.names.open.flatMap(({ row }) => row?.number ?? [])
-    return numbers.length > 0 && replica.lease.fresh
+    return numbers.length > 0 && replica.lease.renewedOnTime
       ? Effect.ignore(tables.sweep(numbers), { log: "Warn" })
       : Effect.void
   }).pipe(Effect.andThen(Effect.sleep(SWEEP_EVERY)), Effect.forever, Effect.delay(SWEEP_AFTER))
@@ -126,18 +126,16 @@ const sweep = ({ tables }: Link, replica: Replica): Effect.Effect<never> =>
 /** Makes the tables again after a break, which may be a restore, and tries again for columns that could not be added. */
 const keepTables = Effect.fnUntraced(function* (
   db: Database,
-  link: Link<Tables>,
+  env: Environment<Tables>,
   replica: Replica,
   refusal: SqlError | undefined
 ) {
   const broke = Latch.makeUnsafe()
-  link.outage.onBreak.push(() => broke.openUnsafe())
+  env.outage.onBreak.push(() => broke.openUnsafe())
   for (let tried = false; ; yield* Effect.sleep(1000)) {
     yield* refusal === undefined ? broke.await : Effect.timeoutOption(broke.await, tried ? PREPARE_EVERY : 5000)
     broke.closeUnsafe()
-    refusal = yield* Effect.catchCause(Effect.timeout(link.tables.prepare, PREPARE_EVERY), () =>
-      Effect.succeed(refusal)
-    )
+    refusal = yield* Effect.catchCause(Effect.timeout(env.tables.prepare, PREPARE_EVERY), () => Effect.succeed(refusal))
     if (refusal === undefined || tried) continue
     tried = true
     if (replica.names.open.length === 0) continue

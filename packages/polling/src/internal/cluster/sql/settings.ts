@@ -4,7 +4,7 @@ import * as Layer from "effect/Layer"
 import type { SqlClient } from "effect/sql/SqlClient"
 import { InvalidOption } from "../../../PollingError.ts"
 import { requireInterval } from "../../options/interval.ts"
-import type { Timings } from "./replica/link.ts"
+import type { Timings } from "./replica/environment.ts"
 
 export type OldStore = Layer.Layer<KeyValueStore, unknown, SqlClient>
 

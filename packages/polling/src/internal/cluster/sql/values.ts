@@ -4,7 +4,7 @@ import type * as Fiber from "effect/Fiber"
 import * as KeyValueStore from "effect/persistence/KeyValueStore"
 import { CHECK_WRITE, type FencedStore } from "../../cursor/position.ts"
 import { batched } from "./connection/batcher.ts"
-import type { Link } from "./replica/link.ts"
+import type { Environment } from "./replica/environment.ts"
 import { BATCH, type Claim, type Query, type ValueTables, type Write } from "./tables/tables.ts"
 import { idOf, toText, toValue, valueOf } from "./text.ts"
 
@@ -15,7 +15,7 @@ const REFUSED = "this replica no longer owns the polling task whose run makes th
 
 /** `claimOf` gives the claim of the run that a fiber is part of. */
 export const makeValues = (
-  { fork, tables }: Link<ValueTables>,
+  { fork, tables }: Environment<ValueTables>,
   inTransaction: Effect.Effect<boolean>,
   claimOf: (fiber: Fiber.Fiber<unknown, unknown>) => Claim | undefined
 ): FencedStore => {

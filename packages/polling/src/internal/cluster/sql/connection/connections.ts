@@ -10,7 +10,7 @@ import * as Semaphore from "effect/Semaphore"
 import type { SqlClient } from "effect/sql/SqlClient"
 import { ConnectionError, SqlError } from "effect/sql/SqlError"
 import { KeptConnections } from "./kept.ts"
-import { ANSWER_WITHIN, isUnanswered, processIdOf, Reserved, statsOf, weed } from "./pool.ts"
+import { ANSWER_WITHIN, isUnanswered, processIdOf, Reserved, statsOf, checkIdleConnections } from "./pool.ts"
 import { whileLocked } from "./sqlite.ts"
 
 type Route = <A>(statements: Effect.Effect<A, SqlError>) => Effect.Effect<A, SqlError>
@@ -100,13 +100,13 @@ export const serverConnections = Effect.fnUntraced(function* (sql: SqlClient, se
   const fork = <A>(work: Effect.Effect<A, SqlError>) =>
     Effect.forkIn(Effect.interruptible(outside(sql, work)), scope, { startImmediately: true })
 
-  let weeding: Fiber.Fiber<unknown, unknown> | undefined
-  const weedPool = Effect.gen(function* () {
-    if (weeding?.pollUnsafe() !== undefined) weeding = undefined
-    weeding ??= yield* Effect.forkIn(Effect.interruptible(weed(sql, scope, check)), scope)
-    yield* Fiber.await(weeding)
+  let checking: Fiber.Fiber<unknown, unknown> | undefined
+  const checkPool = Effect.gen(function* () {
+    if (checking?.pollUnsafe() !== undefined) checking = undefined
+    checking ??= yield* Effect.forkIn(Effect.interruptible(checkIdleConnections(sql, scope, check)), scope)
+    yield* Fiber.await(checking)
   })
-  const afterFailure = (error: SqlError): Effect.Effect<void> => (spoilsPool(error) ? weedPool : Effect.void)
+  const afterFailure = (error: SqlError): Effect.Effect<void> => (spoilsPool(error) ? checkPool : Effect.void)
 
   const reserve = Reserved.from(sql, scope)
   const once = <A>(one: Reserved, statements: Effect.Effect<A, SqlError>, within?: number) =>

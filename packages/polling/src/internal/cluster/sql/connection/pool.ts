@@ -127,7 +127,11 @@ export class Reserved {
  * Checks all the idle connections at once, which rids the pool of the bad ones. What has happened to one connection has
  * usually happened to all, and finding them out one by one would cost a deadline for each.
  */
-export const weed = (sql: SqlClient, scope: Scope.Scope, check: Effect.Effect<void, SqlError>): Effect.Effect<void> => {
+export const checkIdleConnections = (
+  sql: SqlClient,
+  scope: Scope.Scope,
+  check: Effect.Effect<void, SqlError>
+): Effect.Effect<void> => {
   const checkOne = Effect.flatMap(Effect.timeout(Reserved.from(sql, scope), CHECK_WITHIN), (one) =>
     Effect.ensuring(one.run(check, CHECK_WITHIN), one.giveBack)
   )

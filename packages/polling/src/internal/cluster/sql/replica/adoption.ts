@@ -3,26 +3,36 @@
 // It reads each row once, when that has been free for the grace. For older rows it asks by key: when a key is new to it,
 // and for all its keys when the totals show that it may have missed one.
 import * as Effect from "effect/Effect"
-import { batchesOf, type Query, type Sight, type Totals, type Unclaimed, type Viewpoint } from "../tables/tables.ts"
+import {
+  batchesOf,
+  type Query,
+  type PollResult,
+  type Totals,
+  type UnclaimedRow,
+  type PollQuery
+} from "../tables/tables.ts"
 import { addressOf, type Claims, isWaiting } from "./claims.ts"
 import type { Member } from "./heldRow.ts"
-import type { Link } from "./link.ts"
+import type { Environment } from "./environment.ts"
 import type { Names } from "./names.ts"
 
 export class Adoption {
-  /** Rows that became free up to this time of the database have been read. Before the first look it is the far future. */
+  /** Rows that became free up to this time of the database have been read. Before the first poll it is the far future. */
   seenUpTo: number = Number.MAX_SAFE_INTEGER
-  /** The same at the last totals. The next leave out the rows that were free by then. */
+  /** `seenUpTo` as it was at the last totals. The next totals leave out the rows that were free by then. */
   countedUpTo: number = Number.MAX_SAFE_INTEGER
-  /** What those should find: the sum of the marks of the rows read since, for which it has no key, and the number of rows. */
+  /**
+   * What the next totals should find: the sum of the hashes of the free rows that were read since and are none of this
+   * replica's keys, and the number of rows.
+   */
   expected: Pick<Totals, "adoptable" | "rows"> = { adoptable: 0, rows: 0 }
   private readonly toAskAbout: Set<Member> = new Set()
-  private readonly link: Link
+  private readonly env: Environment
   private readonly names: Names
   private readonly claims: Claims
 
-  constructor(link: Link, names: Names, claims: Claims) {
-    this.link = link
+  constructor(env: Environment, names: Names, claims: Claims) {
+    this.env = env
     this.names = names
     this.claims = claims
   }
@@ -35,25 +45,25 @@ export class Adoption {
     for (const member of members) if (member.held === undefined) this.toAskAbout.add(member)
   }
 
-  /** The totals have been taken from `from`. A row that was locked when it was claimed gets another try. */
-  counted(from: Viewpoint, totals: Totals): void {
-    this.countedUpTo = from.seenUpTo
+  /** The totals have been taken from `query`. A row that was locked when it was claimed gets another try. */
+  afterTotals(query: PollQuery, totals: Totals): void {
+    this.countedUpTo = query.seenUpTo
     this.expected = { adoptable: 0, rows: totals.newerRows }
     this.askAbout(this.claims.refused.keys())
   }
 
-  /** Lines up what there is to adopt. */
-  follow(from: Viewpoint, sight: Sight): Query<void> {
-    const { tables } = this.link
+  /** Queues the free rows that this replica has the keys of. */
+  follow(query: PollQuery, polled: PollResult): Query<void> {
+    const { tables } = this.env
     return Effect.gen({ self: this }, function* () {
-      const upTo = sight.now - from.grace
-      if (sight.freed) {
-        const rows = yield* tables.adoptable(from, upTo)
+      const upTo = polled.now - query.grace
+      if (polled.freed) {
+        const rows = yield* tables.adoptable(query, upTo)
         const memberAt = this.names.finder()
         let { adoptable } = this.expected
         for (const row of rows) {
           const member = memberAt(row)
-          if (member === undefined) adoptable += row.mark
+          if (member === undefined) adoptable += row.hash
           else this.claims.adopt(member)
         }
         this.expected = { ...this.expected, adoptable }
@@ -62,11 +72,11 @@ export class Adoption {
       this.countedUpTo = Math.min(this.countedUpTo, upTo)
       if (this.idle) return
 
-      // The others wait until a look has found the row of their name.
+      // The others wait until a poll has found the row of their name.
       const ready = Array.from(this.toAskAbout).filter(({ named }) => named.row !== undefined || !named.layer.open)
       for (const member of ready) if (!isWaiting(member)) this.answered(member, undefined)
       for (const some of batchesOf(ready.filter(isWaiting))) {
-        const rows = yield* tables.adoptableAmong(from, some.map(addressOf))
+        const rows = yield* tables.adoptableAmong(query, some.map(addressOf))
         const memberAt = this.names.finder()
         const free = new Map(rows.map((row) => [memberAt(row), row]))
         for (const member of some) this.answered(member, free.get(member))
@@ -74,11 +84,11 @@ export class Adoption {
     })
   }
 
-  private answered(member: Member, row: Unclaimed | undefined): void {
+  private answered(member: Member, row: UnclaimedRow | undefined): void {
     this.toAskAbout.delete(member)
     const { refused } = this.claims
     if (row === undefined || !this.claims.adopt(member)) return void refused.delete(member)
     const dueSince = refused.get(member)
-    if (dueSince !== undefined) refused.set(member, row.due ? Math.min(dueSince, this.link.time.monotonic()) : Infinity)
+    if (dueSince !== undefined) refused.set(member, row.due ? Math.min(dueSince, this.env.time.monotonic()) : Infinity)
   }
 }

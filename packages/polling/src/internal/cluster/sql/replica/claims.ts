@@ -1,60 +1,62 @@
-// The line of rows that a replica means to claim, and the start of their tasks.
+// The queue of rows that a replica means to claim, and the start of their tasks.
 import * as Effect from "effect/Effect"
 import { type Address, addressText, batchesOf, type Query, type Row } from "../tables/tables.ts"
-import { FEW_KEYS, HeldRow, type Member, type Named } from "./heldRow.ts"
+import { FEW_KEYS, HeldRow, type Member, type LocalName } from "./heldRow.ts"
 import type { Lease } from "./lease.ts"
-import type { Link } from "./link.ts"
+import type { Environment } from "./environment.ts"
 import type { Writer } from "./writer.ts"
 
 /** May fill in rows that have just been claimed, before their tasks start. */
 export type FillIn = (claimed: ReadonlyArray<readonly [Member, Row]>) => Query<void>
 
-export const isWaiting = ({ entered, held, named, task }: Member): boolean =>
-  entered && held === undefined && task !== undefined && named.row !== undefined && named.layer.open
+export const isWaiting = ({ hasRow, held, named, definition }: Member): boolean =>
+  hasRow && held === undefined && definition !== undefined && named.row !== undefined && named.layer.open
 
 export const addressOf = ({ id, named }: Member): Address => ({ name: named.row?.number ?? 0, id })
 
-const isSmall = ({ members }: Named): boolean => members.size <= FEW_KEYS
+const isSmall = ({ members }: LocalName): boolean => members.size <= FEW_KEYS
 
 export class Claims {
   readonly shards: Set<number> = new Set()
   /** There may be keys in this replica's shards whose rows it does not hold. */
-  unsettled: boolean = false
-  /** The keys whose rows it did not get, and since when on the monotonic clock they are known to be due and nobody's. */
+  mayHaveUnclaimed: boolean = false
+  /**
+   * The keys whose claim failed. Each has the monotonic time since which it is known to be due and free, or Infinity.
+   */
   readonly refused: Map<Member, number> = new Map()
-  private readonly link: Link
+  private readonly env: Environment
   private readonly lease: Lease
   private readonly writer: Writer
   private readonly fillIn: FillIn
-  private line: Array<ReadonlyArray<Member>> = []
+  private queue: Array<ReadonlyArray<Member>> = []
   /** Keys whose rows are anyone's, or this replica's already, whatever their shard. */
   private readonly adopted: Set<Member> = new Set()
   /** In the first round after gaining a shard it asks nobody for rows: a replica that is leaving gives them up unasked. */
   private rounds: number = 0
 
-  constructor(link: Link, lease: Lease, writer: Writer, fillIn: FillIn) {
-    this.link = link
+  constructor(env: Environment, lease: Lease, writer: Writer, fillIn: FillIn) {
+    this.env = env
     this.lease = lease
     this.writer = writer
     this.fillIn = fillIn
   }
 
   get busy(): boolean {
-    return this.line.length > 0
+    return this.queue.length > 0
   }
 
   /** After it has gained a shard, a replica tries again soon, and then ever less often. */
   get retryAfter(): number {
-    return this.unsettled ? 12.5 * 2 ** this.rounds : Infinity
+    return this.mayHaveUnclaimed ? 12.5 * 2 ** this.rounds : Infinity
   }
 
   gain(shard: number): void {
     this.shards.add(shard)
-    this.unsettled = true
+    this.mayHaveUnclaimed = true
     this.rounds = 0
   }
 
-  /** Lines a key up to be claimed, whatever its shard. False if it wants no row. */
+  /** Queues a key to be claimed, whatever its shard. False if it needs no row. */
   adopt(member: Member | undefined): boolean {
     if (member === undefined || !isWaiting(member)) return false
     this.adopted.add(member)
@@ -62,25 +64,25 @@ export class Claims {
   }
 
   /** Claims one batch, so that commands are heard in between. Small layers' claims and starts do not wait for it. */
-  next(lease: string, names: ReadonlyArray<Named>): Query<void> {
-    if (!this.unsettled && !this.busy && this.adopted.size === 0) return Effect.void
-    const few = this.unsettled ? this.ownWaiting(names.filter(isSmall)) : []
+  next(lease: string, names: ReadonlyArray<LocalName>): Query<void> {
+    if (!this.mayHaveUnclaimed && !this.busy && this.adopted.size === 0) return Effect.void
+    const few = this.mayHaveUnclaimed ? this.ownWaiting(names.filter(isSmall)) : []
     if (!this.busy) {
-      const many = this.unsettled ? this.ownWaiting(names.filter((named) => !isSmall(named))) : []
-      const adopted = Array.from(this.adopted).filter(({ shard }) => !this.unsettled || !this.shards.has(shard))
-      this.line = batchesOf(many.concat(adopted))
+      const many = this.mayHaveUnclaimed ? this.ownWaiting(names.filter((named) => !isSmall(named))) : []
+      const adopted = Array.from(this.adopted).filter(({ shard }) => !this.mayHaveUnclaimed || !this.shards.has(shard))
+      this.queue = batchesOf(many.concat(adopted))
       this.adopted.clear()
-      this.unsettled = few.length + many.length > 0
+      this.mayHaveUnclaimed = few.length + many.length > 0
       this.rounds = Math.min(this.rounds + 1, 10)
     }
-    const batch = this.line.shift() ?? []
+    const batch = this.queue.shift() ?? []
     return this.claim(lease, few, true).pipe(
       Effect.andThen(batch.length === 0 ? Effect.void : this.writer.afterAwaited),
       Effect.andThen(this.claim(lease, batch, this.rounds > 1))
     )
   }
 
-  private ownWaiting(names: ReadonlyArray<Named>): Array<Member> {
+  private ownWaiting(names: ReadonlyArray<LocalName>): Array<Member> {
     const found: Array<Member> = []
     for (const { members } of names) {
       for (const member of members.values()) if (isWaiting(member) && this.shards.has(member.shard)) found.push(member)
@@ -89,9 +91,9 @@ export class Claims {
   }
 
   private claim(lease: string, batch: ReadonlyArray<Member>, asks: boolean): Query<void> {
-    const { tables } = this.link
+    const { tables } = this.env
     return Effect.gen({ self: this }, function* () {
-      // A key that has gone and come back since it was lined up is another member, and may have its row by now.
+      // A key that has gone and come back since it was queued is another member, and may have its row by now.
       const members = batch.filter((member) => isWaiting(member) && member.named.members.get(member.id) === member)
       if (members.length === 0) return
       const byAddress = new Map(members.map((member) => [addressText(addressOf(member)), member]))
@@ -112,7 +114,7 @@ export class Claims {
         row.id = member.id
         row.owner = lease
         const held = (member.held = new HeldRow(member, row))
-        if (member.task !== undefined && held.layer.open) yield* held.layer.start(held)
+        if (member.definition !== undefined && held.layer.open) yield* held.layer.start(held)
         else if (held.leave()) held.finish()
       }
       for (const member of members)

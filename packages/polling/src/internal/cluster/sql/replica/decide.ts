@@ -8,8 +8,8 @@
 //
 // So a task goes on where it is until its next owner is ready for it.
 import { type Rerun, rerunsIn } from "../tables/runs.ts"
-import { addressText, type Commands, NO_MATCH, type Owned, type Row, type Totals } from "../tables/tables.ts"
-import type { Timings } from "./link.ts"
+import { addressText, type Commands, NO_MATCH, type OwnedRow, type Row, type Totals } from "../tables/tables.ts"
+import type { Timings } from "./environment.ts"
 
 /** Beyond its look at the runners, Sharding may need this long for the lock of a shard. */
 const LOCK_WITHIN = 2000
@@ -41,31 +41,31 @@ export interface Repairs {
   /** There may be free rows for which it has a key. */
   readonly adopt: boolean
   /** Rows have gone. */
-  readonly enter: boolean
+  readonly insertKeys: boolean
 }
 
 export const repairsFor = (found: Totals, expected: Omit<Totals, "newerRows">): Repairs => ({
   compare: found.owned !== expected.owned,
   adopt: found.adoptable !== expected.adoptable || found.rows < expected.rows,
-  enter: found.rows < expected.rows
+  insertKeys: found.rows < expected.rows
 })
 
 export interface Difference<Held> {
   /** The replica holds these, and the tables agree. */
-  readonly kept: ReadonlyArray<readonly [Held, Owned]>
+  readonly kept: ReadonlyArray<readonly [Held, OwnedRow]>
   /** The tables say that they are not the replica's. */
   readonly lost: ReadonlyArray<Held>
   /** The tables say that they are the replica's, and it does not run them. So nobody does. */
-  readonly stray: ReadonlyArray<Owned>
+  readonly stray: ReadonlyArray<OwnedRow>
 }
 
 export const compare = <Held extends { readonly row: Row }>(
   held: Iterable<Held>,
-  owned: Iterable<Owned>
+  owned: Iterable<OwnedRow>
 ): Difference<Held> => {
   const unmatched = new Map(Array.from(held, (each) => [addressText(each.row), each]))
-  const kept: Array<readonly [Held, Owned]> = []
-  const stray: Array<Owned> = []
+  const kept: Array<readonly [Held, OwnedRow]> = []
+  const stray: Array<OwnedRow> = []
   for (const row of owned) {
     const match = unmatched.get(addressText(row))
     if (match?.row.term === row.term && unmatched.delete(addressText(row))) kept.push([match, row])
@@ -98,15 +98,15 @@ export const nextRerun = (row: Row, name: Commands): NextRerun | undefined => {
 }
 
 /**
- * Do the requests, which add up to `asked`, call for a run that the task has not been `told` of? A smaller sum means that
- * the database has gone back in time, and then the row's own `served` decides.
+ * Whether the task must be asked to run: the sum of requests `given` has grown since it was `passedOn`. A smaller sum
+ * means that the database has gone back in time, and then the row's own `served` decides.
  */
-export const isRequested = (asked: number, told: number, served: number): boolean =>
-  asked > told || (asked < told && asked !== served)
+export const isRequested = (given: number, passedOn: number, served: number): boolean =>
+  given > passedOn || (given < passedOn && given !== served)
 
 /** What is left of the wait after repeated crashes. A request that came after the last of them began ends it. */
-export const crashWait = (row: Row, asked: number, now: number): number =>
-  row.crashes < 2 || row.heldUntil === null || asked > (row.serving ?? Infinity) ? 0 : Math.max(0, row.heldUntil - now)
+export const crashWait = (row: Row, given: number, now: number): number =>
+  row.crashes < 2 || row.heldUntil === null || given > (row.serving ?? Infinity) ? 0 : Math.max(0, row.heldUntil - now)
 
 /** How far a row's times lie in the future, by a clock that has been set back since. */
 export const aheadOf = (row: Row, now: number): number =>

@@ -5,9 +5,9 @@ import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import { isUnanswered } from "../connection/pool.ts"
 import type { LeaseNotes, Query } from "../tables/tables.ts"
-import type { Link } from "./link.ts"
+import type { Environment } from "./environment.ts"
 
-export interface LeaseHolder {
+export interface LeaseListener {
   /** What the lease is to say of its replica. */
   notes(): LeaseNotes
   /** It had run out, and is good again. */
@@ -28,7 +28,9 @@ const instantOf = (clock: Clock.Clock): Instant => ({
   wall: clock.currentTimeMillisUnsafe()
 })
 
-/** How far ahead a lease is renewed for a rest. A replica that comes later finds it `ahead`, and has it count from then. */
+/**
+ * How far ahead a lease is renewed for a hibernation. A replica that starts later finds it `ahead`, and shortens it.
+ */
 const CENTURY = 36_500 * 86_400_000
 
 const WHAT = "renew this replica's lease"
@@ -36,58 +38,61 @@ const WHAT = "renew this replica's lease"
 export class Lease {
   /** Nothing before the first renewal, and between a loss and the next. */
   id: string | undefined = undefined
-  /** Whatever else lasts by the heartbeat. It follows each renewal. */
-  alsoKeep: Effect.Effect<unknown, unknown> = Effect.void
+  /** Renews whatever else depends on the heartbeat, such as the locks of shards. */
+  afterRenewal: Effect.Effect<unknown, unknown> = Effect.void
   /** The names that its notes have, as they are stored. */
   listedNames: ReadonlyArray<number> = []
-  private readonly link: Link
-  private readonly holder: LeaseHolder
+  private readonly env: Environment
+  private readonly listener: LeaseListener
   /** When the last renewal that succeeded was sent. The database counts from a later time. */
   private renewedAt: Instant
-  private state: "unwanted" | "wanted" | "good" | "endangered" | "resting" = "unwanted"
+  private state: "unwanted" | "wanted" | "good" | "endangered" | "hibernating" = "unwanted"
   private renewal: Fiber.Fiber<boolean> | undefined = undefined
   /** The last renewal has failed, and not merely for want of an answer. */
   private refused: boolean = false
 
-  constructor(link: Link, holder: LeaseHolder) {
-    this.link = link
-    this.holder = holder
-    this.renewedAt = instantOf(link.localClock)
+  constructor(env: Environment, listener: LeaseListener) {
+    this.env = env
+    this.listener = listener
+    this.renewedAt = instantOf(env.localClock)
   }
 
-  /** The monotonic clock stands still in a suspend, and the wall clock can be set back. Neither does both. */
+  /**
+   * The time since the last renewal. The monotonic clock stands still in a suspend, and the wall clock can be set back,
+   * so it is the greater of the two.
+   */
   private get age(): number {
-    if (this.state === "resting") return 0
-    const now = instantOf(this.link.localClock)
+    if (this.state === "hibernating") return 0
+    const now = instantOf(this.env.localClock)
     return Math.max(now.monotonic - this.renewedAt.monotonic, now.wall - this.renewedAt.wall)
   }
 
-  /** Has it been renewed on time? */
-  get fresh(): boolean {
-    return this.id !== undefined && this.age < 2 * this.link.timings.shardLockRefreshInterval
+  /** It is less than two refresh intervals old. */
+  get renewedOnTime(): boolean {
+    return this.id !== undefined && this.age < 2 * this.env.timings.shardLockRefreshInterval
   }
 
-  /** May work that is under way go on? */
-  get safe(): boolean {
+  /** Runs that are in flight need not be stopped. */
+  get mayContinueRuns(): boolean {
     return this.id !== undefined && this.state !== "endangered"
   }
 
   /** The replica needs a lease, and has none under which a run could begin. */
-  get lacking(): boolean {
+  get isMissing(): boolean {
     if (this.state === "unwanted") return false
-    return this.state === "endangered" || this.age >= this.link.timings.shardLockExpiration
+    return this.state === "endangered" || this.age >= this.env.timings.shardLockExpiration
   }
 
-  /** May a run begin under the lease `id`? After a no comes `revived` or `lost`. */
+  /** Whether a run may begin under the lease `id`. After a refusal the listener gets `revived` or `lost`. */
   admits(id: string): boolean {
-    return id === this.id && this.age < this.link.timings.shardLockExpiration
+    return id === this.id && this.age < this.env.timings.shardLockExpiration
   }
 
   /** True if it succeeded. Callers share a renewal, and one that gives up does not interrupt it. */
   readonly renew: Effect.Effect<boolean> = Effect.suspend(() => {
     if (this.renewal === undefined || this.renewal.pollUnsafe() !== undefined) {
       const noted = Effect.tapError(this.send(), (error) => Effect.sync(() => (this.refused = !isUnanswered(error))))
-      this.renewal = this.link.fork(this.link.outage.attempt(WHAT, noted))
+      this.renewal = this.env.fork(this.env.outage.attempt(WHAT, noted))
     }
     return Fiber.join(this.renewal)
   })
@@ -97,21 +102,21 @@ export class Lease {
    * stop them, `advice` is logged.
    */
   heartbeat(clock: Clock.Clock, mayWait: Effect.Effect<boolean>, advice?: string): Effect.Effect<never> {
-    const interval = this.link.timings.shardLockRefreshInterval
+    const interval = this.env.timings.shardLockRefreshInterval
     const sleep = (millis: number) => Effect.provideService(Effect.sleep(millis), Clock.Clock, clock)
     return Effect.gen({ self: this }, function* () {
       for (let warned = false; ;) {
         yield* sleep(this.id === undefined ? interval : Math.max(interval - this.age, Math.min(500, interval / 4)))
         if (this.id === undefined || this.age < interval - 1) continue
         const renewed = yield* Effect.timeoutOption(this.renew, Math.max(2 * interval - this.age, interval / 4))
-        if (Option.contains(renewed, true) || this.fresh) {
+        if (Option.contains(renewed, true) || this.renewedOnTime) {
           warned = false
         } else if (this.state === "good") {
           if (!this.refused && (yield* mayWait)) continue
           this.state = "endangered"
-          this.holder.endangered()
+          this.listener.endangered()
           if (advice !== undefined && !this.refused) yield* Effect.logWarning(advice)
-        } else if (!warned && Option.isNone(renewed) && this.age >= this.link.timings.shardLockExpiration) {
+        } else if (!warned && Option.isNone(renewed) && this.age >= this.env.timings.shardLockExpiration) {
           // A renewal that fails has its own line, and one that is merely late needs none.
           warned = true
           yield* Effect.logWarning(`Could not ${WHAT} before it ran out; its polling tasks have stopped`)
@@ -125,14 +130,14 @@ export class Lease {
     this.id === undefined ? Effect.void : this.extend(this.id)
   )
 
-  /** Has the lease last through `rest` with no renewal. */
-  through(rest: Effect.Effect<void>): Effect.Effect<void> {
+  /** Has the lease last through `hibernation` with no renewal. */
+  extendThrough(hibernation: Effect.Effect<void>): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
       if (!(yield* this.renew) || this.state !== "good") return
-      this.state = "resting"
-      if (yield* this.renew) yield* rest
-      this.renewedAt = instantOf(this.link.localClock)
-      if (this.state === "resting") this.state = "good"
+      this.state = "hibernating"
+      if (yield* this.renew) yield* hibernation
+      this.renewedAt = instantOf(this.env.localClock)
+      if (this.state === "hibernating") this.state = "good"
     })
   }
 
@@ -140,11 +145,11 @@ export class Lease {
     const { id } = this
     this.id = undefined
     this.state = "unwanted"
-    return id === undefined ? Effect.void : this.link.tables.closeLease(id)
+    return id === undefined ? Effect.void : this.env.tables.closeLease(id)
   })
 
   private send(): Effect.Effect<void, unknown> {
-    const { localClock, replica, timings } = this.link
+    const { localClock, replicaName, timings } = this.env
     const life = timings.shardLockExpiration
     return Effect.gen({ self: this }, function* () {
       const sentAt = instantOf(localClock)
@@ -156,29 +161,34 @@ export class Lease {
         if (!renewed) yield* this.lose()
       }
       const ranOut = this.id !== undefined && this.age >= life
-      if (this.id === undefined) yield* this.open(replica, life, sentAt)
+      if (this.id === undefined) yield* this.open(replicaName, life, sentAt)
       this.renewedAt = sentAt
       this.refused = false
-      if (this.state !== "resting") this.state = "good"
-      if (ranOut) this.holder.revived()
-      yield* this.alsoKeep
+      if (this.state !== "hibernating") this.state = "good"
+      if (ranOut) this.listener.revived()
+      yield* this.afterRenewal
     })
   }
 
   private extend(id: string): Query<boolean> {
-    const { tables, timings } = this.link
-    const notes = this.holder.notes()
-    const renewed = tables.renewLease(id, timings.shardLockExpiration, this.state === "resting" ? CENTURY : 0, notes)
+    const { tables, timings } = this.env
+    const notes = this.listener.notes()
+    const renewed = tables.renewLease(
+      id,
+      timings.shardLockExpiration,
+      this.state === "hibernating" ? CENTURY : 0,
+      notes
+    )
     return Effect.tap(
       renewed,
       Effect.sync(() => (this.listedNames = notes.listedNames))
     )
   }
 
-  private open(replica: string, life: number, sentAt: Instant): Effect.Effect<unknown, unknown> {
+  private open(replicaName: string, life: number, sentAt: Instant): Effect.Effect<unknown, unknown> {
     const id = crypto.randomUUID().replaceAll("-", "").slice(-16)
     if (this.state === "unwanted") [this.state, this.renewedAt] = ["wanted", sentAt]
-    return this.link.tables.openLease(id, replica, life).pipe(
+    return this.env.tables.openLease(id, replicaName, life).pipe(
       Effect.tapError(() => Effect.sync(() => (this.state = "endangered"))),
       Effect.map(() => ([this.id, this.listedNames] = [id, []]))
     )
@@ -187,7 +197,7 @@ export class Lease {
   private lose(): Effect.Effect<void> {
     this.id = undefined
     this.state = "endangered"
-    this.holder.lost()
+    this.listener.lost()
     return Effect.logWarning(
       "This replica was frozen or cut off for longer than shardLockExpiration, or the database has gone back in time. " +
         "It has lost its polling tasks to the others, and the writes of its runs in flight are refused."

@@ -2,17 +2,17 @@
 import * as Effect from "effect/Effect"
 import type { Address, Name, NameRow } from "../tables/tables.ts"
 import { sameCommands } from "./decide.ts"
-import type { HeldRow, Holder, Layer, Member, Named } from "./heldRow.ts"
-import type { Link } from "./link.ts"
+import type { HeldRow, ReplicaHandle, PollingLayer, Member, LocalName } from "./heldRow.ts"
+import type { Environment } from "./environment.ts"
 
 /** 100,000 runs that a command began together would keep the heartbeat and their own records waiting. */
 const STARTED_AT_ONCE = 250
 
-/** Stops the tasks for which `mark` says so, those of one layer under one deadline. */
-export const stop = (rows: Iterable<HeldRow>, mark: (held: HeldRow) => boolean): void => {
-  const byLayer = new Map<Layer, Array<HeldRow>>()
+/** Stops the tasks for which `shouldStop` says so, those of one layer under one deadline. */
+export const stop = (rows: Iterable<HeldRow>, shouldStop: (held: HeldRow) => boolean): void => {
+  const byLayer = new Map<PollingLayer, Array<HeldRow>>()
   for (const held of rows) {
-    if (mark(held)) (byLayer.get(held.layer) ?? byLayer.set(held.layer, []).get(held.layer))?.push(held)
+    if (shouldStop(held)) (byLayer.get(held.layer) ?? byLayer.set(held.layer, []).get(held.layer))?.push(held)
   }
   for (const [layer, each] of byLayer) layer.stop(each)
 }
@@ -23,27 +23,27 @@ const leave = (members: ReadonlyArray<Member>): void =>
     (held) => held.leave()
   )
 
-export type Listed = Pick<Member, "key" | "id" | "shard" | "task">
+export type Listed = Pick<Member, "key" | "id" | "shard" | "definition">
 
 export class Names {
-  private readonly byId: Map<string, Named> = new Map()
-  private readonly holder: Holder
-  private readonly link: Link
+  private readonly byId: Map<string, LocalName> = new Map()
+  private readonly replica: ReplicaHandle
+  private readonly env: Environment
 
-  constructor(holder: Holder, link: Link) {
-    this.holder = holder
-    this.link = link
+  constructor(replica: ReplicaHandle, env: Environment) {
+    this.replica = replica
+    this.env = env
   }
 
   /** Those whose layer is open. */
-  get open(): Array<Named> {
+  get open(): Array<LocalName> {
     return Array.from(this.byId.values()).filter(({ layer }) => layer.open)
   }
 
-  openLayer(name: Name, layer: Layer): Named {
-    const named: Named = this.byId.get(name.id) ?? {
+  openLayer(name: Name, layer: PollingLayer): LocalName {
+    const named: LocalName = this.byId.get(name.id) ?? {
       ...name,
-      holder: this.holder,
+      replica: this.replica,
       members: new Map(),
       row: undefined,
       layer,
@@ -55,11 +55,11 @@ export class Names {
     return named
   }
 
-  list(named: Named, keys: ReadonlyArray<Listed>): Array<Member> {
-    const members = keys.map(({ id, key, shard, task }) => {
+  list(named: LocalName, keys: ReadonlyArray<Listed>): Array<Member> {
+    const members = keys.map(({ id, key, shard, definition }) => {
       // The row of a key that has come back may still be held for its last run.
-      const member = named.members.get(id) ?? { named, key, id, shard, task, entered: false, held: undefined }
-      member.task = task
+      const member = named.members.get(id) ?? { named, key, id, shard, definition, hasRow: false, held: undefined }
+      member.definition = definition
       named.members.set(id, member)
       return member
     })
@@ -70,13 +70,13 @@ export class Names {
 
   unlist(members: ReadonlyArray<Member>): void {
     for (const member of members) {
-      member.task = undefined
+      member.definition = undefined
       if (member.held === undefined) member.named.members.delete(member.id)
     }
     leave(members)
   }
 
-  rows(names: Iterable<Named> = this.byId.values()): Array<HeldRow> {
+  rows(names: Iterable<LocalName> = this.byId.values()): Array<HeldRow> {
     const found: Array<HeldRow> = []
     for (const { members } of names) for (const { held } of members.values()) if (held !== undefined) found.push(held)
     return found
@@ -87,8 +87,11 @@ export class Names {
     return ({ id, name }) => byNumber.get(name)?.members.get(id)
   }
 
-  /** Forgets each of the `asked` whose row has gone or is another. True if so, or if one has fewer requests than it had. */
-  wentBack(asked: ReadonlyArray<Named>, found: ReadonlyArray<NameRow>): boolean {
+  /**
+   * Whether the database has gone back in time for one of the names that were `asked` about: its row is missing, has
+   * another number, or has fewer requests. In the first two cases its tasks are stopped.
+   */
+  wentBack(asked: ReadonlyArray<LocalName>, found: ReadonlyArray<NameRow>): boolean {
     const byId = new Map(found.map((row) => [row.id, row]))
     let wentBack = false
     for (const named of asked) {
@@ -102,7 +105,7 @@ export class Names {
     return wentBack
   }
 
-  /** Has the tasks obey what the rows of their names say. True if one of those is new to the replica. */
+  /** Passes the commands for whole names on to their tasks. True if the row of a name was seen for the first time. */
   command(rows: ReadonlyArray<NameRow>): boolean {
     let anyNew = false
     for (const row of rows) {
@@ -112,13 +115,13 @@ export class Names {
       anyNew ||= named.row === undefined
       named.row = row
       const obeyed = Effect.gen({ self: this }, function* () {
-        let told = 0
+        let count = 0
         for (const held of this.rows([named])) {
-          held.obey()
-          if (!onlyPauses && ++told % STARTED_AT_ONCE === 0) yield* Effect.yieldNow
+          held.applyCommands()
+          if (!onlyPauses && ++count % STARTED_AT_ONCE === 0) yield* Effect.yieldNow
         }
       })
-      this.link.fork(obeyed)
+      this.env.fork(obeyed)
     }
     return anyNew
   }

@@ -43,20 +43,24 @@ export const notesOn = (run: Run, recent: string | null, ofName: LastFailures | 
 }
 
 /** From the time `at` on, the task is unhealthy, unless its row is written again before. */
-export interface Outlook {
+export interface PendingProblem {
   readonly at: number
   readonly kind: number
   readonly problem: string
 }
 
-export const badRow = (error: string): Outlook => ({ at: 0, kind: TROUBLE.badRow, problem: `${BAD_ROW} ${error}` })
+export const badRow = (error: string): PendingProblem => ({
+  at: 0,
+  kind: TROUBLE.badRow,
+  problem: `${BAD_ROW} ${error}`
+})
 
 /** `rowError` says why the key's latest row is not usable. */
-export const outlookOf = (
+export const pendingProblemOf = (
   task: Task,
   runningSince: number | null,
   rowError: string | undefined
-): Outlook | undefined => {
+): PendingProblem | undefined => {
   if (task.fault === undefined && rowError !== undefined) return badRow(rowError)
   const { age, fault, maxAge = Infinity, scheduleIsSilent, timeout = Infinity } = factsOf(task)
   const hangsAt = runningSince === null ? Infinity : runningSince + timeout + OVERRUN

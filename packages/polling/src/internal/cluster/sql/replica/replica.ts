@@ -1,108 +1,109 @@
-// Keeps what this replica runs in line with what the rows say. `pass` is the whole of it, whatever has happened.
+// Makes what this replica runs agree with what the rows say. `pass` does all of that, whatever event led to it: it
+// polls the tables, passes commands on, takes over from dead replicas, and claims rows.
 //
 // Its memory is a cache of the rows, and the database can go back in time. So it never relies on having seen every change:
 // after any break, and with each heartbeat besides, it checks some totals of the rows against what it expects.
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
-import { BATCH, batchesOf, type LeaseNotes, type NameRow, type Query, type Viewpoint } from "../tables/tables.ts"
+import { BATCH, batchesOf, type LeaseNotes, type NameRow, type Query, type PollQuery } from "../tables/tables.ts"
 import { Adoption } from "./adoption.ts"
 import { Claims, type FillIn, isWaiting } from "./claims.ts"
 import { CLOCK_STEP, compare, givesUp, graceOf, type Repairs, repairsFor, stalledAfter, totalsEvery } from "./decide.ts"
-import { Entries } from "./entries.ts"
-import type { HeldRow, Holder, Member, Named } from "./heldRow.ts"
+import { Inserts } from "./inserts.ts"
+import type { HeldRow, ReplicaHandle, Member, LocalName } from "./heldRow.ts"
 import { Lease } from "./lease.ts"
-import type { Link } from "./link.ts"
+import type { Environment } from "./environment.ts"
 import { type Listed, Names, stop } from "./names.ts"
 import { CAUSES, problemOf, type Stall, stalledAddresses } from "./stalls.ts"
 import { Takeover } from "./takeover.ts"
 import { Writer } from "./writer.ts"
 
-/** How often a replica looks for commands, and for rows to take. */
-const LOOK_EVERY = 500
+/** How often a replica polls the tables for commands, and for rows to take. */
+const POLL_EVERY = 500
 
 const WARN_EVERY = 60_000
 
 const NO_LEASE = "This replica cannot renew its lease in the cluster's database, so it runs no task."
 const BLOCKED = "An open transaction keeps this replica from taking over the tasks of one that has lost its lease."
 
-export interface Surroundings {
+export interface ReplicaHooks {
   readonly fillIn: FillIn
   /** Comes between two passes. It may last for as long as nothing can change. */
   readonly afterPass: Effect.Effect<void>
   /** Something may have changed. */
-  stir(): void
+  noteActivity(): void
 }
 
-export class Replica implements Holder {
-  readonly link: Link
+export class Replica implements ReplicaHandle {
+  readonly env: Environment
   readonly lease: Lease
   readonly writer: Writer
   readonly names: Names
   readonly heldUp: Map<HeldRow, number> = new Map()
   unfinished: number = 0
   releasing: number = 0
-  /** At the last look, no other replica had a lease. */
+  /** At the last poll, no other replica had a lease. */
   alone: boolean = true
-  private readonly around: Surroundings
-  private readonly entries: Entries
+  private readonly hooks: ReplicaHooks
+  private readonly inserts: Inserts
   private readonly claims: Claims
   private readonly adoption: Adoption
   private readonly takeover: Takeover
-  private readonly alert: Latch.Latch = Latch.makeUnsafe()
+  private readonly pollRequested: Latch.Latch = Latch.makeUnsafe()
   private needsResync: boolean = false
-  /** On the monotonic clock: when to take the totals, when it may next warn, and since when it has been trying to make a pass. */
+  /** These three are on the monotonic clock. `tryingSince` is the start of the first pass that has not succeeded. */
   private totalsAt: number = Infinity
   private warnsOfStallsAt: number = -Infinity
   private tryingSince: number | undefined = undefined
   /** The names with a command that stays unfolded, and since when this replica has seen it. */
   private unfolded: ReadonlyMap<string, { readonly givenAt: number; readonly seenAt: number }> = new Map()
 
-  constructor(link: Link, around: Surroundings) {
-    this.link = link
-    this.around = around
-    this.writer = new Writer(link)
-    this.names = new Names(this, link)
-    this.lease = new Lease(link, {
+  constructor(env: Environment, hooks: ReplicaHooks) {
+    this.env = env
+    this.hooks = hooks
+    this.writer = new Writer(env)
+    this.names = new Names(this, env)
+    this.lease = new Lease(env, {
       notes: () => this.leaseNotes(),
-      revived: () => (this.doubt(), this.names.rows().forEach((held) => held.work?.wake())),
+      revived: () => (this.requestResync(), this.names.rows().forEach((held) => held.handle?.wake())),
       endangered: () => stop(this.names.rows(), (held) => held.leave()),
-      lost: () => (this.doubt(), stop(this.names.rows(), (held) => held.abandon()))
+      lost: () => (this.requestResync(), stop(this.names.rows(), (held) => held.abandon()))
     })
-    this.claims = new Claims(link, this.lease, this.writer, around.fillIn)
-    this.adoption = new Adoption(link, this.names, this.claims)
-    this.takeover = new Takeover(link)
-    this.entries = new Entries(
-      link,
+    this.claims = new Claims(env, this.lease, this.writer, hooks.fillIn)
+    this.adoption = new Adoption(env, this.names, this.claims)
+    this.takeover = new Takeover(env)
+    this.inserts = new Inserts(
+      env,
       () => this.names.open,
       (known) => {
         this.adoption.askAbout(known)
-        this.claims.unsettled = true
-        this.lookNow()
+        this.claims.mayHaveUnclaimed = true
+        this.pollNow()
       }
     )
-    link.outage.onBreak.push(() => this.doubt())
+    env.outage.onBreak.push(() => this.requestResync())
   }
 
   readonly run: Effect.Effect<never> = Effect.gen({ self: this }, function* () {
-    const { fork, outage } = this.link
+    const { fork, outage } = this.env
     fork(this.writer.run)
-    fork(this.entries.run)
+    fork(this.inserts.run)
     while (true) {
-      this.alert.closeUnsafe()
+      this.pollRequested.closeUnsafe()
       if (this.names.open.length === 0) {
         this.tryingSince = undefined
-        yield* this.alert.await
+        yield* this.pollRequested.await
       } else if (
-        !(this.lease.fresh || (yield* this.lease.renew)) ||
+        !(this.lease.renewedOnTime || (yield* this.lease.renew)) ||
         !(yield* outage.attempt("look for polling tasks", this.pass))
       ) {
-        yield* Effect.sleep(LOOK_EVERY)
+        yield* Effect.sleep(POLL_EVERY)
       } else if (this.claims.busy) {
         yield* Effect.yieldNow
       } else {
-        yield* this.around.afterPass
-        yield* Effect.timeoutOption(this.alert.await, Math.min(this.claims.retryAfter, LOOK_EVERY))
+        yield* this.hooks.afterPass
+        yield* Effect.timeoutOption(this.pollRequested.await, Math.min(this.claims.retryAfter, POLL_EVERY))
       }
     }
   })
@@ -110,11 +111,11 @@ export class Replica implements Holder {
   // ── The pass ──
 
   private readonly pass: Query<void> = Effect.gen({ self: this }, function* () {
-    const { tables, time, timings } = this.link
+    const { tables, time, timings } = this.env
     const [lease, names] = [this.lease.id, this.names.open]
     if (lease === undefined) return
-    const { adoption, claims, entries } = this
-    const from: Viewpoint = {
+    const { adoption, claims, inserts } = this
+    const query: PollQuery = {
       lease,
       names: names.map(({ id }) => id),
       grace: graceOf(timings),
@@ -122,89 +123,89 @@ export class Replica implements Holder {
     }
     const askedAt = time.monotonic()
     this.tryingSince ??= askedAt
-    const sight = yield* tables.look(from)
-    const step = time.set(sight.now, askedAt)
-    this.alone = !sight.company
-    if (step < -CLOCK_STEP) stop(this.names.rows(), (held) => held.work?.setBack(-step) === false && held.leave())
-    if (!sight.leased) yield* this.lease.renew
+    const polled = yield* tables.poll(query)
+    const step = time.set(polled.now, askedAt)
+    this.alone = !polled.company
+    if (step < -CLOCK_STEP) stop(this.names.rows(), (held) => held.handle?.setBack(-step) === false && held.leave())
+    if (!polled.leased) yield* this.lease.renew
     if (lease !== this.lease.id) return
 
-    const resync = this.needsResync || !sight.leased || Math.abs(step) > CLOCK_STEP
+    const resync = this.needsResync || !polled.leased || Math.abs(step) > CLOCK_STEP
     this.needsResync = false
     if (resync) this.takeover.recovered()
     if (this.totalsAt === Infinity) this.totalsAt = askedAt + totalsEvery(0, timings)
-    const repairs = resync || askedAt >= this.totalsAt ? yield* this.checkTotals(from, names) : undefined
-    const wentBack = this.names.wentBack(names, sight.names)
-    if (resync || wentBack || repairs?.enter) entries.again()
+    const repairs = resync || askedAt >= this.totalsAt ? yield* this.checkTotals(query, names) : undefined
+    const wentBack = this.names.wentBack(names, polled.names)
+    if (resync || wentBack || repairs?.insertKeys) inserts.insertAllAgain()
 
-    const which = wentBack || repairs?.compare ? "all" : sight.news ? "news" : undefined
-    if (which === undefined) this.command(sight.names)
-    else yield* this.compareRows(lease, which, sight.names)
-    this.noteUnfolded(sight.names)
-    if (sight.foldable && (yield* tables.fold(false)).changed) this.lookNow()
-    if (yield* this.takeover.follow(sight, lease)) this.lookNow()
+    const which = wentBack || repairs?.compare ? "all" : polled.news ? "news" : undefined
+    if (which === undefined) this.command(polled.names)
+    else yield* this.compareRows(lease, which, polled.names)
+    this.noteUnfolded(polled.names)
+    if (polled.foldable && (yield* tables.fold(false)).changed) this.pollNow()
+    if (yield* this.takeover.follow(polled, lease)) this.pollNow()
     if (resync || repairs?.adopt) for (const { members } of names) adoption.askAbout(members.values())
-    yield* adoption.follow(from, sight)
+    yield* adoption.follow(query, polled)
     yield* claims.next(lease, names)
     this.tryingSince = undefined
 
-    if (!entries.idle || !adoption.idle || claims.busy) return
+    if (!inserts.idle || !adoption.idle || claims.busy) return
     for (const named of names) if (named.firstList === "given") named.firstList = "taken up"
     if (`${this.listedNames}` !== `${this.lease.listedNames}`) yield* this.lease.storeNotes
   })
 
-  private checkTotals(from: Viewpoint, names: ReadonlyArray<Named>): Query<Repairs> {
-    const { tables, time, timings } = this.link
+  private checkTotals(query: PollQuery, names: ReadonlyArray<LocalName>): Query<Repairs> {
+    const { tables, time, timings } = this.env
     const check = Effect.gen({ self: this }, function* () {
       const { countedUpTo, expected } = this.adoption
       let [owned, keys] = [0, 0]
-      for (const held of this.names.rows()) if (!held.gone) owned += held.overserved ? NaN : held.stored
-      for (const { members } of names) for (const { entered } of members.values()) keys += Number(entered)
+      for (const held of this.names.rows()) if (!held.isLost) owned += held.servedMoreThanGiven ? NaN : held.stored
+      for (const { members } of names) for (const { hasRow } of members.values()) keys += Number(hasRow)
       const askedAt = time.monotonic()
-      const found = yield* tables.totals(from, countedUpTo)
+      const found = yield* tables.totals(query, countedUpTo)
       this.totalsAt = askedAt + totalsEvery(time.monotonic() - askedAt, timings)
-      this.adoption.counted(from, found)
-      if (!this.claims.busy) this.entries.counted()
-      this.claims.unsettled = true
+      this.adoption.afterTotals(query, found)
+      if (!this.claims.busy) this.inserts.afterTotals()
+      this.claims.mayHaveUnclaimed = true
       return repairsFor(found, { owned, adoptable: expected.adoptable, rows: Math.max(keys, expected.rows) })
     })
-    return this.writer.between(check)
+    return this.writer.betweenBatches(check)
   }
 
   private compareRows(lease: string, which: "all" | "news", commands: ReadonlyArray<NameRow>): Query<unknown> {
-    const { tables } = this.link
-    const mend = Effect.flatMap(tables.owned(lease, which), (owned) => {
+    const { tables } = this.env
+    const repair = Effect.flatMap(tables.owned(lease, which), (owned) => {
       if (lease !== this.lease.id) return Effect.void
       // A key's commands and its name's come together, so that a task is not resumed on half of what was said.
       this.command(commands)
       const memberAt = this.names.finder()
       const held = which === "all" ? this.names.rows() : owned.flatMap((row) => memberAt(row)?.held ?? [])
       const { kept, lost, stray } = compare(
-        held.filter(({ gone }) => !gone),
+        held.filter(({ isLost }) => !isLost),
         owned
       )
-      for (const [held, row] of kept) held.hear(row)
+      for (const [held, row] of kept) held.applyStored(row)
       const asked = kept.flatMap(([held, row]) =>
         givesUp(row, this.claims.shards.has(held.member.shard)) ? [held] : []
       )
       stop(asked, (held) => held.leave())
       stop(lost, (held) => held.abandon())
-      if (lost.length > 0) this.entries.again()
+      if (lost.length > 0) this.inserts.insertAllAgain()
       const unwanted = stray.filter((row) => !this.claims.adopt(memberAt(row)))
       return Effect.forEach(batchesOf(unwanted), (some) =>
         tables.release(some.map((row) => ({ ...row, owner: lease })))
       )
     })
-    return this.writer.between(mend)
+    return this.writer.betweenBatches(repair)
   }
 
   private command(rows: ReadonlyArray<NameRow>): void {
-    if (this.names.command(rows)) this.claims.unsettled = true
+    if (this.names.command(rows)) this.claims.mayHaveUnclaimed = true
   }
 
   /** A command counts from its commit, which may be long after it was given. */
   private noteUnfolded(rows: ReadonlyArray<NameRow>): void {
-    const seenAt = this.link.time.monotonic()
+    const seenAt = this.env.time.monotonic()
     const waiting = rows.flatMap(({ id, unfoldedSince: givenAt }) => {
       const known = this.unfolded.get(id)
       return givenAt === null ? [] : [[id, known?.givenAt === givenAt ? known : { givenAt, seenAt }] as const]
@@ -214,23 +215,23 @@ export class Replica implements Holder {
 
   // ── What it says of itself ──
 
-  /** Why it may not be running tasks of the name that it should. */
-  hindranceOf(named: Named): string | undefined {
-    if (this.lease.lacking) return NO_LEASE
+  /** Why this replica may not be running tasks of the name that it should. The name's health shows it. */
+  hindranceOf(named: LocalName): string | undefined {
+    if (this.lease.isMissing) return NO_LEASE
     if (this.takeover.blocked) return BLOCKED
     return problemOf(
       this.stalls.filter((stall) => stall.named === named),
-      stalledAfter(this.link.timings)
+      stalledAfter(this.env.timings)
     )
   }
 
   private get stalls(): Array<Stall> {
-    const since = this.link.time.monotonic() - stalledAfter(this.link.timings)
+    const since = this.env.time.monotonic() - stalledAfter(this.env.timings)
     const stalls: Array<Stall> = []
     const add = (member: Member, cause: string) => stalls.push({ named: member.named, member, cause })
     for (const [held, at] of this.heldUp) if (at <= since) add(held.member, CAUSES.unstored)
     for (const [member, at] of this.claims.refused) if (at <= since && isWaiting(member)) add(member, CAUSES.unclaimed)
-    for (const member of this.entries.waitingSince(since)) add(member, CAUSES.missing)
+    for (const member of this.inserts.waitingSince(since)) add(member, CAUSES.missing)
     for (const named of this.names.open) {
       const whole = (cause: string) => stalls.push({ named, member: undefined, cause })
       if ((this.tryingSince ?? Infinity) <= since) whole(CAUSES.unheard)
@@ -244,7 +245,7 @@ export class Replica implements Holder {
   }
 
   private leaseNotes(): LeaseNotes {
-    const { fork, time, timings } = this.link
+    const { fork, time, timings } = this.env
     const { stalls } = this
     if (stalls[0] !== undefined && time.monotonic() >= this.warnsOfStallsAt) {
       this.warnsOfStallsAt = time.monotonic() + WARN_EVERY
@@ -266,22 +267,24 @@ export class Replica implements Holder {
 
   /** Nothing is left to do until something happens. */
   get settled(): boolean {
-    const { adoption, claims, entries, link, needsResync } = this
-    return !claims.unsettled && !claims.busy && entries.idle && adoption.idle && !needsResync && !link.outage.ongoing
+    const { adoption, claims, inserts, env, needsResync } = this
+    return (
+      !claims.mayHaveUnclaimed && !claims.busy && inserts.idle && adoption.idle && !needsResync && !env.outage.ongoing
+    )
   }
 
   get shards(): ReadonlySet<number> {
     return this.claims.shards
   }
 
-  lookNow(): void {
-    this.around.stir()
-    this.alert.openUnsafe()
+  pollNow(): void {
+    this.hooks.noteActivity()
+    this.pollRequested.openUnsafe()
   }
 
-  doubt(): void {
+  requestResync(): void {
     this.needsResync = true
-    this.lookNow()
+    this.pollNow()
   }
 
   /** Losing a shard stops nothing: its new owner asks for the rows that it can run. */
@@ -289,33 +292,33 @@ export class Replica implements Holder {
     for (const shard of this.claims.shards) if (!shards.has(shard)) this.claims.shards.delete(shard)
     const gained = Array.from(shards).filter((shard) => !this.claims.shards.has(shard))
     for (const shard of gained) this.claims.gain(shard)
-    if (gained.length > 0) this.lookNow()
+    if (gained.length > 0) this.pollNow()
   }
 
-  /** Gives the wait until the keys have their rows. */
-  list(named: Named, keys: ReadonlyArray<Listed>): Effect.Effect<void> {
-    return this.entries.add(named, this.names.list(named, keys))
+  /** Adds keys to a name. The Effect that it returns waits until they have their rows. */
+  list(named: LocalName, keys: ReadonlyArray<Listed>): Effect.Effect<void> {
+    return this.inserts.add(named, this.names.list(named, keys))
   }
 
   vacated(member: Member, edited: boolean): void {
     member.held = undefined
-    if (member.task === undefined) return void member.named.members.delete(member.id)
+    if (member.definition === undefined) return void member.named.members.delete(member.id)
     if (edited) this.claims.adopt(member)
-    else if (this.claims.shards.has(member.shard)) this.claims.unsettled = true
+    else if (this.claims.shards.has(member.shard)) this.claims.mayHaveUnclaimed = true
     else return
-    this.lookNow()
+    this.pollNow()
   }
 
   /**
-   * Waits until the rows of tasks that have ended are free. When the last layer has closed and many are left, it gives
-   * up the lease in their place, if it `mayClose` that.
+   * Waits until the rows of tasks that have ended are free. If the last layer has closed and many rows are left, it
+   * closes the lease instead, which frees them all with one statement. `mayClose` allows that.
    */
   handOver(mayClose: boolean): Effect.Effect<void> {
     const allAtOnce = (): boolean =>
       mayClose && this.unfinished === 0 && (this.writer.onlyToFree ?? 0) > BATCH && this.names.open.length === 0
     const giveUp = Effect.suspend(() => {
       if (!allAtOnce()) return Effect.void
-      const closed = this.link.fork(Effect.ignore(this.lease.close))
+      const closed = this.env.fork(Effect.ignore(this.lease.close))
       for (const held of this.names.rows()) held.abandon()
       this.writer.progressed()
       return Fiber.join(closed)

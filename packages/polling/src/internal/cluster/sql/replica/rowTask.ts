@@ -20,14 +20,14 @@ import { parse } from "../tables/runs.ts"
 import { type Claim, NO_MATCH } from "../tables/tables.ts"
 import { toText } from "../text.ts"
 import { aheadOf, crashWait, isPaused, type NextRerun, setBack } from "./decide.ts"
-import type { HeldRow, Holder, Layer, Work } from "./heldRow.ts"
-import type { Link } from "./link.ts"
-import { badRow, LastFailures, notesOn, type Outlook, outlookOf } from "./notes.ts"
+import type { HeldRow, ReplicaHandle, PollingLayer, TaskHandle } from "./heldRow.ts"
+import type { Environment } from "./environment.ts"
+import { badRow, LastFailures, notesOn, type PendingProblem, pendingProblemOf } from "./notes.ts"
 
 /** A polling layer, as a replica drives it. */
-export class JobLayer implements Layer {
+export class JobLayer implements PollingLayer {
   readonly job: Job
-  readonly link: Link
+  readonly env: Environment
   readonly failures: LastFailures | undefined
   /** Keys whose task is being replaced for an edit. */
   readonly edited: Set<unknown> = new Set()
@@ -35,9 +35,9 @@ export class JobLayer implements Layer {
   readonly words: string | undefined
   private readonly shared: string | undefined
 
-  constructor(job: Job, link: Link, shared: string | undefined) {
+  constructor(job: Job, env: Environment, shared: string | undefined) {
     this.job = job
-    this.link = link
+    this.env = env
     this.words = job.plan && toText(job.plan.words)
     this.shared = shared
     this.failures = job.keyed ? new LastFailures() : undefined
@@ -49,32 +49,35 @@ export class JobLayer implements Layer {
 
   start(held: HeldRow): Effect.Effect<void> {
     // The cast is safe: this layer has listed the key.
-    const { effect, plan = this.job.plan } = held.member.task as Entry
-    if (typeof plan !== "object") return ((held.work = noTask(this, held)), Effect.sync(() => held.write()))
+    const { effect, plan = this.job.plan } = held.member.definition as Entry
+    if (typeof plan !== "object") return ((held.handle = noTask(this, held)), Effect.sync(() => held.write()))
     const schedule = this.shared ?? plan.digest
-    return (held.work = new RowTask(this, held, plan, schedule, effect)).begin()
+    return (held.handle = new RowTask(this, held, plan, schedule, effect)).begin()
   }
 
   stop(rows: ReadonlyArray<HeldRow>): void {
-    for (const held of rows) if (!(held.work instanceof RowTask)) held.finish()
-    const tasks = rows.flatMap(({ work }) => (work instanceof RowTask && work.task) || [])
-    this.link.fork(this.job.stop(tasks))
+    for (const held of rows) if (!(held.handle instanceof RowTask)) held.finish()
+    const tasks = rows.flatMap(({ handle }) => (handle instanceof RowTask && handle.task) || [])
+    this.env.fork(this.job.stop(tasks))
   }
 }
 
-const noteOutlook = (held: HeldRow, outlook: Outlook | undefined): void => {
-  held.row.troubleAt = outlook?.at ?? null
-  if (outlook !== undefined) held.note({ trouble: toText(outlook.problem), troubleKind: outlook.kind })
+const notePendingProblem = (held: HeldRow, pending: PendingProblem | undefined): void => {
+  held.row.troubleAt = pending?.at ?? null
+  if (pending !== undefined) held.note({ trouble: toText(pending.problem), troubleKind: pending.kind })
 }
 
 /** For a key that has never had a usable row. Its row is held so that it can say so. */
-const noTask = (layer: JobLayer, held: HeldRow): Work => ({
+const noTask = (layer: JobLayer, held: HeldRow): TaskHandle => ({
   steer: () => {},
   setRerun: () => true,
   wake: () => {},
   vacate: () => {},
   setBack: () => true,
-  tally: () => (noteOutlook(held, badRow(layer.job.rows?.faults.get(held.member.key)?.error ?? "")), false)
+  updateCounts: () => (
+    notePendingProblem(held, badRow(layer.job.rows?.faults.get(held.member.key)?.error ?? "")),
+    false
+  )
 })
 
 /** The row whose run this is. A task that the run starts inherits it, and so stays behind the same fence. */
@@ -97,10 +100,10 @@ const fenced: AnyEffect = Effect.withFiber((fiber) => {
 })
 
 /** The claim of the cluster task that `fiber` works for, or once did: a fiber may outlive the run that forked it. */
-export const claimOf = (holder: Holder, fiber: Fiber.Fiber<unknown, unknown>): Claim | undefined =>
-  [ownerOf(fiber)?.held, fiber.getRef(CurrentRow)].find((held) => held?.holder === holder)?.row
+export const claimOf = (replica: ReplicaHandle, fiber: Fiber.Fiber<unknown, unknown>): Claim | undefined =>
+  [ownerOf(fiber)?.held, fiber.getRef(CurrentRow)].find((held) => held?.replica === replica)?.row
 
-class RowTask extends OwnedTask implements Work {
+class RowTask extends OwnedTask implements TaskHandle {
   readonly held: HeldRow
   readonly effect: AnyEffect
   private readonly layer: JobLayer
@@ -128,7 +131,7 @@ class RowTask extends OwnedTask implements Work {
   begin(): Effect.Effect<void> {
     const { fingerprint, held, layer } = this
     const { row } = held
-    const ahead = aheadOf(row, layer.link.time.clock.currentTimeMillisUnsafe())
+    const ahead = aheadOf(row, layer.env.time.clock.currentTimeMillisUnsafe())
     if (ahead > 0) Object.assign(row, setBack(row, ahead))
     const { endedAt, match, nextRunAt, schedule, succeeded } = row
     const lastRun = endedAt === null ? null : { endedAt, succeeded: succeeded === 1 }
@@ -148,7 +151,7 @@ class RowTask extends OwnedTask implements Work {
 
     const steer = (task: Task): void => {
       const imported = schedule === null && (lastRun ?? nextRunAt) !== null
-      if (imported || held.hasNotes || outlookOf(task, null, this.rowError) !== undefined) held.write()
+      if (imported || held.hasNotes || pendingProblemOf(task, null, this.rowError) !== undefined) held.write()
       held.begin()
       this.waitOutCrashes(task)
     }
@@ -208,13 +211,13 @@ class RowTask extends OwnedTask implements Work {
   }
 
   private waitOutCrashes(task: Task): void {
-    const { asked, row } = this.held
-    const left = crashWait(row, asked, task.timers.wall())
+    const { requestsGiven, row } = this.held
+    const left = crashWait(row, requestsGiven, task.timers.wall())
     if (left === 0) return
     this.waitsOutCrashes = true
     const line = `Polling waits ${Math.ceil(left / 1000)} s: the last ${row.crashes} runs each ended with their process`
     log(task.withKey(), Effect.logWarning(line))
-    const timer = this.layer.link.fork(
+    const timer = this.layer.env.fork(
       Effect.map(Effect.sleep(left), () => {
         this.waitsOutCrashes = false
         task.wake()
@@ -233,7 +236,7 @@ class RowTask extends OwnedTask implements Work {
 
   // ── What the task tells the row ──
 
-  tally(begun: boolean): boolean {
+  updateCounts(begun: boolean): boolean {
     const { held, task } = this
     const { row } = held
     if (task === undefined) return false
@@ -243,24 +246,24 @@ class RowTask extends OwnedTask implements Work {
     row.failuresInARow = task.consecutiveFailures
     row.runningSince = running ? (task.run?.startedAt ?? task.timers.wall()) : null
     if (task.runs > task.failures && !Number.isNaN(task.lastSuccessAt)) row.lastSuccessAt = task.lastSuccessAt
-    noteOutlook(held, outlookOf(task, row.runningSince, this.rowError))
+    notePendingProblem(held, pendingProblemOf(task, row.runningSince, this.rowError))
     return running
   }
 
   override runCounted(exit: AnyExit, run: Run): void {
     super.runCounted(exit, run)
     const { held, layer } = this
-    const notes = notesOn({ ...run, replica: layer.link.replica }, held.row.recent, layer.failures)
+    const notes = notesOn({ ...run, replica: layer.env.replicaName }, held.row.recent, layer.failures)
     held.row.recent = notes.recent ?? held.row.recent
     held.note(notes)
   }
 
   rerunEnded(scheduledAt: number): void {
-    this.held.ranFor(scheduledAt)
+    this.held.finishedRerun(scheduledAt)
   }
 
   override release(task: Task): void {
-    this.held.rested()
+    this.held.markIdle()
     if (task.computing?.late) this.held.write()
     super.release(task)
   }
@@ -279,7 +282,7 @@ class RowTask extends OwnedTask implements Work {
       row.endedAt = lastRun.endedAt
       row.succeeded = Number(lastRun.succeeded)
     }
-    if (ran) held.ran()
+    if (ran) held.runEnded()
     held.write()
   }
 
@@ -297,8 +300,8 @@ class RowTask extends OwnedTask implements Work {
   }
 
   protected fork(work: Effect.Effect<void>): void {
-    const { holder } = this.held
-    holder.releasing++
-    this.layer.link.fork(work).addObserver(() => holder.releasing--)
+    const { replica } = this.held
+    replica.releasing++
+    this.layer.env.fork(work).addObserver(() => replica.releasing--)
   }
 }

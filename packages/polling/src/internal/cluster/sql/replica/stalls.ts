@@ -3,10 +3,10 @@
 import { healthOf } from "../../../telemetry/health.ts"
 import { keyText } from "../../../telemetry/logs.ts"
 import { addressText, WHOLE_NAME } from "../tables/tables.ts"
-import type { Member, Named } from "./heldRow.ts"
+import type { Member, LocalName } from "./heldRow.ts"
 
 export interface Stall {
-  readonly named: Named
+  readonly named: LocalName
   /** Nothing if it may concern any key of the name. */
   readonly member: Member | undefined
   readonly cause: string

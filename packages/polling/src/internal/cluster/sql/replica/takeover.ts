@@ -1,8 +1,8 @@
 // What a replica does about the leases of others: it revokes those that have run out, and frees their rows.
 import * as Effect from "effect/Effect"
-import type { Query, Sight } from "../tables/tables.ts"
+import type { Query, PollResult } from "../tables/tables.ts"
 import { graceOf, mayRevoke } from "./decide.ts"
-import type { Link } from "./link.ts"
+import type { Environment } from "./environment.ts"
 
 /** Rows that are set free late may be adopted this soon. It is longer than the statement takes to commit. */
 const ADOPT_AFTER = 1000
@@ -12,36 +12,37 @@ const WARN_EVERY = 60_000
 export class Takeover {
   /** An open transaction keeps rows of a revoked lease from being taken. */
   blocked: boolean = false
-  private readonly link: Link
+  private readonly env: Environment
   private recoveredAt: number = -Infinity
   /** When to ask what keeps a lease that has ended from going. */
   private askAt: number = Infinity
   private warnedAt: number = -Infinity
 
-  constructor(link: Link) {
-    this.link = link
+  constructor(env: Environment) {
+    this.env = env
   }
 
   /** The database answers again after a break, or its clock has been set. */
   recovered(): void {
-    this.recoveredAt = this.link.time.monotonic()
+    this.recoveredAt = this.env.time.monotonic()
   }
 
   /** True if there is more to do at once. */
-  follow(sight: Sight, lease: string): Query<boolean> {
-    this.blocked &&= sight.abandoned
-    if (!sight.ahead && !sight.expired && !sight.abandoned) return Effect.sync(() => ((this.askAt = Infinity), false))
-    const { tables, time, timings } = this.link
+  follow(polled: PollResult, lease: string): Query<boolean> {
+    this.blocked &&= polled.abandoned
+    if (!polled.ahead && !polled.expired && !polled.abandoned)
+      return Effect.sync(() => ((this.askAt = Infinity), false))
+    const { tables, time, timings } = this.env
     const grace = graceOf(timings)
     return Effect.gen({ self: this }, function* () {
       const now = time.monotonic()
-      if (sight.ahead) yield* tables.retimeLeases(lease)
-      if (sight.expired && mayRevoke(now - this.recoveredAt, timings)) yield* tables.revokeExpired(lease)
-      if (sight.abandoned && (yield* tables.freeAbandoned(grace, grace - ADOPT_AFTER))) return true
+      if (polled.ahead) yield* tables.retimeLeases(lease)
+      if (polled.expired && mayRevoke(now - this.recoveredAt, timings)) yield* tables.revokeExpired(lease)
+      if (polled.abandoned && (yield* tables.freeAbandoned(grace, grace - ADOPT_AFTER))) return true
       if (this.askAt === Infinity) this.askAt = now + grace
       if (now < this.askAt) return false
       const sessions = yield* tables.holdUps(grace)
-      this.blocked = sight.abandoned && sessions.length > 0
+      this.blocked = polled.abandoned && sessions.length > 0
       this.askAt = now + (this.blocked ? WARN_EVERY : grace)
       if (sessions.length === 0 || now < this.warnedAt + WARN_EVERY) return false
       this.warnedAt = now

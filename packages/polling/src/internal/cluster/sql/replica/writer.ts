@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
 import * as Semaphore from "effect/Semaphore"
-import { BATCH, type Saved } from "../tables/tables.ts"
-import type { Link } from "./link.ts"
+import { BATCH, type RowToSave } from "../tables/tables.ts"
+import type { Environment } from "./environment.ts"
 
 /** The pause between batches that nothing waits for. It is what a crash can lose. */
 const GAP = 100
@@ -13,11 +13,11 @@ const GAP = 100
 const SAVE_WITHIN = 5000
 
 /** A row that this replica holds. */
-export interface Held {
+export interface WritableRow {
   /** Nothing more is to be written. */
-  readonly gone: boolean
+  readonly isLost: boolean
   /** What to write now. */
-  toRow(): Saved
+  toRow(): RowToSave
   /** The last `toRow` has been written. */
   saved(): void
   /** The row has another owner. */
@@ -25,23 +25,23 @@ export interface Held {
 }
 
 export class Writer {
-  private readonly link: Link
-  private readonly changed: Set<Held> = new Set()
-  /** Those of them that a run or a hand-over waits for. They go first, and without a pause. */
-  private readonly awaited: Set<Held> = new Set()
+  private readonly env: Environment
+  private readonly changed: Set<WritableRow> = new Set()
+  /** The changed rows that a run or a hand-over waits for. They are written first, and without a pause. */
+  private readonly awaited: Set<WritableRow> = new Set()
   /** Rows to set free that have nothing new to store. They go last. */
-  private readonly unchanged: Set<Held> = new Set()
+  private readonly unchanged: Set<WritableRow> = new Set()
   private unstored: boolean = false
   private readonly anyChanged: Latch.Latch = Latch.makeUnsafe()
   private readonly anyAwaited: Latch.Latch = Latch.makeUnsafe()
   private batchEnded: Latch.Latch = Latch.makeUnsafe()
-  private readonly turn: Semaphore.Semaphore = Semaphore.makeUnsafe(1)
+  private readonly mutex: Semaphore.Semaphore = Semaphore.makeUnsafe(1)
 
-  constructor(link: Link) {
-    this.link = link
+  constructor(env: Environment) {
+    this.env = env
   }
 
-  write(row: Held, awaited: boolean): void {
+  write(row: WritableRow, awaited: boolean): void {
     if (awaited) {
       this.changed.delete(row)
       this.awaited.add(row)
@@ -53,7 +53,7 @@ export class Writer {
   }
 
   /** For a row that is to be set free. */
-  free(row: Held): void {
+  free(row: WritableRow): void {
     if (this.changed.has(row) || this.awaited.has(row)) return this.write(row, true)
     this.unchanged.add(row)
     this.anyChanged.openUnsafe()
@@ -65,15 +65,15 @@ export class Writer {
     return this.unstored || this.changed.size + this.awaited.size > 0 ? undefined : this.unchanged.size
   }
 
-  forget(row: Held): void {
+  forget(row: WritableRow): void {
     this.unchanged.delete(row)
     this.changed.delete(row)
     this.awaited.delete(row)
   }
 
   /** Runs `effect` while no batch is in flight, so that what the rows know to be stored is what is stored. */
-  between<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E> {
-    return this.turn.withPermit(effect)
+  betweenBatches<A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E> {
+    return this.mutex.withPermit(effect)
   }
 
   /** Lets the writes that runs wait for go before a long statement, since the two share a connection. */
@@ -81,7 +81,7 @@ export class Writer {
     this.awaited.size === 0 ? Effect.void : Effect.timeoutOption(this.batchEnded.await, GAP)
   )
 
-  /** Has those who wait in `until` look again. */
+  /** Wakes the callers of `until`, so that they check their condition. */
   progressed(): void {
     const { batchEnded } = this
     this.batchEnded = Latch.makeUnsafe()
@@ -106,9 +106,9 @@ export class Writer {
       this.anyChanged.closeUnsafe()
       this.anyAwaited.closeUnsafe()
       const batch = this.take()
-      const left: Array<Held> = []
-      const stored = yield* this.link.outage.attempt("store polling records", this.send(batch, left))
-      for (const row of stored ? left : batch) if (!row.gone) this.write(row, false)
+      const left: Array<WritableRow> = []
+      const stored = yield* this.env.outage.attempt("store polling records", this.send(batch, left))
+      for (const row of stored ? left : batch) if (!row.isLost) this.write(row, false)
       this.unstored = false
       if (stored && left.length < batch.length) this.progressed()
       if (this.awaited.size + this.changed.size + this.unchanged.size > 0) this.anyChanged.openUnsafe()
@@ -117,8 +117,8 @@ export class Writer {
     }
   })
 
-  private take(): Array<Held> {
-    const batch: Array<Held> = []
+  private take(): Array<WritableRow> {
+    const batch: Array<WritableRow> = []
     this.unstored = this.awaited.size + this.changed.size > 0
     for (const rows of [this.awaited, this.changed, this.unchanged]) {
       for (const row of rows) {
@@ -132,18 +132,18 @@ export class Writer {
   }
 
   /** Adds to `locked` the rows that are still this replica's, but were in another transaction's hands. */
-  private send(taken: ReadonlyArray<Held>, locked: Array<Held>): Effect.Effect<void, unknown> {
+  private send(taken: ReadonlyArray<WritableRow>, locked: Array<WritableRow>): Effect.Effect<void, unknown> {
     const sent = Effect.gen({ self: this }, function* () {
       // After a restore, a row that was lost while this waited can have been claimed again, under the same term.
-      const batch = taken.filter((row) => !row.gone)
+      const batch = taken.filter((row) => !row.isLost)
       if (batch.length === 0) return
-      const outcomes = yield* this.link.tables.save(() => batch.map((row) => row.toRow()))
+      const outcomes = yield* this.env.tables.save(() => batch.map((row) => row.toRow()))
       for (const [at, row] of batch.entries()) {
         if (outcomes[at] === "saved") row.saved()
         else if (outcomes[at] === "lost") row.lost()
         else locked.push(row)
       }
     })
-    return this.between(sent)
+    return this.betweenBatches(sent)
   }
 }

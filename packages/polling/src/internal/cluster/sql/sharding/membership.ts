@@ -13,8 +13,8 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
-import type { Rest } from "../connection/rest.ts"
-import type { Link } from "../replica/link.ts"
+import type { Hibernation } from "../connection/hibernation.ts"
+import type { Environment } from "../replica/environment.ts"
 import type { Replica } from "../replica/replica.ts"
 import { PORT } from "../tables/shards.ts"
 import type { Name, ShardTables } from "../tables/tables.ts"
@@ -29,30 +29,34 @@ export interface Membership {
   shardOf(name: Name, id: string): number
 }
 
-export const makeMembership = Effect.fnUntraced(function* (link: Link<ShardTables>, replica: Replica, rest: Rest) {
-  const storage = new ShardStorage(link, replica.lease, `${link.replica}:${PORT}`, (shards) =>
+export const makeMembership = Effect.fnUntraced(function* (
+  env: Environment<ShardTables>,
+  replica: Replica,
+  hibernation: Hibernation
+) {
+  const storage = new ShardStorage(env, replica.lease, `${env.replicaName}:${PORT}`, (shards) =>
     replica.setShards(new Set(Array.from(shards, (shard) => ShardId.fromString(shard).id)))
   )
   const config = ShardingConfig.layer({
-    ...link.timings,
-    runnerAddress: Option.some(RunnerAddress.make(link.replica, PORT)),
+    ...env.timings,
+    runnerAddress: Option.some(RunnerAddress.make(env.replicaName, PORT)),
     shardsPerGroup: SHARDS,
     // This is also when Sharding asks again for locks that it failed to take.
-    entityMessagePollInterval: Math.min(1000, link.timings.shardLockRefreshInterval)
+    entityMessagePollInterval: Math.min(1000, env.timings.shardLockRefreshInterval)
   })
   const services = yield* Sharding.layer.pipe(
     Layer.provide(Runners.layerNoop),
     Layer.provide([MessageStorage.layerNoop, RunnerHealth.layerNoop, Layer.succeed(RunnerStorage)(storage.service)]),
-    Layer.provide([config, Layer.succeed(Clock.Clock)(rest.clock)]),
+    Layer.provide([config, Layer.succeed(Clock.Clock)(hibernation.clock)]),
     // The program may have a Sharding of its own, or another service's.
     Layer.fresh,
     Layer.build
   )
   // Sharding needs its timers to stop.
-  yield* Effect.addFinalizer(() => Effect.sync(() => rest.forbid()))
+  yield* Effect.addFinalizer(() => Effect.sync(() => hibernation.forbid()))
   const sharding = Context.get(services, Sharding.Sharding)
   const noted = <A, E, R>(register: Effect.Effect<A, E, R>) =>
-    Effect.suspend(() => ((storage.hasOwnWork = true), rest.forbid(), register))
+    Effect.suspend(() => ((storage.hasOwnWork = true), hibernation.forbid(), register))
   return {
     sharding: {
       ...sharding,

@@ -10,7 +10,7 @@ import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import * as Semaphore from "effect/Semaphore"
 import type { Lease } from "../replica/lease.ts"
-import type { Link } from "../replica/link.ts"
+import type { Environment } from "../replica/environment.ts"
 import type { Query, ShardTables } from "../tables/tables.ts"
 
 /** Inside the five seconds that Sharding gives a look at the runners. */
@@ -21,7 +21,7 @@ const WHAT = "keep this replica's shards"
 export class ShardStorage {
   /** The program has singletons or entities of its own here, whose shards Sharding must let go one by one. */
   hasOwnWork: boolean = false
-  private readonly link: Link<ShardTables>
+  private readonly env: Environment<ShardTables>
   private readonly lease: Lease
   private readonly address: string
   private readonly onChange: (shards: ReadonlySet<string>) => void
@@ -34,12 +34,17 @@ export class ShardStorage {
   private locked: Set<string> = new Set()
   private listed: boolean = false
 
-  constructor(link: Link<ShardTables>, lease: Lease, address: string, onChange: (shards: ReadonlySet<string>) => void) {
-    this.link = link
+  constructor(
+    env: Environment<ShardTables>,
+    lease: Lease,
+    address: string,
+    onChange: (shards: ReadonlySet<string>) => void
+  ) {
+    this.env = env
     this.lease = lease
     this.address = address
     this.onChange = onChange
-    lease.alsoKeep = this.turn.withPermit(Effect.andThen(this.keep, this.letGo))
+    lease.afterRenewal = this.turn.withPermit(Effect.andThen(this.keep, this.letGo))
   }
 
   join(): void {
@@ -50,7 +55,7 @@ export class ShardStorage {
   leave(): Effect.Effect<void> {
     this.present.closeUnsafe()
     if (!this.hasOwnWork) this.revoke(Array.from(this.granted))
-    return Fiber.join(this.link.fork(this.tidy))
+    return Fiber.join(this.env.fork(this.tidy))
   }
 
   readonly service: RunnerStorage.RunnerStorage["Service"] = RunnerStorage.makeEncoded({
@@ -62,7 +67,7 @@ export class ShardStorage {
     // A runner that does not find itself registers again at once, so an absent one is answered slowly.
     getRunners: Effect.suspend(() =>
       this.present.isOpen()
-        ? this.ifPresent([], this.link.tables.runners(this.life)).pipe(
+        ? this.ifPresent([], this.env.tables.runners(this.life)).pipe(
             Effect.map((runners) => runners.map((runner) => [runner, true] as const))
           )
         : Effect.as(Effect.timeoutOption(this.present.await, ABSENT_FOR), [])
@@ -74,7 +79,7 @@ export class ShardStorage {
         const locking = Effect.suspend(() => {
           // The answer may be lost.
           for (const shard of shards) this.locked.add(shard)
-          return Effect.map(this.link.tables.lockShards(this.address, shards, this.life), (got) => {
+          return Effect.map(this.env.tables.lockShards(this.address, shards, this.life), (got) => {
             for (const shard of shards) if (!got.includes(shard)) this.locked.delete(shard)
             if (!this.present.isOpen()) return []
             for (const shard of got) this.granted.add(shard)
@@ -86,19 +91,19 @@ export class ShardStorage {
       }),
     refresh: (_, shards) =>
       Effect.gen({ self: this }, function* () {
-        const { lease, link } = this
+        const { lease, env } = this
         // After a freeze, the locks may be another's.
-        if (shards.length > 0 && lease.id !== undefined && !lease.fresh) {
-          yield* Effect.timeoutOption(lease.renew, link.timings.shardLockRefreshInterval / 2)
+        if (shards.length > 0 && lease.id !== undefined && !lease.renewedOnTime) {
+          yield* Effect.timeoutOption(lease.renew, env.timings.shardLockRefreshInterval / 2)
         }
-        return this.present.isOpen() && lease.safe ? shards.filter((shard) => this.granted.has(shard)) : []
+        return this.present.isOpen() && lease.mayContinueRuns ? shards.filter((shard) => this.granted.has(shard)) : []
       }),
     release: (_, shard) => Effect.suspend(() => (this.revoke([shard]), this.tidy)),
     releaseAll: () => Effect.suspend(() => (this.revoke(Array.from(this.granted)), this.tidy))
   })
 
   private get life(): number {
-    return this.link.timings.shardLockExpiration
+    return this.env.timings.shardLockExpiration
   }
 
   private revoke(shards: ReadonlyArray<string>): void {
@@ -111,28 +116,29 @@ export class ShardStorage {
     const asked = Effect.suspend(() => (this.present.isOpen() ? query : Effect.succeed(absent)))
     return Effect.gen({ self: this }, function* () {
       if (!this.present.isOpen()) return absent
-      if (!this.lease.fresh && !(yield* this.lease.renew)) return yield* Effect.fail("This replica has no lease")
-      return yield* this.link.outage.watch(WHAT, this.turn.withPermit(asked))
+      if (!this.lease.renewedOnTime && !(yield* this.lease.renew))
+        return yield* Effect.fail("This replica has no lease")
+      return yield* this.env.outage.watch(WHAT, this.turn.withPermit(asked))
     }).pipe(PersistenceError.refail)
   }
 
   private readonly announce: Query<void> = Effect.gen({ self: this }, function* () {
     if (this.runner === undefined || !this.present.isOpen()) return
     this.listed = true
-    this.machineId = yield* this.link.tables.announce(this.address, this.runner)
+    this.machineId = yield* this.env.tables.announce(this.address, this.runner)
   })
 
   /** Its part of the heartbeat. It also puts back what a failover has lost, and finds what one has brought back. */
   private readonly keep: Query<void> = Effect.gen({ self: this }, function* () {
     yield* this.announce
     if (!this.listed && this.locked.size === 0) return
-    this.locked = new Set(yield* this.link.tables.keepShards(this.address))
+    this.locked = new Set(yield* this.env.tables.keepShards(this.address))
     this.revoke(Array.from(this.granted).filter((shard) => !this.locked.has(shard)))
   })
 
   /** The locks go first, or a replica that looks in between would find them held, and ask again only a second later. */
   private readonly letGo: Query<void> = Effect.gen({ self: this }, function* () {
-    const { tables } = this.link
+    const { tables } = this.env
     const unused = Array.from(this.locked).filter((shard) => !this.granted.has(shard))
     if (unused.length > 0) yield* tables.unlockShards(this.address, unused)
     for (const shard of unused) this.locked.delete(shard)
@@ -143,7 +149,7 @@ export class ShardStorage {
 
   /** What is left behind goes at the next heartbeat, or with the lease. Shards that go together take one statement. */
   private readonly tidy: Effect.Effect<void> = Effect.suspend(() => {
-    const { outage } = this.link
+    const { outage } = this.env
     if (this.locked.size === this.granted.size && (!this.listed || this.present.isOpen())) return Effect.void
     const work = Effect.andThen(Effect.yieldNow, this.turn.withPermit(this.letGo))
     return outage.tidyUp(outage.watch(WHAT, work))

@@ -8,7 +8,7 @@ import { BATCH, type KeyId, type Name } from "./tables.ts"
 const KEPT_FOR = 30 * 86_400_000
 
 /** An insert that meets a row waits for whoever has that row in a transaction. So these leave out what is there. */
-export const enter = Effect.fnUntraced(function* (db: Database, name: Name, keys: ReadonlyArray<KeyId>) {
+export const insertKeys = Effect.fnUntraced(function* (db: Database, name: Name, keys: ReadonlyArray<KeyId>) {
   const { names, sql, tasks } = db
   const isThere = sql`SELECT 1 FROM ${names} WHERE id = ${name.id}`
   const insert = db.run(sql`

@@ -13,9 +13,9 @@ import {
 } from "./database.ts"
 import { passByRequests } from "./gone.ts"
 import { countCrash, revoked } from "./leases.ts"
-import { ADDRESS, AT, markOf, newsIn } from "./looks.ts"
+import { ADDRESS, AT, hashOf, newsIn } from "./polls.ts"
 import { addressText, NO_MATCH } from "./tables.ts"
-import type { Address, Claim, Notes, Progress, Query, Row, Saved } from "./tables.ts"
+import type { Address, Claim, Notes, OwnerColumns, Query, Row, RowToSave } from "./tables.ts"
 
 /** A batch with more rows than this is worth a try at the quicker statement. */
 const MANY = 200
@@ -45,7 +45,7 @@ const pick = (db: Database, batch: Fragment, condition: Fragment, lock: "UPDATE"
 
 const NUMBER = "DOUBLE PRECISION"
 
-const PROGRESS: Readonly<Record<keyof Progress, readonly [column: string, type: ColumnType]>> = {
+const OWNER_COLUMNS: Readonly<Record<keyof OwnerColumns, readonly [column: string, type: ColumnType]>> = {
   served: ["served", NUMBER],
   serving: ["serving", NUMBER],
   crashes: ["crashes", "INTEGER"],
@@ -74,11 +74,11 @@ const NOTES: Readonly<Record<keyof Notes, readonly [column: string, type: Column
   recent: ["recent", "TEXT"],
   trouble: ["trouble", "TEXT"],
   troubleKind: ["trouble_kind", "INTEGER"],
-  ranFor: ["run_for", "TEXT"]
+  finishedRerun: ["run_for", "TEXT"]
 }
 
 // The casts are safe: those are their keys.
-const FIELDS = Object.keys(PROGRESS) as ReadonlyArray<keyof Progress>
+const FIELDS = Object.keys(OWNER_COLUMNS) as ReadonlyArray<keyof OwnerColumns>
 const NOTED = Object.keys(NOTES) as ReadonlyArray<keyof Notes>
 
 /** The assignments of a claim to the columns that came after release 0.2.0. */
@@ -92,7 +92,7 @@ export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>)
   const { leases, sql, tasks } = db
   const free = sql`task.owner IS NULL OR task.owner = ${lease} OR task.owner IN ${revoked(db)}`
   const progress = FIELDS.map((field) => {
-    const [column, type] = PROGRESS[field]
+    const [column, type] = OWNER_COLUMNS[field]
     return [field, (type === "TEXT" ? textOrNull : numberOrNull)(db.added(column, type))]
   })
   // The lock on the lease keeps it from being revoked until these rows can be seen to be its own.
@@ -103,7 +103,7 @@ export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>)
       ...Object.fromEntries(progress),
       owner: text("owner"),
       term: number("term"),
-      mark: number(markOf(db)),
+      hash: number(hashOf(db)),
       heldUntil: numberOrNull("held_until"),
       since: numberOrNull(db.added("watched_since")),
       words: textOrNull(db.added("words", "TEXT")),
@@ -130,10 +130,10 @@ export const release = (db: Database, claims: ReadonlyArray<Claim>): Query<unkno
     ${pick(db, db.batch(CLAIM, claims), db.sql.literal(HELD), "NO KEY UPDATE")}`)
 
 /** The batch of a save, and its assignments. */
-const saving = (db: Database, saved: ReadonlyArray<Saved>): readonly [batch: Fragment, assignments: Fragment] => {
-  const columns = { ...claimIn(({ row }: Saved) => row) }
+const saving = (db: Database, saved: ReadonlyArray<RowToSave>): readonly [batch: Fragment, assignments: Fragment] => {
+  const columns = { ...claimIn(({ row }: RowToSave) => row) }
   /** Gives the SQL for a value. A null or a flag that is the same throughout the batch is not sent for each row. */
-  const send = (name: string, type: ColumnType, of: (saved: Saved) => Cell): string => {
+  const send = (name: string, type: ColumnType, of: (saved: RowToSave) => Cell): string => {
     const first = saved[0] === undefined ? null : of(saved[0])
     if (
       (first === null || first === 0 || first === 1 || first === NO_MATCH) &&
@@ -153,7 +153,7 @@ const saving = (db: Database, saved: ReadonlyArray<Saved>): readonly [batch: Fra
     `owner = CASE WHEN ${leaving} = 0 THEN at_owner END`
   ]
   for (const field of FIELDS) {
-    const [column, type] = PROGRESS[field]
+    const [column, type] = OWNER_COLUMNS[field]
     if (db.has(column)) assignments.push(`${column} = ${send(column, type, ({ row }) => row[field])}`)
   }
   for (const field of NOTED) {
@@ -161,7 +161,7 @@ const saving = (db: Database, saved: ReadonlyArray<Saved>): readonly [batch: Fra
     if (!db.has(column) || saved.every(({ notes }) => notes?.[field] === undefined)) continue
     const value = send(column, type, ({ notes }) => notes?.[field] ?? null)
     assignments.push(
-      `${column} = COALESCE(${field === "ranFor" ? `replace(run_for, ${value}, '')` : value}, ${column})`
+      `${column} = COALESCE(${field === "finishedRerun" ? `replace(run_for, ${value}, '')` : value}, ${column})`
     )
   }
   if (db.has("noted_term"))
@@ -194,7 +194,7 @@ export const stillHeld = (db: Database, claims: ReadonlyArray<Claim>): Query<Rea
       db.sql`SELECT ${fields} FROM ${db.batch(CLAIM, claims)} JOIN ${db.tasks} AS task ON ${db.sql.literal(HELD)}`
   )
 
-export const save = Effect.fnUntraced(function* (db: Database, read: () => ReadonlyArray<Saved>) {
+export const save = Effect.fnUntraced(function* (db: Database, read: () => ReadonlyArray<RowToSave>) {
   const saved = read()
   const [batch, assignments] = saving(db, saved)
   const allSaved = (): Array<"saved"> => saved.map(() => "saved")

@@ -4,7 +4,7 @@ import type { Connections } from "../connection/connections.ts"
 import type { Database } from "./database.ts"
 import * as Details from "./details.ts"
 import * as Leases from "./leases.ts"
-import * as Looks from "./looks.ts"
+import * as Polls from "./polls.ts"
 import { prepare } from "./migrations.ts"
 import * as Names from "./names.ts"
 import * as Requests from "./requests.ts"
@@ -38,13 +38,13 @@ export const makeTables = (db: Database, connections: Connections, service: stri
     freeAbandoned: own(Leases.freeAbandoned),
     holdUps: own(Leases.holdUps),
     // Replicas that insert the same keys wait for each other.
-    enter: pooled(Names.enter),
+    insertKeys: pooled(Names.insertKeys),
     sweep: pooled(Names.sweep),
-    look: own(Looks.look),
-    totals: own(Looks.totals),
-    owned: own(Looks.owned),
-    adoptable: own(Looks.adoptable),
-    adoptableAmong: own(Looks.adoptableAmong),
+    poll: own(Polls.poll),
+    totals: own(Polls.totals),
+    owned: own(Polls.owned),
+    adoptable: own(Polls.adoptable),
+    adoptableAmong: own(Polls.adoptableAmong),
     fold: own(Requests.fold),
     claim: own(Rows.claim),
     askFor: own(Rows.askFor),

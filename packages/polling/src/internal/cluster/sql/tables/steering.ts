@@ -1,6 +1,6 @@
 // The statements that watch and steer tasks.
 //
-// A command ends up in a row, where the owner finds it at its next look, or the next owner in its claim. A row says which
+// A command ends up in a row, where the owner finds it at its next poll, or the next owner in its claim. A row says which
 // requests its runs have served. Each pause or resume of a whole name begins a new round, and a key's own pause or resume
 // counts only in the round in which it was given. So the latest command wins.
 import * as Effect from "effect/Effect"

@@ -57,7 +57,7 @@ export interface News extends Commands {
 }
 
 /** What an owner writes to its row. */
-export interface Progress {
+export interface OwnerColumns {
   /** The requests for the key and for its name, added up, before the last run that has ended. */
   served: number
   /** The same, before the last run that has begun. */
@@ -102,16 +102,16 @@ export interface Notes {
   trouble: string
   troubleKind: number
   /** A request of `runFor` that has had its run, and is to be taken out. */
-  ranFor: string
+  finishedRerun: string
 }
 
-export interface Row extends News, Progress {
+export interface Row extends News, OwnerColumns {
   name: number
   id: string
   owner: string
   term: number
   /** A number that few other rows have. */
-  mark: number
+  hash: number
   /** The end of the wait after repeated crashes. */
   heldUntil: number | null
   /** When a replica of this release or a later one first had it. */
@@ -121,9 +121,9 @@ export interface Row extends News, Progress {
 }
 
 /** What the tables say of a row that names a lease as its owner. */
-export interface Owned extends Address, News {
+export interface OwnedRow extends Address, News {
   readonly term: number
-  readonly mark: number
+  readonly hash: number
   readonly served: number
   readonly checksum: number
 }
@@ -131,10 +131,10 @@ export interface Owned extends Address, News {
 export const CHECKSUM_PRIME = 65_521
 
 /** Stands for a row as its owner last stored it. The sum over a lease's rows shows whether any has changed under it. */
-export const checksumOf = (row: Pick<Row, "mark" | "term" | "runs">, seen: number): number =>
-  row.mark + row.term + row.runs + (seen % CHECKSUM_PRIME)
+export const checksumOf = (row: Pick<Row, "hash" | "term" | "runs">, seen: number): number =>
+  row.hash + row.term + row.runs + (seen % CHECKSUM_PRIME)
 
-export interface Saved {
+export interface RowToSave {
   readonly row: Row
   readonly running: boolean
   /** Sets the row free. */
@@ -144,11 +144,11 @@ export interface Saved {
   readonly notes: Partial<Notes> | undefined
 }
 
-export interface Free extends Address {
-  readonly mark: number
+export interface FreeRow extends Address {
+  readonly hash: number
 }
 
-export interface Unclaimed extends Address {
+export interface UnclaimedRow extends Address {
   /** Its task could begin. */
   readonly due: number
 }
@@ -168,7 +168,7 @@ export interface Folded {
 }
 
 /** A row that has been free for `grace` is anyone's to adopt. */
-export interface Viewpoint {
+export interface PollQuery {
   readonly lease: string
   /** The ids of the replica's names. */
   readonly names: ReadonlyArray<string>
@@ -177,8 +177,8 @@ export interface Viewpoint {
   readonly seenUpTo: number
 }
 
-/** The answer to a look. Its flags say which further questions are worth asking. */
-export interface Sight {
+/** The answer to a poll of the tables. Its flags say which further questions are worth asking. */
+export interface PollResult {
   readonly now: number
   /** The replica's own lease is there, and has not run out. */
   readonly leased: boolean
@@ -209,7 +209,7 @@ export interface NameRow extends Commands {
 export interface Totals {
   /** Of the checksums of the lease's rows. */
   readonly owned: number
-  /** Of the marks of the rows of the replica's names that were free by `seenUpTo`, or became free in the future. */
+  /** Of the hashes of the rows of the replica's names that were free by `seenUpTo`, or became free in the future. */
   readonly adoptable: number
   /** The number of rows of those names, and of those among them that were not free by `seenUpTo`. */
   readonly rows: number
@@ -248,19 +248,19 @@ export interface ReplicaTables {
   holdUps(age: number): Query<ReadonlyArray<string>>
 
   /** Makes sure that a name and these keys of it have rows. Gives the number of keys that had none. */
-  enter(name: Name, keys: ReadonlyArray<KeyId>): Query<number>
+  insertKeys(name: Name, keys: ReadonlyArray<KeyId>): Query<number>
   /** Notes that these names are in use, and removes what no replica has had for a long time. */
   sweep(names: ReadonlyArray<number>): Query<unknown>
 
   /** All that an idle replica asks twice a second. */
-  look(from: Viewpoint): Query<Sight>
-  totals(from: Viewpoint, since: number): Query<Totals>
+  poll(query: PollQuery): Query<PollResult>
+  totals(query: PollQuery, since: number): Query<Totals>
   /** The rows of a lease: all, or those with news. */
-  owned(lease: string, which: "all" | "news"): Query<ReadonlyArray<Owned>>
+  owned(lease: string, which: "all" | "news"): Query<ReadonlyArray<OwnedRow>>
   /** The rows that became free after `seenUpTo`, and by `upTo`. */
-  adoptable(from: Viewpoint, upTo: number): Query<ReadonlyArray<Free>>
+  adoptable(query: PollQuery, upTo: number): Query<ReadonlyArray<FreeRow>>
   /** Those of `rows` that have been free for the grace, and those that name the replica's lease already. */
-  adoptableAmong(from: Viewpoint, rows: ReadonlyArray<Address>): Query<ReadonlyArray<Unclaimed>>
+  adoptableAmong(query: PollQuery, rows: ReadonlyArray<Address>): Query<ReadonlyArray<UnclaimedRow>>
   /** Moves requests into the rows. A process that is `stopping` leaves none behind, unless a replica would fold them. */
   fold(stopping: boolean): Query<Folded>
 
@@ -269,7 +269,7 @@ export interface ReplicaTables {
   /** Asks the owners of rows to give them up. */
   askFor(rows: ReadonlyArray<Address>): Query<unknown>
   /** Says of each row how it went. `saved` is read when the statement is sent. */
-  save(saved: () => ReadonlyArray<Saved>): Query<ReadonlyArray<"saved" | "locked" | "lost">>
+  save(saved: () => ReadonlyArray<RowToSave>): Query<ReadonlyArray<"saved" | "locked" | "lost">>
   /** Sets rows free, and leaves them otherwise as they are. */
   release(claims: ReadonlyArray<Claim>): Query<unknown>
 }

@@ -1,4 +1,4 @@
-// What the parts of a replica share: their way to the database.
+// What the parts of a replica share: the tables, the clocks, the settings, and a way to fork.
 import type * as Clock from "effect/Clock"
 import type * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -13,14 +13,14 @@ export interface Timings {
   readonly refreshAssignmentsInterval: number
 }
 
-export interface Link<Tables = ReplicaTables> {
+export interface Environment<Tables = ReplicaTables> {
   readonly tables: Tables
   readonly timings: Timings
   readonly outage: Outage
   readonly localClock: Clock.Clock
   readonly time: DatabaseClock
   /** How `status` names this replica. */
-  readonly replica: string
+  readonly replicaName: string
   /** Runs `effect` in the background, until the layer closes. */
   fork<A>(effect: Effect.Effect<A>): Fiber.Fiber<A>
 }

@@ -1,5 +1,5 @@
 // A SQLite database in memory changes only through its one client. A replica that is alone on it has nothing to look
-// for, and nobody to tell that it lives. So it rests, with no timer, and a test can move its clock by weeks.
+// for, and nobody to tell that it lives. So it hibernates, with no timer, and a test can move its clock by weeks.
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
@@ -12,17 +12,17 @@ import { filenameOf } from "./sqlite.ts"
 /** How long nothing must have happened. */
 const QUIET_FOR = 3000
 
-export class Rest {
-  /** For timers that have nothing to do during a rest: a sleep on it begins when the rest is over. */
+export class Hibernation {
+  /** For timers that have nothing to do during a hibernation: a sleep on it begins when that is over. */
   readonly clock: Clock.Clock
   private readonly local: Clock.Clock
   /** All that use this database for this service. Nothing, if the database is not one in memory. */
-  private readonly users: Set<Rest> | undefined
+  private readonly users: Set<Hibernation> | undefined
   private readonly awake: Latch.Latch = Latch.makeUnsafe()
-  private stirredAt: number = -Infinity
+  private activeAt: number = -Infinity
   private forbidden: boolean = false
 
-  private constructor(local: Clock.Clock, users: Set<Rest> | undefined) {
+  private constructor(local: Clock.Clock, users: Set<Hibernation> | undefined) {
     this.local = local
     this.users = users
     this.clock =
@@ -31,43 +31,43 @@ export class Rest {
         : overrideClock(local, { sleep: (duration) => Effect.andThen(this.awake.await, local.sleep(duration)) })
   }
 
-  static make(sql: SqlClient, prefix: string, clock: Clock.Clock): Effect.Effect<Rest, never, Scope.Scope> {
-    if (filenameOf(sql) !== ":memory:") return Effect.succeed(new Rest(clock, undefined))
-    const all = shared("databases in memory", () => new WeakMap<object, Map<string, Set<Rest>>>())
-    const services = all.get(sql.transactionService) ?? new Map<string, Set<Rest>>()
+  static make(sql: SqlClient, prefix: string, clock: Clock.Clock): Effect.Effect<Hibernation, never, Scope.Scope> {
+    if (filenameOf(sql) !== ":memory:") return Effect.succeed(new Hibernation(clock, undefined))
+    const all = shared("databases in memory", () => new WeakMap<object, Map<string, Set<Hibernation>>>())
+    const services = all.get(sql.transactionService) ?? new Map<string, Set<Hibernation>>()
     const users = services.get(prefix) ?? new Set()
     all.set(sql.transactionService, services.set(prefix, users))
     return Effect.acquireRelease(
       Effect.sync(() => {
-        const rest = new Rest(clock, users)
-        for (const other of users) other.stir()
-        users.add(rest)
-        return rest
+        const hibernation = new Hibernation(clock, users)
+        for (const other of users) other.noteActivity()
+        users.add(hibernation)
+        return hibernation
       }),
-      (rest) => Effect.sync(() => users.delete(rest))
+      (hibernation) => Effect.sync(() => users.delete(hibernation))
     )
   }
 
   get due(): boolean {
     return (
-      this.users?.size === 1 && !this.forbidden && this.local.currentTimeMillisUnsafe() - this.stirredAt >= QUIET_FOR
+      this.users?.size === 1 && !this.forbidden && this.local.currentTimeMillisUnsafe() - this.activeAt >= QUIET_FOR
     )
   }
 
-  /** Lasts until the next `stir`. */
+  /** Lasts until the next `noteActivity`. */
   readonly take: Effect.Effect<void> = Effect.suspend(() => {
     this.awake.closeUnsafe()
     return this.awake.await
   })
 
-  stir(): void {
+  noteActivity(): void {
     if (this.users === undefined) return
-    this.stirredAt = this.local.currentTimeMillisUnsafe()
+    this.activeAt = this.local.currentTimeMillisUnsafe()
     this.awake.openUnsafe()
   }
 
   forbid(): void {
     this.forbidden = true
-    this.stir()
+    this.noteActivity()
   }
 }

@@ -5,7 +5,18 @@ import { type Batch, type Database, found, number, numberOrNull, type Shape, tex
 import { hasEnded, isAhead } from "./leases.ts"
 import { anyFoldable, ROW_PAUSED, unfoldedSince } from "./requests.ts"
 import { CHECKSUM_PRIME } from "./tables.ts"
-import type { Address, Commands, Free, News, Owned, Query, Sight, Totals, Unclaimed, Viewpoint } from "./tables.ts"
+import type {
+  Address,
+  Commands,
+  FreeRow,
+  News,
+  OwnedRow,
+  Query,
+  PollResult,
+  Totals,
+  UnclaimedRow,
+  PollQuery
+} from "./tables.ts"
 
 export const ADDRESS: Shape<Address> = { name: number("name"), id: text("id") }
 
@@ -25,22 +36,22 @@ export const newsIn = (db: Database): Shape<News> => ({
   runFor: textOrNull(db.added("run_for", "TEXT"))
 })
 
-export const markOf = ({ isPostgres }: Database): string =>
+export const hashOf = ({ isPostgres }: Database): string =>
   isPostgres
     ? "((hashtext(id) # hashint4(name)) & 16777215) + 1"
     : "(rowid % 16777213) * (rowid % 16777213 + 7919) % 16777213 + 1"
 
 /** `checksumOf` in SQL. News that the owner has yet to hear leaves it as it is. */
 const checksum = (db: Database): string =>
-  `${markOf(db)} + term + runs + CAST(${db.least}(seen, revision) AS BIGINT) % ${CHECKSUM_PRIME}`
+  `${hashOf(db)} + term + runs + CAST(${db.least}(seen, revision) AS BIGINT) % ${CHECKSUM_PRIME}`
 
-const ofNames = (db: Database, { names }: Viewpoint): Fragment =>
+const ofNames = (db: Database, { names }: PollQuery): Fragment =>
   db.sql`name IN (SELECT number FROM ${db.names} WHERE ${db.among("id", names)})`
 
 /** A row that became free in the future did so by a clock that has been set back since. */
 const isFromFuture = (db: Database, grace: number): Fragment => db.sql`free_since > ${db.now} + ${db.number(grace)}`
 
-export const look = (db: Database, { grace, lease, names, seenUpTo }: Viewpoint): Query<Sight> => {
+export const poll = (db: Database, { grace, lease, names, seenUpTo }: PollQuery): Query<PollResult> => {
   const { leases, sql, tasks } = db
   const any = (condition: Fragment) => found(sql`(SELECT 1 FROM ${leases} WHERE ${condition} LIMIT 1)`)
   const rows = db.select(
@@ -72,20 +83,20 @@ export const look = (db: Database, { grace, lease, names, seenUpTo }: Viewpoint)
   }))
 }
 
-export const totals = (db: Database, from: Viewpoint, since: number): Query<Totals> => {
+export const totals = (db: Database, query: PollQuery, since: number): Query<Totals> => {
   const { sql } = db
   const sum = (condition: Fragment, value: string) =>
     number(sql`CAST(COALESCE(SUM(CASE WHEN ${condition} THEN ${sql.literal(value)} END), 0) AS DOUBLE PRECISION)`)
-  const seen = db.number(from.seenUpTo)
+  const seen = db.number(query.seenUpTo)
   const rows = db.select<Totals>(
     {
-      owned: sum(sql`owner = ${from.lease}`, checksum(db)),
+      owned: sum(sql`owner = ${query.lease}`, checksum(db)),
       adoptable: sum(
-        sql`(free_since <= ${seen} OR ${isFromFuture(db, from.grace)}) AND ${ofNames(db, from)}`,
-        markOf(db)
+        sql`(free_since <= ${seen} OR ${isFromFuture(db, query.grace)}) AND ${ofNames(db, query)}`,
+        hashOf(db)
       ),
-      rows: sum(ofNames(db, from), "1"),
-      newerRows: sum(sql`(free_since IS NULL OR free_since > ${seen}) AND ${ofNames(db, from)}`, "1")
+      rows: sum(ofNames(db, query), "1"),
+      newerRows: sum(sql`(free_since IS NULL OR free_since > ${seen}) AND ${ofNames(db, query)}`, "1")
     },
     (fields) => sql`SELECT ${fields} FROM ${db.tasks} WHERE free_since IS NULL OR free_since > ${db.number(since)}`
   )
@@ -93,13 +104,13 @@ export const totals = (db: Database, from: Viewpoint, since: number): Query<Tota
   return Effect.map(rows, ([row]) => row as Totals)
 }
 
-export const owned = (db: Database, lease: string, which: "all" | "news"): Query<ReadonlyArray<Owned>> =>
-  db.select<Owned>(
+export const owned = (db: Database, lease: string, which: "all" | "news"): Query<ReadonlyArray<OwnedRow>> =>
+  db.select<OwnedRow>(
     {
       ...ADDRESS,
       ...newsIn(db),
       term: number("term"),
-      mark: number(markOf(db)),
+      hash: number(hashOf(db)),
       served: number("served"),
       checksum: number(checksum(db))
     },
@@ -107,20 +118,20 @@ export const owned = (db: Database, lease: string, which: "all" | "news"): Query
       SELECT ${fields} FROM ${db.tasks} WHERE owner = ${lease} ${db.sql.literal(which === "news" ? "AND revision > seen" : "AND free_since IS NULL")}`
   )
 
-export const adoptable = (db: Database, from: Viewpoint, upTo: number): Query<ReadonlyArray<Free>> =>
-  db.select<Free>(
-    { ...ADDRESS, mark: number(markOf(db)) },
+export const adoptable = (db: Database, query: PollQuery, upTo: number): Query<ReadonlyArray<FreeRow>> =>
+  db.select<FreeRow>(
+    { ...ADDRESS, hash: number(hashOf(db)) },
     (fields) => db.sql`
       SELECT ${fields} FROM ${db.tasks}
-      WHERE free_since > ${db.number(from.seenUpTo)} AND free_since <= ${db.number(upTo)} AND ${ofNames(db, from)}`
+      WHERE free_since > ${db.number(query.seenUpTo)} AND free_since <= ${db.number(upTo)} AND ${ofNames(db, query)}`
   )
 
 export const adoptableAmong = (
   db: Database,
-  { grace, lease }: Viewpoint,
+  { grace, lease }: PollQuery,
   rows: ReadonlyArray<Address>
-): Query<ReadonlyArray<Unclaimed>> =>
-  db.select<Unclaimed>(
+): Query<ReadonlyArray<UnclaimedRow>> =>
+  db.select<UnclaimedRow>(
     { name: number("at_name"), id: text("at_id"), due: number("due") },
     (fields) => db.sql`
       SELECT ${fields} FROM (
