@@ -29,7 +29,11 @@ const countersOf = Effect.map(Metric.snapshot, (metrics) => {
 
 const gaugesOf = Effect.map(Metric.snapshot, (metrics) => {
   const gauge = (id: string) => metrics.find((metric) => metric.id === id && isOurs(metric))?.state.value
-  return { failing: gauge("polling_failing_seconds"), lastSuccess: gauge("polling_last_success_timestamp_seconds") }
+  const lastSuccess = gauge("polling_last_success_timestamp_seconds")
+  return {
+    gauges: { failing: gauge("polling_failing_seconds"), lastSuccess },
+    stretch: gauge("polling_missed_stretch_seconds")
+  }
 })
 
 const take = async (step: Step, stage: Stage, host: Host, started: Started): Promise<void> => {
@@ -51,7 +55,7 @@ const take = async (step: Step, stage: Stage, host: Host, started: Started): Pro
     await stage.run(started.services, PollingRegistry.runFor(NAME, EPOCH + scheduledAt, host.key))
   } else if (step.do === "inspect") {
     const details = await stage.run(started.services, PollingRegistry.inspect(NAME, host.key))
-    trace.seen.push({ ...details, gauges: await stage.run(started.services, gaugesOf) })
+    trace.seen.push({ ...details, ...(await stage.run(started.services, gaugesOf)) })
   } else {
     note(step.do)
     if (step.do === "push") return stage.listeners.forEach((listener) => listener())

@@ -31,8 +31,10 @@ export interface Trace {
   /** The steps that were taken, in words. */
   readonly steps: Array<{ readonly at: number; readonly text: string }>
   readonly logs: Array<{ readonly at: number; readonly text: string }>
-  /** What each `inspect` gave, with the gauges `polling_failing_seconds` and `polling_last_success_timestamp_seconds`. */
-  readonly seen: Array<PollingRegistry.Details & { readonly gauges: { failing?: number; lastSuccess?: number } }>
+  /** What each `inspect` gave, with the gauges of the failing, the last success and the missed stretch. */
+  readonly seen: Array<
+    PollingRegistry.Details & { readonly gauges: { failing?: number; lastSuccess?: number }; readonly stretch?: number }
+  >
   /** When the task was inspected and stopped for good. */
   end: number
   details?: PollingRegistry.Details

@@ -89,8 +89,6 @@ example(
     maxAge: DAY + HOUR,
     runs: [{ fails: true }, { fails: true }, {}, {}],
     steps: [
-      // The gauge counts from its first reading.
-      { at: 2 * DAY + 5, do: "inspect" },
       ...rerun(2 * DAY + 10, [DAY]),
       { at: 2 * DAY + 20, do: "inspect" },
       ...rerun(2 * DAY + 30, [2 * DAY]),
@@ -98,9 +96,9 @@ example(
     ],
     length: 2 * DAY + HOUR
   },
-  ({ seen: [before, older, later] }) => {
+  ({ seen: [older, later] }) => {
     assert.deepStrictEqual([older.consecutiveFailures, older.healthy], [2, false])
-    assert.strictEqual(older.gauges.failing, before.gauges.failing! + 15 * 60)
+    assert.strictEqual(older.gauges.failing, (DAY + 20) * 60)
     assert.isBelow(older.gauges.lastSuccess!, epochMillis(DAY) / 1000)
     assert.deepStrictEqual([later.consecutiveFailures, later.healthy], [0, true])
     assert.deepStrictEqual(later.gauges, { failing: 0, lastSuccess: epochMillis(2 * DAY + 30) / 1000 })

@@ -1,7 +1,7 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Data, Effect, ErrorReporter, Logger } from "effect"
 import { TestClock } from "effect/testing"
-import { PollingTask } from "../../src/index.ts"
+import { PollingGroup, PollingTask } from "../../src/index.ts"
 import { counted } from "../support/index.ts"
 import { test } from "../support/nights.ts"
 
@@ -52,6 +52,25 @@ describe("the default log", () => {
       logs.slice(10).map((log) => log.text),
       ["Polling run failed (21 in a row, 11 since the last line) id 21"]
     )
+  })
+
+  test("keys that fail together are thinned for their name, with counts, and a new kind is still heard", function* (logs) {
+    let error: unknown = new Down({ message: "down" })
+    const group = yield* PollingGroup.make({ name: "tenants" })
+    const keys = Array.from({ length: 1200 }, (_, key) => key)
+    const task = (key) => Effect.suspend(() => Effect.fail(key === 777 ? error : new Down({ message: "down" })))
+    yield* PollingGroup.reconcile(group, keys, (key) => ({ task: task(key), schedule: 60_000 }))
+    yield* TestClock.adjust(0)
+    const leftOut = (count) => `Polling run failed (lines left out for other tasks of this name: ${count})`
+    assert.deepStrictEqual(
+      logs.splice(0).map((log) => log.text),
+      [...Array(10).fill("Polling run failed down"), `${leftOut(99)} down`, `${leftOut(899)} down`]
+    )
+    error = new TypeError("rare")
+    yield* TestClock.adjust(60_000)
+    assert.lengthOf(logs, 13)
+    assert.strictEqual(logs[0].text, `${leftOut(190)} down`)
+    assert.strictEqual(logs.find((log) => log.text.endsWith("rare"))?.annotations["polling.key"], "777")
   })
 
   test("ErrorReporter hears of every defect that no onFailure takes, and of no typed failure", function* () {

@@ -122,7 +122,7 @@ describe("the gauges for alerts", () => {
     const task = Effect.flatMap(Clock.currentTimeMillis, (now) => (now === 7000 ? Effect.void : Effect.fail("x")))
     yield* make(task, { schedule: 1000 })
     const after = (millis) => Effect.andThen(TestClock.adjust(millis), values("polling_failing"))
-    assert.deepStrictEqual(yield* Effect.forEach([0, 5000, 5000, 5000], after), [[0], [5], [0], [5]])
+    assert.deepStrictEqual(yield* Effect.forEach([0, 5000, 5000, 5000], after), [[0], [5], [2], [7]])
   })
 
   test("ask a listing once in a scrape, and afresh in the next", function* () {

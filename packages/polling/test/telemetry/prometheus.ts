@@ -84,5 +84,13 @@ export const makePrometheus = (passMinute = TestClock.adjust(MINUTE)) => {
       await exec(program("promtool"), ["test", "rules", file]).finally(() => rmSync(folder, { recursive: true }))
     })
 
-  return { expect, start, target, until }
+  /** The last value that was scraped of a metric, for one name. */
+  const latest = (metric: string, name: string) =>
+    Number(
+      Array.from(series)
+        .find(([head]) => head.startsWith(`${metric}{`) && head.includes(`"${name}"`))?.[1]
+        .at(-1)
+    )
+
+  return { expect, latest, start, target, until }
 }

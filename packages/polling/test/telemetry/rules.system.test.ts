@@ -1,6 +1,6 @@
 // @module-tag promtool
-import { afterEach, describe, it } from "@effect/vitest"
-import { Clock, Effect, Layer, Logger, Schedule } from "effect"
+import { afterEach, assert, describe, it } from "@effect/vitest"
+import { Clock, Effect, Layer, Logger, Schedule, Stream } from "effect"
 import { vi } from "vitest"
 import * as ClusterPolling from "../../src/ClusterPolling.ts"
 import { Cadence, PolledValue, PollingGroup, PollingTask, Shutdown } from "../../src/index.ts"
@@ -107,6 +107,39 @@ describe("a nightly job", () => {
   })
 })
 
+describe("missed matches", () => {
+  test("a night that is lost in a downtime alerts, and a restart soon after does not end that", function* (prometheus) {
+    yield* prometheus.until(4 * 60)
+    const late = Cadence.cron("0 3 * * *", { timeZone: "UTC", skipIfLate: 30 * MINUTE })
+    const first = yield* prometheus.start(make("night", Effect.void, late, { lastRunAt: -21 * HOUR }))
+    yield* Effect.andThen(prometheus.until(4 * 60 + 10), first.exit)
+    yield* prometheus.start(make("night", Effect.void, late))
+    yield* prometheus.until(5 * 60)
+    yield* prometheus.expect([["Missed", "night", 4 * 60, 5 * 60 - 1]])
+  })
+
+  test("one lost match of a cron for every minute raises nothing, and an hour of them does", function* (prometheus) {
+    const everyMinute = Cadence.cron("* * * * *", { timeZone: "UTC" })
+    const slowOnce = (millis) => counted((run) => (run === 3 ? Effect.sleep(millis) : Effect.void)).task
+    const tasks = [
+      make("minute", slowOnce(2.5 * MINUTE), everyMinute),
+      make("hour", slowOnce(61.5 * MINUTE), everyMinute, { timeout: 2 * HOUR })
+    ]
+    yield* prometheus.start(Effect.all(tasks))
+    yield* prometheus.until(80)
+    const totals = ["minute", "hour"].map((name) => prometheus.latest("polling_missed_matches_total", name))
+    const stretches = ["minute", "hour"].map((name) => prometheus.latest("polling_missed_stretch_seconds", name))
+    assert.deepStrictEqual(
+      [totals, stretches],
+      [
+        [1, 60],
+        [60, 3600]
+      ]
+    )
+    yield* prometheus.expect([["Missed", "hour", 65, 79]])
+  })
+})
+
 describe("a group", () => {
   const tenants = Effect.fnUntraced(function* (name, options, tasks) {
     const group = yield* PollingGroup.make({ name, shutdown: Shutdown.interrupt, ...options })
@@ -186,7 +219,7 @@ describe("a thread", () => {
       vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + MINUTE / 2 })
       yield* Effect.all([prometheus.until(10), PollingThread.cancel(made[3]), prometheus.until(70)])
       yield* prometheus.expect([
-        ["Failing", "down", 16, 69],
+        ["Failing", "down", 15, 69],
         ["Stuck", "hung", 62, 69],
         ["Overdue", "late", 25, 69],
         ["Absent", "gone", 20, 69]
@@ -231,6 +264,18 @@ describe("a cluster's task", () => {
     yield* prometheus.until(10)
     database.load.away = false
     yield* prometheus.expect([["Unhealthy", "job", 9, 9]])
+  })
+
+  test("raises nothing with no keys yet, and is failing while the Stream of its keys does", function* (prometheus) {
+    const keyed = (name, keys) => ClusterPolling.layerKeyed(name, keys, () => Effect.void, { schedule: MINUTE })
+    const list = Effect.as(downBetween(5, 30), ["a"])
+    const app = Layer.mergeAll(
+      keyed("empty", []),
+      keyed("emptied", Stream.make(["a"], [])),
+      keyed("tenants", Stream.fromEffectSchedule(list, Schedule.spaced(MINUTE)))
+    )
+    yield* Effect.andThen((yield* makeService(prometheus, app)).join, prometheus.until(40))
+    yield* prometheus.expect([["Failing", "tenants", 21, 35]])
   })
 
   test("is absent while a replica is up and none has it", function* (prometheus) {

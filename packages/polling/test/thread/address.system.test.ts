@@ -1,5 +1,6 @@
 import { assert, describe, expect } from "@effect/vitest"
 import { Effect } from "effect"
+import { PrometheusMetrics } from "effect/observability"
 import { PollingRegistry, Shutdown } from "../../src/index.ts"
 import * as PollingThread from "../../src/PollingThread.ts"
 import { bundledWorker, pause, until } from "../support/workers.ts"
@@ -46,6 +47,21 @@ describe("inspect", () => {
     ])
     expect(lastFailure).toMatchObject({ scheduledAt: 1234, error: expect.stringMatching(/ThreadCrash.*code 7/) })
   })
+
+  for (const first of ["fail", "exit"]) {
+    test(`says since when it fails, through restarts and until a success: ${first}`, function* () {
+      const { cells } = yield* spawn({ steps: [first, "exit", "block"], options: often }, { restart: 0 })
+      yield* until(() => cells.get("begun") === 3)
+      const { failingSince, recent } = yield* inspect
+      yield* pause(1100)
+      const gauge = /^polling_failing_seconds{.*"feed".* (\d+)$/m.exec(yield* PrometheusMetrics.format())?.[1]
+      cells.add("gate")
+      assert.isAtLeast(failingSince!, recent[1]!.startedAt)
+      assert.isAtMost(failingSince!, recent[0]!.startedAt)
+      assert.isAtLeast(Number(gauge), 1)
+      yield* seen((now) => now.failingSince === undefined)
+    })
+  }
 
   test("finds a thread that only its worker has named", function* () {
     yield* spawn({ options: { name: "feed" } }, { name: undefined })

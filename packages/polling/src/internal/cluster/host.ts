@@ -16,7 +16,7 @@ import { inherit } from "../runtime/inheritance.ts"
 import { requireSchedule } from "../task/start.ts"
 import { NAME } from "../telemetry/metrics.ts"
 import { Job, type Options } from "./job.ts"
-import { type Entry, follow, type KeyList } from "./keys.ts"
+import { type Entry, follow, type Follower, type KeyList } from "./keys.ts"
 import { openOnKeyValueStore, type SetUp } from "./keyValue/host.ts"
 import { readName, readShardGroup, readWaitingPolicy } from "./options.ts"
 import { makeCheck, Plan } from "./plan.ts"
@@ -38,7 +38,7 @@ export interface Keys {
   /** One list, or a Stream of them. */
   readonly lists: unknown
   /** Gives the function that makes the layer follow a list. */
-  follower(parts: Parts): (list: unknown) => Effect.Effect<void>
+  follower(parts: Parts): Follower
 }
 
 export const fixedKeys = (kind: Keys["kind"], entries: ReadonlyArray<Entry>): Keys => ({
@@ -47,7 +47,7 @@ export const fixedKeys = (kind: Keys["kind"], entries: ReadonlyArray<Entry>): Ke
   follower:
     ({ keyList }) =>
     () =>
-      keyList.add(entries)
+      Effect.as(keyList.add(entries), entries.length)
 })
 
 export const host = Effect.fnUntraced(function* (name: string, keys: Keys, options: Options) {
@@ -97,10 +97,17 @@ export const host = Effect.fnUntraced(function* (name: string, keys: Keys, optio
   const last = yield* Scope.fork(scope)
   const keyList = yield* onSql?.open(job) ?? openOnKeyValueStore(job, job.plan ?? refuseRows(), setUp)
   const apply = keys.follower({ keyList, rows, planFor })
-  if (!Stream.isStream(keys.lists)) return yield* Effect.annotateLogs(apply(keys.lists), NAME, name)
-  const following = yield* Effect.forkIn(Effect.setContext(follow(keys.lists, apply, job), job.context), last, {
-    startImmediately: true
-  })
+  if (!Stream.isStream(keys.lists)) {
+    job.keyLists.size = yield* Effect.annotateLogs(apply(keys.lists), NAME, name)
+    return
+  }
+  const following = yield* Effect.forkIn(
+    Effect.setContext(follow(keys.lists, apply, job.keyLists), job.context),
+    last,
+    {
+      startImmediately: true
+    }
+  )
   yield* Effect.addFinalizer(() => Effect.sync(() => following.interruptUnsafe()))
 }, despiteFakeTimers)
 

@@ -1,6 +1,6 @@
 // One polling layer on one replica: its options, and the tasks that this replica runs of it at present.
-import type * as Clock from "effect/Clock"
-import type * as Context from "effect/Context"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { constVoid } from "effect/Function"
@@ -23,6 +23,7 @@ import { History, KeysHistory } from "../telemetry/history.ts"
 import { enlist, type Entry, type Listing, type Operable, toEntry, unlist } from "../telemetry/registry.ts"
 import { type Telemetry, telemetryFor } from "../telemetry/telemetry.ts"
 import type { Vitals } from "../telemetry/vitals.ts"
+import type { KeyListHealth } from "./keys.ts"
 import { watchOnly } from "./operate.ts"
 import type { Key } from "./options.ts"
 import type { Plan } from "./plan.ts"
@@ -66,8 +67,7 @@ export class Job implements Listing {
   readonly operable: Operable | undefined
   /** A fault of the set-up, for the registry. */
   problem: string | undefined = undefined
-  /** The Stream of its keys has failed, and has never given a list. */
-  listless: boolean = false
+  readonly keyLists: KeyListHealth = { size: undefined, failure: undefined }
   /** Says why this replica cannot run the layer's tasks for now, if that is so. */
   hindrance: () => string | undefined = () => undefined
   /** The fiber that is closing the layer. A run that does so must not be waited for. */
@@ -187,14 +187,22 @@ export class Job implements Listing {
     const [task] = this.tasks
     const problem =
       this.problem ??
-      (this.listless ? LISTLESS : this.hindrance()) ??
+      (this.keyLists.size === undefined && this.keyLists.failure !== undefined ? LISTLESS : this.hindrance()) ??
       (this.keyed ? entry.problem : task && problemOf(task))
     const keys = this.keyed ? {} : { unhealthy: undefined, unhealthyKeys: undefined }
     return toEntry({ ...entry, ...keys, healthy: problem === undefined, problem })
   }
 
   vitals(): Vitals {
-    return { ...vitalsOf(this.tasks), standsBy: this.tasks.size === 0 }
+    const vitals = vitalsOf(this.tasks)
+    const wall = Context.get(this.context, Clock.Clock).currentTimeMillisUnsafe()
+    const failing = Math.max(vitals.failing, wall - (this.keysFailure()?.since ?? wall))
+    // With no keys there is nothing for any replica to run, so nobody should miss the name.
+    return { ...vitals, failing, standsBy: this.tasks.size === 0 && (this.keyLists.size ?? 0) > 0 }
+  }
+
+  keysFailure(): KeyListHealth["failure"] {
+    return this.keyLists.size === undefined ? undefined : this.keyLists.failure
   }
 
   /** The keys whose row is not usable, and that have no task here to say so. */

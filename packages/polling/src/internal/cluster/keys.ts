@@ -8,6 +8,7 @@ import { requireEffect, requireOptions } from "../options/require.ts"
 import { inWords } from "../options/show.ts"
 import type { AnyEffect } from "../task/settings.ts"
 import type { Options } from "../task/start.ts"
+import { errorText } from "../telemetry/errorText.ts"
 import { KEY, keyText } from "../telemetry/logs.ts"
 import { distinctKeys, isKey, type Key, readKey } from "./options.ts"
 import { RestartPause } from "../runtime/restartPause.ts"
@@ -31,6 +32,17 @@ export interface KeyList {
   troubled?(keys: ReadonlyArray<Key>): Effect.Effect<void>
 }
 
+/** Makes a layer follow one list, and gives the number of keys that it then has. */
+export type Follower = (list: unknown) => Effect.Effect<number>
+
+/** How the lists of a layer's keys have come. */
+export interface KeyListHealth {
+  /** The number of keys in the last list that could be used, once there has been one. */
+  size: number | undefined
+  /** Set from a failure of the Stream, or a list that cannot be used, until the next good list. */
+  failure: { readonly since: number; readonly error: string } | undefined
+}
+
 /** Throws on a task that is no Effect. */
 export const toEntry = (key: Key | undefined, effect: AnyEffect): Entry => {
   requireEffect("task", effect)
@@ -38,10 +50,7 @@ export const toEntry = (key: Key | undefined, effect: AnyEffect): Entry => {
 }
 
 /** A key that is in both lists is left alone. */
-export const keyFollower = (
-  task: (key: Key) => AnyEffect,
-  keyList: KeyList
-): ((list: unknown) => Effect.Effect<void>) => {
+export const keyFollower = (task: (key: Key) => AnyEffect, keyList: KeyList): Follower => {
   let current = new Set<Key>()
   return Effect.fnUntraced(function* (list: unknown) {
     const wanted = new Set<Key>()
@@ -64,6 +73,7 @@ export const keyFollower = (
     yield* keyList.remove(Array.from(current).filter((key) => !wanted.has(key)))
     current = wanted
     yield* keyList.add(added)
+    return wanted.size
   })
 }
 
@@ -78,7 +88,7 @@ export const rowFollower = (
   keyList: KeyList,
   rows: Rows,
   planFor: (options: Options) => Effect.Effect<Plan>
-): ((list: unknown) => Effect.Effect<void>) => {
+): Follower => {
   const listed = new Set<Key>()
   const faulty = (): Array<Key> => rows.faults.values().flatMap(({ key }) => (isKey(key) ? [key] : []))
   const refuse = (slot: Slot, defect: unknown): Effect.Effect<void> =>
@@ -109,22 +119,25 @@ export const rowFollower = (
     yield* keyList.remove(Array.from(listed).filter((key) => !rows.has(key) && listed.delete(key)))
     yield* keyList.add(added)
     yield* keyList.troubled?.([...faultyBefore, ...faulty()]) ?? Effect.void
+    return listed.size
   })
 }
 
 /** Follows each list until it is interrupted, or the Stream ends. */
 export const follow = (
   lists: Stream.Stream<unknown, unknown, unknown>,
-  reconcile: (list: unknown) => Effect.Effect<void>,
-  health: { listless: boolean }
+  reconcile: Follower,
+  health: KeyListHealth
 ): Effect.Effect<void> => {
-  let hadList = false
-  const failed = Effect.sync(() => (health.listless = !hadList))
-  const succeeded = Effect.sync(() => void ([hadList, health.listless] = [true, false]))
+  const failed = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
+    Effect.map(Clock.currentTimeMillis, (now) => {
+      health.failure = { since: health.failure?.since ?? now, error: errorText(cause) }
+    })
+  const succeeded = (size: number): void => void Object.assign(health, { size, failure: undefined })
   const apply = (list: unknown): Effect.Effect<void> =>
-    Effect.catchDefect(Effect.andThen(reconcile(list), succeeded), (defect) =>
+    Effect.catchDefect(Effect.map(reconcile(list), succeeded), (defect) =>
       Effect.andThen(
-        failed,
+        failed(Cause.die(defect)),
         Effect.logError("Polling keeps its keys, because the new list cannot be used", Cause.die(defect))
       )
     )
@@ -135,7 +148,7 @@ export const follow = (
       const since = yield* Clock.currentTimeMillis
       const exit = yield* Effect.exit(Effect.scoped(Stream.runForEach(lists, apply)))
       if (exit._tag === "Success") return
-      yield* failed
+      yield* failed(exit.cause)
       const pause = pauses.after((yield* Clock.currentTimeMillis) - since)
       const wait = inWords(pause)
       yield* Effect.logWarning(

@@ -18,6 +18,8 @@ const Stored = Schema.Struct({
   lastRun: Schema.NullOr(Schema.Struct({ endedAt: Schema.Finite, succeeded: Schema.Boolean })),
   /** Unless the last run has succeeded: the last success, or the start of polling if there has been none. Earlier releases pass it over. */
   freshAt: Schema.optionalKey(Schema.Finite),
+  /** While it fails, when the first of its failures in a row ended. */
+  failingSince: Schema.optionalKey(Schema.Finite),
   /** The record of what is due, which `storedProgress.ts` reads, and the fingerprint of its schedule. They pass these over too. */
   progress: Schema.optionalKey(Schema.Unknown),
   schedule: Schema.optionalKey(Schema.String)

@@ -1,5 +1,5 @@
 // A name with keys, as an operator sees and steers it.
-import { backlogOf, detailsOf, failingSince, nextRunAt, steer, troubleOf } from "../task/health.ts"
+import { backlogOf, detailsOf, nextRunAt, steer, troubleOf } from "../task/health.ts"
 import type { Task } from "../task/state.ts"
 import type { Overview, Overviewed } from "../telemetry/addresses.ts"
 import type { KeysHistory } from "../telemetry/history.ts"
@@ -135,7 +135,7 @@ export class OperatedKeys implements Overviewed {
       keys.all++
       if (task.paused) keys.paused++
       if (task.consecutiveFailures > 0) keys.failing++
-      if (!task.paused) keys.failingSince = Math.min(keys.failingSince, failingSince(task) ?? Infinity)
+      if (!task.paused) keys.failingSince = Math.min(keys.failingSince, task.failingSince ?? Infinity)
       all.next = Math.min(all.next, nextRunAt(task) ?? Infinity)
       if (task.lastSuccessAt > all.success) all.success = task.lastSuccessAt
       visit?.(task, healthy)

@@ -31,6 +31,10 @@ export class Reruns {
     )
   }
 
+  has(scheduledAt: number): boolean {
+    return [this.asked, this.askedInPause].some((list) => MutableList.toArray(list).includes(scheduledAt))
+  }
+
   takeAll(): Array<Rerun> {
     const { all } = this
     MutableList.clear(this.asked)

@@ -1,7 +1,10 @@
 // The log of what goes wrong again and again: failed runs that no `onFailure` has taken, and what a schedule has to say.
-import type * as Cause from "effect/Cause"
+import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
-import { FailureLog } from "../telemetry/failureLog.ts"
+import * as Effect from "effect/Effect"
+import type { Timers } from "../clock/timers.ts"
+import { kindOf } from "../telemetry/errorText.ts"
+import { errorLine, FailureLog, NameLog } from "../telemetry/failureLog.ts"
 import { log, reportDefects } from "../telemetry/logs.ts"
 import type { Task } from "./state.ts"
 
@@ -16,6 +19,19 @@ const seriesOf = (task: Task, kind: Kind): FailureLog => {
   return (all[kind] ??= new FailureLog())
 }
 
+/** For each Clock: by the metrics of a name, which its tasks share, or else by the context of a group. */
+const nameLogs = new WeakMap<Timers, WeakMap<object, NameLog>>()
+
+/** `text`, unless too many other tasks of the name have a line in this minute. */
+const thinnedForName = (task: Task, kind: string, text: string | undefined): string | undefined => {
+  const name = task.telemetry?.metrics ?? task.owner?.groupContext
+  if (text === undefined || name === undefined) return text
+  const byName = nameLogs.get(task.timers) ?? new WeakMap<object, NameLog>()
+  const nameLog = byName.get(name) ?? new NameLog()
+  nameLogs.set(task.timers, byName.set(name, nameLog))
+  return nameLog.thinned(text, task, kind, task.timers.monotonic())
+}
+
 /** A failure during the stop is always logged: no later line would count it. */
 export const logFailure = (
   task: Task,
@@ -23,17 +39,19 @@ export const logFailure = (
   cause: Cause.Cause<unknown>,
   context: Context.Context<never>
 ): void => {
-  const line = seriesOf(task, "failed").failed(message, cause, task.timers.monotonic(), task.stopping)
-  if (line !== undefined) log(task.withKey(context), line)
+  const [series, kind] = [seriesOf(task, "failed"), kindOf(Cause.squash(cause))]
+  const own = series.thinned(message, task.timers.monotonic(), series.isNew(kind) || task.stopping)
+  const text = task.stopping ? own : thinnedForName(task, kind, own)
+  if (text !== undefined) log(task.withKey(context), errorLine(text, cause))
   reportDefects(context, cause)
 }
 
 export const logRecovery = (task: Task, context: Context.Context<never>): void => {
-  const line = troubled.get(task)?.failed?.recovered()
+  const text = thinnedForName(task, "recovered", troubled.get(task)?.failed?.recovered())
   troubled.delete(task)
-  if (line !== undefined) log(task.withKey(context), line)
+  if (text !== undefined) log(task.withKey(context), Effect.logInfo(text))
 }
 
 /** The text for one more line of its kind, unless that is to be left out. */
 export const thinned = (task: Task, kind: Exclude<Kind, "failed">, message: string): string | undefined =>
-  seriesOf(task, kind).thinned(message, task.timers.monotonic())
+  thinnedForName(task, kind, seriesOf(task, kind).thinned(message, task.timers.monotonic()))

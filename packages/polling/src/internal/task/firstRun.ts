@@ -68,14 +68,18 @@ export const countFrom = (task: Task, lastRunAt: number): void => {
 /** How the runs went that were made elsewhere. Times are by the wall clock. */
 export interface Past {
   readonly consecutiveFailures: number
+  /** Without it, failures in a row count from now. */
+  readonly failingSince?: number | undefined
   readonly lastSuccessAt: number | undefined
   /** When polling began, from which `maxAge` counts while no run has succeeded. */
   readonly since?: number | undefined
 }
 
 /** Has the status, `maxAge` and the gauge of the last success go on from `past`. Call it before the first run. */
-export const carryOnFrom = (task: Task, { consecutiveFailures, lastSuccessAt, since }: Past): void => {
-  task.takeCounts({ runs: 0, failures: 0, consecutiveFailures, lastSuccessAt: lastSuccessAt ?? NaN })
+export const carryOnFrom = (task: Task, past: Past): void => {
+  const { consecutiveFailures, lastSuccessAt, since } = past
+  const failingSince = past.failingSince ?? (consecutiveFailures > 0 ? task.timers.wall() : undefined)
+  task.takeCounts({ runs: 0, failures: 0, consecutiveFailures, failingSince, lastSuccessAt: lastSuccessAt ?? NaN })
   const freshAt = lastSuccessAt ?? since
   if (freshAt === undefined) return
   task.age?.reset(Math.max(0, task.timers.wall() - freshAt))

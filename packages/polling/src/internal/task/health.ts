@@ -46,9 +46,6 @@ export const troubleOf = (task: Task): Trouble | undefined => healthOf(factsOf(t
 
 export const problemOf = (task: Task): string | undefined => troubleOf(task)?.problem
 
-/** When its failures in a row began, by the wall clock. */
-export const failingSince = (task: Task): number | undefined => task.history?.failingSince
-
 /** When the sleep ends by the wall clock, if the task is sleeping until a known time. */
 export const nextRunAt = (task: Task): number | undefined =>
   task.run === undefined && !task.paused ? task.waitingIn?.endsAt : undefined
@@ -78,14 +75,14 @@ export const backlogOf = ({ progress, reruns }: Task): Pick<Details, "missed" | 
 
 export const detailsOf = (task: Task): Details => {
   const { lastFailure, lastRun, recent = [], words = "" } = task.history ?? {}
-  const runs = { lastRun, lastFailure, recent, failingSince: failingSince(task) }
+  const runs = { lastRun, lastFailure, recent, failingSince: task.failingSince }
   return toDetails({ ...entryOf(task), schedule: words, paused: task.paused, ...runs, ...backlogOf(task) })
 }
 
 export const steer = (task: Task, command: Command): void => {
-  if (command._tag === "runFor") task.runFor(command.scheduledAt)
-  else if (command._tag === "runNow") task.request()
-  else task[command._tag]()
+  if (command._tag === "runNow") task.request()
+  else if (command._tag !== "runFor") task[command._tag]()
+  else if (!(command.once && task.reruns?.has(command.scheduledAt))) task.runFor(command.scheduledAt)
 }
 
 class TaskListing implements Listing, Operable {

@@ -100,6 +100,7 @@ export interface Counts {
   readonly runs: number
   readonly failures: number
   readonly consecutiveFailures: number
+  readonly failingSince: number | undefined
   readonly lastSuccessAt: number
 }
 
@@ -213,6 +214,8 @@ class TaskState extends Watchable implements Progress.Requests {
   runs: number = 0
   failures: number = 0
   consecutiveFailures: number = 0
+  /** When the first of the failures in a row ended, by the wall clock. */
+  failingSince: number | undefined = undefined
   lastExit: AnyExit | undefined = undefined
   /** By the wall clock. `NaN` before the first success. */
   lastSuccessAt: number = NaN
@@ -363,8 +366,8 @@ class TaskState extends Watchable implements Progress.Requests {
 
   // ── Toward the next run ──
 
-  takeCounts({ consecutiveFailures, failures, lastSuccessAt, runs }: Counts): void {
-    Object.assign(this, { runs, failures, consecutiveFailures, lastSuccessAt, runsTaken: runs })
+  takeCounts({ consecutiveFailures, failingSince, failures, lastSuccessAt, runs }: Counts): void {
+    Object.assign(this, { runs, failures, consecutiveFailures, failingSince, lastSuccessAt, runsTaken: runs })
   }
 
   /** From the task that this one replaces. */
@@ -513,6 +516,7 @@ class TaskState extends Watchable implements Progress.Requests {
     this.lastExit = exit._tag === "Success" && exit.value === undefined ? Exit.void : exit
     if (failed) this.failures++
     if (tellsHealth) this.consecutiveFailures = failed ? this.consecutiveFailures + 1 : 0
+    if (tellsHealth) this.failingSince = failed ? (this.failingSince ?? wall) : undefined
     if (tellsHealth && !failed) this.lastSuccessAt = wall
     this.waitingIn?.leave(this)
   }

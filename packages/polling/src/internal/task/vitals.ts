@@ -1,5 +1,5 @@
 // The vitals of tasks on this thread, in one pass however many they are.
-import { failingFor, type Vitals } from "../telemetry/vitals.ts"
+import type { Vitals } from "../telemetry/vitals.ts"
 import { longestStretch } from "../schedule/missed.ts"
 import type { Timers } from "../clock/timers.ts"
 import type { Task } from "./state.ts"
@@ -15,7 +15,7 @@ export const vitalsOf = (tasks: Iterable<Task>): Vitals => {
     if (run !== undefined && timeout === Infinity) unbounded = Math.max(unbounded, now - run.beganAt)
     missed = Math.max(missed, longestStretch(task.progress.missed, wall))
     if (task.paused) continue
-    if (task.consecutiveFailures > 0) failing = Math.max(failing, failingFor(task, task.lastSuccessAt, wall))
+    if (task.failingSince !== undefined) failing = Math.max(failing, wall - task.failingSince)
     // A schedule that does not answer holds the next run up from the end of the last.
     const late = now - (task.computing === undefined ? task.dueAt : task.progress.endedAt)
     if (run === undefined && late > overdue) overdue = late

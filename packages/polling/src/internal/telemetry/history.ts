@@ -22,6 +22,9 @@ export interface Run {
   readonly trigger: Trigger
 }
 
+/** The `error` of a cluster's run that never reported its end. Its `duration` is 0, since nobody knows it. */
+export const PROCESS_ENDED = "Its process ended during the run, or lost touch with the database."
+
 /** `run`, with a mark if it is a failure that `later` has made up for. */
 export const madeUpBy = (later: Run, run: Run): Run =>
   later.outcome === "success" &&
@@ -58,7 +61,6 @@ export class History {
   /** The task's schedule in words. */
   words: string
   lastFailure: Run | undefined = undefined
-  failingSince: number | undefined = undefined
   readonly key: string | number | undefined
   private readonly keys: KeysHistory | undefined
   private readonly packed: Array<number>
@@ -88,9 +90,6 @@ export class History {
     const { duration, startedAt } = run
     const late = startedAt - run.scheduledAt + EARLY
     if (keys !== undefined) keys.newest = this
-    if (run.outcome === "failure") this.failingSince ??= startedAt
-    if (run.outcome === "success" && !(run.scheduledAt < (this.lastFailure?.scheduledAt ?? 0)))
-      this.failingSince = undefined
     if (this.lastFailure !== undefined && mayMakeUp(run)) this.makeUp(run, this.lastFailure)
     if (run.outcome === "success" && fits(late) && fits(duration) && Number.isInteger(startedAt) && startedAt >= 0) {
       packed[slot] = startedAt * TRIGGERS.length + TRIGGERS.indexOf(run.trigger)

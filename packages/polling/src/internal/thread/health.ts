@@ -14,7 +14,7 @@ import { log } from "../telemetry/logs.ts"
 import { type Details, enlist, type Entry, type Listing, toDetails, toEntry, unlist } from "../telemetry/registry.ts"
 import { longestStretch, missedDetails } from "../schedule/missed.ts"
 import { cronIn } from "../telemetry/twins.ts"
-import { vitalsBySigns } from "../telemetry/vitals.ts"
+import type { Vitals } from "../telemetry/vitals.ts"
 import { type Figures, processTime, RUNNING, STOP } from "./sharedState.ts"
 import { isStalled, logStalls } from "./stall.ts"
 import type { Supervisor } from "./supervisor.ts"
@@ -70,7 +70,7 @@ const entryOf = (name: string, supervisor: Supervisor, maxAge: number): Entry =>
 const detailsOf = (entry: Entry, { history, reruns, settings, shared }: Supervisor): Details => {
   const { lastFailure, recent } = history
   const paused = shared.get("paused") === 1
-  const { missed, missedAt } = shared.read()
+  const { failingSince, missed, missedAt } = shared.read()
   const backlog = { missed: missedDetails({ count: missed, lastAt: missedAt }), reruns: reruns.details }
   return toDetails({
     ...entry,
@@ -79,8 +79,20 @@ const detailsOf = (entry: Entry, { history, reruns, settings, shared }: Supervis
     lastRun: recent[0],
     lastFailure,
     recent,
+    failingSince,
     ...backlog
   })
+}
+
+const vitalsOf = (figures: Snapshot, timeout: number = Infinity): Vitals => {
+  const wall = Date.now()
+  const since = (time: number): number => (time < wall ? wall - time : 0)
+  return {
+    overdue: since(figures.nextRunAt),
+    failing: figures.paused ? 0 : since(figures.failingSince),
+    unbounded: timeout === Infinity ? since(figures.runningSince) : 0,
+    missed: longestStretch({ longest: figures.longestMissed, longestAt: figures.longestMissedAt }, wall)
+  }
 }
 
 /** Call it once the first worker's loop has started. `name` and `maxAge` may come from either side: the owner's win. */
@@ -98,11 +110,7 @@ export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undef
     name,
     cron: cronIn(settings.schedule),
     entry,
-    vitals: () => {
-      const now = snapshot(supervisor)
-      const missed = longestStretch({ longest: now.longestMissed, longestAt: now.longestMissedAt }, Date.now())
-      return { ...vitalsBySigns(supervisor, now, (timeout ?? Infinity) < Infinity, Date.now()), missed }
-    },
+    vitals: () => vitalsOf(snapshot(supervisor), timeout),
     finished: () => hasFinished(task) && supervisor.fault === undefined,
     operable: {
       details: (key) => (key === undefined ? detailsOf(entry(), supervisor) : undefined),

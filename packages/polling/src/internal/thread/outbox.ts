@@ -1,7 +1,7 @@
 // In the worker: tells the owner's thread how the task is doing, without ever waiting for it.
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { Run } from "../telemetry/history.ts"
-import { carryOnFrom } from "../task/firstRun.ts"
+import { carryOnFrom, type Past } from "../task/firstRun.ts"
 import type { RunInFlight, Task } from "../task/state.ts"
 import type { AnyExit } from "../schedule/description.ts"
 import { nextRunAt } from "../task/health.ts"
@@ -16,6 +16,12 @@ const freshSince = (age: number): Partial<Figures> => ({ freshAt: processTime() 
 /** The longest that the task may now rest: until its next run, or until the timeout of the code that computes a delay. */
 const restLeft = ({ computing, dueAt, timeout, timers }: Task): number =>
   computing === undefined ? Math.max(0, dueAt - timers.monotonic()) : (timeout ?? Infinity)
+
+const pastOf = ({ consecutiveFailures, failingSince, lastSuccessAt }: Figures): Past => ({
+  consecutiveFailures,
+  failingSince: Number.isNaN(failingSince) ? undefined : failingSince,
+  lastSuccessAt: Number.isNaN(lastSuccessAt) ? undefined : lastSuccessAt
+})
 
 export class Outbox {
   private readonly shared: SharedState
@@ -43,15 +49,14 @@ export class Outbox {
 
   /** Has the task go on from where earlier workers have left off. It comes before the first run is planned. */
   taskBegins(task: Task): void {
-    const { consecutiveFailures, freshAt, lastSuccessAt } = this.before
-    if (Number.isNaN(freshAt)) return this.publish(freshSince(0))
-    carryOnFrom(task, { consecutiveFailures, lastSuccessAt: Number.isNaN(lastSuccessAt) ? undefined : lastSuccessAt })
+    if (Number.isNaN(this.before.freshAt)) return this.publish(freshSince(0))
+    carryOnFrom(task, pastOf(this.before))
   }
 
   /** The task has taken its `lastRunAt` for a good run. That ends no series of failures, but `maxAge` counts from it. */
   countsFromLastRun(task: Task): void {
     const { lastSuccessAt, timers } = task
-    carryOnFrom(task, { consecutiveFailures: this.before.consecutiveFailures, lastSuccessAt })
+    carryOnFrom(task, { ...pastOf(this.before), lastSuccessAt })
     this.publish({ lastSuccessAt, ...freshSince(timers.wall() - lastSuccessAt) })
   }
 
@@ -84,6 +89,7 @@ export class Outbox {
       runs: before.runs + task.runs,
       failures: before.failures + task.failures,
       consecutiveFailures: task.consecutiveFailures,
+      failingSince: task.failingSince ?? NaN,
       lastSuccessAt: task.lastSuccessAt,
       nextRunAt: nextRunAt(task) ?? NaN,
       wakesAt: task.mayRunAgain ? processTime() + restLeft(task) : NaN,

@@ -29,6 +29,7 @@ const INITIAL = {
   consecutiveFailures: 0,
   // By the wall clock of the worker's task.
   lastSuccessAt: NaN,
+  failingSince: NaN,
   nextRunAt: NaN,
   runningSince: NaN,
   /** The wall clock has gone back, and no match runs until it has passed this time again. */

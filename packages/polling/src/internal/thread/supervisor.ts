@@ -105,7 +105,7 @@ export class Supervisor implements Host, ThreadEvents {
   obey(command: Command): void {
     if (command._tag === "runNow") return this.runNow()
     if (command._tag === "runFor") {
-      if (this.ended) return
+      if (this.ended || (command.once && this.reruns.has(command.scheduledAt))) return
       const rerun = { scheduledAt: command.scheduledAt, askedInPause: this.shared.get("paused") === 1 }
       this.reruns.add(rerun)
       // After a crash, the next worker gets it as its loop starts.
@@ -149,11 +149,15 @@ export class Supervisor implements Host, ThreadEvents {
     if (crash === undefined) return this.end()
     if (this.settings === undefined) return this.end(Effect.fail(new ThreadStartError(crash)))
     this.crash = new ThreadCrash(crash)
-    const { begun, rerunFor, runBegan, runs } = this.shared.read()
+    const figures = this.shared.read()
+    const { begun, failingSince, rerunFor, runBegan, runs } = figures
     // A rerun that has crashed its worker would do the same to the next.
     if (!Number.isNaN(rerunFor)) this.rerunEnded(rerunFor)
     if (this.shared.has(RUNNING) && begun > runs) {
       this.history.crashed(processTime() - runBegan, errorText(Cause.die(this.crash)))
+      // The task is failing until a later worker has a success.
+      if (Number.isNaN(rerunFor) && Number.isNaN(failingSince))
+        this.shared.write({ ...figures, failingSince: Date.now() })
     }
     // The flag is set too by a worker whose schedule has ended, and which has nothing to be started again for.
     if (this.restart === undefined || this.shared.has(STOP)) return this.giveUp(CRASHED, Cause.die(this.crash))

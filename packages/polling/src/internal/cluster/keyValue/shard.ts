@@ -77,8 +77,10 @@ class RecordedTask extends OwnedTask {
       const lastSuccessAt = record?.lastRun?.succeeded ? record.lastRun.endedAt : undefined
       const since = lastSuccessAt ?? record?.freshAt
       this.freshAt = since ?? (yield* Clock.currentTimeMillis)
-      const consecutiveFailures = stored?.failing?.count ?? 0
-      const past = since === undefined ? undefined : { consecutiveFailures, lastSuccessAt, since }
+      const consecutiveFailures = stored?.failing?.count ?? Number(record?.lastRun?.succeeded === false)
+      const failingSince =
+        record?.lastRun?.succeeded === false ? (record.failingSince ?? record.lastRun.endedAt) : undefined
+      const past = since === undefined ? undefined : { consecutiveFailures, failingSince, lastSuccessAt, since }
       const same = stored && record?.schedule === this.plan.digest
       const chosenBy = same === undefined ? "unknown" : same ? "same schedule" : "other schedule"
       const { key } = this.member
@@ -100,7 +102,8 @@ class RecordedTask extends OwnedTask {
   protected store(progress: Snapshot, { lastRun, nextRunAt }: StoredTimes): void {
     if (lastRun?.succeeded) this.freshAt = lastRun.endedAt
     const record = { ...makeRecord(nextRunAt, lastRun, this.freshAt), progress, schedule: this.plan.digest }
-    this.member.record.save(record, this.ownership)
+    const failingSince = this.task?.failingSince
+    this.member.record.save(failingSince === undefined ? record : { ...record, failingSince }, this.ownership)
   }
 
   protected finished(): void {
