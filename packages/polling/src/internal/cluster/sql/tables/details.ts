@@ -32,6 +32,7 @@ const terms = (db: Database, grace: number) => {
   const failuresInARow = `CASE WHEN ${noted} THEN ${added("failures_in_row")} END`
   // Release 0.2.0 says only how the last run ended.
   const fails = `COALESCE(${failuresInARow} > 0, task.ended_at IS NOT NULL AND task.succeeded = 0)`
+  const firstFailure = `CASE WHEN ${added("failing_since")} >= COALESCE(task.last_success_at, 0) THEN ${added("failing_since")} END`
   return {
     added,
     current,
@@ -42,7 +43,7 @@ const terms = (db: Database, grace: number) => {
     running,
     failuresInARow,
     fails,
-    failingSince: `CASE WHEN ${fails} THEN COALESCE(${added("failed_at")}, task.ended_at) END`
+    failingSince: `CASE WHEN ${fails} THEN COALESCE(${firstFailure}, ${added("failed_at")}, task.ended_at) END`
   }
 }
 

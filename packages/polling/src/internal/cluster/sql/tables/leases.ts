@@ -171,8 +171,10 @@ export const countCrash = (db: Database): Fragment => {
   const { leases, names, sql, tasks } = db
   const expired = sql`owner IN (SELECT lease.id FROM ${leases} AS lease WHERE revoked = ${sql.literal(EXPIRED)})`
   const crashed = sql`running = 1 AND ${expired}`
+  const lostBy = sql`lost_by = CASE WHEN ${crashed}
+    THEN (SELECT lease.replica FROM ${leases} AS lease WHERE lease.id = owner) ELSE lost_by END,`
   return sql`
-    running = 0,
+    running = 0, ${db.has("lost_by") ? lostBy : sql``}
     runs = runs + running,
     failures = CASE WHEN ${crashed} THEN failures + 1 ELSE failures END,
     held_until = CASE WHEN crashes > 0 AND ${crashed} THEN ${db.now} + ${crashDelay(db)} ELSE held_until END,

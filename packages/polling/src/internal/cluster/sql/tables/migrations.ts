@@ -120,7 +120,14 @@ const ADDED_IN_0_3: Columns = {
 }
 
 const ADDED_IN_0_4: Columns = {
-  tasks: { progress: "TEXT", missed: "DOUBLE PRECISION", missed_at: "DOUBLE PRECISION", paused_at: "DOUBLE PRECISION" },
+  tasks: {
+    progress: "TEXT",
+    missed: "DOUBLE PRECISION",
+    missed_at: "DOUBLE PRECISION",
+    failing_since: "DOUBLE PRECISION",
+    lost_by: "TEXT",
+    paused_at: "DOUBLE PRECISION"
+  },
   names: { paused_at: "DOUBLE PRECISION", gone_before: "DOUBLE PRECISION" },
   leases: { listed_names: "TEXT", stalled: "TEXT", folds: "INTEGER" }
 }

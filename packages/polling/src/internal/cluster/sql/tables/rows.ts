@@ -59,6 +59,8 @@ const OWNER_COLUMNS: Readonly<Record<keyof OwnerColumns, readonly [column: strin
   schedule: ["schedule", "TEXT"],
   nextMatch: ["next_match", NUMBER],
   failuresInARow: ["failures_in_row", NUMBER],
+  failingSince: ["failing_since", NUMBER],
+  lostBy: ["lost_by", "TEXT"],
   runningSince: ["running_since", NUMBER],
   troubleAt: ["trouble_at", NUMBER],
   progress: ["progress", "TEXT"],

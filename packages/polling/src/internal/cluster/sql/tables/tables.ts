@@ -76,6 +76,10 @@ export interface OwnerColumns {
   /** The match of a cron that the next run is aimed at, or `NO_MATCH`. It is `null` where that is not known. */
   nextMatch: number | null
   failuresInARow: number | null
+  /** When the first of those ended. Release 0.3.0 leaves it as it is, so it counts only if no success came later. */
+  failingSince: number | null
+  /** The replica whose lease expired during the run of `runningSince`, until the next owner has recorded that run. */
+  lostBy: string | null
   runningSince: number | null
   /** From when the task is unhealthy, for the reason in `trouble`. */
   troubleAt: number | null
