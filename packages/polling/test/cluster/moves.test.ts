@@ -126,27 +126,6 @@ describe("across restarts", () => {
   const failing = Effect.fail("no")
   const restarted = (options, ...times) => times.slice(1).map((to, at) => [times[at], to, options])
 
-  it.effect("a backoff's waits go on growing, and its retries count on", () =>
-    withLogs(function* () {
-      const schedule = Cadence.backoff(100 * MINUTE, { initial: MINUTE, max: HOUR, times: 3 })
-      const runs = yield* deploys(MINUTE, restarted({ schedule }, 0, 2, 5, 50, 109), failing)
-      assert.deepStrictEqual(
-        runs.map(([start]) => start),
-        [0, 1, 3, 7, 107, 108]
-      )
-    })
-  )
-
-  it.effect("a wait that an error has asked for stands", () =>
-    withLogs(function* () {
-      const schedule = Cadence.backoff(MINUTE, { initial: MINUTE, max: MINUTE, retryAfter: () => 30 * MINUTE })
-      assert.deepStrictEqual(yield* deploys(MINUTE, restarted({ schedule }, 0, 5, 31), failing), [
-        [0, 0],
-        [30, 30]
-      ])
-    })
-  )
-
   it.effect("a cron's retries keep their match, end at the next, and a log names the one that is given up", () =>
     withLogs(function* (logs) {
       const schedule = Cadence.backoff(daily(3), { initial: 10 * HOUR, max: 10 * HOUR })

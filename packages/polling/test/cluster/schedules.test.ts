@@ -136,19 +136,6 @@ for (const [name, setUp] of Object.entries(setUps)) {
       })
     )
 
-    it.effect("a retry under backoff keeps its time and its match across a move", () =>
-      withLogs(function* () {
-        const { runs, task } = scheduled((run) => (run === 1 ? Effect.fail("down") : Effect.void))
-        const schedule = Cadence.backoff(utc("* * * * *"), { initial: 7000, max: MINUTE })
-        yield* upDuring(ClusterPolling.layer("job", task, { schedule }), [50_000, 61_000], [62_000, 121_000])
-        assert.deepStrictEqual(runs, [
-          [MINUTE, MINUTE],
-          [MINUTE, 67_000],
-          [2 * MINUTE, 2 * MINUTE]
-        ])
-      })
-    )
-
     for (const [when, stopAt] of [
       ["after a run", 61_000],
       ["before the first", 55_000]

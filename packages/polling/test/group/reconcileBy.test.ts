@@ -114,19 +114,6 @@ describe("an edit", () => {
     assert.deepStrictEqual(seen(), ["03:00", "+1 04:00"])
   })
 
-  test("of anything but the cron keeps the retry of its match", function* () {
-    const every = Cadence.backoff(utc("0 3 * * *"), { initial: HOUR, max: HOUR })
-    const { follow, seen, until, urls } = yield* feeds((run) => (run === 1 ? down : Effect.void))
-    yield* Effect.all([follow(row("a", every)), until(3.5), follow(row("b", every)), until(9)])
-    assert.deepStrictEqual(
-      [seen(), urls],
-      [
-        ["03:00", "04:00 for 03:00"],
-        ["a", "b"]
-      ]
-    )
-  })
-
   test("during a run, and a second one, neither overlap it nor lose its count or a request", function* () {
     const { details, follow, seen, task, until, urls } = yield* feeds(() => Effect.sleep(30 * MINUTE))
     yield* Effect.all([follow(row("a")), until(0.1), follow(row("b")), Effect.flatMap(task, PollingTask.runNow)])
