@@ -60,6 +60,48 @@ example(
   ({ starts }) => assert.deepStrictEqual(starts, [0, 5, 10, 75])
 )
 
+example(
+  "a new cron counts from the change, also if a long run is in flight",
+  (_, way) => way === "reschedule" || way === "edit",
+  {
+    schedule: { kind: "cron", every: 20 },
+    runs: [{ takes: 70 }, {}],
+    steps: [{ at: 27, do: "change", to: { kind: "cron", every: 30 } }],
+    length: 100
+  },
+  ({ times }) => assert.deepStrictEqual(times, [20, 90])
+)
+
+example(
+  "a new cron is followed at once, also inside Schedule.tap",
+  everywhere,
+  {
+    schedule: { kind: "cron", every: HOUR, backoff: { initial: 2, max: 2 }, combinator: "tap" },
+    runs: [{}],
+    steps: [
+      { at: 65, do: "change", to: { kind: "cron", every: 20, backoff: { initial: 2, max: 2 }, combinator: "tap" } }
+    ],
+    length: 90
+  },
+  ({ starts }) => assert.deepStrictEqual(starts, [60, 80])
+)
+
+example(
+  "a push has its run, though it came while the run from before an edit was ending",
+  (_, way) => way === "edit",
+  {
+    schedule: { kind: "delay", every: HOUR },
+    wakeOn: true,
+    runs: [{ takes: 30 }, {}],
+    steps: [
+      { at: 10, do: "handOver" },
+      { at: 20, do: "push" }
+    ],
+    length: 50
+  },
+  ({ starts }) => assert.deepStrictEqual(starts, [0, 30])
+)
+
 for (const combinator of [undefined, "tap"] as const) {
   example(
     `a fixed rate keeps its ticks through a hand-over while a retry waits${combinator ? ", inside Schedule.tap" : ""}`,

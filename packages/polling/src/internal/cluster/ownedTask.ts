@@ -12,7 +12,7 @@ import { ENDED_ON_FAILURE, GAVE_UP, type Owner, type Task, type Trouble } from "
 import { tellToStop } from "../task/stop.ts"
 import type { Run } from "../telemetry/history.ts"
 import { log } from "../telemetry/logs.ts"
-import type { ActiveSchedule } from "../schedule/active.ts"
+import { activate, type ActiveSchedule } from "../schedule/active.ts"
 import { type AnyExit, asEffect, isComputed, isEnd, isKnown, type LastRun, type Next } from "../schedule/description.ts"
 import type { Missed } from "../schedule/missed.ts"
 import * as Progress from "../schedule/progress.ts"
@@ -174,6 +174,23 @@ export abstract class OwnedTask implements Owner, Host {
     if (lastRunAt !== undefined && reason !== "match") return true
     if (at === undefined) return initialDelay !== Infinity
     return typeof initialDelay === "number" && (delayEndsAt ?? wall) - wall > initialDelay
+  }
+
+  /**
+   * The task is about to be replaced for an edit. A run in flight then ends under the new schedule, as it would after a
+   * `reschedule`. Gives true if there is such a run, so that the record will be stored as the new schedule's.
+   */
+  protected endRunUnder(plan: Plan): Effect.Effect<boolean> {
+    const { task } = this
+    if (task?.run === undefined) return Effect.succeed(false)
+    const changed = Effect.map(activate(plan.schedule, task.context), (schedule) => {
+      if (task.run === undefined) return false
+      Progress.retarget(task.schedule, schedule, task.progress, task.now())
+      task.replaceSchedule((this.schedule = schedule))
+      return (this.unsaved = true)
+    })
+    // The next task reports a schedule that cannot be set up.
+    return Effect.catchDefect(changed, () => Effect.succeed(false))
   }
 
   runCounted(_exit: AnyExit, _run: Run): void {

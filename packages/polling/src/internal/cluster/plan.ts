@@ -8,6 +8,7 @@ import type { Policy } from "../options/policy.ts"
 import { type InitialDelay, readInitialDelay, readLastRunAt } from "../task/firstRun.ts"
 import { type Options, startScoped } from "../task/start.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
+import type { Description } from "../schedule/description.ts"
 import { describe } from "../schedule/schedules.ts"
 import { Estimates } from "./estimates.ts"
 import { quickDigest } from "./sql/text.ts"
@@ -16,6 +17,7 @@ export class Plan {
   readonly policy: Policy
   readonly initialDelay: InitialDelay
   readonly lastRunAt: number | undefined
+  readonly schedule: Description
   readonly estimates: Estimates
   readonly words: string
   readonly wakes: boolean
@@ -30,6 +32,7 @@ export class Plan {
     this.policy = policy
     this.initialDelay = readInitialDelay(options.initialDelay)
     this.lastRunAt = readLastRunAt(options.lastRunAt, options.initialDelay)
+    this.schedule = schedule
     this.estimates = new Estimates(schedule, services)
     this.words = schedule.words
     this.wakes = options.wakeOn !== undefined

@@ -171,6 +171,7 @@ export const initial = (schedule: Parts, progress: Progress, delay: number, now:
 export const countFrom = (schedule: Parts, progress: Progress, lastRunAt: number, now: Now): void => {
   const endedAt = now.monotonic - (now.wall - lastRunAt)
   complete(schedule, progress, { beganAt: endedAt, endedAt }, UNKNOWN_SUCCESS, lastRunAt)
+  passAllButLatest(schedule.crons, progress, WHY.downtime, now)
 }
 
 // ── Toward a run ──

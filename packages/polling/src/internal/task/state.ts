@@ -471,6 +471,13 @@ class TaskState extends Watchable implements Progress.Requests {
     this.listener = code
   }
 
+  /** The reader of `wakeOn` then outlasts the stop signal, and the caller must abort it. */
+  takeListener(): UserCode | undefined {
+    const { listener } = this
+    this.listener = undefined
+    return listener
+  }
+
   noteWakeUp(): void {
     this.woken = true
   }

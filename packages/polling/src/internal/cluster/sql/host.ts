@@ -7,7 +7,7 @@ import type { Key } from "../options.ts"
 import type { LocalName } from "./replica/heldRow.ts"
 import type { Environment } from "./replica/environment.ts"
 import type { Replica } from "./replica/replica.ts"
-import { JobLayer } from "./replica/rowTask.ts"
+import { JobLayer, RowTask } from "./replica/rowTask.ts"
 import type { Membership } from "./sharding/membership.ts"
 import { BATCH } from "./tables/tables.ts"
 import { idOf, isOwnId, keyText, sha256, toText } from "./text.ts"
@@ -86,14 +86,15 @@ export class SqlHost {
     })
   }
 
-  private add(named: LocalName, entries: ReadonlyArray<Entry>, { edited, job }: JobLayer): Effect.Effect<void> {
+  private add(named: LocalName, entries: ReadonlyArray<Entry>, { job }: JobLayer): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
       const keys = []
       for (const entry of entries) {
         const { key } = entry
         const text = keyText(key)
         const id = isOwnId(text) ? text : yield* idOf(text)
-        if (named.members.get(id)?.held?.leaving === false) edited.add(key)
+        const task = named.members.get(id)?.held?.task
+        if (task instanceof RowTask) yield* task.edit(entry)
         keys.push({ key, id, shard: this.membership.shardOf(named, id), definition: entry })
       }
       if (!job.open) return

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type { AnyEffect } from "../../../task/settings.ts"
 import type { Task } from "../../../task/state.ts"
-import { CurrentChecker, isUserCode } from "../../../task/userCode.ts"
+import { CurrentChecker, isUserCode, type UserCode } from "../../../task/userCode.ts"
 import type { Run } from "../../../telemetry/history.ts"
 import { log } from "../../../telemetry/logs.ts"
 import type { AnyExit } from "../../../schedule/description.ts"
@@ -103,12 +103,14 @@ const fenced: AnyEffect = Effect.withFiber((fiber) => {
 export const claimOf = (replica: ReplicaHandle, fiber: Fiber.Fiber<unknown, unknown>): Claim | undefined =>
   [ownerOf(fiber)?.held, fiber.getRef(CurrentRow)].find((held) => held?.replica === replica)?.row
 
-class RowTask extends OwnedTask implements TaskHandle {
+export class RowTask extends OwnedTask implements TaskHandle {
   readonly held: HeldRow
   readonly effect: AnyEffect
   private readonly layer: JobLayer
   /** The fingerprint of its schedule. */
-  private readonly fingerprint: string
+  private fingerprint: string
+  /** The reader of `wakeOn`, from an edit until the row is given up. */
+  private listener: UserCode | undefined = undefined
   private waitsOutCrashes: boolean = false
   /** The counts of earlier owners. */
   private readonly runsBefore: number
@@ -162,6 +164,17 @@ class RowTask extends OwnedTask implements TaskHandle {
     const paused = held.member.named.row !== undefined && isPaused(row, held.member.named.row)
     const moved = !layer.edited.delete(key)
     return this.start({ key, effect: fenced, times, stored, missed, chosenBy, past, paused, moved, steer })
+  }
+
+  /** Call it before the task is stopped for `entry`, which replaces it. */
+  edit({ key, plan }: Entry): Effect.Effect<void> {
+    if (!this.held.leaving) {
+      this.layer.edited.add(key)
+      // The next task begins to listen only when the run in flight has ended.
+      this.listener = this.task?.takeListener()
+    }
+    if (typeof plan !== "object") return Effect.void
+    return Effect.map(this.endRunUnder(plan), (changed) => void (changed && (this.fingerprint = plan.digest)))
   }
 
   private get rowError(): string | undefined {
@@ -294,6 +307,7 @@ class RowTask extends OwnedTask implements TaskHandle {
   vacate(): void {
     const { layer, task } = this
     if (task === undefined) return
+    this.listener?.abort()
     // A push that has not had its run is made up for, as after a move.
     if (task.woken) layer.edited.delete(task.key)
     this.job.forget(task)
