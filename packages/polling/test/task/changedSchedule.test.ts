@@ -118,6 +118,12 @@ describe("lastRunAt", () => {
     }
   })
 
+  test("the matches before that one are missed, since the task was not running", function* (logs) {
+    yield* nightly({ schedule: utc("0 3 * * *"), lastRunAt: MIDNIGHT - 5 * DAY })
+    assert.lengthOf(logs, 1)
+    assert.match(logs[0].text, /missed 4 matches, .*: the task was not running/)
+  })
+
   test("reschedule re-times the wait from it", function* () {
     const { seen, task, until } = yield* nightly({ schedule: DAY, lastRunAt: ago(20) })
     yield* Effect.andThen(PollingTask.reschedule(task, HOUR), until(1))

@@ -93,7 +93,7 @@ export class SqlHost {
         const { key } = entry
         const text = keyText(key)
         const id = isOwnId(text) ? text : yield* idOf(text)
-        const task = named.members.get(id)?.held?.task
+        const task = named.members.get(id)?.held?.handle
         if (task instanceof RowTask) yield* task.edit(entry)
         keys.push({ key, id, shard: this.membership.shardOf(named, id), definition: entry })
       }
