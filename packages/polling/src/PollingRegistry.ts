@@ -14,6 +14,7 @@ import * as Option from "effect/Option"
 import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import * as addresses from "./internal/telemetry/addresses.ts"
+import * as idle from "./internal/telemetry/idle.ts"
 import * as registry from "./internal/telemetry/registry.ts"
 import { filterNames } from "./internal/telemetry/standing.ts"
 import { InvalidOption, type UnknownTask } from "./PollingError.ts"
@@ -235,6 +236,29 @@ export const resume = (name: string, key?: unknown): Effect.Effect<void, Unknown
  */
 export const runFor = (name: string, scheduledAt: number, key?: unknown): Effect.Effect<void, UnknownTask | SqlError> =>
   addresses.obey(name, { _tag: "runFor", scheduledAt }, key)
+
+/**
+ * Waits until the tasks with that name and key have done what was due, asked for or in flight at the call, wherever they run.
+ * That includes the backlog of a `drain`. Without a name it waits for every named task and layer of this process, once each
+ * has its first list of keys.
+ *
+ * A run that fails is done. It does not wait for a retry that is not yet due, for what a pause holds back, or for the
+ * caller's own task. It waits without limit for an endless backlog, or for a task that no replica has, so give it a timeout.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { PollingRegistry } from "effect-polling"
+ *
+ * const syncNow = Effect.gen(function* () {
+ *   yield* PollingRegistry.runNow("tenants", "acme")
+ *   yield* Effect.timeout(PollingRegistry.awaitIdle("tenants", "acme"), "1 minute")
+ *   return (yield* PollingRegistry.inspect("tenants", "acme")).lastRun?.outcome
+ * })
+ * ```
+ */
+export const awaitIdle = (name?: string, key?: unknown): Effect.Effect<void, UnknownTask | SqlError> =>
+  idle.awaitIdle(name, key)
 
 /**
  * A registry of its own, so that tests that run side by side do not see each other's tasks. Provide it to the tasks

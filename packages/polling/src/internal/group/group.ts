@@ -9,6 +9,7 @@ import * as Semaphore from "effect/Semaphore"
 import type { CancelTimeout } from "../../PollingError.ts"
 import { type Policy, refuseFlush } from "../options/policy.ts"
 import { isLost, NO_TURN } from "../task/health.ts"
+import { awaitWork } from "../task/idle.ts"
 import type { ScopeOwner } from "../task/scope.ts"
 import { type Options, start } from "../task/start.ts"
 import type { Owner, Task, Trouble } from "../task/state.ts"
@@ -115,7 +116,28 @@ export class Group extends Inspectable.Class implements Owner {
     const tasks = (): Array<Task> => this.finished.values().concat(this.newest.values()).filter(isShown)
     const taskOf = (key: unknown): Task | undefined => this.shown(key)
     const operable = new OperatedKeys({ name, history, faults: this.rows.faults, entry, walk, tasks, taskOf })
-    enlist(this.groupContext, (this.listing = { name, entry, operable, vitals: () => vitalsOf(this.newest.values()) }))
+    this.listing = {
+      name,
+      entry,
+      operable,
+      vitals: () => vitalsOf(this.newest.values()),
+      awaitIdle: (key) => Effect.suspend(() => this.awaitIdle(key)),
+      isEmptyGroup: () => this.newest.size + this.replaced.size === 0
+    }
+    enlist(this.groupContext, this.listing)
+  }
+
+  /** `address` is a key, the text that is shown for one, or nothing for all keys. */
+  private awaitIdle(address: unknown): Effect.Effect<boolean> {
+    const found = address === undefined ? undefined : this.listing?.operable.find(address)
+    if (address !== undefined && found === undefined) return Effect.succeed(false)
+    const tasks = found
+      ? this.replacedOf(found.key).concat(found.task ?? [])
+      : this.replaced.values().flat().concat(this.newest.values())
+    return Effect.as(
+      awaitWork(tasks, ({ key }) => this.get(key)),
+      true
+    )
   }
 
   private entry(name: string, visit?: Visit): HealthEntry {

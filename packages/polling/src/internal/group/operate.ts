@@ -171,7 +171,7 @@ export class OperatedKeys implements Overviewed {
   }
 
   /** By the key itself, or by the text that is shown for it. */
-  private find(given: unknown): Found | undefined {
+  find(given: unknown): Found | undefined {
     const asNumber = typeof given === "string" && String(Number(given)) === given ? [Number(given)] : []
     for (const key of [given, ...asNumber]) {
       const task = this.keyed.taskOf(key)

@@ -15,6 +15,9 @@ export class Reruns {
   private readonly asked: MutableList.MutableList<number> = MutableList.make()
   private readonly askedInPause: MutableList.MutableList<number> = MutableList.make()
 
+  /** How many have been done. */
+  finished: number = 0
+
   get count(): number {
     return this.asked.length + this.askedInPause.length
   }
@@ -53,6 +56,7 @@ export class Reruns {
 
   /** Takes out the rerun that `next` gave. The end of a pause may have moved it away from the front since. */
   done(scheduledAt: number, paused: boolean): void {
+    this.finished++
     for (const list of paused ? [this.askedInPause, this.asked] : [this.asked, this.askedInPause]) {
       if (MutableList.toArrayN(list, 1)[0] === scheduledAt) return void MutableList.take(list)
     }

@@ -1,5 +1,6 @@
 // The facts of a task's health, and its entry in the registry.
 import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import { missedDetails } from "../schedule/missed.ts"
 import * as Progress from "../schedule/progress.ts"
 import { type Facts, healthOf } from "../telemetry/health.ts"
@@ -7,6 +8,7 @@ import { type Command, type Details, enlist, type Entry, type Listing, type Oper
 import { toDetails, toEntry, unlist } from "../telemetry/registry.ts"
 import { cronIn } from "../telemetry/twins.ts"
 import type { Vitals } from "../telemetry/vitals.ts"
+import { awaitWork } from "./idle.ts"
 import type { Task, Trouble } from "./state.ts"
 import { hasFinished, vitalsOf } from "./vitals.ts"
 
@@ -125,6 +127,10 @@ class TaskListing implements Listing, Operable {
   obey(command: Command, key: unknown): boolean {
     if (key === undefined) steer(this.task, command)
     return key === undefined
+  }
+
+  awaitIdle(key: unknown): Effect.Effect<boolean> {
+    return key === undefined ? Effect.as(awaitWork([this.task]), true) : Effect.succeed(false)
   }
 
   unlist(): void {

@@ -36,11 +36,12 @@ export const beginRun = (task: Task): RunInFlight => {
   const inBacklog = task.waitingIn?.awaited === "event loop" && !task.paused && !task.stopping && !task.rerunIsNext
   const dueFor = inBacklog ? "schedule" : task.dueFor
   const now = task.now()
+  const isBacklog = task.progress.reason === "backlog"
   const claimed = claim(task.schedule, task.progress, task, dueFor, now)
   if (dueFor !== undefined && !claimed.isRerun) {
     instrumentsOf(task)?.meters.runBegan(Math.max(0, now.monotonic - task.dueAt))
   }
-  const run = new Run(task, claimed, claimed.isRerun ? now.monotonic : startOf(task, now), now.wall)
+  const run = new Run(task, claimed, isBacklog, claimed.isRerun ? now.monotonic : startOf(task, now), now.wall)
   if (task.requested || task.woken || claimed.isRerun) timers.slice.countRequest()
   timers.slice.countTime(now.monotonic)
   task.runBegan(run)
@@ -64,6 +65,7 @@ class Run extends UserCode<Task> implements RunInFlight {
   readonly beganAt: number
   readonly trigger: Trigger
   readonly isRerun: boolean
+  readonly isBacklog: boolean
   readonly beganInPause: boolean
   endedAt: number = NaN
   endedAtWall: number = NaN
@@ -83,13 +85,14 @@ class Run extends UserCode<Task> implements RunInFlight {
   /** The failure that `onFailure` has been given. */
   private reported: Cause.Cause<unknown> | undefined = undefined
 
-  constructor(task: Task, { isRerun, scheduledAt, trigger }: Claim, now: number, wall: number) {
+  constructor(task: Task, { isRerun, scheduledAt, trigger }: Claim, isBacklog: boolean, now: number, wall: number) {
     super(task)
     this.trigger = trigger
     this.scheduledAt = scheduledAt
     this.beganAt = now
     this.startedAt = wall
     this.isRerun = isRerun
+    this.isBacklog = isBacklog && !isRerun
     this.beganInPause = task.paused
     const spans = instrumentsOf(task)?.spans
     const key = task.owner?.groupContext && spans && keyText(task.key)

@@ -110,6 +110,8 @@ export interface RunInFlight extends UserCode, Progress.Claim {
   /** On the monotonic clock. */
   readonly beganAt: number
   readonly beganInPause: boolean
+  /** It goes on with the backlog of the run before it. */
+  readonly isBacklog: boolean
   /** On the monotonic clock and by the wall clock, once it has ended. */
   readonly endedAt: number
   readonly endedAtWall: number

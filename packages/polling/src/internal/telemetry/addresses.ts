@@ -37,13 +37,13 @@ export const addDirectory = (directory: Directory): Effect.Effect<void, never, S
 
 export type AddressError = UnknownTask | SqlError
 
-const unknown = (task: string, key: unknown): Effect.Effect<never, UnknownTask> =>
+export const unknown = (task: string, key: unknown): Effect.Effect<never, UnknownTask> =>
   Effect.fail(
     new UnknownTask({ service: "", task, key: key === undefined || typeof key === "number" ? key : keyText(key) })
   )
 
 /** Newest first. */
-const listingsOf = (registry: Registry, name: string): Array<Listing> =>
+export const listingsOf = (registry: Registry, name: string): Array<Listing> =>
   Array.from(registry)
     .filter((listing) => listing.name === name)
     .toReversed()

@@ -1,5 +1,7 @@
 // The list of everything named that polls, and the report of its health.
 import * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type { SqlError } from "effect/sql/SqlError"
 import { shared } from "../runtime/shared.ts"
 import { observe, type Observed, stopObserving } from "./gauges.ts"
 import type { Run } from "./history.ts"
@@ -85,6 +87,9 @@ export interface Listing extends Observed {
   /** The cron of a task that stands alone, as it was when the task was listed. */
   readonly cron?: string | undefined
   entry(): Entry
+  /** `PollingRegistry.awaitIdle`, for the whole or for one key. False for a key that it does not have. */
+  awaitIdle?(key: unknown): Effect.Effect<boolean, SqlError>
+  readonly isEmptyGroup?: () => boolean
   /** While the Stream of its keys fails after its first list: since when, and why. */
   keysFailure?(): { readonly since: number; readonly error: string } | undefined
 }

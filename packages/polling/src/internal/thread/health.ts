@@ -111,6 +111,7 @@ export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undef
     cron: cronIn(settings.schedule),
     entry,
     vitals: () => vitalsOf(snapshot(supervisor), timeout),
+    awaitIdle: (key) => (key === undefined ? Effect.as(supervisor.awaitIdle, true) : Effect.succeed(false)),
     finished: () => hasFinished(task) && supervisor.fault === undefined,
     operable: {
       details: (key) => (key === undefined ? detailsOf(entry(), supervisor) : undefined),

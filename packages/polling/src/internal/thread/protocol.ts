@@ -28,7 +28,10 @@ export const REPORTS_KEPT = 64
 export const PULSE = 20
 
 /** To the worker. `look` is for a request or a pause in shared memory, and `more` says that reports have room again. */
-export type Command = "stop" | "interrupt" | "look" | "more" | Rerun
+export type Command = "stop" | "interrupt" | "look" | "more" | Rerun | AwaitIdle
+
+/** The number of a call of `awaitIdle`, which the notice "Idle" gives back. */
+type AwaitIdle = number
 
 /** One ended run. */
 export interface Report {
@@ -59,6 +62,7 @@ export type Notice =
   | Report
   | Started
   | { readonly _tag: "RerunEnded"; readonly scheduledAt: number }
+  | { readonly _tag: "Idle"; readonly call: number }
   | { readonly _tag: "Missed"; readonly count: number }
   | { readonly _tag: "Fault"; readonly fault: string }
   | { readonly _tag: "Finished" }

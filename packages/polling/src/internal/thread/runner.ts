@@ -9,6 +9,7 @@ import { CurrentChecker } from "../task/userCode.ts"
 import { readPolicy } from "../options/policy.ts"
 import { beginFlush } from "../task/flush.ts"
 import { readInitialDelay, readLastRunAt, withInitialDelay } from "../task/firstRun.ts"
+import { awaitWork } from "../task/idle.ts"
 import { scheduleNextRun } from "../task/nextRun.ts"
 import { takeUpStored } from "../task/stored.ts"
 import type { AnyExit, Description } from "../schedule/description.ts"
@@ -215,6 +216,7 @@ export class Runner implements Owner, Host {
 
   private obey(command: Command): void {
     const task = this.task
+    if (typeof command === "number") return this.tellWhenIdle(command)
     this.shared.set("unheard", 0)
     if (command === "more") return this.outbox.flush()
     if (typeof command === "object") {
@@ -232,6 +234,12 @@ export class Runner implements Owner, Host {
     if (task === undefined) return this.main?.interruptUnsafe()
     stop(task)
     if (command === "interrupt") task.run?.abort()
+  }
+
+  /** Without a task it does not answer: the owner asks again when the loop has started. */
+  private tellWhenIdle(call: number): void {
+    if (this.task !== undefined)
+      Effect.runFork(awaitWork([this.task])).addObserver(() => this.post({ _tag: "Idle", call }))
   }
 
   private followPause(task: Task): void {

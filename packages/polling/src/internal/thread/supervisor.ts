@@ -12,6 +12,7 @@ import type { Task } from "../task/state.ts"
 import { errorText } from "../telemetry/history.ts"
 import { log, timeText } from "../telemetry/logs.ts"
 import type { Command } from "../telemetry/registry.ts"
+import { IdleWaits } from "./idle.ts"
 import type { Inbox } from "./inbox.ts"
 import type { Started } from "./protocol.ts"
 import type { Restart } from "./restart.ts"
@@ -51,6 +52,7 @@ export class Supervisor implements Host, ThreadEvents {
   /** The `processTime` of the oldest request for a run that the worker has yet to hear of, if `unheard` is set. */
   askedAt: number = NaN
 
+  private readonly idleWaits: IdleWaits = new IdleWaits()
   private readonly spawn: () => Worker
   private readonly restart: Restart | undefined
   private onFirstStart: (() => void) | undefined = undefined
@@ -123,6 +125,20 @@ export class Supervisor implements Host, ThreadEvents {
     )
   }
 
+  readonly awaitIdle: Effect.Effect<void> = this.idleWaits.await((call) => this.askIfIdle(call))
+
+  /** After a crash, only what has been asked for is worth the wait for the next worker. */
+  private askIfIdle(call: number): void {
+    const isAsked =
+      this.shared.get("requested") === 1 || this.reruns.next(this.shared.get("paused") === 1) !== undefined
+    if (this.ended || (this.crash !== undefined && !isAsked)) this.becameIdle(call)
+    else if (this.crash === undefined) this.thread?.send(call)
+  }
+
+  becameIdle(call: number): void {
+    this.idleWaits.answer(call)
+  }
+
   loopStarted(settings: Started): void {
     const first = this.settings === undefined
     this.settings = settings
@@ -130,6 +146,7 @@ export class Supervisor implements Host, ThreadEvents {
     this.crash = undefined
     this.shared.set("unheard", 0)
     for (const rerun of this.reruns.all) this.ask(rerun)
+    for (const call of this.idleWaits.open) this.askIfIdle(call)
     const { lastSuccessAt } = this.shared.read()
     if (!Number.isNaN(lastSuccessAt)) this.task.telemetry?.freshSince(this.inbox.context, lastSuccessAt)
     if (!this.task.holdsProcess) this.thread?.unref()
@@ -164,6 +181,7 @@ export class Supervisor implements Host, ThreadEvents {
     this.shared.forgetWorker()
     this.inbox.forgetWorker()
     this.inbox.turnAway(Exit.die(this.crash))
+    for (const call of this.idleWaits.open) this.askIfIdle(call)
   }
 
   private awaitRestart(startedAt: number): Effect.Effect<void> {
@@ -208,6 +226,7 @@ export class Supervisor implements Host, ThreadEvents {
     this.gone.openUnsafe()
     if (this.crash !== undefined && this.fault !== undefined) this.inbox.turnAway(Exit.die(this.crash))
     this.inbox.end()
+    for (const call of this.idleWaits.open) this.becameIdle(call)
     this.thread?.settled.openUnsafe()
     Deferred.doneUnsafe(this.started, start)
   }

@@ -25,6 +25,7 @@ export interface Crash {
 export interface ThreadEvents {
   loopStarted(settings: Started): void
   rerunEnded(scheduledAt: number): void
+  becameIdle(call: number): void
   /** A fault has ended the worker's task. The worker then exits as it does at the end of its schedule. */
   loopFailed(fault: string): void
   /** Comes after all its messages. */
@@ -112,6 +113,7 @@ export class Thread {
     if (notice?._tag === "Report") this.reportTaken(() => this.inbox.deliver(notice))
     else if (notice?._tag === "Started") this.events.loopStarted(notice)
     else if (notice?._tag === "RerunEnded") this.events.rerunEnded(notice.scheduledAt)
+    else if (notice?._tag === "Idle") this.events.becameIdle(notice.call)
     else if (notice?._tag === "Missed") this.inbox.countMissed(notice.count)
     else if (notice?._tag === "Fault") this.events.loopFailed(notice.fault)
     else if (notice?._tag === "Failed") this.failure = { cause: unpack(notice.error) }
