@@ -37,6 +37,18 @@ describe("flushWithin", () => {
     }
   }
 
+  it.effect("the last run is not for the match that the run in flight has finished", () =>
+    Effect.gen(function* () {
+      const times: Array<number> = []
+      const run = Effect.flatMap(TaskChecker.scheduledAt, (at) => (times.push(at), Effect.sleep(100)))
+      const schedule = Cadence.cron("@hourly", { timeZone: "UTC" })
+      const { close } = yield* owned(PollingTask.make(run, { schedule, shutdown }))
+      yield* TestClock.adjust(HOUR + 50)
+      yield* during(5000, close)
+      assert.deepStrictEqual(times, [HOUR, HOUR + 100])
+    })
+  )
+
   it.effect("both runs fall under one deadline, where the last run's checker stops and its signal aborts", () =>
     Effect.gen(function* () {
       const { events, mark } = timeline()

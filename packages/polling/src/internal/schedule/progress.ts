@@ -264,6 +264,8 @@ export const claim = (schedule: Parts, progress: Progress, requests: Requests, d
     // A match at the very start has this run.
     progress.doneUntil = Math.max(progress.doneUntil, now.wall)
   }
+  // A last run comes before `plan` has let go of the match that is done.
+  if (reason === "unplanned" && !(failing !== undefined && schedule.backsOff)) progress.match = undefined
   if (failing?.retry === "awaited") {
     failing.retries++
     failing.waits++
