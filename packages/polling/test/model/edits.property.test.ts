@@ -39,15 +39,15 @@ it("a task that runFor reaches while it is being added still gets its first run"
   }))
 
 it("a run that one edit has cut short is no failure to the next", () => {
-  const retried: Spec = { pace: { kind: "duration", millis: 20, retry: { initial: 1, max: 2 } }, runs: [] }
+  const retried: Spec = { pace: { kind: "duration", millis: 20, retry: { wait: 1 } }, runs: [] }
   holds({ group, steps: [{ calls: [edit(0, retried)] }, { calls: [edit(1, retried)] }, { calls: [edit(2, retried)] }] })
 })
 
 it("a match whose retry a new schedule drops is logged once, also if that schedule ends the task", () => {
-  const retry = { initial: 8000, max: 8000 }
+  const retry = { wait: 8000 }
   const cron: Pace = { kind: "cron", millis: 10_000, retry }
   const changes: Array<Pace> = [
-    { ...cron, retry: { ...retry, times: 0 } },
+    { kind: "cron", millis: 10_000 },
     { ...cron, giveUp: { after: 1 } }
   ]
   for (const pace of changes) {
@@ -170,7 +170,7 @@ it("a hung run is logged when its key comes back, also if the task that replaced
   }))
 
 it("a closed group has let go of the tasks that ended by themselves", () => {
-  const givesUp: Spec = { pace: { kind: "backoff", millis: 0, times: 0 }, runs: [{ ends: "fail" }] }
+  const givesUp: Spec = { pace: { kind: "recurs", millis: 0, times: 0 }, runs: [{ ends: "fail" }] }
   const removeAll: Call = { op: "reconcile", slots: [], spec: every(20) }
   holds({
     group,

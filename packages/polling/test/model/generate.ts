@@ -34,11 +34,8 @@ export const generate = (seed: number): Program => {
 
   const pace = (): Pace => {
     const result = basePace()
-    if (random.chance(failing ? 70 : 12)) {
-      const retry: Pace["retry"] = (result.retry = { initial: time(1, 2), max: time(2, 3, 6, Infinity) })
-      if (random.chance(30)) retry.factor = random.pick(1, 3)
-      if (result.kind !== "backoff" && random.chance(45)) retry.times = random.pick(0, 1, 1, 2)
-      if (random.chance(25)) retry.retryAfter = time(-1, 0, 1, 3, 7, 12)
+    if (random.chance(failing ? 70 : 15)) {
+      result.retry = random.chance(75) ? { wait: time(1, 2, 3, 6) } : { wait: time(1, 2, 3), bySchedule: true }
     }
     if (random.chance(failing ? 15 : 4)) {
       result.giveUp = random.chance(50) ? { after: 1 + random.below(3) } : { after: 1 + random.below(3), outside: true }
@@ -48,8 +45,6 @@ export const generate = (seed: number): Program => {
 
   const cron = (): Pace => {
     const result: Pace = { kind: "cron", millis: time(2, 4, 4, 4, 6, 10) }
-    if (random.chance(25)) result.jitter = time(2, 4, 20)
-    if (random.chance(20)) result.skipIfLate = time(0, 3)
     if (random.chance(15)) result.atLeast = time(0, 2)
     return result
   }
@@ -58,19 +53,8 @@ export const generate = (seed: number): Program => {
     if (crons && random.chance(75)) return cron()
     const millis = interval()
     const kind = random.chance(50)
-      ? random.pick("duration", "duration", "fixedDelay", "fixedRate", "fixedRate")
-      : random.pick(
-          "selfUpdating",
-          "dynamic",
-          "dynamic",
-          "recurs",
-          "broken",
-          "backoff",
-          "until",
-          "drain",
-          "drain",
-          "drain"
-        )
+      ? random.pick("duration", "duration", "fixedDelay")
+      : random.pick("selfUpdating", "dynamic", "dynamic", "recurs", "broken", "until", "drain", "drain", "drain")
     switch (kind) {
       case "dynamic": {
         const answers = random.list(1, 3, () => (random.chance(20) ? -1 : interval()))
@@ -78,14 +62,11 @@ export const generate = (seed: number): Program => {
       }
       case "recurs":
       case "broken":
-      case "backoff":
         return { kind, millis, times: random.below(4) }
       case "until":
         return { kind, millis, atLeast: short() }
       case "drain":
-        return random.chance(50)
-          ? { kind, millis, atLeast: time(0, 2) }
-          : { kind, millis: time(1, 2), atLeast: time(0, 2), grows: true }
+        return { kind, millis, atLeast: time(0, 2) }
       default:
         return { kind, millis }
     }

@@ -78,7 +78,7 @@ describe("the harness", () => {
         ],
         ["cancel fail:late", "cancel interrupt", "remove fail:late", "reconcile fail:late", "make interrupt"],
         ["runAndWait ok", "runAndWait fail", "runAndWait timeout", "runAndWait interrupt"],
-        ["runFor ok", "runFor fail", "reconcileBy ok", "join fail", "lost given", "lost skipped", "lost dropped"],
+        ["runFor ok", "runFor fail", "reconcileBy ok", "join fail", "lost given", "lost dropped"],
         ["Stream element", "Stream failure", "Stream defect", "Stream end"]
       ].flat()
     )

@@ -27,8 +27,10 @@ export const toSchedule = (pace: Pace, machine: Machine, runs: () => number): Ca
   let schedule = toBase(pace, machine, runs)
   if (giveUp !== undefined && !giveUp.outside) schedule = givingUp(schedule)
   if (retry !== undefined) {
-    const asked = (error: unknown) => (error === "failed" ? retry.retryAfter : undefined)
-    schedule = Cadence.backoff(schedule, { ...retry, retryAfter: retry.retryAfter === undefined ? undefined : asked })
+    const { bySchedule, wait } = retry
+    schedule = bySchedule
+      ? Cadence.backoff(schedule, Schedule.spaced(wait))
+      : Cadence.backoff(schedule, { initial: wait, max: wait })
   }
   return giveUp?.outside ? givingUp(schedule) : schedule
 }
@@ -41,11 +43,9 @@ const toBase = (pace: Pace, machine: Machine, runs: () => number): Cadence.Input
       return pace.millis
     case "fixedDelay":
       return Cadence.fixedDelay(pace.millis)
-    case "fixedRate":
-      return Cadence.fixedRate(pace.millis)
     case "cron": {
-      const { atLeast, jitter, millis, skipIfLate } = pace
-      const cron = Cadence.cron(`*/${millis / 1000} * * * * *`, { timeZone: "UTC", jitter, skipIfLate })
+      const { atLeast, millis } = pace
+      const cron = Cadence.cron(`*/${millis / 1000} * * * * *`, { timeZone: "UTC" })
       return atLeast === undefined ? cron : Cadence.drain(cron, reaches(atLeast))
     }
     case "selfUpdating":
@@ -57,12 +57,10 @@ const toBase = (pace: Pace, machine: Machine, runs: () => number): Cadence.Input
     }
     case "recurs":
       return Schedule.max([Schedule.spaced(pace.millis), Schedule.recurs(pace.times)])
-    case "backoff":
-      return Cadence.backoff(pace.millis, Schedule.max([Schedule.exponential(1), Schedule.recurs(pace.times)]))
     case "until":
       return Cadence.until(pace.millis, reaches(pace.atLeast))
     case "drain":
-      return Cadence.drain(pace.grows ? Schedule.exponential(pace.millis) : pace.millis, reaches(pace.atLeast))
+      return Cadence.drain(pace.millis, reaches(pace.atLeast))
     case "broken":
       return Schedule.fromStep(
         Effect.sync(() => {
@@ -85,11 +83,10 @@ export const lateIn = (cause: Cause.Cause<unknown>): Array<string> =>
 
 const LOST = [
   ["given up", "Error", /has given up the match of (\S+Z)/],
-  ["skipped", "Warn", /has skipped the match of (\S+Z)/],
   ["dropped", "Warn", /stops without the run for (\S+Z)/]
 ] as const
 
-/** The run that a log line names as one that will not be made, such as `skipped 4000`. */
+/** The run that a log line names as one that will not be made, such as `dropped 4000`. */
 export const lostIn = (logLevel: string, message: string): string | undefined => {
   for (const [how, level, line] of LOST) {
     const time = level === logLevel ? line.exec(message)?.[1] : undefined

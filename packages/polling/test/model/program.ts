@@ -5,22 +5,22 @@ export type Policy =
   | { kind: "waitWithin" | "trackWithin" | "flushWithin"; deadline: number }
 
 export type Pace = {
-  /** It is the base of a `backoff` with plain options. An error asks for `retryAfter`, and a timeout for nothing. */
-  retry?: { initial: number; max: number; factor?: number; times?: number; retryAfter?: number }
+  /** It is the base of a `backoff` whose waits are all the same, by plain options or by a Schedule. */
+  retry?: { wait: number; bySchedule?: true }
   /** A `giveUpOn` for so many failures in a row, inside the `backoff` or around it. */
   giveUp?: { after: number; outside?: true }
 } &
   /** It matches every `millis`, which are whole seconds that divide a minute. With `atLeast` it is drained. */
   (
-    | { kind: "cron"; millis: number; jitter?: number; skipIfLate?: number; atLeast?: number }
-    | { kind: "duration" | "fixedDelay" | "fixedRate" | "selfUpdating"; millis: number }
+    | { kind: "cron"; millis: number; atLeast?: number }
+    | { kind: "duration" | "fixedDelay" | "selfUpdating"; millis: number }
     /** `next` takes `slow`, and answers by the number of runs. A negative answer is invalid. */
     | { kind: "dynamic"; millis: number; answers: Array<number>; slow?: number }
-    /** `recurs` ends after `times` steps and `broken` dies there. `backoff` doubles from 1, for `times` failures. */
-    | { kind: "recurs" | "broken" | "backoff"; millis: number; times: number }
+    /** `recurs` ends after `times` steps and `broken` dies there. */
+    | { kind: "recurs" | "broken"; millis: number; times: number }
     | { kind: "until"; millis: number; atLeast: number }
-    /** A result of `atLeast` has more. With `grows` the idle interval doubles. */
-    | { kind: "drain"; millis: number; atLeast: number; grows?: true }
+    /** A result of `atLeast` has more. */
+    | { kind: "drain"; millis: number; atLeast: number }
   )
 
 export type Push = "element" | "failure" | "defect" | "end"

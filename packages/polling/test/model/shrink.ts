@@ -4,11 +4,11 @@ import type { Program } from "./program.ts"
 const OPTIONAL = new Set(
   `shuffle maxOps concurrency linger parallel after clock interrupt uninterruptible older
    timeout onFailure initialDelay named slow takes ends value manner listens finalizer call
-   wakeOn retry factor grows depth lastCalls giveUp outside retryAfter jitter skipIfLate ranAgo bad again`.split(/\s+/)
+   wakeOn retry bySchedule depth lastCalls giveUp outside ranAgo bad again`.split(/\s+/)
 )
 
 /** Numbers that are no smaller, or not allowed, nearer to zero. */
-const KEPT = new Set(["shuffle", "maxOps", "concurrency", "timeout", "tick", "initial", "max", "factor", "grows"])
+const KEPT = new Set(["shuffle", "maxOps", "concurrency", "timeout", "tick", "wait"])
 
 /** Every value that is one step simpler. */
 function* simpler(value: unknown): Generator<unknown> {

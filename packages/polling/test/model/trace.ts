@@ -33,7 +33,7 @@ export interface Rest {
   /** The addresses that it shows as unhealthy, in order, and the number of its entries that are stuck. */
   readonly unhealthy: ReadonlyArray<string>
   readonly stuck: number
-  /** The runs that the log has named so far as given up, skipped or dropped, in order. */
+  /** The runs that the log has named so far as given up or dropped, in order. */
   readonly lost: string
   /** The warnings of a failed Stream so far. */
   readonly warnings: number

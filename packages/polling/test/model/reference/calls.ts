@@ -1,11 +1,11 @@
 // The rules of the calls. Each takes effect at some point between when it is made and when it returns.
 import type { Policy, Spec } from "../program.ts"
 import { NONE, type Outcome } from "../trace.ts"
-import { logDropped } from "./log.ts"
+import { dropReruns } from "./log.ts"
 import { compareRows, forgetRows, refuseRow, rowOf, updateRow } from "./rows.ts"
-import { dismiss, inFlight, live, type Pending, type Task, type World } from "./state.ts"
-import { create, isAskedFor, mayRunAgain, type Move, reschedule, runNow, wantsToRun, wantsTurn } from "./task.ts"
-import { beginByOptions, takeCounts } from "./timing.ts"
+import { dismiss, DUE, inFlight, live, type Pending, type Task, type World } from "./state.ts"
+import { create, mayRunAgain, type Move, rerunGoing, reschedule, runNow, wantsToRun, wantsTurn } from "./task.ts"
+import { beginByOptions, changeSchedule, isAskedFor, setPaused, takeCounts } from "./timing.ts"
 
 /** The tasks that a call is made from: the one whose work calls, the one whose run made that one, and so on. */
 const around = (world: World, pending: Pending): Array<Task> => {
@@ -31,7 +31,7 @@ const signal = (world: World, pending: Pending, tasks: ReadonlyArray<Task>, op: 
     if (task.fault === "failure" || (task.fault && op !== "cancel")) dismiss(world, task)
     if (task.phase === "stopped") continue
     if (!task.stopping) task.stoppedAt = world.now
-    logDropped(world, task)
+    if (task.heir === NONE) dropReruns(world, task, rerunGoing(world, task))
     if (!task.stopping && "deadline" in policy) {
       const flushes = policy.kind === "flushWithin" && op !== "edit" && task.phase !== "over" && !task.fault
       if (flushes) task.lastRun = "owed"
@@ -61,15 +61,19 @@ const forgetFaults = (world: World, isGone: (key: number) => boolean): void => {
   for (const task of world.tasks) if (task?.hasEnded && task.key !== undefined && isGone(task.key)) dismiss(world, task)
 }
 
-/** The counts, the pause and what was asked for pass to the new task at once, and the rhythm when the old has ended. */
-const edit = (task: Task, old: Task): void => {
+/** The counts, the pause and all that is due pass to the new task at once. It runs when the old one has ended. */
+const edit = (world: World, task: Task, old: Task): void => {
+  const { pace } = task
   takeCounts(task, old)
+  for (const field of [...DUE, "paused", "requested", "woken"] as const) Object.assign(task, { [field]: old[field] })
   task.from = old.from === NONE ? old.id : old.from
-  task.paused = old.paused
-  task.requested = old.requested
-  task.woken = old.woken
-  task.runsFor = old.runsFor
-  if (old.runsFor.length > 0) old.runsFor = []
+  if (old.place !== undefined || wantsTurn(world, old)) task.place = "unsure"
+  if (old.phase !== "stopped") old.heir = task.id
+  // A schedule that had ended starts over, and does not hear of the run at which it did.
+  if (old.hasEnded && old.fault !== "defect")
+    Object.assign(task, { outcome: undefined, ownFailures: 0, next: undefined, retry: undefined })
+  if (old.phase === "stopped") Object.assign(task, { pace: { kind: "duration", millis: 0 }, owed: undefined })
+  changeSchedule(world, task, pace)
 }
 
 const removeOthers = (world: World, pending: Pending, isWanted: (key: number) => boolean): void => {
@@ -88,7 +92,8 @@ const runFor = (world: World, pending: Pending, key: number): void => {
   const task = world.tasks[world.program.group?.named ? byKey : pending.task]
   const known = task !== undefined && !task.stopping
   pending.results = !world.open || task?.hasEnded ? ["ok", "fail"] : [known ? "ok" : "fail"]
-  if (known && task.phase !== "stopped") task.runsFor = [...task.runsFor, pending.scheduledAt!]
+  if (known && task.phase !== "stopped")
+    task.reruns = [...task.reruns, { at: pending.scheduledAt!, inPause: task.paused }]
 }
 
 /** A key that is replaced keeps its place among the keys. */
@@ -98,7 +103,7 @@ const add = (world: World, pending: Pending, key: number, spec: Spec): void => {
   if (!world.open) return
   const before = world.tasks[task.replaces]
   const goesOn = before !== undefined && (before.hasEnded ? !world.dismissed.includes(before.id) : !before.stopping)
-  if (pending.call.op === "reconcileBy" && goesOn) edit(task, before)
+  if (pending.call.op === "reconcileBy" && goesOn) edit(world, task, before)
   else if (world.hasEdits || world.program.group!.named || spec.ranAgo !== undefined) task.untimed = true
   else beginByOptions(world, task)
   if (pending.call.op !== "reconcileBy") forgetRows(world, (other) => other === key)
@@ -161,7 +166,7 @@ const takeEffect = (world: World, pending: Pending): void => {
     return
   }
   if (call.op === "runNow") runNow(task)
-  if (call.op === "pause" || call.op === "resume") task.paused = call.op === "pause"
+  if (call.op === "pause" || call.op === "resume") setPaused(task, call.op === "pause")
   if (call.op === "reschedule") reschedule(world, task, call.pace)
   if (call.op === "pause" && task.place !== undefined) task.place = "unsure"
 }
@@ -265,7 +270,10 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
       can("sees the task idle", takeEffect, !pending.closing)
     }
     // At the instant when a sleep ends, the task may still be found asleep. A backlog is no sleep.
-    else if (asleep && !((typeof task.place === "number" || task.hasMore) && wantsToRun(world, task))) {
+    else if (
+      asleep &&
+      !((typeof task.place === "number" || task.next?.kind === "backlog") && wantsToRun(world, task))
+    ) {
       can("sees the task idle", takeEffect, wantsToRun(world, task))
     }
   } else if (stage === "called" || stage === "editing") can("takes effect", takeEffect)

@@ -16,21 +16,17 @@ export const logFailure = (world: World, task: Task, ...outcomes: Array<Outcome>
   world.errorLogs++
 }
 
-export const logDropped = (world: World, task: Task): void => {
-  if (task.runsFor.length > 0) world.lost = [...world.lost, ...task.runsFor.map((time) => `dropped ${time}`)].sort()
-  task.runsFor = []
-}
+export const logLost = (world: World, how: "given up" | "dropped", time: number): void =>
+  void (world.lost = [...world.lost, `${how} ${time}`].sort())
 
-/** Lost matches are thinned as failures are. */
-export const logLost = (world: World, task: Task, how: "given up" | "skipped", match: number): void => {
-  const { count, loggedAt } = task.lostInARow[how] ?? { count: 0, loggedAt: 0 }
-  const logged = count < 10 || world.now >= loggedAt + 60_000
-  task.lostInARow = { ...task.lostInARow, [how]: { count: count + 1, loggedAt: logged ? world.now : loggedAt } }
-  if (logged) world.lost = [...world.lost, `${how} ${match}`].sort()
+/** The log names each rerun that nobody will make. One in flight may yet be finished. */
+export const dropReruns = (world: World, task: Task, going?: number): void => {
+  const kept = task.reruns.find(({ at }) => at === going)
+  for (const rerun of task.reruns) if (rerun !== kept) logLost(world, "dropped", rerun.at)
+  task.reruns = kept === undefined ? [] : [kept]
 }
 
 export const endSeries = (task: Task): void => {
-  task.lostInARow = {}
   task.inARow = 0
   task.kindsLogged = []
 }

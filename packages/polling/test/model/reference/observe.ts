@@ -3,10 +3,10 @@ import { type Event, NONE, type Rest, type Status } from "../trace.ts"
 import { callMoves, mayEndInterrupted, members, needsEntry, outcomeOf } from "./calls.ts"
 import { objectionToReport, objectionToSilence } from "./health.ts"
 import { rowOf, updateRow } from "./rows.ts"
-import { mayBeFor } from "./timing.ts"
+import { isAskedFor, isOvertaken, nextRun } from "./timing.ts"
 import { logFailure } from "./log.ts"
 import { inFlight, isTold, live, type Task, type World } from "./state.ts"
-import { beginRun, cutOffAt, isAskedFor, mayRun, type Move, taskMoves, wantsTurn, watchedUntil } from "./task.ts"
+import { beginRun, cutOffAt, mayRun, type Move, placeOf, taskMoves, wantsTurn, watchedUntil } from "./task.ts"
 import { listen, listenerWakesAt, mayListen, pulled } from "./wakeOn.ts"
 
 export const movesOf = (world: World, lingering: boolean): Array<Move> => {
@@ -52,9 +52,10 @@ export const objection = (world: World, event: Event, moves: ReadonlyArray<Move>
         if (task.listener.stage === "waiting") return "the Stream should have been started first"
       }
       if (!mayRun(world, task, true)) return "no run may begin now"
-      return mayBeFor(world, task).includes(event.scheduledAt)
+      if (isOvertaken(world, task)) return "the run should be for a later match"
+      return nextRun(world, task).at === event.scheduledAt
         ? undefined
-        : `the run should be for [${mayBeFor(world, task)}]`
+        : `the run should be for ${nextRun(world, task).at}`
     case "listen":
       return mayListen(world, task) ? undefined : "the Stream should not be started now"
     case "finalized":
@@ -146,7 +147,9 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
   if (rest.errorLogs !== world.errorLogs) return `there should be ${world.errorLogs} error logs`
   if (rest.lateLogs !== world.lateLogs) return `the log should have named ${world.lateLogs} late tasks`
   if (rest.warnings !== world.warnings) return `there should be ${world.warnings} warnings of a failed Stream`
-  if (rest.lost !== world.lost.join()) return `the log should have named as lost [${world.lost}]`
+  // The log names only the first ten in a row of the matches that are given up.
+  if (rest.lost !== world.lost.join() && world.lost.length <= 10)
+    return `the log should have named as lost [${world.lost}]`
   const report = objectionToReport(world, rest)
   if (report !== undefined) return report
   if (world.calls.length > 0 || live(world).length > 0 || rest.streams.includes("releasing")) return undefined
@@ -171,7 +174,8 @@ export const observe = (world: World, event: Event): void => {
       for (const task of live(world)) {
         if (task.phase === "working" && event.told[task.id]) task.cutShort = true
         if (task.phase === "planning" || !(world.open || task.stopping)) continue
-        task.place = wantsTurn(world, task) ? (task.place ?? world.rests) : undefined
+        if (task.dueAt <= world.now && !task.requested && task.reruns.length === 0) task.due = true
+        task.place = wantsTurn(world, task) ? (placeOf(world, task) ?? world.rests) : undefined
       }
       return
     case "call": {

@@ -34,7 +34,71 @@ export interface Listener {
 
 export type Rule = (world: World, task: Task) => void
 
-export interface Task {
+/** A run: what has called for it, its `scheduledAt`, and whether it was begun during a pause. A push is a request here. */
+export interface Run {
+  readonly by: "schedule" | "request" | "rerun"
+  readonly at: number
+  readonly isMatch: boolean
+  readonly inPause: boolean
+}
+
+/** The schedule's next run. After a run that was cut short, none is planned but the one that is `owed`. */
+export interface Plan {
+  readonly kind: "delay" | "match" | "backlog" | "owed"
+  readonly at: number
+  /** One of Effect's Schedules has given the wait. */
+  readonly mayBeBackoff?: boolean
+}
+
+/** What is due. An edit hands all of it to the key's next task. */
+export interface Due {
+  pace: Pace
+  /** How the schedule's last finished run ended and when, and its failures in a row. */
+  outcome: Outcome | undefined
+  endedAt: number
+  ownFailures: number
+  /** There is no such run. `endedAt` is then the end of the `initialDelay`, or `NaN` until that is known. */
+  fresh: boolean
+  /** One of the schedule's runs is in flight. */
+  busy: boolean
+  /** Nothing until the schedule has been asked. */
+  next: Plan | undefined
+  retry: "awaited" | "given up" | undefined
+  /** No match up to this time is still to run. */
+  settled: number | undefined
+  /** The match that it is working on, through retries and a backlog. */
+  match: number | undefined
+  /** A run that a stop has `cut` short, or a match that was due when its cron was changed. */
+  owed: (Run & { readonly cut: boolean }) | undefined
+  /** The latest time that the schedule has run for. */
+  latestRun: number
+  /** What `runFor` has asked for. Each stays until it is done. */
+  reruns: ReadonlyArray<{ readonly at: number; readonly inPause: boolean }>
+  /** A rerun has waited through the schedule's last run. */
+  rerunIsNext: boolean
+}
+
+export const nothingDue = (pace: Pace): Due => ({
+  pace,
+  outcome: undefined,
+  endedAt: NaN,
+  ownFailures: 0,
+  fresh: true,
+  busy: false,
+  next: undefined,
+  retry: undefined,
+  settled: undefined,
+  match: undefined,
+  owed: undefined,
+  latestRun: -Infinity,
+  reruns: [],
+  rerunIsNext: false
+})
+
+// The cast is safe: these are the keys of a literal.
+export const DUE = Object.keys(nothingDue({ kind: "duration", millis: 0 })) as Array<keyof Due>
+
+export interface Task extends Due {
   readonly id: number
   readonly spec: Spec
   readonly policy: Policy
@@ -47,47 +111,19 @@ export interface Task {
   readonly replaces: number
   phase: Phase
 
-  pace: Pace
-  /** What the schedule remembers: its steps so far, its current interval, and when its first run began. */
+  /** What the schedule itself remembers: its steps so far, and its current interval. */
   steps: number
   interval: number
-  origin: number | undefined
-  /** Under `retry`: the waits since it began afresh, and the retries that have been made, of which match. */
-  waits: number
-  retries: number
-  retriesOf: number | undefined
-  /** It has taken the failures in a row over from another task. */
-  carriesOn: boolean
-  /** The wait after a failure is a retry's, or a foreign Schedule's, which may be one. */
-  backingOff: "retry" | "foreign" | undefined
-  /** Whether a `drain` has more to do. */
-  hasMore: boolean
-  /** No match up to this time is still to run. */
-  settled: number | undefined
-  /** The match that it sleeps for, and the one that it is working on through retries and a backlog. */
-  aim: number | undefined
-  match: number | undefined
-  /** The match that awaited its retry when the schedule changed, until the new one has said what becomes of it. */
-  takenOver: number | undefined
-  /** A match of an earlier cron, and when it is to have its run. */
-  owed: { readonly match: number; readonly at: number } | undefined
   /** When the interval that is being computed will be known, and when the next run is due. */
   plannedAt: number
   dueAt: number
-  /** It has noticed that `dueAt` has come. That is followed only where the run is for a match. */
+  /** It has noticed that `dueAt` has come. That matters only beside a run that was asked for. */
   due: boolean
-  /** A push has set `dueAt`. */
-  pushed: boolean
-  /** The times that `runFor` has asked for, and the one that the newest run was for if it was such a run. */
-  runsFor: ReadonlyArray<number>
-  runFor: number | undefined
-  /** Its schedule has been replaced since the newest run began. */
-  rescheduled: boolean
   /** A group shows a task a few steps before its options have timed it. */
   untimed: boolean
-  /** After an edit at `changedAt`: the task whose end it waits for, to go on from there. */
+  /** After an edit: the task whose end it waits for, and for that one the task that has what is due. */
   from: number
-  changedAt: number
+  heir: number
   readonly lastRunAt: number | undefined
   paused: boolean
   requested: boolean
@@ -101,17 +137,11 @@ export interface Task {
   works: number
   workBeganAt: number
   exitedAt: number
-  /** Its runs other than those of `runFor`. The schedule counts from the last, or from one that was made elsewhere. */
+  /** Its runs other than reruns. */
   turns: number
-  startedAt: number
-  endedAt: number
-  outcome: Outcome | undefined
-  /** The stop has interrupted the newest run, or that has succeeded after asking its checker and hearing of the stop. */
+  /** The newest run, and whether the stop has interrupted it or it has succeeded after hearing of the stop. */
+  run: Run
   cutShort: boolean
-  /** What began the newest run. `retry` is a run of `runFor` for the match that awaits its retry. */
-  trigger: "schedule" | "push" | "request" | "retry"
-  /** There is no such run. `endedAt` is then the end of the `initialDelay`, or `NaN` until that is known. */
-  fresh: boolean
   exit: Outcome
   timedOut: boolean
   /** Once the run has passed its timeout: when it is logged as still going. */
@@ -122,16 +152,12 @@ export interface Task {
   runs: number
   failures: number
   consecutiveFailures: number
-  /** The same among the runs that the schedule has heard of. */
-  ownFailures: number
   lastExit: Outcome | undefined
   lastSuccessAt: number | undefined
   /** The failures since the last success that `onFailure` has not taken, their kinds, and the time of the last line. */
   inARow: number
   kindsLogged: ReadonlyArray<Outcome>
   loggedAt: number
-  /** The same for the matches that it has lost. */
-  lostInARow: Partial<Record<"given up" | "skipped", { readonly count: number; readonly loggedAt: number }>>
 
   stopping: boolean
   /** The last run of `flushWithin`. */
@@ -203,7 +229,7 @@ export interface World {
   /** The calls of `onFailure` that were cut off at the timeout, and have not ended. */
   leftBehind: ReadonlyArray<string>
   rows: ReadonlyArray<KeyRow>
-  /** The runs that the log has named as given up, skipped or dropped, in order. */
+  /** The runs that the log has named as given up or dropped, in order. */
   lost: ReadonlyArray<string>
   /** The tasks that have ended by themselves, and that someone has seen to since. */
   dismissed: ReadonlyArray<number>
@@ -247,13 +273,12 @@ export const fingerprint = (world: World): string => {
     text += `|${t.id} ${t.phase} ${t.runs} ${t.failures} ${t.consecutiveFailures} ${t.lastExit} ${t.missed} ${t.result}`
     text += ` ${t.fault} ${t.replaces} ${t.lastSuccessAt}`
     if (t.phase === "stopped" && !t.hasEnded && !tasks.some((other) => other?.from === t.id)) continue
-    text += ` ${t.waits} ${t.retries} ${t.retriesOf} ${t.carriesOn} ${t.backingOff} ${t.settled} ${t.aim} ${t.match}`
-    text += ` ${t.owed?.match} ${t.owed?.at} ${t.due} ${t.pushed} ${t.runsFor};${t.runFor} ${t.rescheduled} ${t.untimed} ${t.from}`
-    text += ` ${t.turns} ${t.startedAt} ${t.endedAt} ${t.outcome} ${t.ownFailures} ${t.cutShort} ${t.trigger} ${t.takenOver} ${t.fresh} ${t.woken}`
-    text += ` ${t.steps} ${t.interval} ${t.origin} ${t.plannedAt} ${t.dueAt} ${t.paused} ${t.requested} ${t.place}`
-    text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt} ${t.hasMore} ${t.overrunAt} ${t.unwatched} ${t.lastRun}`
+    text += ` ${JSON.stringify([t.run, DUE.map((field) => t[field])])} ${t.due} ${t.untimed} ${t.from} ${t.heir}`
+    text += ` ${t.turns} ${t.cutShort} ${t.woken} ${t.steps} ${t.interval} ${t.plannedAt} ${t.dueAt} ${t.paused}`
+    text += ` ${t.requested} ${t.place}`
+    text += ` ${t.inARow} ${t.kindsLogged} ${t.loggedAt} ${t.overrunAt} ${t.unwatched} ${t.lastRun}`
     if (t.listener !== undefined) text += ` ${Object.values(t.listener)}`
-    text += ` ${t.flushesOn} ${t.timedOut} ${t.stopping} ${t.interrupted} ${t.deadline} ${t.waiters} ${JSON.stringify(t.pace)}`
+    text += ` ${t.flushesOn} ${t.timedOut} ${t.stopping} ${t.interrupted} ${t.deadline} ${t.waiters}`
   }
   for (const c of calls)
     text += `|${c.id} ${c.inside} ${c.stage} ${c.slots};${c.awaited};${c.owes};${c.results};${c.wanted}`
@@ -262,6 +287,12 @@ export const fingerprint = (world: World): string => {
 
 export const dismiss = (world: World, { id }: Task): void => {
   if (!world.dismissed.includes(id)) world.dismissed = [...world.dismissed, id].sort()
+}
+
+/** The task that has what is due. After an edit that is the key's next task, unless that has stopped. */
+export const holderOf = (world: World, task: Task): Task => {
+  const heir = world.tasks[task.heir]
+  return heir === undefined ? task : holderOf(world, heir)
 }
 
 export const live = (world: World): Array<Task> =>

@@ -2,11 +2,23 @@
 import type { Pace, Policy, Spec } from "../program.ts"
 import { NONE } from "../trace.ts"
 import { hasMore } from "./cadence.ts"
-import { isAimed, matchToRetry, overtaken } from "./cron.ts"
-import { endSeries, logDropped, logFailure } from "./log.ts"
+import { dropReruns, endSeries, logFailure } from "./log.ts"
 import { rowOf } from "./rows.ts"
-import { addressOf, dismiss, inFlight, isTold, live, type Rule, type Task, type World } from "./state.ts"
+import {
+  addressOf,
+  dismiss,
+  DUE,
+  holderOf,
+  inFlight,
+  isTold,
+  live,
+  nothingDue,
+  type Rule,
+  type Task,
+  type World
+} from "./state.ts"
 import * as timing from "./timing.ts"
+import { isAskedFor } from "./timing.ts"
 import { listenerMoves, newListener } from "./wakeOn.ts"
 
 /** Something that happens out of sight. It has happened by the next rest, unless it is `optional`. */
@@ -35,21 +47,15 @@ export const create = (
       (key === undefined || !world.open ? undefined : world.newest.find((other) => world.tasks[other]!.key === key)) ??
       NONE,
     phase: "asleep",
-    ...timing.newSchedule(spec.pace),
-    hasMore: false,
-    match: undefined,
-    takenOver: undefined,
-    owed: undefined,
+    ...nothingDue(spec.pace),
+    steps: 0,
+    interval: spec.pace.millis,
     plannedAt: world.now,
     dueAt: Infinity,
     due: false,
-    pushed: false,
-    runsFor: [],
-    runFor: undefined,
-    rescheduled: false,
     untimed: false,
     from: NONE,
-    changedAt: world.now,
+    heir: NONE,
     lastRunAt: spec.ranAgo === undefined ? undefined : world.now - spec.ranAgo,
     paused: false,
     requested: false,
@@ -61,12 +67,8 @@ export const create = (
     workBeganAt: world.now,
     exitedAt: 0,
     turns: 0,
-    startedAt: NaN,
-    endedAt: NaN,
-    outcome: undefined,
+    run: { by: "schedule", at: NaN, isMatch: false, inPause: false },
     cutShort: false,
-    trigger: "schedule",
-    fresh: true,
     exit: "",
     timedOut: false,
     overrunAt: undefined,
@@ -74,13 +76,11 @@ export const create = (
     runs: 0,
     failures: 0,
     consecutiveFailures: 0,
-    ownFailures: 0,
     lastExit: undefined,
     lastSuccessAt: undefined,
     inARow: 0,
     kindsLogged: [],
     loggedAt: 0,
-    lostInARow: {},
     stopping: !world.open,
     lastRun: undefined,
     stoppedAt: 0,
@@ -99,11 +99,9 @@ export const create = (
 export const mayRunAgain = (world: World, task: Task): boolean =>
   task.stopping ? task.lastRun === "owed" : world.open && !["breaking", "over", "stopped"].includes(task.phase)
 
-export const isAskedFor = (task: Task): boolean => task.requested || task.runsFor.length > 0
-
 export const wantsToRun = (world: World, task: Task): boolean =>
   task.phase === "asleep" &&
-  (task.stopping ? task.lastRun === "owed" : isAskedFor(task) || (task.dueAt <= world.now && !task.paused))
+  (task.stopping ? task.lastRun === "owed" : isAskedFor(task) || timing.isOnSchedule(world, task))
 
 /** The runs of one key never overlap, and come in the order of their tasks. */
 const waitsForKey = (world: World, task: Task): boolean => {
@@ -118,32 +116,33 @@ export const wantsTurn = (world: World, task: Task): boolean =>
   !waitsForKey(world, task) &&
   ((task.from === NONE && !task.untimed) || task.stopping)
 
+/** New tasks that are overdue and arrive together go by their due times. The order of those is left open. */
+export const placeOf = (world: World, task: Task): Task["place"] =>
+  task.place ?? (task.begun === 0 && task.dueAt < world.now ? "unsure" : undefined)
+
 export const mayRun = (world: World, task: Task, fairly: boolean): boolean => {
   if (!wantsTurn(world, task) || isTooLateToFlush(world, task)) return false
   const limit = world.program.group?.concurrency
   if (task.key === undefined || limit === undefined) return true
-  const place = !fairly || task.place === "unsure" ? 0 : (task.place ?? Infinity)
+  const place = !fairly || placeOf(world, task) === "unsure" ? 0 : (task.place ?? Infinity)
   const isAhead = (other: Task) => typeof other.place === "number" && other.place < place && wantsTurn(world, other)
   return live(world).filter((other) => other.key !== undefined && (inFlight(other) || isAhead(other))).length < limit
 }
 
 export const beginRun = (world: World, task: Task): void => {
-  task.runFor = task.runsFor[0]
-  if (task.runFor === undefined) timing.takeTurn(world, task)
-  else task.trigger = task.runFor === matchToRetry(task) ? "retry" : "request"
-  task.runsFor = task.runsFor.slice(1)
+  timing.claim(world, task)
   task.phase = "working"
   task.begun++
   task.works++
   task.workBeganAt = world.now
-  task.timedOut = task.cutShort = task.rescheduled = false
+  task.timedOut = task.cutShort = false
   task.place = task.overrunAt = undefined
   if (task.stopping) task.lastRun = "begun"
 }
 
 export const runNow = (task: Task): void => {
   task.requested = true
-  if (!task.fresh || task.phase !== "planning") return
+  if (timing.isTimed(task) || task.phase !== "planning") return
   task.phase = "asleep"
   task.dueAt = Infinity
 }
@@ -152,7 +151,7 @@ export const reschedule = (world: World, task: Task, pace: Pace): void => {
   if (task.stopping || task.phase === "over" || task.fault) return
   // If it fell due at this very instant, it may or may not have got in line by now.
   if (wantsTurn(world, task)) task.place ??= "unsure"
-  timing.changePace(world, task, pace)
+  timing.reschedule(world, task, pace)
   if (task.phase === "asleep") keepPlaceIfOverdue(world, task)
 }
 
@@ -163,11 +162,6 @@ const keepPlaceIfOverdue = (world: World, task: Task): void => {
 
 const plan = (world: World, task: Task, cutOff = false): void => {
   timing.plan(world, task, cutOff)
-  keepPlaceIfOverdue(world, task)
-}
-
-const giveWay = (world: World, task: Task): void => {
-  timing.giveWayToMatch(world, task)
   keepPlaceIfOverdue(world, task)
 }
 
@@ -193,24 +187,22 @@ const record = (world: World, task: Task): void => {
   const exit = (task.lastExit = task.timedOut ? "timeout" : task.exit)
   task.runs++
   task.phase = "done"
-  const [succeeded, stopped] = [exit.startsWith("ok"), exit === "interrupt" && isTold(task)]
-  // A run of `runFor` is nothing to the schedule, unless it succeeds as the retry that was awaited.
-  const own = task.runFor === undefined || (succeeded && task.trigger === "retry")
-  if (own) task.outcome = exit
-  if (succeeded) {
+  const succeeded = exit.startsWith("ok")
+  task.cutShort = succeeded ? task.cutShort : exit === "interrupt" && isTold(task)
+  // A rerun for an older time says nothing of how the task is doing now.
+  const isCurrent = task.run.by !== "rerun" || task.run.at >= holderOf(world, task).latestRun
+  if (succeeded && !task.cutShort && isCurrent) {
     task.lastSuccessAt = world.now
     if (task.consecutiveFailures > 0) endSeries(task)
     task.consecutiveFailures = 0
-    if (own) task.ownFailures = 0
-  } else if (!(task.cutShort = stopped)) {
+  } else if (!succeeded && !task.cutShort) {
     task.failures++
-    task.consecutiveFailures++
-    if (own) task.ownFailures++
+    if (isCurrent) task.consecutiveFailures++
     task.phase = "failed"
   }
   for (const pending of world.calls) {
     if (pending.task !== task.id || pending.stage !== "applied") continue
-    const wanted = task.runFor === undefined && pending.wanted === task.turns
+    const wanted = task.run.by !== "rerun" && pending.wanted === task.turns
     if (pending.call.op === "results" || wanted) pending.results = [...pending.results, exit]
   }
 }
@@ -221,10 +213,10 @@ const report = (world: World, task: Task): void => {
 }
 
 const endRun = (world: World, task: Task): void => {
-  if (task.runFor === undefined) task.endedAt = world.now
-  if (!task.stopping) return (task.runFor === undefined ? timing.beginPlanning : timing.sleepOn)(world, task)
+  timing.endRun(world, task)
+  if (!task.stopping) return timing.goOn(world, task)
   task.phase = "asleep"
-  if (task.lastRun !== "begun" || task.missed || !hasMore(task)) return
+  if (task.lastRun !== "begun" || task.missed || !hasMore(task.pace, task.lastExit)) return
   task.lastRun = "owed"
   task.flushesOn = true
 }
@@ -238,16 +230,26 @@ const leaveTheRest = (_: World, task: Task): void => void (task.lastRun = undefi
 /** The schedule has ended or died, and the task is about to. */
 const giveUp = (_: World, task: Task): void => void (task.phase = "over")
 
+/** Nobody has the task next. What is due goes back to a task whose run is still in flight, and is otherwise lost. */
+const leaveUndone = (world: World, task: Task): void => {
+  const runner = live(world).find((other) => other !== task && inFlight(other) && holderOf(world, other) === task)
+  dropReruns(world, task, rerunGoing(world, task))
+  if (runner === undefined) return timing.giveUpAtEnd(world, task)
+  for (const field of DUE) Object.assign(runner, { [field]: task[field] })
+  runner.heir = NONE
+}
+
+/** The time of the rerun that is in flight, in this task or in one that it has taken over from. */
+export const rerunGoing = (world: World, task: Task): number | undefined =>
+  live(world).find((other) => inFlight(other) && other.run.by === "rerun" && other === task)?.run.at
+
 const stop = (world: World, task: Task): void => {
   if (!task.stopping) task.result = task.fault === "defect" ? "die" : task.outcome!
   // The group remembers a task that has ended only for the sake of its row, or of the report.
   const kept =
     rowOf(world, task.key) !== undefined || (task.fault !== undefined && addressOf(world, task) !== undefined)
   if (task.hasEnded && (!kept || (task.key !== undefined && !world.open))) dismiss(world, task)
-  // An edit finds nothing left undone in a task that had ended before it.
-  if (!task.stopping)
-    Object.assign(task, timing.newSchedule({ kind: "duration", millis: 0 }), { match: undefined, owed: undefined })
-  logDropped(world, task)
+  if (task.heir === NONE) leaveUndone(world, task)
   task.phase = "stopped"
 }
 
@@ -314,10 +316,10 @@ export const taskMoves = (world: World, task: Task, moves: Array<Move>): void =>
   if (phase === "asleep" && !task.stopping) {
     if (task.untimed) can("is timed by its options", timing.beginByOptions)
     else if (task.from !== NONE && hasKeyToItself(world, task)) can("takes over", timing.takeOver)
-    else if (!task.due && task.dueAt <= world.now && (isAimed(task) || (task.requested && world.hasEdits)))
-      can("finds that it is due", noticeTime, isAskedFor(task) && world.program.group?.concurrency !== undefined)
+    else if (!task.due && task.dueAt <= world.now && isAskedFor(task))
+      can("finds that it is due", noticeTime, world.program.group?.concurrency !== undefined)
     // One that waits for a turn may find that out only when it gets it.
-    else if (task.due && !task.paused && overtaken(world, task)) can("gives way to a later match", giveWay, true)
+    if (timing.isOvertaken(world, task)) can("gives way to a later match", timing.giveWay, true)
   }
   if (task.listener !== undefined) listenerMoves(world, task, can)
   if (task.flushesOn && task.lastRun === "owed" && (isTooLateToFlush(world, task) || task.deadline <= world.now)) {

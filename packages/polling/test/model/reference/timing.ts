@@ -1,203 +1,258 @@
 // When a task's next run is due, and what that run is for: at the start, after a run, and after a change of schedule.
 import type { Pace } from "../program.ts"
 import { NONE } from "../trace.ts"
-import { givesUpMatch, hasFailed, nextWait, thinkingTime } from "./cadence.ts"
-import { isAimed, matchAfter, matchToRetry, overtaken, dueMatch, withJitter } from "./cron.ts"
+import { ask, hasFailed, hasMore, isRetried, latestMatch, matchAfter, thinkingTime } from "./cadence.ts"
 import { logLost } from "./log.ts"
-import { inFlight, type Rule, type Task, type World } from "./state.ts"
+import { holderOf, inFlight, type Plan, type Rule, type Task, type World } from "./state.ts"
 
-/** What a schedule remembers when it is new. */
-export const newSchedule = (pace: Pace) =>
-  ({
-    pace,
-    steps: 0,
-    interval: pace.millis,
-    origin: undefined,
-    waits: 0,
-    retries: 0,
-    retriesOf: undefined,
-    carriesOn: false,
-    backingOff: undefined,
-    settled: undefined,
-    aim: undefined
-  }) satisfies Partial<Task>
+// ── Sleeping ──
 
-/** A match that an earlier cron is owed comes before anything else. */
-const sleepUntil = (world: World, task: Task, at: number, aim?: number): void => {
+/** A run that is owed comes at once, and only a backlog goes before it. */
+const owedNext = ({ next, owed }: Task): Task["owed"] => (next?.kind === "backlog" ? undefined : owed)
+
+const plannedTime = (task: Task): number => (owedNext(task) ? -Infinity : (task.next?.at ?? Infinity))
+
+const sleep = (world: World, task: Task): void => {
   task.phase = "asleep"
-  task.dueAt = task.owed?.at ?? at
-  task.aim = task.owed?.match ?? aim
-  task.due = task.dueAt <= world.now && task.aim !== undefined
-  task.pushed = false
+  task.dueAt = plannedTime(task)
+  task.due = false
   answerPush(world, task)
-}
-
-const awaitMatch = (world: World, task: Task, match?: number): void => {
-  if (task.pace.kind !== "cron") return
-  const aim = match ?? matchAfter(task.pace, (task.settled ??= world.now))
-  sleepUntil(world, task, withJitter(task.pace, aim), aim)
 }
 
 /** A push ends the sleep, but not an `initialDelay` or a backoff that has an end. It waits a second after a failure. */
 export const answerPush: Rule = (world, task) => {
-  if (!task.woken || task.phase !== "asleep" || task.from !== NONE || task.untimed || !world.open) return
-  const ends = task.dueAt !== Infinity
-  if (ends && task.backingOff !== undefined) return
-  const earliest = task.fresh ? task.endedAt : ends && task.ownFailures > 0 ? task.endedAt + 1000 : -Infinity
-  const at = Math.max(world.now, earliest)
-  if (at < task.dueAt) Object.assign(task, { dueAt: at, due: at === world.now, aim: undefined, pushed: true })
+  const { endedAt, fresh, next } = task
+  if (!task.woken || task.phase !== "asleep" || next === undefined || task.untimed || !world.open) return
+  const waits = hasFailed(task) && next.at !== Infinity
+  if (waits && (task.retry === "awaited" || next.mayBeBackoff)) return
+  task.dueAt = Math.min(task.dueAt, Math.max(world.now, fresh ? endedAt : waits ? endedAt + 1000 : -Infinity))
 }
+
+const nextMatch = (task: Task): Plan => ({ kind: "match", at: matchAfter(task.pace, task.settled!) })
 
 /** The first run comes at the end of the `initialDelay`, or at a cron's first match from then. */
-const awaitFirstRun: Rule = (world, task) => {
-  if (task.pace.kind !== "cron" || task.endedAt === Infinity) {
-    return sleepUntil(world, task, Math.max(world.now, task.endedAt))
-  }
-  task.settled ??= Math.max(world.now, task.endedAt - 1)
-  awaitMatch(world, task)
+const planFirstRun: Rule = (world, task) => {
+  task.next = { kind: "delay", at: Math.max(world.now, task.endedAt) }
+  if (task.pace.kind !== "cron" || task.endedAt === Infinity) return
+  task.settled = Math.max(task.settled ?? -Infinity, world.now, task.endedAt - 1)
+  task.next = nextMatch(task)
 }
 
-export const beginPlanning: Rule = (world, task) => {
-  Object.assign(task, { phase: "planning", workBeganAt: world.now, aim: undefined, backingOff: undefined })
-  if (givesUpMatch(task)) task.takenOver = task.match
-  task.plannedAt = world.now + (task.fresh ? task.spec.initialDelay!.slow! : thinkingTime(task))
+export const isTimed = (task: Task): boolean => !Number.isNaN(task.endedAt) || task.busy || task.next !== undefined
+
+/** Sleeps until the run that is planned, or asks the schedule if none is. */
+export const goOn: Rule = (world, task) => {
+  task.phase = "asleep"
+  if (task.next !== undefined || task.busy) {
+    sleep(world, task)
+    task.due = task.dueAt <= world.now
+  } else if (isTimed(task)) {
+    Object.assign(task, { phase: "planning", workBeganAt: world.now, plannedAt: world.now + thinkingTime(task) })
+  }
 }
 
 export const beginByOptions: Rule = (world, task) => {
   const { initialDelay } = task.spec
   task.untimed = false
   if (task.lastRunAt !== undefined) {
-    task.startedAt = task.endedAt = task.lastSuccessAt = Math.min(task.lastRunAt, world.now)
+    task.endedAt = task.lastSuccessAt = Math.min(task.lastRunAt, world.now)
     task.fresh = false
+    if (task.pace.kind === "cron") task.settled ??= task.endedAt
+  } else if (initialDelay?.slow !== undefined) {
+    Object.assign(task, { phase: "planning", workBeganAt: world.now, plannedAt: world.now + initialDelay.slow })
+    return
+  } else {
+    task.endedAt = world.now + (initialDelay?.millis ?? 0)
+    planFirstRun(world, task)
   }
-  if (!task.fresh || initialDelay?.slow !== undefined) return beginPlanning(world, task)
-  task.endedAt = world.now + (initialDelay?.millis ?? 0)
-  awaitFirstRun(world, task)
+  goOn(world, task)
 }
 
+/** The schedule, or an `initialDelay`, has answered. */
 export const plan = (world: World, task: Task, cutOff: boolean): void => {
   if (task.fresh) {
     task.endedAt = world.now + (cutOff ? 0 : task.spec.initialDelay!.millis)
-    return awaitFirstRun(world, task)
+    planFirstRun(world, task)
+    return sleep(world, task)
   }
-  const wait = nextWait(world, task, cutOff)
-  if (!task.hasMore && task.backingOff !== "retry") task.match = undefined
-  if (task.takenOver !== undefined && hasFailed(task) && matchToRetry(task) !== task.takenOver) {
-    logLost(world, task, "given up", task.takenOver)
-  }
-  task.takenOver = undefined
-  if (wait === "match") return awaitMatch(world, task)
-  if (typeof wait === "number") return sleepUntil(world, task, task.endedAt + wait)
+  const { endedAt, pace } = task
+  let answer = ask(task, cutOff)
   // Only a run of its own can end a task.
-  if (task.outcome === undefined) return sleepUntil(world, task, task.endedAt)
-  task.phase = wait === "ends" ? "over" : "breaking"
-  task.hasEnded = true
-  task.fault = wait === "dies" ? "defect" : hasFailed(task) ? "failure" : undefined
-  if (task.fault !== undefined) world.errorLogs++
-}
-
-/** By a schedule that has not seen the last run. A cron does not retry a failure that was for no match of its own. */
-const planAgain: Rule = (world, task) => {
-  task.hasMore = false
-  if (task.fresh) awaitFirstRun(world, task)
-  else if (task.pace.kind === "cron" && hasFailed(task) && task.match === undefined) awaitMatch(world, task)
-  else beginPlanning(world, task)
-}
-
-/** A changed cron waits for its first match after the change. What `old` had left undone then is still done. */
-const changeSchedule = (world: World, task: Task, old: Task, pace: Pace, changedAt: number): void => {
-  const { match, pace: before, settled } = old
-  const same = pace.kind === "cron" && before.kind === "cron" && before.millis === pace.millis
-  const owed = (same ? undefined : dueMatch(world, old, changedAt)) ?? old.owed
-  const retried = matchToRetry(old) ?? old.takenOver
-  Object.assign(task, newSchedule(pace), { match, owed, takenOver: retried })
-  if (pace.kind === "cron") {
-    if (same || !task.fresh) task.settled = same ? settled : Math.max(changedAt, settled ?? -Infinity)
-    if (owed) task.owed = { ...owed, at: Math.min(owed.at, withJitter(pace, matchAfter(pace, changedAt))) }
+  if ((answer === "ends" || answer === "dies") && task.outcome === undefined) answer = 0
+  if (answer === "ends" || answer === "dies") {
+    task.phase = answer === "ends" ? "over" : "breaking"
+    task.hasEnded = true
+    task.fault = answer === "dies" ? "defect" : hasFailed(task) ? "failure" : undefined
+    if (task.fault !== undefined) world.errorLogs++
+    if (answer === "ends") giveUpAtEnd(world, task)
+    return
   }
-  const constant = (pace.kind === "duration" || pace.kind === "fixedDelay") && !(pace.retry ?? pace.giveUp ?? owed)
-  if (!constant && (retried === undefined || same || pace.kind !== "cron")) return
-  if (retried !== undefined) logLost(world, task, "given up", retried)
-  task.match = task.takenOver = undefined
+  if (answer === "retry") task.retry = "awaited"
+  else if (task.retry === "awaited") giveUp(world, task)
+  if (answer !== "retry" && answer !== "backlog") task.match = undefined
+
+  if (answer === "match") task.next = nextMatch(task)
+  else if (answer === "backlog") task.next = { kind: "backlog", at: endedAt }
+  else if (answer !== "retry") task.next = { kind: "delay", at: endedAt + answer, mayBeBackoff: "times" in pace }
+  // Every match has its try on time.
+  else if (pace.kind === "cron" && nextMatch(task).at <= endedAt + pace.retry!.wait) task.next = nextMatch(task)
+  else task.next = { kind: "delay", at: endedAt + pace.retry!.wait }
+  sleep(world, task)
 }
 
-export const changePace = (world: World, task: Task, pace: Pace): void => {
-  const aimed = task.pace.kind === "cron" || pace.kind === "cron" || task.owed !== undefined
-  changeSchedule(world, task, task, pace, world.now)
-  if (inFlight(task)) task.rescheduled = true
-  else if (!task.fresh || (aimed && !Number.isNaN(task.endedAt))) planAgain(world, task)
+// ── A run ──
+
+export const isOnSchedule = ({ now }: World, task: Task): boolean =>
+  !task.stopping && task.dueAt <= now && (!task.paused || owedNext(task)?.inPause === true)
+
+/** The rerun that may go next. A pause holds back those that were asked for before it. */
+export const nextRerun = (task: Task): Task["reruns"][number] | undefined =>
+  task.stopping ? undefined : task.reruns.find(({ inPause }) => inPause || !task.paused)
+
+export const isAskedFor = (task: Task): boolean => task.requested || (isTimed(task) && nextRerun(task) !== undefined)
+
+/** At the very instant of its time, a task may begin a run that was asked for before it has noticed. */
+const isDue = (world: World, task: Task): boolean => isOnSchedule(world, task) && (task.due || !isAskedFor(task))
+
+/** The match that has come, and has had no run. */
+const matchDue = ({ now }: World, { pace, settled = Infinity }: Task): number | undefined =>
+  pace.kind === "cron" && latestMatch(pace, now) > settled ? latestMatch(pace, now) : undefined
+
+/** A later match has come while a retry, or a match's run that a stop had cut short, was still to be made. */
+export const isOvertaken = (world: World, task: Task): boolean => {
+  const owed = owedNext(task)
+  const waiting = owed === undefined ? task.retry === "awaited" : owed.cut && owed.isMatch
+  return waiting && !task.busy && isDue(world, task) && matchDue(world, task) !== undefined
 }
 
-export const takeCounts = (
-  task: Task,
-  { consecutiveFailures, failures, lastSuccessAt, ownFailures, runs }: Task
-): void => void Object.assign(task, { runs, failures, consecutiveFailures, ownFailures, lastSuccessAt })
-
-/** A run that an edit has cut short is made again if it was for a match, or was asked for. */
-const makeUpFor = (task: Task, old: Task): void => {
-  if (old.runFor !== undefined) task.runsFor = [...task.runsFor, old.runFor]
-  else if (old.pace.kind === "cron" && old.match !== undefined) old.owed = { match: old.match, at: task.changedAt }
-  else if (old.trigger === "request") task.requested = true
-  else if (old.trigger === "push") task.woken = true
+export const giveWay: Rule = (world, task) => {
+  task.owed = undefined
+  giveUp(world, task)
+  task.next = nextMatch(task)
 }
 
-/** The task of an edited row goes on from where the one before it has ended. */
-export const takeOver: Rule = (world, task) => {
-  const old = { ...world.tasks[task.from]! }
-  const { endedAt, fresh, lastExit, startedAt } = old
-  takeCounts(task, old)
-  Object.assign(task, { from: NONE, endedAt, fresh, lastExit, startedAt })
-  task.outcome = (old.cutShort && old.runFor === undefined) || old.hasEnded ? undefined : old.outcome
-  if (old.cutShort) makeUpFor(task, old)
-  changeSchedule(world, task, old, task.pace, task.changedAt)
-  task.carriesOn = true
-  if (Number.isNaN(endedAt)) beginByOptions(world, task)
-  else planAgain(world, task)
+/** A match stays in hand through its retries and its backlog. A last run is for none that was done at the stop. */
+const matchInHand = (task: Task): number | undefined =>
+  task.next !== undefined || isRetried(task) ? task.match : undefined
+
+/** The run that would begin now. The schedule's runs and reruns take turns, the schedule first. */
+export const nextRun = (world: World, task: Task): Task["run"] => {
+  const due = isDue(world, task)
+  const rerun = due && !task.rerunIsNext ? undefined : nextRerun(task)
+  const run = { inPause: task.paused, isMatch: false }
+  if (rerun !== undefined) return { ...run, by: "rerun", at: rerun.at }
+  const owed = owedNext(task)
+  if (due && owed !== undefined) return { ...run, by: owed.by, at: owed.at, isMatch: owed.isMatch }
+  const planned = due && plannedTime(task) <= world.now
+  const match = planned && task.next!.kind === "match" ? matchDue(world, task) : matchInHand(task)
+  const at = match ?? (planned ? task.next!.at : world.now)
+  return { ...run, by: planned ? "schedule" : "request", at, isMatch: match !== undefined }
 }
 
-/** A run that `runFor` asked for leaves the schedule as it was, unless it has done the retry that was awaited. */
-export const sleepOn: Rule = (world, task) => {
-  task.phase = "asleep"
-  const retried = task.trigger === "retry" && task.lastExit!.startsWith("ok")
-  if (Number.isNaN(task.endedAt)) return
-  if (task.rescheduled) return planAgain(world, task)
-  if (retried) return beginPlanning(world, task)
-  task.due = task.dueAt <= world.now
-  answerPush(world, task)
-}
-
-export const giveWayToMatch: Rule = (world, task) => {
-  const { match, skipped } = overtaken(world, task)!
-  if (!skipped) return awaitMatch(world, task, match)
-  logLost(world, task, "skipped", match)
-  task.settled = match
-  awaitMatch(world, task)
-}
-
-const isOnSchedule = ({ now }: World, task: Task): boolean => !task.stopping && !task.paused && task.dueAt <= now
-
-/** The values that `TaskChecker.scheduledAt` may have in a run that begins now. */
-export const mayBeFor = (world: World, task: Task): Array<number> => {
-  if (task.runsFor[0] !== undefined) return [task.runsFor[0]]
-  const asked = matchToRetry(task) ?? world.now
-  if (!isOnSchedule(world, task)) return [asked]
-  const timed = task.pushed ? asked : (task.aim ?? task.match ?? task.dueAt)
-  if (!isAimed(task)) return task.requested ? [timed, asked] : [timed]
-  if (task.due) return overtaken(world, task) === undefined ? [timed] : []
-  return task.requested ? [asked] : []
-}
-
-/** A run of the schedule's begins. If it is for a new match, the one that awaited its retry is given up. */
-export const takeTurn: Rule = (world, task) => {
-  const retried = matchToRetry(task)
-  const timed = isOnSchedule(world, task) && (task.due || !task.requested)
-  task.trigger = timed ? (task.pushed ? "push" : "schedule") : "request"
-  if (timed && task.aim !== undefined) {
-    if (retried !== undefined) logLost(world, task, "given up", retried)
-    if (task.aim === task.owed?.match) task.owed = undefined
-    else task.settled = task.aim
-    Object.assign(task, { match: task.aim, aim: undefined })
-  }
-  Object.assign(task, { startedAt: world.now, fresh: false, requested: false, woken: false, backingOff: undefined })
+export const claim: Rule = (world, task) => {
+  const run = (task.run = nextRun(world, task))
+  task.rerunIsNext = false
+  if (run.by === "rerun") return
+  if (isDue(world, task) && owedNext(task) !== undefined) {
+    giveUp(world, task)
+    task.owed = undefined
+  } else if (run.by === "schedule" && task.next!.kind === "match") task.settled = run.at
+  if (run.by === "schedule") task.latestRun = run.at
+  task.match = run.isMatch ? run.at : undefined
+  Object.assign(task, { busy: true, next: undefined, retry: undefined, requested: false, woken: false })
   task.turns++
+}
+
+const complete = (world: World, task: Task, outcome: string): void => {
+  Object.assign(task, { outcome, endedAt: world.now, fresh: false, next: undefined, retry: undefined })
+  task.ownFailures = hasFailed(task) ? task.ownFailures + 1 : 0
+  if (task.pace.kind === "cron") task.settled ??= world.now
+}
+
+/** A rerun follows `drain` to its end, and is not retried. If it succeeds, it stands for a run that was still to be made. */
+const endRerun = (world: World, task: Task, at: number, outcome: string): void => {
+  if (hasMore(task.pace, outcome)) return
+  const done = task.reruns.find((rerun) => rerun.at === at && (rerun.inPause || !task.paused))
+  const index = done === undefined ? task.reruns.findIndex((rerun) => rerun.at === at) : task.reruns.indexOf(done)
+  if (index >= 0) task.reruns = task.reruns.toSpliced(index, 1)
+  if (!outcome.startsWith("ok")) return
+  if (task.owed?.at === at) task.owed = undefined
+  const stands = task.next?.kind === "owed" ? task.owed === undefined : task.retry === "awaited" && task.match === at
+  if (stands) complete(world, task, outcome)
+}
+
+/** Enters the run that `runner` has ended. One that a stop has cut short is owed by whoever has the task next. */
+export const endRun: Rule = (world, runner) => {
+  const { cutShort, lastExit, run } = runner
+  const task = holderOf(world, runner)
+  if (run.by === "rerun") return cutShort ? undefined : endRerun(world, task, run.at, lastExit!)
+  task.busy = false
+  task.rerunIsNext = task.reruns.some(({ inPause }) => inPause || !task.paused)
+  if (!cutShort) return complete(world, task, lastExit!)
+  task.next = { kind: "owed", at: Infinity }
+  task.match = undefined
+  // Of two runs that are owed, only the later match is made.
+  if (task.owed !== undefined && (!run.isMatch || task.owed.at > run.at)) return
+  task.owed = { ...run, cut: true, inPause: run.inPause && task.paused }
+}
+
+// ── A pause, another schedule, and the end ──
+
+export const setPaused = (task: Task, paused: boolean): void => {
+  if (paused === task.paused) return
+  task.paused = paused
+  if (task.stopping) return
+  if (paused) return void (task.rerunIsNext = false)
+  task.reruns = task.reruns.map((rerun) => ({ ...rerun, inPause: false }))
+  task.owed &&= { ...task.owed, inPause: false }
+}
+
+const giveUp: Rule = (world, task) => {
+  if (task.retry !== "awaited") return
+  if (task.match !== undefined) logLost(world, "given up", task.match)
+  task.retry = "given up"
+  task.match = undefined
+}
+
+/** Nobody has the task next, so a retry that was to come is not made. */
+export const giveUpAtEnd: Rule = (world, task) => {
+  if (task.busy) return
+  if (task.next === undefined && isRetried(task)) task.retry = "awaited"
+  giveUp(world, task)
+}
+
+/** The new schedule counts from the last run. A changed cron waits for its next match, and one that is due still runs. */
+export const changeSchedule = (world: World, task: Task, pace: Pace): void => {
+  const isCron = pace.kind === "cron"
+  const changed = task.pace.kind === "cron" ? !isCron || task.pace.millis !== pace.millis : isCron
+  const due = changed ? matchDue(world, task) : undefined
+  Object.assign(task, { pace, steps: 0, interval: pace.millis })
+  if (!isTimed(task)) return
+  if (due !== undefined) {
+    giveUp(world, task)
+    task.owed = { by: "schedule", at: due, isMatch: true, inPause: false, cut: false }
+  }
+  if (changed) task.settled = Math.max(task.settled ?? -Infinity, world.now)
+  if (task.next === undefined || task.next.kind === "backlog" || task.next.kind === "owed") return
+  if (task.fresh) return changed ? planFirstRun(world, task) : undefined
+  // A cron retries only the match that it was retrying already.
+  if (isCron && changed) giveUp(world, task)
+  task.next = isCron && hasFailed(task) && task.retry !== "awaited" ? nextMatch(task) : undefined
+}
+
+export const reschedule = (world: World, task: Task, pace: Pace): void => {
+  changeSchedule(world, task, pace)
+  if (!inFlight(task) && isTimed(task)) goOn(world, task)
+}
+
+export const takeCounts = (task: Task, { consecutiveFailures, failures, lastSuccessAt, runs }: Task): void =>
+  void Object.assign(task, { runs, failures, consecutiveFailures, lastSuccessAt })
+
+/** The task of an edited row goes on once the one before it has ended. */
+export const takeOver: Rule = (world, task) => {
+  const old = world.tasks[task.from]!
+  takeCounts(task, old)
+  Object.assign(task, { from: NONE, lastExit: old.lastExit })
+  if (!isTimed(task)) beginByOptions(world, task)
+  else if (task.phase === "asleep") goOn(world, task)
 }
