@@ -235,7 +235,10 @@ export const layerKeyedBy = <
 export interface SqlOptions {
   /** All replicas of a service give the same name. Services with different names share a database and nothing else. */
   readonly service: string
-  /** The PostgreSQL schema for the tables, which is made if it is missing. The default is the session's own. */
+  /**
+   * The PostgreSQL schema for the tables, which is made if it is missing. The default is the session's own.
+   * Give one wherever `public` is exposed, as on Supabase.
+   */
   readonly schema?: string | undefined
   /** How long a replica that has crashed, frozen or been cut off keeps its tasks. The default is 35 seconds. */
   readonly shardLockExpiration?: Duration.Input | undefined
@@ -336,6 +339,9 @@ export const list = (options?: ListOptions): Stream.Stream<Status, UnknownTask |
 /**
  * Asks for a run of one key, or of the whole name, that begins after the call, also if the task is paused. Once this has
  * succeeded the request is stored, and stays until such a run has ended. It does not wait for the run.
+ *
+ * Inside your own transaction, the request counts from the commit, and holds up no run meanwhile. A key that has gone is
+ * an `UnknownTask`, and a request for its whole name passes it by.
  */
 export const runNow = (name: string, key?: string | number): Effect.Effect<void, UnknownTask | SqlError, Control> =>
   Control.use((control) => control.command(name, key, "runNow"))
