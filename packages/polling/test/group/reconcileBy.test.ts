@@ -70,6 +70,25 @@ describe("an edit", () => {
     assert.deepStrictEqual(urls, ["a", "b"])
   })
 
+  test("leaves a match's retry to the new task's last run, also if that task is replaced first", function* (logs) {
+    const body = (run: number) => (run === 1 ? Effect.delay(down, 10 * MINUTE) : Effect.void)
+    const { follow, group, provide, seen, until } = yield* feeds(body, { shutdown: Shutdown.flushWithin(HOUR) })
+    const retried = Cadence.backoff(utc("@hourly"), { initial: MINUTE, max: MINUTE })
+    yield* Effect.all([follow(row("a", retried)), until(1), follow(row("b", retried))])
+    yield* provide(PollingGroup.add(group, 1, Effect.void, { schedule: HOUR }))
+    yield* until(1.5)
+    assert.deepStrictEqual([seen(), notices(logs)], [["01:00", "01:10 for 01:00"], []])
+  })
+
+  test("keeps the key's place in line only if it leaves the key overdue", function* () {
+    const body = (run: number) => (run === 2 ? Effect.sleep(2 * HOUR) : Effect.void)
+    const { follow, until, urls } = yield* feeds(body, { concurrency: 1 })
+    const others = [row("holder", 9 * HOUR, 2), row("waiting", 9 * HOUR, 3)]
+    yield* Effect.all([follow(row("a", 10 * MINUTE), others[0]), until(0.25), follow(row("a", 10 * MINUTE), ...others)])
+    yield* Effect.all([until(0.5), follow(row("b", HOUR), ...others), until(2)])
+    assert.deepStrictEqual(urls, ["a", "holder", "waiting", "b"])
+  })
+
   test("is seen in a row that was changed in place", function* () {
     const { follow, until, urls } = yield* feeds()
     const mutable = { ...row("a") }

@@ -13,6 +13,10 @@ const TOGETHER = 1000
 
 const compare = (a: Place, b: Place): number => a.joinedAt - b.joinedAt || (a.dueAt === b.dueAt ? 0 : a.dueAt - b.dueAt)
 
+/** False for one that has not been given its time yet. */
+const wantsNoTurn = (task: Task): boolean =>
+  task.stopping || (!task.ready && (task.paused || task.dueAt > task.timers.monotonic()))
+
 /**
  * Bounds the runs in flight, first come, first served. It is the line of the tasks that wait for a turn.
  *
@@ -82,6 +86,7 @@ export class ConcurrencyLimit extends WaitList<Task> {
   /** Gives up the task's turn, or its place in line. While its new schedule is being asked, it may yet be overdue. */
   giveBack(task: Task): void {
     if (task.waitingIn === this && task.computing === undefined) this.leave(task)
+    if (this.keptPlaces.has(task) && wantsNoTurn(task)) this.keptPlaces.delete(task)
     // A woken task can run and give its turn back before `wake` returns. The outer call goes on, so the stack is flat.
     if (!this.holders.delete(task) || this.handingOut) return
     this.handingOut = true

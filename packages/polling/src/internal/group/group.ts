@@ -228,8 +228,10 @@ export class Group extends Inspectable.Class implements Owner {
   }
 
   handsOver(task: Task): boolean {
-    const newest = this.newest.get(task.key)
-    return newest !== task && newest?.progress === task.progress
+    const replaced = this.replacedOf(task.key)
+    // The next task may itself have been replaced, and still owe a last run.
+    const next = (replaced.includes(task) && replaced[replaced.indexOf(task) + 1]) || this.newest.get(task.key)
+    return next !== task && next?.progress === task.progress
   }
 
   replaces(task: Task): boolean {
