@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
+import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -54,6 +55,7 @@ class Execution implements Host {
   private readonly seen = new Set<unknown>()
   private group: PollingGroup.PollingGroup<Key> | undefined
   private calls = 0
+  private readonly metrics = new Map<string, Metric.Metric.Metadata<unknown, unknown>>()
   private readonly lost: Array<string> = []
   private errorLogs = 0
   private endLogs = 0
@@ -84,6 +86,7 @@ class Execution implements Host {
     this.fork = Effect.runForkWith(
       this.machine.context.pipe(
         Context.merge(this.registry),
+        Context.add(Metric.MetricRegistry, this.metrics),
         Context.add(Logger.CurrentLoggers, new Set([logger])),
         Context.add(ErrorReporter.CurrentErrorReporters, new Set([reporter]))
       )
@@ -286,6 +289,7 @@ class Execution implements Host {
       unhealthy: entries.flatMap(unhealthyIn).sort(),
       stuck: entries.filter(({ stuck }) => stuck).length,
       lost: this.lost.sort().join(),
+      missed: this.missed(),
       endLogs: this.endLogs,
       warnings: this.warnings,
       errorLogs: this.errorLogs,
@@ -295,6 +299,15 @@ class Execution implements Host {
       fibers: machine.fibers,
       ownerHasFinalizers: this.scope.state._tag === "Open"
     })
+  }
+
+  private missed(): number {
+    let sum = 0
+    for (const { hooks, id } of this.metrics.values()) {
+      // The cast is safe: the metric of this name is a counter.
+      if (id === "polling_missed_matches_total") sum += (hooks.get(Context.empty()) as { count: number }).count
+    }
+    return sum
   }
 
   /** `reconcile` and an interrupted `add` give no handle. `get` does, and mostly only one task can be behind it. */

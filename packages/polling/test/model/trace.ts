@@ -35,6 +35,8 @@ export interface Rest {
   readonly stuck: number
   /** The runs that the log has named so far as given up or dropped, in order. */
   readonly lost: string
+  /** `polling_missed_matches_total`, over all names. */
+  readonly missed: number
   /** The warnings of a failed Stream so far. */
   readonly warnings: number
   /** The error logs so far, other than those of missed deadlines and lost runs, and those of them that say that polling has ended. */

@@ -2,6 +2,7 @@
 import type { Policy, Spec } from "../program.ts"
 import { NONE, type Outcome } from "../trace.ts"
 import { dropReruns } from "./log.ts"
+import { isCounted } from "./missed.ts"
 import { compareRows, forgetRows, refuseRow, rowOf, updateRow } from "./rows.ts"
 import { dismiss, DUE, inFlight, live, type Pending, type Task, type World } from "./state.ts"
 import { create, mayRunAgain, type Move, rerunGoing, reschedule, runNow, wantsToRun, wantsTurn } from "./task.ts"
@@ -31,7 +32,7 @@ const signal = (world: World, pending: Pending, tasks: ReadonlyArray<Task>, op: 
     if (task.fault === "failure" || (task.fault && op !== "cancel")) dismiss(world, task)
     if (task.phase === "stopped") continue
     if (!task.stopping) task.stoppedAt = world.now
-    if (task.heir === NONE) dropReruns(world, task, rerunGoing(world, task))
+    if (task.heir === NONE && !task.stopping) dropReruns(world, task, rerunGoing(world, task))
     if (!task.stopping && "deadline" in policy) {
       const flushes = policy.kind === "flushWithin" && op !== "edit" && task.phase !== "over" && !task.fault
       if (flushes) task.lastRun = "owed"
@@ -68,6 +69,7 @@ const edit = (world: World, task: Task, old: Task): void => {
   for (const field of [...DUE, "paused", "requested", "woken"] as const) Object.assign(task, { [field]: old[field] })
   task.from = old.from === NONE ? old.id : old.from
   if (old.place !== undefined || wantsTurn(world, old)) task.place = "unsure"
+  if (isCounted(world, old) !== isCounted(world, task)) world.lossesAreOpen = true
   if (old.phase !== "stopped") old.heir = task.id
   // A schedule that had ended starts over, and does not hear of the run at which it did.
   if (old.hasEnded && old.fault !== "defect")

@@ -2,6 +2,7 @@
 import { type Event, NONE, type Rest, type Status } from "../trace.ts"
 import { callMoves, mayEndInterrupted, members, needsEntry, outcomeOf } from "./calls.ts"
 import { objectionToReport, objectionToSilence } from "./health.ts"
+import { excuse } from "./missed.ts"
 import { rowOf, updateRow } from "./rows.ts"
 import { isAskedFor, isOvertaken, nextRun } from "./timing.ts"
 import { logFailure } from "./log.ts"
@@ -148,12 +149,15 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
   if (rest.lateLogs !== world.lateLogs) return `the log should have named ${world.lateLogs} late tasks`
   if (rest.warnings !== world.warnings) return `there should be ${world.warnings} warnings of a failed Stream`
   // The log names only the first ten in a row of the matches that are given up.
-  if (rest.lost !== world.lost.join() && world.lost.length <= 10)
+  if (rest.lost !== world.lost.join() && world.lost.length <= 10 && !world.lossesAreOpen)
     return `the log should have named as lost [${world.lost}]`
   const report = objectionToReport(world, rest)
   if (report !== undefined) return report
   if (world.calls.length > 0 || live(world).length > 0 || rest.streams.includes("releasing")) return undefined
   if (world.leftBehind.length > 0) return undefined
+  if (!world.lossesAreOpen && (rest.missed > world.missed || rest.missed < world.missed - world.excused)) {
+    return `the counter should have ${world.missed - world.excused} to ${world.missed} missed matches`
+  }
   if (rest.timers > 0 || rest.fibers > 0) return "every task has stopped, so no timer or fiber should be left"
   const { group, linger } = world.program
   const kept =
@@ -167,6 +171,7 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
 export const observe = (world: World, event: Event): void => {
   switch (event.is) {
     case "time":
+      for (const task of live(world)) excuse(world, task, event.now)
       world.now = event.now
       return
     case "rest":

@@ -3,6 +3,7 @@ import type { Pace, Policy, Spec } from "../program.ts"
 import { NONE } from "../trace.ts"
 import { hasMore } from "./cadence.ts"
 import { dropReruns, endSeries, logFailure } from "./log.ts"
+import { missAllDue } from "./missed.ts"
 import { rowOf } from "./rows.ts"
 import {
   addressOf,
@@ -234,9 +235,12 @@ const giveUp = (_: World, task: Task): void => void (task.phase = "over")
 const leaveUndone = (world: World, task: Task): void => {
   const runner = live(world).find((other) => other !== task && inFlight(other) && holderOf(world, other) === task)
   dropReruns(world, task, rerunGoing(world, task))
-  if (runner === undefined) return timing.giveUpAtEnd(world, task)
+  if (runner === undefined) {
+    timing.giveUpAtEnd(world, task)
+    return missAllDue(world, task)
+  }
   for (const field of DUE) Object.assign(runner, { [field]: task[field] })
-  runner.heir = NONE
+  Object.assign(runner, { heir: NONE, stoppedAt: task.stoppedAt })
 }
 
 /** The time of the rerun that is in flight, in this task or in one that it has taken over from. */
@@ -315,8 +319,12 @@ export const taskMoves = (world: World, task: Task, moves: Array<Move>): void =>
   if (phase === "planning" && !task.stopping && cutOffAt(task) <= world.now) can("keeps its interval", cutOffPlanning)
   if (phase === "asleep" && !task.stopping) {
     if (task.untimed) can("is timed by its options", timing.beginByOptions)
-    else if (task.from !== NONE && hasKeyToItself(world, task)) can("takes over", timing.takeOver)
-    else if (!task.due && task.dueAt <= world.now && isAskedFor(task))
+    else if (task.from !== NONE && hasKeyToItself(world, task)) {
+      can("takes over", timing.takeOver)
+      // A rerun that is asked for just as the old run ends may count as one that has waited through it.
+      if (task.reruns.length > 0)
+        can("takes over", (w, heir) => timing.takeOver(w, Object.assign(heir, { rerunIsNext: true })))
+    } else if (!task.due && task.dueAt <= world.now && isAskedFor(task))
       can("finds that it is due", noticeTime, world.program.group?.concurrency !== undefined)
     // One that waits for a turn may find that out only when it gets it.
     if (timing.isOvertaken(world, task)) can("gives way to a later match", timing.giveWay, true)

@@ -3,6 +3,7 @@ import type { Pace } from "../program.ts"
 import { NONE } from "../trace.ts"
 import { ask, hasFailed, hasMore, isRetried, latestMatch, matchAfter, thinkingTime } from "./cadence.ts"
 import { logLost } from "./log.ts"
+import { dropOwed, miss, passBy } from "./missed.ts"
 import { holderOf, inFlight, type Plan, type Rule, type Task, type World } from "./state.ts"
 
 // ── Sleeping ──
@@ -25,7 +26,7 @@ export const answerPush: Rule = (world, task) => {
   if (!task.woken || task.phase !== "asleep" || next === undefined || task.untimed || !world.open) return
   const waits = hasFailed(task) && next.at !== Infinity
   if (waits && (task.retry === "awaited" || next.mayBeBackoff)) return
-  task.dueAt = Math.min(task.dueAt, Math.max(world.now, fresh ? endedAt : waits ? endedAt + 1000 : -Infinity))
+  task.dueAt = Math.min(task.dueAt, Math.max(world.now, fresh ? endedAt || 0 : waits ? endedAt + 1000 : -Infinity))
 }
 
 const nextMatch = (task: Task): Plan => ({ kind: "match", at: matchAfter(task.pace, task.settled!) })
@@ -126,7 +127,7 @@ export const isOvertaken = (world: World, task: Task): boolean => {
 }
 
 export const giveWay: Rule = (world, task) => {
-  task.owed = undefined
+  dropOwed(world, task)
   giveUp(world, task)
   task.next = nextMatch(task)
 }
@@ -156,7 +157,10 @@ export const claim: Rule = (world, task) => {
   if (isDue(world, task) && owedNext(task) !== undefined) {
     giveUp(world, task)
     task.owed = undefined
-  } else if (run.by === "schedule" && task.next!.kind === "match") task.settled = run.at
+  } else if (run.by === "schedule" && task.next!.kind === "match") {
+    passBy(world, task, run.at - 1)
+    task.settled = run.at
+  }
   if (run.by === "schedule") task.latestRun = run.at
   task.match = run.isMatch ? run.at : undefined
   Object.assign(task, { busy: true, next: undefined, retry: undefined, requested: false, woken: false })
@@ -192,7 +196,8 @@ export const endRun: Rule = (world, runner) => {
   task.next = { kind: "owed", at: Infinity }
   task.match = undefined
   // Of two runs that are owed, only the later match is made.
-  if (task.owed !== undefined && (!run.isMatch || task.owed.at > run.at)) return
+  if (task.owed !== undefined && (!run.isMatch || task.owed.at > run.at)) return miss(world, task, run.isMatch ? 1 : 0)
+  dropOwed(world, task)
   task.owed = { ...run, cut: true, inPause: run.inPause && task.paused }
 }
 
@@ -209,7 +214,10 @@ export const setPaused = (task: Task, paused: boolean): void => {
 
 const giveUp: Rule = (world, task) => {
   if (task.retry !== "awaited") return
-  if (task.match !== undefined) logLost(world, "given up", task.match)
+  if (task.match !== undefined) {
+    logLost(world, "given up", task.match)
+    miss(world, task, 1)
+  }
   task.retry = "given up"
   task.match = undefined
 }
@@ -226,12 +234,14 @@ export const changeSchedule = (world: World, task: Task, pace: Pace): void => {
   const isCron = pace.kind === "cron"
   const changed = task.pace.kind === "cron" ? !isCron || task.pace.millis !== pace.millis : isCron
   const due = changed ? matchDue(world, task) : undefined
-  Object.assign(task, { pace, steps: 0, interval: pace.millis })
-  if (!isTimed(task)) return
   if (due !== undefined) {
+    passBy(world, task, due - 1)
+    dropOwed(world, task)
     giveUp(world, task)
     task.owed = { by: "schedule", at: due, isMatch: true, inPause: false, cut: false }
   }
+  Object.assign(task, { pace, steps: 0, interval: pace.millis })
+  if (!isTimed(task)) return
   if (changed) task.settled = Math.max(task.settled ?? -Infinity, world.now)
   if (task.next === undefined || task.next.kind === "backlog" || task.next.kind === "owed") return
   if (task.fresh) return changed ? planFirstRun(world, task) : undefined
@@ -241,6 +251,8 @@ export const changeSchedule = (world: World, task: Task, pace: Pace): void => {
 }
 
 export const reschedule = (world: World, task: Task, pace: Pace): void => {
+  // The run of the task before it goes on under the edit's schedule, so it is open which of the two loses a match.
+  if (task.from !== NONE) world.lossesAreOpen = true
   changeSchedule(world, task, pace)
   if (!inFlight(task) && isTimed(task)) goOn(world, task)
 }
