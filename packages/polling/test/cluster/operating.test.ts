@@ -6,6 +6,7 @@ import { TestClock } from "effect/testing"
 import * as ClusterPolling from "../../src/ClusterPolling.ts"
 import { Cadence, PollingRegistry, TaskChecker } from "../../src/index.ts"
 import * as Addresses from "../../src/internal/telemetry/addresses.ts"
+import { PROCESS_ENDED } from "../../src/internal/telemetry/history.ts"
 import { defectOf, withLogs } from "../support/index.ts"
 import { openHistorySample } from "./historySample.ts"
 import { makeCluster } from "./memory.ts"
@@ -76,6 +77,43 @@ describe("the stored history", () => {
           assert.deepInclude(one, { key: 1, recent: [], consecutiveFailures: 25, lastFailure: one.lastRun })
         }),
       { tags: ["slow"] }
+    )
+  }
+})
+
+describe("a run whose process dies", () => {
+  const schedule = Cadence.cron("* * * * *", { timeZone: "UTC" })
+  const layers = {
+    "a task": [(run) => ClusterPolling.layer("job", run, { schedule }), undefined],
+    "a key": [(run) => ClusterPolling.layerKeyed("job", ["a"], () => run, { schedule }), "a"]
+  }
+  for (const [what, [layer, key]] of Object.entries(layers)) {
+    it.effect(`is a failure of ${what}, with its time and its replica, until the match has been made up`, () =>
+      withLogs(function* () {
+        const { start, web } = yield* makeService()
+        const replicas = []
+        const app = layer(Effect.sleep(10_000))
+        let worker = yield* start(app)
+        yield* until(MINUTE + 100)
+        for (const _ of [1, 2]) {
+          replicas.unshift((yield* web(PollingRegistry.inspect("job", key))).owner)
+          yield* worker.freeze
+          worker = yield* start(app)
+          const runsAgain = ({ owner, state }) => state === "running" && !replicas.includes(owner)
+          while (!runsAgain(yield* web(PollingRegistry.inspect("job", key)))) yield* TestClock.adjust(500)
+        }
+        const failing = yield* web(PollingRegistry.inspect("job"))
+        assert.deepStrictEqual(
+          failing.recent.map(({ error, outcome, replica, scheduledAt }) => [outcome, scheduledAt, replica, error]),
+          replicas.map((replica) => ["failure", MINUTE, replica, PROCESS_ENDED])
+        )
+        assert.deepInclude(failing, { failures: 2, failingSince: MINUTE })
+        assert.lengthOf(yield* web(list({ failing: true })), 1)
+
+        yield* until(2 * MINUTE - 1000)
+        const mended = yield* web(PollingRegistry.inspect("job"))
+        assert.deepStrictEqual([mended.failingSince, mended.lastFailure.madeUp], [undefined, true])
+      })
     )
   }
 })

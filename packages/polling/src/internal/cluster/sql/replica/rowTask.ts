@@ -22,7 +22,7 @@ import { toText } from "../text.ts"
 import { aheadOf, crashWait, isPaused, type NextRerun, setBack } from "./decide.ts"
 import type { HeldRow, ReplicaHandle, PollingLayer, TaskHandle } from "./heldRow.ts"
 import type { Environment } from "./environment.ts"
-import { badRow, LastFailures, notesOn, type PendingProblem, pendingProblemOf } from "./notes.ts"
+import { badRow, LastFailures, lostRunOf, notesOn, pastOf, type PendingProblem, pendingProblemOf } from "./notes.ts"
 
 /** A polling layer, as a replica drives it. */
 export class JobLayer implements PollingLayer {
@@ -140,11 +140,10 @@ export class RowTask extends OwnedTask implements TaskHandle {
     const nextMatch = row.nextMatch === NO_MATCH ? null : (row.nextMatch ?? undefined)
     const chosenBy: ChosenBy =
       schedule === null ? "unknown" : schedule === fingerprint && ahead === 0 ? "same schedule" : "other schedule"
-    const past = {
-      consecutiveFailures: row.failuresInARow ?? Number(lastRun?.succeeded === false),
-      lastSuccessAt: row.lastSuccessAt ?? (lastRun?.succeeded ? lastRun.endedAt : undefined),
-      since: row.since ?? undefined
-    }
+    const lost = lostRunOf(row)
+    const past = pastOf(row, lost)
+    if (lost !== undefined) this.noteRun(lost)
+    row.lostBy = null
     const words = layer.words ?? toText(this.plan.words)
     if (row.words !== words) held.note({ words })
     // Thousands of rows then share one string, and keep no other.
@@ -257,6 +256,7 @@ export class RowTask extends OwnedTask implements TaskHandle {
     row.runs = this.runsBefore + task.runs
     row.failures = this.failuresBefore + task.failures
     row.failuresInARow = task.consecutiveFailures
+    row.failingSince = task.failingSince ?? null
     row.runningSince = running ? (task.run?.startedAt ?? task.timers.wall()) : null
     if (task.runs > task.failures && !Number.isNaN(task.lastSuccessAt)) row.lastSuccessAt = task.lastSuccessAt
     notePendingProblem(held, pendingProblemOf(task, row.runningSince, this.rowError))
@@ -265,8 +265,12 @@ export class RowTask extends OwnedTask implements TaskHandle {
 
   override runCounted(exit: AnyExit, run: Run): void {
     super.runCounted(exit, run)
+    this.noteRun({ ...run, replica: this.layer.env.replicaName })
+  }
+
+  private noteRun(run: Run): void {
     const { held, layer } = this
-    const notes = notesOn({ ...run, replica: layer.env.replicaName }, held.row.recent, layer.failures)
+    const notes = notesOn(run, held.row.recent, layer.failures)
     held.row.recent = notes.recent ?? held.row.recent
     held.note(notes)
   }
