@@ -1,5 +1,5 @@
 import { assert, it } from "@effect/vitest"
-import { Effect, Layer } from "effect"
+import { Effect, Layer, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import * as ClusterPolling from "../../src/ClusterPolling.ts"
 import { PollingRegistry } from "../../src/index.ts"
@@ -40,6 +40,20 @@ it.effect("a process that runs no task shows and steers the service's, also once
     assert.match(words(orphaned), /Unhealthy .* 63 keys are unhealthy.*no live replica has it/)
     assert.strictEqual((yield* admin.post(...formOf(orphaned, "Pause all"))).status, 303)
     assert.isTrue((yield* PollingRegistry.inspect("tenants", "k7")).paused)
+  })
+)
+
+it.effect("a name is failing while the Stream of its keys is, and the page says since when and why", () =>
+  scene(function* () {
+    const keys = Stream.concat(Stream.make(["a"]), Stream.fail(new Declined({ message: "no list" })))
+    yield* (yield* makeDatabase()).join(
+      ClusterPolling.layerKeyed("tenants", keys, () => Effect.void, { schedule: "1 minute" })
+    )
+    assert.match(
+      words((yield* (yield* serve()).get()).text),
+      /1 of 1 task needs attention.* Failing .* The Stream of its keys fails.* Failing since .* Declined: no list/
+    )
+    assert.isTrue((yield* PollingRegistry.report).healthy)
   })
 )
 

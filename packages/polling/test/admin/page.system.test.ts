@@ -1,7 +1,7 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Effect, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { PollingGroup, PollingRegistry, PollingTask } from "../../src/index.ts"
+import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown, TaskChecker } from "../../src/index.ts"
 import { relative, span } from "../../src/internal/admin/page/words.ts"
 import { withLogs } from "../support/index.ts"
 import { Declined, formOf, HOSTILE, HOUR, isPaused, MIDNIGHT, nightly, rowLinks, scene, serve } from "./support.ts"
@@ -243,6 +243,62 @@ describe("a name with keys", () => {
       assert.include(yield* read(admin, "?name=tenants&ask=resume"), "This drops 3 single pauses")
       assert.include(yield* press(admin, "?name=tenants&ask=resume", "Resume all"), "Resumed tenants.")
       assert.strictEqual((yield* PollingRegistry.inspect("tenants")).pausedKeys, 0)
+    })
+  )
+})
+
+describe("what is undone", () => {
+  const hourly = Cadence.cron("0 * * * *", { timeZone: "UTC" })
+
+  it.effect("missed matches are counted, the latest can be run again, and its rerun is shown until it ends", () =>
+    scene(function* () {
+      const times: Array<number> = []
+      const run = Effect.flatMap(TaskChecker.scheduledAt, (time) =>
+        Effect.sleep(times.push(time) === 1 ? 3.5 * HOUR : 60_000)
+      )
+      yield* PollingTask.make(run, { name: "job", schedule: hourly, shutdown: Shutdown.interrupt })
+      yield* TestClock.adjust(4.75 * HOUR)
+      const admin = yield* serve()
+      assert.include(yield* read(admin), "It has missed 2 matches. The latest was 2027-01-15 03:00:00 UTC")
+      assert.match(yield* press(admin, "", "Run again"), /Rerun asked 1 rerun waits or runs, for 2027-01-15 03:00:00/)
+      yield* TestClock.adjust("2 minutes")
+      assert.strictEqual(times.at(-1), MIDNIGHT + 3 * HOUR)
+      assert.notMatch(yield* read(admin), /missed|rerun/)
+      assert.match(yield* read(admin, "?name=job"), /missed 2 matches.*A later run made up for it/)
+    })
+  )
+
+  it.effect("a match whose retries were given up has one button, and stays made up for a key", () =>
+    scene(function* () {
+      let broken = true
+      const schedule = Cadence.backoff(hourly, { initial: 1000, max: 1000, times: 1 })
+      const task = Effect.suspend(() => (broken ? Effect.fail("down") : Effect.void))
+      yield* PollingGroup.add(yield* PollingGroup.make({ name: "job" }), "a", task, { schedule })
+      yield* TestClock.adjust("70 minutes")
+      const admin = yield* serve()
+      assert.match(yield* read(admin, "?name=job&key=a"), /Run again It has missed 1 match, that of [^R]* Schedule/)
+      broken = false
+      yield* press(admin, "?name=job&key=a", "Run again")
+      yield* TestClock.adjust("2 hours")
+      assert.notInclude(yield* read(admin, "?name=job&key=a"), "Run again")
+    })
+  )
+
+  it.effect("a run that a stop cut short is shown as neither a success nor a failure", () =>
+    scene(function* () {
+      const group = yield* PollingGroup.make({ name: "job", shutdown: Shutdown.interrupt })
+      const edit = (row) =>
+        PollingGroup.reconcileBy(
+          group,
+          [row],
+          () => "a",
+          () => ({ task: Effect.never, schedule: HOUR })
+        )
+      yield* Effect.all([edit(1), TestClock.adjust(5000), edit(2)])
+      assert.match(
+        yield* read(yield* serve(), "?name=job&key=a"),
+        /stopped after 5 s.* Runs 1 none failed.* Stopped .* neither a success nor a failure/
+      )
     })
   )
 })

@@ -1,5 +1,5 @@
 // What the list and a task's own view both show.
-import type { Run } from "../../telemetry/history.ts"
+import { PROCESS_ENDED, type Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
 import { hasKeys, type Standing } from "../../telemetry/standing.ts"
 import { label, labelText, type Markup, markup, type Part } from "./markup.ts"
@@ -36,6 +36,12 @@ export const none = (text: string): Markup => markup`<span class="none">${text}<
 export const keyLink = (name: string, key: string | number): Markup =>
   markup`<a href="${linkTo({ name, key })}">${label(key)}</a>`
 
+/** How a run ended, and after how long. */
+const ending = ({ duration, error, outcome }: Run): string =>
+  error === PROCESS_ENDED
+    ? "lost with its process"
+    : `${{ success: "took", failure: "failed after", stopped: "stopped after" }[outcome]} ${span(duration)}`
+
 const [SLOTS, SLOT, TALLEST] = [20, 8, 20]
 
 /** The newest is on the right. A bar's height is its duration. Under a failure is a cross, and a stopped run is hollow. */
@@ -44,25 +50,26 @@ export const strip = (details: Details): Markup => {
   const keyed = hasKeys(details)
   if (runs.length === 0) return none(keyed ? "No failures" : "None yet")
   const longest = Math.max(...runs.map((run) => run.duration))
-  const bars = runs.map(({ duration, key, outcome, startedAt }, index) => {
+  const bars = runs.map(({ duration, error, key, outcome, startedAt }, index) => {
+    const how = error === PROCESS_ENDED ? "Lost with its process" : `${STATES[outcome][0]} after ${span(duration)}`
     const x = (SLOTS - 1 - index) * SLOT
     const height = 4 + Math.round(((TALLEST - 4) * Math.max(0, duration)) / Math.max(1, longest))
-    const title = `${key === undefined ? "" : `${labelText(key)}: `}${STATES[outcome][0]} after ${span(duration)}, ${utc(startedAt)}`
+    const title = `${key === undefined ? "" : `${labelText(key)}: `}${how}, ${utc(startedAt)}`
     return markup`<g class="${outcome}"><title>${title}</title><rect x="${x + 1}" y="${TALLEST + 1 - height}" width="6" height="${height}" rx="1"/>${
       outcome === "failure" && markup`<path d="M${x + 2} 24l4 4m0-4-4 4"/>`
     }</g>`
   })
   const failed = runs.filter((run) => run.outcome === "failure").length
+  const stopped = runs.filter((run) => run.outcome === "stopped").length
   const summary = keyed
     ? `${counted(failed, "recent failure")} of keys`
-    : `${failed === 0 ? counted(runs.length, "run") : `${failed} of ${runs.length} failed`}, longest ${span(longest)}`
+    : `${failed === 0 ? counted(runs.length, "run") : `${failed} of ${runs.length} failed`}, ${stopped > 0 ? `${stopped} stopped, ` : ""}longest ${span(longest)}`
   return markup`<svg class="strip" viewBox="0 0 ${SLOTS * SLOT} 30" role="img" aria-label="${summary}"><path class="floor" d="M0 21.5h${SLOTS * SLOT}"/>${bars}</svg> <small aria-hidden="true">${summary}</small>`
 }
 
 export const lastRun = ({ now }: View, { lastRun: run, lastSuccessAt, runs }: Details): Markup => {
   if (run !== undefined) {
-    const did = { success: "took", failure: "failed after", stopped: "stopped after" }[run.outcome]
-    return markup`${relative(run.startedAt, now)}, <span class="phrase">${did} ${span(run.duration)}</span> <small>${instant(run.startedAt)}</small>`
+    return markup`${relative(run.startedAt, now)}, <span class="phrase">${ending(run)}</span> <small>${instant(run.startedAt)}</small>`
   }
   // A replica of an earlier release keeps no runs.
   if (lastSuccessAt !== undefined) return markup`succeeded ${moment(lastSuccessAt, now)}`

@@ -1,7 +1,7 @@
 // The view of one name, or of one key: how it stands, its runs, and its keys.
 import * as Effect from "effect/Effect"
 import * as addresses from "../../telemetry/addresses.ts"
-import type { Run } from "../../telemetry/history.ts"
+import { PROCESS_ENDED, type Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
 import { hasKeys, standingOf } from "../../telemetry/standing.ts"
 import { abridge } from "../abridged.ts"
@@ -24,6 +24,8 @@ const TRIGGERS: Record<Run["trigger"], string> = {
   push: "a push",
   stop: "the shutdown"
 }
+
+const CUT_SHORT = "A stop cut this run short, so it is neither a success nor a failure."
 
 const due = (late: number): string =>
   Math.abs(late) < 1000 ? "at its start" : `${span(Math.abs(late))} ${late > 0 ? "before" : "after"} its start`
@@ -52,17 +54,16 @@ const runsSection = (view: View, details: Details): Markup => {
   const rows = runs.map((run) => {
     const { duration, error, key, madeUp, outcome, replica, scheduledAt, startedAt, trigger } = run
     const again = madeUp ? none("A later run made up for it") : runAgain(view, details, scheduledAt, key)
-    const why = markup`<tr class="why"><td colspan="${headings.filter(Boolean).length}"><div class="reason">${
-      error !== undefined && errorBlock(error)
-    }${again}</div></td></tr>`
+    const reason = outcome === "stopped" ? CUT_SHORT : [error !== undefined && errorBlock(error), again]
+    const why = markup`<tr class="why"><td colspan="${headings.filter(Boolean).length}"><div class="reason">${reason}</div></td></tr>`
     return markup`<tbody data-id="${pack([key && abridge(key), startedAt])}"><tr><th scope="row">${badge(outcome)}</th>${[
       keyed && cell("Key", key !== undefined && keyLink(details.name, key)),
       cell("Started", moment(startedAt, view.now)),
-      cell("Took", span(duration)),
+      cell("Took", error === PROCESS_ENDED ? none("Not known") : span(duration)),
       cell("Due", markup`${due(startedAt - scheduledAt)} <small>${instant(scheduledAt)}</small>`),
       cell("Caused by", TRIGGERS[trigger]),
       replicas && cell("Replica", replica !== undefined && label(replica))
-    ]}</tr>${outcome === "failure" && why}</tbody>`
+    ]}</tr>${outcome !== "success" && why}</tbody>`
   })
   const offered = obeys(view, details) && runs.some(({ madeUp, outcome }) => outcome === "failure" && !madeUp)
   return markup`<section><h2>${heading}</h2>${

@@ -6,7 +6,7 @@ import { hasEnded, hasKeys, isFailing, standingOf } from "../../telemetry/standi
 import { obeys, runAgain, TWO_BUTTONS } from "./commands.ts"
 import { openFailure } from "./failures.ts"
 import { errorBlock, type Markup, markup, type Part } from "./markup.ts"
-import { keyLink, toneOf } from "./parts.ts"
+import { keyLink, none, toneOf } from "./parts.ts"
 import { linkTo, type View } from "./place.ts"
 import { count, instant, relative } from "./words.ts"
 
@@ -80,14 +80,20 @@ const DAY = 86_400_000
 /** A list shows them for a day, or until the next success if that is later. */
 const missed = (view: View, details: Details): Part => {
   if (details.missed === undefined) return undefined
-  const { key, lastRun, lastSuccessAt = -Infinity, recent } = details
+  const { key, lastFailure, lastRun, lastSuccessAt = -Infinity, recent } = details
   const { count: all, lastAt } = details.missed
   const isOwnPage = view.place.name !== undefined && (key === undefined || view.place.key !== undefined)
-  const madeUp = [lastRun, ...recent].some((run) => run?.outcome === "success" && run.scheduledAt === lastAt)
+  const madeUp =
+    !hasKeys(details) &&
+    [lastRun, lastFailure, ...recent].some(
+      (run) => run?.scheduledAt === lastAt && (run.outcome === "success" || run.madeUp)
+    )
   if (!isOwnPage && (madeUp || (lastAt < view.now - DAY && lastSuccessAt > lastAt))) return undefined
-  const what = all === 1 ? "It has missed 1 match, that of" : `It has missed ${count(all)} matches. The latest was`
-  // For a name with keys the button would run every key, also those that missed nothing.
-  const again = !hasKeys(details) && (madeUp ? "A later run made up for it" : runAgain(view, details, lastAt))
+  const who = hasKeys(details) ? "Its keys have" : "It has"
+  const what = all === 1 ? `${who} missed 1 match, that of` : `${who} missed ${count(all)} matches. The latest was`
+  // For a name with keys the button would run every key. A match whose retries were given up has a button already.
+  const offersRerun = !hasKeys(details) && openFailure(details)?.scheduledAt !== lastAt
+  const again = madeUp ? none("A later run made up for it") : offersRerun && runAgain(view, details, lastAt)
   return box("calm", markup`<p>${what} ${at(view, lastAt)}</p>`, again)
 }
 
