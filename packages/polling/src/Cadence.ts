@@ -229,7 +229,7 @@ export const backoff: {
     base: Input<A, E, R1, X1>,
     policy: BackoffOptions<E> | Schedule.Schedule<unknown, Exit.Exit<A, E>, X2, R2>
   ): Cadence<A, NoInfer<E>, R1 | R2, Pull.ExcludeDone<X1 | X2>>
-} = dual(
+} = /* @__PURE__ */ dual(
   (args) => args.length > 1 || isDuration(args[0]),
   (base: unknown, policy: unknown) =>
     toSchedule(() => {
@@ -278,7 +278,7 @@ export const drain: {
     idle: Input<A, E, R, X>,
     hasMore: (result: A) => boolean
   ): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
-} = dual(beginsWithSchedule, (idle: unknown, hasMore: (result: unknown) => boolean) =>
+} = /* @__PURE__ */ dual(beginsWithSchedule, (idle: unknown, hasMore: (result: unknown) => boolean) =>
   toSchedule(() => combinators.drain(describe("drain idle", idle), ofResult("drain hasMore", hasMore)))
 )
 
@@ -311,7 +311,7 @@ export const until: {
     base: Input<A, E, R, X>,
     predicate: (result: A) => boolean
   ): Cadence<A, NoInfer<E>, R, Pull.ExcludeDone<X>>
-} = dual(beginsWithSchedule, (base: unknown, predicate: (result: unknown) => boolean) =>
+} = /* @__PURE__ */ dual(beginsWithSchedule, (base: unknown, predicate: (result: unknown) => boolean) =>
   toSchedule(() => combinators.until(describe("fixedDelay", base), ofResult("until predicate", predicate)))
 )
 
@@ -337,11 +337,13 @@ export const giveUpOn: {
     base: Input<A, NoInfer<E>, R, X>,
     predicate: (error: E, failuresInARow: number) => boolean
   ): Cadence<A, E, R, Pull.ExcludeDone<X>>
-} = dual(beginsWithSchedule, (base: unknown, predicate: (error: unknown, failuresInARow: number) => boolean) =>
-  toSchedule(() => {
-    requireFunction("giveUpOn predicate", predicate)
-    return combinators.giveUpOn(describe("fixedDelay", base), predicate)
-  })
+} = /* @__PURE__ */ dual(
+  beginsWithSchedule,
+  (base: unknown, predicate: (error: unknown, failuresInARow: number) => boolean) =>
+    toSchedule(() => {
+      requireFunction("giveUpOn predicate", predicate)
+      return combinators.giveUpOn(describe("fixedDelay", base), predicate)
+    })
 )
 
 /**

@@ -51,7 +51,7 @@ export const toSchedule = <In, Error = never, R = never>(
 type Pulled = Pull.Pull<[Duration.Duration, Duration.Duration], unknown, Duration.Duration, unknown>
 
 /** For where a cadence is used as a Schedule: inside one of Effect's combinators, or without a task. */
-const stepsOf = Effect.fnUntraced(function* (described: (option: string) => Description) {
+const stepsOf = /* @__PURE__ */ Effect.fnUntraced(function* (described: (option: string) => Description) {
   const bridge = yield* CurrentBridge
   const description = Effect.sync(() => described("fixedDelay"))
   const delayAfter = yield* bridge === undefined
@@ -66,7 +66,7 @@ const stepsOf = Effect.fnUntraced(function* (described: (option: string) => Desc
 })
 
 /** The cadence answers from its task's record, and leaves the answer where the task can find it again. */
-const bridged = Effect.fnUntraced(function* (description: Effect.Effect<Description>, bridge: Bridge) {
+const bridged = /* @__PURE__ */ Effect.fnUntraced(function* (description: Effect.Effect<Description>, bridge: Bridge) {
   const step = yield* Effect.tapDefect(
     Effect.flatMap(description, (cadence) => cadence.start(bridge.parts)),
     (defect) => Effect.sync(() => isBadOption(defect) && (bridge.badOption ??= defect))

@@ -19,7 +19,10 @@ interface Options {
   readonly forgetsMatches?: boolean
 }
 
-export const standalone = Effect.fnUntraced(function* (description: Description, options: Options = {}) {
+export const standalone = /* @__PURE__ */ Effect.fnUntraced(function* (
+  description: Description,
+  options: Options = {}
+) {
   const timers = timersOf(yield* Clock.Clock)
   const schedule = yield* activate(description, yield* Effect.context<never>())
   schedule.takeWarnings()?.forEach((warning) => options.warn?.(warning))
