@@ -324,7 +324,7 @@ export const reschedule: {
     self: PollingTask<A, E>,
     schedule: Cadence.Input<NoInfer<A>, NoInfer<E>, R>
   ): Effect.Effect<void, never, R>
-} = dual(2, (self: PollingTask, schedule: unknown): Effect.Effect<void> =>
+} = /* @__PURE__ */ dual(2, (self: PollingTask, schedule: unknown): Effect.Effect<void> =>
   control.reschedule(fromHandle(self), schedule)
 )
 
@@ -384,7 +384,7 @@ export const waitFor: {
     check: Effect.Effect<A, E, R>,
     options: WaitOptions<NoInfer<A>, NoInfer<E>, RS> & { readonly until?: (result: NoInfer<A>) => boolean }
   ): Effect.Effect<A, E | WaitTimeout<A>, Exclude<R, Scope.Scope> | RS>
-} = dual(
+} = /* @__PURE__ */ dual(
   (args) => args.length > 1 || Effect.isEffect(args[0]),
   (check: Effect.Effect<unknown, unknown, unknown>, options: wait.Options): Effect.Effect<unknown, unknown> =>
     Effect.flatMap(wait.asCallersCode(check), (code) => wait.waitFor(code, options, interrupt, []))

@@ -62,9 +62,17 @@ export class Backoff implements Description {
     return Effect.zipWith(this.base.start(parts), this.policy.start(ofPolicy), (base, policy): Step => {
       parts.backsOff = true
       parts.jitters ||= ofPolicy.jitters
-      const waitFor = this.policy instanceof Exponential ? policy : countedWaits(this.policy, parts.context)
-      return (run) => (run.exit._tag === "Success" ? base(run) : this.afterFailure(run, base, waitFor))
+      return this.stepOf(base, this.policy instanceof Exponential ? policy : undefined, parts.context)
     })
+  }
+
+  /** A task keeps this for life, and most never fail. So it holds nothing of `start`, and counts waits only from a failure. */
+  private stepOf(base: Step, waitFor: Step | undefined, context: Parts["context"]): Step {
+    return (run) => {
+      if (run.exit._tag === "Success") return base(run)
+      waitFor ??= countedWaits(this.policy, context)
+      return this.afterFailure(run, base, waitFor)
+    }
   }
 
   private afterFailure(run: LastRun, base: Step, waitFor: Step): ReturnType<Step> {
