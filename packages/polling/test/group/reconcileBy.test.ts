@@ -89,6 +89,13 @@ describe("an edit", () => {
     assert.deepStrictEqual(urls, ["a", "holder", "waiting", "b"])
   })
 
+  test("to one cron and then another leaves a key waiting out an endless initialDelay", function* (logs) {
+    const { follow, group, provide, run, seen, until } = yield* feeds()
+    yield* provide(PollingGroup.add(group, 1, run, { schedule: HOUR, initialDelay: Infinity }))
+    yield* Effect.all([follow(row("a", utc("@hourly"))), until(3.5), follow(row("b", utc("@daily"))), until(4)])
+    assert.deepStrictEqual([seen(), notices(logs)], [[], []])
+  })
+
   test("is seen in a row that was changed in place", function* () {
     const { follow, until, urls } = yield* feeds()
     const mutable = { ...row("a") }
@@ -235,6 +242,24 @@ describe("an edit", () => {
     assert.match((yield* problems)[0]!, /gave up/)
     yield* Effect.all([follow(row("b", every)), until(1)])
     assert.deepStrictEqual([seen(), (yield* details).runs, yield* problems], [["00:00", "01:00"], 2, ["feeds: well"]])
+  })
+})
+
+describe("a cron that an edit has brought back", () => {
+  const broken = Cadence.drain(utc("@hourly"), () => assert.fail("broken"))
+  const givesUp = Cadence.giveUpOn(utc("@hourly"), () => true)
+
+  test("counts the matches that it misses", function* () {
+    const { details, follow, until } = yield* feeds((run) => Effect.sleep(run === 2 ? 2.5 * HOUR : 0))
+    yield* Effect.all([follow(row("a", broken)), until(1.5), follow(row("b", utc("@hourly"))), until(5)])
+    assert.deepStrictEqual((yield* details).missed, { count: 1, lastAt: MIDNIGHT + 3 * HOUR })
+  })
+
+  test("misses none in a pause that began after it had given up", function* () {
+    const { details, follow, until } = yield* feeds((run) => (run === 1 ? down : Effect.void))
+    yield* Effect.all([follow(row("a", givesUp)), until(1.5), PollingRegistry.pause("feeds", 1)])
+    yield* Effect.all([follow(row("b", utc("@hourly"))), until(5.5), PollingRegistry.resume("feeds", 1), until(5.75)])
+    assert.isUndefined((yield* details).missed)
   })
 })
 

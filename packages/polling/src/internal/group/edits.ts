@@ -1,6 +1,6 @@
 // The task of an edited row takes its key over from the task of the row before. It gets the counts, the pause, the history
 // and the record of what is due at once, and waits for its first run until that one has ended.
-import { isUntimed, letRerunGo, retarget } from "../schedule/progress.ts"
+import { isUntimed, letRerunGo, retarget, takeUp } from "../schedule/progress.ts"
 import { scheduleNextRun } from "../task/nextRun.ts"
 import type { Task } from "../task/state.ts"
 import { ByKey } from "./byKey.ts"
@@ -41,6 +41,8 @@ export class Edits {
     // Both tasks now have one record and one schedule. So a run in flight ends as it would after a `reschedule`.
     task.adopt(old.progress, old.reruns)
     retarget(old.schedule, task.schedule, task.progress, task.now())
+    // The record of a task that has ended has heard of no pause or resume since.
+    if (old.outcome !== undefined) takeUp(task.schedule.crons, task.progress, task.paused, task.now())
     for (const earlier of [from, old]) if (!earlier.ended) earlier.replaceSchedule(task.schedule)
   }
 

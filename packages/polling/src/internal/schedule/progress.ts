@@ -403,7 +403,9 @@ export const retarget = (old: Pick<Parts, "crons" | "period">, next: Parts, prog
   if (old.period !== next.period) progress.anchor = undefined
   if (next.period !== undefined && progress.exit !== undefined) progress.anchor ??= progress.startedAt
   progress.chance ??= draw(next)
-  if (changed && !isUntimed(progress)) changeCron(old.crons, next, progress, now)
+  // Before the end of an `initialDelay` that has none, no match can be due or missed.
+  const hasMatches = !isUntimed(progress) && !(progress.reason === "first" && progress.at === Infinity)
+  if (changed && hasMatches) changeCron(old.crons, next, progress, now)
 
   const { delayEndsAt = now.monotonic, exit, failing, reason } = progress
   if (reason === "running" || reason === "owed" || reason === "backlog") return
