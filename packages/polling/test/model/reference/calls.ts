@@ -168,7 +168,7 @@ const takeEffect = (world: World, pending: Pending): void => {
     return
   }
   if (call.op === "runNow") runNow(task)
-  if (call.op === "pause" || call.op === "resume") setPaused(task, call.op === "pause")
+  if (call.op === "pause" || call.op === "resume") setPaused(world, task, call.op === "pause")
   if (call.op === "reschedule") reschedule(world, task, call.pace)
   if (call.op === "pause" && task.place !== undefined) task.place = "unsure"
 }

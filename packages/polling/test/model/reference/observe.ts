@@ -155,8 +155,8 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
   if (report !== undefined) return report
   if (world.calls.length > 0 || live(world).length > 0 || rest.streams.includes("releasing")) return undefined
   if (world.leftBehind.length > 0) return undefined
-  if (!world.lossesAreOpen && (rest.missed > world.missed || rest.missed < world.missed - world.excused)) {
-    return `the counter should have ${world.missed - world.excused} to ${world.missed} missed matches`
+  if (!world.lossesAreOpen && (rest.missed < world.leastMissed || rest.missed > world.mostMissed)) {
+    return `the counter should have ${world.leastMissed} to ${world.mostMissed} missed matches`
   }
   if (rest.timers > 0 || rest.fibers > 0) return "every task has stopped, so no timer or fiber should be left"
   const { group, linger } = world.program

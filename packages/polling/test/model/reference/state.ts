@@ -231,9 +231,9 @@ export interface World {
   rows: ReadonlyArray<KeyRow>
   /** The runs that the log has named as given up or dropped, in order. */
   lost: ReadonlyArray<string>
-  /** The matches that tasks with a name have passed by, and how many of those need not be counted. */
-  missed: number
-  excused: number
+  /** For the tasks with a name: the least and the most matches that they may have counted as missed. */
+  leastMissed: number
+  mostMissed: number
   /** The manual does not say which matches this program loses. */
   lossesAreOpen: boolean
   /** The tasks that have ended by themselves, and that someone has seen to since. */
@@ -255,8 +255,8 @@ export const initial = (program: Program): World => ({
   leftBehind: [],
   rows: [],
   lost: [],
-  missed: 0,
-  excused: 0,
+  leastMissed: 0,
+  mostMissed: 0,
   lossesAreOpen: false,
   dismissed: [],
   errorLogs: 0,
@@ -275,7 +275,7 @@ export const copy = (world: World): World => ({
 export const fingerprint = (world: World): string => {
   const { calls, errorLogs, lateLogs, newest, open, tasks, warnings } = world
   let text = `${open} ${errorLogs} ${lateLogs} ${warnings} ${newest};${world.leftBehind};${world.dismissed}`
-  text += `;${world.lost};${world.missed} ${world.excused} ${world.lossesAreOpen};${world.rows.map(Object.values)}`
+  text += `;${world.lost};${world.leastMissed} ${world.mostMissed} ${world.lossesAreOpen};${world.rows.map(Object.values)}`
   for (const t of tasks) {
     if (t === undefined) continue
     text += `|${t.id} ${t.phase} ${t.runs} ${t.failures} ${t.consecutiveFailures} ${t.lastExit} ${t.missed} ${t.result}`

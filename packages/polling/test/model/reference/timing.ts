@@ -3,7 +3,7 @@ import type { Pace } from "../program.ts"
 import { NONE } from "../trace.ts"
 import { ask, hasFailed, hasMore, isRetried, latestMatch, matchAfter, thinkingTime } from "./cadence.ts"
 import { logLost } from "./log.ts"
-import { dropOwed, miss, passBy } from "./missed.ts"
+import { dropOwed, miss, passBy, spareLatest } from "./missed.ts"
 import { holderOf, inFlight, type Plan, type Rule, type Task, type World } from "./state.ts"
 
 // ── Sleeping ──
@@ -203,8 +203,9 @@ export const endRun: Rule = (world, runner) => {
 
 // ── A pause, another schedule, and the end ──
 
-export const setPaused = (task: Task, paused: boolean): void => {
+export const setPaused = (world: World, task: Task, paused: boolean): void => {
   if (paused === task.paused) return
+  spareLatest(world, task)
   task.paused = paused
   if (task.stopping) return
   if (paused) return void (task.rerunIsNext = false)
@@ -236,12 +237,13 @@ export const changeSchedule = (world: World, task: Task, pace: Pace): void => {
   const due = changed ? matchDue(world, task) : undefined
   if (due !== undefined) {
     passBy(world, task, due - 1)
+    spareLatest(world, task)
     dropOwed(world, task)
     giveUp(world, task)
     task.owed = { by: "schedule", at: due, isMatch: true, inPause: false, cut: false }
   }
   Object.assign(task, { pace, steps: 0, interval: pace.millis })
-  if (!isTimed(task)) return
+  if (!isTimed(task) || (task.endedAt === Infinity && task.next?.kind === "delay")) return
   if (changed) task.settled = Math.max(task.settled ?? -Infinity, world.now)
   if (task.next === undefined || task.next.kind === "backlog" || task.next.kind === "owed") return
   if (task.fresh) return changed ? planFirstRun(world, task) : undefined
