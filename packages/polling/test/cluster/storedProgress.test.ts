@@ -10,6 +10,7 @@ import { makeCluster } from "./memory.ts"
 import { HOUR, makeDatabase, MINUTE, until } from "./sqlite.ts"
 
 const SAMPLES = JSON.parse(readFileSync(new URL("../samples/cluster-progress-v1.json", import.meta.url), "utf8"))
+const FAILING = JSON.parse(readFileSync(new URL("../samples/cluster-failing-v1.json", import.meta.url), "utf8"))
 const START = Date.UTC(2026, 0, 1)
 const hourly = Cadence.cron("@hourly", { timeZone: "UTC" })
 
@@ -83,6 +84,17 @@ for (const host of Object.keys(hosts)) {
         }).pipe(Effect.provide(PollingRegistry.layer))
       )
     }
+
+    it.effect("keeps since when the task fails, and in a row the run that was lost", () =>
+      withLogs(function* () {
+        const retries = "a cron's retries"
+        const stored = { ...SAMPLES[retries][host], ...FAILING[host], ...(host === "row" && FAILING.lostRun) }
+        const { details } = yield* play(host, { ...cases[retries], at: 81 }, stored)
+        assert.strictEqual(details.failingSince, START + 10 * MINUTE)
+        if (host !== "row") return
+        assert.deepInclude(details.recent.at(-1), { replica: "pod-7", scheduledAt: START + HOUR, outcome: "failure" })
+      }).pipe(Effect.provide(PollingRegistry.layer))
+    )
 
     const name = "a fixed rate's ticks, while a retry waits"
     const sample = SAMPLES[name][host]
