@@ -1,5 +1,5 @@
 # Alerts for every named task of effect-polling. telemetry.md says what each one means.
-# Each is one alert for a name in a service, whichever replica has the task. Scrape at least once a minute.
+# Each rule gives one alert for a name, whichever replica has the task. Scrape at least once a minute.
 groups:
   - name: effect-polling
     rules:
@@ -8,7 +8,7 @@ groups:
         annotations:
           summary: "A run of {{ $labels.polling_name }} is due and has not begun"
 
-      # The first line remembers, so the alert holds while a task that still fails moves to another replica.
+      # It looks back in time, so that the alert does not end while a failing task moves to another replica.
       - alert: PollingFailing
         expr: |
           max by (namespace, job, polling_name) (max_over_time(polling_failing_seconds[25m])) > 900
@@ -16,7 +16,7 @@ groups:
         annotations:
           summary: "{{ $labels.polling_name }} has failed, and has not succeeded in the 15 minutes since"
 
-      # The first line remembers, so the alert outlasts the restart with which a liveness probe answers.
+      # It looks back 15 minutes, so that the alert still fires if a liveness probe has restarted the process.
       # A run without a timeout gets an hour, or three times the name's mean run, which Prometheus remembers across a
       # deploy. If it knows of no earlier run, the run gets 12 hours.
       - alert: PollingStuck
@@ -33,7 +33,7 @@ groups:
           summary: "A run of {{ $labels.polling_name }} hangs or has just hung, or a fault has ended the task"
 
       # The gauge is the longest stretch of schedule that was missed in the last day. A lost night is a day of it, and one
-      # lost match of a cron for every minute is a minute. The rule remembers it across a restart.
+      # lost match of a cron for every minute is a minute. The rule looks back an hour, to outlast a restart.
       - alert: PollingMissed
         expr: max by (namespace, job, polling_name) (max_over_time(polling_missed_stretch_seconds[1h])) >= 3600
         annotations:
