@@ -48,20 +48,33 @@ const read = (listings: Iterable<Observed>): Reading => {
   return all
 }
 
-const register = (
-  context: Context.Context<never>,
-  name: string,
-  id: string,
-  description: string,
-  value: () => number
-): Metric.Registration => {
-  const attributes = id.endsWith("_seconds") ? { [NAME]: name, unit: "s" } : { [NAME]: name, unit: "{task}" }
-  const hooks = { get: () => ({ value: value() }), update: constVoid, modify: constVoid }
-  return Metric.registerUnsafe(Metric.gauge(id, { description, attributes }), context, hooks)
+const FINISHED = ["finished", "polling_finished", "1 once the schedule has come to its end."] as const
+
+type Gauge = (typeof GAUGES)[number] | typeof FINISHED
+
+/** Gives the `Metric` of each gauge of a name. */
+const metricsOf = (name: string): ((gauge: Gauge) => Metric.Gauge<number>) => {
+  const inSeconds = { [NAME]: name, unit: "s" }
+  const inTasks = { [NAME]: name, unit: "{task}" }
+  return ([, id, description]) =>
+    Metric.gauge(id, { description, attributes: id.endsWith("_seconds") ? inSeconds : inTasks })
 }
 
-const registerFinished = (context: Context.Context<never>, name: string, value: number): Metric.Registration =>
-  register(context, name, "polling_finished", "1 once the schedule has come to its end.", () => value)
+const register = (context: Context.Context<never>, metric: Metric.Gauge<number>, get: () => { value: number }): void =>
+  void Metric.registerUnsafe(metric, context, { get, update: constVoid, modify: constVoid })
+
+const notFinished = (): { value: number } => ({ value: 0 })
+
+/** Removes the gauges of a name. It holds less than their own registrations would, and none of the task's services. */
+const registrationOf = (context: Context.Context<never>, name: string): Metric.Registration => {
+  const registry = Context.get(context, Metric.MetricRegistry)
+  const attributes = Context.get(context, Metric.CurrentMetricAttributes)
+  const remove = (): void => {
+    const place = Context.add(Context.make(Metric.MetricRegistry, registry), Metric.CurrentMetricAttributes, attributes)
+    for (const metric of [...GAUGES, FINISHED].map(metricsOf(name))) Metric.removeUnsafe(metric, place)
+  }
+  return { remove }
+}
 
 /** The listings that share their series. */
 interface Watch {
@@ -69,19 +82,23 @@ interface Watch {
   readonly registrations: ReadonlyArray<Metric.Registration>
 }
 
+/** A scrape asks the gauges in their order and in one go, so the first takes the reading for all. */
+const readerOf = (listings: Iterable<Observed>): ((field: keyof Reading) => { value: number }) => {
+  let reading: Reading | undefined
+  return (field) => {
+    if (field === GAUGES[0][0]) reading = read(listings)
+    const value = (reading ?? read(listings))[field]
+    if (field === GAUGES.at(-1)?.[0]) reading = undefined
+    return { value }
+  }
+}
+
 const watch = (context: Context.Context<never>, name: string): Watch => {
   const listings = new Set<Observed>()
-  // A scrape asks the gauges in their order and in one go, so the first takes the reading for all.
-  let reading: Reading | undefined
-  const registrations = GAUGES.map(([field, id, description], index) =>
-    register(context, name, id, description, () => {
-      if (index === 0) reading = read(listings)
-      const value = (reading ?? read(listings))[field]
-      if (index === GAUGES.length - 1) reading = undefined
-      return value
-    })
-  )
-  return { listings, registrations: [...registrations, registerFinished(context, name, 0)] }
+  const [metricOf, reader] = [metricsOf(name), readerOf(listings)]
+  for (const gauge of GAUGES) register(context, metricOf(gauge), reader.bind(undefined, gauge[0]))
+  register(context, metricOf(FINISHED), notFinished)
+  return { listings, registrations: [registrationOf(context, name)] }
 }
 
 const watchesOf = (context: Context.Context<never>): Map<string, Watch> => {
@@ -106,5 +123,5 @@ export const stopObserving = (context: Context.Context<never>, listing: Observed
   if (found === undefined || !found.listings.delete(listing) || found.listings.size > 0) return
   watches.delete(key)
   for (const registration of found.registrations) registration.remove()
-  if (listing.finished?.()) registerFinished(context, listing.name, 1)
+  if (listing.finished?.()) register(context, metricsOf(listing.name)(FINISHED), () => ({ value: 1 }))
 }
