@@ -261,6 +261,14 @@ export const awaitIdle = (name?: string, key?: unknown): Effect.Effect<void, Unk
   idle.awaitIdle(name, key)
 
 /**
+ * Removes what `ClusterPolling.layerSql` has stored of a name or a key: its next run, pause, counts and history. Cursors stay.
+ *
+ * It fails with `InvalidOption` while a live replica has the name or lists the key, and for a task in memory.
+ */
+export const forget = (name: string, key?: unknown): Effect.Effect<void, UnknownTask | InvalidOption | SqlError> =>
+  addresses.forget(name, key)
+
+/**
  * A registry of its own, so that tests that run side by side do not see each other's tasks. Provide it to the tasks
  * and to whatever reads the report.
  */

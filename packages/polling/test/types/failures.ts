@@ -88,6 +88,10 @@ PollingGroup.reconcileBy(
   () => ({ task: load, schedule: 1 })
 )
 
+expectTypeOf(PollingRegistry.awaitIdle()).toEqualTypeOf<Effect.Effect<void, PollingError.UnknownTask | SqlError>>()
+expectTypeOf(PollingRegistry.forget("tenants", 1)).toEqualTypeOf<
+  Effect.Effect<void, PollingError.UnknownTask | PollingError.InvalidOption | SqlError>
+>()
 expectTypeOf(PollingRegistry.list()).toEqualTypeOf<Stream.Stream<PollingRegistry.Details, SqlError>>()
 
 // A context that takes any services is not where those of the options are inferred from.

@@ -8,9 +8,9 @@ import { filterNames } from "../telemetry/standing.ts"
 import { abridge, wholeKey, wholeName } from "./abridged.ts"
 import { refuseCrossSite } from "./crossSite.ts"
 import { A_NAME, bodyOf, pack, parse, queryOf, readFilter, reading, readPackedKey, readText } from "./fields.ts"
-import { carryOut, readOrder, type Verb } from "./order.ts"
+import { carryOut, readFields, readOrder, type Verb } from "./order.ts"
 import { patiently } from "./patience.ts"
-import { invalid, type Refusal } from "./refusal.ts"
+import { invalid, Refusal } from "./refusal.ts"
 
 export type Answer = Effect.Effect<Response.HttpServerResponse, Refusal | addresses.AddressError>
 
@@ -50,13 +50,26 @@ export const getTask = Effect.fnUntraced(function* (request: HttpServerRequest) 
   return Response.jsonUnsafe(yield* patiently(addresses.inspect(name, key)))
 })
 
-export const postCommand = Effect.fnUntraced(function* (verb: Verb, request: HttpServerRequest) {
+const jsonOf = Effect.fnUntraced(function* (request: HttpServerRequest) {
   yield* refuseCrossSite(request)
   const text = yield* bodyOf(request)
   // No form can send this type, which holds off a browser that is too old to say where it comes from.
   const type = request.headers["content-type"]
   if (!/^application\/json\s*(;|$)/i.test(type ?? "")) return yield* invalid("content-type", type, "application/json")
-  const order = yield* reading(() => readOrder(verb, parse(text) ?? text))
-  yield* carryOut(order)
+  return parse(text) ?? text
+})
+
+export const postCommand = Effect.fnUntraced(function* (verb: Verb, request: HttpServerRequest) {
+  const body = yield* jsonOf(request)
+  yield* carryOut(yield* reading(() => readOrder(verb, body)))
+  return Response.empty()
+})
+
+export const postForget = Effect.fnUntraced(function* (request: HttpServerRequest) {
+  const body = yield* jsonOf(request)
+  const { key, name } = yield* reading(() => readFields("forget", body))
+  yield* Effect.catchTag(patiently(addresses.forget(name, key)), "InvalidOption", ({ message }) =>
+    Effect.fail(new Refusal({ status: 409, message }))
+  )
   return Response.empty()
 })

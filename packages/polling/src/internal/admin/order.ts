@@ -28,7 +28,7 @@ const commandOf = ({ scheduledAt, verb }: Order): Command => {
 }
 
 /** A field that it does not know is refused: with `key` misspelt, a command would be for every key. */
-export const readOrder = (verb: Verb, body: unknown): Order => {
+export const readFields = (verb: Verb | "forget", body: unknown): Omit<Order, "verb"> => {
   if (!isObject(body)) throw invalid("body", body, 'a JSON object such as {"name": "sync"}')
   const known = verb === "run" ? ["name", "key", "scheduledAt"] : ["name", "key"]
   const other = Object.keys(body).find((field) => !known.includes(field))
@@ -39,8 +39,10 @@ export const readOrder = (verb: Verb, body: unknown): Order => {
   if (scheduledAt !== undefined && !isTime(scheduledAt)) {
     throw invalid("scheduledAt", scheduledAt, "a number of milliseconds since the epoch, such as a run's scheduledAt")
   }
-  return { verb, name, key, scheduledAt }
+  return { name, key, scheduledAt }
 }
+
+export const readOrder = (verb: Verb, body: unknown): Order => ({ verb, ...readFields(verb, body) })
 
 /** A task on a `Sharding` of the user's takes no commands. In code that is a defect, but an operator needs its words. */
 export const carryOut = (order: Order): Effect.Effect<void, AddressError | Refusal> =>

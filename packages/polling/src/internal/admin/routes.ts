@@ -9,7 +9,7 @@ import { requireOptions } from "../options/require.ts"
 import { show } from "../options/show.ts"
 import { unknownOptions } from "../options/unknown.ts"
 import { CurrentRegistry } from "../telemetry/registry.ts"
-import { type Answer, getTask, getTasks, postCommand, refusalAsJson } from "./api.ts"
+import { type Answer, getTask, getTasks, postCommand, postForget, refusalAsJson } from "./api.ts"
 import { VERBS } from "./order.ts"
 import { contentSecurityPolicy } from "./page/frame.ts"
 import { getPage, postForm, refusalAsPage } from "./page/serve.ts"
@@ -86,6 +86,7 @@ export const addRoutes = Effect.fnUntraced(function* <E, R>(router: HttpRouter.H
     route("POST", "", refusalAsPage, postForm),
     route("GET", "/api/tasks", refusalAsJson, getTasks),
     route("GET", "/api/task", refusalAsJson, getTask),
+    route("POST", "/api/forget", refusalAsJson, postForget),
     ...VERBS.map((verb) => route("POST", `/api/${verb}`, refusalAsJson, (request) => postCommand(verb, request)))
   ])
 })

@@ -96,13 +96,14 @@ export const host = Effect.fnUntraced(function* (name: string, keys: Keys, optio
   // The keys' Stream is interrupted first and awaited last, so that one which is slow to end holds up no stop.
   const last = yield* Scope.fork(scope)
   const keyList = yield* onSql?.open(job) ?? openOnKeyValueStore(job, job.plan ?? refuseRows(), setUp)
-  const apply = keys.follower({ keyList, rows, planFor })
+  const follower = keys.follower({ keyList, rows, planFor })
+  const apply: Follower = (list) => Effect.tap(follower(list), job.markListed(keyList))
   if (!Stream.isStream(keys.lists)) {
     job.keyLists.size = yield* Effect.annotateLogs(apply(keys.lists), NAME, name)
     return
   }
   const following = yield* Effect.forkIn(
-    Effect.setContext(follow(keys.lists, apply, job.keyLists), job.context),
+    Effect.setContext(Effect.andThen(follow(keys.lists, apply, job.keyLists), job.markListed(keyList)), job.context),
     last,
     {
       startImmediately: true

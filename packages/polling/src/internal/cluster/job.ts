@@ -1,16 +1,19 @@
 // One polling layer on one replica: its options, and the tasks that this replica runs of it at present.
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { constVoid } from "effect/Function"
 import * as Scope from "effect/Scope"
+import type { SqlError } from "effect/sql/SqlError"
 import { type ConcurrencyLimit, readConcurrency } from "../group/concurrency.ts"
 import { entryOfTasks, type Totals } from "../group/health.ts"
 import type { Rows } from "../group/rows.ts"
 import { readPolicy } from "../options/policy.ts"
 import { reportTimeout } from "../task/deadline.ts"
 import { problemOf } from "../task/health.ts"
+import { awaitWork } from "../task/idle.ts"
 import { applyWakeUp } from "../task/nextRun.ts"
 import { ownerOf, type ScopeOwner } from "../task/scope.ts"
 import type { AnyEffect, Host } from "../task/settings.ts"
@@ -23,7 +26,7 @@ import { History, KeysHistory } from "../telemetry/history.ts"
 import { enlist, type Entry, type Listing, type Operable, toEntry, unlist } from "../telemetry/registry.ts"
 import { type Telemetry, telemetryFor } from "../telemetry/telemetry.ts"
 import type { Vitals } from "../telemetry/vitals.ts"
-import type { KeyListHealth } from "./keys.ts"
+import type { KeyList, KeyListHealth } from "./keys.ts"
 import { watchOnly } from "./operate.ts"
 import type { Key } from "./options.ts"
 import type { Plan } from "./plan.ts"
@@ -72,6 +75,9 @@ export class Job implements Listing {
   hindrance: () => string | undefined = () => undefined
   /** The fiber that is closing the layer. A run that does so must not be waited for. */
   private closer: Fiber.Fiber<unknown, unknown> | undefined = undefined
+  /** Its keys, once it has had its first list. */
+  private readonly listed: Deferred.Deferred<KeyList> = Deferred.makeUnsafe()
+  private readonly closed: Deferred.Deferred<true> = Deferred.makeUnsafe()
   private readonly settings: Settings
   private readonly owner: ScopeOwner
   private readonly telemetry: Telemetry | undefined
@@ -179,7 +185,20 @@ export class Job implements Listing {
   close(): ReadonlyArray<Task> {
     unlist(this.context, this)
     this.stopListening()
+    Deferred.doneUnsafe(this.closed, Effect.succeed(true))
     return Array.from(this.tasks)
+  }
+
+  /** The layer has had a list of keys, or will never get one. */
+  markListed(keyList: KeyList): Effect.Effect<unknown> {
+    return Deferred.succeed(this.listed, keyList)
+  }
+
+  /** A layer that closes ends the wait, once its runs have ended. */
+  awaitIdle(key: unknown): Effect.Effect<boolean, SqlError> {
+    const idle = Effect.flatMap(Deferred.await(this.listed), (keyList) => keyList.awaitIdle(key))
+    const stopped = Effect.tap(Deferred.await(this.closed), () => awaitWork(Array.from(this.tasks)))
+    return Effect.raceFirst(idle, stopped)
   }
 
   entry(): Entry {

@@ -2,6 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import { requireList, type Rows, type Slot, twoRows } from "../group/rows.ts"
 import { requireEffect, requireOptions } from "../options/require.ts"
@@ -30,6 +31,8 @@ export interface KeyList {
   remove(keys: ReadonlyArray<Key>): Effect.Effect<void>
   /** The rows of these keys have been spoilt, or put right. */
   troubled?(keys: ReadonlyArray<Key>): Effect.Effect<void>
+  /** `PollingRegistry.awaitIdle`, for all keys or for one. False for a key that is not known. */
+  awaitIdle(key: unknown): Effect.Effect<boolean, SqlError>
 }
 
 /** Makes a layer follow one list, and gives the number of keys that it then has. */

@@ -54,6 +54,10 @@ export const readName = (name: unknown): string => {
 export const isKey = (key: unknown): key is Key =>
   typeof key === "string" || (typeof key === "number" && Number.isFinite(key))
 
+/** The keys that `key` may mean, the likelier first. One from an address bar is a text, even if it stands for a number. */
+export const keysMeant = (key: unknown): Array<Key> =>
+  (typeof key === "string" && String(Number(key)) === key ? [key, Number(key)] : [key]).filter(isKey)
+
 export const readKey = (key: unknown): Key => {
   if (isKey(key)) return key
   throw new InvalidOption({ option: "key", value: key, expected: "a string or a finite number" })

@@ -22,6 +22,8 @@ export interface Directory {
   /** In any order that is the same from page to page. For a name without keys it is empty. */
   keys(name: string, query: KeyQuery): Effect.Effect<ReadonlyArray<Details> | undefined, SqlError>
   obey(name: string, command: Command, key: unknown): Effect.Effect<boolean, SqlError>
+  awaitIdle(name: string, key: unknown): Effect.Effect<boolean, SqlError>
+  forget(name: string, key: unknown): Effect.Effect<"forgotten" | "in use" | undefined, SqlError>
 }
 
 const directories = shared("directories", () => new WeakMap<Registry, Set<Directory>>())
@@ -49,7 +51,7 @@ export const listingsOf = (registry: Registry, name: string): Array<Listing> =>
     .toReversed()
 
 /** The first answer of a directory. */
-const ask = Effect.fnUntraced(function* <A>(
+export const ask = Effect.fnUntraced(function* <A>(
   registry: Registry,
   question: (directory: Directory) => Effect.Effect<A | undefined | false, SqlError>
 ) {
@@ -197,6 +199,12 @@ const DONE: Record<Command["_tag"], string> = {
 export const toRevive = (key: unknown): string =>
   key === undefined ? "Mend the fault, and restart it." : "Mend the fault, and add the key again or edit its row."
 
+const addressInWords = (name: string, key: unknown): string =>
+  `${show(name)}${key === undefined ? "" : ` with the key ${show(key)}`}`
+
+const annotationsOf = (name: string, key: unknown): Record<string, unknown> =>
+  key === undefined ? { [NAME]: name } : { [NAME]: name, [KEY]: keyText(key) }
+
 /** Gives `command` to everything of that name, and logs it. */
 export const obey = (name: string, command: Command, key: unknown): Effect.Effect<void, AddressError> =>
   Effect.gen(function* () {
@@ -211,13 +219,31 @@ export const obey = (name: string, command: Command, key: unknown): Effect.Effec
     if (!obeyed.includes(true) && !(yield* ask(registry, (directory) => directory.obey(name, command, key)))) {
       return yield* unknown(name, key)
     }
-    const whom = `${show(name)}${key === undefined ? "" : ` with the key ${show(key)}`}`
     const time = command._tag === "runFor" ? ` ${timeText(command.scheduledAt)}` : ""
-    const annotations = key === undefined ? { [NAME]: name } : { [NAME]: name, [KEY]: keyText(key) }
-    const done = `Polling task ${whom} ${DONE[command._tag]}${time}`
+    const done = `Polling task ${addressInWords(name, key)} ${DONE[command._tag]}${time}`
     const inVain = local.length > 0 && local.every(hasEnded)
     const line = inVain
       ? Effect.logWarning(`${done}, but a fault has ended it, so it will not run. ${toRevive(key)}`)
       : Effect.logInfo(done)
-    yield* Effect.annotateLogs(line, annotations)
+    yield* Effect.annotateLogs(line, annotationsOf(name, key))
+  })
+
+/** Removes what a directory has stored at the address, and logs it. */
+export const forget = (name: string, key: unknown): Effect.Effect<void, AddressError | InvalidOption> =>
+  Effect.gen(function* () {
+    const registry = yield* CurrentRegistry
+    const listings = listingsOf(registry, name)
+    const refuse = (expected: string): InvalidOption =>
+      new InvalidOption({ option: `${key === undefined ? "name" : "key"} to forget`, value: key ?? name, expected })
+    const retire = key === undefined ? "deploy without its layer" : "take it out of the list of keys"
+    const inUse = refuse(`one that no live replica has: first ${retire}`)
+    if (localDetails(listings, key) !== undefined) {
+      return yield* refuse("one that layerSql has stored: this one is in memory, and goes when you stop or remove it")
+    }
+    // The tables learn of a layer only when it has its first list of keys.
+    if (key === undefined && listings.length > 0) return yield* inUse
+    const outcome = yield* ask(registry, (directory) => directory.forget(name, key))
+    if (outcome !== "forgotten") return yield* outcome === undefined ? unknown(name, key) : inUse
+    const line = Effect.logInfo(`Polling task ${addressInWords(name, key)} was forgotten`)
+    yield* Effect.annotateLogs(line, annotationsOf(name, key))
   })

@@ -1,9 +1,9 @@
-// `PollingRegistry.awaitIdle`. Each listing waits for its own tasks.
+// `PollingRegistry.awaitIdle`. Each listing waits for its own tasks, and a directory for those that only other processes have.
 import * as Effect from "effect/Effect"
 import type { SqlError } from "effect/sql/SqlError"
 import { InvalidOption } from "../../PollingError.ts"
 import { despiteFakeTimers } from "../runtime/fakeImmediate.ts"
-import { type AddressError, listingsOf, unknown } from "./addresses.ts"
+import { type AddressError, ask, listingsOf, unknown } from "./addresses.ts"
 import { CurrentRegistry, type Listing, type Registry } from "./registry.ts"
 
 /** All begin to wait now. False if none has the key. */
@@ -28,5 +28,6 @@ export const awaitIdle = (name: string | undefined, key: unknown): Effect.Effect
         new InvalidOption({ option: "name", value: name, expected: "the name that has the key" })
       )
     }
-    if (!(yield* awaitAll(listingsOf(registry, name), key))) return yield* unknown(name, key)
+    if (yield* awaitAll(listingsOf(registry, name), key)) return
+    if (!(yield* ask(registry, (directory) => directory.awaitIdle(name, key)))) return yield* unknown(name, key)
   }).pipe(despiteFakeTimers)

@@ -12,9 +12,10 @@ import type { KeyValueStore } from "effect/persistence/KeyValueStore"
 import * as Scope from "effect/Scope"
 import type { Job } from "../job.ts"
 import type { KeyList } from "../keys.ts"
-import type { Config, Key } from "../options.ts"
+import { type Config, type Key, keysMeant } from "../options.ts"
 import type { Plan } from "../plan.ts"
 import { storageKey } from "../record.ts"
+import { awaitMembers } from "./idle.ts"
 import { leaveEarly } from "./leaveEarly.ts"
 import { checkShardGroup, compareShardCounts } from "./settings.ts"
 import { Shard } from "./shard.ts"
@@ -76,6 +77,17 @@ export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, plan: 
           ?.push(key)
       }
       for (const [shard, each] of byShard) shards.get(shard)?.remove(each)
+    }),
+    awaitIdle: Effect.fnUntraced(function* (key) {
+      const all = Array.from(shards.values(), ({ members }) => members)
+      const meant =
+        key === undefined
+          ? all.flatMap((members) => Array.from(members.values()))
+          : keysMeant(key)
+              .flatMap((each) => all.flatMap((members) => members.get(each) ?? []))
+              .slice(0, 1)
+      yield* awaitMembers(meant, plan)
+      return key === undefined || meant.length > 0
     })
   }
   return keyList

@@ -6,6 +6,7 @@ import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
 import type { AnyEffect } from "../../task/settings.ts"
+import { announceChange } from "../idle.ts"
 import type { Job } from "../job.ts"
 import type { Key } from "../options.ts"
 import { makeRecord, type Stored } from "../record.ts"
@@ -59,6 +60,11 @@ class RecordedTask extends OwnedTask {
     return this.leaving && (this.task === undefined || this.over) && (this.previous?.gone ?? true)
   }
 
+  /** This replica has started the task, or has failed to, and is not giving it up. */
+  get isHere(): boolean {
+    return (this.timed || this.over) && !this.leaving
+  }
+
   /** A run may outlive its deadline, and the shard or the key may come back before it has ended. So it waits for that. */
   begin(effect: AnyEffect): Effect.Effect<AnyFiber> {
     const started = Effect.gen({ self: this }, function* () {
@@ -87,6 +93,7 @@ class RecordedTask extends OwnedTask {
       yield* Effect.uninterruptible(
         this.start({ key, effect, times, stored, chosenBy, past, paused: false, moved: true })
       )
+      announceChange(this.member.record.key)
     })
     return Effect.forkChild(started, { startImmediately: true })
   }

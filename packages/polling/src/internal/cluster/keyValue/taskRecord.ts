@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Latch from "effect/Latch"
+import { announceChange } from "../idle.ts"
 import type { Stored } from "../record.ts"
 import { retryDelay, type Store } from "./store.ts"
 
@@ -17,7 +18,7 @@ const endOf = (record: Stored | undefined): number => record?.lastRun?.endedAt ?
 
 export class TaskRecord {
   private readonly store: Store
-  private readonly key: string
+  readonly key: string
   /** Outlives one ownership of the shard: an outage takes both the lock and the last write, and the shard often comes back here. */
   private unsaved: Stored | undefined = undefined
   private writingFor: Ownership | undefined = undefined
@@ -31,6 +32,11 @@ export class TaskRecord {
 
   get pending(): boolean {
     return this.unsaved !== undefined
+  }
+
+  /** What the store holds now, whoever has the task. */
+  get peek(): Effect.Effect<Stored | undefined | "newer", unknown> {
+    return this.store.read(this.key)
   }
 
   /** Asks until the store answers. */
@@ -81,6 +87,7 @@ export class TaskRecord {
         if (Exit.isSuccess(yield* Effect.exit(this.write(record)))) {
           failures = 0
           if (this.unsaved === record) this.unsaved = undefined
+          announceChange(this.key)
         } else if (lastTry && this.unsaved === record) {
           break
         } else {

@@ -4,9 +4,9 @@ import * as Option from "effect/Option"
 import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import { UnknownTask } from "../../../PollingError.ts"
-import { type Key, readKey, readName } from "../options.ts"
+import { type Key, keysMeant, readKey, readName } from "../options.ts"
 import { BATCH, type Figures, type Query, type SteeringTables, type Target } from "./tables/tables.ts"
-import { idOf, keyOf, keysMeant, keyText, toText } from "./text.ts"
+import { idOf, keyOf, keyText, toText } from "./text.ts"
 
 /** `ClusterPolling.Status` describes the fields. */
 export interface Status {

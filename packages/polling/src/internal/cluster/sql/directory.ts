@@ -5,12 +5,22 @@ import type { Directory } from "../../telemetry/addresses.ts"
 import { RUNS_KEPT } from "../../telemetry/history.ts"
 import { type Details, type KeyQuery, toDetails } from "../../telemetry/registry.ts"
 import { searchFor } from "../../telemetry/standing.ts"
-import type { Key } from "../options.ts"
+import { type Key, keysMeant } from "../options.ts"
+import type { AwaitIdle } from "./idle.ts"
 import { graceOf } from "./replica/decide.ts"
 import type { Timings } from "./replica/environment.ts"
 import { endOf, parse, rerunsIn, toRun, toRuns } from "./tables/runs.ts"
-import { BATCH, type KeyView, type NameView, type SteeringTables, TROUBLE, type View } from "./tables/tables.ts"
-import { idOf, keyOf, keysMeant, keyText, toText } from "./text.ts"
+import {
+  BATCH,
+  type KeyView,
+  type NameView,
+  type Query,
+  type SteeringTables,
+  type Target,
+  TROUBLE,
+  type View
+} from "./tables/tables.ts"
+import { idOf, keyOf, keyText, toText } from "./text.ts"
 
 const ORPHANED = "It is overdue, and no live replica has it."
 
@@ -102,13 +112,22 @@ const ofName = (view: NameView): Details => {
 const idsOf = (key: unknown): Effect.Effect<Array<string>> =>
   Effect.forEach(keysMeant(key), (each) => idOf(keyText(each)))
 
-export const makeDirectory = (tables: SteeringTables, timings: Timings): Directory => {
+export const makeDirectory = (tables: SteeringTables, timings: Timings, awaitIdle: AwaitIdle): Directory => {
   const grace = graceOf(timings)
   const nameId = (name: unknown): Effect.Effect<string> => idOf(toText(String(name)))
   const find = Effect.fnUntraced(function* (name: string, key: unknown) {
     const ids = yield* idsOf(key)
     const views = yield* tables.keyViews(name, { ids }, grace)
     return views.find((each) => each.id === ids[0]) ?? views[0]
+  })
+  /** The answer for the first key that may be meant and is there. */
+  const atFirst = Effect.fnUntraced(function* <A>(name: string, key: unknown, ask: (target: Target) => Query<A>) {
+    const id = yield* nameId(name)
+    for (const each of key === undefined ? [key] : yield* idsOf(key)) {
+      const answer = yield* ask({ name: id, key: each })
+      if (answer) return answer
+    }
+    return undefined
   })
   /** The tables may find too many for a search, so it goes on until the page is full. */
   const pageOf = Effect.fnUntraced(function* (id: string, query: KeyQuery) {
@@ -139,12 +158,12 @@ export const makeDirectory = (tables: SteeringTables, timings: Timings): Directo
       if (views.length === 0 && (yield* tables.names(id)).length === 0) return undefined
       return views.map((view) => ofKey(name, view))
     }),
-    obey: Effect.fnUntraced(function* (name, command, key) {
-      const id = yield* nameId(name)
-      for (const each of key === undefined ? [key] : yield* idsOf(key)) {
-        if (yield* tables.command({ name: id, key: each }, command)) return true
-      }
-      return false
-    })
+    obey: (name, command, key) =>
+      Effect.map(
+        atFirst(name, key, (target) => tables.command(target, command)),
+        Boolean
+      ),
+    awaitIdle: (name, key) => Effect.map(atFirst(name, key, awaitIdle), Boolean),
+    forget: (name, key) => atFirst(name, key, tables.forget)
   }
 }

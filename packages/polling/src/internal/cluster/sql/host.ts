@@ -1,6 +1,7 @@
 // Puts a layer's keys on a replica of `layerSql`.
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type { Directory } from "../../telemetry/addresses.ts"
 import type { Job } from "../job.ts"
 import type { Entry, KeyList } from "../keys.ts"
 import type { Key } from "../options.ts"
@@ -19,6 +20,7 @@ export class SqlHost {
   readonly link: Environment
   private readonly replica: Replica
   private readonly membership: Membership
+  private readonly directory: Directory
   /** Holds while the caller's transaction has the client's only connection. */
   private readonly blocksTheClient: Effect.Effect<boolean>
   private layers: number = 0
@@ -34,10 +36,11 @@ export class SqlHost {
     Effect.timeoutOption(OTHERS_WITHIN)
   )
 
-  constructor(replica: Replica, membership: Membership, blocksTheClient: Effect.Effect<boolean>) {
+  constructor(replica: Replica, membership: Membership, directory: Directory, blocksTheClient: Effect.Effect<boolean>) {
     this.link = replica.env
     this.replica = replica
     this.membership = membership
+    this.directory = directory
     this.blocksTheClient = blocksTheClient
   }
 
@@ -80,6 +83,7 @@ export class SqlHost {
             named.firstList = "given"
             replica.pollNow()
           }),
+        awaitIdle: (key) => this.directory.awaitIdle(job.name, key),
         remove: (keys) => Effect.map(membersOf(keys), (members) => replica.names.unlist(members)),
         troubled: (keys) => Effect.map(membersOf(keys), (members) => members.forEach(({ held }) => held?.write()))
       }

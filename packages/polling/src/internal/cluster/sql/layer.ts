@@ -16,6 +16,7 @@ import { Control } from "./control.ts"
 import { makeDirectory } from "./directory.ts"
 import { makeFolding } from "./folding.ts"
 import { SqlHost } from "./host.ts"
+import { makeAwaitIdle } from "./idle.ts"
 import { fillFromImport, importOnce } from "./imported.ts"
 import { goneAfter, stalledAfter } from "./replica/decide.ts"
 import type { Environment } from "./replica/environment.ts"
@@ -106,8 +107,9 @@ export const makeServices = Effect.fnUntraced(function* (options: Options) {
 
   const membership = yield* makeMembership(env, replica, hibernation)
   const blocksTheClient = Effect.map(connections.inTransaction, (inside) => inside && connections.shared)
-  sqlHosts.set(membership.sharding, new SqlHost(replica, membership, blocksTheClient))
-  yield* addDirectory(makeDirectory(steering, timings))
+  const directory = makeDirectory(steering, timings, makeAwaitIdle(steering, replica, connections.inTransaction))
+  sqlHosts.set(membership.sharding, new SqlHost(replica, membership, directory, blocksTheClient))
+  yield* addDirectory(directory)
   return {
     sharding: membership.sharding,
     values: makeValues(env, connections.inTransaction, (fiber) => claimOf(replica, fiber)),

@@ -1,6 +1,5 @@
 // How names and keys are written in the tables. This is part of the stored format.
 import * as Effect from "effect/Effect"
-import { isKey, type Key } from "../options.ts"
 
 /** Well inside the 2,704 bytes that PostgreSQL can index. */
 const MAX_ID_LENGTH = 500
@@ -16,10 +15,6 @@ export const toText = (value: string | number | ReadonlyArray<unknown>): string 
 export const keyText = (key: string | number | undefined): string => (key === undefined ? "" : toText(key))
 
 export const keyOf = (text: string): string | number | undefined => (text === "" ? undefined : JSON.parse(text))
-
-/** The keys that `key` may mean, the likelier first. One from an address bar is a text, even if it stands for a number. */
-export const keysMeant = (key: unknown): Array<Key> =>
-  (typeof key === "string" && String(Number(key)) === key ? [key, Number(key)] : [key]).filter(isKey)
 
 /** A text that is short enough to be indexed is its own id. */
 export const isOwnId = (text: string): boolean => text.length <= MAX_ID_LENGTH

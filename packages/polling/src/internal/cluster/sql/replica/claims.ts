@@ -45,6 +45,11 @@ export class Claims {
     return this.queue.length > 0
   }
 
+  /** Keys have been lined up, and have not had their try. */
+  get hasLinedUp(): boolean {
+    return this.busy || this.adopted.size > 0
+  }
+
   /** After it has gained a shard, a replica tries again soon, and then ever less often. */
   get retryAfter(): number {
     return this.mayHaveUnclaimed ? 12.5 * 2 ** this.rounds : Infinity

@@ -5,7 +5,9 @@
 //
 // Any stage leads straight to "lost" when the tables say that the row is no longer this replica's.
 import type * as Effect from "effect/Effect"
+import { announceChange } from "../../idle.ts"
 import {
+  addressText,
   checksumOf,
   type Commands,
   type Name,
@@ -76,6 +78,8 @@ export interface LocalName extends Name {
   layer: PollingLayer
   /** How far that layer has got with its first list of keys. Only then do other keys of the name count as gone. */
   firstList: "awaited" | "given" | "taken up"
+  /** The last pause of the whole name that its tasks here obey, as `LeaseNotes` writes it. */
+  heardPause: string | undefined
 }
 
 /** One key of a name. The replica has it in its list, or still holds its row. A task without keys has one member. */
@@ -328,6 +332,7 @@ export class HeldRow implements WritableRow {
   saved(): void {
     const { notes, row, sentNotes } = this
     this.stored = this.sent
+    announceChange(addressText(row))
     this.sentNotes = undefined
     if (notes === sentNotes) this.notes = undefined
     if (this.stage === "release sent") return void this.abandon()

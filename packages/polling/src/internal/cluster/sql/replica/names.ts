@@ -1,5 +1,6 @@
 // The names and keys that a replica has, the rows that it holds for them, and the commands for whole names.
 import * as Effect from "effect/Effect"
+import { announceChange } from "../../idle.ts"
 import type { Address, Name, NameRow } from "../tables/tables.ts"
 import { sameCommands } from "./decide.ts"
 import type { HeldRow, ReplicaHandle, PollingLayer, Member, LocalName } from "./heldRow.ts"
@@ -47,7 +48,8 @@ export class Names {
       members: new Map(),
       row: undefined,
       layer,
-      firstList: "awaited"
+      firstList: "awaited",
+      heardPause: undefined
     }
     named.layer = layer
     named.firstList = "awaited"
@@ -120,9 +122,25 @@ export class Names {
           held.applyCommands()
           if (!onlyPauses && ++count % STARTED_AT_ONCE === 0) yield* Effect.yieldNow
         }
+        if (row.paused === 1) yield* this.acknowledgePause(named, row)
       })
       this.env.fork(obeyed)
     }
     return anyNew
+  }
+
+  /** Tells `awaitIdle`, in any process, that the name's rows now show every run that began here before the pause. */
+  private acknowledgePause(named: LocalName, { number, pauseRound }: NameRow): Effect.Effect<void> {
+    const { lease, writer } = this.replica
+    const pause = `${number}:${pauseRound}`
+    return Effect.gen(function* () {
+      if (named.heardPause === pause) return
+      yield* writer.flush
+      if (named.row?.pauseRound !== pauseRound) return
+      named.heardPause = pause
+      // The next renewal of the lease stores it too.
+      yield* Effect.ignore(lease.storeNotes)
+      announceChange()
+    })
   }
 }

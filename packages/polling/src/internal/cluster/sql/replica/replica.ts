@@ -6,6 +6,7 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
+import type * as Scope from "effect/Scope"
 import { BATCH, batchesOf, type LeaseNotes, type NameRow, type Query, type PollQuery } from "../tables/tables.ts"
 import { Adoption } from "./adoption.ts"
 import { Claims, type FillIn, isWaiting } from "./claims.ts"
@@ -52,6 +53,10 @@ export class Replica implements ReplicaHandle {
   private readonly takeover: Takeover
   private readonly pollRequested: Latch.Latch = Latch.makeUnsafe()
   private needsResync: boolean = false
+  /** The calls of `catchUp`, oldest first. Each waits for a pass that begins after it. */
+  private readonly catchingUp: Array<{ readonly toClaim: Array<Member>; readonly done: Latch.Latch }> = []
+  /** The keys, or whole names, that an `awaitIdle` of this replica waits for. */
+  private readonly keptHere: Set<{ readonly named: LocalName; readonly id: string | undefined }> = new Set()
   /** These three are on the monotonic clock. `tryingSince` is the start of the first pass that has not succeeded. */
   private totalsAt: number = Infinity
   private warnsOfStallsAt: number = -Infinity
@@ -91,17 +96,21 @@ export class Replica implements ReplicaHandle {
     fork(this.inserts.run)
     while (true) {
       this.pollRequested.closeUnsafe()
+      const waiting = this.catchingUp.length
+      const release = (): void => this.catchingUp.splice(0, waiting).forEach(({ done }) => done.openUnsafe())
       if (this.names.open.length === 0) {
         this.tryingSince = undefined
+        release()
         yield* this.pollRequested.await
       } else if (
         !(this.lease.renewedOnTime || (yield* this.lease.renew)) ||
         !(yield* outage.attempt("look for polling tasks", this.pass))
       ) {
         yield* Effect.sleep(POLL_EVERY)
-      } else if (this.claims.busy) {
+      } else if (this.claims.hasLinedUp) {
         yield* Effect.yieldNow
       } else {
+        release()
         yield* this.hooks.afterPass
         yield* Effect.timeoutOption(this.pollRequested.await, Math.min(this.claims.retryAfter, POLL_EVERY))
       }
@@ -146,6 +155,7 @@ export class Replica implements ReplicaHandle {
     if (yield* this.takeover.follow(polled, lease)) this.pollNow()
     if (resync || repairs?.adopt) for (const { members } of names) adoption.askAbout(members.values())
     yield* adoption.follow(query, polled)
+    for (const call of this.catchingUp) for (const member of call.toClaim.splice(0)) claims.adopt(member)
     yield* claims.next(lease, names)
     this.tryingSince = undefined
 
@@ -186,7 +196,7 @@ export class Replica implements ReplicaHandle {
       )
       for (const [held, row] of kept) held.applyStored(row)
       const asked = kept.flatMap(([held, row]) =>
-        givesUp(row, this.claims.shards.has(held.member.shard)) ? [held] : []
+        givesUp(row, this.claims.shards.has(held.member.shard)) && !this.isKeptHere(held.member) ? [held] : []
       )
       stop(asked, (held) => held.leave())
       stop(lost, (held) => held.abandon())
@@ -260,7 +270,8 @@ export class Replica implements ReplicaHandle {
         )
       )
     }
-    return { listedNames: this.listedNames, stalled: stalledAddresses(stalls) }
+    const heardPauses = this.names.open.flatMap(({ heardPause }) => heardPause ?? [])
+    return { listedNames: this.listedNames, heardPauses, stalled: stalledAddresses(stalls) }
   }
 
   // ── What happens to it ──
@@ -280,6 +291,32 @@ export class Replica implements ReplicaHandle {
   pollNow(): void {
     this.hooks.noteActivity()
     this.pollRequested.openUnsafe()
+  }
+
+  /** Waits until this replica has heard what the tables say now, and has tried to claim these keys, whatever their shard. */
+  catchUp(toClaim: ReadonlyArray<Member>): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      const done = Latch.makeUnsafe()
+      this.catchingUp.push({ toClaim: Array.from(toClaim), done })
+      this.pollNow()
+      return done.await
+    })
+  }
+
+  /**
+   * Until the scope closes, this replica does not give the key, or any key of the name, to another that asks for it. The move
+   * would stop a run in flight, and two calls that run what is due would then both make that run.
+   */
+  keepHere(named: LocalName, id: string | undefined): Effect.Effect<unknown, never, Scope.Scope> {
+    const kept = { named, id }
+    return Effect.acquireRelease(
+      Effect.sync(() => this.keptHere.add(kept)),
+      () => Effect.sync(() => this.keptHere.delete(kept))
+    )
+  }
+
+  private isKeptHere({ id, named }: Member): boolean {
+    return Array.from(this.keptHere).some((kept) => kept.named === named && (kept.id ?? id) === id)
   }
 
   requestResync(): void {

@@ -35,6 +35,10 @@ export class Writer {
   private readonly anyChanged: Latch.Latch = Latch.makeUnsafe()
   private readonly anyAwaited: Latch.Latch = Latch.makeUnsafe()
   private batchEnded: Latch.Latch = Latch.makeUnsafe()
+  /** The batch that is being stored. */
+  private inFlight: ReadonlyArray<WritableRow> = []
+  /** For each `flush` that waits, the rows that it still waits for. */
+  private readonly flushes: Map<Set<WritableRow>, () => void> = new Map()
   private readonly mutex: Semaphore.Semaphore = Semaphore.makeUnsafe(1)
 
   constructor(env: Environment) {
@@ -63,6 +67,25 @@ export class Writer {
   /** The number of rows to set free, if all that their tasks have done is stored. */
   get onlyToFree(): number | undefined {
     return this.unstored || this.changed.size + this.awaited.size > 0 ? undefined : this.unchanged.size
+  }
+
+  /** Stores what has changed so far, without a pause between batches, and waits for that. */
+  readonly flush: Effect.Effect<void> = Effect.callback((resume) => {
+    const rows = new Set([...this.inFlight, ...this.awaited, ...this.changed].filter((row) => !row.isLost))
+    if (rows.size === 0) return resume(Effect.void)
+    this.flushes.set(rows, () => resume(Effect.void))
+    for (const row of rows) this.write(row, true)
+    return Effect.sync(() => this.flushes.delete(rows))
+  })
+
+  /** `flushes` began before `stored` were taken. */
+  private endFlushes(flushes: ReadonlyArray<Set<WritableRow>>, stored: ReadonlyArray<WritableRow>): void {
+    for (const rows of flushes) {
+      for (const row of stored) rows.delete(row)
+      for (const row of rows) if (!row.isLost || !rows.delete(row)) break
+      const resume = rows.size === 0 ? this.flushes.get(rows) : undefined
+      if (resume !== undefined && this.flushes.delete(rows)) resume()
+    }
   }
 
   forget(row: WritableRow): void {
@@ -105,11 +128,14 @@ export class Writer {
       yield* Effect.yieldNow
       this.anyChanged.closeUnsafe()
       this.anyAwaited.closeUnsafe()
-      const batch = this.take()
+      const batch = (this.inFlight = this.take())
+      const flushes = Array.from(this.flushes.keys())
       const left: Array<WritableRow> = []
       const stored = yield* this.env.outage.attempt("store polling records", this.send(batch, left))
       for (const row of stored ? left : batch) if (!row.isLost) this.write(row, false)
       this.unstored = false
+      this.inFlight = []
+      if (stored) this.endFlushes(flushes, left.length === 0 ? batch : batch.filter((row) => !left.includes(row)))
       if (stored && left.length < batch.length) this.progressed()
       if (this.awaited.size + this.changed.size + this.unchanged.size > 0) this.anyChanged.openUnsafe()
       if (!stored) yield* Effect.sleep(3 * GAP)

@@ -33,10 +33,14 @@ export const isAhead = (db: Database): Fragment => db.sql`${db.sql.literal(db.ad
 export const revoked = (db: Database): Fragment => db.sql`(SELECT id FROM ${db.leases} WHERE revoked > 0)`
 
 /** The columns in which a replica speaks of itself. Each list has its separator at both ends too. */
-const noteColumns = (db: Database, { listedNames, stalled }: LeaseNotes): Array<readonly [string, Fragment]> =>
+const noteColumns = (
+  db: Database,
+  { heardPauses, listedNames, stalled }: LeaseNotes
+): Array<readonly [string, Fragment]> =>
   db.has("listed_names")
     ? [
         ["listed_names", db.sql`${` ${listedNames.join(" ")} `}`],
+        ["heard_pauses", db.sql`${` ${heardPauses.join(" ")} `}`],
         ["stalled", db.sql`${stalled.length === 0 ? null : `\n${stalled.join("\n")}\n`}`],
         ["folds", db.sql.literal(db.requestRights === "fold" ? "1" : "NULL")]
       ]
@@ -79,7 +83,7 @@ export const renew = (
 /** A lease without its notes would pass for that of an earlier release, so they go in with it. */
 export const open = (db: Database, bySession: boolean, id: string, replica: string, life: number): Query<unknown> => {
   const { sql } = db
-  const notes: LeaseNotes = { listedNames: [], stalled: [] }
+  const notes: LeaseNotes = { listedNames: [], heardPauses: [], stalled: [] }
   const columns = noteColumns(db, notes)
   return Effect.andThen(
     db.run(sql`

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type { Connections } from "../connection/connections.ts"
 import type { Database } from "./database.ts"
 import * as Details from "./details.ts"
+import { forget } from "./forget.ts"
 import * as Leases from "./leases.ts"
 import * as Polls from "./polls.ts"
 import { prepare } from "./migrations.ts"
@@ -13,6 +14,7 @@ import * as Shards from "./shards.ts"
 import * as Steering from "./steering.ts"
 import type { Query, Tables } from "./tables.ts"
 import * as Values from "./values.ts"
+import * as Workloads from "./workloads.ts"
 
 export const makeTables = (db: Database, connections: Connections, service: string): Tables => {
   const on =
@@ -65,6 +67,9 @@ export const makeTables = (db: Database, connections: Connections, service: stri
     keys: forCaller(Steering.keys),
     nameViews: forCaller(Details.nameViews),
     keyViews: forCaller(Details.keyViews),
+    nameState: forCaller(Workloads.nameState),
+    workloads: forCaller(Workloads.workloads),
+    forget: forCaller(forget),
 
     readValues: (ids) =>
       Effect.flatMap(connections.inTransaction, (inside) =>

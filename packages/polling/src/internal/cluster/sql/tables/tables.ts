@@ -161,6 +161,8 @@ export interface UnclaimedRow extends Address {
 export interface LeaseNotes {
   /** The numbers of the names of which it has taken up the whole list of keys. */
   readonly listedNames: ReadonlyArray<number>
+  /** The pauses of whole names that its tasks obey, with their runs in flight stored. Each is `number:round`. */
+  readonly heardPauses: ReadonlyArray<string>
   /** The tasks that could begin and have not, as `addressText` writes them. */
   readonly stalled: ReadonlyArray<string>
 }
@@ -356,6 +358,37 @@ export interface NameView extends View {
 /** Some keys by their ids, or a page of those that are not gone. Its `search` may find too many, and never too few. */
 export type KeyPage = { readonly ids: ReadonlyArray<string> } | (KeyQuery & { readonly after: string })
 
+export interface NameState {
+  readonly now: number
+  readonly number: number
+  /** When the oldest command for the target that is not yet folded was given. Reruns do not count. */
+  readonly unfoldedSince: number | null
+}
+
+/** What a task has in flight, due or asked for, at the time `now`. */
+export interface Workload
+  extends
+    Pick<Row, "id" | "revision" | "paused" | "pausedAt" | "runs" | "served">,
+    Pick<Row, "nextRunAt" | "endedAt" | "succeeded"> {
+  readonly now: number
+  readonly gone: number
+  /** A live replica has it. */
+  readonly owned: number
+  /** The last `revision` that its replica has heard. */
+  readonly seen: number
+  /** Its name is paused as a whole, and its replica may not know that yet. */
+  readonly pauseIsUnheard: number
+  readonly running: number
+  /** The requests for the key and for its name, added up. */
+  readonly asked: number
+  /** Those that wait or run, as `runs.ts` writes them. */
+  readonly reruns: string | null
+  /** No replica has said yet when its first run is. */
+  readonly untimed: number
+  /** The record of what is due. It is left out unless the next run's time has come. */
+  readonly progress: string | null
+}
+
 /** For any process. Inside the caller's transaction, these are part of it. */
 export interface SteeringTables {
   /** False if there is no such name or key, or if it asks for a run of a key that has gone. */
@@ -371,6 +404,11 @@ export interface SteeringTables {
   /** Of all names, or the one with this id. A row that has been free for `grace` has no replica. */
   nameViews(id: string | undefined, grace: number): Query<ReadonlyArray<NameView>>
   keyViews(name: string, page: KeyPage, grace: number): Query<ReadonlyArray<KeyView>>
+  nameState(target: Target): Query<NameState | undefined>
+  /** Of the keys with these ids. Without any, of those that have not gone and may have work, or have no replica. */
+  workloads(name: number, ids?: ReadonlyArray<string>): Query<ReadonlyArray<Workload>>
+  /** Removes the name or key, unless a live replica has it. Nothing if there is none. */
+  forget(target: Target): Query<"forgotten" | "in use" | undefined>
 }
 
 export interface Value extends KeyId {
