@@ -24,7 +24,9 @@ const ExchangeRate = Layer.effectDiscard(
 /** Its queue never empties, so there is a run in flight for Ctrl-C to wait for. */
 const sendBatch = Effect.gen(function* () {
   yield* work(1200, 2500)
-  if (!(yield* TaskChecker.isRunning)) yield* Effect.log("The batch that was in flight has been sent")
+  // Asking `isRunning` here would mark the batch as unfinished, though it has been sent. Reading the signal does not.
+  const { signal } = yield* TaskChecker.TaskChecker
+  if (signal.aborted) yield* Effect.log("The batch that was in flight has been sent")
   return { more: true }
 })
 
