@@ -1,11 +1,11 @@
 /**
- * One poller across many replicas, on Effect's cluster. {@link layerSql} is the whole set-up.
+ * Runs each task on only one of your replicas at a time. {@link layerSql} is the whole set-up.
  *
- * - One replica at a time runs a task. When the task moves, its run in flight ends, by its policy, before the next
- *   owner starts.
- * - The time of the next run is stored, so a task keeps its rhythm across moves and restarts.
- * - The promise is at least once: a crash or an outage may repeat a run, and a run in flight on a replica that is frozen
- *   for longer than `shardLockExpiration` may overlap with its successor.
+ * - When a task moves, its run in flight ends, as the `shutdown` option says, before the next replica starts. If that
+ *   leaves the run unfinished, the next replica makes it again.
+ * - What is due is stored, so a task keeps its times, its retries and its backlog across moves and restarts.
+ * - Runs happen at least once, so make them safe to repeat. A crash or an outage may repeat a run. If a replica is
+ *   frozen for longer than `shardLockExpiration`, its run may overlap with one on another replica.
  */
 import { Sharding } from "effect/cluster/Sharding"
 import * as Context from "effect/Context"
@@ -31,8 +31,8 @@ import type { RunOptions } from "./PollingTask.ts"
 import type { Shutdown } from "./Shutdown.ts"
 
 /**
- * The options of a cluster task: those of `PollingTask`, less `name`, which is an argument here. `initialDelay` holds
- * back the first run ever, not the first on each replica.
+ * The options of a cluster task. They are those of `PollingTask`, except that `name` is an argument here.
+ * `initialDelay` delays the first run ever, and not the first on each replica.
  */
 export interface Options<
   A = unknown,
@@ -170,13 +170,16 @@ export interface KeyedByOptions extends Pick<KeyedOptions, "concurrency" | "shut
 
 /**
  * A task for each row that people edit, such as those of a table. Each key has its own schedule and options, and the
- * promises of {@link layer}. It needs {@link layerSql}. Given a Stream, it follows each list as {@link layerKeyed} does.
+ * guarantees of {@link layer}. It needs {@link layerSql}. Given a Stream, it follows each list as {@link layerKeyed}
+ * does.
  *
- * - A row that is `Equal` to the last one for its key is left alone.
- * - One that differs replaces the key's task, which keeps its rhythm, counts, pause and history. An edit causes no run.
- * - A row whose entry throws or is invalid, and two rows with one key, are logged once and make that key unhealthy. Its
- *   earlier task goes on, and so do the other rows.
- * - Logs, spans and the tables show the key, never the row.
+ * - If a row is `Equal` to the last one for its key, its task is left alone.
+ * - If a row has changed, a new task replaces the old one. It counts its interval from the last run, and keeps the
+ *   counts, the pause, the retries and the history. If the edit leaves a run unfinished, the new task makes that run
+ *   again.
+ * - If `entry` throws or gives a bad option, or two rows have one key, that is logged once and the key is unhealthy. A
+ *   task that the key already has keeps running, and so do those of the other rows.
+ * - Logs, spans and the tables show the key, and never the row.
  *
  * @example
  * ```ts
@@ -347,8 +350,9 @@ export const runNow = (name: string, key?: string | number): Effect.Effect<void,
   Control.use((control) => control.command(name, key, "runNow"))
 
 /**
- * Holds one key back, or the whole name and any key that it gains, across moves and restarts. It takes effect within two
- * seconds, and a run in flight goes on. Of the commands for a key and for its name, the latest counts.
+ * Pauses one key, or the whole name together with any key that is added later. The pause is stored, so it survives
+ * moves and restarts. It takes effect within two seconds, and a run in flight finishes. If you give commands both for a
+ * key and for its name, the latest one applies.
  */
 export const pause = (name: string, key?: string | number): Effect.Effect<void, UnknownTask | SqlError, Control> =>
   Control.use((control) => control.command(name, key, "pause"))

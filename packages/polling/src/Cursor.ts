@@ -1,9 +1,10 @@
 /**
- * A position in a feed that outlives the process, kept in Effect's `KeyValueStore`.
+ * A position in a feed that survives restarts, kept in Effect's `KeyValueStore`.
  *
  * - The position that a step returns is stored before its run counts as a success.
- * - After a failure, a timeout or a crash the same position comes again: at least once, and never a gap.
- * - A stored position that cannot be used fails each run. It is never replaced by `initial`.
+ * - After a failure, a timeout or a crash, the step gets the same position again. So work may be repeated, but is never
+ *   skipped.
+ * - If the stored position cannot be used, each run fails. The cursor never falls back to `initial`.
  */
 import * as Effect from "effect/Effect"
 import { KeyValueStore } from "effect/persistence/KeyValueStore"
@@ -61,9 +62,9 @@ const codecOf = <S extends Schema.Constraint>({ initial, key, schema }: Options<
 }
 
 /**
- * Makes an ordinary task of a step that goes from one position to the next. Each run reads the stored position, gives
- * it to `step`, and stores the `cursor` of the result, unless that is unchanged. If the stored position was changed
- * during the step, as by {@link set}, the run stores nothing and succeeds.
+ * Turns a step from one position to the next into an Effect that you can run as a task. Each run reads the stored
+ * position, passes it to `step`, and stores the field `cursor` of the result if that has changed. If someone has
+ * changed the stored position during the step, as with {@link set}, the run stores nothing and succeeds.
  *
  * Do the work inside the step, and make it safe to repeat. A bad option is an `InvalidOption` defect.
  *

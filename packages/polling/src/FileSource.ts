@@ -41,10 +41,10 @@ export interface Options {
  */
 export interface TextOptions extends Options {
   /**
-   * Takes blank content for a value, such as a block list with nothing on it. The default is `false`.
+   * Accepts blank content, such as a block list with nothing on it. By default that is a failed load.
    *
    * A file that is rewritten in place is empty for a moment, and some servers send an empty answer to mean "unchanged".
-   * With this option, either one empties the value.
+   * With this option, either of those empties the value.
    */
   readonly allowEmpty?: boolean | undefined
 }
@@ -134,7 +134,8 @@ type Parse<T> = (bytes: Uint8Array<ArrayBuffer>) => T
 /**
  * A file of any content: its bytes, or what `parse` makes of them.
  *
- * In a `PolledValue`, `parse` runs only when the bytes have changed. It may fail or wait as a parser of {@link make} may.
+ * In a `PolledValue`, `parse` runs only when the bytes have changed. It may throw, or return a `Result`, a promise or
+ * an Effect.
  *
  * @example
  * ```ts

@@ -18,13 +18,14 @@ import { httpSource } from "./internal/sources/http.ts"
 import type { SourceError } from "./PollingError.ts"
 
 /**
- * An Effect that fetches a URL. Conditional requests and a server's delays need a `PolledValue` to run it, alone or as
- * part of a larger Effect. Make the source once: one that is made anew for each load has no validators to send.
+ * An Effect that fetches a URL. It makes conditional requests and obeys a server's delays only when a `PolledValue`
+ * runs it, alone or as part of a larger Effect. Create the source once: one that is created anew for each load has no
+ * `ETag` to send back.
  */
 export type HttpSource<A, R = never> = Effect.Effect<A, SourceError, HttpClient | R>
 
 /**
- * The options of a file, where `maxSize` counts after decompression, and two more.
+ * The options of a `FileSource`, with `timeout` and `maxServerDelay`. `maxSize` counts after decompression.
  */
 export interface Options extends FileSource.Options {
   /** The limit from the request to the last byte of the body, without parsing. The default is 10 seconds. */
@@ -113,7 +114,8 @@ type Parse<T> = (bytes: Uint8Array<ArrayBuffer>) => T
 /**
  * A resource of any content, read as `FileSource.bytes` reads a file.
  *
- * A `Content-Encoding` is undone, and an archive that is sent as it is stays packed. An HTML page is a failure.
+ * A `Content-Encoding` is decoded, but an archive that the server sends as a plain file stays packed. An HTML page is a
+ * failure.
  */
 export const bytes: {
   <T>(

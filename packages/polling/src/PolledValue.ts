@@ -34,7 +34,7 @@ export interface PolledValue<out A = unknown, out E = unknown> extends Pipeable,
 }
 
 /**
- * The options of a task, and three more. The type parameters are inferred.
+ * The options of a task, with `initial`, `equivalence` and a `maxAge` that also affects reading.
  */
 export interface Options<
   A = unknown,
@@ -48,20 +48,21 @@ export interface Options<
   MaxAge = Duration.Input
 > extends Omit<PollingTask.Options<A, E, Timeout, RS, RF, RD, RW>, "maxAge"> {
   /**
-   * How long after the last good load {@link get} begins to fail. Allow for a few intervals. The default is never.
+   * If no load has succeeded for this long, {@link get} fails with `Stale`. Make it a few intervals long. By default a
+   * value never becomes stale.
    *
-   * {@link make} also takes a function of the value, for one that knows its own life, such as a token. If that throws
-   * or gives no duration, the load has failed.
+   * {@link make} also accepts a function of the value, for one that says when it expires, such as a token. If that
+   * function throws or gives no duration, the load fails.
    */
   readonly maxAge?: MaxAge | undefined
   /**
-   * The value until a load succeeds. With it, {@link make} neither waits nor fails. `null`, for "nothing loaded yet",
-   * gives a value of `A | null`. `undefined` counts as none.
+   * The value to serve until a load succeeds. With it, {@link make} neither waits nor fails. Use `null` to mean that
+   * nothing is loaded yet, which gives a value of type `A | null`. `undefined` is the same as leaving it out.
    */
   readonly initial?: Initial
   /**
-   * When {@link changes} takes two values for the same. The default, `Equal.equals`, cannot see private state, so it
-   * takes any two `KeyObject`s for the same.
+   * How {@link changes} decides that two values are the same. The default, `Equal.equals`, cannot see private fields,
+   * so it takes any two `KeyObject`s for the same.
    */
   readonly equivalence?: Equivalence<NoInfer<A>> | undefined
 }
@@ -78,11 +79,11 @@ const fromHandle = <A, E>(self: PolledValue<A, E>): Value => self as unknown as 
 export const isPolledValue = (value: unknown): value is PolledValue => hasProperty(value, TypeId)
 
 /**
- * Loads a value, and goes on loading it until the scope closes.
+ * Loads a value, and keeps reloading it until the scope closes.
  *
- * Without `initial` it waits for the first load, which only an `initialDelay` holds back: under a cron too, it loads at
- * the start. If that load fails, so does this, with no log line and no task left. Interrupting the wait interrupts the
- * load. Later failures go to the log or to `onFailure`.
+ * Without `initial`, it waits for the first load. That load happens at once even under a cron, and only an
+ * `initialDelay` postpones it. If it fails, this fails with the same error, logs nothing and leaves no task.
+ * Interrupting this interrupts the load. Later failures go to the log, or to `onFailure`.
  *
  * @example
  * ```ts
@@ -147,11 +148,11 @@ export const refresh = <A, E>(self: PolledValue<A, E>): Effect.Effect<A, E> =>
   fromHandle(self).refresh() as Effect.Effect<A, E>
 
 /**
- * Loads now, unless a load began within `duration`. It is for a 401 or an unknown key id, where every request would
- * otherwise cause a load.
+ * Like {@link refresh}, but starts at most one load in `duration`. Use it after a 401 or an unknown key id, where every
+ * request could otherwise cause a load.
  *
- * A load that is in flight is shared. If a load, good or failed, began within `duration`, a server's delay is in force,
- * or the task stops, this is {@link get}. Otherwise it is {@link refresh}.
+ * If a load is in flight, it waits for that one. It gives the current value, as {@link get} does, if a load began
+ * within `duration`, if a server has asked for a delay, or if the task stops.
  *
  * @example
  * ```ts

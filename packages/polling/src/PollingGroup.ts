@@ -1,9 +1,10 @@
 /**
- * Tasks by key, in one scope: one per tenant, device or feed.
+ * One task for each key, such as a tenant, a device or a feed, all in one scope.
  *
- * - Keys compare by `Equal`. Two runs for one key never overlap, across a replace or a remove and add too.
- * - Closing signals every task first, then waits for all of them under one deadline.
+ * - Keys are compared with `Equal`. Two runs for one key never overlap, even if you replace its task or add it again.
+ * - When the scope closes, all the tasks are told to stop at once, and they share one deadline.
  * - A task leaves the group when it is stopped or its schedule ends.
+ * - A key that joins while the whole group is paused starts out paused.
  */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -43,7 +44,9 @@ export interface PollingGroup<in out K> extends Pipeable, Inspectable {
 export interface Options {
   /** The policy of every task in the group. The default is `Shutdown.signal`. */
   readonly shutdown?: Shutdown | undefined
-  /** The most runs in flight at once, first come, first served. The default is `"unbounded"`. */
+  /**
+   * The most runs in flight at once. Other tasks wait in line, first come, first served. The default is `"unbounded"`.
+   */
   readonly concurrency?: number | "unbounded" | undefined
   /** Names every task in the group. Metrics carry the name alone; logs and spans carry the key too. */
   readonly name?: string | undefined
@@ -91,10 +94,10 @@ export const make = <K = unknown>(options: Options = {}): Effect.Effect<PollingG
   )
 
 /**
- * Starts a task under `key`, with the caller's services. On a closed group it runs nothing and gives a stopped task.
+ * Starts a task for `key`, with the caller's services. On a closed group it runs nothing, and returns a stopped task.
  *
- * It does not wait. A task that the key already has is stopped by the group's policy, and the new one's first run
- * begins when the old one's last has ended. A deadline that the old one misses is logged.
+ * If the key already has a task, that one is stopped by the group's policy, and the new one's first run waits until the
+ * old run has ended. `add` itself does not wait, so a deadline that the old task misses is logged.
  */
 export const add: {
   <K, A, E, R, Timeout extends Duration.Input | undefined = undefined, RS = never, RF = never, RD = never, RW = never>(
@@ -154,10 +157,11 @@ export const keys = <K>(self: PollingGroup<K>): Effect.Effect<Array<K>> =>
   )
 
 /**
- * Makes the group's keys equal to `keys`: adds the new, removes the gone, and leaves the rest as they are.
+ * Starts a task for each of `keys` that is new, stops the tasks whose keys are not listed, and leaves the rest alone.
  *
- * `entry` is called for the new keys only. The gone are stopped together, under one deadline, after the new have
- * started. A bad entry costs only its own key: the rest is done, and then the first such defect is raised.
+ * `entry` is called only for the new keys. They start first, and then the old ones are stopped together, under one
+ * deadline. If an entry is bad, the other keys are still started and stopped, and then this dies with the first such
+ * defect.
  *
  * @example
  * ```ts
@@ -190,13 +194,16 @@ export const reconcile: {
 )
 
 /**
- * Makes the group follow rows that people edit, such as those of a table. `entry` is called for each new or changed row.
+ * Makes the group follow rows that people edit, such as those of a table. `entry` is called for each new or changed
+ * row.
  *
- * - A row that is `Equal` to the last one for its key is left alone, also if its task has ended.
- * - One that differs replaces the key's task, which keeps its rhythm, counts, pause and history. An edit causes no run.
- * - A row whose entry throws or is invalid, and two rows with one key, are logged once and make that key unhealthy. Its
- *   earlier task goes on, and so do the other rows.
- * - Logs, spans and reports show the key, never the row.
+ * - If a row is `Equal` to the last one for its key, its task is left alone, even if that has ended.
+ * - If a row has changed, a new task replaces the old one. It counts its interval from the last run, and keeps the
+ *   counts, the pause, the retries and the history. If the edit leaves a run unfinished, the new task makes that run
+ *   again.
+ * - If `entry` throws or gives a bad option, or two rows have one key, the group logs that once and marks the key as
+ *   unhealthy. A task that the key already has keeps running, and so do those of the other rows.
+ * - Logs, spans and reports show the key, and never the row.
  *
  * @example
  * ```ts
@@ -268,8 +275,8 @@ export interface Entry<R = never> extends RunOptions<unknown, unknown, Duration.
 }
 
 /**
- * An entry for {@link reconcile} or {@link reconcileBy}. Unlike in an object, the callbacks among its options know the
- * task's result and error.
+ * Builds an entry for {@link reconcile} or {@link reconcileBy}. A plain object works too, but with this function
+ * TypeScript infers the parameters of the callbacks among the options.
  *
  * @example
  * ```ts

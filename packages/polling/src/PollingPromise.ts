@@ -1,6 +1,7 @@
 /**
- * The polling loop for code that is not written in Effect: an async function, a handle with promise methods, and
- * `await using` in place of a Scope. The rules of `PollingTask` all hold, and nothing need be imported from `effect`.
+ * Repeats an async function in the background, for code that is not written in Effect. The handle's methods return
+ * promises, and `cancel` or `await using` stops the task. All the rules of `PollingTask` apply, and you import nothing
+ * from `effect`.
  */
 import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
@@ -31,7 +32,7 @@ export interface Checker extends TaskChecker {
 
 /**
  * What each run is given. Pass `signal` to work that a stop may abandon, and `cutOff` to work that a stop should let
- * finish.
+ * finish. In a loop, ask `isRunning()` before each piece of work, and never after the last.
  */
 export interface RunChecker extends Checker {
   /**
@@ -46,34 +47,35 @@ export interface RunChecker extends Checker {
  */
 export interface PollingPromise<out A = unknown> {
   /**
-   * Stops the task by its policy, and rejects with `CancelTimeout` if the run misses the deadline. It is safe to repeat.
+   * Stops the task as its `shutdown` option says, and rejects with `CancelTimeout` if the run misses the deadline. You
+   * may call it several times.
    *
-   * From inside the task's own function it signals and resolves. After an `await` there, that takes
-   * `AsyncLocalStorage`: in a browser, call it without awaiting it.
+   * From the task's own run, it tells the task to stop and resolves without waiting. A browser cannot tell that the
+   * call comes from the run, so do not await it there.
    */
   readonly cancel: () => Promise<void>
   /** Asks for a run. Any number of requests during a run give one more run. It works while paused. */
   readonly runNow: () => Promise<void>
   /**
-   * Asks for a run as `runNow` does, and settles as a run that began after this call did. It rejects with an
-   * `AbortError` as soon as no such run can begin. A run must not await it, since it would wait for itself.
+   * Asks for a run as `runNow` does, and gives the result or the error of a run that began after this call. It rejects
+   * with an `AbortError` if the task stops first. A run must not await it, since it would wait for itself.
    */
   readonly runAndWait: () => Promise<A>
-  /** Settles as the run in flight does. If there is none, it is `runAndWait`. */
+  /** Gives the result or the error of the run in flight. If there is none, it does what `runAndWait` does. */
   readonly runOrJoin: () => Promise<A>
-  /** Gives the task a new schedule, counted from the end of the last run. A bad one rejects, and changes nothing. */
+  /** Replaces the schedule, as `PollingTask.reschedule` does. With a bad schedule it rejects, and changes nothing. */
   readonly reschedule: (schedule: Cadence.Input<A>) => Promise<void>
   /** Holds back scheduled runs until `resume`. The run in flight finishes. */
   readonly pause: () => Promise<void>
   /** Ends a `pause`. An overdue task runs once, and one that is not yet due keeps its time. */
   readonly resume: () => Promise<void>
-  /** How the task is now. */
+  /** The task's state, counts and times at this moment. */
   readonly status: () => Promise<Status<A>>
   /** Resolves when the task has stopped, for whatever reason, and its last run has settled. It never rejects. */
   readonly await: () => Promise<void>
   /**
-   * Settles as the last run did, once the schedule ends or gives up. Rejects with an `AbortError` if the task is stopped
-   * first.
+   * Waits until the schedule ends or gives up, and gives the result or the error of the last run. It rejects with an
+   * `AbortError` if the task is stopped first.
    */
   readonly join: () => Promise<A>
   /** Stops the task as closing its scope would. A deadline that `cancel` has reported is not reported again. */
@@ -84,13 +86,13 @@ export interface PollingPromise<out A = unknown> {
  * The options of a task, with plain functions for callbacks.
  */
 export interface Options<A = unknown> {
-  /** A duration, which is the pause after each run, or a schedule from `Cadence`. */
+  /** The time to wait after each run, or a schedule from `Cadence`. */
   readonly schedule: Cadence.Input<A>
   /** What a stop does to a run in flight. The default is `Shutdown.signal`. */
   readonly shutdown?: Shutdown | undefined
   /** Lists the task in {@link health}, goes into its logs and errors, and turns on its metrics. */
   readonly name?: string | undefined
-  /** The limit of one run. Its signals then abort, and once it has settled it fails with `RunTimeout`. */
+  /** The longest that a run may take. Its signals then abort, and when it has settled it fails with `RunTimeout`. */
   readonly timeout?: Duration.Input | undefined
   /** The wait before the first run: a duration, a function that gives one, or `Cadence.spread`. */
   readonly initialDelay?:
@@ -104,14 +106,14 @@ export interface Options<A = unknown> {
    */
   readonly lastRunAt?: number | Date | undefined
   /**
-   * Replaces the error log for a failed run. It gets what was thrown, is awaited, and counts as part of the run. If it
-   * outlasts `timeout`, it is logged and left behind.
+   * Is called with what a failed run threw, in place of the error log. The next sleep and a stop wait for it. If it
+   * takes longer than `timeout`, the task logs that and stops waiting.
    */
   readonly onFailure?: ((error: unknown) => unknown) | undefined
   /**
-   * Pushes that make a poll worth doing now. An element ends the sleep, but never a pause, an `initialDelay` or the wait
-   * of a `backoff`. The function is called before the first run, and again if its iterable throws. `signal` aborts
-   * when that iterable is no longer read.
+   * Gives an async iterable of pushes. Each element makes the task run now, but waits for the end of a pause, a backoff
+   * or an `initialDelay`. The function is called before the first run, and again if its iterable throws. `signal`
+   * aborts when the task stops reading that iterable.
    */
   readonly wakeOn?: ((signal: AbortSignal) => AsyncIterable<unknown>) | undefined
   /** How long a named task may go without a success before {@link health} calls it unhealthy. */
@@ -123,14 +125,14 @@ export interface Options<A = unknown> {
 }
 
 /**
- * The options of {@link waitFor}, less `until`.
+ * The options of {@link waitFor}, other than `until`.
  */
 export interface WaitOptions<A = unknown> {
-  /** The pause after each check, or a schedule from `Cadence`. */
+  /** The time to wait after each check, or a schedule from `Cadence`. */
   readonly schedule: Cadence.Input<A>
   /** The limit of the whole wait. The default is none. */
   readonly within?: Duration.Input | undefined
-  /** Which rejections of a check to wait through. By default none with `until`, and all without it. */
+  /** Says which rejections to retry. By default none is retried if you give `until`, and all are if you do not. */
   readonly retryIf?: ((error: unknown) => boolean) | undefined
   /** Aborting it ends the wait, which rejects with the signal's reason. */
   readonly signal?: AbortSignal | undefined

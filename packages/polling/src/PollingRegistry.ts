@@ -79,7 +79,7 @@ export interface Run {
   readonly error?: string
   /** Set on a failure once a retry or a rerun with the same `scheduledAt` has succeeded. */
   readonly madeUp?: true
-  /** `"stopped"` is for a run that a stop cut short. */
+  /** `"stopped"` is for an unfinished run: a stop interrupted it, or it returned after `isRunning` gave false. */
   readonly outcome: "success" | "failure" | "stopped"
   /** `"push"` is for `wakeOn`, and `"stop"` for a last run of `Shutdown.flushWithin`. */
   readonly trigger: "schedule" | "retry" | "request" | "push" | "stop"
@@ -208,7 +208,8 @@ export const runNow = (name: string, key?: unknown): Effect.Effect<void, Unknown
   addresses.obey(name, { _tag: "runNow" }, key)
 
 /**
- * Holds back scheduled runs until {@link resume}. The run in flight finishes.
+ * Holds back the scheduled runs, and the reruns that are waiting, until {@link resume}. A run in flight finishes. If
+ * you pause a whole name, a key that is added later starts out paused.
  */
 export const pause = (name: string, key?: unknown): Effect.Effect<void, UnknownTask | SqlError> =>
   addresses.obey(name, { _tag: "pause" }, key)
@@ -220,8 +221,12 @@ export const resume = (name: string, key?: unknown): Effect.Effect<void, Unknown
   addresses.obey(name, { _tag: "resume" }, key)
 
 /**
- * Asks for one run with this `scheduledAt`, to do a night again. It is never merged with another run, and leaves the
- * schedule as it was. If it succeeds for a match that awaits its retry, that retry is done.
+ * Asks for a rerun: an extra run with this `scheduledAt`, such as that of a night that failed. It is never merged with
+ * another run, and does not change the times of the scheduled runs. If both are waiting, they alternate.
+ *
+ * A rerun follows `drain` until the backlog is empty, and is not retried. If it succeeds for a match that is waiting
+ * for a retry, that retry is dropped. A pause holds back the reruns that are already waiting, but not one that you ask
+ * for during it.
  *
  * @example
  * ```ts

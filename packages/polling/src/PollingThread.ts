@@ -1,10 +1,10 @@
 /**
- * The polling loop on a worker thread: for work that blocks, and for heartbeats that must go on while the main thread
- * is busy. The worker's file calls `PollingThreadRunner.run` with the task and its schedule.
+ * Runs a task on a worker thread: for work that blocks, and for heartbeats that must go on while the main thread is
+ * busy. The worker's file calls `PollingThreadRunner.run` with the task and its schedule.
  *
- * - The checker reads shared memory, so a synchronous loop sees the stop, and no run begins after it.
- * - Every `Shutdown` policy means what it does for a fiber. At a deadline, and under `interrupt` when the run does not
- *   yield, the worker is terminated, and its finalizers do not run.
+ * - The stop is a flag in shared memory, so `checker.isRunning()` sees it even in a synchronous loop.
+ * - Every `Shutdown` policy works. The worker is terminated at a deadline, and under `interrupt` if the run does not
+ *   yield. Its finalizers then do not run.
  */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -37,13 +37,16 @@ export interface PollingThread<out A = unknown, out E = unknown> extends Pipeabl
  * The options that every worker takes.
  */
 export interface WorkerOptions {
-  /** Lists the thread in the owner's `PollingRegistry`, turns on its metrics there, and goes into both threads' logs. */
+  /**
+   * Lists the thread in this thread's `PollingRegistry`, turns on its metrics here, and goes into both threads' logs.
+   */
   readonly name?: string | undefined
   /** How long a named thread may go without a success, in real time, before `PollingRegistry` calls it unhealthy. */
   readonly maxAge?: Duration.Input | undefined
   /**
-   * The pause before a crashed worker is started again, or a Schedule of them. The handle, its counts and its `results`
-   * carry on. Without it, or when the Schedule ends, a crash ends the task. It does not cover the first start.
+   * How long to wait after a crash before starting a new worker, as a duration or a Schedule. The handle, its counts
+   * and its `results` carry on. Without it, or when the Schedule ends, a crash ends the task. It does not apply to the
+   * first start.
    */
   readonly restart?: Cadence.Input<never, ThreadCrash> | undefined
   /** The worker's `workerData`. It is cloned; a `SharedArrayBuffer` in it is shared. */
@@ -82,11 +85,12 @@ const open = <A, E>(self: PollingThread<A, E>): Handle => self as unknown as Han
 const hide = <A, E>(handle: Handle): PollingThread<A, E> => handle as unknown as PollingThread<A, E>
 
 /**
- * Starts a worker that polls until its scope closes or its schedule ends, and keeps the process alive meanwhile.
+ * Starts a worker that runs its task until the scope closes or the schedule ends, and keeps the process alive
+ * meanwhile.
  *
- * It returns once the worker's loop has started, and fails if the worker ends before that. A file that neither calls
- * the runner nor ends keeps it waiting; interrupting it ends that worker. `A` and `E` are the caller's word for what
- * the worker's runs give: nothing checks them.
+ * It returns once the worker has started its task, and fails if the worker ends before that. If the file neither calls
+ * the runner nor ends, this waits for ever, and interrupting it ends that worker. `A` and `E` say what the worker's
+ * runs give, and nothing checks them.
  *
  * @example
  * ```ts
@@ -116,17 +120,17 @@ export const layer = (file: URL | string, options?: Options): Layer.Layer<never,
   Layer.effectDiscard(make(file, options))
 
 /**
- * Starts a worker that nothing owns, and waits for its loop to start. From then on it does not keep the process alive,
- * so a run can be cut off anywhere: use it for work that may be lost.
+ * Starts a worker that needs no Scope, and waits until it has started its task. From then on the worker does not keep
+ * the process alive, so a run can be cut off anywhere. Use it only for work that may be lost.
  */
 export const fireAndForget = (file: URL | string, options: WorkerOptions = {}): Effect.Effect<void, ThreadStartError> =>
   Effect.asVoid(startThread(file, options, undefined))
 
 /**
- * Stops the task by its policy, and fails with `CancelTimeout` if the run misses the deadline.
+ * Stops the task as its `shutdown` option says, and fails with `CancelTimeout` if the run misses the deadline.
  *
- * It is safe to repeat or race: every call shares the first one's deadline and outcome, and the scope's later close
- * neither waits nor dies again.
+ * You may call it several times, or from several fibers. Every call shares the deadline and the outcome of the first,
+ * and closing the scope afterwards neither waits nor reports the deadline again.
  */
 export const cancel = <A, E>(self: PollingThread<A, E>): Effect.Effect<void, CancelTimeout> =>
   stop.cancel(() => [open(self).supervisor.task])
@@ -141,7 +145,7 @@ export {
 }
 
 /**
- * How the task is now. It reads shared memory, so it answers at once while a run blocks.
+ * The task's state, counts and times at this moment. It reads shared memory, so it answers even while a run blocks.
  */
 export const status = <A, E>(self: PollingThread<A, E>): Effect.Effect<Status> => Effect.sync(() => open(self).status)
 

@@ -15,8 +15,9 @@ import { InvalidRunnerCall } from "./PollingError.ts"
 import type { RunOptions } from "./PollingTask.ts"
 
 /**
- * The `layer` option, which is required when the task or its options need services `R`: the owner's do not cross
- * threads. It is built before the first run and released after the last, and a shutdown deadline covers that release.
+ * The `layer` option. It is required if the task or its options need services `R`, because those of the main program do
+ * not cross threads. It is built before the first run and released after the last. A shutdown deadline covers that
+ * release.
  */
 export type Services<R> = [R] extends [never]
   ? { readonly layer?: Layer.Layer<never, unknown> | undefined }
@@ -31,14 +32,15 @@ if (link !== undefined && parentPort !== null) reportUncaught(parentPort)
 let called = false
 
 /**
- * Polls `task` in this worker until its owner stops it or its schedule ends, and then ends the thread. Call it once,
- * at the top level of the worker's file. The owner's `data` option is `workerData` of `node:worker_threads`.
+ * Runs `task` on its schedule in this worker, until the main program stops it or the schedule ends. Then it ends the
+ * thread. Call it once, at the top level of the worker's file. The `data` option of `PollingThread.make` arrives as
+ * `workerData` of `node:worker_threads`.
  *
- * The options are those of a task, with a `layer` and without `shutdown`, which is the owner's. The owner's `name` and
- * `maxAge` win.
+ * It takes the options of a task, and a `layer`. Give `shutdown` to `PollingThread.make` instead. If both sides give a
+ * `name` or a `maxAge`, the main program's applies.
  *
- * The task may block, and `checker.isRunning()` still sees the stop. A `timeout` cannot end a run that never yields.
- * Throws `InvalidRunnerCall` anywhere but in a worker that `PollingThread` started.
+ * The task may block, and `checker.isRunning()` still sees the stop. A `timeout` cannot end a run that never yields. It
+ * throws `InvalidRunnerCall` anywhere but in a worker that `PollingThread` has started.
  *
  * @example
  * ```ts no-run

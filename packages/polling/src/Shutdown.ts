@@ -1,7 +1,8 @@
 /**
  * What a stop does to a run in flight.
  *
- * Every policy signals first and ends a sleep at once. Most services want {@link waitWithin}.
+ * Under every policy, a task that is sleeping stops at once, and a run can notice the stop through `TaskChecker`. Most
+ * services want {@link waitWithin}.
  */
 import type * as Duration from "effect/Duration"
 
@@ -16,9 +17,9 @@ export type Shutdown =
   | { readonly _tag: "Interrupt" }
 
 /**
- * Returns at once, and the run finishes by itself. This is the default.
+ * The stop does not wait, and the run goes on until it ends. This is the default.
  *
- * The run may outlive the services that it uses, and the process may exit under it.
+ * The run's services may be released while it still uses them, and the process may exit before it ends.
  */
 export const signal: Shutdown = { _tag: "Signal" }
 
@@ -28,8 +29,8 @@ export const signal: Shutdown = { _tag: "Signal" }
 export const wait: Shutdown = { _tag: "Wait" }
 
 /**
- * Waits for the run up to `deadline`. Then it interrupts the run, does not wait for it, and raises `CancelTimeout`:
- * as a defect when the scope closes, as a typed failure from `cancel`.
+ * Waits for the run, for at most `deadline`. After that it interrupts the run, and does not wait any longer. Closing
+ * the scope then dies with `CancelTimeout`, and `cancel` fails with it as a typed error.
  *
  * @example
  * ```ts
@@ -45,13 +46,13 @@ export const wait: Shutdown = { _tag: "Wait" }
 export const waitWithin = (deadline: Duration.Input): Shutdown => ({ _tag: "WaitWithin", deadline })
 
 /**
- * For buffers: waits for the run in flight and then makes one last run, also if the task was asleep or paused. Both
- * fall under `deadline`, and in all else this is {@link waitWithin}.
+ * For a task that empties a buffer. It is like {@link waitWithin}, but the task makes one last run at the stop, even if
+ * it was sleeping or paused. A run in flight finishes first, and both runs share the `deadline`.
  *
- * Under `Cadence.drain` further last runs follow while there is more, but none begins after half of the deadline.
+ * Under `Cadence.drain` the task keeps running while there is more, but begins no run after half of the deadline.
  *
- * A last run's checker says running, and its signal aborts only at the deadline. A task whose schedule has ended, or
- * that was made in a closed scope, makes no last run. The cluster refuses this policy.
+ * In the last run, `isRunning` stays true and the checker's signal does not abort until the deadline. A task makes no
+ * last run if its schedule has ended, or if it was started in a closed scope. The cluster refuses this policy.
  *
  * @example
  * ```ts
@@ -68,10 +69,10 @@ export const waitWithin = (deadline: Duration.Input): Shutdown => ({ _tag: "Wait
 export const flushWithin = (deadline: Duration.Input): Shutdown => ({ _tag: "WaitWithin", deadline, flush: true })
 
 /**
- * Lets the scope close at once. If the run is still in flight at `deadline`, a watchdog interrupts it and reports
- * `CancelTimeout` to the log and to `ErrorReporter`. `cancel` waits as it does under {@link waitWithin}.
+ * Closing the scope does not wait. If the run is still in flight at `deadline`, it is interrupted, and `CancelTimeout`
+ * goes to the log and to `ErrorReporter`. `cancel` does wait, as it does under {@link waitWithin}.
  *
- * The run may outlive the services that it uses.
+ * The run's services may be released while it still uses them.
  */
 export const trackWithin = (deadline: Duration.Input): Shutdown => ({ _tag: "TrackWithin", deadline })
 

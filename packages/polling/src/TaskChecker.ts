@@ -1,7 +1,7 @@
 /**
- * Lets a long run see the stop signal and end early.
+ * Lets a long run notice that its task is stopping, and end early.
  *
- * The checker is there in every task and adds nothing to `R`. Outside a task it always says running.
+ * The checker is available in every run, and you do not have to provide it. Outside a task it always says running.
  */
 import * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
@@ -15,14 +15,19 @@ import { CurrentChecker } from "./internal/task/userCode.ts"
 export interface TaskChecker {
   /** False once the task has been told to stop. */
   isRunning(): boolean
-  /** Aborts at the stop, and at the run's `timeout`. Each run has its own, and listeners on it end with that run. */
+  /**
+   * Aborts at the stop, and at the run's `timeout`. Each run gets a new one, so you need not remove your listeners.
+   *
+   * If it cuts your work short, let the run fail with the abort error, or ask `isRunning`. A run that catches the error
+   * and returns counts as a success.
+   */
   readonly signal: AbortSignal
-  /** See {@link scheduledAt}. Every run's checker has it, and one that you provide in a test may. */
+  /** See {@link scheduledAt}. Every run's checker has it. You may leave it out of one that you provide in a test. */
   readonly scheduledAt?: number | undefined
 }
 
 /**
- * The checker of the task that the current fiber works for.
+ * The checker of the current run, as a plain object.
  *
  * @example
  * ```ts
@@ -41,29 +46,38 @@ export interface TaskChecker {
 export const TaskChecker: Context.Reference<TaskChecker> = CurrentChecker
 
 /**
- * False once the task has been told to stop. Ask between the steps of a long run.
+ * False once the task has been told to stop.
+ *
+ * Ask before each piece of work, and never after the last. A run that has been told false is unfinished: it counts as
+ * neither a success nor a failure, and the cluster makes it again.
  */
 export const isRunning: Effect.Effect<boolean> = checker.isRunning
 
 /**
- * When this run was due, in milliseconds since the epoch, for use as an idempotency key.
+ * When this run was due, in milliseconds since the epoch.
  *
- * Under `Cadence.cron` it is the match itself, without jitter, also for a retry under `backoff` and for the further runs
- * of a `drain`. For a run that `runNow` or `wakeOn` asked for it is the start, unless a match awaits its
- * retry. Outside a run it is the present time.
+ * Under `Cadence.cron` it is the match, without any jitter. It stays the same in each retry and in each batch of a
+ * `drain`, so it makes a good idempotency key. A rerun gets the time that was asked for, and an unfinished run that is
+ * made again gets the same time as before.
+ *
+ * For a run that `runNow` or `wakeOn` has caused, it is the time when the run began, unless that run is the retry of a
+ * match. Outside a run it is the present time.
  */
 export const scheduledAt: Effect.Effect<number> = TaskChecker.use(({ scheduledAt: at }) =>
   at === undefined ? Clock.currentTimeMillis : Effect.succeed(at)
 )
 
 /**
- * Waits for the stop signal. Outside a task it waits for ever.
+ * Waits until the task is told to stop. Outside a task it waits for ever.
+ *
+ * A run that returns after this has ended is unfinished, as if {@link isRunning} had given false.
  */
 export const awaitStop: Effect.Effect<void> = checker.awaitStop
 
 /**
- * Marks a part of a run as safe to abandon, such as a long poll. At the stop signal that part is interrupted, and the
- * run ends there. Being cut short this way is no failure. After the signal, `effect` does not begin.
+ * Marks a part of a run as safe to abandon, such as a long poll. When the task is told to stop, `effect` is interrupted
+ * and the run ends there. That run is unfinished, and is not a failure. If the task is already stopping, `effect` does
+ * not begin.
  *
  * @example
  * ```ts
