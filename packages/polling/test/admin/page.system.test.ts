@@ -2,7 +2,7 @@ import { assert, describe, it } from "@effect/vitest"
 import { Effect, Schedule } from "effect"
 import { TestClock } from "effect/testing"
 import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown, TaskChecker } from "../../src/index.ts"
-import { relative, span } from "../../src/internal/admin/page/words.ts"
+import { formatDuration, formatRelative } from "../../src/internal/admin/page/format.ts"
 import { withLogs } from "../support/index.ts"
 import { Declined, formOf, HOSTILE, HOUR, isPaused, MIDNIGHT, nightly, rowLinks, scene, serve } from "./support.ts"
 import { tenants, unescape, words } from "./support.ts"
@@ -399,8 +399,8 @@ it.effect("a row's link leads to its own key, whatever that holds", () =>
 )
 
 it("durations have two units at most", () => {
-  const spans = [0, 999, 1250, 59_999, 61_000, 2_400_000, 3_660_000, 90_061_000].map(span)
+  const spans = [0, 999, 1250, 59_999, 61_000, 2_400_000, 3_660_000, 90_061_000].map(formatDuration)
   assert.deepStrictEqual(spans, ["0 ms", "999 ms", "1.2 s", "59 s", "1 min 1 s", "40 min", "1 h 1 min", "1 d 1 h"])
-  const times = [-10, 1500, -90_500, 659_000].map((time) => relative(time, 0))
+  const times = [-10, 1500, -90_500, 659_000].map((time) => formatRelative(time, 0))
   assert.deepStrictEqual(times, ["just now", "in 1 s", "1 min 30 s ago", "in 10 min"])
 })

@@ -11,7 +11,7 @@ import { unknownOptions } from "../options/unknown.ts"
 import { CurrentRegistry } from "../telemetry/registry.ts"
 import { type Answer, getTask, getTasks, postCommand, postForget, refusalAsJson } from "./api.ts"
 import { VERBS } from "./order.ts"
-import { contentSecurityPolicy } from "./page/frame.ts"
+import { contentSecurityPolicy } from "./page/document.ts"
 import { getPage, postForm, refusalAsPage } from "./page/serve.ts"
 import { Refusal, toRefusal } from "./refusal.ts"
 

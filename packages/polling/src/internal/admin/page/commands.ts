@@ -1,20 +1,20 @@
-// The buttons, the question before a command for many keys, and what each command says that it did.
+// The buttons, the page that confirms a command for many keys, and the notice that follows a command.
 import type { Details } from "../../telemetry/registry.ts"
 import { hasEnded, hasKeys } from "../../telemetry/standing.ts"
 import { abridge } from "../abridged.ts"
 import { pack } from "../fields.ts"
 import type { Order, Verb } from "../order.ts"
-import type { Content } from "./frame.ts"
+import type { Content } from "./document.ts"
 import { label, labelText, type Markup, markup, type Part } from "./markup.ts"
-import { type Done, linkTo, packOrder, type View } from "./place.ts"
-import { count, counted, instant, utc } from "./words.ts"
+import { type SentCommand, linkTo, packOrder, type PageContext } from "./query.ts"
+import { count, countWithNoun, timeElement, formatUtc } from "./format.ts"
 
 const hidden = (name: string, value: string | number | undefined): Part =>
   value !== undefined && markup`<input type="hidden" name="${name}" value="${value}">`
 
-/** `slot` is the same for Pause and for the Resume that takes its place, so that the focus stays. */
+/** Pause and the Resume that replaces it have the same `slot`, so the script keeps the focus on that button. */
 const button = (text: string, { key, name, scheduledAt }: Order, slot: string, shown: string = text): Markup => {
-  const whom = [name, key, scheduledAt === undefined ? undefined : utc(scheduledAt)].filter(
+  const whom = [name, key, scheduledAt === undefined ? undefined : formatUtc(scheduledAt)].filter(
     (part) => part !== undefined
   )
   const like = pack([slot, abridge(name), key && abridge(key)])
@@ -23,12 +23,13 @@ const button = (text: string, { key, name, scheduledAt }: Order, slot: string, s
     .join(", ")}">${shown}</button>`
 }
 
-const form = ({ now, place, token }: View, order: Order, content: Markup): Markup =>
-  markup`<form method="post" action="${linkTo(place)}">${hidden("order", packOrder(order))}${hidden("token", token)}${
+const form = ({ now, query, token }: PageContext, order: Order, content: Markup): Markup =>
+  markup`<form method="post" action="${linkTo(query)}">${hidden("order", packOrder(order))}${hidden("token", token)}${
     order.scheduledAt !== undefined && hidden("shown", now)
   }${content}</form>`
 
-export const obeys = (view: View, details: Details): boolean => view.steers && !hasEnded(details) && !details.gone
+export const takesCommands = (context: PageContext, details: Details): boolean =>
+  context.maySteer && !hasEnded(details) && !details.gone
 
 const FOR_ONE: Record<Verb, string> = { run: "Run now", pause: "Pause", resume: "Resume" }
 const FOR_ALL: Record<Verb, string> = { run: "Run all", pause: "Pause all", resume: "Resume all" }
@@ -40,24 +41,28 @@ const MANY_KEYS = 100
 const asksFirst = ({ paused, pausedKeys = 0, size = 0 }: Details, verb: Verb): boolean =>
   size > MANY_KEYS || (verb === "resume" && !paused && pausedKeys > 1)
 
-export const commands = (view: View, details: Details): Part => {
-  if (!obeys(view, details)) return undefined
+export const commandButtons = (context: PageContext, details: Details): Part => {
+  if (!takesCommands(context, details)) return undefined
   const { key, name, paused, pausedKeys = 0 } = details
   const all = hasKeys(details)
   const command = (verb: Verb, slot: string = verb): Markup => {
     const [order, text] = [{ verb, name, key }, (all ? FOR_ALL : FOR_ONE)[verb]]
-    if (!all || !asksFirst(details, verb)) return form(view, order, button(text, order, slot))
+    if (!all || !asksFirst(details, verb)) return form(context, order, button(text, order, slot))
     return markup`<form>${hidden("name64", pack(abridge(name)))}${hidden("ask", verb)}${button(text, order, slot, `${text}…`)}</form>`
   }
-  const some = !paused && pausedKeys > 0 && view.place.name !== undefined
+  const some = !paused && pausedKeys > 0 && context.query.name !== undefined
   return markup`<div class="commands">${command("run")}${command(paused ? "resume" : "pause", "pause")}${
     some && command("resume")
   }</div>`
 }
 
 /** The page that asks before a command for all the keys of a name. */
-export const question = (view: View, { name, paused, pausedKeys = 0, size = 0 }: Details, verb: Verb): Content => {
-  const keys = counted(size, "key")
+export const confirmationPage = (
+  context: PageContext,
+  { name, paused, pausedKeys = 0, size = 0 }: Details,
+  verb: Verb
+): Content => {
+  const keys = countWithNoun(size, "key")
   const some = `${count(pausedKeys)} of the ${keys} ${pausedKeys === 1 ? "is" : "are"} paused.`
   const effect = {
     run: `Each of the ${keys} is asked to run at once, even if it is paused.`,
@@ -66,34 +71,40 @@ export const question = (view: View, { name, paused, pausedKeys = 0, size = 0 }:
     }`,
     resume: paused
       ? `All ${keys} are paused. This resumes each, also any that was paused by itself.`
-      : `${some} This drops ${counted(pausedKeys, "single pause")}, and keeps no list of the keys.`
+      : `${some} This drops ${countWithNoun(pausedKeys, "single pause")}, and keeps no list of the keys.`
   }[verb]
   const order = { verb, name }
   const back = linkTo({ name })
-  const yes = form({ ...view, place: { name } }, order, button(FOR_ALL[verb], order, "yes"))
+  const yes = form({ ...context, query: { name } }, order, button(FOR_ALL[verb], order, "yes"))
   const main = markup`<h1><span>${FOR_ALL[verb]} keys of ${label(name)}?</span></h1><p>${effect}</p>
 <div class="commands question">${yes}<a href="${back}">Cancel</a></div>`
   return { title: `${FOR_ALL[verb]} keys of ${labelText(name)}?`, main }
 }
 
 /** While its rerun waits the button keeps its place and the focus, and a press adds nothing. */
-export const runAgain = (view: View, details: Details, scheduledAt: number, key = details.key): Part => {
+export const runAgainButton = (
+  context: PageContext,
+  details: Details,
+  scheduledAt: number,
+  key = details.key
+): Part => {
   const order = { verb: "run", name: details.name, key, scheduledAt } as const
   const waits = key === details.key && details.reruns?.next.includes(scheduledAt)
   return (
-    obeys(view, details) && form(view, order, button("Run again", order, "again", waits ? "Rerun asked" : undefined))
+    takesCommands(context, details) &&
+    form(context, order, button("Run again", order, "again", waits ? "Rerun asked" : undefined))
   )
 }
 
-export const TWO_BUTTONS: Markup = markup`<small><b>Run again</b> does a run over, for the time at which it was due.
+export const RUN_BUTTONS_EXPLAINED: Markup = markup`<small><b>Run again</b> does a run over, for the time at which it was due.
 <b>Run now</b> makes a new run for the present, and makes up for no earlier one.</small>`
 
-export const whatItDid = ({ added, key, name, scheduledAt, verb }: Done): Markup => {
+export const commandNotice = ({ added, key, name, scheduledAt, verb }: SentCommand): Markup => {
   const whom = markup`<b>${label(name)}</b>${key !== undefined && markup` with the key <b>${label(key)}</b>`}`
   if (verb === "pause") return markup`Paused ${whom}. A run in flight will finish.`
   if (verb === "resume") return markup`Resumed ${whom}.`
   if (scheduledAt === undefined) return markup`Asked ${whom} to run now.`
   if (!added)
-    return markup`${whom} had been asked to run again for ${instant(scheduledAt)} already, so nothing was added.`
-  return markup`Asked ${whom} to run again for ${instant(scheduledAt)}.`
+    return markup`${whom} had been asked to run again for ${timeElement(scheduledAt)} already, so nothing was added.`
+  return markup`Asked ${whom} to run again for ${timeElement(scheduledAt)}.`
 }

@@ -7,7 +7,7 @@ import { hasKeys, isFailing, standingOf, STANDINGS } from "../../telemetry/stand
 import { cronIn } from "../../telemetry/twins.ts"
 import { patiently } from "../patience.ts"
 
-export const inTrouble = (details: Details): boolean =>
+export const needsAttention = (details: Details): boolean =>
   STANDINGS.indexOf(standingOf(details)) <= STANDINGS.indexOf("failing")
 
 /** Newest first. The last failure is among them, however many runs have followed it. */
@@ -17,14 +17,14 @@ export const runsOf = (details: Details): Array<Run> => {
   return lastFailure === undefined || runs.some((run) => run.outcome === "failure") ? runs : [...runs, lastFailure]
 }
 
-const isForThePresent = ({ scheduledAt, startedAt, trigger }: Run): boolean =>
+const isFromRunNow = ({ scheduledAt, startedAt, trigger }: Run): boolean =>
   trigger === "request" && Math.abs(startedAt - scheduledAt) < 1000
 
 /**
- * The failure that someone should see to. A success of Run now ends the failures in a row, but a cron's match stays
+ * The failure that still needs attention. A success of Run now ends the failures in a row, but a cron's match stays
  * undone, and is shown until the schedule's own next success.
  */
-export const openFailure = (details: Details): Run | undefined => {
+export const unresolvedFailure = (details: Details): Run | undefined => {
   if (details.gone) return undefined
   const runs = runsOf(details)
   const isOpen = (run: Run): boolean => run.outcome === "failure" && !run.madeUp
@@ -33,17 +33,17 @@ export const openFailure = (details: Details): Run | undefined => {
   if (cronIn(details.schedule) === undefined) return undefined
   const bySchedule = runs.findIndex(({ outcome, trigger }) => outcome === "success" && trigger !== "request")
   const since = bySchedule === -1 ? runs : runs.slice(0, bySchedule)
-  return since.find((run) => isOpen(run) && !isForThePresent(run))
+  return since.find((run) => isOpen(run) && !isFromRunNow(run))
 }
 
-const findCulprit = Effect.fnUntraced(function* ({ lastFailure, name }: Details) {
+const findFailingKey = Effect.fnUntraced(function* ({ lastFailure, name }: Details) {
   const last = lastFailure && (yield* Effect.option(addresses.inspect(name, lastFailure.key)))
   if (last?._tag === "Some" && isFailing(last.value) && !last.value.paused) return last.value
   return (yield* addresses.keys(name, { failing: true, unpaused: true, limit: 1 }))[0]
 })
 
-/** For a name with keys, one that fails and is not paused: the key that failed last, if that is one. */
-export const culpritOf = (details: Details): Effect.Effect<Details | undefined> =>
+/** For a name with keys, a key that is failing and is not paused. It prefers the key that failed last. */
+export const failingKeyOf = (details: Details): Effect.Effect<Details | undefined> =>
   hasKeys(details) && details.failing && isFailing(details)
-    ? Effect.orElseSucceed(patiently(findCulprit(details)), () => undefined)
+    ? Effect.orElseSucceed(patiently(findFailingKey(details)), () => undefined)
     : Effect.undefined

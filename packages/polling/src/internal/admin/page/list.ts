@@ -7,71 +7,73 @@ import { abridge } from "../abridged.ts"
 import { pack } from "../fields.ts"
 import { patiently } from "../patience.ts"
 import { databaseProblem } from "../refusal.ts"
-import { commands } from "./commands.ts"
-import { culpritOf, inTrouble } from "./failures.ts"
-import type { Content } from "./frame.ts"
+import { commandButtons } from "./commands.ts"
+import { failingKeyOf, needsAttention } from "./failures.ts"
+import type { Content } from "./document.ts"
 import { errorBlock, label, type Markup, markup, type Part } from "./markup.ts"
-import { badge, cell, icon, lastRun, nextRun, pager, strip, table } from "./parts.ts"
-import { linkTo, type View } from "./place.ts"
-import { trouble } from "./trouble.ts"
-import { count, counted } from "./words.ts"
+import { badge, cell, icon, lastRun, nextRun, pager, runsChart, table } from "./widgets.ts"
+import { linkTo, type PageContext } from "./query.ts"
+import { problemBoxes } from "./problems.ts"
+import { count, countWithNoun } from "./format.ts"
 
 const PAGE = 200
 
-/** Those that are well keep their order, so that a row does not move as its task runs or is paused. */
+/** Tasks that need no attention keep their order, so that a row does not move as its task runs or is paused. */
 const rank = (details: Details): number =>
-  inTrouble(details) ? STANDINGS.indexOf(standingOf(details)) : STANDINGS.length
+  needsAttention(details) ? STANDINGS.indexOf(standingOf(details)) : STANDINGS.length
 
 const keyCounts = ({ failing = 0, name, paused, pausedKeys = 0 }: Details): Part => [
   failing > 0 &&
-    markup` <small><a href="${linkTo({ name, failing: true })}">${counted(failing, "key")} failing</a></small>`,
+    markup` <small><a href="${linkTo({ name, failing: true })}">${countWithNoun(failing, "key")} failing</a></small>`,
   pausedKeys > 0 &&
     !paused &&
-    markup` <small><a href="${linkTo({ name, paused: true })}">${counted(pausedKeys, "key")} paused</a></small>`
+    markup` <small><a href="${linkTo({ name, paused: true })}">${countWithNoun(pausedKeys, "key")} paused</a></small>`
 ]
 
-const row = (view: View, details: Details, culprit: Details | undefined): Markup => {
+const row = (context: PageContext, details: Details, failingKey: Details | undefined): Markup => {
   const { name, schedule, size } = details
-  const wrong = trouble(view, details, culprit)
-  const members = hasKeys(details) ? counted(size ?? 0, "key") : (size ?? 0) > 1 && counted(size ?? 0, "task")
+  const wrong = problemBoxes(context, details, failingKey)
+  const members = hasKeys(details)
+    ? countWithNoun(size ?? 0, "key")
+    : (size ?? 0) > 1 && countWithNoun(size ?? 0, "task")
   return markup`<tbody data-id="${pack(abridge(name))}"><tr>
 <th scope="row"><a href="${linkTo({ name })}">${label(name)}</a>
 <small>${schedule}${members && ` · ${members}`}</small></th>
-${cell("State", [badge(standingOf(details)), keyCounts(details)])}${cell("Recent runs", strip(details))}
-${cell("Last run", lastRun(view, details))}${cell("Next run", nextRun(view, details))}
-${view.steers && markup`<td>${commands(view, details)}</td>`}
-</tr>${wrong && markup`<tr class="why"><td colspan="${view.steers ? 6 : 5}">${wrong}</td></tr>`}</tbody>`
+${cell("State", [badge(standingOf(details)), keyCounts(details)])}${cell("Recent runs", runsChart(details))}
+${cell("Last run", lastRun(context, details))}${cell("Next run", nextRun(context, details))}
+${context.maySteer && markup`<td>${commandButtons(context, details)}</td>`}
+</tr>${wrong && markup`<tr class="why"><td colspan="${context.maySteer ? 6 : 5}">${wrong}</td></tr>`}</tbody>`
 }
 
-/** Whether anything is wrong. `all` has the worst first. */
-const verdict = (all: ReadonlyArray<Details>, isWhole: boolean): readonly [Standing, string] => {
-  if (!isWhole) return ["unhealthy", "The cluster's database cannot be read"]
+/** The state and the text of the heading. `all` is sorted with the worst first. */
+const headline = (all: ReadonlyArray<Details>, isComplete: boolean): readonly [Standing, string] => {
+  if (!isComplete) return ["unhealthy", "The cluster's database cannot be read"]
   if (all[0] === undefined) return ["stopped", "There are no tasks"]
-  const wrong = all.filter(inTrouble).length
+  const wrong = all.filter(needsAttention).length
   const paused = all.filter((details) => details.paused).length
   const pausedKeys = all.reduce((sum, details) => sum + (details.pausedKeys ?? 0), 0)
   if (wrong > 0) {
     return [
       standingOf(all[0]),
-      `${count(wrong)} of ${counted(all.length, "task")} need${wrong > 1 ? "" : "s"} attention`
+      `${count(wrong)} of ${countWithNoun(all.length, "task")} need${wrong > 1 ? "" : "s"} attention`
     ]
   }
   if (paused > 0)
-    return ["paused", `Nothing is wrong, but ${counted(paused, "task")} ${paused > 1 ? "are" : "is"} paused`]
+    return ["paused", `Nothing is wrong, but ${countWithNoun(paused, "task")} ${paused > 1 ? "are" : "is"} paused`]
   const healthy = all.length === 1 ? "The task is healthy" : `All ${count(all.length)} tasks are healthy`
   if (pausedKeys === 0) return ["healthy", healthy]
-  return ["paused", `${healthy}, but ${counted(pausedKeys, "key")} ${pausedKeys > 1 ? "are" : "is"} paused`]
+  return ["paused", `${healthy}, but ${countWithNoun(pausedKeys, "key")} ${pausedKeys > 1 ? "are" : "is"} paused`]
 }
 
-export const listView = Effect.fnUntraced(function* (view: View): Effect.fn.Return<Content> {
+export const listView = Effect.fnUntraced(function* (context: PageContext): Effect.fn.Return<Content> {
   const { failed, tasks } = yield* addresses.namesWithin(patiently)
   const all = tasks.toSorted((a, b) => rank(a) - rank(b))
-  const { skip = 0 } = view.place
-  const [standing, title] = verdict(all, failed === undefined)
-  const headings = ["Task", "State", "Recent runs", "Last run", "Next run", view.steers && "Commands"]
+  const { skip = 0 } = context.query
+  const [standing, title] = headline(all, failed === undefined)
+  const headings = ["Task", "State", "Recent runs", "Last run", "Next run", context.maySteer && "Commands"]
   const rows = yield* Effect.forEach(
     all.slice(skip, skip + PAGE),
-    (details) => Effect.map(culpritOf(details), (culprit) => row(view, details, culprit)),
+    (details) => Effect.map(failingKeyOf(details), (failingKey) => row(context, details, failingKey)),
     { concurrency: 4 }
   )
   const unread =

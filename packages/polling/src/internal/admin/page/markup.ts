@@ -1,9 +1,9 @@
-// HTML in which whatever is put in stays text.
+// A template for HTML that escapes every value which is put into it.
 
 export class Markup {
   readonly html: string
 
-  /** Takes `html` on trust. */
+  /** `html` is not escaped. */
   constructor(html: string) {
     this.html = html
   }
@@ -24,9 +24,9 @@ export const markup = (strings: TemplateStringsArray, ...parts: ReadonlyArray<Pa
   new Markup(strings.reduce((html, next, index) => html + render(parts[index - 1]) + next))
 
 /** Controls, halves of characters, and the marks that hide or turn text round. */
-const UNSEEN = /[\p{Cc}\p{Cs}\u200b\u2028-\u202e\u2066-\u2069\ufeff]/gu
+const INVISIBLE = /[\p{Cc}\p{Cs}\u200b\u2028-\u202e\u2066-\u2069\ufeff]/gu
 
-const spell = (sign: string): string => `\\u${sign.charCodeAt(0).toString(16).padStart(4, "0")}`
+const escapeCodeUnit = (sign: string): string => `\\u${sign.charCodeAt(0).toString(16).padStart(4, "0")}`
 
 export const MAX_LABEL = 200
 
@@ -36,16 +36,20 @@ export const labelText = (value: string | number): string => textWithin(value, M
 const textWithin = (value: string | number, length: number): string => {
   const text = String(value)
   const cut = text.length > length ? `${text.slice(0, length).replace(/[\ud800-\udbff]$/, "")}…` : text
-  return text === "" || text !== text.trim() ? `"${cut.replace(UNSEEN, spell)}"` : cut.replace(UNSEEN, spell)
+  return text === "" || text !== text.trim()
+    ? `"${cut.replace(INVISIBLE, escapeCodeUnit)}"`
+    : cut.replace(INVISIBLE, escapeCodeUnit)
 }
 
 export const label = (value: string | number): Markup => markup`<bdi>${labelText(value)}</bdi>`
 
-/** For its own page, where it is not cut. */
-export const wholeLabel = (value: string | number): Markup => markup`<bdi>${textWithin(value, Infinity)}</bdi>`
+/** For the heading of a task's own page. */
+export const uncutLabel = (value: string | number): Markup => markup`<bdi>${textWithin(value, Infinity)}</bdi>`
 
 /** An error's text, which keeps its lines. */
 export const errorBlock = (text: string): Markup => {
-  const seen = text.replaceAll("\r\n", "\n").replace(UNSEEN, (sign) => ("\n\t".includes(sign) ? sign : spell(sign)))
+  const seen = text
+    .replaceAll("\r\n", "\n")
+    .replace(INVISIBLE, (sign) => ("\n\t".includes(sign) ? sign : escapeCodeUnit(sign)))
   return markup`<samp>${seen}</samp>`
 }

@@ -84,7 +84,7 @@ addEventListener("pointerdown", (event) => (pressing = event.button === 0))
 for (const type of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(type, () => (pressing = false))
 const underPointer = () => document.elementFromPoint(...pointer)?.closest("main button")
 
-// The button that was pressed may give way to its opposite. Any other that comes under the pointer has slid in.
+// Pause may turn into Resume under the pointer. If any other button moves there, clicks on it are ignored for a second.
 const show = (page, pressed) => {
   const [refocus, aimedAt] = [keepFocus(), underPointer()?.getAttribute("aria-label")]
   keepOrder(page)
@@ -142,7 +142,7 @@ const fade = (notice) => {
   setTimeout(() => notice.remove(), 15000)
 }
 
-// The second click of a double click is no press, and nor is a key that is held down.
+// The second click of a double click sends no command, and neither does a key that is held down.
 addEventListener("keydown", (event) => event.repeat && event.key === "Enter" && event.preventDefault())
 addEventListener("click", (event) => {
   const button = event.target.closest("main button")

@@ -9,12 +9,12 @@ import { bodyOf, queryOf, reading, readText } from "../fields.ts"
 import { carryOut, type Order } from "../order.ts"
 import { patiently } from "../patience.ts"
 import { type Refusal, toRefusal } from "../refusal.ts"
-import { whatItDid } from "./commands.ts"
-import { frame } from "./frame.ts"
+import { commandNotice } from "./commands.ts"
+import { renderDocument } from "./document.ts"
 import { listView } from "./list.ts"
 import { markup } from "./markup.ts"
-import { icon } from "./parts.ts"
-import { linkAfter, type Place, readDone, readPlace, unpackOrder } from "./place.ts"
+import { icon } from "./widgets.ts"
+import { linkAfter, type PageQuery, readSentCommand, readPageQuery, unpackOrder } from "./query.ts"
 import { taskView } from "./task.ts"
 
 const contentType = "text/html; charset=utf-8"
@@ -28,29 +28,29 @@ const TITLES: Record<Refusal["status"], string> = {
   503: "The cluster's database cannot be reached"
 }
 
-export const refusalAsPage = ({ message, status }: Refusal, place: Place = {}): Response.HttpServerResponse => {
+export const refusalAsPage = ({ message, status }: Refusal, query: PageQuery = {}): Response.HttpServerResponse => {
   const title = TITLES[status]
   const main = markup`<h1>${icon("failure")}${title}</h1><p id="polling-refusal">${message}</p>
 <p><a href="?">See all tasks</a></p>`
-  return Response.text(frame({ title, main }, { place }), { status, contentType })
+  return Response.text(renderDocument({ title, main }, { query }), { status, contentType })
 }
 
-export const getPage = Effect.fnUntraced(function* (request: HttpServerRequest, steers: boolean) {
+export const getPage = Effect.fnUntraced(function* (request: HttpServerRequest, maySteer: boolean) {
   const now = yield* Clock.currentTimeMillis
   const params = queryOf(request)
-  const place = yield* readPlace(params)
-  const done = yield* reading(() => readDone(params, now))
-  const { headers, token } = steers ? formToken(request) : {}
-  const view = { place, now, steers, token }
-  const notice = steers && done && whatItDid(done)
-  return yield* Effect.match(place.name === undefined ? listView(view) : patiently(taskView(view, place.name)), {
+  const query = yield* readPageQuery(params)
+  const done = yield* reading(() => readSentCommand(params, now))
+  const { headers, token } = maySteer ? formToken(request) : {}
+  const context = { query, now, maySteer, token }
+  const notice = maySteer && done && commandNotice(done)
+  return yield* Effect.match(query.name === undefined ? listView(context) : patiently(taskView(context, query.name)), {
     onSuccess: (content) =>
-      Response.text(frame(content, { place, now, notice }), { status: content.status, contentType, headers }),
-    onFailure: (error) => refusalAsPage(toRefusal(error), place)
+      Response.text(renderDocument(content, { query, now, notice }), { status: content.status, contentType, headers }),
+    onFailure: (error) => refusalAsPage(toRefusal(error), query)
   })
 })
 
-/** A press of Run again on a page from `shownAt` is a second one if that rerun waits, or has been made since. */
+/** Run again was pressed on a page rendered at `shownAt`. The press is a repeat if that rerun waits, or has run since. */
 const isRepeat = Effect.fnUntraced(function* ({ key, name, scheduledAt }: Order, shownAt: number) {
   if (scheduledAt === undefined) return false
   const { lastRun, recent, reruns } = yield* patiently(inspect(name, key))
@@ -66,9 +66,9 @@ const isRepeat = Effect.fnUntraced(function* ({ key, name, scheduledAt }: Order,
 export const postForm = Effect.fnUntraced(function* (request: HttpServerRequest) {
   const form = new URLSearchParams(yield* bodyOf(request))
   yield* refuseCrossSite(request, form.get("token") ?? undefined)
-  const place = yield* readPlace(queryOf(request))
+  const query = yield* readPageQuery(queryOf(request))
   const order = yield* reading(() => unpackOrder("order", readText(form, "order")))
   const added = !(yield* isRepeat(order, Number(form.get("shown") ?? NaN)))
   if (added) yield* carryOut(order)
-  return Response.redirect(linkAfter(place, { ...order, added }, yield* Clock.currentTimeMillis), { status: 303 })
+  return Response.redirect(linkAfter(query, { ...order, added }, yield* Clock.currentTimeMillis), { status: 303 })
 })

@@ -9,8 +9,8 @@ import { type Order, readOrder, type Verb, VERBS } from "../order.ts"
 import { invalid } from "../refusal.ts"
 import { MAX_LABEL } from "./markup.ts"
 
-/** The filter is for a name's keys. */
-export interface Place extends Filter {
+/** The parameters of the URL. Its filter applies to the keys of `name`. */
+export interface PageQuery extends Filter {
   readonly name?: string | undefined
   readonly key?: Key | undefined
   /** How many tasks or keys come before this page. */
@@ -19,28 +19,28 @@ export interface Place extends Filter {
   readonly ask?: Verb | undefined
 }
 
-/** What every part of a page may need. */
-export interface View {
-  readonly place: Place
+/** What every part of a page may need. `token` goes into each form, as `crossSite.ts` explains. */
+export interface PageContext {
+  readonly query: PageQuery
   readonly now: number
-  readonly steers: boolean
+  readonly maySteer: boolean
   readonly token: string | undefined
 }
 
-/** Readable where it can be. */
-const exactly = (field: string, whole: Key | undefined): Array<Array<string>> => {
+/** A plain string goes into the link as it is. Any other name or key is encoded, under `name64` or `key64`. */
+const keyParameter = (field: string, whole: Key | undefined): Array<Array<string>> => {
   if (whole === undefined) return []
   const value = abridge(whole)
   return typeof value === "string" && !/\p{Cs}/u.test(value) ? [[field, value]] : [[`${field}64`, pack(value)]]
 }
 
-export const linkTo = (place: Place, more: Array<Array<string>> = []): string =>
+export const linkTo = (query: PageQuery, more: Array<Array<string>> = []): string =>
   `?${new URLSearchParams([
-    ...exactly("name", place.name),
-    ...exactly("key", place.key),
-    ...FLAGS.flatMap((flag) => (place[flag] ? [[flag, "true"]] : [])),
-    ...(place.search ? [["search", place.search]] : []),
-    ...(place.skip ? [["skip", String(place.skip)]] : []),
+    ...keyParameter("name", query.name),
+    ...keyParameter("key", query.key),
+    ...FLAGS.flatMap((flag) => (query[flag] ? [[flag, "true"]] : [])),
+    ...(query.search ? [["search", query.search]] : []),
+    ...(query.skip ? [["skip", String(query.skip)]] : []),
     ...more
   ])}`
 
@@ -57,11 +57,11 @@ const readQuery = (params: URLSearchParams) => {
   return { name, key, ...readFilter(params), skip: Number(skip), ask }
 }
 
-export const readPlace = Effect.fnUntraced(function* (params: URLSearchParams) {
-  const query = yield* reading(() => readQuery(params))
-  const name = yield* wholeName(query.name)
-  const place: Place = { ...query, name, key: name === undefined ? undefined : yield* wholeKey(name, query.key) }
-  return place
+export const readPageQuery = Effect.fnUntraced(function* (params: URLSearchParams) {
+  const given = yield* reading(() => readQuery(params))
+  const name = yield* wholeName(given.name)
+  const query: PageQuery = { ...given, name, key: name === undefined ? undefined : yield* wholeKey(name, given.key) }
+  return query
 })
 
 export const packOrder = ({ verb, ...body }: Order): string => `${verb}.${pack(body)}`
@@ -73,27 +73,27 @@ export const unpackOrder = (field: string, text: string | undefined): Order => {
   return readOrder(verb, unpack(body))
 }
 
-/** A command that has been given. It has `added` nothing if it was for a rerun that had been asked for already. */
-export interface Done extends Order {
+/** A command that has been given. `added` is false if it asked for a rerun that was already waiting. */
+export interface SentCommand extends Order {
   readonly added: boolean
 }
 
-/** No more of it is shown. */
-const shown = (text: string): string => text.slice(0, MAX_LABEL + 1)
+/** The notice shows no more than this, so the link need not carry more. */
+const cutToLabel = (text: string): string => text.slice(0, MAX_LABEL + 1)
 
 /** Where a form leads once its command is given, so that loading that page again does not repeat it. */
-export const linkAfter = (place: Place, { added, key, name, ...order }: Done, now: number): string =>
-  linkTo(place, [
-    ["done", packOrder({ ...order, name: shown(name), key: typeof key === "string" ? shown(key) : key })],
+export const linkAfter = (query: PageQuery, { added, key, name, ...order }: SentCommand, now: number): string =>
+  linkTo(query, [
+    ["done", packOrder({ ...order, name: cutToLabel(name), key: typeof key === "string" ? cutToLabel(key) : key })],
     ["at", String(now)],
     ...(added ? [] : [["added", "false"]])
   ])
 
-const NEWS_FOR = 60_000
+const NOTICE_LASTS = 60_000
 
-/** The command that has just been given. An old link, as from a bookmark, tells of none. */
-export const readDone = (params: URLSearchParams, now: number): Done | undefined => {
+/** The command that has just been given. An old link, as from a bookmark, gives nothing. */
+export const readSentCommand = (params: URLSearchParams, now: number): SentCommand | undefined => {
   const at = Number(readText(params, "at"))
-  if (!isTime(at) || Math.abs(now - at) >= NEWS_FOR) return undefined
+  if (!isTime(at) || Math.abs(now - at) >= NOTICE_LASTS) return undefined
   return { ...unpackOrder("done", readText(params, "done")), added: !params.has("added") }
 }

@@ -3,12 +3,13 @@ import { type Markup, markup } from "./markup.ts"
 
 export const count = (number: number): string => String(number).replace(/\B(?=(\d{3})+$)/g, ",")
 
-export const counted = (number: number, noun: string): string => `${count(number)} ${noun}${number === 1 ? "" : "s"}`
+export const countWithNoun = (number: number, noun: string): string =>
+  `${count(number)} ${noun}${number === 1 ? "" : "s"}`
 
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000]
 
 /** In two units at most, and from ten minutes on without seconds. */
-export const span = (millis: number): string => {
+export const formatDuration = (millis: number): string => {
   const inUnits = (size: number, unit: string, small: number, smallUnit: string): string => {
     const rest = Math.floor((millis % size) / small)
     return `${Math.floor(millis / size)} ${unit}${rest === 0 ? "" : ` ${rest} ${smallUnit}`}`
@@ -21,23 +22,23 @@ export const span = (millis: number): string => {
   return millis >= SECOND ? `${Math.floor(millis / 100) / 10} s` : `${Math.round(millis)} ms`
 }
 
-export const relative = (time: number, now: number): string => {
+export const formatRelative = (time: number, now: number): string => {
   const distance = Math.abs(time - now)
   if (distance < SECOND) return time > now ? "in under 1 s" : "just now"
-  const text = span(distance - (distance % SECOND))
+  const text = formatDuration(distance - (distance % SECOND))
   return time > now ? `in ${text}` : `${text} ago`
 }
 
-export const utc = (time: number): string =>
+export const formatUtc = (time: number): string =>
   new Date(time)
     .toJSON()
     ?.replace("T", " ")
     .replace(/\.\d+Z/, " UTC") ?? "beyond the calendar"
 
 /** In UTC. The script puts it into the reader's zone. */
-export const instant = (time: number): Markup =>
-  markup`<time datetime="${new Date(time).toJSON() ?? ""}">${utc(time)}</time>`
+export const timeElement = (time: number): Markup =>
+  markup`<time datetime="${new Date(time).toJSON() ?? ""}">${formatUtc(time)}</time>`
 
-/** How far off it is, over when it is. */
-export const moment = (time: number, now: number): Markup =>
-  markup`${relative(time, now)} <small>${instant(time)}</small>`
+/** Such as "3 min ago", with the exact time below it. */
+export const relativeAndExactTime = (time: number, now: number): Markup =>
+  markup`${formatRelative(time, now)} <small>${timeElement(time)}</small>`

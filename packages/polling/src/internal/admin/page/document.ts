@@ -2,10 +2,10 @@
 import * as Effect from "effect/Effect"
 import * as Base64 from "effect/encoding/Base64"
 import { label, Markup, markup, type Part } from "./markup.ts"
-import { linkTo, type Place } from "./place.ts"
+import { linkTo, type PageQuery } from "./query.ts"
 import { SCRIPT } from "./script.ts"
 import { STYLE } from "./style.ts"
-import { instant } from "./words.ts"
+import { timeElement } from "./format.ts"
 
 export interface Content {
   readonly title: string
@@ -31,20 +31,23 @@ export const contentSecurityPolicy: Effect.Effect<string> = Effect.promise(async
   ].join("; ")
 )
 
-interface Surroundings {
-  readonly place: Place
+interface DocumentParts {
+  readonly query: PageQuery
   readonly now?: number
   readonly notice?: Part
 }
 
-export const frame = ({ main, title }: Content, { notice, now, place: { key, name } }: Surroundings): string =>
+export const renderDocument = (
+  { main, title }: Content,
+  { notice, now, query: { key, name } }: DocumentParts
+): string =>
   markup`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>${title} · Polling</title><link rel="icon" href="data:,"><style>${new Markup(STYLE)}</style></head>
 <body${!!notice && markup` class="after-command"`}><header><nav aria-label="Where you are"><a href="?">Polling</a>${
     name !== undefined && markup` / <a href="${linkTo({ name })}">${label(name)}</a>`
   }${key !== undefined && markup` / ${label(key)}`}</nav>
-<span id="polling-as-of">${now !== undefined && markup`As of ${instant(now)}`}</span>
+<span id="polling-as-of">${now !== undefined && markup`As of ${timeElement(now)}`}</span>
 <label hidden><input type="checkbox" id="polling-live" checked> Keep fresh</label></header>
 <main id="polling-main" tabindex="-1">${main}</main>
 <footer><p id="polling-stale" role="alert"></p><p id="polling-held" aria-live="polite"></p>
