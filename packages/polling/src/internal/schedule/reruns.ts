@@ -14,6 +14,8 @@ export class Reruns {
   /** Oldest first. Each of `asked` is older than all of `askedInPause`. */
   private readonly asked: MutableList.MutableList<number> = MutableList.make()
   private readonly askedInPause: MutableList.MutableList<number> = MutableList.make()
+  /** How often each time is in the two lists. */
+  private readonly copies: Map<number, number> = new Map()
 
   /** How many have been done. */
   finished: number = 0
@@ -35,18 +37,20 @@ export class Reruns {
   }
 
   has(scheduledAt: number): boolean {
-    return [this.asked, this.askedInPause].some((list) => MutableList.toArray(list).includes(scheduledAt))
+    return this.copies.has(scheduledAt)
   }
 
   takeAll(): Array<Rerun> {
     const { all } = this
     MutableList.clear(this.asked)
     MutableList.clear(this.askedInPause)
+    this.copies.clear()
     return all
   }
 
   add({ askedInPause, scheduledAt }: Rerun): void {
     MutableList.append(askedInPause ? this.askedInPause : this.asked, scheduledAt)
+    this.copies.set(scheduledAt, (this.copies.get(scheduledAt) ?? 0) + 1)
   }
 
   /** The time of the rerun that may go next. */
@@ -57,6 +61,9 @@ export class Reruns {
   /** Takes out the rerun that `next` gave. The end of a pause may have moved it away from the front since. */
   done(scheduledAt: number, paused: boolean): void {
     this.finished++
+    const others = (this.copies.get(scheduledAt) ?? 1) - 1
+    if (others > 0) this.copies.set(scheduledAt, others)
+    else this.copies.delete(scheduledAt)
     for (const list of paused ? [this.askedInPause, this.asked] : [this.asked, this.askedInPause]) {
       if (MutableList.toArrayN(list, 1)[0] === scheduledAt) return void MutableList.take(list)
     }

@@ -104,7 +104,8 @@ export const runAndWait = (
     }
     // Watching from before the request, and in the same step, it sees the very run that it asked for.
     const unwatch = task.watch(() => known() && unwatch())
-    if (!shares) task.request()
+    // A request wakes the task and so all its watchers. Many callers must not each do that for the same run.
+    if (!shares && !task.requested) task.request()
     const settled = Effect.onInterrupt(task.settleWhen(known), () => Effect.sync(unwatch))
     return Effect.flatMap(settled, () => outcome ?? Effect.interrupt)
   })

@@ -20,8 +20,8 @@ export const setDeadline = (
   waiter: object
 ): void => {
   const unwatched = tasks.filter((task) => (task.run !== undefined || task.owesLastRun) && task.deadline === undefined)
-  for (const task of unwatched) task.setDeadline({ watchdog: undefined, waiters: [], missed: false })
-  for (const { deadline } of awaited) if (deadline?.missed === false) deadline.waiters = [...deadline.waiters, waiter]
+  for (const task of unwatched) task.setDeadline({ watchdog: undefined, waiters: new Set(), missed: false })
+  for (const { deadline } of awaited) if (deadline?.missed === false) deadline.waiters.add(waiter)
   // Last, because a deadline of zero passes at once.
   startWatchdog(unwatched, millis)
 }
@@ -38,11 +38,11 @@ export const settled = (task: Task): Effect.Effect<unknown> => {
 
 /** An interrupted waiter leaves the report to the next. If it was already this one's to make, the log gets it. */
 export const withdraw = (tasks: ReadonlyArray<Task>, waiter: object): Effect.Effect<void> => {
-  for (const { deadline } of tasks) {
-    if (deadline?.missed === false) deadline.waiters = deadline.waiters.filter((other) => other !== waiter)
-  }
-  return reportMissed(tasks.filter(({ deadline }) => deadline?.missed && deadline.waiters[0] === waiter))
+  for (const { deadline } of tasks) if (deadline?.missed === false) deadline.waiters.delete(waiter)
+  return reportMissed(tasks.filter((task) => task.deadline?.missed && oldestWaiter(task) === waiter))
 }
+
+export const oldestWaiter = ({ deadline }: Task): object | undefined => deadline?.waiters.values().next().value
 
 /** A fiber of its own, so that the deadline holds even if whoever began the stop is interrupted or moves on. */
 const startWatchdog = (tasks: ReadonlyArray<Task>, millis: number): void => {
@@ -73,7 +73,7 @@ const giveUp = (late: ReadonlyArray<Task>): Effect.Effect<void> => {
     task.missDeadline()
     task.telemetry?.metrics.stopTimeouts.updateUnsafe(1, task.context)
   }
-  const unheard = late.filter((task) => task.deadline?.waiters.length === 0)
+  const unheard = late.filter((task) => task.deadline?.waiters.size === 0)
   const interruptRuns = Effect.sync(() => late.forEach((task) => task.giveUp()))
   return Effect.ensuring(reportMissed(unheard), interruptRuns)
 }

@@ -134,7 +134,7 @@ export interface Deadline {
   /** Ends when the deadline has passed, or every run under it has ended. */
   watchdog: Fiber.Fiber<unknown> | undefined
   /** Who is waiting, oldest first. The oldest at the deadline reports it; with nobody there, the watchdog does. */
-  waiters: ReadonlyArray<object>
+  readonly waiters: Set<object>
   missed: boolean
 }
 

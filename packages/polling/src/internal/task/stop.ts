@@ -4,7 +4,7 @@ import type * as Fiber from "effect/Fiber"
 import { identity } from "effect/Function"
 import type { CancelTimeout } from "../../PollingError.ts"
 import { tasksAround } from "./userCode.ts"
-import { cancelTimeout, setDeadline, settled, withdraw } from "./deadline.ts"
+import { cancelTimeout, oldestWaiter, setDeadline, settled, withdraw } from "./deadline.ts"
 import { beginFlush } from "./flush.ts"
 import { logNotices } from "./notices.ts"
 import * as Progress from "../schedule/progress.ts"
@@ -127,7 +127,9 @@ export const beginStop = (
   return restore(running ? warnIfClockStands(wait, running.context, policy.deadline ? 1 : 0) : wait).pipe(
     Effect.onInterrupt(() => withdraw(awaited, waiter)),
     Effect.andThen(() => {
-      const late = awaited.filter(({ deadline: d }) => d?.missed && (mode === "cancel" || d.waiters[0] === waiter))
+      const late = awaited.filter(
+        (task) => task.deadline?.missed && (mode === "cancel" || oldestWaiter(task) === waiter)
+      )
       return late.length === 0 ? Effect.void : Effect.fail(cancelTimeout(late))
     })
   )
