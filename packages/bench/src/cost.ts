@@ -1,9 +1,11 @@
 // The cost of a task, beside the peers. Exits 1 if every round misses a target.
 import { execFile, execFileSync } from "node:child_process"
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs"
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from "node:fs"
 import { availableParallelism, cpus } from "node:os"
+import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { parseArgs, promisify } from "node:util"
+import { isRelease, releasedBuild } from "effect-polling-harness/released"
 import { chart } from "./cost/chart.ts"
 import { isName } from "./cost/contenders.ts"
 import { summary } from "./cost/profile.ts"
@@ -14,12 +16,14 @@ import { outcomeOf, verdicts } from "./cost/targets.ts"
 
 const allNames = [...new Set(Object.values(plans).flatMap(({ names }): ReadonlyArray<Name> => names))]
 
-const USAGE = `npm run bench -- [--target WORDS] [--scenario NAME]... [--only NAME]... [--rounds COUNT] [--profile] [--write]
+const USAGE = `npm run bench -- [--target WORDS] [--scenario NAME]... [--only NAME]... [--rounds COUNT]
+                 [--release VERSION] [--profile] [--write]
 
   --target    measures only what the targets with these words need, such as "to croner" or "without a name"
   --scenario  one of: ${Object.keys(plans).join(", ")}. The default is all, or with --only the first that has the contender.
   --only      one of: ${allNames.join("; ")}
   --rounds    how many processes each contender gets in each scenario. The default is 3, or 1 with --only.
+  --release   measures an earlier release, such as 0.3.0, which it builds from the repository's history
   --profile   prints where the time goes in place of the figures, and leaves the CPU profiles in .tmp
   --write     puts the tables and the chart of a whole run into docs/performance.md`
 
@@ -36,6 +40,7 @@ const flags = (() => {
         scenario: { type: "string", multiple: true },
         only: { type: "string", multiple: true },
         rounds: { type: "string" },
+        release: { type: "string" },
         profile: { type: "boolean" },
         write: { type: "boolean" }
       }
@@ -51,8 +56,8 @@ const only = flags.only?.map(
 const rounds = Number(flags.rounds ?? (only ? 1 : 3))
 if (!Number.isInteger(rounds) || rounds < 1) refuse("--rounds takes a whole number from 1.")
 if (flags.profile && !only) refuse("--profile needs --only, to say of what.")
-if (flags.write && (only || flags.scenario || flags.target !== undefined)) {
-  refuse("--write needs a whole run: leave out --only, --scenario and --target.")
+if (flags.write && (only || flags.scenario || flags.target !== undefined || flags.release !== undefined)) {
+  refuse("--write needs a whole run of this checkout: leave out --only, --scenario, --target and --release.")
 }
 
 const planByKey = new Map<string, Plan>(Object.entries(plans))
@@ -85,11 +90,29 @@ if (chosen.length === 0) refuse("None of these contenders takes part in these sc
 
 const inRepo = (path: string): string => fileURLToPath(new URL(`../../../${path}`, import.meta.url))
 
+/** Puts a copy of this package where its imports find that release, and gives its folder. */
+const besideRelease = (release: string): string => {
+  if (!isRelease(release)) return refuse(`No release is named "${release}".`)
+  const folder = join(releasedBuild(release), "packages/bench")
+  for (const part of ["package.json", "src"])
+    cpSync(inRepo(`packages/bench/${part}`), join(folder, part), { recursive: true })
+  return folder
+}
+
+const bench = flags.release === undefined ? inRepo("packages/bench") : besideRelease(flags.release)
+
 const measure = async (trial: Trial): Promise<Figures> => {
-  const file = inRepo(`packages/bench/src/cost/${scriptOf(trial)}.ts`)
+  const file = join(bench, `src/cost/${scriptOf(trial)}.ts`)
   const args = ["--expose-gc", `--min-semi-space-size=${YOUNG_MIB}`, file, JSON.stringify(trial)]
   const env = { ...process.env, NODE_COMPILE_CACHE: inRepo(".tmp/compile-cache") }
-  return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 120_000 })).stdout)
+  try {
+    return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 120_000 })).stdout)
+  } catch (error) {
+    // A figure that is missing misses its targets, and the other figures are still worth having.
+    console.error(`"${trial.name}" has failed, or has taken over two minutes.`, String(error))
+    process.exitCode = 1
+    return {}
+  }
 }
 
 const profileAll = async (): Promise<void> => {

@@ -12,6 +12,8 @@ const COMMITS = {
 
 export type Release = keyof typeof COMMITS
 
+export const isRelease = (version: string): version is Release => Object.hasOwn(COMMITS, version)
+
 const root = fileURLToPath(new URL("../../..", import.meta.url))
 
 const archive = (commit: string) => {

@@ -1,7 +1,8 @@
 // The results as Markdown: a table for each scenario, and the targets.
 import { OUTCOME_CELLS, showSpread } from "../verdict.ts"
-import { type Field, figure, median, type Result, scriptOf, title, valuesOf } from "./sample.ts"
-import { outcomeOf, type Verdict, verdicts } from "./targets.ts"
+import { type Field, figure, GROWTH, median, type Result, scriptOf, title, valuesOf } from "./sample.ts"
+import { operations } from "./scaling/operations.ts"
+import { outcomeOf, SCALING, scalingOf, type Verdict, verdicts } from "./targets.ts"
 
 export const table = (head: ReadonlyArray<string>, rows: ReadonlyArray<ReadonlyArray<string>>): string =>
   [head, head.map((_, column) => (column === 0 ? "---" : "--:")), ...rows]
@@ -26,7 +27,7 @@ const BURST: ReadonlyArray<Column> = [
   ["whole burst ms", ["burst"], true]
 ]
 
-const COLUMNS: Record<ReturnType<typeof scriptOf>, ReadonlyArray<Column>> = {
+const COLUMNS: Record<Exclude<ReturnType<typeof scriptOf>, "scaling">, ReadonlyArray<Column>> = {
   measure: COST,
   burst: BURST,
   crons: [
@@ -37,11 +38,33 @@ const COLUMNS: Record<ReturnType<typeof scriptOf>, ReadonlyArray<Column>> = {
   page: [
     ["CPU/costliest request ms", ["pageCpu"], true],
     ["CPU/report ms", ["reportCpu"], true]
+  ],
+  names: [["heap/task B", ["heapPerTask"]]],
+  bundle: [
+    ["minified kB", ["minified"]],
+    ["and gzipped kB", ["gzipped"]]
   ]
 }
 
+/** Each operation is a target of its own, so its figures and its verdict share a line. */
+const scalingTable = (result: Result): string => {
+  const verdicts = Array.from(result.samples.keys(), (name) => [name, scalingOf(result, name)] as const)
+  const rows = verdicts.map(([name, verdict]) => [
+    name,
+    figure(operations.get(name)?.size ?? NaN),
+    figure(median(result, name, "smallCpu")),
+    figure(median(result, name, "largeCpu")),
+    verdict.ratios.map(showSpread).join(", "),
+    OUTCOME_CELLS[outcomeOf(verdict)]
+  ])
+  const head = ["", "N", "CPU at N ms", `at ${GROWTH} N ms`, "ratio", `at most ${verdicts[0]?.[1].limit}`]
+  return `### ${title(result.scenario)}\n\n${table(head, rows)}`
+}
+
 const scenarioTable = (result: Result): string => {
-  const columns = COLUMNS[scriptOf(result.scenario)]
+  const script = scriptOf(result.scenario)
+  if (script === "scaling") return scalingTable(result)
+  const columns = COLUMNS[script]
   const rows = Array.from(result.samples.keys(), (name) => {
     const cell = ([, fields, ranged]: Column): string => {
       const medians = fields.map((field) => figure(median(result, name, field))).join(" / ")
@@ -66,5 +89,7 @@ const targetTable = ([heading, judged]: readonly [string, ReadonlyArray<Verdict>
 }
 
 /** With `about`, it has only the targets whose words include that. */
-export const report = (results: ReadonlyArray<Result>, about?: string): string =>
-  [...results.map(scenarioTable), ...verdicts(results, about).map(targetTable)].join("\n\n")
+export const report = (results: ReadonlyArray<Result>, about?: string): string => {
+  const targets = verdicts(results, about).filter(([heading]) => heading !== SCALING)
+  return [...results.map(scenarioTable), ...targets.map(targetTable)].join("\n\n")
+}

@@ -1,7 +1,17 @@
 import type { Name as Poller } from "./contenders.ts"
+import type { OperationName } from "./scaling/operations.ts"
 
 /** A contender that polls, or one of a scenario that `measures` something else. */
-export type Name = Poller | "croner" | "Cadence.cron" | "reconcile" | "reconcileBy" | "PollingAdmin"
+export type Name =
+  | Poller
+  | ("croner" | "Cadence.cron")
+  | ("reconcile" | "reconcileBy")
+  | "PollingAdmin"
+  | ("a shared name" | "a name of its own" | "its series alone")
+  | OperationName
+
+/** The scaling scenario takes each operation at its size, and at this many times that. */
+export const GROWTH = 10
 
 /** The size to which Node 24 grows half of its young generation under load. Every trial starts with it. */
 export const YOUNG_MIB = 64
@@ -21,7 +31,7 @@ export interface Scenario {
   /** How many times all tasks are made to fall due together. If given, this is measured in place of the cost. */
   readonly bursts?: number
   /** The script that measures something other than runs. Of the fields above it reads only `tasks`. */
-  readonly measures?: "crons" | "reconcile" | "page"
+  readonly measures?: "crons" | "reconcile" | "page" | "names" | "bundle" | "scaling"
 }
 
 export interface Trial extends Scenario {
@@ -63,9 +73,18 @@ export interface Calls {
   /** Likewise for the costliest request to the page, and for `PollingRegistry.report`. */
   readonly pageCpu: number
   readonly reportCpu: number
+  /** Likewise for an operation at its size, and at `GROWTH` times that. */
+  readonly smallCpu: number
+  readonly largeCpu: number
 }
 
-export type Figures = Partial<Sample & Burst & Calls>
+/** In units of 1,000 bytes. */
+export interface Bundle {
+  readonly minified: number
+  readonly gzipped: number
+}
+
+export type Figures = Partial<Sample & Burst & Calls & Bundle>
 
 export type Field = keyof Figures
 
@@ -91,6 +110,9 @@ export const title = ({ awaits, bursts, interval, measures, spread, tasks }: Sce
   if (measures === "crons") return `${tasks.toLocaleString("en")} different crons in four zones`
   if (measures === "page") return `The page of a group with ${tasks.toLocaleString("en")} keys`
   if (measures === "reconcile") return `${tasks.toLocaleString("en")} rows, of which one has changed`
+  if (measures === "names") return `${tasks.toLocaleString("en")} named tasks`
+  if (measures === "bundle") return "The bundle of a program with one task"
+  if (measures === "scaling") return `Operations at N and at ${GROWTH} N`
   const what = `${tasks.toLocaleString("en")} ${awaits ? "asynchronous" : "synchronous"} tasks`
   if (bursts !== undefined) return `${what} that fall due together`
   return `${what} every ${interval.toLocaleString("en")} ms${spread ? ", spread" : ""}`

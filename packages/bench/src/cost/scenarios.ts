@@ -1,6 +1,7 @@
 // What the default run measures. Beyond the main scenario, only the contenders that a target names take part.
 import { contenders, isName } from "./contenders.ts"
 import type { Name, Scenario } from "./sample.ts"
+import { operationNames } from "./scaling/operations.ts"
 
 export interface Plan {
   readonly scenario: Scenario
@@ -34,5 +35,17 @@ export const plans = {
   },
   crons: { scenario: { ...noRuns, tasks: 5000, measures: "crons" }, names: ["croner", "Cadence.cron"] },
   rows: { scenario: { ...noRuns, tasks: 100_000, measures: "reconcile" }, names: ["reconcile", "reconcileBy"] },
-  page: { scenario: { ...noRuns, tasks: 100_000, measures: "page" }, names: ["PollingAdmin"] }
+  page: { scenario: { ...noRuns, tasks: 100_000, measures: "page" }, names: ["PollingAdmin"] },
+  names: {
+    scenario: { ...noRuns, tasks: 3000, measures: "names" },
+    atOnce: 2,
+    names: ["a shared name", "a name of its own", "its series alone"]
+  },
+  bundle: {
+    scenario: { ...noRuns, tasks: 1, measures: "bundle" },
+    atOnce: 2,
+    names: ["Effect idiom", "PollingTask", "PollingPromise"]
+  },
+  // Each operation has a size of its own.
+  scaling: { scenario: { ...noRuns, tasks: 0, measures: "scaling" }, atOnce: 2, names: operationNames }
 } satisfies Record<string, Plan>

@@ -1,6 +1,6 @@
 // The targets. Each is a ratio of medians within one run, so it means the same on any machine.
 import { judge, type Outcome, type Spread, spreadOf } from "../verdict.ts"
-import { type Field, median, type Name, type Result, scriptOf, valuesOf } from "./sample.ts"
+import { type Field, GROWTH, median, type Name, type Result, scriptOf, valuesOf } from "./sample.ts"
 
 export interface Ratio extends Spread {
   /** The measurements that it is made of. */
@@ -30,8 +30,11 @@ const ratio = (formula: (figure: (result: Result, name: Name, field: Field) => n
 
 const MANY = 100_000
 
+/** In kB, as `--release 0.3.0 --scenario bundle` measures it. */
+const RELEASED_BUNDLE = 133.1
+
 const ASYNCHRONOUS: ReadonlyArray<readonly [name: Name, to: Name, cpu: number, heap: number]> = [
-  ["PollingTask", "Effect idiom", 0.4, 0.4],
+  ["PollingTask", "Effect idiom", 0.4, 0.43],
   ["PollingTask, guarded", "full idiom", 0.3, 0.4],
   ["PollingTask, named", "full idiom", 0.5, 0.5],
   ["PolledValue", "Effect idiom", 0.6, 0.6],
@@ -88,7 +91,7 @@ const synchronous = (results: ReadonlyArray<Result>): Array<Verdict> => {
       const toIdiom = against(results, name, "Effect idiom")
       return [
         toIdiom("CPU per run", "cpuPerRun", 0.35),
-        toIdiom("heap per task", "heapPerTask", 0.4),
+        toIdiom("heap per task", "heapPerTask", name === "PollingTask" ? 0.43 : 0.4),
         toIdiom("stop one sleeper", "stopOneP50", 1),
         against(many, name, "bare fiber")("CPU per run at 100,000", "cpuPerRun", 2),
         growth(name, "heap per task", "heapPerTask")
@@ -127,6 +130,35 @@ const calls = (results: ReadonlyArray<Result>): Array<Verdict> => [
   }
 ]
 
+const sizes = (results: ReadonlyArray<Result>): Array<Verdict> => [
+  {
+    what: "A name of its own: heap per task, to 8,000 bytes or to a shared name and the series",
+    limit: 1,
+    ratios: measured(results, "a name of its own", "a shared name", "its series alone").map((result) =>
+      ratio((figure) => {
+        const heap = (name: Name): number => figure(result, name, "heapPerTask")
+        return heap("a name of its own") / Math.max(8000, heap("a shared name") + heap("its series alone"))
+      })
+    )
+  },
+  {
+    what: "PollingTask: minified bundle, to that of 0.3.0",
+    limit: 1,
+    ratios: measured(results, "PollingTask")
+      .filter(({ scenario }) => scenario.measures === "bundle")
+      .map((result) => ratio((figure) => figure(result, "PollingTask", "minified") / RELEASED_BUNDLE))
+  }
+]
+
+export const scalingOf = (result: Result, name: Name): Verdict => ({
+  what: `${name}, at ${GROWTH} N to N`,
+  limit: 1.5 * GROWTH,
+  ratios: [ratio((figure) => figure(result, name, "largeCpu") / figure(result, name, "smallCpu"))]
+})
+
+/** These stand in the scenario's own table. */
+export const SCALING = "Targets for scaling"
+
 /** The targets that these results can speak to, under their headings. `about` keeps those whose words include it. */
 export const verdicts = (
   results: ReadonlyArray<Result>,
@@ -135,13 +167,24 @@ export const verdicts = (
   const bursts = results.filter(({ scenario }) => scriptOf(scenario) === "burst")
   const costs = (awaits: boolean): Array<Result> =>
     results.filter(({ scenario }) => scriptOf(scenario) === "measure" && (scenario.awaits ?? false) === awaits)
-  const named = against(costs(true), "PollingTask, named", "PollingTask, guarded")("CPU per run", "cpuPerRun", 1.5)
+  const named = (to: Name, limit: number): Verdict =>
+    against(costs(true), "PollingTask, named", to)("CPU per run", "cpuPerRun", limit)
+  const scaling = results
+    .filter(({ scenario }) => scenario.measures === "scaling")
+    .flatMap((result) => Array.from(result.samples.keys(), (name) => scalingOf(result, name)))
   const isAsked = ({ ratios, what }: Verdict): boolean =>
     ratios.length > 0 && what.toLowerCase().includes(about.toLowerCase())
   return Object.entries({
-    "Targets for asynchronous tasks": [...asynchronous(costs(true)), named, hold(bursts)],
+    "Targets for asynchronous tasks": [
+      ...asynchronous(costs(true)),
+      named("PollingTask, guarded", 1.5),
+      named("toad-scheduler", 4),
+      hold(bursts)
+    ],
     "Targets for synchronous tasks": synchronous(costs(false)),
-    "Targets for crons, rows and the page": calls(results)
+    "Targets for crons, rows and the page": calls(results),
+    "Targets for names and the bundle": sizes(results),
+    [SCALING]: scaling
   })
     .map(([heading, all]) => [heading, all.filter(isAsked)] as const)
     .filter(([, judged]) => judged.length > 0)

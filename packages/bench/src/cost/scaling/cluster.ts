@@ -1,0 +1,73 @@
+// Operations on one replica. SQLite in memory works in this process, so the database's CPU counts too.
+import { Effect, Layer, Queue, Stream } from "effect"
+import { PollingRegistry } from "effect-polling"
+import { listKeys, viewKeys } from "./groups.ts"
+import { each, HOURLY, type Job, keysOf, makeCounter, operation, range } from "./operation.ts"
+
+/** Starts a keyed layer that is named "job". Gives what sets its keys, and what provides its services to a job. */
+const startReplica = Effect.fnUntraced(function* (task: Job) {
+  // Only these operations pay for loading them.
+  const ClusterPolling = yield* Effect.promise(() => import("effect-polling/ClusterPolling"))
+  const { SqliteClient } = yield* Effect.promise(() => import("@effect/sql-sqlite-node"))
+  const lists = yield* Queue.unbounded<ReadonlyArray<string>>()
+  const services = yield* ClusterPolling.layerKeyed("job", Stream.fromQueue(lists), () => task, HOURLY).pipe(
+    Layer.provideMerge(ClusterPolling.layerSql({ service: "bench" })),
+    Layer.provide(SqliteClient.layer({ filename: ":memory:" })),
+    Layer.build
+  )
+  const statuses = Effect.provide(Stream.runDrain(ClusterPolling.list({ name: "job" })), services)
+  return { setKeys: (keys: ReadonlyArray<string>): Job => Queue.offer(lists, keys), statuses }
+})
+
+/** A replica whose `n` keys have each run once. */
+const replicaWith = Effect.fnUntraced(function* (n: number) {
+  const counter = makeCounter()
+  const replica = yield* startReplica(counter.run)
+  yield* Effect.all([replica.setKeys(keysOf(n)), counter.reaches(n)])
+  // The records of those runs are stored a little later, and are no part of the job.
+  const stored = Effect.andThen(Effect.sleep(20), PollingRegistry.inspect("job"))
+  yield* Effect.repeat(stored, { until: ({ runs }) => runs === n })
+  return { ...replica, counter }
+})
+
+export const cluster = {
+  "keys in a cluster": {
+    "start and run": operation(300, function* (n) {
+      const { counter, setKeys } = yield* replicaWith(1)
+      return Effect.all([setKeys(keysOf(1 + n)), counter.reaches(1 + n)])
+    }),
+
+    "run all now": operation(300, function* (n) {
+      const { counter } = yield* replicaWith(n)
+      return Effect.all([PollingRegistry.runNow("job"), counter.reaches(2 * n)])
+    }),
+
+    "inspect and steer one in 20": operation(400, function* (n) {
+      const { counter } = yield* replicaWith(n)
+      const steer = (key: string): Job =>
+        Effect.all([PollingRegistry.inspect("job", key), PollingRegistry.runNow("job", key)])
+      return Effect.all([each(keysOf(n / 20), steer), counter.reaches(n + n / 20)])
+    }),
+
+    "list and the page": operation(1000, function* (n) {
+      const { statuses } = yield* replicaWith(n)
+      return Effect.all([statuses, listKeys(n), yield* viewKeys])
+    })
+  },
+
+  "reruns in a cluster": {
+    "ask for and run": operation(100, function* (n) {
+      const { counter } = yield* replicaWith(1)
+      return Effect.all([each(range(n), (time) => PollingRegistry.runFor("job", time)), counter.reaches(1 + n)])
+    })
+  },
+
+  "gone keys": {
+    "a new key for every 200": operation(1000, function* (n) {
+      const { counter, setKeys } = yield* replicaWith(n)
+      const replace = (index: number): Job => Effect.all([setKeys([`new-${index}`]), counter.reaches(n + index + 1)])
+      yield* replace(0)
+      return each(range(n / 200), (index) => replace(index + 1))
+    })
+  }
+}
