@@ -96,6 +96,22 @@ describe("an edit", () => {
     assert.deepStrictEqual([seen(), notices(logs)], [[], []])
   })
 
+  test("during a rerun, and a reschedule after it, leave no computing of an interval behind", function* () {
+    const body = (run: number) => Effect.sleep(run === 2 ? HOUR : 0)
+    const { follow, task, until } = yield* feeds(body, { shutdown: Shutdown.wait })
+    let computing = 0
+    const count = (by: number) => Effect.sync(() => void (computing += by))
+    const next = Effect.acquireUseRelease(
+      count(1),
+      () => Effect.never,
+      () => count(-1)
+    )
+    yield* Effect.all([follow(row("a")), until(0.25), PollingRegistry.runFor("feeds", 0, 1), follow(row("b"))])
+    yield* PollingTask.reschedule(yield* task, Cadence.dynamic({ initial: HOUR, next }))
+    yield* Effect.all([until(1.5), follow(), until(2)])
+    assert.strictEqual(computing, 0)
+  })
+
   test("is seen in a row that was changed in place", function* () {
     const { follow, until, urls } = yield* feeds()
     const mutable = { ...row("a") }

@@ -64,7 +64,13 @@ export class Edits {
     if (from.age !== undefined) task.age?.reset(from.age.current)
     // It is held until it has been timed: a request that it takes over would otherwise begin a run half-way.
     edit.byOptions = undefined
-    task.guard(() => (isUntimed(task.progress) ? byOptions() : scheduleNextRun(task, task.now())))
+    task.guard(() => {
+      // A `reschedule` since the edit may be asking its schedule already.
+      task.cancelNextRun()
+      if (task.stopping) return
+      if (isUntimed(task.progress)) byOptions()
+      else scheduleNextRun(task, task.now())
+    })
     if (this.pending.get(key) === edit) this.drop(key)
     task.wake()
   }

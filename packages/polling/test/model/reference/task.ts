@@ -253,6 +253,8 @@ const stop = (world: World, task: Task): void => {
   const kept =
     rowOf(world, task.key) !== undefined || (task.fault !== undefined && addressOf(world, task) !== undefined)
   if (task.hasEnded && (!kept || (task.key !== undefined && !world.open))) dismiss(world, task)
+  // One that a new schedule has ended before it took over has no later counts to pass on.
+  if (task.hasEnded) task.from = NONE
   if (task.heir === NONE) leaveUndone(world, task)
   task.phase = "stopped"
 }
@@ -317,14 +319,14 @@ export const taskMoves = (world: World, task: Task, moves: Array<Move>): void =>
   }
   if (phase === "handling" && cutOffAt(task) <= world.now) can("cuts onFailure off", cutOffHandler)
   if (phase === "planning" && !task.stopping && cutOffAt(task) <= world.now) can("keeps its interval", cutOffPlanning)
-  if (phase === "asleep" && !task.stopping) {
+  if ((phase === "asleep" || (phase === "planning" && task.from !== NONE)) && !task.stopping) {
     if (task.untimed) can("is timed by its options", timing.beginByOptions)
     else if (task.from !== NONE && hasKeyToItself(world, task)) {
       can("takes over", timing.takeOver)
       // A rerun that is asked for just as the old run ends may count as one that has waited through it.
       if (task.reruns.length > 0)
         can("takes over", (w, heir) => timing.takeOver(w, Object.assign(heir, { rerunIsNext: true })))
-    } else if (!task.due && task.dueAt <= world.now && isAskedFor(task))
+    } else if (phase === "asleep" && !task.due && task.dueAt <= world.now && isAskedFor(task))
       can("finds that it is due", noticeTime, world.program.group?.concurrency !== undefined)
     // One that waits for a turn may find that out only when it gets it.
     if (timing.isOvertaken(world, task)) can("gives way to a later match", timing.giveWay, true)

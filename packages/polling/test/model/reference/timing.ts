@@ -268,5 +268,5 @@ export const takeOver: Rule = (world, task) => {
   takeCounts(task, old)
   Object.assign(task, { from: NONE, lastExit: old.lastExit })
   if (!isTimed(task)) beginByOptions(world, task)
-  else if (task.phase === "asleep") goOn(world, task)
+  else goOn(world, task)
 }
