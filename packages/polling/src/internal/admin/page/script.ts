@@ -84,7 +84,7 @@ addEventListener("pointerdown", (event) => (pressing = event.button === 0))
 for (const type of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(type, () => (pressing = false))
 const underPointer = () => document.elementFromPoint(...pointer)?.closest("main button")
 
-// Pause may turn into Resume under the pointer. If any other button moves there, clicks on it are ignored for a second.
+// The pressed button may turn into its opposite. If any other moves under the pointer, clicks on it are ignored for a second.
 const show = (page, pressed) => {
   const [refocus, aimedAt] = [keepFocus(), underPointer()?.getAttribute("aria-label")]
   keepOrder(page)
