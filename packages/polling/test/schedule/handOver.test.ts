@@ -86,6 +86,68 @@ example(
   ({ starts }) => assert.deepStrictEqual(starts, [60, 80])
 )
 
+const hidden = { kind: "delay", drain: "inside", backoff: { initial: 2, max: 2 }, combinator: "tap" } as const
+
+example(
+  "a new interval is followed at once, also inside Schedule.tap",
+  everywhere,
+  {
+    schedule: { ...hidden, every: HOUR },
+    runs: [{}],
+    steps: [{ at: 5, do: "change", to: { ...hidden, every: 20 } }],
+    length: 30
+  },
+  ({ starts }) => assert.deepStrictEqual(starts, [0, 20])
+)
+
+example(
+  "a rerun that is asked for while the run from before an edit is ending goes before the next match",
+  (_, way) => way === "reschedule" || way === "edit",
+  {
+    schedule: { kind: "cron", every: 20 },
+    runs: [{ takes: 30 }, {}, {}],
+    steps: [
+      { at: 25, do: "handOver" },
+      { at: 45, do: "runFor", time: -60 }
+    ],
+    length: 55
+  },
+  ({ times }) => assert.deepStrictEqual(times, [20, -60, 40])
+)
+
+example(
+  "a run that a new schedule has made due during a rerun goes before the next rerun",
+  (_, way) => way === "reschedule" || way === "edit",
+  {
+    schedule: { kind: "rate", every: HOUR },
+    runs: [{ takes: 10 }, { takes: 20 }, {}, {}],
+    steps: [
+      { at: 15, do: "runFor", time: -60 },
+      { at: 15, do: "runFor", time: -61 },
+      { at: 20, do: "change", to: { kind: "rate", every: 10 } }
+    ],
+    length: 38
+  },
+  ({ times }) => assert.deepStrictEqual(times, [0, -60, 10, -61])
+)
+
+example(
+  "a push that waits for the initialDelay outlasts an edit",
+  (_, way) => way === "edit",
+  {
+    schedule: { kind: "cron", every: HOUR },
+    initialDelay: 35,
+    wakeOn: true,
+    runs: [{}],
+    steps: [
+      { at: 1, do: "push" },
+      { at: 10, do: "handOver" }
+    ],
+    length: 50
+  },
+  ({ starts }) => assert.deepStrictEqual(starts, [35])
+)
+
 example(
   "a push has its run, though it came while the run from before an edit was ending",
   (_, way) => way === "edit",

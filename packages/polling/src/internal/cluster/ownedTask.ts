@@ -16,7 +16,7 @@ import { activate, type ActiveSchedule } from "../schedule/active.ts"
 import { type AnyExit, asEffect, isComputed, isEnd, isKnown, type LastRun, type Next } from "../schedule/description.ts"
 import type { Missed } from "../schedule/missed.ts"
 import * as Progress from "../schedule/progress.ts"
-import { fitsSchedule, type Snapshot, snapshot } from "../schedule/snapshot.ts"
+import { hidesSameCadences, type Snapshot, snapshot } from "../schedule/snapshot.ts"
 import { takeUpStored } from "../task/stored.ts"
 import { type ChosenBy, guessProgress } from "./guess.ts"
 import { type Job, wakeUp } from "./job.ts"
@@ -139,7 +139,7 @@ export abstract class OwnedTask implements Owner, Host {
     const { missed, past, paused } = from
     const { estimates } = this.plan
     const { schedule } = task
-    const chosenBy = from.stored && !fitsSchedule(from.stored, schedule) ? "other schedule" : from.chosenBy
+    const chosenBy = from.stored && !hidesSameCadences(from.stored, schedule) ? "other schedule" : from.chosenBy
     const now = task.now()
     const failuresInARow = past?.consecutiveFailures ?? 0
     const guessed = from.stored

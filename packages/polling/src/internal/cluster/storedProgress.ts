@@ -62,7 +62,8 @@ const Stored: Schema.Codec<Snapshot> = Struct({
   crons: optional(
     Schema.Array(Struct({ label: Schema.String, jitter: optional(Finite), skipIfLate: optional(Finite) }))
   ),
-  period: optional(Finite)
+  period: optional(Finite),
+  hiddenLabels: optional(Schema.String)
 })
 
 const decode = Schema.decodeUnknownOption(Stored)

@@ -148,6 +148,8 @@ export class Parts {
   jitters: boolean = false
   /** The test of a `drain`. */
   hasMore: ((exit: AnyExit) => boolean) | undefined = undefined
+  /** The labels of the cadences inside Effect's Schedules, which the schedule's own label does not show. */
+  hiddenLabels: string = ""
   /** The delay that stays when the user's code gives none that is of use. */
   lastGoodDelay: number | undefined = undefined
   /** Whoever has set the schedule up logs these. */

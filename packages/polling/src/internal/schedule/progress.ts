@@ -462,6 +462,8 @@ export const takeUp = (crons: Crons, progress: Progress, paused: boolean, now: N
   const wasPaused = progress.excused?.until === Infinity
   if (paused && !wasPaused) progress.excused = { from: progress.doneUntil ?? now.wall, until: Infinity }
   if (!paused && wasPaused) resume(progress, now)
+  const endedAt = now.wall - sinceLastRun(progress, now)
+  if (crons.length > 0) pass(crons, progress, Math.min(endedAt, latestMatch(crons, now.wall) - 1), WHY.longRun, now)
   passAllButLatest(crons, progress, WHY.downtime, now)
 }
 

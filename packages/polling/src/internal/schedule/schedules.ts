@@ -68,7 +68,12 @@ const stepsOf = /* @__PURE__ */ Effect.fnUntraced(function* (described: (option:
 /** The cadence answers from its task's record, and leaves the answer where the task can find it again. */
 const bridged = /* @__PURE__ */ Effect.fnUntraced(function* (description: Effect.Effect<Description>, bridge: Bridge) {
   const step = yield* Effect.tapDefect(
-    Effect.flatMap(description, (cadence) => cadence.start(bridge.parts)),
+    Effect.flatMap(description, (cadence) => {
+      const { parts } = bridge
+      // `Schedule.forever` sets the same cadence up again and again.
+      if (!parts.hiddenLabels.includes(`${cadence.label};`)) parts.hiddenLabels += `${cadence.label};`
+      return cadence.start(parts)
+    }),
     (defect) => Effect.sync(() => isBadOption(defect) && (bridge.badOption ??= defect))
   )
   return (exit: AnyExit, endedAtWall: number): Effect.Effect<number | "end", unknown, unknown> =>

@@ -31,6 +31,7 @@ export interface Snapshot {
   /** Of the schedule that the record was made under. Another one needs them to see what was due at the change. */
   readonly crons?: ReadonlyArray<StoredCron> | undefined
   readonly period?: number | undefined
+  readonly hiddenLabels?: string | undefined
 }
 
 interface StoredFailing extends Readonly<Omit<Failing, "retry" | "askedWait">> {
@@ -49,7 +50,7 @@ const ROUNDING = 2
 
 const finite = (number: number | undefined): number | undefined => (Number.isFinite(number) ? number : undefined)
 
-export const snapshot = ({ crons, period }: Parts, progress: Progress, now: Now): Snapshot => {
+export const snapshot = ({ crons, hiddenLabels, period }: Parts, progress: Progress, now: Now): Snapshot => {
   const { anchor, at, delay, delayEndsAt = -Infinity, excused, exit, failing, reason } = progress
   const endedAt = Number.isNaN(progress.endedAt) ? now.wall : now.wall - sinceLastRun(progress, now)
   // The wall clock may have been set since the plan was made. That moves every time but a match.
@@ -75,7 +76,8 @@ export const snapshot = ({ crons, period }: Parts, progress: Progress, now: Now)
     setBack: progress.setBack,
     missed: progress.missed,
     crons: crons.length === 0 ? undefined : crons.map(storeCron),
-    period: finite(period)
+    period: finite(period),
+    hiddenLabels: hiddenLabels || undefined
   }
 }
 
@@ -115,9 +117,9 @@ export const restore = (stored: Snapshot, now: Now): Progress => {
   }
 }
 
-/** False if `stored` shows that it was made under another schedule. A Schedule of Effect's hides the rest of what it holds. */
-export const fitsSchedule = (stored: Snapshot, { crons, period }: Parts): boolean =>
-  stored.period === finite(period) && JSON.stringify(stored.crons ?? []) === JSON.stringify(crons.map(storeCron))
+/** False if a cadence inside one of Effect's Schedules has changed. `Schedule.concat` sets its later ones up later. */
+export const hidesSameCadences = (stored: Snapshot, { hiddenLabels }: Parts): boolean =>
+  (stored.hiddenLabels ?? "").startsWith(hiddenLabels)
 
 /** What `retarget` needs of the schedule that `stored` was made under. Mostly that has the crons of `present`. */
 export const scheduleOf = ({ crons = [], period }: Snapshot, present: Parts): Pick<Parts, "crons" | "period"> => ({

@@ -107,7 +107,7 @@ const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void
     // Before the end, at which the task lets go of its loggers.
     logNotices(task)
     task.finish(next === "give up")
-  } else if (progress.delay === 0 && Progress.wallTimeDue(progress) === undefined && serverDelay === 0) {
+  } else if (waitsForEventLoop(task) && serverDelay === 0) {
     task.sleepForNoTime(next === "at once", now)
     applyWakeUp(task)
     logNotices(task)
@@ -115,6 +115,10 @@ const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void
     setAlarm(task, now)
   }
 }
+
+/** A run with no delay waits for the event loop, unless a rerun would get in meanwhile and take the schedule's turn. */
+const waitsForEventLoop = ({ progress, rerunIsNext }: Task): boolean =>
+  progress.delay === 0 && Progress.wallTimeDue(progress) === undefined && (progress.rerunGoesFirst || !rerunIsNext)
 
 /** Puts the task to sleep until the run that the record has planned, or until a push may begin one. */
 const setAlarm = (task: Task, now: Progress.Now): void => {

@@ -9,8 +9,9 @@ import type { Run } from "../../../telemetry/history.ts"
 import { log } from "../../../telemetry/logs.ts"
 import type { AnyExit } from "../../../schedule/description.ts"
 import { missedOf } from "../../../schedule/missed.ts"
+import { letRerunGo } from "../../../schedule/progress.ts"
 import type { Snapshot } from "../../../schedule/snapshot.ts"
-import type { Job } from "../../job.ts"
+import { type Job, wakeUp } from "../../job.ts"
 import type { Entry } from "../../keys.ts"
 import { OwnedTask } from "../../ownedTask.ts"
 import type { Plan } from "../../plan.ts"
@@ -24,13 +25,21 @@ import type { HeldRow, ReplicaHandle, PollingLayer, TaskHandle } from "./heldRow
 import type { Environment } from "./environment.ts"
 import { badRow, LastFailures, lostRunOf, notesOn, pastOf, type PendingProblem, pendingProblemOf } from "./notes.ts"
 
+/** What the task of an edited row must know of the one before it, beyond what is stored. */
+interface Edit {
+  /** One of the schedule's runs was in flight at the edit. */
+  readonly duringRun: boolean
+  /** A push from `wakeOn` has not had its run. */
+  woken: boolean
+}
+
 /** A polling layer, as a replica drives it. */
 export class JobLayer implements PollingLayer {
   readonly job: Job
   readonly env: Environment
   readonly failures: LastFailures | undefined
   /** Keys whose task is being replaced for an edit. */
-  readonly edited: Set<unknown> = new Set()
+  readonly edits: Map<unknown, Edit> = new Map()
   /** The words and the fingerprint of the schedule that all its keys share. */
   readonly words: string | undefined
   private readonly shared: string | undefined
@@ -150,25 +159,30 @@ export class RowTask extends OwnedTask implements TaskHandle {
     if (schedule === fingerprint) row.schedule = fingerprint
     row.words = row.since = null
 
+    const { key } = held.member
+    const edit = layer.edits.get(key)
+    layer.edits.delete(key)
     const steer = (task: Task): void => {
       const imported = schedule === null && (lastRun ?? nextRunAt) !== null
       if (imported || held.hasNotes || pendingProblemOf(task, null, this.rowError) !== undefined) held.write()
       held.begin()
+      // The old task has not heard of a rerun that was asked for since the edit.
+      if (edit?.duringRun) letRerunGo(task.progress, task)
+      if (edit?.woken) wakeUp(task)
       this.waitOutCrashes(task)
     }
-    const { key } = held.member
     const times = { nextRunAt, lastRun, match, nextMatch }
     const stored = readProgress(parse(row.progress), times)
     const missed = missedOf(row.missed, row.missedAt)
     const paused = held.member.named.row !== undefined && isPaused(row, held.member.named.row)
-    const moved = !layer.edited.delete(key)
+    const moved = edit === undefined
     return this.start({ key, effect: fenced, times, stored, missed, chosenBy, past, paused, moved, steer })
   }
 
   /** Call it before the task is stopped for `entry`, which replaces it. */
   edit({ key, plan }: Entry): Effect.Effect<void> {
     if (!this.held.leaving) {
-      this.layer.edited.add(key)
+      this.layer.edits.set(key, { duringRun: this.task?.run?.isRerun === false, woken: false })
       // The next task begins to listen only when the run in flight has ended.
       this.listener = this.task?.takeListener()
     }
@@ -312,8 +326,8 @@ export class RowTask extends OwnedTask implements TaskHandle {
     const { layer, task } = this
     if (task === undefined) return
     this.listener?.abort()
-    // A push that has not had its run is made up for, as after a move.
-    if (task.woken) layer.edited.delete(task.key)
+    const edit = layer.edits.get(task.key)
+    if (edit !== undefined) edit.woken = task.woken
     this.job.forget(task)
   }
 
