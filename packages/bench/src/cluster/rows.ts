@@ -8,6 +8,7 @@ import { freePort } from "effect-polling-harness/ports"
 import { makeProcesses } from "effect-polling-harness/processes"
 import { createTables, layerSql } from "effect-polling-harness/cluster/runner"
 import { judge, type Outcome, spreadOf } from "../verdict.ts"
+import { timeCalls } from "./exit.ts"
 import { FAILOVER_LIMIT, failoverRatio, failovers } from "./failover.ts"
 import { median, ratioOf, summary, whole } from "./figures.ts"
 import type * as Poller from "./poller.ts"
@@ -248,7 +249,23 @@ const page: Row = Effect.fnUntraced(function* ({ keys, server }) {
   )
 }, Effect.scoped)
 
-export const rows: Readonly<Record<string, Row>> = { start, throughput, load, idle, heap, failover, week, page }
+const exit: Row = Effect.fnUntraced(function* ({ server, trials }) {
+  const { bare, calls } = yield* timeCalls((yield* server.database).url, trials)
+  const [what, measured] = ["A call with nothing due, from its start to its exit", summary(calls, "ms")]
+  const allowed = calls.map(() => 2000)
+  return [
+    {
+      what,
+      measured,
+      against: `a bare connect and query: ${summary(bare, "ms")}`,
+      ...ratioOf(calls, bare),
+      limit: { atMost: 3 }
+    },
+    { what, measured, against: "two seconds", ...ratioOf(calls, allowed), limit: { atMost: 1 } }
+  ]
+}, Effect.scoped)
+
+export const rows: Readonly<Record<string, Row>> = { start, throughput, load, idle, heap, failover, week, page, exit }
 
 /** A ratio that could not be measured meets nothing. A lower limit is an upper one on the negated figures. */
 export const outcomeOf = ({ limit, ratio, rounds = [ratio] }: Pick<Result, "limit" | "ratio" | "rounds">): Outcome => {

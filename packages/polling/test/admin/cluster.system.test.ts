@@ -7,6 +7,22 @@ import { makeCluster } from "../cluster/memory.ts"
 import { makeDatabase } from "../cluster/sqlite.ts"
 import { Declined, formOf, HOSTILE, rowLinks, scene, serve, unescape, words } from "./support.ts"
 
+it.effect("the API forgets a name that no replica has, and says why it does not forget another", () =>
+  scene(function* () {
+    const database = yield* makeDatabase()
+    const Job = ClusterPolling.layer("job", Effect.void, { schedule: "1 minute" })
+    const replica = yield* Effect.provide(database.join(Job), Layer.fresh(PollingRegistry.layer))
+    yield* database.join()
+    const admin = yield* serve()
+    const forget = (body: object) => Effect.map(admin.command("forget", body), ({ status }) => status)
+    const refused = yield* admin.command("forget", { name: "job" })
+    assert.deepStrictEqual([refused.status, /no live replica has/.test(refused.json.error)], [409, true])
+    yield* replica.stop
+    const bodies = [{ name: "job", tenant: "acme" }, { name: "job", key: "acme" }, { name: "job" }, { name: "job" }]
+    assert.deepStrictEqual(yield* Effect.forEach(bodies, forget), [400, 404, 204, 404])
+  })
+)
+
 it.effect("a process that runs no task shows and steers the service's, also once no replica is left", () =>
   scene(function* () {
     const database = yield* makeDatabase()
