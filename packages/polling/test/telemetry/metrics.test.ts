@@ -5,7 +5,7 @@ import { TestClock } from "effect/testing"
 import { PollingGroup, PollingRegistry, PollingTask, Shutdown } from "../../src/index.ts"
 import { overrideClock } from "../../src/internal/runtime/clock.ts"
 import { enlist, unlist } from "../../src/internal/telemetry/registry.ts"
-import { WELL } from "../../src/internal/telemetry/vitals.ts"
+import { NOTHING_WRONG } from "../../src/internal/telemetry/vitals.ts"
 import { withLogs } from "../support/index.ts"
 
 const HOUR = 3_600_000
@@ -131,7 +131,7 @@ describe("the gauges for alerts", () => {
     const listing = {
       name: "a",
       entry: () => (entries++, { healthy: true }),
-      vitals: () => ({ ...WELL, overdue: 1000 * ++vitals })
+      vitals: () => ({ ...NOTHING_WRONG, overdue: 1000 * ++vitals })
     }
     enlist(context, listing)
     assert.deepStrictEqual([yield* values("polling_overdue"), yield* values("polling_overdue")], [[1], [2]])

@@ -5,23 +5,33 @@ import * as Response from "effect/http/HttpServerResponse"
 import * as addresses from "../telemetry/addresses.ts"
 import { compareKeys, type KeyQuery } from "../telemetry/registry.ts"
 import { filterNames } from "../telemetry/standing.ts"
-import { abridge, wholeKey, wholeName } from "./abridged.ts"
+import { shortenForLink, resolveKey, resolveName } from "./longKeys.ts"
 import { refuseCrossSite } from "./crossSite.ts"
-import { A_NAME, bodyOf, pack, parse, queryOf, readFilter, reading, readPackedKey, readText } from "./fields.ts"
-import { carryOut, readFields, readOrder, type Verb } from "./order.ts"
-import { patiently } from "./patience.ts"
+import {
+  EXPECTED_NAME,
+  bodyOf,
+  encodeParameter,
+  parse,
+  queryOf,
+  readFilter,
+  tryReading,
+  readEncodedKey,
+  readText
+} from "./fields.ts"
+import { sendCommand, readFields, readCommandRequest, type Verb } from "./commandRequest.ts"
+import { withDatabaseTimeout } from "./databaseTimeout.ts"
 import { invalid, Refusal } from "./refusal.ts"
 
-export type Answer = Effect.Effect<Response.HttpServerResponse, Refusal | addresses.AddressError>
+export type Reply = Effect.Effect<Response.HttpServerResponse, Refusal | addresses.AddressError>
 
 const PAGE = 200
 
 export const refusalAsJson = ({ field, message, status }: Refusal): Response.HttpServerResponse =>
   Response.jsonUnsafe({ error: message, field }, { status })
 
-/** A program would take a part of the list for the whole, so it gets all or nothing. */
+/** It fails if the database cannot be read, since a program would mistake a partial list for the whole. */
 const names = Effect.fnUntraced(function* ({ after, limit, ...filter }: KeyQuery) {
-  const { failed, tasks } = yield* addresses.namesWithin(patiently)
+  const { failed, tasks } = yield* addresses.namesWithin(withDatabaseTimeout)
   if (failed !== undefined) return yield* failed
   const rest = filterNames(tasks, filter).filter(({ name }) => after === undefined || compareKeys(name, after) > 0)
   return { tasks: rest.slice(0, limit), last: rest.length > limit ? rest[limit - 1]?.name : undefined }
@@ -29,25 +39,32 @@ const names = Effect.fnUntraced(function* ({ after, limit, ...filter }: KeyQuery
 
 /** It fetches no row to see whether there are more, so the last page may be empty. */
 const keys = (name: string, query: KeyQuery) =>
-  Effect.map(patiently(addresses.keys(name, query)), (tasks) => ({ tasks, last: tasks[query.limit - 1]?.key }))
+  Effect.map(withDatabaseTimeout(addresses.keys(name, query)), (tasks) => ({
+    tasks,
+    last: tasks[query.limit - 1]?.key
+  }))
 
 export const getTasks = Effect.fnUntraced(function* (request: HttpServerRequest) {
   const params = queryOf(request)
-  const { after, filter, name } = yield* reading(() => ({
+  const { after, filter, name } = yield* tryReading(() => ({
     name: readText(params, "name"),
     filter: readFilter(params),
-    after: readPackedKey(params, "after", "the next of the page before")
+    after: readEncodedKey(params, "after", "the next of the page before")
   }))
-  const query = { ...filter, after: yield* name === undefined ? wholeName(after) : wholeKey(name, after), limit: PAGE }
+  const query = {
+    ...filter,
+    after: yield* name === undefined ? resolveName(after) : resolveKey(name, after),
+    limit: PAGE
+  }
   const { last, tasks } = yield* name === undefined ? names(query) : keys(name, query)
-  return Response.jsonUnsafe({ tasks, next: last === undefined ? undefined : pack(abridge(last)) })
+  return Response.jsonUnsafe({ tasks, next: last === undefined ? undefined : encodeParameter(shortenForLink(last)) })
 })
 
 export const getTask = Effect.fnUntraced(function* (request: HttpServerRequest) {
   const params = queryOf(request)
-  const [name, key] = yield* reading(() => [readText(params, "name"), readText(params, "key")])
-  if (name === undefined) return yield* invalid("name", name, A_NAME)
-  return Response.jsonUnsafe(yield* patiently(addresses.inspect(name, key)))
+  const [name, key] = yield* tryReading(() => [readText(params, "name"), readText(params, "key")])
+  if (name === undefined) return yield* invalid("name", name, EXPECTED_NAME)
+  return Response.jsonUnsafe(yield* withDatabaseTimeout(addresses.inspect(name, key)))
 })
 
 const jsonOf = Effect.fnUntraced(function* (request: HttpServerRequest) {
@@ -61,14 +78,14 @@ const jsonOf = Effect.fnUntraced(function* (request: HttpServerRequest) {
 
 export const postCommand = Effect.fnUntraced(function* (verb: Verb, request: HttpServerRequest) {
   const body = yield* jsonOf(request)
-  yield* carryOut(yield* reading(() => readOrder(verb, body)))
+  yield* sendCommand(yield* tryReading(() => readCommandRequest(verb, body)))
   return Response.empty()
 })
 
 export const postForget = Effect.fnUntraced(function* (request: HttpServerRequest) {
   const body = yield* jsonOf(request)
-  const { key, name } = yield* reading(() => readFields("forget", body))
-  yield* Effect.catchTag(patiently(addresses.forget(name, key)), "InvalidOption", ({ message }) =>
+  const { key, name } = yield* tryReading(() => readFields("forget", body))
+  yield* Effect.catchTag(withDatabaseTimeout(addresses.forget(name, key)), "InvalidOption", ({ message }) =>
     Effect.fail(new Refusal({ status: 409, message }))
   )
   return Response.empty()

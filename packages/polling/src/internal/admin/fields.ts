@@ -6,13 +6,13 @@ import { type HttpServerRequest, MaxBodySize } from "effect/http/HttpServerReque
 import { hasProperty, isObjectKeyword } from "effect/Predicate"
 import * as Result from "effect/Result"
 import type { Filter } from "../telemetry/registry.ts"
-import { type Abridged, isAbridged } from "./abridged.ts"
+import { type Shortened, isShortened } from "./longKeys.ts"
 import { invalid, Refusal } from "./refusal.ts"
 
 export type Key = string | number
 
 /** The readers below throw their `Refusal`, and this makes it a failure. */
-export const reading = <A>(read: () => A): Effect.Effect<A, Refusal> =>
+export const tryReading = <A>(read: () => A): Effect.Effect<A, Refusal> =>
   Effect.suspend(() => {
     try {
       return Effect.succeed(read())
@@ -23,8 +23,8 @@ export const reading = <A>(read: () => A): Effect.Effect<A, Refusal> =>
 
 const MAX_BODY = 64 * 1024
 
-/** The body as it was sent, near enough, if a parser of Express has read it and left the result on Node's request. */
-const parsedBefore = ({ headers, source }: HttpServerRequest): Uint8Array | undefined => {
+/** Rebuilds the body, if one of Express's parsers has already read it and left the result on Node's request. */
+const bodyFromMiddleware = ({ headers, source }: HttpServerRequest): Uint8Array | undefined => {
   const body = hasProperty(source, "body") && hasProperty(source, "readableEnded") ? source.body : undefined
   if (body === undefined || body instanceof Uint8Array) return body
   if (typeof body === "string") return new TextEncoder().encode(body)
@@ -33,7 +33,7 @@ const parsedBefore = ({ headers, source }: HttpServerRequest): Uint8Array | unde
   return new TextEncoder().encode(pairs ? new URLSearchParams(pairs).toString() : JSON.stringify(body))
 }
 
-const READ_BEFORE = new Refusal({
+const BODY_ALREADY_READ = new Refusal({
   status: 400,
   field: "body",
   message: "The server has read the body before it got here. Hand the request over before any body parser."
@@ -52,9 +52,9 @@ export const bodyOf = (request: HttpServerRequest): Effect.Effect<string, Refusa
     // A middleware may have read it already, with no limit.
     Effect.flatMap((bytes) => {
       if (bytes.byteLength > 0) return Effect.succeed(new Uint8Array(bytes))
-      const parsed = parsedBefore(request)
+      const parsed = bodyFromMiddleware(request)
       const isLost = parsed === undefined && Number(request.headers["content-length"]) > 0
-      return isLost ? Effect.fail(READ_BEFORE) : Effect.succeed(parsed ?? new Uint8Array())
+      return isLost ? Effect.fail(BODY_ALREADY_READ) : Effect.succeed(parsed ?? new Uint8Array())
     }),
     Effect.flatMap((bytes) =>
       bytes.byteLength > MAX_BODY ? Effect.fail(tooLarge) : Effect.succeed(new TextDecoder().decode(bytes))
@@ -90,18 +90,23 @@ export const parse = (text: string): unknown => Result.getOrUndefined(Result.try
  * A value as letters that need no escaping. A URL cannot tell 1 from "1" or hold half a character, and a form changes
  * line ends, so whatever must come back exactly travels in this way.
  */
-export const pack = (value: unknown): string => Base64Url.encode(JSON.stringify(value))
+export const encodeParameter = (value: unknown): string => Base64Url.encode(JSON.stringify(value))
 
-export const unpack = (text: string): unknown => parse(Result.getOrElse(Base64Url.decodeString(text), () => ""))
+export const decodeParameter = (text: string): unknown =>
+  parse(Result.getOrElse(Base64Url.decodeString(text), () => ""))
 
 export const isKey = (value: unknown): value is Key => typeof value === "string" || Number.isFinite(value)
 
-export const readPackedKey = (params: URLSearchParams, field: string, expected: string): Key | Abridged | undefined => {
+export const readEncodedKey = (
+  params: URLSearchParams,
+  field: string,
+  expected: string
+): Key | Shortened | undefined => {
   const text = readText(params, field)
   if (text === undefined) return undefined
-  const key = unpack(text)
-  if (!isKey(key) && !isAbridged(key)) throw invalid(field, text, expected)
+  const key = decodeParameter(text)
+  if (!isKey(key) && !isShortened(key)) throw invalid(field, text, expected)
   return key
 }
 
-export const A_NAME = "the name of a task"
+export const EXPECTED_NAME = "the name of a task"

@@ -1,4 +1,4 @@
-// Why a request gets no answer but a status and a sentence.
+// The error response to a request: a status, and a sentence that says why.
 import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import type { SqlError } from "effect/sql/SqlError"

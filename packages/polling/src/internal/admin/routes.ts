@@ -9,8 +9,8 @@ import { requireOptions } from "../options/require.ts"
 import { show } from "../options/show.ts"
 import { unknownOptions } from "../options/unknown.ts"
 import { CurrentRegistry } from "../telemetry/registry.ts"
-import { type Answer, getTask, getTasks, postCommand, postForget, refusalAsJson } from "./api.ts"
-import { VERBS } from "./order.ts"
+import { type Reply, getTask, getTasks, postCommand, postForget, refusalAsJson } from "./api.ts"
+import { VERBS } from "./commandRequest.ts"
 import { contentSecurityPolicy } from "./page/document.ts"
 import { getPage, postForm, refusalAsPage } from "./page/serve.ts"
 import { Refusal, toRefusal } from "./refusal.ts"
@@ -63,7 +63,7 @@ export const addRoutes = Effect.fnUntraced(function* <E, R>(router: HttpRouter.H
     method: "GET" | "POST",
     path: string,
     refuse: (refusal: Refusal) => Response.HttpServerResponse,
-    answer: (request: HttpServerRequest, steers: boolean) => Answer
+    answer: (request: HttpServerRequest, steers: boolean) => Reply
   ) => {
     const handler = Effect.gen(function* () {
       const request = yield* HttpServerRequest

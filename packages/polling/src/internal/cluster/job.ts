@@ -217,7 +217,7 @@ export class Job implements Listing {
     const wall = Context.get(this.context, Clock.Clock).currentTimeMillisUnsafe()
     const failing = Math.max(vitals.failing, wall - (this.keysFailure()?.since ?? wall))
     // With no keys there is nothing for any replica to run, so nobody should miss the name.
-    return { ...vitals, failing, standsBy: this.tasks.size === 0 && (this.keyLists.size ?? 0) > 0 }
+    return { ...vitals, failing, isStandby: this.tasks.size === 0 && (this.keyLists.size ?? 0) > 0 }
   }
 
   keysFailure(): KeyListHealth["failure"] {

@@ -1,5 +1,5 @@
 // A name with keys, as an operator sees and steers it.
-import { backlogOf, detailsOf, nextRunAt, steer, troubleOf } from "../task/health.ts"
+import { missedAndRerunsOf, detailsOf, nextRunAt, steer, troubleOf } from "../task/health.ts"
 import type { Task } from "../task/state.ts"
 import type { Overview, Overviewed } from "../telemetry/addresses.ts"
 import type { KeysHistory } from "../telemetry/history.ts"
@@ -7,7 +7,7 @@ import { plainKey } from "../telemetry/logs.ts"
 import { type Command, compareKeys, type Details, type Entry, type KeyQuery } from "../telemetry/registry.ts"
 import { toDetails } from "../telemetry/registry.ts"
 import { searchFor } from "../telemetry/standing.ts"
-import * as together from "../telemetry/together.ts"
+import * as merge from "../telemetry/together.ts"
 import type { Visit } from "./health.ts"
 import { BAD_ROW, type Rows } from "./rows.ts"
 
@@ -127,9 +127,9 @@ export class OperatedKeys implements Overviewed {
     // In an object, whose numbers are changed in place, where a closure's would be made anew for each task.
     const all = { words: undefined as string | undefined, same: true, next: Infinity, success: -Infinity }
     const keys = { all: 0, paused: 0, failing: 0, failingSince: Infinity }
-    const backlogs: Array<ReturnType<typeof backlogOf>> = []
+    const missedAndReruns: Array<ReturnType<typeof missedAndRerunsOf>> = []
     const entry = this.walk((task, healthy) => {
-      if ((task.progress.missed ?? task.reruns) !== undefined) backlogs.push(backlogOf(task))
+      if ((task.progress.missed ?? task.reruns) !== undefined) missedAndReruns.push(missedAndRerunsOf(task))
       const words = task.history?.words
       all.same &&= words === (all.words ??= words)
       keys.all++
@@ -152,7 +152,7 @@ export class OperatedKeys implements Overviewed {
       lastRun: history.newest?.lastRun,
       lastFailure: history.failures[0],
       recent: history.failures.slice(),
-      ...together.backlogOf(backlogs)
+      ...merge.missedAndRerunsOf(missedAndReruns)
     })
   }
 

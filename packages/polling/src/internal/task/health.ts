@@ -6,7 +6,7 @@ import * as Progress from "../schedule/progress.ts"
 import { type Facts, healthOf } from "../telemetry/health.ts"
 import { type Command, type Details, enlist, type Entry, type Listing, type Operable } from "../telemetry/registry.ts"
 import { toDetails, toEntry, unlist } from "../telemetry/registry.ts"
-import { cronIn } from "../telemetry/twins.ts"
+import { cronIn } from "../telemetry/duplicateCrons.ts"
 import type { Vitals } from "../telemetry/vitals.ts"
 import { awaitWork } from "./idle.ts"
 import type { Task, Trouble } from "./state.ts"
@@ -70,7 +70,7 @@ export const entryOf = (task: Task): Entry => {
   })
 }
 
-export const backlogOf = ({ progress, reruns }: Task): Pick<Details, "missed" | "reruns"> => {
+export const missedAndRerunsOf = ({ progress, reruns }: Task): Pick<Details, "missed" | "reruns"> => {
   const [missed, waiting] = [missedDetails(progress.missed), reruns?.details]
   return { ...(missed && { missed }), ...(waiting && { reruns: waiting }) }
 }
@@ -78,7 +78,7 @@ export const backlogOf = ({ progress, reruns }: Task): Pick<Details, "missed" | 
 export const detailsOf = (task: Task): Details => {
   const { lastFailure, lastRun, recent = [], words = "" } = task.history ?? {}
   const runs = { lastRun, lastFailure, recent, failingSince: task.failingSince }
-  return toDetails({ ...entryOf(task), schedule: words, paused: task.paused, ...runs, ...backlogOf(task) })
+  return toDetails({ ...entryOf(task), schedule: words, paused: task.paused, ...runs, ...missedAndRerunsOf(task) })
 }
 
 export const steer = (task: Task, command: Command): void => {

@@ -36,7 +36,8 @@ export const kindOf = (error: unknown): string =>
   cut(textIn(error, "_tag") ?? textIn(error, "name") ?? typeof error, MAX_FIELD_LENGTH)
 
 /** Fields whose text says what went wrong. Other texts may be anything, such as a URL with a token in it. */
-const TELLING = /^(reason|description|kind|type|status|statusText|method|operation|syscall|table|column|constraint)$/
+const SHOWN_TEXT_FIELDS =
+  /^(reason|description|kind|type|status|statusText|method|operation|syscall|table|column|constraint)$/
 
 /** An error's `code` is a constant such as `ECONNRESET` or `42P01`. A code to sign in with is not. */
 const CONSTANT = /^([A-Z][A-Z_]+|[a-z][a-z_]+|[0-9A-Z]{5})$/
@@ -50,15 +51,16 @@ const fieldsOf = (error: object): string | undefined => {
     const value = read(error, name)
     if (value === undefined || /^(_tag|name|message|stack|cause|errors|~.*)$/.test(name) || SECRET.test(name)) return []
     if (name === "reason" && isReference(value)) return []
-    const tells = typeof value === "string" && (name === "code" ? CONSTANT.test(value) : TELLING.test(name))
-    const isPlain = tells || typeof value === "number" || typeof value === "boolean"
-    return `${cut(name, MAX_FIELD_LENGTH)}: ${isPlain ? sketch(value) : "…"}`
+    const isShownText =
+      typeof value === "string" && (name === "code" ? CONSTANT.test(value) : SHOWN_TEXT_FIELDS.test(name))
+    const isPlain = isShownText || typeof value === "number" || typeof value === "boolean"
+    return `${cut(name, MAX_FIELD_LENGTH)}: ${isPlain ? preview(value) : "…"}`
   })
   return fields.length === 0 ? undefined : `{ ${fields.join(", ")} }`
 }
 
 /** The beginning of any value, much as `Formatter` writes it. A `Redacted` stays hidden. */
-const sketch = (given: unknown, budget: { items: number } = { items: 5 * MAX_FIELDS }): string => {
+const preview = (given: unknown, budget: { items: number } = { items: 5 * MAX_FIELDS }): string => {
   const value = redact(given)
   if (typeof value === "string") return JSON.stringify(cut(value, MAX_FIELD_LENGTH))
   if (typeof value === "function") return "a function"
@@ -73,29 +75,29 @@ const sketch = (given: unknown, budget: { items: number } = { items: 5 * MAX_FIE
   }
   // Only collections: to walk a generator would use it up.
   if (isIterable(value) && ("length" in value || "size" in value)) {
-    return `[${each(value, (item) => sketch(item, budget))}]`
+    return `[${each(value, (item) => preview(item, budget))}]`
   }
   if (typeof value.toString === "function" && value.toString !== Object.prototype.toString) {
     return cut(String(value), MAX_LENGTH)
   }
-  return `{${each(Object.keys(value), (name) => `${sketch(name)}:${sketch(read(value, name), budget)}`)}}`
+  return `{${each(Object.keys(value), (name) => `${preview(name)}:${preview(read(value, name), budget)}`)}}`
 }
 
-/** One error of the chain. `said` has the messages of those that wrap it. */
-const lineOf = (error: unknown, said: Array<string>): string | undefined => {
+/** One error of the chain. `outerLines` has the messages of those that wrap it. */
+const lineOf = (error: unknown, outerLines: Array<string>): string | undefined => {
   if (!isReference(error)) {
-    const text = typeof error === "string" ? cut(error, MAX_LENGTH) : sketch(error)
-    return said.some((other) => other.includes(text)) ? undefined : text
+    const text = typeof error === "string" ? cut(error, MAX_LENGTH) : preview(error)
+    return outerLines.some((other) => other.includes(text)) ? undefined : text
   }
   const tag = textIn(error, "_tag") ?? (error instanceof Error ? (textIn(error, "name") ?? "Error") : undefined)
   const whole = textIn(error, "message")
   if (whole === undefined) {
     // A cause with no tag is often a whole request or response, so it is treated with the same care as a tagged error.
-    if (tag === undefined && said.length === 0) return sketch(error)
+    if (tag === undefined && outerLines.length === 0) return preview(error)
     return [tag && cut(tag, MAX_LENGTH), fieldsOf(error)].filter((part) => part !== undefined).join(" ") || undefined
   }
   const message = cut(whole, MAX_LENGTH)
-  if (said.some((other) => other.includes(message))) return undefined
+  if (outerLines.some((other) => other.includes(message))) return undefined
   return tag === undefined ? message : `${cut(tag, MAX_LENGTH)}: ${message}`
 }
 

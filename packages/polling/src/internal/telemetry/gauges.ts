@@ -4,7 +4,7 @@ import { constVoid } from "effect/Function"
 import * as Metric from "effect/Metric"
 import { shared } from "../runtime/shared.ts"
 import { NAME, seriesKey } from "./metrics.ts"
-import { type Vitals, WELL } from "./vitals.ts"
+import { type Vitals, NOTHING_WRONG } from "./vitals.ts"
 
 /** What the gauges need of a listing. */
 export interface Observed {
@@ -32,8 +32,8 @@ const read = (listings: Iterable<Observed>): Reading => {
   for (const listing of listings) {
     try {
       const { healthy, stuck, unhealthy = 0 } = listing.entry()
-      const vitals = listing.vitals?.() ?? WELL
-      if (!vitals.standsBy) all.up = 1
+      const vitals = listing.vitals?.() ?? NOTHING_WRONG
+      if (!vitals.isStandby) all.up = 1
       if (stuck) all.stuck = 1
       if (!healthy) all.unhealthy += Math.max(1, unhealthy)
       for (const time of ["overdue", "failing", "unbounded", "missed"] as const) {

@@ -25,7 +25,7 @@ export interface Run {
 /** The `error` of a cluster's run that never reported its end. Its `duration` is 0, since nobody knows it. */
 export const PROCESS_ENDED = "Its process ended during the run, or lost touch with the database."
 
-/** `run`, with a mark if it is a failure that `later` has made up for. */
+/** Gives `run`, marked `madeUp` if it failed and `later` has succeeded for the same `scheduledAt`. */
 export const madeUpBy = (later: Run, run: Run): Run =>
   later.outcome === "success" &&
   run.outcome === "failure" &&
@@ -38,15 +38,15 @@ export const madeUpBy = (later: Run, run: Run): Run =>
 export const mayMakeUp = ({ outcome, trigger }: Run): boolean =>
   outcome === "success" && (trigger === "retry" || trigger === "request")
 
-/** What the keys of one name have in common. */
+/** The history that all keys of one name share. */
 export class KeysHistory {
   /** Newest first. */
   readonly failures: Array<Run> = []
-  /** That of the key which ran last. */
+  /** The history of the key that ran last. */
   newest: History | undefined = undefined
 }
 
-/** A duration and a lateness that are below this fit into one number together. A run may seem a little early. */
+/** A duration and a lateness below this fit into one number. `EARLY` is added, since a lateness may be slightly negative. */
 const PACKED_BELOW = 2 ** 26
 const EARLY = 1000
 
@@ -67,7 +67,7 @@ export class History {
   private whole: Map<number, Run> | undefined = undefined
   private count: number = 0
 
-  /** A key, which is given with `keys`, keeps its last run alone. */
+  /** A key's history is made with `key` and `keys`, and keeps only the last run. */
   constructor(words: string, key?: string | number, keys?: KeysHistory) {
     this.words = lastWords = words === lastWords ? lastWords : words
     this.key = key

@@ -5,7 +5,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import { shared } from "../runtime/shared.ts"
 import { observe, type Observed, stopObserving } from "./gauges.ts"
 import type { Run } from "./history.ts"
-import { Crons } from "./twins.ts"
+import { Crons } from "./duplicateCrons.ts"
 
 /** `PollingRegistry.Entry` describes the fields. */
 export interface Entry {
@@ -68,9 +68,9 @@ export interface KeyQuery extends Filter {
 export const compareKeys = (a: string | number, b: string | number): number =>
   typeof a !== typeof b ? (typeof a === "number" ? -1 : 1) : a < b ? -1 : a > b ? 1 : 0
 
-/** How an operator sees and steers what is listed. A key is as the user gave it, or the text that `Details` showed. */
+/** How an operator inspects and steers a listing. A key is as the user gave it, or the text that `Details` showed. */
 export interface Operable {
-  /** Of the whole, or of one key. Nothing for a key that it does not have. */
+  /** The details of the name or, with `key`, of that key. `undefined` for an unknown key. */
   details(key: unknown): Details | undefined
   /** Left out where there are no keys. */
   keys?(query: KeyQuery): Array<Details>
@@ -78,7 +78,7 @@ export interface Operable {
   obey(command: Command, key: unknown): boolean
 }
 
-/** A task, or a host of tasks, in a registry. */
+/** What a named task, group, thread or cluster layer puts into the registry. */
 export interface Listing extends Observed {
   /** The task that `PollingRegistry.get` gives. A group, a thread and a cluster layer have none. */
   readonly task?: object | undefined

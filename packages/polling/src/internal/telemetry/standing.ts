@@ -4,15 +4,15 @@ import { isFault } from "./health.ts"
 import type { Details, Filter } from "./registry.ts"
 
 /** The worst first. */
-export const STANDINGS = ["stuck", "unhealthy", "failing", "paused", "stopped", "running", "healthy"] as const
+export const DISPLAY_STATES = ["stuck", "unhealthy", "failing", "paused", "stopped", "running", "healthy"] as const
 
-export type Standing = (typeof STANDINGS)[number]
+export type DisplayState = (typeof DISPLAY_STATES)[number]
 
 /** A listing of an earlier release in the same process has no `failingSince`. */
 export const isFailing = ({ consecutiveFailures = 0, failingSince, gone }: Details): boolean =>
   gone !== true && (failingSince !== undefined || consecutiveFailures > 0)
 
-export const standingOf = (details: Details): Standing => {
+export const displayStateOf = (details: Details): DisplayState => {
   if (!details.healthy) return details.stuck ? "stuck" : "unhealthy"
   // Someone has seen to a task that is paused, so it calls for nobody.
   if (details.paused && details.keysError === undefined) return "paused"

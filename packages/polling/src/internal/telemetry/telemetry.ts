@@ -67,16 +67,16 @@ export class Telemetry {
   freshSince(context: Context.Context<never>, wall: number): void {
     const { lastSuccess, runs } = this.metrics
     const [registry, key] = [Context.get(context, Metric.MetricRegistry), seriesKey(context, this.name)]
-    const told = toldOfSuccess.get(registry) ?? new Set()
+    const told = seriesWithStoredTime.get(registry) ?? new Set()
     const holdsStart = !told.has(key) && runs.success.valueUnsafe(context).count === 0
-    toldOfSuccess.set(registry, told.add(key))
+    seriesWithStoredTime.set(registry, told.add(key))
     if (holdsStart || lastSuccess.valueUnsafe(context).value < wall / 1000)
       lastSuccess.updateUnsafe(wall / 1000, context)
   }
 }
 
 /** The series that have been given a stored time. */
-const toldOfSuccess = new WeakMap<Metric.MetricRegistry, Set<string>>()
+const seriesWithStoredTime = new WeakMap<Metric.MetricRegistry, Set<string>>()
 
 const instruments = new WeakMap<Context.Context<never>, Instruments>()
 

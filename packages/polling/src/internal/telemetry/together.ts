@@ -1,7 +1,7 @@
 // Several tasks at one address, as one row: their sums and their worst state.
 import { type Run, RUNS_KEPT } from "./history.ts"
 import { type Details, toDetails } from "./registry.ts"
-import { hasKeys, standingOf, STANDINGS } from "./standing.ts"
+import { hasKeys, displayStateOf, DISPLAY_STATES } from "./standing.ts"
 
 type Maybe = number | undefined
 
@@ -24,7 +24,7 @@ const newest = (runs: ReadonlyArray<Run | undefined>, count: number): Array<Run>
 }
 
 /** The missed matches and the reruns of several tasks. */
-export const backlogOf = (
+export const missedAndRerunsOf = (
   all: ReadonlyArray<Pick<Details, "missed" | "reruns">>
 ): Pick<Details, "missed" | "reruns"> => {
   const [missed, reruns] = [all.flatMap((each) => each.missed ?? []), all.flatMap((each) => each.reruns ?? [])]
@@ -39,8 +39,8 @@ export const backlogOf = (
 
 /** One that is paused must not make the others look so. */
 const rank = (details: Details): number => {
-  const standing = standingOf(details)
-  return standing === "paused" ? STANDINGS.length : STANDINGS.indexOf(standing)
+  const state = displayStateOf(details)
+  return state === "paused" ? DISPLAY_STATES.length : DISPLAY_STATES.indexOf(state)
 }
 
 /** Nothing for none, and one as it is. */
@@ -53,7 +53,7 @@ export const together = (given: ReadonlyArray<Details | undefined>): Details | u
   const lastOf = (of: (each: Details) => Run | undefined): Run | undefined => newest(all.map(of), 1)[0]
   return toDetails({
     ...worst,
-    ...backlogOf(all),
+    ...missedAndRerunsOf(all),
     schedule: all.every(({ schedule }) => schedule === worst.schedule) ? worst.schedule : "each has its own",
     paused,
     size: sum(all, (each) => (hasKeys(each) ? each.size : 1)),

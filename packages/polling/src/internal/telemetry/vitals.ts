@@ -1,4 +1,5 @@
-// How long a name's worst task has been in each kind of trouble. It is worked out when someone asks, so a run pays nothing.
+// The durations behind the gauges for alerts, each for the worst task of a name. They are computed at a scrape, so they
+// cost a run nothing.
 
 /** Times are in milliseconds, and 0 where there is no such trouble. */
 export interface Vitals {
@@ -11,7 +12,7 @@ export interface Vitals {
   /** The longest stretch of its schedule that it has missed in the last day. */
   readonly missed: number
   /** True on a replica of a cluster that has none of the name's tasks at present. */
-  readonly standsBy?: boolean
+  readonly isStandby?: boolean
 }
 
-export const WELL: Vitals = { overdue: 0, failing: 0, unbounded: 0, missed: 0 }
+export const NOTHING_WRONG: Vitals = { overdue: 0, failing: 0, unbounded: 0, missed: 0 }

@@ -1,30 +1,35 @@
 // The buttons, the page that confirms a command for many keys, and the notice that follows a command.
 import type { Details } from "../../telemetry/registry.ts"
 import { hasEnded, hasKeys } from "../../telemetry/standing.ts"
-import { abridge } from "../abridged.ts"
-import { pack } from "../fields.ts"
-import type { Order, Verb } from "../order.ts"
+import { shortenForLink } from "../longKeys.ts"
+import { encodeParameter } from "../fields.ts"
+import type { CommandRequest, Verb } from "../commandRequest.ts"
 import type { Content } from "./document.ts"
 import { label, labelText, type Markup, markup, type Part } from "./markup.ts"
-import { type SentCommand, linkTo, packOrder, type PageContext } from "./query.ts"
+import { type SentCommand, linkTo, encodeCommandRequest, type PageContext } from "./query.ts"
 import { count, countWithNoun, timeElement, formatUtc } from "./format.ts"
 
 const hidden = (name: string, value: string | number | undefined): Part =>
   value !== undefined && markup`<input type="hidden" name="${name}" value="${value}">`
 
 /** Pause and the Resume that replaces it have the same `slot`, so the script keeps the focus on that button. */
-const button = (text: string, { key, name, scheduledAt }: Order, slot: string, shown: string = text): Markup => {
+const button = (
+  text: string,
+  { key, name, scheduledAt }: CommandRequest,
+  slot: string,
+  shown: string = text
+): Markup => {
   const whom = [name, key, scheduledAt === undefined ? undefined : formatUtc(scheduledAt)].filter(
     (part) => part !== undefined
   )
-  const like = pack([slot, abridge(name), key && abridge(key)])
+  const like = encodeParameter([slot, shortenForLink(name), key && shortenForLink(key)])
   return markup`<button class="${slot}" data-id="${like}${scheduledAt}" data-like="${like}" aria-label="${text}: ${whom
     .map(labelText)
     .join(", ")}">${shown}</button>`
 }
 
-const form = ({ now, query, token }: PageContext, order: Order, content: Markup): Markup =>
-  markup`<form method="post" action="${linkTo(query)}">${hidden("order", packOrder(order))}${hidden("token", token)}${
+const form = ({ now, query, token }: PageContext, order: CommandRequest, content: Markup): Markup =>
+  markup`<form method="post" action="${linkTo(query)}">${hidden("order", encodeCommandRequest(order))}${hidden("token", token)}${
     order.scheduledAt !== undefined && hidden("shown", now)
   }${content}</form>`
 
@@ -48,7 +53,7 @@ export const commandButtons = (context: PageContext, details: Details): Part => 
   const command = (verb: Verb, slot: string = verb): Markup => {
     const [order, text] = [{ verb, name, key }, (all ? FOR_ALL : FOR_ONE)[verb]]
     if (!all || !asksFirst(details, verb)) return form(context, order, button(text, order, slot))
-    return markup`<form>${hidden("name64", pack(abridge(name)))}${hidden("ask", verb)}${button(text, order, slot, `${text}…`)}</form>`
+    return markup`<form>${hidden("name64", encodeParameter(shortenForLink(name)))}${hidden("ask", verb)}${button(text, order, slot, `${text}…`)}</form>`
   }
   const some = !paused && pausedKeys > 0 && context.query.name !== undefined
   return markup`<div class="commands">${command("run")}${command(paused ? "resume" : "pause", "pause")}${

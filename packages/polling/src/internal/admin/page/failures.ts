@@ -3,12 +3,12 @@ import * as Effect from "effect/Effect"
 import * as addresses from "../../telemetry/addresses.ts"
 import type { Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { hasKeys, isFailing, standingOf, STANDINGS } from "../../telemetry/standing.ts"
-import { cronIn } from "../../telemetry/twins.ts"
-import { patiently } from "../patience.ts"
+import { hasKeys, isFailing, displayStateOf, DISPLAY_STATES } from "../../telemetry/standing.ts"
+import { cronIn } from "../../telemetry/duplicateCrons.ts"
+import { withDatabaseTimeout } from "../databaseTimeout.ts"
 
 export const needsAttention = (details: Details): boolean =>
-  STANDINGS.indexOf(standingOf(details)) <= STANDINGS.indexOf("failing")
+  DISPLAY_STATES.indexOf(displayStateOf(details)) <= DISPLAY_STATES.indexOf("failing")
 
 /** Newest first. The last failure is among them, however many runs have followed it. */
 export const runsOf = (details: Details): Array<Run> => {
@@ -45,5 +45,5 @@ const findFailingKey = Effect.fnUntraced(function* ({ lastFailure, name }: Detai
 /** For a name with keys, a key that is failing and is not paused. It prefers the key that failed last. */
 export const failingKeyOf = (details: Details): Effect.Effect<Details | undefined> =>
   hasKeys(details) && details.failing && isFailing(details)
-    ? Effect.orElseSucceed(patiently(findFailingKey(details)), () => undefined)
+    ? Effect.orElseSucceed(withDatabaseTimeout(findFailingKey(details)), () => undefined)
     : Effect.undefined

@@ -1,8 +1,8 @@
 // A page of a name's keys, and the ways to find one of them.
 import type { Details, Filter, KeyQuery } from "../../telemetry/registry.ts"
-import { standingOf } from "../../telemetry/standing.ts"
-import { abridge } from "../abridged.ts"
-import { FLAGS, pack } from "../fields.ts"
+import { displayStateOf } from "../../telemetry/standing.ts"
+import { shortenForLink } from "../longKeys.ts"
+import { FLAGS, encodeParameter } from "../fields.ts"
 import { commandButtons } from "./commands.ts"
 import { label, type Markup, markup, type Part } from "./markup.ts"
 import { badge, cell, keyLink, lastRun, nextRun, muted, pager, table } from "./widgets.ts"
@@ -24,8 +24,8 @@ export const keyQuery = ({ failing, paused, search, skip, unhealthy }: PageQuery
 const row = (context: PageContext, details: Details, owners: boolean, columns: number): Markup => {
   const { key = "", name, owner, schedule } = details
   const wrong = problemBoxes(context, details)
-  return markup`<tbody data-id="${pack(abridge(key))}"><tr><th scope="row">${keyLink(name, key)} <small>${schedule}</small></th>${[
-    cell("State", badge(standingOf(details))),
+  return markup`<tbody data-id="${encodeParameter(shortenForLink(key))}"><tr><th scope="row">${keyLink(name, key)} <small>${schedule}</small></th>${[
+    cell("State", badge(displayStateOf(details))),
     cell("Last run", lastRun(context, details)),
     cell("Next run", nextRun(context, details)),
     owners && cell("Replica", owner === undefined ? muted("None") : label(owner)),
@@ -66,7 +66,7 @@ export const keysSection = (
   const headings = ["Key", "State", "Last run", "Next run", owners && "Replica", context.maySteer && "Commands"]
   const rows = keys.map((key) => row(context, key, owners, headings.filter(Boolean).length))
   return markup`<section><div class="top"><h2>Keys</h2>${tabs(context, details)}
-<form role="search"><input type="hidden" name="name64" value="${pack(abridge(details.name))}">
+<form role="search"><input type="hidden" name="name64" value="${encodeParameter(shortenForLink(details.name))}">
 <label>Find key <input data-id="key" name="key" required autocomplete="off" autocapitalize="off" spellcheck="false"></label>
 <button data-id="go">Find</button></form></div>
 <div>${!!query.search && markup`<p>Keys that contain <b>${label(query.search)}</b>, in any letter case:</p>`}</div>

@@ -2,10 +2,10 @@
 import * as Effect from "effect/Effect"
 import * as addresses from "../../telemetry/addresses.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { hasKeys, type Standing, standingOf, STANDINGS } from "../../telemetry/standing.ts"
-import { abridge } from "../abridged.ts"
-import { pack } from "../fields.ts"
-import { patiently } from "../patience.ts"
+import { hasKeys, type DisplayState, displayStateOf, DISPLAY_STATES } from "../../telemetry/standing.ts"
+import { shortenForLink } from "../longKeys.ts"
+import { encodeParameter } from "../fields.ts"
+import { withDatabaseTimeout } from "../databaseTimeout.ts"
 import { databaseProblem } from "../refusal.ts"
 import { commandButtons } from "./commands.ts"
 import { failingKeyOf, needsAttention } from "./failures.ts"
@@ -20,7 +20,7 @@ const PAGE = 200
 
 /** Tasks that need no attention keep their order, so that a row does not move as its task runs or is paused. */
 const rank = (details: Details): number =>
-  needsAttention(details) ? STANDINGS.indexOf(standingOf(details)) : STANDINGS.length
+  needsAttention(details) ? DISPLAY_STATES.indexOf(displayStateOf(details)) : DISPLAY_STATES.length
 
 const keyCounts = ({ failing = 0, name, paused, pausedKeys = 0 }: Details): Part => [
   failing > 0 &&
@@ -36,17 +36,17 @@ const row = (context: PageContext, details: Details, failingKey: Details | undef
   const members = hasKeys(details)
     ? countWithNoun(size ?? 0, "key")
     : (size ?? 0) > 1 && countWithNoun(size ?? 0, "task")
-  return markup`<tbody data-id="${pack(abridge(name))}"><tr>
+  return markup`<tbody data-id="${encodeParameter(shortenForLink(name))}"><tr>
 <th scope="row"><a href="${linkTo({ name })}">${label(name)}</a>
 <small>${schedule}${members && ` · ${members}`}</small></th>
-${cell("State", [badge(standingOf(details)), keyCounts(details)])}${cell("Recent runs", runsChart(details))}
+${cell("State", [badge(displayStateOf(details)), keyCounts(details)])}${cell("Recent runs", runsChart(details))}
 ${cell("Last run", lastRun(context, details))}${cell("Next run", nextRun(context, details))}
 ${context.maySteer && markup`<td>${commandButtons(context, details)}</td>`}
 </tr>${wrong && markup`<tr class="why"><td colspan="${context.maySteer ? 6 : 5}">${wrong}</td></tr>`}</tbody>`
 }
 
 /** The state and the text of the heading. `all` is sorted with the worst first. */
-const headline = (all: ReadonlyArray<Details>, isComplete: boolean): readonly [Standing, string] => {
+const headline = (all: ReadonlyArray<Details>, isComplete: boolean): readonly [DisplayState, string] => {
   if (!isComplete) return ["unhealthy", "The cluster's database cannot be read"]
   if (all[0] === undefined) return ["stopped", "There are no tasks"]
   const wrong = all.filter(needsAttention).length
@@ -54,7 +54,7 @@ const headline = (all: ReadonlyArray<Details>, isComplete: boolean): readonly [S
   const pausedKeys = all.reduce((sum, details) => sum + (details.pausedKeys ?? 0), 0)
   if (wrong > 0) {
     return [
-      standingOf(all[0]),
+      displayStateOf(all[0]),
       `${count(wrong)} of ${countWithNoun(all.length, "task")} need${wrong > 1 ? "" : "s"} attention`
     ]
   }
@@ -66,10 +66,10 @@ const headline = (all: ReadonlyArray<Details>, isComplete: boolean): readonly [S
 }
 
 export const listView = Effect.fnUntraced(function* (context: PageContext): Effect.fn.Return<Content> {
-  const { failed, tasks } = yield* addresses.namesWithin(patiently)
+  const { failed, tasks } = yield* addresses.namesWithin(withDatabaseTimeout)
   const all = tasks.toSorted((a, b) => rank(a) - rank(b))
   const { skip = 0 } = context.query
-  const [standing, title] = headline(all, failed === undefined)
+  const [state, title] = headline(all, failed === undefined)
   const headings = ["Task", "State", "Recent runs", "Last run", "Next run", context.maySteer && "Commands"]
   const rows = yield* Effect.forEach(
     all.slice(skip, skip + PAGE),
@@ -81,7 +81,7 @@ export const listView = Effect.fnUntraced(function* (context: PageContext): Effe
     markup`<div class="trouble bad"><div><p>This is only what this process knows. The service may have other tasks, and
 they may be in trouble.</p>${errorBlock(databaseProblem(failed))}</div></div>`
   const empty = !failed && markup`<p>A task is listed here once it has a <code>name</code>, and until it stops.</p>`
-  const main = markup`<h1>${icon(standing)}${title}</h1><div>${unread}</div>
+  const main = markup`<h1>${icon(state)}${title}</h1><div>${unread}</div>
 ${all.length === 0 ? empty : table("Tasks", headings, rows)}
 ${pager({ skip }, PAGE, skip + PAGE < all.length)}`
   return { title, main }

@@ -2,7 +2,7 @@
 import { toRevive } from "../../telemetry/addresses.ts"
 import type { Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { hasEnded, hasKeys, isFailing, standingOf } from "../../telemetry/standing.ts"
+import { hasEnded, hasKeys, isFailing, displayStateOf } from "../../telemetry/standing.ts"
 import { takesCommands, runAgainButton, RUN_BUTTONS_EXPLAINED } from "./commands.ts"
 import { unresolvedFailure } from "./failures.ts"
 import { errorBlock, type Markup, markup, type Part } from "./markup.ts"
@@ -58,7 +58,11 @@ const currentProblemBox = (context: PageContext, details: Details, failingKey: D
   const content = markup`${healthProblem(details, failingKey)}
 ${one && markup`<p>${details.healthy ? markup`<b>${what}</b>` : what} ${failingSinceText(context, one)}</p>`}${errorOf(failure)}
 ${hasEnded(details) && markup`<p>No command can start it again. ${toRevive(details.key)}</p>`}`
-  return box(toneOf(standingOf(details)), content, one && failure && runAgainButton(context, one, failure.scheduledAt))
+  return box(
+    toneOf(displayStateOf(details)),
+    content,
+    one && failure && runAgainButton(context, one, failure.scheduledAt)
+  )
 }
 
 const keysStreamBox = (context: PageContext, { failing, failingSince, keysError }: Details): Part =>

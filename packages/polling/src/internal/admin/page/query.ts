@@ -3,9 +3,19 @@
 import * as Effect from "effect/Effect"
 import { isTime } from "../../options/require.ts"
 import type { Filter } from "../../telemetry/registry.ts"
-import { abridge, wholeKey, wholeName } from "../abridged.ts"
-import { A_NAME, FLAGS, type Key, pack, readFilter, reading, readPackedKey, readText, unpack } from "../fields.ts"
-import { type Order, readOrder, type Verb, VERBS } from "../order.ts"
+import { shortenForLink, resolveKey, resolveName } from "../longKeys.ts"
+import {
+  EXPECTED_NAME,
+  FLAGS,
+  type Key,
+  encodeParameter,
+  readFilter,
+  tryReading,
+  readEncodedKey,
+  readText,
+  decodeParameter
+} from "../fields.ts"
+import { type CommandRequest, readCommandRequest, type Verb, VERBS } from "../commandRequest.ts"
 import { invalid } from "../refusal.ts"
 import { MAX_LABEL } from "./markup.ts"
 
@@ -30,8 +40,10 @@ export interface PageContext {
 /** A plain string goes into the link as it is. Any other name or key is encoded, under `name64` or `key64`. */
 const keyParameter = (field: string, whole: Key | undefined): Array<Array<string>> => {
   if (whole === undefined) return []
-  const value = abridge(whole)
-  return typeof value === "string" && !/\p{Cs}/u.test(value) ? [[field, value]] : [[`${field}64`, pack(value)]]
+  const value = shortenForLink(whole)
+  return typeof value === "string" && !/\p{Cs}/u.test(value)
+    ? [[field, value]]
+    : [[`${field}64`, encodeParameter(value)]]
 }
 
 export const linkTo = (query: PageQuery, more: Array<Array<string>> = []): string =>
@@ -46,9 +58,9 @@ export const linkTo = (query: PageQuery, more: Array<Array<string>> = []): strin
 
 const readQuery = (params: URLSearchParams) => {
   const [name, key] = ["name", "key"].map(
-    (field) => readText(params, field) ?? readPackedKey(params, `${field}64`, "it as the page's links do")
+    (field) => readText(params, field) ?? readEncodedKey(params, `${field}64`, "it as the page's links do")
   )
-  if (typeof name === "number" || (name === undefined && key !== undefined)) throw invalid("name", name, A_NAME)
+  if (typeof name === "number" || (name === undefined && key !== undefined)) throw invalid("name", name, EXPECTED_NAME)
   const skip = readText(params, "skip") ?? "0"
   if (!/^\d{1,9}$/.test(skip)) throw invalid("skip", skip, "a whole number from 0")
   const asked = readText(params, "ask")
@@ -58,23 +70,23 @@ const readQuery = (params: URLSearchParams) => {
 }
 
 export const readPageQuery = Effect.fnUntraced(function* (params: URLSearchParams) {
-  const given = yield* reading(() => readQuery(params))
-  const name = yield* wholeName(given.name)
-  const query: PageQuery = { ...given, name, key: name === undefined ? undefined : yield* wholeKey(name, given.key) }
+  const given = yield* tryReading(() => readQuery(params))
+  const name = yield* resolveName(given.name)
+  const query: PageQuery = { ...given, name, key: name === undefined ? undefined : yield* resolveKey(name, given.key) }
   return query
 })
 
-export const packOrder = ({ verb, ...body }: Order): string => `${verb}.${pack(body)}`
+export const encodeCommandRequest = ({ verb, ...body }: CommandRequest): string => `${verb}.${encodeParameter(body)}`
 
-export const unpackOrder = (field: string, text: string | undefined): Order => {
+export const decodeCommandRequest = (field: string, text: string | undefined): CommandRequest => {
   const [given, body = ""] = text?.split(".") ?? []
   const verb = VERBS.find((known) => known === given)
   if (verb === undefined) throw invalid(field, text, "it as the page's buttons do")
-  return readOrder(verb, unpack(body))
+  return readCommandRequest(verb, decodeParameter(body))
 }
 
 /** A command that has been given. `added` is false if it asked for a rerun that was already waiting. */
-export interface SentCommand extends Order {
+export interface SentCommand extends CommandRequest {
   readonly added: boolean
 }
 
@@ -84,7 +96,10 @@ const cutToLabel = (text: string): string => text.slice(0, MAX_LABEL + 1)
 /** Where a form leads once its command is given, so that loading that page again does not repeat it. */
 export const linkAfter = (query: PageQuery, { added, key, name, ...order }: SentCommand, now: number): string =>
   linkTo(query, [
-    ["done", packOrder({ ...order, name: cutToLabel(name), key: typeof key === "string" ? cutToLabel(key) : key })],
+    [
+      "done",
+      encodeCommandRequest({ ...order, name: cutToLabel(name), key: typeof key === "string" ? cutToLabel(key) : key })
+    ],
     ["at", String(now)],
     ...(added ? [] : [["added", "false"]])
   ])
@@ -95,5 +110,5 @@ const NOTICE_LASTS = 60_000
 export const readSentCommand = (params: URLSearchParams, now: number): SentCommand | undefined => {
   const at = Number(readText(params, "at"))
   if (!isTime(at) || Math.abs(now - at) >= NOTICE_LASTS) return undefined
-  return { ...unpackOrder("done", readText(params, "done")), added: !params.has("added") }
+  return { ...decodeCommandRequest("done", readText(params, "done")), added: !params.has("added") }
 }

@@ -5,16 +5,16 @@ import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Response from "effect/http/HttpServerResponse"
 import { inspect } from "../../telemetry/addresses.ts"
 import { formToken, refuseCrossSite } from "../crossSite.ts"
-import { bodyOf, queryOf, reading, readText } from "../fields.ts"
-import { carryOut, type Order } from "../order.ts"
-import { patiently } from "../patience.ts"
+import { bodyOf, queryOf, tryReading, readText } from "../fields.ts"
+import { sendCommand, type CommandRequest } from "../commandRequest.ts"
+import { withDatabaseTimeout } from "../databaseTimeout.ts"
 import { type Refusal, toRefusal } from "../refusal.ts"
 import { commandNotice } from "./commands.ts"
 import { renderDocument } from "./document.ts"
 import { listView } from "./list.ts"
 import { markup } from "./markup.ts"
 import { icon } from "./widgets.ts"
-import { linkAfter, type PageQuery, readSentCommand, readPageQuery, unpackOrder } from "./query.ts"
+import { linkAfter, type PageQuery, readSentCommand, readPageQuery, decodeCommandRequest } from "./query.ts"
 import { taskView } from "./task.ts"
 
 const contentType = "text/html; charset=utf-8"
@@ -39,21 +39,28 @@ export const getPage = Effect.fnUntraced(function* (request: HttpServerRequest, 
   const now = yield* Clock.currentTimeMillis
   const params = queryOf(request)
   const query = yield* readPageQuery(params)
-  const done = yield* reading(() => readSentCommand(params, now))
+  const done = yield* tryReading(() => readSentCommand(params, now))
   const { headers, token } = maySteer ? formToken(request) : {}
   const context = { query, now, maySteer, token }
   const notice = maySteer && done && commandNotice(done)
-  return yield* Effect.match(query.name === undefined ? listView(context) : patiently(taskView(context, query.name)), {
-    onSuccess: (content) =>
-      Response.text(renderDocument(content, { query, now, notice }), { status: content.status, contentType, headers }),
-    onFailure: (error) => refusalAsPage(toRefusal(error), query)
-  })
+  return yield* Effect.match(
+    query.name === undefined ? listView(context) : withDatabaseTimeout(taskView(context, query.name)),
+    {
+      onSuccess: (content) =>
+        Response.text(renderDocument(content, { query, now, notice }), {
+          status: content.status,
+          contentType,
+          headers
+        }),
+      onFailure: (error) => refusalAsPage(toRefusal(error), query)
+    }
+  )
 })
 
 /** Run again was pressed on a page rendered at `shownAt`. The press is a repeat if that rerun waits, or has run since. */
-const isRepeat = Effect.fnUntraced(function* ({ key, name, scheduledAt }: Order, shownAt: number) {
+const isRepeat = Effect.fnUntraced(function* ({ key, name, scheduledAt }: CommandRequest, shownAt: number) {
   if (scheduledAt === undefined) return false
-  const { lastRun, recent, reruns } = yield* patiently(inspect(name, key))
+  const { lastRun, recent, reruns } = yield* withDatabaseTimeout(inspect(name, key))
   if (reruns?.next.includes(scheduledAt)) return true
   return [lastRun, ...recent].some(
     (run) =>
@@ -67,8 +74,8 @@ export const postForm = Effect.fnUntraced(function* (request: HttpServerRequest)
   const form = new URLSearchParams(yield* bodyOf(request))
   yield* refuseCrossSite(request, form.get("token") ?? undefined)
   const query = yield* readPageQuery(queryOf(request))
-  const order = yield* reading(() => unpackOrder("order", readText(form, "order")))
+  const order = yield* tryReading(() => decodeCommandRequest("order", readText(form, "order")))
   const added = !(yield* isRepeat(order, Number(form.get("shown") ?? NaN)))
-  if (added) yield* carryOut(order)
+  if (added) yield* sendCommand(order)
   return Response.redirect(linkAfter(query, { ...order, added }, yield* Clock.currentTimeMillis), { status: 303 })
 })

@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import * as addresses from "../../telemetry/addresses.ts"
 import { PROCESS_ENDED, type Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { hasKeys, standingOf } from "../../telemetry/standing.ts"
-import { abridge } from "../abridged.ts"
-import { type Key, pack } from "../fields.ts"
+import { hasKeys, displayStateOf } from "../../telemetry/standing.ts"
+import { shortenForLink } from "../longKeys.ts"
+import { type Key, encodeParameter } from "../fields.ts"
 import { toRefusal } from "../refusal.ts"
 import { commandButtons, takesCommands, confirmationPage, runAgainButton, RUN_BUTTONS_EXPLAINED } from "./commands.ts"
 import { failingKeyOf, runsOf } from "./failures.ts"
@@ -58,7 +58,7 @@ const runsSection = (context: PageContext, details: Details): Markup => {
     const again = madeUp ? muted("A later run made up for it") : runAgainButton(context, details, scheduledAt, key)
     const reason = outcome === "stopped" ? CUT_SHORT : [error !== undefined && errorBlock(error), again]
     const why = markup`<tr class="why"><td colspan="${headings.filter(Boolean).length}"><div class="reason">${reason}</div></td></tr>`
-    return markup`<tbody data-id="${pack([key && abridge(key), startedAt])}"><tr><th scope="row">${badge(outcome)}</th>${[
+    return markup`<tbody data-id="${encodeParameter([key && shortenForLink(key), startedAt])}"><tr><th scope="row">${badge(outcome)}</th>${[
       keyed && cell("Key", key !== undefined && keyLink(details.name, key)),
       cell("Started", relativeAndExactTime(startedAt, context.now)),
       cell("Took", error === PROCESS_ENDED ? muted("Not known") : formatDuration(duration)),
@@ -77,7 +77,7 @@ const runsSection = (context: PageContext, details: Details): Markup => {
 const detailsPage = Effect.fnUntraced(function* (context: PageContext, details: Details, keys: Part) {
   const { key, name } = details
   const wrong = problemBoxes(context, details, yield* failingKeyOf(details))
-  const main = markup`<div class="top"><h1>${uncutLabel(key ?? name)}</h1>${badge(standingOf(details))}${commandButtons(context, details)}</div>
+  const main = markup`<div class="top"><h1>${uncutLabel(key ?? name)}</h1>${badge(displayStateOf(details))}${commandButtons(context, details)}</div>
 <div>${wrong}</div>${facts(context, details)}${keys}${runsSection(context, details)}`
   return { title: key === undefined ? labelText(name) : `${labelText(key)} · ${labelText(name)}`, main }
 })

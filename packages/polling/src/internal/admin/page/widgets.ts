@@ -1,7 +1,7 @@
 // The small pieces that several pages use: badges, the chart of runs, table cells and the pager.
 import { PROCESS_ENDED, type Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { hasKeys, type Standing } from "../../telemetry/standing.ts"
+import { hasKeys, type DisplayState } from "../../telemetry/standing.ts"
 import { label, labelText, type Markup, markup, type Part } from "./markup.ts"
 import { linkTo, type PageQuery, type PageContext } from "./query.ts"
 import {
@@ -13,7 +13,7 @@ import {
   formatUtc
 } from "./format.ts"
 
-type State = Standing | Run["outcome"]
+type State = DisplayState | Run["outcome"]
 
 const [TICK, CROSS] = ["M4.5 8.5 7 11l4.5-5.5", "M5.5 5.5l5 5m0-5-5 5"]
 

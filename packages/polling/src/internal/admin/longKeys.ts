@@ -3,39 +3,39 @@
 import * as Effect from "effect/Effect"
 import { digestOf } from "../options/digest.ts"
 import * as addresses from "../telemetry/addresses.ts"
-import { patiently } from "./patience.ts"
+import { withDatabaseTimeout } from "./databaseTimeout.ts"
 
 type Key = string | number
 
-export type Abridged = readonly [start: string, digest: string]
+export type Shortened = readonly [start: string, digest: string]
 
 const MAX_BYTES = 400
 const START = 40
 const PAGE = 1000
 
-export const isAbridged = (value: unknown): value is Abridged =>
+export const isShortened = (value: unknown): value is Shortened =>
   Array.isArray(value) && value.length === 2 && value.every((part) => typeof part === "string")
 
-export const abridge = (value: Key): Key | Abridged =>
+export const shortenForLink = (value: Key): Key | Shortened =>
   typeof value === "string" && new TextEncoder().encode(value.slice(0, MAX_BYTES + 1)).length > MAX_BYTES
     ? [value.slice(0, START).replace(/[\ud800-\udbff]$/, ""), digestOf(value)]
     : value
 
-const pick = ([start, digest]: Abridged, all: ReadonlyArray<Key | undefined>): string | undefined =>
+const pick = ([start, digest]: Shortened, all: ReadonlyArray<Key | undefined>): string | undefined =>
   all.find((each): each is string => typeof each === "string" && each.startsWith(start) && digestOf(each) === digest)
 
-/** For one that has gone, this and `wholeKey` give its beginning, which sorts just before it. */
-export const wholeName = Effect.fnUntraced(function* <A extends Key | undefined>(given: A | Abridged) {
-  if (!isAbridged(given)) return given
-  const { tasks } = yield* addresses.namesWithin(patiently)
+/** If the name or key has gone, this and `resolveKey` give its beginning. That sorts just before it, so paging goes on. */
+export const resolveName = Effect.fnUntraced(function* <A extends Key | undefined>(given: A | Shortened) {
+  if (!isShortened(given)) return given
+  const { tasks } = yield* addresses.namesWithin(withDatabaseTimeout)
   const names = tasks.map(({ name }) => name)
   return pick(given, names) ?? given[0]
 })
 
-export const wholeKey = Effect.fnUntraced(function* (name: string, given: Key | Abridged | undefined) {
-  if (!isAbridged(given)) return given
+export const resolveKey = Effect.fnUntraced(function* (name: string, given: Key | Shortened | undefined) {
+  if (!isShortened(given)) return given
   for (let after: Key | undefined; ;) {
-    const page = yield* patiently(addresses.keys(name, { search: given[0], after, limit: PAGE }))
+    const page = yield* withDatabaseTimeout(addresses.keys(name, { search: given[0], after, limit: PAGE }))
     const keys: Array<Key | undefined> = page.map(({ key }) => key)
     const found = pick(given, keys)
     if (found !== undefined || keys.length < PAGE) return found ?? given[0]
