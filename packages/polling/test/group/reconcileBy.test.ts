@@ -112,6 +112,14 @@ describe("an edit", () => {
     assert.strictEqual(computing, 0)
   })
 
+  test("and a removal during a rerun do not log as lost the rerun that then finishes", function* (logs) {
+    const body = (run: number) => Effect.sleep(run === 2 ? HOUR : 0)
+    const { follow, runs, until } = yield* feeds(body, { shutdown: Shutdown.signal })
+    yield* Effect.all([follow(row("a")), until(0.25), PollingRegistry.runFor("feeds", 0, 1), follow(row("b"))])
+    yield* Effect.all([follow(), until(2)])
+    assert.deepStrictEqual([runs.length, notices(logs).filter((line) => line.startsWith("Warn"))], [2, []])
+  })
+
   test("is seen in a row that was changed in place", function* () {
     const { follow, until, urls } = yield* feeds()
     const mutable = { ...row("a") }
@@ -277,6 +285,16 @@ describe("a cron that an edit has brought back", () => {
     yield* Effect.all([follow(row("b", utc("@hourly"))), until(5.5), PollingRegistry.resume("feeds", 1), until(5.75)])
     assert.isUndefined((yield* details).missed)
   })
+})
+
+test("a rerun that is asked for in a pause runs, also if one for the same time was in flight at the pause", function* () {
+  const { follow, runs, until } = yield* feeds(() => Effect.sleep(MINUTE))
+  const rerun = PollingRegistry.runFor("feeds", 0, 1)
+  yield* Effect.all([follow(row("a")), until(0.25), rerun, PollingRegistry.pause("feeds", 1), rerun, until(0.5)])
+  assert.deepStrictEqual(
+    runs.map(({ scheduledAt }) => scheduledAt),
+    [MIDNIGHT, 0, 0]
+  )
 })
 
 test("a key that was removed or cancelled comes back with its row", function* () {

@@ -19,6 +19,8 @@ export class Reruns {
 
   /** How many have been done. */
   finished: number = 0
+  /** The time of the one in flight. After an edit, that may be a run of the task before. */
+  going: number | undefined = undefined
 
   get count(): number {
     return this.asked.length + this.askedInPause.length
@@ -59,12 +61,12 @@ export class Reruns {
   }
 
   /** Takes out the rerun that `next` gave. The end of a pause may have moved it away from the front since. */
-  done(scheduledAt: number, paused: boolean): void {
+  done(scheduledAt: number, askedInPause: boolean): void {
     this.finished++
     const others = (this.copies.get(scheduledAt) ?? 1) - 1
     if (others > 0) this.copies.set(scheduledAt, others)
     else this.copies.delete(scheduledAt)
-    for (const list of paused ? [this.askedInPause, this.asked] : [this.asked, this.askedInPause]) {
+    for (const list of askedInPause ? [this.askedInPause, this.asked] : [this.asked, this.askedInPause]) {
       if (MutableList.toArrayN(list, 1)[0] === scheduledAt) return void MutableList.take(list)
     }
     let found = false

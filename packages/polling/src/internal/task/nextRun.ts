@@ -33,7 +33,7 @@ export const endOf = (run: RunInFlight): Progress.Now => ({ monotonic: run.ended
 const recordRerun = (task: Task, run: RunInFlight): void => {
   const { lastExit: exit, progress, schedule } = task
   if (hasMore(task, "to do in a rerun")) return
-  task.rerunDone(run.scheduledAt)
+  task.rerunDone(run)
   if (exit?._tag === "Success") Progress.completeRerun(schedule, progress, run, exit, run.endedAtWall)
 }
 

@@ -456,8 +456,8 @@ class TaskState extends Watchable implements Progress.Requests {
     this.wake()
   }
 
-  rerunDone(scheduledAt: number): void {
-    this.reruns?.done(scheduledAt, this.paused)
+  rerunDone({ beganInPause, scheduledAt }: RunInFlight): void {
+    this.reruns?.done(scheduledAt, beganInPause && this.paused)
     this.host?.rerunEnded?.(scheduledAt)
   }
 
@@ -515,6 +515,7 @@ class TaskState extends Watchable implements Progress.Requests {
     this.run = run
     this.due = this.rested = false
     if (!run.isRerun) this.requested = this.woken = this.owesLastRun = false
+    else if (this.reruns !== undefined) this.reruns.going = run.scheduledAt
     this.waitingIn?.leave(this)
   }
 
@@ -531,6 +532,7 @@ class TaskState extends Watchable implements Progress.Requests {
   }
 
   runEnded(): void {
+    if (this.reruns !== undefined) this.reruns.going = undefined
     this.run = undefined
   }
 

@@ -59,7 +59,7 @@ const dropReruns = (task: Task): void => {
   const { reruns, run } = task
   if (reruns === undefined || task.owner?.handsOver?.(task)) return
   const lost = reruns.takeAll()
-  const going = run?.isRerun && !task.ended ? lost.findIndex(({ scheduledAt }) => scheduledAt === run.scheduledAt) : -1
+  const going = task.ended && run !== undefined ? -1 : lost.findIndex(({ scheduledAt }) => scheduledAt === reruns.going)
   if (going >= 0) lost.splice(going, 1).forEach((rerun) => reruns.add(rerun))
   for (const { scheduledAt } of lost) {
     const line = `Polling stops without the run for ${timeText(scheduledAt)} that was asked for`

@@ -133,7 +133,9 @@ const takeEffect = (world: World, pending: Pending): void => {
   switch (call.op) {
     case "make":
       create(world, pending.task, call.spec, call.policy, undefined, pending.inside)
-      return world.open ? beginByOptions(world, world.tasks[pending.task]!) : undefined
+      if (!world.open) return
+      if (call.spec.ranAgo === undefined) return beginByOptions(world, world.tasks[pending.task]!)
+      return void (world.tasks[pending.task]!.untimed = true)
     case "add":
       return add(world, pending, call.slot, call.spec)
     case "remove":

@@ -245,7 +245,7 @@ const leaveUndone = (world: World, task: Task): void => {
 
 /** The time of the rerun that is in flight, in this task or in one that it has taken over from. */
 export const rerunGoing = (world: World, task: Task): number | undefined =>
-  live(world).find((other) => inFlight(other) && other.run.by === "rerun" && other === task)?.run.at
+  live(world).find((other) => inFlight(other) && other.run.by === "rerun" && holderOf(world, other) === task)?.run.at
 
 const stop = (world: World, task: Task): void => {
   if (!task.stopping) task.result = task.fault === "defect" ? "die" : task.outcome!

@@ -4,7 +4,7 @@ import { NONE } from "../trace.ts"
 import { ask, hasFailed, hasMore, isRetried, latestMatch, matchAfter, thinkingTime } from "./cadence.ts"
 import { logLost } from "./log.ts"
 import { dropOwed, miss, passBy, spareLatest } from "./missed.ts"
-import { holderOf, inFlight, type Plan, type Rule, type Task, type World } from "./state.ts"
+import { holderOf, inFlight, type Plan, type Rule, type Run, type Task, type World } from "./state.ts"
 
 // ── Sleeping ──
 
@@ -174,9 +174,9 @@ const complete = (world: World, task: Task, outcome: string): void => {
 }
 
 /** A rerun follows `drain` to its end, and is not retried. If it succeeds, it stands for a run that was still to be made. */
-const endRerun = (world: World, task: Task, at: number, outcome: string): void => {
+const endRerun = (world: World, task: Task, { at, inPause }: Run, outcome: string): void => {
   if (hasMore(task.pace, outcome)) return
-  const done = task.reruns.find((rerun) => rerun.at === at && (rerun.inPause || !task.paused))
+  const done = task.reruns.find((rerun) => rerun.at === at && rerun.inPause === (inPause && task.paused))
   const index = done === undefined ? task.reruns.findIndex((rerun) => rerun.at === at) : task.reruns.indexOf(done)
   if (index >= 0) task.reruns = task.reruns.toSpliced(index, 1)
   if (!outcome.startsWith("ok")) return
@@ -189,7 +189,7 @@ const endRerun = (world: World, task: Task, at: number, outcome: string): void =
 export const endRun: Rule = (world, runner) => {
   const { cutShort, lastExit, run } = runner
   const task = holderOf(world, runner)
-  if (run.by === "rerun") return cutShort ? undefined : endRerun(world, task, run.at, lastExit!)
+  if (run.by === "rerun") return cutShort ? undefined : endRerun(world, task, run, lastExit!)
   task.busy = false
   task.rerunIsNext = task.reruns.some(({ inPause }) => inPause || !task.paused)
   if (!cutShort) return complete(world, task, lastExit!)
