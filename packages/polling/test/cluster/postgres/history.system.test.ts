@@ -59,7 +59,9 @@ describe.concurrent("the history on PostgreSQL", { timeout: 120_000 }, () => {
       yield* job.allRun(2)
       assert.deepInclude(yield* replica.use(PollingRegistry.inspect("job", 0)), { healthy: true, schedule: "unknown" })
       assert.match((yield* replica.use(Effect.flip(PollingRegistry.runFor("job", 1)))).message, /as their owner/)
-      yield* eventually("the warning", () => replica.logs.some((line) => /Could not add.*must be owner/.test(line)))
+      yield* eventually("the warning", () =>
+        replica.logs.some((line) => /Could not add.*must be owner.*no history/.test(line))
+      )
       yield* join(url)
       yield* replica.stop
       const next = yield* join(limited, job.app())
@@ -67,6 +69,27 @@ describe.concurrent("the history on PostgreSQL", { timeout: 120_000 }, () => {
         "a stored run",
         Effect.map(next.use(PollingRegistry.inspect("job", 0)), (key) => "lastRun" in key)
       )
+    })
+  )
+
+  it.live("a role that may not upgrade the tables of 0.3.0 keeps their history, and is told what it lacks", () =>
+    Effect.gen(function* () {
+      const { role, sql, table, url } = yield* database
+      yield* (yield* join(url)).stop
+      yield* sql`ALTER TABLE ${yield* table("tasks")} DROP COLUMN progress, DROP COLUMN missed, DROP COLUMN paused_at`
+      yield* sql`DROP TABLE ${yield* table("requests")}`
+      const job = noted([0])
+      const limited = yield* role("ALL ON ALL TABLES IN SCHEMA public", "ALL ON ALL SEQUENCES IN SCHEMA public")
+      const { logs, use } = yield* join(limited, job.app(), { cluster: STEADY })
+      yield* use(Effect.andThen(PollingRegistry.pause("job"), PollingRegistry.runFor("job", 42)))
+      yield* eventually(
+        "the stored rerun",
+        Effect.map(use(PollingRegistry.inspect("job", 0)), ({ lastRun }) => lastRun?.scheduledAt === 42)
+      )
+      const warning = () => logs.find((line) => line.startsWith("Warn"))
+      yield* eventually("the warning", () => warning() !== undefined)
+      assert.match(warning(), /must be owner.*forgets missed matches.*does not hold reruns back.*locks its task/)
+      assert.notMatch(warning(), /history/)
     })
   )
 

@@ -133,6 +133,34 @@ describe.concurrent("many reruns", () => {
       assert.deepStrictEqual(times, range(200))
     })
   )
+
+  for (const key of [undefined, 0]) {
+    it.live(
+      `wait out a pause of the ${key === undefined ? "name" : "key"}, which one that is asked for in it does not`,
+      () =>
+        Effect.gen(function* () {
+          const { url } = yield* database
+          const times = []
+          const task = () => Effect.map(TaskChecker.scheduledAt, (at) => times.push(at))
+          yield* join(url, ClusterPolling.layerKeyed("job", [0], task, { ...HOURLY, initialDelay: "1 hour" }), {
+            cluster: STEADY
+          })
+          const web = yield* join(url)
+          const many = Effect.forEach(range(200), (at) => PollingRegistry.runFor("job", at, key))
+          yield* web.use(web.sql.withTransaction(Effect.andThen(many, PollingRegistry.pause("job", key))))
+          yield* web.use(PollingRegistry.runFor("job", 999, key))
+          const waiting = Effect.map(web.use(PollingRegistry.inspect("job", key)), ({ reruns }) => reruns)
+          yield* eventually(
+            "the last one's run",
+            Effect.map(waiting, ({ count }) => count <= 200)
+          )
+          assert.deepStrictEqual([times, yield* waiting], [[999], { count: 200, next: range(20) }])
+          yield* web.use(PollingRegistry.resume("job", key))
+          yield* eventually("all", () => times.length === 201)
+          assert.deepStrictEqual(times, [999, ...range(200)])
+        })
+    )
+  }
 })
 
 describe.concurrent("a task that could begin and has not is unhealthy, and then runs by itself", () => {

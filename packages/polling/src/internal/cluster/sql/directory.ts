@@ -9,7 +9,7 @@ import { type Key, keysMeant } from "../options.ts"
 import type { AwaitIdle } from "./idle.ts"
 import { graceOf } from "./replica/decide.ts"
 import type { Timings } from "./replica/environment.ts"
-import { endOf, parse, rerunsIn, toRun, toRuns } from "./tables/runs.ts"
+import { endOf, parse, RERUNS_SHOWN, rerunsIn, toRun, toRuns } from "./tables/runs.ts"
 import {
   BATCH,
   type KeyView,
@@ -28,16 +28,14 @@ const KEY_LENGTH = 120
 
 const STALLED = "A run could have begun long ago, and has not."
 
-const RERUNS_SHOWN = 20
-
 const problemOf = (trouble: unknown, problem: unknown): string => {
   if (trouble === TROUBLE.orphaned) return ORPHANED
   return trouble === TROUBLE.stalled ? STALLED : String(problem ?? "Its replica has found it unhealthy.")
 }
 
-const rerunsOf = ({ reruns }: View): Details["reruns"] => {
+const rerunsOf = ({ rerunCount, reruns }: View): Details["reruns"] => {
   const times = Array.from(rerunsIn(reruns), ({ scheduledAt }) => scheduledAt)
-  return times.length === 0 ? undefined : { count: times.length, next: times.slice(0, RERUNS_SHOWN) }
+  return rerunCount === 0 ? undefined : { count: rerunCount, next: times.slice(0, RERUNS_SHOWN) }
 }
 
 const ofTask = (name: string, key: Key | undefined, view: View): Details => {

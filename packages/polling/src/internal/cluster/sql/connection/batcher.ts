@@ -1,4 +1,5 @@
 // Gathers calls into statements. One is in flight at a time, so calls take effect in the order that they were made.
+// A `RequestResolver` would send its batches side by side, each in the context of its first caller, and after the layer closes.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"

@@ -4,7 +4,8 @@ import { RUNS_KEPT } from "../../../telemetry/history.ts"
 import { type ColumnType, type Database, number, numberOrNull, type Shape, text, textOrNull } from "./database.ts"
 import { isCurrent } from "./gone.ts"
 import { isStalled } from "./leases.ts"
-import { allReruns } from "./requests.ts"
+import { allReruns, foldedReruns, unfoldedReruns } from "./requests.ts"
+import { RERUNS_SHOWN, RERUNS_TEXT } from "./runs.ts"
 import { likePattern } from "./search.ts"
 import { FIGURES, joined, PAUSED, together } from "./steering.ts"
 import { type KeyPage, type KeyView, type NameView, type Query, TROUBLE } from "./tables.ts"
@@ -49,6 +50,8 @@ const terms = (db: Database, grace: number) => {
 
 const KEY = "COALESCE(task.long_key, task.id)"
 
+const firstReruns = (db: Database): Fragment => db.sql`substr(${allReruns(db)}, 1, ${db.sql.literal(`${RERUNS_TEXT}`)})`
+
 export const keyViews = (db: Database, name: string, page: KeyPage, grace: number): Query<ReadonlyArray<KeyView>> => {
   const { sql } = db
   const { added, current, failingSince, fails, failuresInARow, running, stuck, trouble } = terms(db, grace)
@@ -77,7 +80,10 @@ export const keyViews = (db: Database, name: string, page: KeyPage, grace: numbe
     running: number(running),
     runningSince: numberOrNull(added("running_since")),
     failuresInARow: numberOrNull(failuresInARow),
-    reruns: textOrNull(allReruns(db)),
+    rerunCount: number(
+      sql`${sql.literal(foldedReruns(db))} + ${unfoldedReruns(db, "request.name = task.name AND request.key = task.id")}`
+    ),
+    reruns: textOrNull(firstReruns(db)),
     words: stored("words"),
     lastRun: stored("last_run"),
     lastFailure: stored("last_failure"),
@@ -121,6 +127,14 @@ export const nameViews = (db: Database, id: string | undefined, grace: number): 
     KEYS_SHOWN
   )
   const failures = listOf(recent, `${added("failed_at")} IS NOT NULL`, `${added("failed_at")} DESC`, RUNS_KEPT)
+  const rerunCount = sql`(COALESCE(SUM(${where(`${added("run_for", "TEXT")} <> ''`, foldedReruns(db))}), 0)
+    + ${unfoldedReruns(db, "request.name = whole.number")})`
+  const reruns = sql`(
+    SELECT ${sql.literal(db.isPostgres ? "string_agg" : "group_concat")}(item, '') FROM (
+      SELECT ${firstReruns(db)} AS item FROM ${db.tasks} AS task
+      WHERE task.name = whole.number AND ${allReruns(db)} <> '' AND ${current}
+      ORDER BY task.id LIMIT ${sql.literal(`${RERUNS_SHOWN}`)}
+    ) AS items)`
   const shape: Shape<NameView> = {
     ...together(db, current),
     name: text("whole.name"),
@@ -139,7 +153,8 @@ export const nameViews = (db: Database, id: string | undefined, grace: number): 
     owned: number("COUNT(lease.id)"),
     runningSince: numberOrNull(ofSingle(added("running_since"))),
     failuresInARow: numberOrNull(ofSingle(failuresInARow)),
-    reruns: textOrNull(sql`MAX(CASE WHEN task.id = '' THEN ${allReruns(db)} END)`),
+    rerunCount: number(rerunCount),
+    reruns: textOrNull(sql`CASE WHEN ${rerunCount} > 0 THEN ${reruns} END`),
     words: textOrNull(sql`MIN(${words})`),
     otherWords: textOrNull(sql`MAX(${words})`),
     lastRun: textOrNull(ofSingle(lastRun)),

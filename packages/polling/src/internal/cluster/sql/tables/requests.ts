@@ -77,6 +77,18 @@ export const allReruns = (db: Database): Fragment => {
     WHERE request.name = task.name AND request.key = task.id), '') END)`
 }
 
+/** The number of reruns in the row `task` itself. */
+export const foldedReruns = (db: Database): string => {
+  const stored = db.added("task.run_for", "TEXT")
+  return `COALESCE(length(${stored}) - length(replace(${stored}, '[', '')), 0)`
+}
+
+/** The number of reruns in the table of requests that meet `condition`. */
+export const unfoldedReruns = (db: Database, condition: string): Fragment =>
+  db.requestRights === "none"
+    ? db.sql`0`
+    : db.sql`(SELECT COUNT(*) FROM ${db.requests} AS request WHERE command = 'runFor' AND ${db.sql.literal(condition)})`
+
 /** When the oldest command that is not yet folded was given for the name with this number. Reruns do not count. */
 export const unfoldedSince = (db: Database, name: string): Fragment =>
   db.requestRights !== "fold"

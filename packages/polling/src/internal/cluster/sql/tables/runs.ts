@@ -68,6 +68,9 @@ export interface Rerun {
   readonly askedAt: number
 }
 
+/** How many of the waiting reruns `Details` lists, and a length of text that holds as many. */
+export const [RERUNS_SHOWN, RERUNS_TEXT] = [20, 1200]
+
 /** What every rerun for this time begins with. */
 export const rerunPrefix = (scheduledAt: number): string => `[${scheduledAt}@`
 

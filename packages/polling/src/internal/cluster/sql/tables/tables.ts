@@ -324,7 +324,8 @@ export interface View extends Figures {
   readonly running: number
   readonly runningSince: number | null
   readonly failuresInARow: number | null
-  /** Those that wait or run, as `runs.ts` writes them. */
+  /** The number of reruns that wait or run, and the first of them as `runs.ts` writes them. */
+  readonly rerunCount: number
   readonly reruns: string | null
   readonly words: string | null
   readonly lastRun: string | null
