@@ -7,17 +7,16 @@ import { isStalled } from "./leases.ts"
 import { allReruns, foldedReruns, unfoldedReruns } from "./requests.ts"
 import { RERUNS_SHOWN, RERUNS_TEXT } from "./runs.ts"
 import { likePattern } from "./search.ts"
-import { FIGURES, joined, PAUSED, together } from "./steering.ts"
+import { FIGURES, joined, joinedCurrent, overAllKeys, PAUSED, together } from "./steering.ts"
 import { type KeyPage, type KeyView, type NameView, type Query, TROUBLE } from "./tables.ts"
 
 const KEYS_SHOWN = 5
 
 /** What is worked out for the row `task`, of the name `named`, whose live owner is `lease`. */
-const terms = (db: Database, grace: number) => {
+const terms = (db: Database, grace: number, current: Fragment = isCurrent(db)) => {
   const { sql } = db
   const added = (column: string, type?: ColumnType): string => db.added(`task.${column}`, type)
   const noted = `${added("noted_term")} = task.term`
-  const current = isCurrent(db)
   const kind = added("trouble_kind")
   const troubled = sql`${sql.literal(`${noted} AND (${kind} <> ${TROUBLE.old} OR ${PAUSED} = 0) AND ${added("trouble_at")}`)} <= (SELECT ${db.now})`
   // A row is free for a moment at every move.
@@ -92,7 +91,7 @@ export const keyViews = (db: Database, name: string, page: KeyPage, grace: numbe
   return db.select(
     shape,
     (fields) => sql`
-      SELECT ${fields} FROM ${joined(db, "INNER")}
+      SELECT ${fields} FROM ${joined(db)}
       WHERE task.name = (SELECT number FROM ${db.names} WHERE id = ${name}) AND ${chosen}
       ORDER BY task.id ${sql.literal(`LIMIT ${Math.max(0, Math.floor(limit))} OFFSET ${Math.max(0, Math.floor(skip))}`)}`,
     "large"
@@ -102,50 +101,52 @@ export const keyViews = (db: Database, name: string, page: KeyPage, grace: numbe
 /** For a name without keys, the maximum over its rows is what its one row says. */
 export const nameViews = (db: Database, id: string | undefined, grace: number): Query<ReadonlyArray<NameView>> => {
   const { sql } = db
-  const { added, current, failingSince, fails, failuresInARow, running, stuck, trouble } = terms(db, grace)
-  const ofCurrent = (value: string): Fragment => sql`CASE WHEN ${current} THEN ${sql.literal(value)} END`
-  /** Most rows fail `condition`, which is cheaper to tell than whether a key has gone. */
-  const where = (condition: string, value: string): Fragment =>
-    sql`CASE WHEN ${sql.literal(condition)} THEN ${ofCurrent(value)} END`
+  const { added, failingSince, fails, failuresInARow, running, stuck, trouble } = terms(
+    db,
+    grace,
+    sql`(task.id IS NOT NULL)`
+  )
+  const ofAnyKey = terms(db, grace)
+  const count = (condition: string) => number(`COUNT(CASE WHEN ${condition} THEN task.id END)`)
   const ofSingle = (value: string): string => `MAX(CASE WHEN task.id = '' THEN ${value} END)`
-  const words = ofCurrent(added("words", "TEXT"))
+  const words = added("words", "TEXT")
   /** A JSON array of `[key, value]` for the first rows of the name that meet `condition`, or NULL. */
   const listOf = (value: Fragment | string, condition: Fragment | string, order: string, limit: number): Fragment => {
     const part = (each: Fragment | string): Fragment => (typeof each === "string" ? sql.literal(each) : each)
     return sql`(
       SELECT '[' || ${sql.literal(db.isPostgres ? "string_agg" : "group_concat")}(item, ',') || ']' FROM (
-        SELECT '[' || ${sql.literal(KEY)} || ',' || ${part(value)} || ']' AS item FROM ${joined(db, "INNER")}
+        SELECT '[' || ${sql.literal(KEY)} || ',' || ${part(value)} || ']' AS item FROM ${joined(db)}
         WHERE named.number = whole.number AND task.id <> '' AND ${part(condition)}
         ORDER BY ${sql.literal(order)} LIMIT ${sql.literal(`${limit}`)}
       ) AS items)`
   }
   const [lastRun, recent] = [added("last_run", "TEXT"), added("recent", "TEXT")]
   const troubles = listOf(
-    sql`${trouble} || ',' || COALESCE(${sql.literal(added("trouble", "TEXT"))}, 'null')`,
-    sql`${trouble} IS NOT NULL`,
+    sql`${ofAnyKey.trouble} || ',' || COALESCE(${sql.literal(added("trouble", "TEXT"))}, 'null')`,
+    sql`${ofAnyKey.trouble} IS NOT NULL`,
     "task.id",
     KEYS_SHOWN
   )
   const failures = listOf(recent, `${added("failed_at")} IS NOT NULL`, `${added("failed_at")} DESC`, RUNS_KEPT)
-  const rerunCount = sql`(COALESCE(SUM(${where(`${added("run_for", "TEXT")} <> ''`, foldedReruns(db))}), 0)
+  const rerunCount = sql`(COALESCE(SUM(${sql.literal(foldedReruns(db))}), 0)
     + ${unfoldedReruns(db, "request.name = whole.number")})`
   const reruns = sql`(
     SELECT ${sql.literal(db.isPostgres ? "string_agg" : "group_concat")}(item, '') FROM (
       SELECT ${firstReruns(db)} AS item FROM ${db.tasks} AS task
-      WHERE task.name = whole.number AND ${allReruns(db)} <> '' AND ${current}
+      WHERE task.name = whole.number AND ${allReruns(db)} <> '' AND ${ofAnyKey.current}
       ORDER BY task.id LIMIT ${sql.literal(`${RERUNS_SHOWN}`)}
     ) AS items)`
   const shape: Shape<NameView> = {
-    ...together(db, current),
+    ...together(db),
     name: text("whole.name"),
-    single: number(sql`COUNT(${ofCurrent("CASE WHEN task.id = '' THEN 1 END")})`),
-    size: number(sql`COUNT(${ofCurrent("1")})`),
+    single: count("task.id = ''"),
+    size: number("COUNT(task.id)"),
     unhealthy: number(sql`COUNT(${trouble})`),
-    failing: number(sql`COUNT(${where(fails, "1")})`),
-    pausedKeys: number(sql`COUNT(${where(`${PAUSED} = 1`, "1")})`),
-    failingSince: numberOrNull(sql`MIN(${where(`${fails} AND (task.id = '' OR ${PAUSED} = 0)`, failingSince)})`),
-    missed: numberOrNull(`SUM(${added("missed")})`),
-    missedAt: numberOrNull(`MAX(${added("missed_at")})`),
+    failing: count(fails),
+    pausedKeys: count(`${PAUSED} = 1`),
+    failingSince: numberOrNull(`MIN(CASE WHEN task.id = '' OR ${PAUSED} = 0 THEN ${failingSince} END)`),
+    missed: numberOrNull(overAllKeys(db, `SUM(${added("missed")})`)),
+    missedAt: numberOrNull(overAllKeys(db, `MAX(${added("missed_at")})`)),
     stuck: number(sql`COALESCE(MAX(${stuck}), 0)`),
     trouble: numberOrNull(sql`MAX(${trouble})`),
     problem: textOrNull(ofSingle(added("trouble", "TEXT"))),
@@ -155,20 +156,20 @@ export const nameViews = (db: Database, id: string | undefined, grace: number): 
     failuresInARow: numberOrNull(ofSingle(failuresInARow)),
     rerunCount: number(rerunCount),
     reruns: textOrNull(sql`CASE WHEN ${rerunCount} > 0 THEN ${reruns} END`),
-    words: textOrNull(sql`MIN(${words})`),
-    otherWords: textOrNull(sql`MAX(${words})`),
+    words: textOrNull(`MIN(${words})`),
+    otherWords: textOrNull(`MAX(${words})`),
     lastRun: textOrNull(ofSingle(lastRun)),
     lastFailure: textOrNull(ofSingle(added("last_failure", "TEXT"))),
     recent: textOrNull(ofSingle(recent)),
     keysInTrouble: textOrNull(sql`CASE WHEN COUNT(${trouble}) > 0 THEN ${troubles} END`),
     keysLastRun: textOrNull(listOf(lastRun, `${lastRun} IS NOT NULL`, "COALESCE(task.ended_at, 0) DESC", 1)),
-    keysFailures: textOrNull(sql`CASE WHEN SUM(task.failures) > 0 THEN ${failures} END`)
+    keysFailures: textOrNull(failures)
   }
   return db.select(
     shape,
     (fields) => sql`
-      SELECT ${fields} FROM ${joined(db, "LEFT")} JOIN ${db.names} AS whole ON whole.number = named.number
-      ${id === undefined ? sql`` : sql`WHERE named.id = ${id}`} GROUP BY whole.number, whole.name, named.paused`,
+      SELECT ${fields} FROM ${joinedCurrent(db)} JOIN ${db.names} AS whole ON whole.number = named.number
+      ${id === undefined ? sql`` : sql`WHERE named.id = ${id}`} GROUP BY whole.number, named.number, whole.name, named.paused`,
     "large"
   )
 }

@@ -31,36 +31,48 @@ export const FIGURES: Shape<Figures> = {
   owner: textOrNull("lease.replica")
 }
 
-export const joined = (db: Database, kind: "LEFT" | "INNER"): Fragment =>
-  db.sql`${db.names} AS named ${db.sql.literal(kind)} JOIN ${db.tasks} AS task ON task.name = named.number
-    LEFT JOIN ${db.leases} AS lease ON lease.id = task.owner AND ${alive(db)} ${joinRequests(db)}`
+const leaseAndRequests = (db: Database): Fragment =>
+  db.sql`LEFT JOIN ${db.leases} AS lease ON lease.id = task.owner AND ${alive(db)} ${joinRequests(db)}`
 
-/** A name's keys, taken together. It is paused if all of them are, and has an owner if one replica has them all. */
-export const together = ({ sql }: Database, current: Fragment): Shape<Figures> => {
-  const of = (value: string): Fragment => sql`CASE WHEN ${current} THEN ${sql.literal(value)} END`
-  return {
-    paused: number(sql`COALESCE(MIN(${of(PAUSED)}), MAX(name_request.latest) % 2, named.paused)`),
-    runs: number("COALESCE(SUM(task.runs), 0)"),
-    failures: number("COALESCE(SUM(task.failures), 0)"),
-    lastSuccessAt: numberOrNull("MAX(task.last_success_at)"),
-    nextRunAt: numberOrNull(sql`MIN(${of(NEXT_RUN_AT)})`),
-    owner: textOrNull(sql`CASE WHEN COUNT(lease.replica) = COUNT(${of("1")}) AND MIN(lease.replica) = MAX(lease.replica)
-      THEN MIN(lease.replica) END`)
-  }
-}
+/** Each key as `task`, with its name as `named`, its live owner as `lease`, and the requests for both. */
+export const joined = (db: Database): Fragment =>
+  db.sql`${db.names} AS named JOIN ${db.tasks} AS task ON task.name = named.number ${leaseAndRequests(db)}`
+
+/** The same without the keys that have gone. A name that has no other keys gets one row, whose `task` is NULL. */
+export const joinedCurrent = (db: Database): Fragment =>
+  db.sql`${db.names} AS named LEFT JOIN ${db.tasks} AS task ON task.name = named.number AND ${isCurrent(db)}
+    ${leaseAndRequests(db)}`
+
+/** An aggregate over all the keys of the name `named`, also those that have gone. */
+export const overAllKeys = (db: Database, aggregate: string): Fragment =>
+  db.sql`(SELECT ${db.sql.literal(aggregate)} FROM ${db.tasks} AS task WHERE task.name = named.number)`
+
+/** A name's keys in `joinedCurrent`, taken together. It is paused if all are, and has an owner if one replica has them all. */
+export const together = (db: Database): Shape<Figures> => ({
+  paused: number(
+    `COALESCE(MIN(CASE WHEN task.id IS NOT NULL THEN ${PAUSED} END), MAX(name_request.latest) % 2, named.paused)`
+  ),
+  runs: number(overAllKeys(db, "COALESCE(SUM(task.runs), 0)")),
+  failures: number(overAllKeys(db, "COALESCE(SUM(task.failures), 0)")),
+  lastSuccessAt: numberOrNull(overAllKeys(db, "MAX(task.last_success_at)")),
+  nextRunAt: numberOrNull(`MIN(${NEXT_RUN_AT})`),
+  owner: textOrNull(`CASE WHEN COUNT(lease.replica) = COUNT(task.id) AND MIN(lease.replica) = MAX(lease.replica)
+    THEN MIN(lease.replica) END`)
+})
 
 export const figures = (db: Database, { key, name }: Target): Query<Figures | undefined> => {
   const { sql } = db
   const rows =
     key === undefined
       ? db.select(
-          together(db, isCurrent(db)),
-          (fields) => sql`SELECT ${fields} FROM ${joined(db, "LEFT")} WHERE named.id = ${name} GROUP BY named.paused`,
+          together(db),
+          (fields) =>
+            sql`SELECT ${fields} FROM ${joinedCurrent(db)} WHERE named.id = ${name} GROUP BY named.number, named.paused`,
           "large"
         )
       : db.select(
           FIGURES,
-          (fields) => sql`SELECT ${fields} FROM ${joined(db, "INNER")} WHERE named.id = ${name} AND task.id = ${key}`
+          (fields) => sql`SELECT ${fields} FROM ${joined(db)} WHERE named.id = ${name} AND task.id = ${key}`
         )
   return Effect.map(rows, ([row]) => row)
 }
@@ -76,7 +88,7 @@ export const keys = (db: Database, name: string, after: string | undefined): Que
   db.select<KeyFigures>(
     { id: text("task.id"), key: text("COALESCE(task.long_key, task.id)"), ...FIGURES },
     (fields) => db.sql`
-      SELECT ${fields} FROM ${joined(db, "INNER")}
+      SELECT ${fields} FROM ${joined(db)}
       WHERE task.name = (SELECT number FROM ${db.names} WHERE id = ${name})
         AND task.id ${db.sql.literal(after === undefined ? ">=" : ">")} ${after ?? ""}
       ORDER BY task.id LIMIT ${db.sql.literal(`${BATCH}`)}`
