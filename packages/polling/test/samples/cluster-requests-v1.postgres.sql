@@ -9,6 +9,7 @@ ALTER TABLE "polling_sample_efaa9d1b219317_names" ADD COLUMN gone_before DOUBLE 
 ALTER TABLE "polling_sample_efaa9d1b219317_leases" ADD COLUMN listed_names TEXT;
 ALTER TABLE "polling_sample_efaa9d1b219317_leases" ADD COLUMN stalled TEXT;
 ALTER TABLE "polling_sample_efaa9d1b219317_leases" ADD COLUMN folds INTEGER;
+ALTER TABLE "polling_sample_efaa9d1b219317_leases" ADD COLUMN claimed_up_to DOUBLE PRECISION;
 CREATE INDEX "polling_sample_efaa9d1b219317_held" ON "polling_sample_efaa9d1b219317_tasks" (name) WHERE free_since IS NULL;
 CREATE TABLE "polling_sample_efaa9d1b219317_requests" (
   name INTEGER NOT NULL,
@@ -24,8 +25,8 @@ INSERT INTO "polling_sample_efaa9d1b219317_names" (number, id, name, paused, pau
 VALUES (5, '"job"', '"job"', 0, 0, 1797164396576, 1797164394762, NULL, 1797164392176),
   (6, '"other"', '"other"', 0, 0, 0, 1797164394762, NULL, NULL);
 
-INSERT INTO "polling_sample_efaa9d1b219317_leases" (id, replica, expires_at, revoked, renewed_at, listed_names, stalled, folds)
-VALUES ('82f576cffdfc594b', 'web-2/20476/b96c248a', 4951764400878, 0, 1797164397878, ' 6 ', E'\n6 "stalled"\n', 1);
+INSERT INTO "polling_sample_efaa9d1b219317_leases" (id, replica, expires_at, revoked, renewed_at, listed_names, stalled, folds, claimed_up_to)
+VALUES ('82f576cffdfc594b', 'web-2/20476/b96c248a', 4951764400878, 0, 1797164397878, ' 6 ', E'\n6 "stalled"\n', 1, 1797164395678);
 
 INSERT INTO "polling_sample_efaa9d1b219317_tasks" (name, id, owner, term, free_since, paused, pause_round, served, runs, ended_at, succeeded, next_run_at, schedule, noted_term, run_for, paused_at, missed, missed_at)
 VALUES (5, '"asked"', NULL, 1, 1797164397000, 0, -1, 1797164396576, 2, 1797164396628, 1, 4951764396627, 'df6dfa56ccbb', 1, NULL, NULL, 3, 1797160400000),

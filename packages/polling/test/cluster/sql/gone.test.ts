@@ -6,7 +6,7 @@ import * as ClusterPolling from "../../../src/ClusterPolling.ts"
 import { PollingRegistry } from "../../../src/index.ts"
 import { withLogs } from "../../support/index.ts"
 import { makeService } from "../service.ts"
-import { DAY } from "../sqlite.ts"
+import { DAY, makeDatabase, range } from "../sqlite.ts"
 import { tracker } from "./support.ts"
 
 /** The keys "kept" and "gone" have each run once. `list` changes the keys, by their Stream or by a deploy. */
@@ -66,6 +66,37 @@ it.effect("no key has gone while no replica has its name", () =>
     assert.match((yield* web(PollingRegistry.inspect("job", "gone"))).problem, /could have begun/)
     yield* Effect.andThen(launch, TestClock.adjust(1000))
     assert.deepStrictEqual([runs("kept"), runs("gone")], [3, 2])
+  })
+)
+
+it.effect("no key has gone while the replica that has it cannot claim its row", () =>
+  withLogs(function* () {
+    const { db, start, web } = yield* makeService()
+    const { app, runs, times } = tracker()
+    const [first] = yield* Effect.forEach(["a", "b"], (replica) => start(app(replica, range(20), { schedule: DAY })))
+    yield* TestClock.adjust(10_000)
+    db.load.refused = "term = term + 1"
+    // Long enough for a free row to pass for a gone key's, and too short for a stall to be reported.
+    yield* Effect.andThen(first.stop, TestClock.adjust(5500))
+    assert.strictEqual((yield* web(PollingRegistry.inspect("job"))).size, 20)
+    yield* web(Effect.all([ClusterPolling.runNow("job"), PollingRegistry.runFor("job", 5)]))
+    db.load.refused = undefined
+    yield* TestClock.adjust(5000)
+    assert.deepStrictEqual(
+      [...runs.keys()].map((key) => times(key).length),
+      Array(20).fill(3)
+    )
+  })
+)
+
+it.effect("a key has gone also while a lone replica in memory hibernates", () =>
+  Effect.gen(function* () {
+    const db = yield* makeDatabase({})
+    const { app } = tracker()
+    yield* (yield* db.join(app("a", ["kept", "gone"], { schedule: DAY }))).stop
+    const { use } = yield* db.join(app("a", ["kept"], { schedule: DAY }))
+    yield* TestClock.adjust(60_000)
+    assert.strictEqual((yield* use(Effect.flip(ClusterPolling.runNow("job", "gone"))))._tag, "UnknownTask")
   })
 )
 

@@ -26,6 +26,12 @@ export class Adoption {
    * replica's keys, and the number of rows.
    */
   expected: Pick<Totals, "adoptable" | "rows"> = { adoptable: 0, rows: 0 }
+  /** Every row that was free by this time, and whose key this replica has, has been claimed. `null` while that is in doubt. */
+  claimedUpTo: number | null = null
+  /** The keys whose rows were seen to be free, until they are known not to be. */
+  private readonly seenFree: Set<Member> = new Set()
+  /** Rows have become free since `claimedUpTo` last moved. */
+  private hasReadRows: boolean = false
   private readonly toAskAbout: Set<Member> = new Set()
   private readonly env: Environment
   private readonly names: Names
@@ -64,9 +70,10 @@ export class Adoption {
         for (const row of rows) {
           const member = memberAt(row)
           if (member === undefined) adoptable += row.hash
-          else this.claims.adopt(member)
+          else if (this.claims.adopt(member)) this.seenFree.add(member)
         }
         this.expected = { ...this.expected, adoptable }
+        this.hasReadRows = true
       }
       this.seenUpTo = upTo
       this.countedUpTo = Math.min(this.countedUpTo, upTo)
@@ -84,10 +91,22 @@ export class Adoption {
     })
   }
 
+  /** Moves `claimedUpTo` on, once nothing is queued. True if other processes should learn that now, since keys may have gone. */
+  afterClaims(): boolean {
+    for (const member of this.seenFree) if (!isWaiting(member)) this.seenFree.delete(member)
+    if (this.seenFree.size > 0) return false
+    const isNews = this.hasReadRows || this.claimedUpTo === null
+    this.claimedUpTo = this.seenUpTo
+    this.hasReadRows = false
+    return isNews
+  }
+
   private answered(member: Member, row: UnclaimedRow | undefined): void {
     this.toAskAbout.delete(member)
     const { refused } = this.claims
+    this.seenFree.delete(member)
     if (row === undefined || !this.claims.adopt(member)) return void refused.delete(member)
+    this.seenFree.add(member)
     const dueSince = refused.get(member)
     if (dueSince !== undefined) refused.set(member, row.due ? Math.min(dueSince, this.env.time.monotonic()) : Infinity)
   }

@@ -20,7 +20,7 @@ export const CLOCK_STEP = 5000
 /** How long a free row is left to the owner of its shard. */
 export const graceOf = (timings: Timings): number => timings.refreshAssignmentsInterval + LOCK_WITHIN
 
-/** A key has gone once its row has been free for this long, since a replica that had the key would have adopted it. */
+/** No key has gone before its row has been free for this long. By then a replica that has the key usually adopts it. */
 export const goneAfter = (timings: Timings): number => 2 * graceOf(timings)
 
 /** A task that could begin is unhealthy once it has not for this long. By then any takeover is over. */

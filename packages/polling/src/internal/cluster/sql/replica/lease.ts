@@ -173,12 +173,10 @@ export class Lease {
   private extend(id: string): Query<boolean> {
     const { tables, timings } = this.env
     const notes = this.listener.notes()
-    const renewed = tables.renewLease(
-      id,
-      timings.shardLockExpiration,
-      this.state === "hibernating" ? CENTURY : 0,
-      notes
-    )
+    const ahead = this.state === "hibernating" ? CENTURY : 0
+    // A replica hibernates only when it holds the rows of all its keys.
+    const claimedUpTo = notes.claimedUpTo === null ? null : notes.claimedUpTo + ahead
+    const renewed = tables.renewLease(id, timings.shardLockExpiration, ahead, { ...notes, claimedUpTo })
     return Effect.tap(
       renewed,
       Effect.sync(() => (this.listedNames = notes.listedNames))

@@ -161,7 +161,8 @@ export class Replica implements ReplicaHandle {
 
     if (!inserts.idle || !adoption.idle || claims.busy) return
     for (const named of names) if (named.firstList === "given") named.firstList = "taken up"
-    if (`${this.listedNames}` !== `${this.lease.listedNames}`) yield* this.lease.storeNotes
+    const keysMayHaveGone = !this.needsResync && adoption.afterClaims()
+    if (keysMayHaveGone || `${this.listedNames}` !== `${this.lease.listedNames}`) yield* this.lease.storeNotes
   })
 
   private checkTotals(query: PollQuery, names: ReadonlyArray<LocalName>): Query<Repairs> {
@@ -271,7 +272,12 @@ export class Replica implements ReplicaHandle {
       )
     }
     const heardPauses = this.names.open.flatMap(({ heardPause }) => heardPause ?? [])
-    return { listedNames: this.listedNames, heardPauses, stalled: stalledAddresses(stalls) }
+    return {
+      listedNames: this.listedNames,
+      claimedUpTo: this.adoption.claimedUpTo,
+      heardPauses,
+      stalled: stalledAddresses(stalls)
+    }
   }
 
   // ── What happens to it ──
@@ -321,6 +327,7 @@ export class Replica implements ReplicaHandle {
 
   requestResync(): void {
     this.needsResync = true
+    this.adoption.claimedUpTo = null
     this.pollNow()
   }
 

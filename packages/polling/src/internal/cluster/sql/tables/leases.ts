@@ -72,6 +72,9 @@ export const renew = (
     ...(db.has("renewed_at")
       ? [sql`renewed_at = ${from}, backend = ${sql.literal(bySession ? "pg_backend_pid()" : "NULL")}`]
       : []),
+    ...(db.has("claimed_up_to") && notes.claimedUpTo !== null
+      ? [sql`claimed_up_to = ${db.number(notes.claimedUpTo)}`]
+      : []),
     ...noteColumns(db, notes).map(([column, value]) => sql`${sql.literal(column)} = ${value}`)
   ]
   const renewed = db.run(
@@ -83,7 +86,7 @@ export const renew = (
 /** A lease without its notes would pass for that of an earlier release, so they go in with it. */
 export const open = (db: Database, bySession: boolean, id: string, replica: string, life: number): Query<unknown> => {
   const { sql } = db
-  const notes: LeaseNotes = { listedNames: [], heardPauses: [], stalled: [] }
+  const notes: LeaseNotes = { listedNames: [], claimedUpTo: null, heardPauses: [], stalled: [] }
   const columns = noteColumns(db, notes)
   return Effect.andThen(
     db.run(sql`

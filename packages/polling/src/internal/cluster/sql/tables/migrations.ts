@@ -129,7 +129,13 @@ const ADDED_IN_0_4: Columns = {
     paused_at: "DOUBLE PRECISION"
   },
   names: { paused_at: "DOUBLE PRECISION", gone_before: "DOUBLE PRECISION" },
-  leases: { listed_names: "TEXT", heard_pauses: "TEXT", stalled: "TEXT", folds: "INTEGER" }
+  leases: {
+    listed_names: "TEXT",
+    claimed_up_to: "DOUBLE PRECISION",
+    heard_pauses: "TEXT",
+    stalled: "TEXT",
+    folds: "INTEGER"
+  }
 }
 
 const RELEASES = [ADDED_IN_0_3, ADDED_IN_0_4]

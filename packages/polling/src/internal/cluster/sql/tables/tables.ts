@@ -161,6 +161,8 @@ export interface UnclaimedRow extends Address {
 export interface LeaseNotes {
   /** The numbers of the names of which it has taken up the whole list of keys. */
   readonly listedNames: ReadonlyArray<number>
+  /** It has claimed the row of each of its keys that was free by this time. With `null`, the stored time stays. */
+  readonly claimedUpTo: number | null
   /** The pauses of whole names that its tasks obey, with their runs in flight stored. Each is `number:round`. */
   readonly heardPauses: ReadonlyArray<string>
   /** The tasks that could begin and have not, as `addressText` writes them. */
