@@ -2,9 +2,12 @@
 // stopped and are stored.
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import * as FiberSet from "effect/FiberSet"
 import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
 import type { AnyEffect } from "../../task/settings.ts"
 import { announceChange } from "../idle.ts"
 import type { Job } from "../job.ts"
@@ -171,19 +174,13 @@ export class Shard {
   /** The body of the shard's singleton. Sharding interrupts it when the shard moves, and keeps the lock until it has ended. */
   readonly hold: Effect.Effect<never> = Effect.uninterruptibleMask((restore) =>
     Effect.gen({ self: this }, function* () {
-      const runFork = Effect.runForkWith(yield* Effect.context<never>())
-      const background = new Set<AnyFiber>()
-      let over = false
+      const backgroundScope = yield* Scope.make()
+      const background = yield* Scope.provide(FiberSet.make(), backgroundScope)
       const ownership = (this.ownership = {
         waiting: new Set(this.members.values()),
         arrived: Latch.makeUnsafe(),
         leaving: Latch.makeUnsafe(),
-        fork: (effect: Effect.Effect<void>): void => {
-          const fiber = runFork(effect)
-          if (over) return fiber.interruptUnsafe()
-          background.add(fiber)
-          fiber.addObserver(() => background.delete(fiber))
-        }
+        fork: yield* FiberSet.runtime(background)()
       })
 
       // One after another. A task that waits for its record is heavy, and a runner may be given 100,000 at once.
@@ -203,20 +200,12 @@ export class Shard {
         this.ownership = undefined
         yield* this.job.stop(Array.from(this.members.values()).flatMap(({ owned }) => owned?.leave() ?? []))
         yield* ownership.leaving.open
-        if (background.size > 0 && Option.isNone(yield* Effect.timeoutOption(allEnded(background), SAVE_WITHIN))) {
-          yield* this.store.warnOfHandOver
-        }
-        over = true
+        const saved = yield* Effect.timeoutOption(Effect.interruptible(FiberSet.awaitEmpty(background)), SAVE_WITHIN)
+        if (Option.isNone(saved)) yield* this.store.warnOfHandOver
         // Not awaited: a query that ignores interruption must not keep the shard here.
-        for (const fiber of background) fiber.interruptUnsafe()
+        yield* Effect.forkDetach(Scope.close(backgroundScope, Exit.void), { startImmediately: true })
       })
       return yield* Effect.ensuring(restore(startAll), handOver)
     })
   )
 }
-
-/** A last step forks a write, so the set can grow while it is awaited. */
-const allEnded = (fibers: ReadonlySet<AnyFiber>): Effect.Effect<void> =>
-  Effect.interruptible(
-    Effect.whileLoop({ while: () => fibers.size > 0, body: () => Fiber.awaitAll([...fibers]), step: () => {} })
-  )
