@@ -63,9 +63,9 @@ export const host = Effect.fnUntraced(function* (name: string, keys: Keys, optio
   const config = Option.getOrUndefined(yield* Effect.serviceOption(ShardingConfig.ShardingConfig))
   const shardGroup = readShardGroup(options.shardGroup, onSql === undefined ? config : undefined)
   const setUp: SetUp = { sharding, values: yield* KeyValueStore, shardGroup, config }
-  const link = onSql?.link
+  const env = onSql?.env
   const policyOf = (shutdown: Options["shutdown"]) =>
-    readWaitingPolicy(shutdown, () => link?.timings ?? setUp.config ?? ShardingConfig.defaults)
+    readWaitingPolicy(shutdown, () => env?.timings ?? setUp.config ?? ShardingConfig.defaults)
   const policy = policyOf(options.shutdown)
   const check = yield* makeCheck(byRow ? ["task"] : LAYER_OPTIONS)
   const unknown = byRow ? unknownOptions("layerKeyedBy", options, ["shutdown"], LAYER_OPTIONS) : undefined
@@ -84,7 +84,7 @@ export const host = Effect.fnUntraced(function* (name: string, keys: Keys, optio
     stored: onSql !== undefined,
     context,
     scope,
-    clock: link?.time.clock
+    clock: env?.time.clock
   })
   const planFor = (own: Options): Effect.Effect<Plan> =>
     Effect.map(

@@ -17,7 +17,7 @@ import { idOf, isOwnId, keyText, sha256, toText } from "./text.ts"
 const OTHERS_WITHIN = 100
 
 export class SqlHost {
-  readonly link: Environment
+  readonly env: Environment
   private readonly replica: Replica
   private readonly membership: Membership
   private readonly directory: Directory
@@ -37,7 +37,7 @@ export class SqlHost {
   )
 
   constructor(replica: Replica, membership: Membership, directory: Directory, blocksTheClient: Effect.Effect<boolean>) {
-    this.link = replica.env
+    this.env = replica.env
     this.replica = replica
     this.membership = membership
     this.directory = directory
@@ -46,11 +46,11 @@ export class SqlHost {
 
   /** The layer's scope closes from the bottom up: the replica leaves, the tasks stop, and their rows are set free. */
   open(job: Job): Effect.Effect<KeyList, never, Scope.Scope> {
-    const { link, replica } = this
+    const { env, replica } = this
     const { storage } = this.membership
     return Effect.gen({ self: this }, function* () {
       const shared = job.plan && (yield* sha256(job.plan.estimates.fingerprint())).slice(0, 12)
-      const layer = new JobLayer(job, link, shared)
+      const layer = new JobLayer(job, env, shared)
       const text = toText(job.name)
       const named = replica.names.openLayer({ id: yield* idOf(text), text }, layer)
       job.hindrance = () => replica.hindranceOf(named)
