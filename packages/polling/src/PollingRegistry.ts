@@ -144,8 +144,6 @@ export const get = (name: string): Effect.Effect<Option.Option<PollingTask>> =>
     return Option.fromUndefinedOr(newest?.task as PollingTask | undefined)
   })
 
-const PAGE = 1000
-
 /**
  * Each name, in order. With `name`, each of its keys instead, and nothing if there is no such name. Tasks that share a
  * name are one element, with their `size`, their sums and their worst state.
@@ -186,12 +184,14 @@ export const list = (
     )
     return Stream.fromIterableEffect(all)
   }
-  return Stream.paginate<Details["key"], Details, SqlError>(undefined, (after) =>
-    addresses.keys(name, { ...filter, after, limit: PAGE }).pipe(
-      Effect.catchTag("UnknownTask", () => Effect.succeed([])),
-      Effect.map((page) => [page, page.length < PAGE ? Option.none() : Option.some(page.at(-1)?.key)])
+  const pages = (limit: number): Stream.Stream<Details, SqlError> =>
+    Stream.paginate<Details["key"], Details, SqlError>(undefined, (after) =>
+      addresses.keys(name, { ...filter, after, limit }).pipe(
+        Effect.catchTag("UnknownTask", () => Effect.succeed([])),
+        Effect.map((page) => [page, page.length < limit ? Option.none() : Option.some(page.at(-1)?.key)])
+      )
     )
-  )
+  return Stream.unwrap(Effect.map(addresses.pageSizeOf(name), pages))
 }
 
 /**

@@ -156,6 +156,17 @@ export const keys = (name: string, query: KeyQuery): Effect.Effect<ReadonlyArray
     return stored ?? (listings.length > 0 ? [] : yield* unknown(name, undefined))
   })
 
+const PAGE = 1000
+const MOST_PAGES = 5
+
+/** For a walk through all the keys of `name`. A group looks at every key to pick a page, so a large one gives larger pages. */
+export const pageSizeOf = (name: string): Effect.Effect<number> =>
+  CurrentRegistry.useSync((registry) => {
+    const groups = listingsOf(registry, name).filter(({ operable }) => operable?.keys !== undefined)
+    const size = groups.reduce((sum, group) => sum + (group.entry().size ?? 0), 0)
+    return Math.max(PAGE, Math.ceil(size / MOST_PAGES))
+  })
+
 export interface Overview {
   readonly details: Details
   readonly keys: ReadonlyArray<Details>
