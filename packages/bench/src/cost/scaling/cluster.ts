@@ -19,15 +19,27 @@ const startReplica = Effect.fnUntraced(function* (task: Job) {
   return { setKeys: (keys: ReadonlyArray<string>): Job => Queue.offer(lists, keys), statuses }
 })
 
+/** The database hears of a change a little later, and that is no part of the job. */
+const stored = Effect.fnUntraced(function* (isStored: (details: PollingRegistry.Details) => boolean) {
+  do yield* Effect.sleep(20)
+  while (!isStored(yield* PollingRegistry.inspect("job")))
+})
+
 /** A replica whose `n` keys have each run once. */
 const replicaWith = Effect.fnUntraced(function* (n: number) {
   const counter = makeCounter()
   const replica = yield* startReplica(counter.run)
   yield* Effect.all([replica.setKeys(keysOf(n)), counter.reaches(n)])
-  // The records of those runs are stored a little later, and are no part of the job.
-  const stored = Effect.andThen(Effect.sleep(20), PollingRegistry.inspect("job"))
-  yield* Effect.repeat(stored, { until: ({ runs }) => runs === n })
+  yield* stored(({ runs }) => runs === n)
   return { ...replica, counter }
+})
+
+/** A replica with one key, which has had `n` others. */
+const replicaAfter = Effect.fnUntraced(function* (n: number) {
+  const replica = yield* replicaWith(n)
+  yield* Effect.all([replica.setKeys(["last"]), replica.counter.reaches(n + 1)])
+  yield* stored(({ size }) => size === 1)
+  return replica
 })
 
 export const cluster = {
@@ -64,10 +76,18 @@ export const cluster = {
 
   "gone keys": {
     "a new key for every 200": operation(1000, function* (n) {
-      const { counter, setKeys } = yield* replicaWith(n)
-      const replace = (index: number): Job => Effect.all([setKeys([`new-${index}`]), counter.reaches(n + index + 1)])
-      yield* replace(0)
-      return each(range(n / 200), (index) => replace(index + 1))
+      const { counter, setKeys } = yield* replicaAfter(n)
+      return each(range(n / 200), (index) => Effect.all([setKeys([`new-${index}`]), counter.reaches(n + index + 2)]))
+    }),
+
+    "run all now, and the page": operation(1000, function* (n) {
+      const { counter } = yield* replicaAfter(n)
+      return Effect.all([PollingRegistry.runNow("job"), counter.reaches(n + 2), yield* viewKeys])
+    }),
+
+    "forget one in 20": operation(400, function* (n) {
+      yield* replicaAfter(n)
+      return each(keysOf(n / 20), (key) => PollingRegistry.forget("job", key))
     })
   }
 }
