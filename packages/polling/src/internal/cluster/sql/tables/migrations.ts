@@ -294,7 +294,7 @@ export const whatIsLost = (db: Database): string => {
     !db.has("recent") && "no history of runs is stored, and runFor fails",
     !db.has("progress") &&
       "a restart or move forgets missed matches and the count of retries, and may not repeat a run that it cut short",
-    !db.has("paused_at") && "a pause does not hold reruns back",
+    !db.has("paused_at") && "a pause does not hold reruns back, and awaitIdle may end before a pause takes effect",
     !db.has("stalled") && "other processes do not see that a task is held up",
     db.isPostgres && db.requestRights !== "fold" && "a command in a transaction locks its task until the commit"
   ].filter((each) => each !== false)
