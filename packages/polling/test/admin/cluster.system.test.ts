@@ -59,6 +59,26 @@ it.effect("a process that runs no task shows and steers the service's, also once
   })
 )
 
+it.effect("a run that died with its process is shown as a failure, and a key that has left says so", () =>
+  scene(function* () {
+    const database = yield* makeDatabase()
+    const start = (keys) => {
+      const app = ClusterPolling.layerKeyed("job", keys, () => Effect.sleep(20_000), { schedule: "1 hour" })
+      return Effect.provide(database.join(app), Layer.fresh(PollingRegistry.layer))
+    }
+    yield* Effect.all([database.join(), Effect.flatMap(start(["a"]), ({ freeze }) => freeze)])
+    const [next, admin] = [yield* start(["a"]), yield* serve()]
+    const read = (to) => Effect.map(admin.get(to), ({ text }) => words(text))
+    yield* TestClock.adjust(15_000)
+    assert.match(yield* read(""), /Failing 1 key failing .* lost with its process.* Its process ended during the run/)
+    assert.match(yield* read("?name=job"), /Recent failures .* Failed a 15 s ago .* Not known/)
+
+    yield* Effect.all([next.stop, start(["b"]), TestClock.adjust(60_000)])
+    assert.include(yield* read(""), "The task is healthy")
+    assert.include(yield* read("?name=job&key=a"), "This key has gone")
+  })
+)
+
 it.effect("a name is failing while the Stream of its keys is, and the page says since when and why", () =>
   scene(function* () {
     const keys = Stream.concat(Stream.make(["a"]), Stream.fail(new Declined({ message: "no list" })))
