@@ -16,7 +16,7 @@ import * as Stream from "effect/Stream"
 import * as addresses from "./internal/telemetry/addresses.ts"
 import * as idle from "./internal/telemetry/idle.ts"
 import * as registry from "./internal/telemetry/registry.ts"
-import { filterNames } from "./internal/telemetry/standing.ts"
+import { filterNames } from "./internal/telemetry/displayState.ts"
 import { InvalidOption, type UnknownTask } from "./PollingError.ts"
 import type { PollingTask } from "./PollingTask.ts"
 

@@ -4,7 +4,7 @@ import type { HttpServerRequest } from "effect/http/HttpServerRequest"
 import * as Response from "effect/http/HttpServerResponse"
 import * as addresses from "../telemetry/addresses.ts"
 import { compareKeys, type KeyQuery } from "../telemetry/registry.ts"
-import { filterNames } from "../telemetry/standing.ts"
+import { filterNames } from "../telemetry/displayState.ts"
 import { shortenForLink, resolveKey, resolveName } from "./longKeys.ts"
 import { refuseCrossSite } from "./crossSite.ts"
 import {
@@ -31,7 +31,7 @@ export const refusalAsJson = ({ field, message, status }: Refusal): Response.Htt
 
 /** It fails if the database cannot be read, since a program would mistake a partial list for the whole. */
 const names = Effect.fnUntraced(function* ({ after, limit, ...filter }: KeyQuery) {
-  const { failed, tasks } = yield* addresses.namesWithin(withDatabaseTimeout)
+  const { failed, tasks } = yield* addresses.namesReadWith(withDatabaseTimeout)
   if (failed !== undefined) return yield* failed
   const rest = filterNames(tasks, filter).filter(({ name }) => after === undefined || compareKeys(name, after) > 0)
   return { tasks: rest.slice(0, limit), last: rest.length > limit ? rest[limit - 1]?.name : undefined }

@@ -27,7 +27,7 @@ const pick = ([start, digest]: Shortened, all: ReadonlyArray<Key | undefined>): 
 /** If the name or key has gone, this and `resolveKey` give its beginning. That sorts just before it, so paging goes on. */
 export const resolveName = Effect.fnUntraced(function* <A extends Key | undefined>(given: A | Shortened) {
   if (!isShortened(given)) return given
-  const { tasks } = yield* addresses.namesWithin(withDatabaseTimeout)
+  const { tasks } = yield* addresses.namesReadWith(withDatabaseTimeout)
   const names = tasks.map(({ name }) => name)
   return pick(given, names) ?? given[0]
 })

@@ -1,13 +1,13 @@
 // A name with keys, as an operator sees and steers it.
 import { missedAndRerunsOf, detailsOf, nextRunAt, steer, troubleOf } from "../task/health.ts"
 import type { Task } from "../task/state.ts"
-import type { Overview, Overviewed } from "../telemetry/addresses.ts"
+import type { Overview, WithOverview } from "../telemetry/addresses.ts"
 import type { KeysHistory } from "../telemetry/history.ts"
 import { plainKey } from "../telemetry/logs.ts"
 import { type Command, compareKeys, type Details, type Entry, type KeyQuery } from "../telemetry/registry.ts"
 import { toDetails } from "../telemetry/registry.ts"
-import { searchFor } from "../telemetry/standing.ts"
-import * as merge from "../telemetry/together.ts"
+import { searchFor } from "../telemetry/displayState.ts"
+import * as merge from "../telemetry/merge.ts"
 import type { Visit } from "./health.ts"
 import { BAD_ROW, type Rows } from "./rows.ts"
 
@@ -71,7 +71,7 @@ class Page {
   }
 }
 
-export class OperatedKeys implements Overviewed {
+export class OperatedKeys implements WithOverview {
   /** The name is paused as a whole, and so is any key that joins it. */
   paused: boolean = false
   private readonly keyed: Keyed

@@ -11,8 +11,8 @@ import { KEY, keyText, timeText } from "./logs.ts"
 import { NAME } from "./metrics.ts"
 import { type Command, compareKeys, CurrentRegistry, type Details, type KeyQuery } from "./registry.ts"
 import type { Listing, Operable, Registry } from "./registry.ts"
-import { hasEnded, hasKeys } from "./standing.ts"
-import { together } from "./together.ts"
+import { hasEnded, hasKeys } from "./displayState.ts"
+import { mergeDetails } from "./merge.ts"
 
 /** The tasks of a service, on whichever replica they run. Each method gives nothing, or false, for what it lacks. */
 export interface Directory {
@@ -62,14 +62,14 @@ export const ask = Effect.fnUntraced(function* <A>(
   return undefined
 })
 
-/** For a listing that can say no more than its entry, such as one of an earlier release in the same process. */
-const bare = (listing: Listing): Details => {
+/** For a listing with no `operable`, such as one that an earlier release has made in the same process. */
+const detailsFromEntry = (listing: Listing): Details => {
   const entry = listing.entry()
   return { ...entry, schedule: "unknown", paused: entry.state === "paused", recent: [] }
 }
 
-/** The rows cannot know all that this process does, such as that it has lost its lease. */
-const withOwnTrouble = (details: Details, listings: ReadonlyArray<Listing>): Details => {
+/** Adds a problem that only this process knows of, such as a lost lease, to the details from the database. */
+const withLocalProblem = (details: Details, listings: ReadonlyArray<Listing>): Details => {
   const own = details.healthy ? listings.map((listing) => listing.entry()).find((entry) => !entry.healthy) : undefined
   const trouble = own && { healthy: false, problem: own.problem ?? "", ...(own.stuck && { stuck: own.stuck }) }
   return withKeysFailure({ ...details, ...trouble }, listings)
@@ -82,9 +82,9 @@ const withKeysFailure = (details: Details, listings: ReadonlyArray<Listing>): De
   return { ...details, failingSince, keysError: failure.error }
 }
 
-/** What this process has at an address, as one. */
+/** The merged details of this process's tasks for a name or key. */
 const localDetails = (listings: ReadonlyArray<Listing>, key: unknown): Details | undefined => {
-  const details = together(listings.map(({ operable }) => operable?.details(key)))
+  const details = mergeDetails(listings.map(({ operable }) => operable?.details(key)))
   return details && key === undefined ? withKeysFailure(details, listings) : details
 }
 
@@ -96,7 +96,11 @@ export const inspect = (name: string, key: unknown): Effect.Effect<Details, Addr
     if (local !== undefined) return local
     const stored = yield* ask(registry, (directory) => directory.details(name, key))
     if (key !== undefined) return stored ?? (yield* unknown(name, key))
-    return (stored && withOwnTrouble(stored, listings)) ?? together(listings.map(bare)) ?? (yield* unknown(name, key))
+    return (
+      (stored && withLocalProblem(stored, listings)) ??
+      mergeDetails(listings.map(detailsFromEntry)) ??
+      (yield* unknown(name, key))
+    )
   })
 
 export interface Names {
@@ -104,8 +108,8 @@ export interface Names {
   readonly failed: SqlError | undefined
 }
 
-/** `names`, with each directory's answer put through `limit`. */
-export const namesWithin = (limit: (read: Directory["names"]) => Directory["names"]): Effect.Effect<Names> =>
+/** Like `names`, but wraps each directory's query in `limit`, which may add a timeout. */
+export const namesReadWith = (limit: (read: Directory["names"]) => Directory["names"]): Effect.Effect<Names> =>
   Effect.gen(function* () {
     const registry = yield* CurrentRegistry
     const stored = new Map<string, Details>()
@@ -121,14 +125,14 @@ export const namesWithin = (limit: (read: Directory["names"]) => Directory["name
     }
     const tasks = Array.from(byName).flatMap(([name, listings]) => {
       const rows = stored.get(name)
-      const known = together([localDetails(listings, undefined), rows && withOwnTrouble(rows, listings)])
-      return known ?? together(listings.map(bare)) ?? []
+      const known = mergeDetails([localDetails(listings, undefined), rows && withLocalProblem(rows, listings)])
+      return known ?? mergeDetails(listings.map(detailsFromEntry)) ?? []
     })
     return { tasks: tasks.toSorted((a, b) => compareKeys(a.name, b.name)), failed }
   })
 
 /** Every name, in order. If a directory cannot be read, `failed` says why, and what is known here stands in. */
-export const names: Effect.Effect<Names> = namesWithin((read) => read)
+export const names: Effect.Effect<Names> = namesReadWith((read) => read)
 
 /** One page from the keys of several groups with one name. A key that they share is one row. */
 const keysOfAll = (groups: ReadonlyArray<Operable>, query: KeyQuery): Array<Details> => {
@@ -141,7 +145,7 @@ const keysOfAll = (groups: ReadonlyArray<Operable>, query: KeyQuery): Array<Deta
   const page = Array.from(byKey)
     .toSorted(([a], [b]) => compareKeys(a, b))
     .slice(skip, skip + limit)
-  return page.flatMap(([, same]) => together(same) ?? [])
+  return page.flatMap(([, same]) => mergeDetails(same) ?? [])
 }
 
 /** A page of the keys of `name`. It is empty for a task that has none. */
@@ -172,26 +176,26 @@ export interface Overview {
   readonly keys: ReadonlyArray<Details>
 }
 
-/** One that can give both for less than the cost of each in turn. */
-export interface Overviewed extends Operable {
+/** A group that can give its details and a page of its keys in a single pass. */
+export interface WithOverview extends Operable {
   overview?(query: KeyQuery): Overview
 }
 
-/** How many keys pass the filter of `query`, where the name's counts tell. They do for a stored name and one flag. */
+/** How many keys pass the filter, if the name's counts say so. They do not for a search, or for several flags. */
 const countOf = (details: Details, { failing, paused, search, unhealthy }: KeyQuery): number | undefined => {
   const counts = [unhealthy && details.unhealthy, failing && details.failing, paused && details.pausedKeys]
   const chosen = counts.filter((count) => typeof count === "number")
   return search || chosen.length > 1 ? undefined : (chosen[0] ?? details.size)
 }
 
-/** `inspect` and `keys` of a name together, and whether more keys follow. It fetches no row that it need not. */
+/** `inspect` and `keys` of a name together, and whether more keys follow. It avoids an extra row where the counts suffice. */
 export const overview = (name: string, query: KeyQuery): Effect.Effect<Overview & { more: boolean }, AddressError> =>
   Effect.gen(function* () {
     const listings = listingsOf(yield* CurrentRegistry, name)
     const { limit, skip = 0 } = query
     const oneMore = { ...query, limit: limit + 1 }
     const paged = ({ details, keys }: Overview) => ({ details, keys: keys.slice(0, limit), more: keys.length > limit })
-    const only: Overviewed | undefined = listings.length === 1 ? listings[0]?.operable : undefined
+    const only: WithOverview | undefined = listings.length === 1 ? listings[0]?.operable : undefined
     if (only?.overview !== undefined) return paged(only.overview(oneMore))
     const details = yield* inspect(name, undefined)
     if (!hasKeys(details)) return paged({ details, keys: [] })
@@ -200,14 +204,14 @@ export const overview = (name: string, query: KeyQuery): Effect.Effect<Overview 
     return { details, keys: yield* keys(name, query), more: skip + limit < count }
   })
 
-const DONE: Record<Command["_tag"], string> = {
+const LOG_PHRASES: Record<Command["_tag"], string> = {
   runNow: "was asked to run now",
   pause: "was paused",
   resume: "was resumed",
   runFor: "was asked to run for"
 }
 
-export const toRevive = (key: unknown): string =>
+export const howToRestart = (key: unknown): string =>
   key === undefined ? "Mend the fault, and restart it." : "Mend the fault, and add the key again or edit its row."
 
 const addressInWords = (name: string, key: unknown): string =>
@@ -231,10 +235,10 @@ export const obey = (name: string, command: Command, key: unknown): Effect.Effec
       return yield* unknown(name, key)
     }
     const time = command._tag === "runFor" ? ` ${timeText(command.scheduledAt)}` : ""
-    const done = `Polling task ${addressInWords(name, key)} ${DONE[command._tag]}${time}`
-    const inVain = local.length > 0 && local.every(hasEnded)
-    const line = inVain
-      ? Effect.logWarning(`${done}, but a fault has ended it, so it will not run. ${toRevive(key)}`)
+    const done = `Polling task ${addressInWords(name, key)} ${LOG_PHRASES[command._tag]}${time}`
+    const hasNoEffect = local.length > 0 && local.every(hasEnded)
+    const line = hasNoEffect
+      ? Effect.logWarning(`${done}, but a fault has ended it, so it will not run. ${howToRestart(key)}`)
       : Effect.logInfo(done)
     yield* Effect.annotateLogs(line, annotationsOf(name, key))
   })

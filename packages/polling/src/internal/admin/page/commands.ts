@@ -1,6 +1,6 @@
 // The buttons, the page that confirms a command for many keys, and the notice that follows a command.
 import type { Details } from "../../telemetry/registry.ts"
-import { hasEnded, hasKeys } from "../../telemetry/standing.ts"
+import { hasEnded, hasKeys } from "../../telemetry/displayState.ts"
 import { shortenForLink } from "../longKeys.ts"
 import { encodeParameter } from "../fields.ts"
 import type { CommandRequest, Verb } from "../commandRequest.ts"

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as addresses from "../../telemetry/addresses.ts"
 import type { Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { hasKeys, isFailing, displayStateOf, DISPLAY_STATES } from "../../telemetry/standing.ts"
+import { hasKeys, isFailing, displayStateOf, DISPLAY_STATES } from "../../telemetry/displayState.ts"
 import { cronIn } from "../../telemetry/duplicateCrons.ts"
 import { withDatabaseTimeout } from "../databaseTimeout.ts"
 

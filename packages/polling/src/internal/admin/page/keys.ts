@@ -1,6 +1,6 @@
 // A page of a name's keys, and the ways to find one of them.
 import type { Details, Filter, KeyQuery } from "../../telemetry/registry.ts"
-import { displayStateOf } from "../../telemetry/standing.ts"
+import { displayStateOf } from "../../telemetry/displayState.ts"
 import { shortenForLink } from "../longKeys.ts"
 import { FLAGS, encodeParameter } from "../fields.ts"
 import { commandButtons } from "./commands.ts"

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as addresses from "../../telemetry/addresses.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { hasKeys, type DisplayState, displayStateOf, DISPLAY_STATES } from "../../telemetry/standing.ts"
+import { hasKeys, type DisplayState, displayStateOf, DISPLAY_STATES } from "../../telemetry/displayState.ts"
 import { shortenForLink } from "../longKeys.ts"
 import { encodeParameter } from "../fields.ts"
 import { withDatabaseTimeout } from "../databaseTimeout.ts"
@@ -66,7 +66,7 @@ const headline = (all: ReadonlyArray<Details>, isComplete: boolean): readonly [D
 }
 
 export const listView = Effect.fnUntraced(function* (context: PageContext): Effect.fn.Return<Content> {
-  const { failed, tasks } = yield* addresses.namesWithin(withDatabaseTimeout)
+  const { failed, tasks } = yield* addresses.namesReadWith(withDatabaseTimeout)
   const all = tasks.toSorted((a, b) => rank(a) - rank(b))
   const { skip = 0 } = context.query
   const [state, title] = headline(all, failed === undefined)

@@ -1,8 +1,8 @@
 // What is wrong with a task, since when, why, and the button to do it again.
-import { toRevive } from "../../telemetry/addresses.ts"
+import { howToRestart } from "../../telemetry/addresses.ts"
 import type { Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { hasEnded, hasKeys, isFailing, displayStateOf } from "../../telemetry/standing.ts"
+import { hasEnded, hasKeys, isFailing, displayStateOf } from "../../telemetry/displayState.ts"
 import { takesCommands, runAgainButton, RUN_BUTTONS_EXPLAINED } from "./commands.ts"
 import { unresolvedFailure } from "./failures.ts"
 import { errorBlock, type Markup, markup, type Part } from "./markup.ts"
@@ -57,7 +57,7 @@ const currentProblemBox = (context: PageContext, details: Details, failingKey: D
   const failure = fails ? unresolvedFailure(one) : undefined
   const content = markup`${healthProblem(details, failingKey)}
 ${one && markup`<p>${details.healthy ? markup`<b>${what}</b>` : what} ${failingSinceText(context, one)}</p>`}${errorOf(failure)}
-${hasEnded(details) && markup`<p>No command can start it again. ${toRevive(details.key)}</p>`}`
+${hasEnded(details) && markup`<p>No command can start it again. ${howToRestart(details.key)}</p>`}`
   return box(
     toneOf(displayStateOf(details)),
     content,

@@ -1,7 +1,7 @@
 // The small pieces that several pages use: badges, the chart of runs, table cells and the pager.
 import { PROCESS_ENDED, type Run } from "../../telemetry/history.ts"
 import type { Details } from "../../telemetry/registry.ts"
-import { hasKeys, type DisplayState } from "../../telemetry/standing.ts"
+import { hasKeys, type DisplayState } from "../../telemetry/displayState.ts"
 import { label, labelText, type Markup, markup, type Part } from "./markup.ts"
 import { linkTo, type PageQuery, type PageContext } from "./query.ts"
 import {

@@ -1,5 +1,5 @@
 // A search among keys, which are stored as JSON in ASCII. No database knows that `\u00c9` is the capital of `\u00e9`.
-import { foldCase } from "../../../telemetry/standing.ts"
+import { foldCase } from "../../../telemetry/displayState.ts"
 import { toText } from "../text.ts"
 
 /** The pattern is for so many characters of the search. Its caller checks each key that is found against the whole. */

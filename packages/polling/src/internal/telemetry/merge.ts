@@ -1,7 +1,7 @@
-// Several tasks at one address, as one row: their sums and their worst state.
+// Merges the details of tasks that share a name into one: their totals, and their worst state.
 import { type Run, RUNS_KEPT } from "./history.ts"
 import { type Details, toDetails } from "./registry.ts"
-import { hasKeys, displayStateOf, DISPLAY_STATES } from "./standing.ts"
+import { hasKeys, displayStateOf, DISPLAY_STATES } from "./displayState.ts"
 
 type Maybe = number | undefined
 
@@ -15,7 +15,7 @@ const combining =
 
 const [sum, least, most] = [combining((a, b) => a + b), combining(Math.min), combining(Math.max)]
 
-/** Newest first. It never holds many more than it gives. */
+/** The newest `count` runs. It sorts in small batches, so the cost stays linear. */
 const newest = (runs: ReadonlyArray<Run | undefined>, count: number): Array<Run> => {
   let kept: Array<Run> = []
   const trim = (): Array<Run> => (kept = kept.toSorted((a, b) => b.startedAt - a.startedAt).slice(0, count))
@@ -37,14 +37,14 @@ export const missedAndRerunsOf = (
   }
 }
 
-/** One that is paused must not make the others look so. */
+/** Lower is worse. A paused task comes last, so that it does not make the others look paused. */
 const rank = (details: Details): number => {
   const state = displayStateOf(details)
   return state === "paused" ? DISPLAY_STATES.length : DISPLAY_STATES.indexOf(state)
 }
 
-/** Nothing for none, and one as it is. */
-export const together = (given: ReadonlyArray<Details | undefined>): Details | undefined => {
+/** Gives `undefined` for an empty list, and a single task unchanged. */
+export const mergeDetails = (given: ReadonlyArray<Details | undefined>): Details | undefined => {
   const all = given.filter((details) => details !== undefined)
   if (all.length <= 1) return all[0]
   const worst = all.reduce((a, b) => (rank(b) < rank(a) ? b : a))

@@ -1,5 +1,5 @@
-// What `Details` say of a task in one word, and the filters of a list. Health alone would not do: without a `maxAge`, a
-// job that failed last night is healthy.
+// The one-word state that the page shows for a task, and the filters of a list. The state says more than health does:
+// without a `maxAge`, a job that failed last night is healthy.
 import { isFault } from "./health.ts"
 import type { Details, Filter } from "./registry.ts"
 
@@ -14,14 +14,14 @@ export const isFailing = ({ consecutiveFailures = 0, failingSince, gone }: Detai
 
 export const displayStateOf = (details: Details): DisplayState => {
   if (!details.healthy) return details.stuck ? "stuck" : "unhealthy"
-  // Someone has seen to a task that is paused, so it calls for nobody.
+  // Somebody already knows of a task that is paused, so its failures need no attention.
   if (details.paused && details.keysError === undefined) return "paused"
   if (isFailing(details)) return "failing"
   if (details.state === "stopping" || details.state === "stopped") return "stopped"
   return details.state === "running" ? "running" : "healthy"
 }
 
-/** It is a group or a keyed layer as a whole. Several tasks that share a name have a `size` too, but no keys. */
+/** True for a group or a keyed layer as a whole. Several tasks that share a name have a `size` too, but no keys. */
 export const hasKeys = ({ key, unhealthy }: Details): boolean => unhealthy !== undefined && key === undefined
 
 /** A fault has ended it in this process, and no command starts it again. A cluster's task has an owner, and `runNow` does. */
