@@ -1,7 +1,7 @@
 // `awaitIdle` and `forget` on PostgreSQL, where commands are folded later, also beside a replica of 0.3.0.
 // @module-tag postgres
 import { assert, beforeAll, it } from "@effect/vitest"
-import { Effect, Stream } from "effect"
+import { Effect, Layer, Stream } from "effect"
 import { PollingRegistry } from "effect-polling"
 import { releasedBuild } from "effect-polling-harness/released"
 import * as ClusterPolling from "effect-polling/ClusterPolling"
@@ -67,6 +67,22 @@ for (const second of ["present", "released"]) {
     })
   )
 }
+
+it.live("a row that a transaction has locked holds up no wait for another name", () =>
+  Effect.gen(function* () {
+    const { sql, table, url } = yield* database
+    const busy = ClusterPolling.layerKeyed("busy", ["locked"], () => Effect.void, { schedule: 10 })
+    const { use } = yield* join(url, Layer.merge(busy, noted(range(3)).app()), { cluster: STEADY })
+    yield* use(awaitIdle())
+    const tasks = yield* table("tasks")
+    const waits = Effect.all([runNow("job"), awaitIdle("job"), pause("job"), awaitIdle("job")])
+    const whileLocked = Effect.gen(function* () {
+      assert.lengthOf(yield* sql`SELECT 1 FROM ${tasks} WHERE id = '"locked"' FOR UPDATE`, 1)
+      yield* Effect.timeout(Effect.delay(use(waits), 500), 20_000)
+    })
+    yield* sql.withTransaction(whileLocked)
+  })
+)
 
 it.live("forget refuses what a replica has, and then removes a key and a name with their commands", () =>
   Effect.gen(function* () {

@@ -85,7 +85,7 @@ const awaitOwnTasks = Effect.fnUntraced(function* (
   yield* replica.catchUp(rows.flatMap(({ id, owned }) => (owned ? [] : (members.get(id) ?? []))))
   const awaited = key === undefined ? Array.from(members.values()) : [members.get(key)]
   yield* awaitWork(awaited.flatMap((member) => taskOf(member) ?? []))
-  yield* replica.writer.flush
+  yield* replica.writer.flush(awaited.flatMap((member) => member?.held ?? []))
 })
 
 /** True for the caller's own task, and for a key that this replica holds and cannot run, since its row is not usable. */

@@ -133,9 +133,9 @@ export class Names {
   private acknowledgePause(named: LocalName, { number, pauseRound }: NameRow): Effect.Effect<void> {
     const { lease, writer } = this.replica
     const pause = `${number}:${pauseRound}`
-    return Effect.gen(function* () {
+    return Effect.gen({ self: this }, function* () {
       if (named.heardPause === pause) return
-      yield* writer.flush
+      yield* writer.flush(this.rows([named]))
       if (named.row?.pauseRound !== pauseRound) return
       named.heardPause = pause
       // The next renewal of the lease stores it too.

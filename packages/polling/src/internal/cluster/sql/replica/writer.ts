@@ -69,20 +69,25 @@ export class Writer {
     return this.unstored || this.changed.size + this.awaited.size > 0 ? undefined : this.unchanged.size
   }
 
-  /** Stores what has changed so far, without a pause between batches, and waits for that. */
-  readonly flush: Effect.Effect<void> = Effect.callback((resume) => {
-    const rows = new Set([...this.inFlight, ...this.awaited, ...this.changed].filter((row) => !row.isLost))
-    if (rows.size === 0) return resume(Effect.void)
-    this.flushes.set(rows, () => resume(Effect.void))
-    for (const row of rows) this.write(row, true)
-    return Effect.sync(() => this.flushes.delete(rows))
-  })
+  /** Stores what has changed so far in these rows, without a pause between batches, and waits for that. */
+  flush(some: ReadonlyArray<WritableRow>): Effect.Effect<void> {
+    return Effect.callback((resume) => {
+      const inFlight = new Set(this.inFlight)
+      const isUnstored = (row: WritableRow): boolean =>
+        inFlight.has(row) || this.awaited.has(row) || this.changed.has(row)
+      const rows = new Set(some.filter((row) => !row.isLost && isUnstored(row)))
+      if (rows.size === 0) return resume(Effect.void)
+      this.flushes.set(rows, () => resume(Effect.void))
+      for (const row of rows) this.write(row, true)
+      return Effect.sync(() => this.flushes.delete(rows))
+    })
+  }
 
   /** `flushes` began before `stored` were taken. */
   private endFlushes(flushes: ReadonlyArray<Set<WritableRow>>, stored: ReadonlyArray<WritableRow>): void {
     for (const rows of flushes) {
       for (const row of stored) rows.delete(row)
-      for (const row of rows) if (!row.isLost || !rows.delete(row)) break
+      for (const row of rows) if (row.isLost) rows.delete(row)
       const resume = rows.size === 0 ? this.flushes.get(rows) : undefined
       if (resume !== undefined && this.flushes.delete(rows)) resume()
     }
