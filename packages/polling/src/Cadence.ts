@@ -1,8 +1,8 @@
 /**
- * Schedules for polling. Their input is a run's `Exit`, and their output is the delay that they chose.
+ * Schedules for tasks. Their input is a run's `Exit`, and their output is the delay that they chose.
  *
- * They are ordinary Schedules, so Effect's combinators work on them, and one value given to two tasks shares no
- * state. A bad written interval is an `InvalidInterval` defect when the task is made.
+ * They are ordinary Schedules, so Effect's combinators work on them. You can give one to several tasks, which then
+ * share no state. An invalid interval among their arguments is an `InvalidInterval` defect when the task starts.
  */
 import type * as Cron from "effect/Cron"
 import type * as DateTime from "effect/DateTime"
@@ -59,20 +59,26 @@ export interface Bounds {
 }
 
 /**
- * The waits of {@link backoff} after failures in a row.
+ * How long {@link backoff} waits after each failure.
  */
 export interface BackoffOptions<in E = unknown> {
   /** The wait after the first failure. */
   readonly initial: Duration.Input
   /** The longest wait. */
   readonly max: Duration.Input
-  /** How many times as long each further wait is. The default is 2. */
+  /** What each wait is multiplied by to give the next. The default is 2. */
   readonly factor?: number | undefined
   /** Makes each wait a random time between half of it and all of it. */
   readonly jitter?: boolean | undefined
-  /** The most retries in a row, or under a cron for each match. Then the task follows its base again. */
+  /**
+   * The most retries in a row. Under a cron, each match has this many. When they are used up, the task waits for the
+   * next run of its base schedule.
+   */
   readonly times?: number | undefined
-  /** The wait that the error asks for, or `undefined` for the policy's. It stands above `max` and past a match too. */
+  /**
+   * Gives the wait that an error asks for, or `undefined` to use the computed wait. Such a wait is obeyed even if it is
+   * longer than `max`, lasts past a cron's next match, or the schedule is replaced meanwhile.
+   */
   readonly retryAfter?: ((error: E) => Duration.Input | undefined) | undefined
 }
 
@@ -84,7 +90,10 @@ export interface CronOptions {
   readonly timeZone?: string | DateTime.TimeZone | undefined
   /** Delays each run by a random time below this, and never past the next match. */
   readonly jitter?: Duration.Input | undefined
-  /** A match that was missed by more than this is not made up. By default the latest always is. */
+  /**
+   * Skips a match whose run would begin more than this late, and logs a warning. By default the latest match always
+   * runs, however late.
+   */
   readonly skipIfLate?: Duration.Input | undefined
 }
 
@@ -135,13 +144,15 @@ export const fixedRate = (period: Duration.Input): Schedule.Schedule<Duration.Du
   toSchedule(() => fixed.fixedRate(requireInterval("fixedRate", period)))
 
 /**
- * Runs at the times of day that `expression` matches, by the wall clock.
+ * Runs at the times that `expression` matches, by the wall clock.
  *
  * - The first run is at the first match. Each match runs once and never early, however the clock is set.
- * - After a suspend the task is back on time within a minute. Matches that were missed give one run.
- * - When the clocks go back, fixed hours run once and `*` keeps its pace. A match in the gap of spring runs once.
+ * - If several matches pass while the task cannot run, it runs once for the latest, and reports the others as missed.
+ * - After the machine wakes from a suspend, the task notices within a minute.
+ * - When the clocks go back, a fixed hour runs once, and `*` as the hour runs through the repeated hour. When they go
+ *   forward, a time that is skipped runs once, after the change.
  *
- * An expression that cannot be read or never matches, and an unknown zone, are defects when the task is made.
+ * An expression that cannot be read or never matches is a defect when the task starts. So is an unknown zone.
  *
  * @example
  * ```ts
@@ -176,9 +187,11 @@ export const dynamic = <R = never>(
   toSchedule(() => computed.dynamic(options, options.next))
 
 /**
- * Each run sets the next interval: it is what the run returned, or `next` of that. `undefined` and a failed run keep
- * the interval, though a failed run is never followed by zero: it takes `initial` then. An invalid interval keeps the
- * last one too, with a warning. For a backlog, use {@link drain}.
+ * Lets each run set the next interval. The interval is what `next` gives for the run's result, or without `next` the
+ * result itself.
+ *
+ * The last interval stays after `undefined` or a failed run, and with a warning after an invalid interval. If it is
+ * zero, a failed run waits for `initial` instead. To work off a backlog, use {@link drain}.
  *
  * @example
  * ```ts
@@ -202,10 +215,10 @@ export const selfUpdating: {
   toSchedule(() => computed.selfUpdating(options, ofResult("selfUpdating next", options.next ?? identity))) as never
 
 /**
- * Follows `base` after a success and `policy` after a failure. `policy` is plain options, or any Schedule. A success
- * starts it afresh. When either ends, the task ends.
+ * Follows `base` after a success, and retries by `policy` after a failure. `policy` is a set of options, or any
+ * Schedule. After a success, the policy starts again from its first wait. If either schedule ends, the task ends.
  *
- * Under a cron every match has its try on time: a retry's wait ends there, and the match before it is given up.
+ * Under a cron, retries do not delay the next match. When it comes, the task gives up the old match and logs an error.
  *
  * @example
  * ```ts
@@ -248,10 +261,11 @@ const isOptions = (policy: unknown): policy is BackoffOptions =>
   typeof policy === "object" && policy !== null && !Schedule.isSchedule(policy) && !isDuration(policy)
 
 /**
- * Runs again at once while `hasMore` says so of the result, and otherwise follows `idle`, as a failed run does. A run
- * that had more starts `idle` afresh, so a growing `idle` slows a quiet poller down.
+ * Runs again at once for as long as `hasMore` is true of the run's result. Otherwise, and after a failed run, it
+ * follows `idle`. A run that had more resets `idle`, so an `idle` that grows slows the task down only while there is no
+ * work.
  *
- * Timers, I/O and other tasks get their turn between the runs.
+ * Timers, I/O and other tasks still get to run in between.
  *
  * @example
  * ```ts
@@ -317,7 +331,8 @@ export const until: {
 
 /**
  * Follows `base` until a run fails with an error that passes `predicate`, such as a revoked key. Then the task ends,
- * `PollingTask.join` fails with that error, and the task stays in the report as a fault. A defect is not passed to it.
+ * `PollingTask.join` fails with that error, and the health report shows the task as unhealthy. `predicate` is not
+ * called for a defect.
  *
  * @example
  * ```ts

@@ -89,7 +89,8 @@ export class WaitTimeout<A = unknown>
 /**
  * An interval or deadline is negative, `NaN` or unreadable.
  *
- * A written one is a defect of the call that took it. A computed one is logged, and the last good one stays.
+ * If you passed it as an option, it is a defect of that call. If a schedule computed it, it is logged, and the last
+ * valid interval stays.
  */
 export class InvalidInterval
   extends /* @__PURE__ */ Data.TaggedError("InvalidInterval")<{
@@ -276,7 +277,7 @@ export class InvalidRunnerCall
 }
 
 /**
- * Two `ClusterPolling` layers on one runner have the same name. It is a defect when the second is built.
+ * Two `ClusterPolling` layers on one replica have the same name. It is a defect when the second is built.
  */
 export class DuplicateTask
   extends /* @__PURE__ */ Data.TaggedError("DuplicateTask")<{
@@ -290,7 +291,7 @@ export class DuplicateTask
 }
 
 /**
- * A `Cursor` could not read or store its position. The run has failed, and the position has not been given up.
+ * A `Cursor` could not read or store its position. The run has failed, and the next one tries again.
  */
 export class CursorError
   extends /* @__PURE__ */ Data.TaggedError("CursorError")<{

@@ -1,9 +1,9 @@
 /**
- * Recurring background work: one fiber, driven by a Schedule, owned by a Scope.
+ * Repeats an Effect in the background, on a schedule, until a Scope closes.
  *
- * - It runs first, then sleeps. Runs never overlap, and none begins after the stop signal.
- * - Each run has its own Scope. A run that fails is reported once, and polling goes on.
- * - Closing the scope ends a sleep at once. A run in flight is treated as the `shutdown` policy says.
+ * - A task runs first, and then sleeps. Its runs never overlap.
+ * - Each run has its own Scope. A run that fails is reported once, and the task goes on.
+ * - Closing the scope stops a sleeping task at once. The `shutdown` option says what happens to a run in flight.
  */
 import type * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
@@ -57,28 +57,32 @@ export interface RunOptions<
   RD = never,
   RW = never
 > {
-  /** A duration, which is the pause after each run, or a Schedule, which gets each run's `Exit`. */
+  /** The time to wait after each run, or a Schedule such as those of `Cadence`, which gets each run's `Exit`. */
   readonly schedule: Cadence.Input<A, RunError<E, Timeout>, RS>
   /** Lists the task in `PollingRegistry`, turns on metrics and a span for each run, and goes into its logs. */
   readonly name?: string | undefined
-  /** The limit of one run, which then fails with `RunTimeout`. It also bounds `onFailure` and the computing of a delay. */
+  /**
+   * The longest that a run may take. After that it is interrupted, and fails with `RunTimeout`. The same limit applies
+   * to `onFailure`, and to a schedule or `initialDelay` that is slow to compute.
+   */
   readonly timeout?: Timeout | undefined
-  /** The wait before the first run. An Effect is run in the background; see `Cadence.spread`. */
+  /** The time to wait before the first run, or an Effect that gives it, such as `Cadence.spread`. */
   readonly initialDelay?: Duration.Input | Effect.Effect<Duration.Input, unknown, RD> | undefined
   /**
-   * When the task last ran, as you have stored it. The schedule counts from then as from the end of a good run: an
-   * overdue task runs at once, and a cron makes up one missed match. It cannot be given with `initialDelay`.
+   * When the task last ran, if you have stored that yourself. The task behaves as if a successful run had ended then:
+   * it runs at once if it is overdue, and under a cron it makes up the latest match. You cannot also give
+   * `initialDelay`.
    */
   readonly lastRunAt?: number | Date | undefined
   /**
-   * A push that makes a poll worth doing now. An element ends the sleep, and any number during a run give one more run.
-   * It never overrides a pause, a backoff, an `initialDelay` or a server's delay. A Stream that fails
-   * is started again, and one that ends stays ended.
+   * A Stream of pushes. Each element makes the task run now, and any number during a run cause one more run. A push
+   * waits for the end of a pause, a backoff, an `initialDelay` or a server's delay. If the Stream fails, it is started
+   * again. If it ends, it is not.
    */
   readonly wakeOn?: Stream.Stream<unknown, unknown, RW> | undefined
   /** How long a named task may go without a success before `PollingRegistry` calls it unhealthy. */
   readonly maxAge?: Duration.Input | undefined
-  /** Replaces the error log for a failed run. It counts as part of the run. */
+  /** Is called with the cause of each failed run, in place of the error log. The next sleep and a stop wait for it. */
   readonly onFailure?: ((cause: Cause.Cause<RunError<E, Timeout>>) => Effect.Effect<unknown, unknown, RF>) | undefined
 }
 
@@ -102,11 +106,11 @@ export interface Options<
  * A task at one moment. Times are milliseconds since the epoch, by Effect's `Clock`.
  */
 export interface Status<out A = unknown, out E = unknown> {
-  /** A paused task is `"running"` while a run is in flight. One that waits for its turn is `"sleeping"`. */
+  /** A paused task is `"running"` while a run is in flight. One that waits under `concurrency` is `"sleeping"`. */
   readonly state: "running" | "sleeping" | "paused" | "stopping" | "stopped"
   /** The runs that have ended, in any way. */
   readonly runs: number
-  /** The runs that have failed. One that a stop cut short is not among them. */
+  /** The runs that have failed. A run that a stop has left unfinished is not among them. */
   readonly failures: number
   /** The failures since the last success. */
   readonly consecutiveFailures: number
@@ -121,14 +125,17 @@ export interface Status<out A = unknown, out E = unknown> {
 }
 
 /**
- * The options of {@link waitFor}, less `until`.
+ * The options of {@link waitFor}, other than `until`.
  */
 export interface WaitOptions<A = unknown, E = unknown, RS = never> {
-  /** The pause after each check, or a Schedule, which gets each check's `Exit`. */
+  /** The time to wait after each check, or a Schedule, which gets each check's `Exit`. */
   readonly schedule: Cadence.Input<A, E, RS>
   /** The limit of the whole wait. The default is none. */
   readonly within?: Duration.Input | undefined
-  /** Which failures of a check to wait through. By default none with `until`, and all without it. A defect ends the wait. */
+  /**
+   * Says which errors of a check to retry. By default none is retried if you give `until`, and all are if you do not. A
+   * defect always ends the wait.
+   */
   readonly retryIf?: ((error: E) => boolean) | undefined
 }
 
@@ -209,10 +216,11 @@ export const layer = <
   Layer.effectDiscard(startScoped(task, options, { readWakeOn, ownOptions: [] }))
 
 /**
- * Starts a task that nothing owns. It polls until its schedule ends or the process exits, and neither its sleeps nor
- * those inside its runs keep the process alive. So a run can be cut off anywhere: use it for work that may be lost.
+ * Starts a task that needs no Scope. It runs until its schedule ends or the process exits. Neither its own sleeps nor
+ * those inside its runs keep the process alive, so a run can be cut off anywhere. Use it only for work that may be
+ * lost.
  *
- * On a Clock other than the system's, that Clock's sleeps decide whether the process stays.
+ * If you provide a Clock other than the system's, that Clock decides whether a sleep keeps the process alive.
  */
 export const fireAndForget = <
   A,
@@ -230,11 +238,13 @@ export const fireAndForget = <
   Effect.asVoid(startDetached(task, options, readWakeOn))
 
 /**
- * Stops the task by its policy, and fails with `CancelTimeout` if the run misses the deadline.
+ * Stops the task as its `shutdown` option says, and fails with `CancelTimeout` if the run misses the deadline.
  *
- * It is safe to repeat or race: every call shares the first one's deadline and outcome, and the scope's later close
- * neither waits nor dies again. From inside the task's own run or callbacks it signals and returns. After such a call,
- * or one that was interrupted, the close still waits for the run as the policy says.
+ * You may call it several times, or from several fibers. Every call shares the deadline and the outcome of the first,
+ * and closing the scope afterwards neither waits nor reports the deadline again.
+ *
+ * From the task's own run or callbacks, it tells the task to stop and returns without waiting. After such a call, or
+ * one that was interrupted, closing the scope still waits for the run.
  */
 export const cancel = <A, E>(self: PollingTask<A, E>): Effect.Effect<void, CancelTimeout> =>
   stop.cancel(() => [fromHandle(self)])
@@ -257,24 +267,26 @@ export const join = <A, E>(self: PollingTask<A, E>): Effect.Effect<A, E> =>
   control.join(fromHandle(self)) as Effect.Effect<A, E>
 
 /**
- * Waits for the run in flight, any requested run and the backlog of a `drain`, until the next sleep has begun. Returns
- * at once when the task is asleep, or can begin no run because its scope is closing.
+ * Waits until the task has gone to sleep: after the run in flight, any run that was asked for, and the backlog of a
+ * `drain`. It returns at once if the task is already asleep, or can begin no run because its scope is closing.
  *
- * After `TestClock.adjust`, it makes a test of a task with real I/O exact.
+ * In a test of a task that does real I/O, call it after `TestClock.adjust`.
  */
 export const awaitIdle = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> => control.awaitIdle(fromHandle(self))
 
 /**
- * How the task is now.
+ * The task's state, counts and times at this moment.
  */
 export const status = <A, E>(self: PollingTask<A, E>): Effect.Effect<Status<A, E>> =>
   // The cast is safe: `lastExit` is an Exit of this task's runs.
   Effect.sync(() => control.status(fromHandle(self)) as Status<A, E>)
 
 /**
- * Asks for a run and returns. Any number of requests during a run give one more run, unless the schedule ends there.
- * It works while paused, and does nothing once stopped. The next sleep counts from that run. While a match of a cron
- * awaits its retry, the run is that retry.
+ * Asks for a run, and returns without waiting. If a run is in flight, one more follows it, however many times you ask,
+ * unless the schedule ends there. It works while the task is paused, and does nothing once it has stopped.
+ *
+ * A fixed delay counts from the end of that run, while a cron or a fixed rate keeps its times. If a match is waiting
+ * for its retry, this run is the retry.
  */
 export const runNow = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> =>
   Effect.sync(() => fromHandle(self).request())
@@ -301,7 +313,7 @@ export const runOrJoin = <A, E>(self: PollingTask<A, E>): Effect.Effect<A, E> =>
   control.runAndWait(fromHandle(self), "runOrJoin") as Effect.Effect<A, E>
 
 /**
- * Holds back scheduled runs until {@link resume}. The run in flight finishes.
+ * Holds back the scheduled runs, and the reruns that are waiting, until {@link resume}. A run in flight finishes.
  */
 export const pause = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> => Effect.sync(() => fromHandle(self).pause())
 
@@ -312,11 +324,14 @@ export const resume = <A, E>(self: PollingTask<A, E>): Effect.Effect<void> =>
   Effect.sync(() => fromHandle(self).resume())
 
 /**
- * Gives the task a new schedule, and re-times the current sleep from the end of the last run. If that time is past,
- * the task runs at once. An `initialDelay` is left as it is, and a `Cadence.cron` waits for its next match. A match of
- * the old cron that is already due still has its run.
+ * Replaces the task's schedule. A new interval counts from the end of the last run, so the task runs at once if that
+ * much time has already passed. A new cron waits for its next match, but a match of the old cron that is already due
+ * still gets its run.
  *
- * A bad interval is an `InvalidInterval` defect, and the task goes on as it was.
+ * The task keeps its count of retries, a wait that `retryAfter` has asked for, a backlog and an `initialDelay`. So
+ * giving it the same `Cadence` again changes nothing.
+ *
+ * A bad interval is an `InvalidInterval` defect, and the task keeps its old schedule.
  */
 export const reschedule: {
   <A, E, R = never>(schedule: Cadence.Input<A, E, R>): (self: PollingTask<A, E>) => Effect.Effect<void, never, R>
@@ -338,12 +353,13 @@ export const results = <A, E>(self: PollingTask<A, E>): Stream.Stream<Exit.Exit<
   internalResults.results(fromHandle(self)) as Stream.Stream<Exit.Exit<A, E>>
 
 /**
- * Runs `check` on a schedule until its result passes `until`, and gives that result. A type guard narrows it.
+ * Runs `check` on a schedule until its result passes `until`, and gives that result. If `until` is a type guard, it
+ * narrows the result. It needs no Scope, and logs nothing.
  *
- * It fails with `WaitTimeout` when `within` has passed or the schedule ends, and a check in flight is interrupted. A
- * check that fails ends the wait with that failure, unless `retryIf` says otherwise. It needs no Scope, and logs nothing.
+ * When `within` has passed or the schedule ends, it interrupts the check and fails with `WaitTimeout`. If a check
+ * fails, the wait ends with that failure, unless `retryIf` says to go on.
  *
- * Without `until`, it waits through failures and gives the first success. Without `within`, it fails with the last failure
+ * Without `until`, it retries every error and gives the first success. Without `within`, it fails with the last error
  * when the `times` of a `Cadence.backoff` are used up.
  *
  * @example
