@@ -27,14 +27,15 @@ const startAndClose = (n: number, options?: Parameters<typeof start>[1], task?: 
 const listAll = (expected: number): Job =>
   Effect.flatMap(Stream.runCount(PollingRegistry.list()), (count) => expectCount(count, expected))
 
-const steer: Job = Effect.all([
-  PollingRegistry.get("job"),
-  PollingRegistry.inspect("job"),
-  PollingRegistry.pause("job"),
-  PollingRegistry.resume("job"),
-  PollingRegistry.runNow("job"),
-  PollingRegistry.awaitIdle()
-])
+const steer = (): Job =>
+  Effect.all([
+    PollingRegistry.get("job"),
+    PollingRegistry.inspect("job"),
+    PollingRegistry.pause("job"),
+    PollingRegistry.resume("job"),
+    PollingRegistry.runNow("job"),
+    PollingRegistry.awaitIdle()
+  ])
 
 const viewPage = Effect.map(openPage, (request) => each(["", "?name=job", "/api/tasks"], request))
 
@@ -87,7 +88,7 @@ export const tasks = {
 
   "report, scrape and steer one name": operation(1000, function* (n) {
     yield* start(n, oneName)
-    return Effect.all([PollingRegistry.report, Metric.snapshot, steer])
+    return Effect.all([PollingRegistry.report, Metric.snapshot, steer()])
   })
 }
 
@@ -101,7 +102,7 @@ export const names = {
 
   "report, scrape and steer one": operation(300, function* (n) {
     yield* start(n, ownName)
-    return Effect.all([PollingRegistry.report, Metric.snapshot, steer])
+    return Effect.all([PollingRegistry.report, Metric.snapshot, steer()])
   })
 }
 
