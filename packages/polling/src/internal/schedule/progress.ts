@@ -55,8 +55,8 @@ export interface Progress {
   endedAt: number
   /** Set if it failed. */
   failing: Failing | undefined
-  /** The latest `scheduledAt` that the schedule itself has called for. */
-  latestRun: number | undefined
+  /** The latest `scheduledAt` that the schedule itself has called for, or `-Infinity`. A plain number is changed in place. */
+  latestRun: number
   /** Tick zero of a fixed rate, on the monotonic clock. */
   anchor: number | undefined
   /** From 0 to 1, for the jitter of the next run. It is drawn once, so that a plan which is made again is the same. */
@@ -143,7 +143,7 @@ export const untimed = (): Progress => ({
   startedAt: NaN,
   endedAt: NaN,
   failing: undefined,
-  latestRun: undefined,
+  latestRun: -Infinity,
   anchor: undefined,
   chance: undefined,
   delayEndsAt: undefined,
@@ -290,11 +290,7 @@ export const complete = (
   exit: AnyExit,
   wall: number
 ): void => {
-  const { count = 0, retries = 0, waits = 0 } = progress.failing ?? {}
-  progress.failing =
-    exit._tag === "Failure"
-      ? { count: count + 1, retries, waits, retry: undefined, askedWait: undefined, holdsPushes: false }
-      : undefined
+  progress.failing = exit._tag === "Failure" ? withFailure(progress.failing) : undefined
   progress.exit = exit
   progress.startedAt = run.beganAt
   progress.endedAt = run.endedAt
@@ -302,6 +298,11 @@ export const complete = (
   if (schedule.period !== undefined) progress.anchor ??= run.beganAt
   if (schedule.crons.length > 0) progress.doneUntil ??= wall
   dropPlan(progress, "unplanned")
+}
+
+const withFailure = (before: Failing | undefined): Failing => {
+  const { count = 0, retries = 0, waits = 0 } = before ?? {}
+  return { count: count + 1, retries, waits, retry: undefined, askedWait: undefined, holdsPushes: false }
 }
 
 /** A stop has cut one of the schedule's runs short. Whoever has the task next makes it again. */
@@ -339,7 +340,7 @@ export const completeRerun = (schedule: Parts, progress: Progress, run: Ended, e
 }
 
 /** Whether a rerun tells how the task is doing now. One for an older time does not. */
-export const isCurrent = ({ latestRun = -Infinity }: Progress, scheduledAt: number): boolean => scheduledAt >= latestRun
+export const isCurrent = ({ latestRun }: Progress, scheduledAt: number): boolean => scheduledAt >= latestRun
 
 /** What to tell the cadence, to have its answer for `plan`. */
 export const lastRunOf = (progress: Progress, now: Now): LastRun => {

@@ -64,8 +64,12 @@ const askSchedule = (task: Task, now: Progress.Now): void => {
   }
   // A step may hold a function of the user's, and that may have done anything.
   if (task.stopping || task.schedule !== schedule || task.run !== undefined) return
-  if (!isComputed(answer)) return follow(task, run, answer, now)
+  if (isComputed(answer)) awaitAnswer(task, run, answer)
+  else follow(task, run, answer, now)
+}
 
+const awaitAnswer = (task: Task, run: LastRun, answer: Effect.Effect<Next, unknown, unknown>): void => {
+  const { schedule } = task
   const onSuccess = (next: Next): void => follow(task, run, next, task.now())
   compute(task, answer, schedule.context, {
     onSuccess,

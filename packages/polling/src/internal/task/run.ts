@@ -38,10 +38,8 @@ export const beginRun = (task: Task): RunInFlight => {
   const now = task.now()
   const isBacklog = task.progress.reason === "backlog"
   const claimed = claim(task.schedule, task.progress, task, dueFor, now)
-  if (dueFor !== undefined && !claimed.isRerun) {
-    instrumentsOf(task)?.meters.runBegan(Math.max(0, now.monotonic - task.dueAt))
-  }
   const run = new Run(task, claimed, isBacklog, claimed.isRerun ? now.monotonic : startOf(task, now), now.wall)
+  if (dueFor !== undefined && !run.isRerun) run.instruments?.meters.runBegan(Math.max(0, now.monotonic - task.dueAt))
   if (task.requested || task.woken || claimed.isRerun) timers.slice.countRequest()
   timers.slice.countTime(now.monotonic)
   task.runBegan(run)
@@ -71,6 +69,7 @@ class Run extends UserCode<Task> implements RunInFlight {
   endedAtWall: number = NaN
   counted: boolean = false
   unfinished: boolean = false
+  readonly instruments: Instruments | undefined
   private readonly span: Tracer.Span | undefined
   private readonly scope: Scope.Closeable = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
@@ -94,7 +93,8 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.isRerun = isRerun
     this.isBacklog = isBacklog && !isRerun
     this.beganInPause = task.paused
-    const spans = instrumentsOf(task)?.spans
+    this.instruments = instrumentsOf(task)
+    const spans = this.instruments?.spans
     const key = task.owner?.groupContext && spans && keyText(task.key)
     this.span = spans?.begin(scheduledAt, wall, trigger, key, task.telemetry?.links)
     const context = Context.addUnsafe(task.forUser(), Scope.Scope.key, this.scope)
@@ -214,7 +214,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     if (mends) task.age?.reset()
     if (task.telemetry !== undefined || task.host !== undefined) {
       const duration = Math.max(0, now - this.beganAt)
-      const instruments = instrumentsOf(task)
+      const { instruments } = this
       instruments?.meters.runEnded(outcome, duration, mends ? wall : undefined)
       if (this.span !== undefined) instruments?.spans.end(this.span, wall, exit, outcome)
       const record = this.record(exit, outcome, duration)

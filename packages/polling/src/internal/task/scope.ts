@@ -51,7 +51,8 @@ export class ScopeOwner implements Owner {
       else if (isTask(member)) return refuse(member, fiber)
       return Effect.void
     })
-    return Effect.andThen(Scope.addFinalizerExit(child, this.finalize.bind(this, member)), join)
+    const finalizer = isTask(member) && member.owner === this ? finalizeTask.bind(member) : () => this.finalize(member)
+    return Effect.andThen(Scope.addFinalizerExit(child, finalizer), join)
   }
 
   admit(): boolean {
@@ -76,7 +77,7 @@ export class ScopeOwner implements Owner {
     if (child !== undefined) Scope.closeUnsafe(child, Exit.void)
   }
 
-  private finalize(member: Member): Effect.Effect<void> {
+  finalize(member: Member): Effect.Effect<void> {
     return Effect.withFiber((fiber) => {
       if (this.members.has(member)) this.stopAll(fiber, flushes(member))
       const wait = this.waits.get(member)
@@ -100,6 +101,12 @@ export class ScopeOwner implements Owner {
         this.waits.set(member, Effect.orDie(unheard ? Effect.tapError(wait, reportTimeout) : wait))
     }
   }
+}
+
+/** Each task keeps a finalizer, and a function that is bound to `this` alone is the smallest. */
+function finalizeTask(this: Task): Effect.Effect<void> {
+  // The cast is safe: `attach` has checked it.
+  return (this.owner as ScopeOwner).finalize(this)
 }
 
 const byScope = shared("scopes 2", () => new WeakMap<Scope.Scope, ScopeOwner>())

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import { inWords } from "../../options/show.ts"
+import { constantSchedule } from "../active.ts"
 import type { Description, Estimate, Parts, Step } from "../description.ts"
 import { untilNextTick } from "../ticks.ts"
 
@@ -29,7 +30,7 @@ class Fixed implements Description {
 
   start(parts: Parts): Effect.Effect<Step> {
     const { delay } = this
-    if (this.constant !== undefined) return Effect.succeed(() => delay)
+    if (this.constant !== undefined) return Effect.succeed(constantSchedule(delay).step)
     parts.period = delay
     return Effect.succeed(({ anchor, endedAt, startedAt }) =>
       untilNextTick(delay, startedAt - anchor, endedAt - anchor)
