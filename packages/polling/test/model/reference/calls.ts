@@ -256,6 +256,8 @@ export const callMoves = (world: World, pending: Pending, lingering: boolean, mo
         )
     })
 
+  // A handle can be in use a few steps before the call that made it has returned.
+  if (!("spec" in call) && pending.task !== NONE && world.tasks[pending.task] === undefined) return
   if (stage === "closing" && (groupFlushes(world) || live(world).some(flushes))) {
     can("signals those that do not flush", signalOthers, lingering)
   }
