@@ -84,7 +84,6 @@ for (const where of ["its own replica", "another process"]) {
         })
         const use = yield* serve(layer)
         yield* until(1100)
-        yield* use(runFor("job", 1, 0))
         const waiting = yield* Effect.forkChild(
           use(Effect.all([pause("job", key), awaitIdle("job", key), Effect.sync(() => [begun, inFlight])]))
         )
@@ -203,6 +202,20 @@ describe("on your own Sharding, with several replicas", () => {
     const registry = yield* Layer.build(Layer.fresh(PollingRegistry.layer))
     const replica = yield* Effect.provideContext(join, registry)
     return { ...replica, use: (effect) => Effect.provideContext(effect, registry) }
+  })
+
+  test("it waits for a task that is yet to start under a new schedule, which may make it due", function* () {
+    const cluster = yield* makeCluster()
+    const { starts, task } = counted(() => slow)
+    const old = yield* cluster.join(ClusterPolling.layer("job", task, hourly))
+    yield* Effect.andThen(until(2 * MINUTE), Effect.flatMap(old.leave, finish))
+    cluster.health.locks = "down"
+    const { use } = yield* withRegistry(
+      cluster.join(ClusterPolling.layer("job", task, { ...hourly, schedule: MINUTE }))
+    )
+    const mend = Effect.sync(() => (cluster.health.locks = "up"))
+    assert.isAbove(yield* lengthOf(use(awaitIdle()), mend), 0)
+    assert.lengthOf(starts, 2)
   })
 
   test("it waits for the runs and backlogs of another replica, and knows no other key", function* () {

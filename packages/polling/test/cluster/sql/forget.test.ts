@@ -58,10 +58,12 @@ it.effect("it refuses a name whose layer has no keys, or is yet to get its first
   withLogs(function* () {
     const { start, web } = yield* makeService()
     const keyed = (name: string, keys) => ClusterPolling.layerKeyed(name, keys, () => Effect.void, { schedule: HOUR })
-    const { use } = yield* start(Layer.merge(keyed("empty", []), keyed("listless", Stream.never)))
+    const emptied = Stream.concat(Stream.make([1]), Stream.fromEffect(Effect.as(Effect.sleep(500), [])))
+    const { use } = yield* start(Layer.merge(keyed("empty", emptied), keyed("listless", Stream.never)))
     yield* TestClock.adjust(1000)
     const outcomes = yield* Effect.forEach([web(forget("empty")), use(forget("listless"))], outcomeOf)
     assert.deepStrictEqual(outcomes, ["Fail:InvalidOption", "Fail:InvalidOption"])
+    assert.deepInclude(yield* web(inspect("empty", 1)), { gone: true, runs: 1 })
   })
 )
 
