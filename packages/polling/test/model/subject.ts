@@ -1,6 +1,7 @@
 // The user's side of one task: its runs and its `onFailure`, which write what they see into the trace.
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { type PollingTask, TaskChecker } from "../../src/index.ts"
@@ -125,7 +126,15 @@ export class Subject {
       const outcome = toOutcome(exit)
       const own = outcome !== "interrupt" || (finished && work.ends === "interrupt")
       const cut = own ? undefined : work.manner === "abandonable" ? "signal" : "interruption"
-      trace.push({ is: "exit", task: this.id, work: number, outcome, cut, finalizer })
+      trace.push({
+        is: "exit",
+        task: this.id,
+        work: number,
+        outcome,
+        hasInterrupt: Exit.hasInterrupts(exit),
+        cut,
+        finalizer
+      })
     })
 
     let effect: Effect.Effect<Result, string, Scope.Scope> = Effect.suspend(() => {

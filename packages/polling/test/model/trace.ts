@@ -81,6 +81,8 @@ export type Event =
       /** Counts the task's runs and calls of `onFailure` together, from 1. */
       readonly work: number
       readonly outcome: Outcome
+      /** A run that fails as the stop interrupts it is both a failure and unfinished. */
+      readonly hasInterrupt: boolean
       readonly cut: "interruption" | "signal" | undefined
       readonly finalizer: boolean
     }

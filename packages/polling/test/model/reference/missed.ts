@@ -29,6 +29,7 @@ export const missAllDue: Rule = (world, task) => {
   dropOwed(world, task)
   if (task.hasEnded) miss(world, task, 0, matchesBetween(task, task.settled ?? world.now, world.now))
   else passBy(world, task, task.stoppedAt)
+  task.settled = undefined
 }
 
 /** The clock moves on to `until`. A pause excuses the matches on the way, so they are taken off before they are passed by. */

@@ -235,6 +235,7 @@ export const observe = (world: World, event: Event): void => {
     task.phase = "done"
   } else {
     task.exit = event.outcome
+    task.exitHasInterrupt = event.hasInterrupt
     task.exitedAt = world.now
     task.phase = event.finalizer ? "finalizing" : "worked"
   }

@@ -143,6 +143,7 @@ export interface Task extends Due {
   run: Run
   cutShort: boolean
   exit: Outcome
+  exitHasInterrupt: boolean
   timedOut: boolean
   /** Once the run has passed its timeout: when it is logged as still going. */
   overrunAt: number | undefined

@@ -71,6 +71,7 @@ export const create = (
     run: { by: "schedule", at: NaN, isMatch: false, inPause: false },
     cutShort: false,
     exit: "",
+    exitHasInterrupt: false,
     timedOut: false,
     overrunAt: undefined,
     unwatched: false,
@@ -189,14 +190,14 @@ const record = (world: World, task: Task): void => {
   task.runs++
   task.phase = "done"
   const succeeded = exit.startsWith("ok")
-  task.cutShort = succeeded ? task.cutShort : exit === "interrupt" && isTold(task)
+  task.cutShort = succeeded ? task.cutShort : task.exitHasInterrupt && !task.timedOut && isTold(task)
   // A rerun for an older time says nothing of how the task is doing now.
   const isCurrent = task.run.by !== "rerun" || task.run.at >= holderOf(world, task).latestRun
   if (succeeded && !task.cutShort && isCurrent) {
     task.lastSuccessAt = world.now
     if (task.consecutiveFailures > 0) endSeries(task)
     task.consecutiveFailures = 0
-  } else if (!succeeded && !task.cutShort) {
+  } else if (!succeeded && !(task.cutShort && exit === "interrupt")) {
     task.failures++
     if (isCurrent) task.consecutiveFailures++
     task.phase = "failed"
@@ -235,10 +236,14 @@ const giveUp = (_: World, task: Task): void => void (task.phase = "over")
 const leaveUndone = (world: World, task: Task): void => {
   const runner = live(world).find((other) => other !== task && inFlight(other) && holderOf(world, other) === task)
   dropReruns(world, task, rerunGoing(world, task))
-  if (runner === undefined) {
-    timing.giveUpAtEnd(world, task)
-    return missAllDue(world, task)
+  if (!task.busy) {
+    const hadMatch = (task.owed ?? task.match) !== undefined
+    if (hadMatch || task.fault !== "defect") timing.giveUpAtEnd(world, task)
+    missAllDue(world, task)
+    // An edit after this starts over, as after a schedule that has ended.
+    if (hadMatch && task.fault === "defect") Object.assign(task, { outcome: undefined, ownFailures: 0 })
   }
+  if (runner === undefined) return
   for (const field of DUE) Object.assign(runner, { [field]: task[field] })
   Object.assign(runner, { heir: NONE, stoppedAt: task.stoppedAt })
 }
