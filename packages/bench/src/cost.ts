@@ -9,7 +9,7 @@ import { isRelease, releasedBuild } from "effect-polling-harness/released"
 import { chart } from "./cost/chart.ts"
 import { isName } from "./cost/contenders.ts"
 import { summary } from "./cost/profile.ts"
-import { report } from "./cost/report.ts"
+import { scenarioTable, targetTables } from "./cost/report.ts"
 import { type Figures, type Name, type Result, scriptOf, title, type Trial, YOUNG_MIB } from "./cost/sample.ts"
 import { type Plan, plans } from "./cost/scenarios.ts"
 import { outcomeOf, verdicts } from "./cost/targets.ts"
@@ -22,7 +22,7 @@ const USAGE = `npm run bench -- [--target WORDS] [--scenario NAME]... [--only NA
   --target    measures only what the targets with these words need, such as "to croner" or "without a name"
   --scenario  one of: ${Object.keys(plans).join(", ")}. The default is all, or with --only the first that has the contender.
   --only      one of: ${allNames.join("; ")}
-  --rounds    how many processes each contender gets in each scenario. The default is 3, or 1 with --only.
+  --rounds    the most processes that a contender gets in a scenario. The default is 3, or 1 with --only.
   --release   measures an earlier release, such as 0.3.0, which it builds from the repository's history
   --profile   prints where the time goes in place of the figures, and leaves the CPU profiles in .tmp
   --write     puts the tables and the chart of a whole run into docs/performance.md`
@@ -65,10 +65,16 @@ const homeOf = (name: Name): Array<string> =>
   [...planByKey].flatMap(([key, { names }]) => (names.includes(name) ? [key] : [])).slice(0, 1)
 
 const planned = [...new Set(flags.scenario ?? only?.flatMap(homeOf) ?? planByKey.keys())].map((key) => {
-  const { atOnce = 1, names, scenario } = planByKey.get(key) ?? refuse(`No scenario is named "${key}".`)
+  const { atOnce = 1, names, scenario, settles } = planByKey.get(key) ?? refuse(`No scenario is named "${key}".`)
   // Whatever polls can take part in any scenario that measures runs.
   const able = only?.filter((name) => (scenario.measures === undefined ? isName(name) : names.includes(name)))
-  return { key, atOnce, scenario, samples: new Map((able ?? names).map((name): [Name, Array<Figures>] => [name, []])) }
+  return {
+    key,
+    atOnce,
+    settles,
+    scenario,
+    samples: new Map((able ?? names).map((name): [Name, Array<Figures>] => [name, []]))
+  }
 })
 
 if (flags.target !== undefined) {
@@ -128,33 +134,46 @@ const profileAll = async (): Promise<void> => {
   }
 }
 
-const write = (text: string, main: Result): void => {
-  const page = inRepo("docs/performance.md")
-  const figures = /(?<=<!-- figures -->)[^]*(?=<!-- end of figures -->)/
-  writeFileSync(
-    page,
-    readFileSync(page, "utf8").replace(figures, () => `\n\n${text}\n\n`)
-  )
-  execFileSync(process.execPath, [inRepo("node_modules/oxfmt/bin/oxfmt"), page], { cwd: inRepo("") })
+const PAGE = inRepo("docs/performance.md")
+
+/** The place in the page for a scenario's table, the targets or the machine. */
+const placeOf = (key: string): RegExp => new RegExp(`(?<=<!-- figures: ${key} -->)[^]*?(?=<!-- end of figures -->)`)
+
+for (const key of flags.write ? ["machine", ...planByKey.keys(), "targets"] : []) {
+  if (!placeOf(key).test(readFileSync(PAGE, "utf8")))
+    refuse(`docs/performance.md has no place for the figures of "${key}".`)
+}
+
+const write = (parts: ReadonlyMap<string, string>, main: Result): void => {
+  let page = readFileSync(PAGE, "utf8")
+  for (const [key, text] of parts) page = page.replace(placeOf(key), () => `\n\n${text}\n\n`)
+  writeFileSync(PAGE, page)
+  execFileSync(process.execPath, [inRepo("node_modules/oxfmt/bin/oxfmt"), PAGE], { cwd: inRepo("") })
   writeFileSync(inRepo("docs/performance.svg"), chart(main))
 }
 
 const measureAll = async (): Promise<void> => {
   // A round takes in every scenario and contender, so that a slow spell of the machine spoils one sample of a few.
   for (let round = 1; round <= rounds; round++) {
-    for (const { atOnce, samples, scenario } of chosen) {
+    for (const { atOnce, samples, scenario, settles } of chosen) {
       console.error(`Round ${round} of ${rounds}: ${title(scenario)}`)
       const queue = samples.entries()
       const takeTurns = async (): Promise<void> => {
-        for (const [name, taken] of queue) taken.push(await measure({ ...scenario, name }))
+        for (const [name, taken] of queue) {
+          if (settles === undefined || !taken.some(settles)) taken.push(await measure({ ...scenario, name }))
+        }
       }
       await Promise.all(Array.from({ length: Math.min(atOnce, availableParallelism()) }, takeTurns))
     }
   }
   const machine = `Node ${process.versions.node}, ${availableParallelism()} cores of ${cpus()[0]?.model}`
-  const text = `${machine}, ${rounds} ${rounds === 1 ? "round" : "rounds"}.\n\n${report(chosen, flags.target)}`
-  console.log(text)
-  if (flags.write && chosen[0] !== undefined) write(text, chosen[0])
+  const parts = new Map([
+    ["machine", `Measured on ${machine}, in ${rounds} ${rounds === 1 ? "round" : "rounds"}.`],
+    ...chosen.map((result) => [result.key, scenarioTable(result)] as const),
+    ["targets", targetTables(chosen, flags.target)]
+  ])
+  console.log(Array.from(parts.values()).join("\n\n"))
+  if (flags.write && chosen[0] !== undefined) write(parts, chosen[0])
   const outcomes = verdicts(chosen, flags.target).flatMap(([, judged]) => judged.map(outcomeOf))
   if (outcomes.includes("missed")) process.exitCode = 1
 }

@@ -12,7 +12,8 @@ const PROGRAMS: Readonly<Record<string, string>> = {
     import { PollingTask } from "effect-polling"
     ${inScope(`PollingTask.make(Effect.log("x"), { schedule: "1 second" })`)}`,
   PollingPromise: `import { PollingPromise } from "effect-polling"
-    PollingPromise.start(() => console.log("x"), { schedule: "1 second" })`
+    PollingPromise.start(() => console.log("x"), { schedule: "1 second" })`,
+  "the whole root import": `export * from "effect-polling"`
 }
 
 const code = PROGRAMS[trial.name]

@@ -2,7 +2,7 @@
 import { OUTCOME_CELLS, showSpread } from "../verdict.ts"
 import { type Field, figure, GROWTH, median, type Result, scriptOf, title, valuesOf } from "./sample.ts"
 import { operations } from "./scaling/operations.ts"
-import { outcomeOf, SCALING, scalingOf, type Verdict, verdicts } from "./targets.ts"
+import { MOST_GROWTH, outcomeOf, SCALING, scalingOf, type Verdict, verdicts } from "./targets.ts"
 
 export const table = (head: ReadonlyArray<string>, rows: ReadonlyArray<ReadonlyArray<string>>): string =>
   [head, head.map((_, column) => (column === 0 ? "---" : "--:")), ...rows]
@@ -57,11 +57,11 @@ const scalingTable = (result: Result): string => {
     verdict.ratios.map(showSpread).join(", "),
     OUTCOME_CELLS[outcomeOf(verdict)]
   ])
-  const head = ["", "N", "CPU at N ms", `at ${GROWTH} N ms`, "ratio", `at most ${verdicts[0]?.[1].limit}`]
+  const head = ["", "N", "CPU at N ms", `at ${GROWTH} N ms`, "ratio", `at most ${MOST_GROWTH}`]
   return `### ${title(result.scenario)}\n\n${table(head, rows)}`
 }
 
-const scenarioTable = (result: Result): string => {
+export const scenarioTable = (result: Result): string => {
   const script = scriptOf(result.scenario)
   if (script === "scaling") return scalingTable(result)
   const columns = COLUMNS[script]
@@ -89,7 +89,8 @@ const targetTable = ([heading, judged]: readonly [string, ReadonlyArray<Verdict>
 }
 
 /** With `about`, it has only the targets whose words include that. */
-export const report = (results: ReadonlyArray<Result>, about?: string): string => {
-  const targets = verdicts(results, about).filter(([heading]) => heading !== SCALING)
-  return [...results.map(scenarioTable), ...targets.map(targetTable)].join("\n\n")
-}
+export const targetTables = (results: ReadonlyArray<Result>, about?: string): string =>
+  verdicts(results, about)
+    .filter(([heading]) => heading !== SCALING)
+    .map(targetTable)
+    .join("\n\n")

@@ -7,6 +7,7 @@ export type Name =
   | ("croner" | "Cadence.cron")
   | ("reconcile" | "reconcileBy")
   | "PollingAdmin"
+  | "the whole root import"
   | ("a shared name" | "a name of its own" | "its series alone")
   | OperationName
 

@@ -1,14 +1,20 @@
 // What the default run measures. Beyond the main scenario, only the contenders that a target names take part.
 import { contenders, isName } from "./contenders.ts"
-import type { Name, Scenario } from "./sample.ts"
+import type { Figures, Name, Scenario } from "./sample.ts"
 import { operationNames } from "./scaling/operations.ts"
+import { MOST_GROWTH } from "./targets.ts"
 
 export interface Plan {
   readonly scenario: Scenario
   readonly names: ReadonlyArray<Name>
   /** How many processes are measured side by side. The default is one. */
   readonly atOnce?: number
+  /** Whether these figures make further rounds needless. By default none do. */
+  readonly settles?: (figures: Figures) => boolean
 }
+
+/** For a size, which is the same in every round. */
+const atFirstRound = (): boolean => true
 
 const synchronous: ReadonlyArray<Name> = ["Effect idiom", "PollingTask", "PollingGroup"]
 const few: Scenario = { tasks: 10_000, interval: 200, spread: false, warmUp: 1200, window: 1200 }
@@ -39,13 +45,21 @@ export const plans = {
   names: {
     scenario: { ...noRuns, tasks: 3000, measures: "names" },
     atOnce: 2,
+    settles: atFirstRound,
     names: ["a shared name", "a name of its own", "its series alone"]
   },
   bundle: {
     scenario: { ...noRuns, tasks: 1, measures: "bundle" },
     atOnce: 2,
-    names: ["Effect idiom", "PollingTask", "PollingPromise"]
+    settles: atFirstRound,
+    names: ["Effect idiom", "PollingTask", "PollingPromise", "the whole root import"]
   },
   // Each operation has a size of its own.
-  scaling: { scenario: { ...noRuns, tasks: 0, measures: "scaling" }, atOnce: 2, names: operationNames }
+  scaling: {
+    scenario: { ...noRuns, tasks: 0, measures: "scaling" },
+    atOnce: 2,
+    // A target is missed only if every round misses it, so one round that meets it is enough.
+    settles: ({ largeCpu = NaN, smallCpu = NaN }) => largeCpu <= MOST_GROWTH * smallCpu,
+    names: operationNames
+  }
 } satisfies Record<string, Plan>

@@ -150,9 +150,11 @@ const sizes = (results: ReadonlyArray<Result>): Array<Verdict> => [
   }
 ]
 
+export const MOST_GROWTH = 1.5 * GROWTH
+
 export const scalingOf = (result: Result, name: Name): Verdict => ({
   what: `${name}, at ${GROWTH} N to N`,
-  limit: 1.5 * GROWTH,
+  limit: MOST_GROWTH,
   ratios: [ratio((figure) => figure(result, name, "largeCpu") / figure(result, name, "smallCpu"))]
 })
 

@@ -8,7 +8,6 @@ import type { AddressInfo } from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { text } from "node:stream/consumers"
-import { gzipSync } from "node:zlib"
 import { rolldown } from "rolldown"
 import { assert, it, onTestFinished } from "vitest"
 import * as root from "../../src/index.ts"
@@ -38,11 +37,15 @@ it("the root import bundles for a browser, and a user of PollingPromise gets onl
   const whole = await bundle(`export * from ${ROOT}`)
   const part = await bundle(`import { PollingPromise, Shutdown } from ${ROOT}
     PollingPromise.start(() => {}, { schedule: 1000, shutdown: Shutdown.waitWithin(1000) })`)
-  for (const [name, code] of Object.entries({ "whole root": whole, PollingPromise: part })) {
-    console.log(`${name}: ${Buffer.byteLength(code)} bytes, ${gzipSync(code).length} gzipped`)
-  }
   assert.include(whole, "PollingGroup")
   assert.notInclude(part, "PollingGroup")
+})
+
+it("the bundle of one PollingTask leaves out the errors and the functions that it does not use", async () => {
+  const code = await bundle(`import { PollingTask } from ${ROOT}; console.log(PollingTask.make)`)
+  assert.include(code, "CancelTimeout")
+  // Only `waitFor` uses the second.
+  for (const unused of ["ThreadCrash", "WaitTimeout"]) assert.notInclude(code, unused)
 })
 
 /** Serves the page on loopback. `report` is what the page posts at its end. */

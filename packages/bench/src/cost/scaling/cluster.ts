@@ -11,7 +11,7 @@ const startReplica = Effect.fnUntraced(function* (task: Job) {
   const { SqliteClient } = yield* Effect.promise(() => import("@effect/sql-sqlite-node"))
   const lists = yield* Queue.unbounded<ReadonlyArray<string>>()
   const services = yield* ClusterPolling.layerKeyed("job", Stream.fromQueue(lists), () => task, HOURLY).pipe(
-    Layer.provideMerge(ClusterPolling.layerSql({ service: "bench" })),
+    Layer.provideMerge(ClusterPolling.layerSql({ service: "bench", refreshAssignmentsInterval: 250 })),
     Layer.provide(SqliteClient.layer({ filename: ":memory:" })),
     Layer.build
   )
@@ -77,6 +77,8 @@ export const cluster = {
   "gone keys": {
     "a new key for every 200": operation(1000, function* (n) {
       const { counter, setKeys } = yield* replicaAfter(n)
+      // Until then a free row is left to the owner of its shard, and no replica looks at it.
+      yield* Effect.sleep(2500)
       return each(range(n / 200), (index) => Effect.all([setKeys([`new-${index}`]), counter.reaches(n + index + 2)]))
     }),
 

@@ -115,6 +115,14 @@ const queueReruns = (size: number, asker: Effect.Effect<(time: number) => Job, u
   })
 
 export const reruns = {
+  // Asking costs more than running, and would hide a slow queue.
+  "run those that wait": operation(5000, function* (n) {
+    const [counter, gate] = [makeCounter(), Latch.makeUnsafe()]
+    yield* start(1, oneName, Effect.andThen(gate.await, counter.run))
+    yield* each(range(n), (time) => PollingRegistry.runFor("job", time))
+    return Effect.all([gate.open, counter.reaches(1 + n)])
+  }),
+
   "ask for and run": queueReruns(
     3000,
     Effect.succeed((time) => PollingRegistry.runFor("job", time))
