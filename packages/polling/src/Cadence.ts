@@ -25,7 +25,7 @@ import * as internalCron from "./internal/schedule/cadences/cron.ts"
 import { exponential } from "./internal/schedule/cadences/exponential.ts"
 import * as fixed from "./internal/schedule/cadences/fixed.ts"
 import { readScheduleText } from "./internal/schedule/cron/scheduleText.ts"
-import { withWarning } from "./internal/schedule/description.ts"
+import { withWarning } from "./internal/schedule/spec.ts"
 import { describe, toSchedule } from "./internal/schedule/schedules.ts"
 import { InvalidInterval, type InvalidOption } from "./PollingError.ts"
 

@@ -6,8 +6,8 @@ import * as Exit from "effect/Exit"
 import * as Random from "effect/Random"
 import * as References from "effect/References"
 import { runAtOnce } from "../runtime/context.ts"
-import { type AnyExit, asEffect, delayOf, type Description, type Estimate, isEnd } from "../schedule/description.ts"
-import { type LastRun as Question, type Next, Parts, sampleRun } from "../schedule/description.ts"
+import { type AnyExit, asEffect, delayOf, type CadenceSpec, type Estimate, isEnd } from "../schedule/spec.ts"
+import { type LastRun as Question, type Next, Traits, sampleRun } from "../schedule/spec.ts"
 import type { LastRun } from "./record.ts"
 
 /** Jitter then gives its upper limit. */
@@ -30,14 +30,14 @@ const withoutResult = (succeeded: boolean, onRead: () => void): AnyExit => {
 }
 
 /** A delay is fixed if the copy, asked twice about the same run, answers the same. */
-const askTwice = Effect.fnUntraced(function* (part: Description, { endedAt, succeeded }: LastRun, parts: Parts) {
+const askTwice = Effect.fnUntraced(function* (part: CadenceSpec, { endedAt, succeeded }: LastRun, traits: Traits) {
   let read = false
   // A run of no length on a tick, after which a fixed rate gives its whole period.
   const run = sampleRun(
     withoutResult(succeeded, () => (read = true)),
     endedAt
   )
-  const step = yield* part.start(parts)
+  const step = yield* part.start(traits)
   const ask = Effect.map(
     asEffect(() => step(run)),
     (next) => (isEnd(next) ? NaN : delayOf(next, run))
@@ -49,12 +49,12 @@ const askTwice = Effect.fnUntraced(function* (part: Description, { endedAt, succ
 export class Estimates {
   /** For a spare copy: it logs nothing, and the jitter of Effect's Schedules is as long as it can be. */
   private readonly context: Context.Context<never>
-  private readonly schedule: Description
+  private readonly schedule: CadenceSpec
   /** Answers that no run's time has a part in, by whether the run succeeded. All the keys of a layer share them. */
   private readonly variable: Map<boolean, Estimate | undefined> = new Map()
 
   /** `services` are those of the schedule. */
-  constructor(schedule: Description, services: Context.Context<never>) {
+  constructor(schedule: CadenceSpec, services: Context.Context<never>) {
     this.schedule = schedule
     this.context = services.pipe(Context.add(Random.Random, highest), Context.add(References.MinimumLogLevel, "None"))
   }
@@ -69,9 +69,9 @@ export class Estimates {
 
   /** The schedule's answer about a run on another replica. Nothing if it takes time, or needs the run's result. */
   answer(run: Question): Next | undefined {
-    const parts = new Parts(this.context)
-    const asked = Effect.flatMap(this.schedule.start(parts), (step) => asEffect(() => step(run)))
-    return this.atOnce(asked) ?? parts.lastGoodDelay
+    const traits = new Traits(this.context)
+    const asked = Effect.flatMap(this.schedule.start(traits), (step) => asEffect(() => step(run)))
+    return this.atOnce(asked) ?? traits.lastGoodDelay
   }
 
   /** The delay with which a schedule that had ended starts over. Nothing if its run is due at once. */
@@ -97,9 +97,9 @@ export class Estimates {
     return JSON.stringify([this.schedule.label, SAMPLE_RUNS.map((run) => this.after(run))])
   }
 
-  private probe(part: Description, run: LastRun): Estimate | undefined {
+  private probe(part: CadenceSpec, run: LastRun): Estimate | undefined {
     if (this.variable.has(run.succeeded)) return this.variable.get(run.succeeded)
-    const estimate = this.atOnce(askTwice(part, run, new Parts(this.context)))
+    const estimate = this.atOnce(askTwice(part, run, new Traits(this.context)))
     if (estimate?.fixed !== true) this.variable.set(run.succeeded, estimate)
     return estimate
   }

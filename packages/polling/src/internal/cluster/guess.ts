@@ -1,5 +1,5 @@
 // Reads what releases up to 0.3.0 have stored. They kept only a few times, so the rest of the record is a guess.
-import type { Parts } from "../schedule/description.ts"
+import type { Traits } from "../schedule/spec.ts"
 import { latestMatch, matchAfter, nextOf } from "../schedule/matches.ts"
 import type { Owed } from "../schedule/progress.ts"
 import { type Snapshot, storeCron } from "../schedule/snapshot.ts"
@@ -14,7 +14,7 @@ export interface Clues extends StoredTimes {
   readonly chosenBy: ChosenBy
   readonly failuresInARow: number
   /** This deploy's schedule. */
-  readonly schedule: Parts
+  readonly schedule: Traits
   readonly estimates: Estimates
   readonly wall: number
 }
@@ -121,13 +121,13 @@ const delayAfter = ({ chosenBy, estimates, nextRunAt }: Clues, lastRun: LastRun)
 const afterRun = (clues: Clues, lastRun: LastRun): Plan => {
   const { chosenBy, failuresInARow, schedule, wall } = clues
   const { endedAt, succeeded } = lastRun
-  const after = (retries: boolean, holdsPushes: boolean = retries): Pick<Plan, "endedAt" | "took" | "failing"> => {
+  const after = (retries: boolean, blocksPushes: boolean = retries): Pick<Plan, "endedAt" | "took" | "failing"> => {
     const [count, retry] = [Math.max(1, failuresInARow), retries ? ("awaited" as const) : undefined]
     const made = retries ? count - 1 : 0
     return {
       endedAt,
       took: 0,
-      failing: succeeded ? undefined : { count, retries: made, waits: made, retry, holdsPushes }
+      failing: succeeded ? undefined : { count, retriesUsed: made, backoffStep: made, nextRetry: retry, blocksPushes }
     }
   }
 
@@ -161,6 +161,6 @@ const afterRun = (clues: Clues, lastRun: LastRun): Plan => {
   const reason = retries ? "retry" : succeeded && cron.match !== undefined ? "backlog" : "interval"
   // A fixed rate counts its ticks from the next run.
   const anchor = schedule.period === undefined ? undefined : at
-  const holdsPushes = retries || clues.estimates.hasForeignPart
-  return { ...after(retries, holdsPushes), ...cron, reason, at, delay: at === undefined ? at : delay, anchor }
+  const blocksPushes = retries || clues.estimates.hasForeignPart
+  return { ...after(retries, blocksPushes), ...cron, reason, at, delay: at === undefined ? at : delay, anchor }
 }

@@ -13,11 +13,11 @@ import { tellToStop } from "../task/stop.ts"
 import type { Run } from "../telemetry/history.ts"
 import { log } from "../telemetry/logs.ts"
 import { activate, type ActiveSchedule } from "../schedule/active.ts"
-import { type AnyExit, asEffect, isComputed, isEnd, isKnown, type LastRun, type Next } from "../schedule/description.ts"
+import { type AnyExit, asEffect, isComputed, isEnd, isKnown, type LastRun, type Next } from "../schedule/spec.ts"
 import type { Missed } from "../schedule/missed.ts"
 import * as Progress from "../schedule/progress.ts"
 import { hidesSameCadences, type Snapshot, snapshot } from "../schedule/snapshot.ts"
-import { takeUpStored } from "../task/stored.ts"
+import { restoreProgress } from "../task/stored.ts"
 import { type ChosenBy, guessProgress } from "./guess.ts"
 import { type Job, wakeUp } from "./job.ts"
 import type { Key } from "./options.ts"
@@ -148,7 +148,7 @@ export abstract class OwnedTask implements Owner, Host {
     const stored = from.stored ?? (guessed && { ...guessed, missed })
     if (stored === undefined || (!this.hasRun && this.optionsComeFirst(stored, now.wall))) return false
 
-    takeUpStored(task, { stored, paused, sameSchedule: guessed !== undefined || chosenBy === "same schedule" }, now)
+    restoreProgress(task, { stored, paused, sameSchedule: guessed !== undefined || chosenBy === "same schedule" }, now)
     const { progress } = task
     if (progress.reason === "unplanned") {
       // No step of the task's own schedule is spent on a run whose result it cannot see.

@@ -8,7 +8,7 @@ import type { Policy } from "../options/policy.ts"
 import { type InitialDelay, readInitialDelay, readLastRunAt } from "../task/firstRun.ts"
 import { type Options, startScoped } from "../task/start.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
-import type { Description } from "../schedule/description.ts"
+import type { CadenceSpec } from "../schedule/spec.ts"
 import { describe } from "../schedule/schedules.ts"
 import { Estimates } from "./estimates.ts"
 import { quickDigest } from "./sql/text.ts"
@@ -17,7 +17,7 @@ export class Plan {
   readonly policy: Policy
   readonly initialDelay: InitialDelay
   readonly lastRunAt: number | undefined
-  readonly schedule: Description
+  readonly schedule: CadenceSpec
   readonly estimates: Estimates
   readonly words: string
   readonly wakes: boolean

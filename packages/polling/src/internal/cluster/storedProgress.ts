@@ -42,20 +42,20 @@ const Stored: Schema.Codec<Snapshot> = Struct({
   failing: optional(
     Struct({
       count: Finite,
-      retries: Finite,
-      waits: Finite,
-      retry: optional(Literals(["awaited", "given up"])),
+      retriesUsed: Finite,
+      backoffStep: Finite,
+      nextRetry: optional(Literals(["awaited", "given up"])),
       askedWait: optional(Finite),
-      holdsPushes: Boolean
+      blocksPushes: Boolean
     })
   ),
-  latestRun: optional(Finite),
+  latestScheduledAt: optional(Finite),
   anchor: optional(Finite),
   chance: optional(Finite),
   delayEndsAt: optional(Finite),
   rerunGoesFirst: optional(Literal(true)),
-  excused: optional(Struct({ from: Finite, until: optional(Finite) })),
-  setBack: optional(Struct({ from: Finite, holds: Boolean })),
+  pausedSpan: optional(Struct({ from: Finite, until: optional(Finite) })),
+  setBack: optional(Struct({ from: Finite, skipsDoneMatches: Boolean })),
   missed: optional(
     Struct({ count: Finite, lastAt: Finite, from: Finite, until: Finite, longest: Finite, longestAt: Finite })
   ),

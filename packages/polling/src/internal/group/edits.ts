@@ -1,6 +1,6 @@
 // The task of an edited row takes its key over from the task of the row before. It gets the counts, the pause, the history
 // and the record of what is due at once, and waits for its first run until that one has ended.
-import { isUntimed, letRerunGo, retarget, takeUp } from "../schedule/progress.ts"
+import { isUntimed, giveRerunItsTurn, retarget, countDowntime } from "../schedule/progress.ts"
 import { scheduleNextRun } from "../task/nextRun.ts"
 import type { Task } from "../task/state.ts"
 import { ByKey } from "./byKey.ts"
@@ -42,7 +42,7 @@ export class Edits {
     task.adopt(old.progress, old.reruns)
     retarget(old.schedule, task.schedule, task.progress, task.now())
     // The record of a task that has ended has heard of no pause or resume since.
-    if (old.outcome !== undefined) takeUp(task.schedule.crons, task.progress, task.paused, task.now())
+    if (old.outcome !== undefined) countDowntime(task.schedule.crons, task.progress, task.paused, task.now())
     for (const earlier of [from, old]) if (!earlier.ended) earlier.replaceSchedule(task.schedule)
   }
 
@@ -60,7 +60,7 @@ export class Edits {
     this.takeCounts(task, from)
     task.takeLastExit(from)
     // The old task has not heard of what was asked for since the edit.
-    if (edit.duringRun) letRerunGo(task.progress, task)
+    if (edit.duringRun) giveRerunItsTurn(task.progress, task)
     if (from.age !== undefined) task.age?.reset(from.age.current)
     // It is held until it has been timed: a request that it takes over would otherwise begin a run half-way.
     edit.byOptions = undefined

@@ -47,7 +47,7 @@ const HELD_UP: Trouble = { problem: "A run of the task that it replaces is still
 
 /** It has a run in flight, or will make a last one. */
 const hasRunToEnd = (task: Task): boolean =>
-  task.run !== undefined || (task.stopping ? task.owesLastRun : task.policy.flushes)
+  task.run !== undefined || (task.stopping ? task.owesFlushRun : task.policy.flushes)
 
 /** An operator sees a task until its stop signal, or for longer if a fault has ended it. */
 const isShown = (task: Task): boolean => !task.stopping || task.fault !== undefined

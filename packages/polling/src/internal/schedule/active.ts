@@ -1,9 +1,9 @@
 // A schedule that has been set up for a task.
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { type Description, Parts, type Step } from "./description.ts"
+import { type CadenceSpec, Traits, type Step } from "./spec.ts"
 
-export class ActiveSchedule extends Parts {
+export class ActiveSchedule extends Traits {
   /** Set by `activate`. */
   step!: Step
   /** It has no services, and runs none of the user's code. */
@@ -11,11 +11,11 @@ export class ActiveSchedule extends Parts {
 }
 
 /** Dies if a foreign Schedule in it holds a cadence with a bad option. */
-export const activate = (description: Description, context: Context.Context<never>): Effect.Effect<ActiveSchedule> => {
-  if (description.constant !== undefined) return Effect.succeed(constantSchedule(description.constant))
+export const activate = (spec: CadenceSpec, context: Context.Context<never>): Effect.Effect<ActiveSchedule> => {
+  if (spec.constant !== undefined) return Effect.succeed(constantSchedule(spec.constant))
   const schedule = new ActiveSchedule(context)
   // The cast is safe: the public signatures make the caller provide the schedule's services.
-  const started = Effect.setContext(description.start(schedule), context as Context.Context<unknown>)
+  const started = Effect.setContext(spec.start(schedule), context as Context.Context<unknown>)
   return Effect.map(started, (step) => Object.assign(schedule, { step }))
 }
 

@@ -8,11 +8,11 @@ import * as Pull from "effect/Pull"
 import * as References from "effect/References"
 import * as Schedule from "effect/Schedule"
 import { runAtOnce } from "../runtime/context.ts"
-import { type AnySchedule, type Description, type LastRun, type Next, Parts } from "./description.ts"
-import { sampleRun, UNKNOWN_SUCCESS, warn } from "./description.ts"
+import { type AnySchedule, type CadenceSpec, type LastRun, type Next, Traits } from "./spec.ts"
+import { sampleRun, UNKNOWN_SUCCESS, warn } from "./spec.ts"
 
 export interface Bridge {
-  readonly parts: Parts
+  readonly traits: Traits
   /** For a spare copy, in which a cron answers that it has ended. */
   readonly withoutCrons: boolean
   /** The run that the foreign Schedule is being asked about. */
@@ -37,14 +37,14 @@ const JITTERED =
 
 type ForeignStep = (run: LastRun) => Effect.Effect<Next, unknown, unknown>
 
-export const foreign = (schedule: AnySchedule): Description => ({
+export const foreign = (schedule: AnySchedule): CadenceSpec => ({
   label: "Schedule",
   words: "by a Schedule",
   estimate: (_, probe) => probe(foreign(schedule)),
-  start: (parts) => {
-    const { crons } = parts
-    return Effect.map(setUp(schedule, parts, false), (step) => {
-      if (parts.crons !== crons && runsBetweenMatches(schedule, parts.context)) parts.runsBetweenMatches = true
+  start: (traits) => {
+    const { crons } = traits
+    return Effect.map(setUp(schedule, traits, false), (step) => {
+      if (traits.crons !== crons && runsBetweenMatches(schedule, traits.context)) traits.runsBetweenMatches = true
       return step
     })
   }
@@ -52,12 +52,12 @@ export const foreign = (schedule: AnySchedule): Description => ({
 
 const setUp = (
   schedule: AnySchedule,
-  parts: Parts,
+  traits: Traits,
   withoutCrons: boolean
 ): Effect.Effect<ForeignStep, never, unknown> => {
   const answers = new Map<number, Next>()
   const bridge: Bridge = {
-    parts,
+    traits,
     withoutCrons,
     run: undefined,
     answers,
@@ -71,7 +71,7 @@ const setUp = (
     return (run) => {
       bridge.run = run
       if (answers.size > 0) answers.clear()
-      run.remarks.foreign = true
+      run.remarks.byForeignSchedule = true
       return Pull.matchEffect(bridged(Effect.suspend(() => step(run.endedAtWall, run.exit))), {
         onSuccess: ([, delay]) => Effect.succeed(answerFor(bridge, run, Duration.toMillis(delay))),
         onDone: () => Effect.succeed<Next>(bridge.gaveUp ? "give up" : "end"),
@@ -82,18 +82,18 @@ const setUp = (
 }
 
 const answerFor = (bridge: Bridge, run: LastRun, delay: number): Next => {
-  const { answers, parts } = bridge
+  const { answers, traits } = bridge
   const unchanged = answers.get(delay)
   if (unchanged !== undefined) return unchanged
   for (const [given, answer] of answers) {
-    const aimed = typeof answer === "object" || (parts.period !== undefined && !run.remarks.retries)
-    if (aimed && !parts.runsBetweenMatches && isJitterOf(given, delay)) {
+    const aimed = typeof answer === "object" || (traits.period !== undefined && !run.remarks.willRetry)
+    if (aimed && !traits.runsBetweenMatches && isJitterOf(given, delay)) {
       if (!bridge.warned) warn(run, JITTERED)
       bridge.warned = true
       return typeof answer === "object" ? answer : Math.max(given, delay)
     }
     // A run that was put off is the one for that match. After one that comes earlier, the match is still to come.
-    if (typeof answer === "object" && delay > given) run.remarks.matchPutOff = true
+    if (typeof answer === "object" && delay > given) run.remarks.delayedPastMatch = true
   }
   return delay
 }
@@ -111,7 +111,7 @@ const runsBetweenMatches = (schedule: AnySchedule, services: Context.Context<nev
   const endedAtWall = Context.get(context, Clock.Clock).currentTimeMillisUnsafe()
   const run = sampleRun(UNKNOWN_SUCCESS, endedAtWall)
   // The cast is safe: these are the services with which the schedule has just been set up.
-  const asked = Effect.flatMap(setUp(schedule, new Parts(context), true), (step) => step(run)) as Effect.Effect<Next>
+  const asked = Effect.flatMap(setUp(schedule, new Traits(context), true), (step) => step(run)) as Effect.Effect<Next>
   const fiber = runAtOnce(context, Effect.scoped(asked))
   const exit = fiber.pollUnsafe()
   fiber.interruptUnsafe()

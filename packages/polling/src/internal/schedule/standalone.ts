@@ -4,7 +4,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { timersOf } from "../clock/timers.ts"
 import { activate } from "./active.ts"
-import { type AnyExit, asEffect, type Description, isEnd, UNKNOWN_SUCCESS } from "./description.ts"
+import { type AnyExit, asEffect, type CadenceSpec, isEnd, UNKNOWN_SUCCESS } from "./spec.ts"
 import * as Progress from "./progress.ts"
 
 /** The milliseconds that follow a run which ends at this time of the wall clock. */
@@ -19,14 +19,11 @@ interface Options {
   readonly forgetsMatches?: boolean
 }
 
-export const standalone = /* @__PURE__ */ Effect.fnUntraced(function* (
-  description: Description,
-  options: Options = {}
-) {
+export const standalone = /* @__PURE__ */ Effect.fnUntraced(function* (spec: CadenceSpec, options: Options = {}) {
   const timers = timersOf(yield* Clock.Clock)
-  const schedule = yield* activate(description, yield* Effect.context<never>())
+  const schedule = yield* activate(spec, yield* Effect.context<never>())
   schedule.takeWarnings()?.forEach((warning) => options.warn?.(warning))
-  const progress = Progress.untimed()
+  const progress = Progress.emptyProgress()
   progress.anchor = timers.monotonic()
 
   const delayAfter: DelayAfter = (input, wall) =>

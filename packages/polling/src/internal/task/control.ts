@@ -5,7 +5,7 @@ import * as Option from "effect/Option"
 import { InvalidOption } from "../../PollingError.ts"
 import { mayBeFinalizer } from "../runtime/finalizer.ts"
 import { inherit } from "../runtime/inheritance.ts"
-import type { AnyExit } from "../schedule/description.ts"
+import type { AnyExit } from "../schedule/spec.ts"
 import { describe } from "../schedule/schedules.ts"
 import { activate } from "../schedule/active.ts"
 import { nextRunAt } from "./health.ts"
@@ -114,10 +114,10 @@ export const reschedule = (task: Task, input: unknown): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const { history, owner, telemetry } = task
     const inherited = inherit(fiber, owner?.scope)
-    const description = describe("schedule", input)
-    return Effect.map(activate(description, telemetry?.annotate(inherited) ?? inherited), (schedule) => {
+    const spec = describe("schedule", input)
+    return Effect.map(activate(spec, telemetry?.annotate(inherited) ?? inherited), (schedule) => {
       if (task.stopping || task.outcome !== undefined) return
-      if (history !== undefined) history.words = description.words
+      if (history !== undefined) history.words = spec.words
       task.guard(() => nextRun.reschedule(task, schedule))
       task.wake()
     })

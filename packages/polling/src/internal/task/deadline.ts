@@ -19,7 +19,7 @@ export const setDeadline = (
   awaited: ReadonlyArray<Task>,
   waiter: object
 ): void => {
-  const unwatched = tasks.filter((task) => (task.run !== undefined || task.owesLastRun) && task.deadline === undefined)
+  const unwatched = tasks.filter((task) => (task.run !== undefined || task.owesFlushRun) && task.deadline === undefined)
   for (const task of unwatched) task.setDeadline({ watchdog: undefined, waiters: new Set(), missed: false })
   for (const { deadline } of awaited) if (deadline?.missed === false) deadline.waiters.add(waiter)
   // Last, because a deadline of zero passes at once.

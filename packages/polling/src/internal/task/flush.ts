@@ -29,16 +29,16 @@ export const flushOn = (task: Task): void => {
   if (flush === undefined || task.deadline?.missed || !hasMore(task, "to flush")) return
   flush.further++
   task.timers.slice.countRequest()
-  task.oweLastRun(true)
+  task.oweFlushRun(true)
 }
 
 /** Takes back a further last run whose time is up, or at the `deadline` any that has not begun. */
 export const endFlushIfLate = (task: Task, deadline: boolean = false): void => {
-  const flush = task.owesLastRun ? flushes.get(task) : undefined
+  const flush = task.owesFlushRun ? flushes.get(task) : undefined
   if (flush === undefined || flush.further === 0) return
   const elapsed = deadline ? Infinity : task.timers.monotonic() - flush.signalledAt
   if (elapsed === 0 ? flush.further < MOST_IN_NO_TIME : elapsed <= (task.policy.deadline ?? 0) / 2 && !deadline) return
-  task.oweLastRun(false)
+  task.oweFlushRun(false)
   log(task.withKey(), Effect.logWarning(MORE_LEFT))
   task.wake()
 }

@@ -12,7 +12,7 @@ const noteWork = (task: Task): (() => boolean) => {
   const calledAt = task.timers.monotonic()
   const { reruns } = task
   const lastRerun = reruns === undefined ? 0 : reruns.finished + reruns.count
-  let latestRun = task.run
+  let latestScheduledAt = task.run
   /** The schedule's latest run is part of the work, and so is any backlog that follows it. */
   let awaitsLatest = true
   /** Its next run is part of the work, unless something holds that back. */
@@ -21,11 +21,11 @@ const noteWork = (task: Task): (() => boolean) => {
   return () => {
     const { dueAt, paused, progress, run } = task
     if (task.stopping || task.outcome !== undefined) return !task.ended
-    if (run !== undefined && run !== latestRun && !run.isRerun) {
+    if (run !== undefined && run !== latestScheduledAt && !run.isRerun) {
       awaitsLatest = awaitsNext || (run.isBacklog ? awaitsLatest : dueAt < calledAt)
       awaitsNext = false
     }
-    latestRun = run
+    latestScheduledAt = run
     const awaitsRerun = reruns !== undefined && reruns.finished < lastRerun
     if (run !== undefined && (run.isRerun ? awaitsRerun : awaitsLatest)) return true
     if (!task.mayRunAgain) return false

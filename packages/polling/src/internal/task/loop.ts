@@ -22,10 +22,9 @@ type Next = Effect.Effect<unknown, unknown>
  * ```
  *
  * The loop decides nothing about what is due. `schedule/progress.ts` does, and each step here calls one of its functions:
- * `confirmDueTime` calls `catchUp`, `beginRun` calls `claim`, `recordRun` calls `complete` or `leaveUnfinished`, and
- * `scheduleNextRun` calls `plan`.
+ * `confirmDueTime` calls `catchUp`, `beginRun` calls `claim`, `recordRun` calls `endRun`, and `scheduleNextRun` calls `plan`.
  *
- * A pass is one plain call. So a sleeping task holds no stack, and the fiber cannot be made to yield between looking at
+ * A step is one plain call. So a sleeping task holds no stack, and the fiber cannot be made to yield between looking at
  * the state and acting on it: no stop, pause or wake-up can fall in between.
  */
 export const startLoop = (task: Task): void => task.forkLoop(loop(task), stepWhileParked)
@@ -33,15 +32,15 @@ export const startLoop = (task: Task): void => task.forkLoop(loop(task), stepWhi
 const loop = (task: Task): Next => Effect.callback<unknown, unknown>((resume) => step(task, resume))
 
 /**
- * Most passes end in another wait, and a fiber that is resumed and parks again allocates what lives through it. So
- * `Task.wake` takes the pass for the parked fiber, which is resumed only to yield or to end.
+ * Most steps end in another wait, and resuming a fiber only to park it again creates long-lived garbage. So `Task.wake`
+ * takes the step itself, and the fiber is resumed only to yield or to end.
  */
 const stepWhileParked = (task: Task, resume: Resume): void => callIn(task.asyncContext, step, task, resume)
 
 const step = (task: Task, resume: Resume): void => {
   let next: Next | undefined
   try {
-    next = look(task)
+    next = decideNext(task)
   } catch (defect) {
     task.serviceThrew(Cause.die(defect))
     next = loop(task)
@@ -51,20 +50,20 @@ const step = (task: Task, resume: Resume): void => {
 }
 
 /** Does what the state calls for. Gives what the fiber does next, or nothing if it is to park. */
-const look = (task: Task): Next | undefined => {
+const decideNext = (task: Task): Next | undefined => {
   if (task.run !== undefined) return afterRun(task, task.run)
   if (task.outcome !== undefined) {
     tellToStop([task])
     return task.outcome
   }
   if (task.stopping) endFlushIfLate(task)
-  if (task.stopping && !task.owesLastRun) return Effect.interrupt
+  if (task.stopping && !task.owesFlushRun) return Effect.interrupt
 
   if (task.progress.notices !== undefined) logNotices(task)
   confirmDueTime(task)
-  if (!task.ready) return rest(task)
+  if (!task.ready) return releaseAndPark(task)
   // However tasks wake one another, every chain of runs passes here, and so lets timers and I/O in.
-  if (!task.rested && task.timers.slice.over) return afterYield(task)
+  if (!task.justYielded && task.timers.slice.over) return afterYield(task)
   if (task.owner?.admit(task) === false) return undefined
   return afterRun(task, beginRun(task))
 }
@@ -74,18 +73,18 @@ const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
   task.runEnded()
   recordRun(task, run)
   if (run.trigger === "stop") flushOn(task)
-  // A last run takes its place in line like any other.
-  if (task.owesLastRun) return rest(task)
+  // The run of a flush waits for its turn like any other.
+  if (task.owesFlushRun) return releaseAndPark(task)
   if (task.stopping || task.outcome !== undefined) return loop(task)
   scheduleNextRun(task, endOf(run))
-  return rest(task)
+  return releaseAndPark(task)
 }
 
 /**
  * Scheduling and giving a turn back run other code, whose wake-ups miss a loop that is not parked. So it looks once
  * more, after a yield, which also lets timers and I/O in between back-to-back runs.
  */
-const rest = (task: Task): Next | undefined => {
+const releaseAndPark = (task: Task): Next | undefined => {
   task.owner?.release(task)
   if (task.stopping || task.outcome !== undefined) return loop(task)
   return task.ready ? afterYield(task) : undefined
@@ -93,6 +92,6 @@ const rest = (task: Task): Next | undefined => {
 
 const afterYield = (task: Task): Next =>
   Effect.flatMap(task.timers.slice.awaitNext(), () => {
-    task.markRested()
+    task.markYielded()
     return loop(task)
   })

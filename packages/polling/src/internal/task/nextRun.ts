@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import { readInterval } from "../options/interval.ts"
 import type { ActiveSchedule } from "../schedule/active.ts"
 import { keepInterval } from "../schedule/cadences/computed.ts"
-import { delayOf, isComputed, isEnd, isKnown, type LastRun, type Next, type Step } from "../schedule/description.ts"
+import { delayOf, isComputed, isEnd, isKnown, type LastRun, type Next, type Step } from "../schedule/spec.ts"
 import { nextRun } from "../schedule/matches.ts"
 import * as Progress from "../schedule/progress.ts"
 import { log } from "../telemetry/logs.ts"
@@ -21,21 +21,11 @@ const ROUNDING = 2
 export const recordRun = (task: Task, run: RunInFlight): void => {
   const { lastExit: exit, progress, schedule } = task
   if (!run.counted || exit === undefined) return
-  if (run.isRerun) return run.unfinished ? undefined : recordRerun(task, run)
-  if (run.unfinished) Progress.leaveUnfinished(schedule, progress, run, run.beganInPause && task.paused, endOf(run))
-  else Progress.complete(schedule, progress, run, exit, run.endedAtWall)
-  Progress.letRerunGo(progress, task)
+  const more = run.isRerun && !run.unfinished && hasMore(task, "to do in a rerun")
+  if (Progress.endRun(schedule, progress, task, run, exit, more)) task.rerunDone(run)
 }
 
 export const endOf = (run: RunInFlight): Progress.Now => ({ monotonic: run.endedAt, wall: run.endedAtWall })
-
-/** A rerun follows `drain` to its end, and is not retried. */
-const recordRerun = (task: Task, run: RunInFlight): void => {
-  const { lastExit: exit, progress, schedule } = task
-  if (hasMore(task, "to do in a rerun")) return
-  task.rerunDone(run)
-  if (exit?._tag === "Success") Progress.completeRerun(schedule, progress, run, exit, run.endedAtWall)
-}
 
 /** Whether `drain` finds more after the last run, where no step of the schedule is to ask it. */
 export const hasMore = (task: Task, what: string): boolean => {
@@ -93,14 +83,14 @@ const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void
   const { progress, schedule } = task
   // The end of the task is for a run of its own to decide.
   let next = isEnd(answer) && !isKnown(run.exit) ? 0 : answer
-  if (run.remarks.timesUsedUp && !run.remarks.retries && task.host?.endsWithRetries) next = "give up"
+  if (run.remarks.timesUsedUp && !run.remarks.willRetry && task.host?.endsWithRetries) next = "give up"
   if (typeof next === "number" && next < 0) {
     const invalid = Cause.die(readInterval("schedule", Duration.millis(next)))
     if (schedule.lastGoodDelay === undefined) return failSchedule(task, invalid)
     log(task.forUser(schedule.context), keepInterval(invalid, schedule.lastGoodDelay))
     next = schedule.lastGoodDelay
   }
-  if (typeof next === "number" && !run.remarks.retries) schedule.lastGoodDelay = next
+  if (typeof next === "number" && !run.remarks.willRetry) schedule.lastGoodDelay = next
   const serverDelay = task.host?.serverDelay?.() ?? 0
   if (typeof next === "number" && serverDelay > 0) {
     next = Math.max(next, Progress.sinceLastRun(progress, now) + serverDelay)

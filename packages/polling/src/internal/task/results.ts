@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import { mayBeFinalizer } from "../runtime/finalizer.ts"
-import type { AnyExit } from "../schedule/description.ts"
+import type { AnyExit } from "../schedule/spec.ts"
 import type { Task } from "./state.ts"
 
 /** How many results a reader may fall behind before it loses the oldest. */
@@ -23,7 +23,7 @@ export const watchStream = <A>(task: Task, reader: (emit: (value: A) => void) =>
         const look = reader((value) => Queue.offerUnsafe(queue, value))
         const deliver = (): void => {
           look()
-          if (task.ended || (closing && task.run === undefined && !task.owesLastRun)) Queue.endUnsafe(queue)
+          if (task.ended || (closing && task.run === undefined && !task.owesFlushRun)) Queue.endUnsafe(queue)
         }
         deliver()
         return task.watch(deliver)

@@ -11,7 +11,7 @@ import { errorText, type Run as Record, type Trigger } from "../telemetry/histor
 import { keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { Instruments } from "../telemetry/telemetry.ts"
-import type { AnyExit } from "../schedule/description.ts"
+import type { AnyExit } from "../schedule/spec.ts"
 import { type Claim, claim, isCurrent, type Now } from "../schedule/progress.ts"
 import { logFailure, logRecovery } from "./failures.ts"
 import { logNotices } from "./notices.ts"

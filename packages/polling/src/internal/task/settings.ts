@@ -1,7 +1,7 @@
 // What is fixed when a task is made.
 import type * as Effect from "effect/Effect"
 import type { Run } from "../telemetry/history.ts"
-import type { AnyExit } from "../schedule/description.ts"
+import type { AnyExit } from "../schedule/spec.ts"
 
 export type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 

@@ -104,7 +104,7 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     const timeout = optionalInterval("timeout", options.timeout)
     const maxAge = optionalInterval("maxAge", options.maxAge)
     const telemetry = (member?.telemetry ?? telemetryFor(options.name))?.linkedTo(creator.cache.span)
-    const description = describe("schedule", options.schedule)
+    const spec = describe("schedule", options.schedule)
     // The cast is safe: the public signatures tie the callback to the task's error type.
     const onFailure = options.onFailure as Task["onFailure"]
 
@@ -116,11 +116,9 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     warnOnce(owner, context, ownOptions && unknownOptions("a task", options, OPTIONS, ownOptions))
     const listed = telemetry !== undefined && member?.telemetry === undefined && host?.worker === undefined
     const keys = member?.history
-    const history = listed
-      ? new History(description.words)
-      : keys && new History(description.words, plainKey(member.key), keys)
+    const history = listed ? new History(spec.words) : keys && new History(spec.words, plainKey(member.key), keys)
 
-    return Effect.flatMap(activate(description, context), (schedule) => {
+    return Effect.flatMap(activate(spec, context), (schedule) => {
       const launched = Effect.suspend(() => {
         const [key, holdsProcess] = [member?.key, !background]
         const task = makeTask({
@@ -193,7 +191,7 @@ export const startDetached = (
 
 const begin = (task: Task, timeFirstRun: () => void, wakeUps: WakeUps | undefined, listed: boolean): Task => {
   if (task.stopping) return task
-  task.markRested()
+  task.markYielded()
   if (listed) list(task)
   task.guard(() => {
     task.telemetry?.taskBegan(task.context, task.timers.wall())

@@ -15,7 +15,7 @@
 //
 // 1. At most one of `run`, `computing` and `due` is set.
 // 2. `waitingIn` is the next run's alarm or its place in line. During a run it is the alarm of the timeout.
-// 3. `stopping` and `outcome` are never taken back. Once either is set no run begins, unless `owesLastRun`.
+// 3. `stopping` and `outcome` are never taken back. Once either is set no run begins, unless `owesFlushRun`.
 // 4. `runs` counts each run once, before `onFailure` and before `runEnded`.
 // 5. What is due, and why, is in `progress`. Only `schedule/progress.ts` changes that.
 // 6. A transition changes the fields first and calls out last, since any call can run the user's code, which can call in.
@@ -37,7 +37,7 @@ import type { Waiter, WaitList } from "../runtime/waitList.ts"
 import { Watchable } from "../runtime/watchable.ts"
 import type { History } from "../telemetry/history.ts"
 import { KEY, keyText, log } from "../telemetry/logs.ts"
-import type { AnyExit } from "../schedule/description.ts"
+import type { AnyExit } from "../schedule/spec.ts"
 import { type ActiveSchedule, constantSchedule } from "../schedule/active.ts"
 import * as Progress from "../schedule/progress.ts"
 import { Reruns } from "../schedule/reruns.ts"
@@ -179,7 +179,7 @@ class TaskState extends Watchable implements Progress.Requests {
   readonly holdsProcess: boolean
   context: Context.Context<never>
   schedule: ActiveSchedule
-  progress: Progress.Progress = Progress.untimed()
+  progress: Progress.Progress = Progress.emptyProgress()
 
   /** The fiber of the loop. It is set before anything else can reach the task. */
   fiber!: Fiber.Fiber<unknown, unknown>
@@ -203,10 +203,10 @@ class TaskState extends Watchable implements Progress.Requests {
   /** `wakeOn` has had an element since the last run began. */
   woken: boolean = false
   /** The event loop has just had its turn, so the next run need not ask whether it should have another. */
-  rested: boolean = false
+  justYielded: boolean = false
   paused: boolean = false
   stopping: boolean = false
-  owesLastRun: boolean = false
+  owesFlushRun: boolean = false
   /** What `join` gives, once the schedule has ended or a fault has ended the task. */
   outcome: AnyExit | undefined = undefined
   /** What ended it, in words that hold nothing of the error. */
@@ -293,17 +293,17 @@ class TaskState extends Watchable implements Progress.Requests {
 
   /** There is work that a shutdown policy has a say in. */
   get busy(): boolean {
-    return this.run?.ended === false || this.owesLastRun
+    return this.run?.ended === false || this.owesFlushRun
   }
 
   /** False once no further run can begin. */
   get mayRunAgain(): boolean {
-    return this.stopping ? this.owesLastRun : this.outcome === undefined && this.owner?.open !== false
+    return this.stopping ? this.owesFlushRun : this.outcome === undefined && this.owner?.open !== false
   }
 
   /** The task wants to begin a run. Only its owner can still say no. */
   get ready(): boolean {
-    const wanted = this.requested || this.dueFor !== undefined || this.owesLastRun || this.rerunIsNext
+    const wanted = this.requested || this.dueFor !== undefined || this.owesFlushRun || this.rerunIsNext
     return wanted && this.computing === undefined && this.mayRunAgain
   }
 
@@ -345,7 +345,7 @@ class TaskState extends Watchable implements Progress.Requests {
 
   park(resume: Resume): void {
     this.resumeLoop = resume
-    this.rested = false
+    this.justYielded = false
     this.notify()
   }
 
@@ -362,8 +362,8 @@ class TaskState extends Watchable implements Progress.Requests {
   }
 
   /** Its next run need not let the event loop turn first: it has just done so, or the run is its first. */
-  markRested(): void {
-    this.rested = true
+  markYielded(): void {
+    this.justYielded = true
   }
 
   // ── Toward the next run ──
@@ -423,7 +423,7 @@ class TaskState extends Watchable implements Progress.Requests {
 
   alarmRang(): void {
     if (this.run !== undefined) return this.run.alarmRang()
-    this.due = this.rested = true
+    this.due = this.justYielded = true
     this.wake()
   }
 
@@ -513,8 +513,8 @@ class TaskState extends Watchable implements Progress.Requests {
 
   runBegan(run: RunInFlight): void {
     this.run = run
-    this.due = this.rested = false
-    if (!run.isRerun) this.requested = this.woken = this.owesLastRun = false
+    this.due = this.justYielded = false
+    if (!run.isRerun) this.requested = this.woken = this.owesFlushRun = false
     else if (this.reruns !== undefined) this.reruns.going = run.scheduledAt
     this.waitingIn?.leave(this)
   }
@@ -555,7 +555,7 @@ class TaskState extends Watchable implements Progress.Requests {
     if (this.fault !== undefined || this.ended) return
     this.fault = fault
     this.outcome = outcome
-    this.owesLastRun = false
+    this.owesFlushRun = false
     if (this.host?.takesFault !== true) log(this.withKey(), Effect.logError(`Polling ended because ${fault}`, cause))
     this.run?.abort()
     this.wake()
@@ -578,12 +578,12 @@ class TaskState extends Watchable implements Progress.Requests {
   /** Only marks the task, so that a whole group is marked before `stopWaiting` tells any of it. */
   markStopping(lastRun: boolean): void {
     this.stopping = true
-    this.owesLastRun = lastRun && this.policy.flushes && this.outcome === undefined
+    this.owesFlushRun = lastRun && this.policy.flushes && this.outcome === undefined
     this.owner?.stopping?.(this)
   }
 
-  oweLastRun(owed: boolean): void {
-    this.owesLastRun = owed && this.outcome === undefined
+  oweFlushRun(owed: boolean): void {
+    this.owesFlushRun = owed && this.outcome === undefined
   }
 
   /** Ends whatever the task was waiting for, and tells the user's code. */
@@ -593,7 +593,7 @@ class TaskState extends Watchable implements Progress.Requests {
     this.cancelNextRun()
     listener?.abort()
     controller?.abort()
-    if (this.run !== undefined || this.outcome !== undefined || this.owesLastRun) return
+    if (this.run !== undefined || this.outcome !== undefined || this.owesFlushRun) return
     const resume = this.unpark()
     if (resume === undefined) this.fiber.interruptUnsafe()
     else resume(INTERRUPTED)
@@ -611,7 +611,7 @@ class TaskState extends Watchable implements Progress.Requests {
   missDeadline(): void {
     if (this.deadline !== undefined) this.deadline.missed = true
     this.run?.markAborted()
-    this.owesLastRun = false
+    this.owesFlushRun = false
   }
 
   giveUp(): void {

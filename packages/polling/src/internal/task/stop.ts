@@ -24,7 +24,7 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true):
   const fresh = tasks.filter((task) => !task.stopping)
   for (const task of fresh) {
     task.markStopping(lastRun)
-    if (task.owesLastRun) beginFlush(task, timeOf(task))
+    if (task.owesFlushRun) beginFlush(task, timeOf(task))
     if (task.fault === undefined) task.listing?.unlist()
   }
   for (const task of fresh) {
@@ -40,7 +40,7 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true):
       task.notify()
     }
   }
-  for (const task of fresh) if (task.owesLastRun) task.wake()
+  for (const task of fresh) if (task.owesFlushRun) task.wake()
 }
 
 /** A Clock that throws costs a stop its metric and its count of missed matches, and nothing else. */
@@ -71,7 +71,7 @@ const dropReruns = (task: Task): void => {
 const stopCounting = (task: Task): void => {
   const { progress, schedule } = task
   if (progress.reason === "ended" || task.owner?.handsOver?.(task)) return
-  ifClockWorks(() => Progress.pause(schedule, progress, task.now()))
+  ifClockWorks(() => Progress.beginStop(schedule, progress, task.now()))
 }
 
 /** Counts and logs the matches that the task leaves without a finished run, unless another task goes on from it. */
@@ -116,7 +116,7 @@ export const beginStop = (
   const others = left.filter((task) => !around.includes(task))
   const waits = mode === "close" ? policy.closeWaits : mode === "cancel" && policy.cancelWaits
   // Without a run a task ends within a few steps, and every policy waits for those.
-  const awaited = waits ? others : others.filter((task) => task.run === undefined && !task.owesLastRun && !task.ended)
+  const awaited = waits ? others : others.filter((task) => task.run === undefined && !task.owesFlushRun && !task.ended)
   const waiter = {}
 
   if (policy.interrupts) abortRuns(others)

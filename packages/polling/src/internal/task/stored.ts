@@ -11,12 +11,12 @@ export interface Arrival {
 }
 
 /** Gives a new task the record of the one before it. `scheduleNextRun` comes next. */
-export const takeUpStored = (task: Task, { paused, sameSchedule, stored }: Arrival, now: Progress.Now): void => {
+export const restoreProgress = (task: Task, { paused, sameSchedule, stored }: Arrival, now: Progress.Now): void => {
   const { schedule } = task
   const progress = restore(stored, now)
   const old = scheduleOf(stored, schedule)
   task.adopt(progress, task.reruns)
-  Progress.takeUp(old.crons, progress, paused, now)
+  Progress.countDowntime(old.crons, progress, paused, now)
   if (!sameSchedule || progress.reason === "ended") Progress.retarget(old, schedule, progress, now)
   else if (progress.reason === "match") Progress.checkClock(schedule, progress, now)
 }

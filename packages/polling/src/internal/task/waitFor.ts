@@ -13,7 +13,7 @@ import { readAnswer, refuseSynonyms, requireEffect, requireFunction, requireOpti
 import { unknownOptions } from "../options/unknown.ts"
 import { isBackground } from "../runtime/process.ts"
 import { log } from "../telemetry/logs.ts"
-import type { AnyExit } from "../schedule/description.ts"
+import type { AnyExit } from "../schedule/spec.ts"
 import { ownerOf } from "./scope.ts"
 import type { AnyEffect, Host } from "./settings.ts"
 import { start } from "./start.ts"

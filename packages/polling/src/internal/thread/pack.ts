@@ -4,7 +4,7 @@ import * as Duration from "effect/Duration"
 import * as Exit from "effect/Exit"
 import { RunTimeout, UncloneableResult } from "../../PollingError.ts"
 import { show } from "../options/show.ts"
-import type { AnyExit } from "../schedule/description.ts"
+import type { AnyExit } from "../schedule/spec.ts"
 
 /** How far errors within errors are followed. It also ends a cycle. */
 const MAX_DEPTH = 4

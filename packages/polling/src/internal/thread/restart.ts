@@ -9,7 +9,7 @@ import { RestartPause } from "../runtime/restartPause.ts"
 import type { Task } from "../task/state.ts"
 import { FailureLog } from "../telemetry/failureLog.ts"
 import { log } from "../telemetry/logs.ts"
-import type { Description } from "../schedule/description.ts"
+import type { CadenceSpec } from "../schedule/spec.ts"
 import { type DelayAfter, standalone } from "../schedule/standalone.ts"
 
 /** A worker that has lived for this many milliseconds has mended, and its crash starts the schedule afresh. */
@@ -19,14 +19,14 @@ const MENDED_AFTER = 600_000
 const SHORT_LIFE = 10_000
 
 export class Restart {
-  private readonly description: Description
+  private readonly spec: CadenceSpec
   /** For the crashes since a worker last mended. */
   private series: { readonly delayAfter: DelayAfter; readonly lines: FailureLog } | undefined = undefined
   private readonly pauses: RestartPause = new RestartPause(100, 1000)
   private least: number = 0
 
-  constructor(description: Description) {
-    this.description = description
+  constructor(spec: CadenceSpec) {
+    this.spec = spec
   }
 
   /** Logs the crash of a worker that began at the monotonic time `startedAt`, and waits. False if it gives up. */
@@ -43,7 +43,7 @@ export class Restart {
       const withServices = Effect.setContext(context as Context.Context<unknown>)
       if (this.series === undefined) {
         const warn = (warning: string): void => log(context, Effect.logWarning(warning))
-        const delayAfter = yield* standalone(this.description, { warn, forgetsMatches: true })
+        const delayAfter = yield* standalone(this.spec, { warn, forgetsMatches: true })
         this.series = { delayAfter, lines: new FailureLog() }
       }
       const { delayAfter, lines } = this.series

@@ -11,9 +11,9 @@ import { beginFlush } from "../task/flush.ts"
 import { readInitialDelay, readLastRunAt, withInitialDelay } from "../task/firstRun.ts"
 import { awaitWork } from "../task/idle.ts"
 import { scheduleNextRun } from "../task/nextRun.ts"
-import { takeUpStored } from "../task/stored.ts"
-import type { AnyExit, Description } from "../schedule/description.ts"
-import { countFrom, dropCrashedRun, isUntimed, putOff } from "../schedule/progress.ts"
+import { restoreProgress } from "../task/stored.ts"
+import type { AnyExit, CadenceSpec } from "../schedule/spec.ts"
+import { countFrom, dropCrashedRun, isUntimed, postpone } from "../schedule/progress.ts"
 import { snapshot } from "../schedule/snapshot.ts"
 import { type Left, SharedProgress } from "./sharedProgress.ts"
 import type { Host } from "../task/settings.ts"
@@ -46,7 +46,7 @@ export class Runner implements Owner, Host {
   private readonly forNextWorker: SharedProgress | undefined
   private main: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private task: Task | undefined = undefined
-  private schedule: Description | undefined = undefined
+  private schedule: CadenceSpec | undefined = undefined
   private announced: boolean = false
   private flushing: boolean = false
 
@@ -70,7 +70,7 @@ export class Runner implements Owner, Host {
   }
 
   admit(task: Task): boolean {
-    if (this.shared.has(STOP) && !task.owesLastRun) return false
+    if (this.shared.has(STOP) && !task.owesFlushRun) return false
     this.followPause(task)
     if (!task.ready) return false
     // A run answers every request so far, including those whose message has yet to arrive, unless it is a
@@ -78,7 +78,7 @@ export class Runner implements Owner, Host {
     const { rerunIsNext } = task
     if (!rerunIsNext) this.shared.set("requested", 0)
     this.outbox.runIsNext(task, task.dueFor !== undefined && !rerunIsNext)
-    if (task.owesLastRun) {
+    if (task.owesFlushRun) {
       // Half of the deadline counts from the owner's signal, however long a run has kept this thread from hearing it.
       if (!this.flushing) beginFlush(task, task.timers.monotonic() - this.shared.sinceStop)
       this.flushing = true
@@ -96,7 +96,7 @@ export class Runner implements Owner, Host {
     if (this.task === undefined) return
     this.leaveRecord(task)
     this.outbox.update(task)
-    if (task.owesLastRun) this.shared.raise(LAST_RUN)
+    if (task.owesFlushRun) this.shared.raise(LAST_RUN)
     this.shared.clear(RUNNING)
   }
 
@@ -158,7 +158,7 @@ export class Runner implements Owner, Host {
   /** Times the task by the record that the last worker has left, and by its own `initialDelay`. */
   private goOnFrom({ inRun, label, stored }: Left, task: Task, options: Options): void {
     const paused = this.shared.get("paused") === 1
-    takeUpStored(task, { stored, paused, sameSchedule: label === this.schedule?.label }, task.now())
+    restoreProgress(task, { stored, paused, sameSchedule: label === this.schedule?.label }, task.now())
     const { progress, schedule } = task
     if (inRun) dropCrashedRun(schedule, progress, task.now())
     const lastRunAt = readLastRunAt(options.lastRunAt, undefined)
@@ -170,7 +170,7 @@ export class Runner implements Owner, Host {
     this.followPause(task)
     withInitialDelay(task, readInitialDelay(options.initialDelay), (delay) => {
       const now = task.now()
-      putOff(progress, delay, now)
+      postpone(progress, delay, now)
       scheduleNextRun(task, now)
     })
   }

@@ -12,7 +12,7 @@ import { runAndWait } from "../task/control.ts"
 import type { Host } from "../task/settings.ts"
 import type { Task } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
-import type { AnyExit } from "../schedule/description.ts"
+import type { AnyExit } from "../schedule/spec.ts"
 import type { SourceState } from "./sourceState.ts"
 
 export const TypeId = "~effect-polling/PolledValue"

@@ -80,8 +80,8 @@ class RecordedTask extends OwnedTask {
       const record = typeof times === "object" ? times : undefined
       let stored = record && readProgress(record.progress, record)
       // On this set-up a backoff's policy that is the user's own Schedule has always started afresh, as any other does.
-      if (stored?.failing?.retry === "awaited" && this.plan.estimates.hasForeignPolicy)
-        stored = { ...stored, failing: { ...stored.failing, waits: -1 } }
+      if (stored?.failing?.nextRetry === "awaited" && this.plan.estimates.hasForeignPolicy)
+        stored = { ...stored, failing: { ...stored.failing, backoffStep: -1 } }
       this.loading = undefined
       const lastSuccessAt = record?.lastRun?.succeeded ? record.lastRun.endedAt : undefined
       const since = lastSuccessAt ?? record?.freshAt

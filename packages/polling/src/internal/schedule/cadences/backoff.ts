@@ -7,8 +7,8 @@ import * as Effect from "effect/Effect"
 import { InvalidOption } from "../../../PollingError.ts"
 import { readInterval } from "../../options/interval.ts"
 import { disregard, requireFunction } from "../../options/require.ts"
-import { asEffect, delayOf, type Description, errorOf, type Estimate, isComputed, isEnd } from "../description.ts"
-import { type LastRun, type Next, Parts, type Step, warn } from "../description.ts"
+import { asEffect, delayOf, type CadenceSpec, errorOf, type Estimate, isComputed, isEnd } from "../spec.ts"
+import { type LastRun, type Next, Traits, type Step, warn } from "../spec.ts"
 import { Exponential } from "./exponential.ts"
 
 /** A policy that counts for itself is brought up to the waits so far by stepping it, this often at most. */
@@ -19,14 +19,14 @@ export interface Limits {
   readonly retryAfter?: unknown
 }
 
-export class Backoff implements Description {
-  private readonly base: Description
-  private readonly policy: Description
+export class Backoff implements CadenceSpec {
+  private readonly base: CadenceSpec
+  private readonly policy: CadenceSpec
   private readonly times: number
   private readonly retryAfter: ((error: unknown) => unknown) | undefined
 
   /** Throws on a bad limit. */
-  constructor(base: Description, policy: Description, { retryAfter, times = Infinity }: Limits = {}) {
+  constructor(base: CadenceSpec, policy: CadenceSpec, { retryAfter, times = Infinity }: Limits = {}) {
     if (typeof times !== "number" || !(times >= 0 && Math.floor(times) === times)) {
       throw new InvalidOption({ option: "backoff times", value: times, expected: "a whole number from 0" })
     }
@@ -46,28 +46,28 @@ export class Backoff implements Description {
     return `${this.base.words}, with backoff`
   }
 
-  get givesUp(): Description["givesUp"] {
+  get givesUp(): CadenceSpec["givesUp"] {
     return this.base.givesUp
   }
 
-  estimate(succeeded: boolean, probe: Parameters<Description["estimate"]>[1]): Estimate | undefined {
+  estimate(succeeded: boolean, probe: Parameters<CadenceSpec["estimate"]>[1]): Estimate | undefined {
     const estimate = (succeeded || this.times === 0 ? this.base : this.policy).estimate(succeeded, probe)
     // An error may ask for more than the policy gives.
     return !succeeded && this.retryAfter && typeof estimate === "object" ? { ...estimate, fixed: false } : estimate
   }
 
-  start(parts: Parts): Effect.Effect<Step, never, unknown> {
+  start(traits: Traits): Effect.Effect<Step, never, unknown> {
     // The policy only gives waits, so a cron in it is none of the task's. It is set up now, to show a bad option.
-    const ofPolicy = new Parts(parts.context)
-    return Effect.zipWith(this.base.start(parts), this.policy.start(ofPolicy), (base, policy): Step => {
-      parts.backsOff = true
-      parts.jitters ||= ofPolicy.jitters
-      return this.stepOf(base, this.policy instanceof Exponential ? policy : undefined, parts.context)
+    const ofPolicy = new Traits(traits.context)
+    return Effect.zipWith(this.base.start(traits), this.policy.start(ofPolicy), (base, policy): Step => {
+      traits.backsOff = true
+      traits.jitters ||= ofPolicy.jitters
+      return this.stepOf(base, this.policy instanceof Exponential ? policy : undefined, traits.context)
     })
   }
 
   /** A task keeps this for life, and most never fail. So it holds nothing of `start`, and counts waits only from a failure. */
-  private stepOf(base: Step, waitFor: Step | undefined, context: Parts["context"]): Step {
+  private stepOf(base: Step, waitFor: Step | undefined, context: Traits["context"]): Step {
     return (run) => {
       if (run.exit._tag === "Success") return base(run)
       waitFor ??= countedWaits(this.policy, context)
@@ -80,20 +80,20 @@ export class Backoff implements Description {
     this.askError(run)
     // If the base is another backoff, this one begins again after each retry of that one. So the counts go in rounds.
     const round = this.times + 1
-    const { retries, waits } = run
-    if (retries === Infinity) return base({ ...run, passedGiveUp: true })
-    const made = retries % round
+    const { retriesUsed, backoffStep } = run
+    if (retriesUsed === Infinity) return base({ ...run, passedGiveUp: true })
+    const made = retriesUsed % round
     if (made === this.times) {
       run.remarks.timesUsedUp = true
       return base({
         ...run,
-        retries: Math.floor(retries / round),
-        waits: Math.floor(waits / round),
+        retriesUsed: Math.floor(retriesUsed / round),
+        backoffStep: Math.floor(backoffStep / round),
         passedGiveUp: true
       })
     }
-    run.remarks.retries = true
-    return waitFor(retries < round ? run : { ...run, waits: made })
+    run.remarks.willRetry = true
+    return waitFor(retriesUsed < round ? run : { ...run, backoffStep: made })
   }
 
   /** Notes the wait that the error asks for. No time at all is no answer: it would spin. */
@@ -115,18 +115,21 @@ export class Backoff implements Description {
 }
 
 /** The waits of a policy that may count its own steps, such as `Schedule.exponential`. It starts afresh with each backoff. */
-const countedWaits = (policy: Description, context: Parts["context"]): Step => {
+const countedWaits = (policy: CadenceSpec, context: Traits["context"]): Step => {
   let step: Step | undefined
   let stepped = 0
   return (failed) => {
     const run = { ...failed, doneUntil: failed.endedAtWall }
-    const inStep = run.waits > 0 && run.waits === stepped
-    stepped = run.waits + 1
+    const inStep = run.backoffStep > 0 && run.backoffStep === stepped
+    stepped = run.backoffStep + 1
     if (step !== undefined && inStep) return asWait(step(run), run)
-    return Effect.flatMap(policy.start(new Parts(context)), (started) => {
+    return Effect.flatMap(policy.start(new Traits(context)), (started) => {
       step = started
       const wait = asEffect(() => asWait(started(run), run))
-      return Effect.andThen(Effect.replicateEffect(wait, Math.min(MAX_REPLAYED, run.waits), { discard: true }), wait)
+      return Effect.andThen(
+        Effect.replicateEffect(wait, Math.min(MAX_REPLAYED, run.backoffStep), { discard: true }),
+        wait
+      )
     })
   }
 }

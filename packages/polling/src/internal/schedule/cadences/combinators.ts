@@ -1,19 +1,11 @@
 // Cadences that look at how a run ended before they follow another. What that says of itself passes through.
 import * as Effect from "effect/Effect"
 import { readAnswer } from "../../options/require.ts"
-import {
-  type AnyExit,
-  asEffect,
-  type Description,
-  errorOf,
-  hasResult,
-  type LastRun,
-  type Step
-} from "../description.ts"
+import { type AnyExit, asEffect, type CadenceSpec, errorOf, hasResult, type LastRun, type Step } from "../spec.ts"
 
 type Test = (result: unknown) => unknown
 
-const around = (base: Description, name: string, words: string, start: Description["start"]): Description => ({
+const around = (base: CadenceSpec, name: string, words: string, start: CadenceSpec["start"]): CadenceSpec => ({
   label: `${name}(${base.label})`,
   get words(): string {
     return `${base.words}, ${words}`
@@ -23,11 +15,11 @@ const around = (base: Description, name: string, words: string, start: Descripti
   start
 })
 
-export const drain = (idle: Description, test: Test): Description => {
+export const drain = (idle: CadenceSpec, test: Test): CadenceSpec => {
   const hasMore = (exit: AnyExit): boolean => hasResult(exit) && readAnswer("drain hasMore", test(exit.value))
-  return around(idle, "drain", "at once while there is more", (parts) =>
-    Effect.map(idle.start(parts), (first): Step => {
-      parts.hasMore = hasMore
+  return around(idle, "drain", "at once while there is more", (traits) =>
+    Effect.map(idle.start(traits), (first): Step => {
+      traits.hasMore = hasMore
       let whenIdle: Step | undefined = first
       let stepped = false
       return (run) => {
@@ -37,35 +29,35 @@ export const drain = (idle: Description, test: Test): Description => {
         }
         stepped = true
         if (whenIdle !== undefined) return whenIdle(run)
-        return Effect.flatMap(idle.start(parts), (step) => asEffect(() => (whenIdle = step)(run)))
+        return Effect.flatMap(idle.start(traits), (step) => asEffect(() => (whenIdle = step)(run)))
       }
     })
   )
 }
 
-export const until = (base: Description, isDone: Test): Description =>
-  around(base, "until", "until it is done", (parts) =>
+export const until = (base: CadenceSpec, isDone: Test): CadenceSpec =>
+  around(base, "until", "until it is done", (traits) =>
     Effect.map(
-      base.start(parts),
+      base.start(traits),
       (step): Step =>
         (run) =>
           hasResult(run.exit) && readAnswer("until predicate", isDone(run.exit.value)) ? "end" : step(run)
     )
   )
 
-export const giveUpOn = (base: Description, isFatal: (error: unknown, inARow: number) => unknown): Description => {
+export const giveUpOn = (base: CadenceSpec, isFatal: (error: unknown, inARow: number) => unknown): CadenceSpec => {
   const isLast = (run: LastRun): boolean => {
     const error = errorOf(run)
     return error._tag === "Some" && readAnswer("giveUpOn predicate", isFatal(error.value, run.failuresInARow))
   }
-  const description = around(base, "giveUpOn", "unless it gives up", (parts) =>
+  const spec = around(base, "giveUpOn", "unless it gives up", (traits) =>
     // The user's function is to hear of each failure once.
     Effect.map(
-      base.start(parts),
+      base.start(traits),
       (step): Step =>
         (run) =>
           !run.passedGiveUp && isLast(run) ? "give up" : step(run)
     )
   )
-  return Object.assign(description, { givesUp: (run: LastRun) => isLast(run) || base.givesUp?.(run) === true })
+  return Object.assign(spec, { givesUp: (run: LastRun) => isLast(run) || base.givesUp?.(run) === true })
 }

@@ -6,7 +6,7 @@ import { optionalInterval, readInterval, requireInterval, requireNotBelow } from
 import { disregard, requireEffect } from "../../options/require.ts"
 import { inWords } from "../../options/show.ts"
 import { unknownOptions } from "../../options/unknown.ts"
-import { type Description, hasResult, type Step } from "../description.ts"
+import { type CadenceSpec, hasResult, type Step } from "../spec.ts"
 
 /** The wait after a failed run where the interval and `initial` are both zero. */
 const AFTER_FAILURE = 1000
@@ -28,7 +28,7 @@ interface Interval {
   update(value: unknown): number | Effect.Effect<number>
 }
 
-const computed = (name: string, bounds: Bounds, stepFor: (interval: Interval) => Step): Description => {
+const computed = (name: string, bounds: Bounds, stepFor: (interval: Interval) => Step): CadenceSpec => {
   const min = optionalInterval(`${name} min`, bounds.min) ?? 0
   const max = optionalInterval(`${name} max`, bounds.max) ?? Infinity
   requireNotBelow(`${name} max`, bounds.max, max, "min", min)
@@ -46,10 +46,10 @@ const computed = (name: string, bounds: Bounds, stepFor: (interval: Interval) =>
     label: `${name}(${initial}, ${min}, ${max})`,
     words: `at an interval that ${name === "dynamic" ? "is computed" : "each run sets"}, at first ${inWords(initial)}`,
     estimate: () => ({ delay: initial, fixed: false }),
-    start: (parts) =>
+    start: (traits) =>
       Effect.sync(() => {
-        if (warning !== undefined) parts.warn(warning)
-        parts.lastGoodDelay ??= initial
+        if (warning !== undefined) traits.warn(warning)
+        traits.lastGoodDelay ??= initial
         return stepFor({ initial, current: initial, update })
       })
   }
@@ -68,7 +68,7 @@ const asQuestion = (next: unknown): Effect.Effect<unknown, unknown, unknown> => 
   })
 }
 
-export const dynamic = (bounds: Bounds, next: unknown): Description => {
+export const dynamic = (bounds: Bounds, next: unknown): CadenceSpec => {
   const question = asQuestion(next)
   const plain = computed("dynamic", bounds, (interval) => {
     const asked = Effect.matchCauseEffect(question, {
@@ -83,7 +83,7 @@ export const dynamic = (bounds: Bounds, next: unknown): Description => {
   return { ...plain, estimate: (succeeded, probe) => probe(plain) ?? plain.estimate(succeeded, probe) }
 }
 
-export const selfUpdating = (bounds: Bounds, next: (result: unknown) => unknown): Description =>
+export const selfUpdating = (bounds: Bounds, next: (result: unknown) => unknown): CadenceSpec =>
   computed("selfUpdating", bounds, (interval) => ({ exit }) => {
     // Zero asks for the rest of a backlog. After a failure it would only repeat the failure, as fast as it can.
     if (exit._tag === "Failure") return interval.current || interval.initial || AFTER_FAILURE

@@ -3,7 +3,7 @@ import { optionalInterval } from "../../options/interval.ts"
 import { refuseSynonyms, requireOptions } from "../../options/require.ts"
 import { unknownOptions } from "../../options/unknown.ts"
 import { type Calendar, readCalendar } from "../cron/calendar.ts"
-import { type Description, type Parts, type Step, withWarning } from "../description.ts"
+import { type CadenceSpec, type Traits, type Step, withWarning } from "../spec.ts"
 import { type CronRule, nextOf } from "../matches.ts"
 
 const OPTIONS = ["timeZone", "jitter", "skipIfLate"]
@@ -14,18 +14,18 @@ interface Options {
   readonly skipIfLate?: unknown
 }
 
-export const cron = (expression: unknown, options: Options): Description => {
+export const cron = (expression: unknown, options: Options): CadenceSpec => {
   requireOptions("cron options", options, '{ timeZone: "Europe/Paris" }')
   refuseSynonyms(options, "timeZone", ["timezone", "tz"])
   const calendar = readCalendar(expression, options.timeZone)
   const jitter = optionalInterval("cron jitter", options.jitter) ?? 0
   const skipIfLate = optionalInterval("cron skipIfLate", options.skipIfLate) ?? Infinity
-  const description = withWarning(new Cron(calendar, jitter, skipIfLate), calendar.warning)
-  return withWarning(description, unknownOptions("Cadence.cron", options, OPTIONS))
+  const spec = withWarning(new Cron(calendar, jitter, skipIfLate), calendar.warning)
+  return withWarning(spec, unknownOptions("Cadence.cron", options, OPTIONS))
 }
 
 /** A class, because there may be one for each of many thousand tasks. */
-class Cron implements Description, CronRule {
+class Cron implements CadenceSpec, CronRule {
   readonly calendar: Calendar
   readonly jitter: number
   readonly skipIfLate: number
@@ -48,9 +48,9 @@ class Cron implements Description, CronRule {
     return "cron"
   }
 
-  start(parts: Parts): Effect.Effect<Step> {
-    if (!parts.crons.includes(this)) parts.crons = parts.crons.concat(this)
-    parts.jitters ||= this.jitter > 0
-    return Effect.succeed((run) => nextOf(this, parts.crons, run.doneUntil, run.chance))
+  start(traits: Traits): Effect.Effect<Step> {
+    if (!traits.crons.includes(this)) traits.crons = traits.crons.concat(this)
+    traits.jitters ||= this.jitter > 0
+    return Effect.succeed((run) => nextOf(this, traits.crons, run.doneUntil, run.chance))
   }
 }

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import { InvalidInterval, InvalidOption } from "../../../PollingError.ts"
 import { requireInterval, requireNotBelow } from "../../options/interval.ts"
 import { inWords } from "../../options/show.ts"
-import type { Description, Estimate, LastRun, Parts, Step } from "../description.ts"
+import type { CadenceSpec, Estimate, LastRun, Traits, Step } from "../spec.ts"
 
 interface Options {
   readonly initial: unknown
@@ -12,7 +12,7 @@ interface Options {
 }
 
 /** The waits of `backoff` with plain options. */
-export const exponential = (options: Options): Description => {
+export const exponential = (options: Options): CadenceSpec => {
   const { factor = 2, jitter = false } = options
   const initial = requireInterval("backoff initial", options.initial)
   if (initial === 0) {
@@ -31,7 +31,7 @@ export const exponential = (options: Options): Description => {
 }
 
 /** A class, because a task keeps its policy for life, and closures would cost it several hundred bytes. */
-export class Exponential implements Description {
+export class Exponential implements CadenceSpec {
   private readonly initial: number
   private readonly max: number
   private readonly factor: number
@@ -56,13 +56,13 @@ export class Exponential implements Description {
     return { delay: this.initial, fixed: false }
   }
 
-  start(parts: Parts): Effect.Effect<Step> {
-    parts.jitters ||= this.jitter
+  start(traits: Traits): Effect.Effect<Step> {
+    traits.jitters ||= this.jitter
     return Effect.succeed(this.wait.bind(this))
   }
 
-  private wait({ chance, waits }: LastRun): number {
-    const wait = Math.min(this.max, this.initial * this.factor ** waits)
+  private wait({ chance, backoffStep }: LastRun): number {
+    const wait = Math.min(this.max, this.initial * this.factor ** backoffStep)
     return this.jitter && wait !== Infinity ? Math.min(wait, Math.ceil((wait * (1 + chance)) / 2)) : wait
   }
 }

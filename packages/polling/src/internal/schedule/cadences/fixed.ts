@@ -1,11 +1,11 @@
 import * as Effect from "effect/Effect"
 import { inWords } from "../../options/show.ts"
 import { constantSchedule } from "../active.ts"
-import type { Description, Estimate, Parts, Step } from "../description.ts"
+import type { CadenceSpec, Estimate, Traits, Step } from "../spec.ts"
 import { untilNextTick } from "../ticks.ts"
 
 /** A class, so that the texts are made only for whoever asks. */
-class Fixed implements Description {
+class Fixed implements CadenceSpec {
   readonly constant: number | undefined
   private readonly delay: number
 
@@ -28,16 +28,16 @@ class Fixed implements Description {
     return { delay: this.delay, fixed: true }
   }
 
-  start(parts: Parts): Effect.Effect<Step> {
+  start(traits: Traits): Effect.Effect<Step> {
     const { delay } = this
     if (this.constant !== undefined) return Effect.succeed(constantSchedule(delay).step)
-    parts.period = delay
+    traits.period = delay
     return Effect.succeed(({ anchor, endedAt, startedAt }) =>
       untilNextTick(delay, startedAt - anchor, endedAt - anchor)
     )
   }
 }
 
-export const fixedDelay = (delay: number): Description => new Fixed(delay, false)
+export const fixedDelay = (delay: number): CadenceSpec => new Fixed(delay, false)
 
-export const fixedRate = (period: number): Description => new Fixed(period, true)
+export const fixedRate = (period: number): CadenceSpec => new Fixed(period, true)

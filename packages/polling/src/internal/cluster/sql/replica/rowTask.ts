@@ -7,9 +7,9 @@ import type { Task } from "../../../task/state.ts"
 import { CurrentChecker, isUserCode, type UserCode } from "../../../task/userCode.ts"
 import type { Run } from "../../../telemetry/history.ts"
 import { log } from "../../../telemetry/logs.ts"
-import type { AnyExit } from "../../../schedule/description.ts"
+import type { AnyExit } from "../../../schedule/spec.ts"
 import { missedOf } from "../../../schedule/missed.ts"
-import { letRerunGo } from "../../../schedule/progress.ts"
+import { giveRerunItsTurn } from "../../../schedule/progress.ts"
 import type { Snapshot } from "../../../schedule/snapshot.ts"
 import { type Job, wakeUp } from "../../job.ts"
 import type { Entry } from "../../keys.ts"
@@ -167,7 +167,7 @@ export class RowTask extends OwnedTask implements TaskHandle {
       if (imported || held.hasNotes || pendingProblemOf(task, null, this.rowError) !== undefined) held.write()
       held.begin()
       // The old task has not heard of a rerun that was asked for since the edit.
-      if (edit?.duringRun) letRerunGo(task.progress, task)
+      if (edit?.duringRun) giveRerunItsTurn(task.progress, task)
       if (edit?.woken) wakeUp(task)
       this.waitOutCrashes(task)
     }

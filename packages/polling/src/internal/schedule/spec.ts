@@ -12,7 +12,7 @@ export type AnyExit = Exit.Exit<unknown, unknown>
 
 export type AnySchedule = Schedule.Schedule<unknown, AnyExit, unknown, unknown>
 
-export interface Description {
+export interface CadenceSpec {
   /** The cadence and its options as text. Two cadences that would time runs differently have different labels. */
   readonly label: string
   /** The cadence for a person to read, such as `every 30s, with backoff`. */
@@ -25,9 +25,9 @@ export interface Description {
    * The delay after a run of which no more is known than how it ended, such as one on another replica. A part that
    * only the user's code can answer for is handed to `probe`.
    */
-  estimate(succeeded: boolean, probe: (part: Description) => Estimate | undefined): Estimate | undefined
-  /** Sets the cadence up for one task, and enters into `parts` what the task must know of it. */
-  start(parts: Parts): Effect.Effect<Step, never, unknown>
+  estimate(succeeded: boolean, probe: (part: CadenceSpec) => Estimate | undefined): Estimate | undefined
+  /** Sets the cadence up for one task, and enters into `traits` what the task must know of it. */
+  start(traits: Traits): Effect.Effect<Step, never, unknown>
 }
 
 export type Estimate =
@@ -56,8 +56,8 @@ export interface LastRun {
   readonly endedAtWall: number
   readonly doneUntil: number
   readonly failuresInARow: number
-  readonly retries: number
-  readonly waits: number
+  readonly retriesUsed: number
+  readonly backoffStep: number
   /** From 0 to 1, for jitter. */
   readonly chance: number
   /** Set by a `backoff` that has already put this run to `givesUp`. */
@@ -68,15 +68,15 @@ export interface LastRun {
 /** What cadences say beside their answer. It holds also if a Schedule around them changes the delay, or never answers. */
 export interface Remarks {
   /** A `backoff` retries the run. */
-  retries?: true
+  willRetry?: true
   /** A `backoff` has made as many retries as its `times` allow. Another one around it or in it may still retry. */
   timesUsedUp?: true
   /** The milliseconds that the error has asked for, through `retryAfter`. */
   askedWait?: number
   /** One of Effect's Schedules has had a say, so the wait after a failure may be meant as a backoff. */
-  foreign?: true
+  byForeignSchedule?: true
   /** Such a Schedule has put a cron's run off, so that run is no longer aimed at its match. */
-  matchPutOff?: true
+  delayedPastMatch?: true
   warnings?: Array<string>
 }
 
@@ -106,7 +106,7 @@ export const errorOf = ({ exit }: LastRun): Option.Option<unknown> =>
 
 /** A first run, of no length, that has ended at this time of the wall clock. It is for asking a spare copy of a schedule. */
 export const sampleRun = (exit: AnyExit, endedAtWall: number): LastRun => {
-  const counts = { failuresInARow: 1, retries: 0, waits: 0, chance: 1 }
+  const counts = { failuresInARow: 1, retriesUsed: 0, backoffStep: 0, chance: 1 }
   return { exit, startedAt: 0, endedAt: 0, anchor: 0, endedAtWall, doneUntil: endedAtWall, ...counts, remarks: {} }
 }
 
@@ -123,20 +123,20 @@ export const asEffect = (next: () => ReturnType<Step>): Effect.Effect<Next, unkn
 export const delayOf = (next: Exclude<Next, End>, run: LastRun): number =>
   typeof next === "number" ? next : next === "at once" ? 0 : Math.max(0, next.at - run.endedAtWall)
 
-/** `description`, which has `warning` for the log as it is set up. */
-export const withWarning = (description: Description, warning: string | undefined): Description =>
+/** `spec`, which has `warning` for the log as it is set up. */
+export const withWarning = (spec: CadenceSpec, warning: string | undefined): CadenceSpec =>
   warning === undefined
-    ? description
+    ? spec
     : {
-        label: description.label,
-        words: description.words,
-        givesUp: description.givesUp,
-        estimate: (succeeded, probe) => description.estimate(succeeded, probe),
-        start: (parts) => Effect.suspend(() => (parts.warn(warning), description.start(parts)))
+        label: spec.label,
+        words: spec.words,
+        givesUp: spec.givesUp,
+        estimate: (succeeded, probe) => spec.estimate(succeeded, probe),
+        start: (traits) => Effect.suspend(() => (traits.warn(warning), spec.start(traits)))
       }
 
 /** What the cadences in one task's schedule have entered, as they were set up. */
-export class Parts {
+export class Traits {
   /** The services of the schedule. */
   readonly context: Context.Context<never>
   crons: ReadonlyArray<CronRule> = NO_CRONS
