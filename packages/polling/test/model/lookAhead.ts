@@ -1,5 +1,6 @@
 // Tells a world that the rest of the trace is sure to refuse, so that the search need not try every order from it.
 // A mistake here can only make a good trace fail.
+import { mayBeThinned } from "./reference/log.ts"
 import type { Pending, Task, World } from "./reference/state.ts"
 import type { Event, Outcome, Rest } from "./trace.ts"
 
@@ -41,7 +42,7 @@ export const lookAhead = (trace: ReadonlyArray<Event>): ((world: World, at: numb
   const isPast = (world: World, rest: Rest | undefined): boolean =>
     rest !== undefined &&
     (world.lateLogs > rest.lateLogs ||
-      world.errorLogs > rest.errorLogs ||
+      (world.errorLogs > rest.errorLogs && !mayBeThinned(world)) ||
       world.warnings > rest.warnings ||
       world.tasks.some((task) => task?.stopping && rest.statuses[task.id]?.state.startsWith("stop") === false))
 

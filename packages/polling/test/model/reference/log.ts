@@ -16,6 +16,10 @@ export const logFailure = (world: World, task: Task, ...outcomes: Array<Outcome>
   world.errorLogs++
 }
 
+/** The log is also thinned for a whole name or group, once more than ten of its tasks fail. Which lines stay is left open. */
+export const mayBeThinned = (world: World): boolean =>
+  world.tasks.length > 10 && world.tasks.filter((task) => task !== undefined && task.failures > 0).length > 10
+
 export const logLost = (world: World, how: "given up" | "dropped", time: number): void =>
   void (world.lost = [...world.lost, `${how} ${time}`].sort())
 

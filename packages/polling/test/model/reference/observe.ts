@@ -5,7 +5,7 @@ import { objectionToReport, objectionToSilence } from "./health.ts"
 import { excuse } from "./missed.ts"
 import { rowOf, updateRow } from "./rows.ts"
 import { isAskedFor, isOvertaken, nextRun } from "./timing.ts"
-import { logFailure } from "./log.ts"
+import { logFailure, mayBeThinned } from "./log.ts"
 import { inFlight, isTold, live, type Task, type World } from "./state.ts"
 import { beginRun, cutOffAt, mayRun, type Move, placeOf, taskMoves, wantsTurn, watchedUntil } from "./task.ts"
 import { listen, listenerWakesAt, mayListen, pulled } from "./wakeOn.ts"
@@ -145,11 +145,12 @@ const objectionToRest = (world: World, rest: Rest, moves: ReadonlyArray<Move>): 
     .map(({ key }) => key)
     .join()
   if (rest.keys !== keys) return `the keys should be [${keys}]`
-  if (rest.errorLogs !== world.errorLogs) return `there should be ${world.errorLogs} error logs`
+  if (mayBeThinned(world) ? rest.errorLogs > world.errorLogs : rest.errorLogs !== world.errorLogs)
+    return `there should be ${world.errorLogs} error logs`
   if (rest.lateLogs !== world.lateLogs) return `the log should have named ${world.lateLogs} late tasks`
   if (rest.warnings !== world.warnings) return `there should be ${world.warnings} warnings of a failed Stream`
   // The log names only the first ten in a row of the matches that are given up.
-  if (rest.lost !== world.lost.join() && world.lost.length <= 10 && !world.lossesAreOpen)
+  if (rest.lost !== world.lost.join() && world.lost.length <= 10 && !world.lossesAreOpen && !mayBeThinned(world))
     return `the log should have named as lost [${world.lost}]`
   const report = objectionToReport(world, rest)
   if (report !== undefined) return report

@@ -328,6 +328,9 @@ export const taskMoves = (world: World, task: Task, moves: Array<Move>): void =>
     if (task.untimed) can("is timed by its options", timing.beginByOptions)
     else if (task.from !== NONE && hasKeyToItself(world, task)) {
       can("takes over", timing.takeOver)
+      // A request that the edit has passed on does away with the `initialDelay`.
+      if (task.requested && task.lastRunAt === undefined && !timing.isTimed(task))
+        can("takes over", timing.takeOverCounts)
       // A rerun that is asked for just as the old run ends may count as one that has waited through it.
       if (task.reruns.length > 0)
         can("takes over", (w, heir) => timing.takeOver(w, Object.assign(heir, { rerunIsNext: true })))

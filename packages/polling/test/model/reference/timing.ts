@@ -263,11 +263,15 @@ export const reschedule = (world: World, task: Task, pace: Pace): void => {
 export const takeCounts = (task: Task, { consecutiveFailures, failures, lastSuccessAt, runs }: Task): void =>
   void Object.assign(task, { runs, failures, consecutiveFailures, lastSuccessAt })
 
-/** The task of an edited row goes on once the one before it has ended. */
-export const takeOver: Rule = (world, task) => {
+export const takeOverCounts: Rule = (world, task) => {
   const old = world.tasks[task.from]!
   takeCounts(task, old)
   Object.assign(task, { from: NONE, lastExit: old.lastExit })
-  if (!isTimed(task)) beginByOptions(world, task)
-  else goOn(world, task)
+}
+
+/** The task of an edited row goes on once the one before it has ended. */
+export const takeOver: Rule = (world, task) => {
+  takeOverCounts(world, task)
+  if (isTimed(task)) goOn(world, task)
+  else beginByOptions(world, task)
 }
