@@ -23,7 +23,7 @@ import { log } from "./internal/telemetry/logs.ts"
 import type { Task } from "./internal/task/state.ts"
 import { telemetryFor } from "./internal/telemetry/telemetry.ts"
 import { readPolicy } from "./internal/options/policy.ts"
-import { ownerOf } from "./internal/task/scope.ts"
+import { containerOf } from "./internal/task/scope.ts"
 import { readConcurrency } from "./internal/group/concurrency.ts"
 import type { CancelTimeout } from "./PollingError.ts"
 import type { PollingTask, RunError, RunOptions } from "./PollingTask.ts"
@@ -74,7 +74,7 @@ const toHandle = (task: Task): PollingTask => task as unknown as PollingTask
 export const make = <K = unknown>(options: Options = {}): Effect.Effect<PollingGroup<K>, never, Scope.Scope> =>
   Effect.flatMap(Effect.scope, (ownerScope) =>
     Effect.withFiber((fiber) => {
-      const scope = ownerOf(ownerScope)
+      const scope = containerOf(ownerScope)
       const telemetry = telemetryFor(options.name)
       const group = new Group({
         scope,

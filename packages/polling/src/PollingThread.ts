@@ -16,7 +16,7 @@ import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Covariant } from "effect/Types"
 import type * as Cadence from "./Cadence.ts"
-import { ownerOf } from "./internal/task/scope.ts"
+import { containerOf } from "./internal/task/scope.ts"
 import * as stop from "./internal/task/stop.ts"
 import { type Handle, startThread } from "./internal/thread/host.ts"
 import type { TypeId } from "./internal/thread/protocol.ts"
@@ -111,7 +111,7 @@ export const make = <A = unknown, E = unknown>(
   file: URL | string,
   options: Options = {}
 ): Effect.Effect<PollingThread<A, E>, ThreadStartError, Scope.Scope> =>
-  Effect.flatMap(Effect.scope, (scope) => Effect.map(startThread(file, options, ownerOf(scope)), hide<A, E>))
+  Effect.flatMap(Effect.scope, (scope) => Effect.map(startThread(file, options, containerOf(scope)), hide<A, E>))
 
 /**
  * A worker that polls for the life of a layer.

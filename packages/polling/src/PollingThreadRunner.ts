@@ -9,7 +9,7 @@ import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { getEnvironmentData, parentPort, setEnvironmentData } from "node:worker_threads"
-import { KEY, type Link } from "./internal/thread/protocol.ts"
+import { KEY, type WorkerInit } from "./internal/thread/protocol.ts"
 import { reportUncaught, Runner } from "./internal/thread/runner.ts"
 import { InvalidRunnerCall } from "./PollingError.ts"
 import type { RunOptions } from "./PollingTask.ts"
@@ -24,10 +24,10 @@ export type Services<R> = [R] extends [never]
   : { readonly layer: Layer.Layer<R, unknown> }
 
 // The cast is safe: only `PollingThread` sets this key.
-const link = getEnvironmentData(KEY) as Link | undefined
+const init = getEnvironmentData(KEY) as WorkerInit | undefined
 
 // On import, because the worker's file may throw before it calls `run`.
-if (link !== undefined && parentPort !== null) reportUncaught(parentPort)
+if (init !== undefined && parentPort !== null) reportUncaught(parentPort)
 
 let called = false
 
@@ -69,9 +69,9 @@ export const run = <
 ): void => {
   if (parentPort === null) throw new InvalidRunnerCall({ reason: "outside a worker thread" })
   if (called) throw new InvalidRunnerCall({ reason: "twice in one worker" })
-  if (link === undefined) throw new InvalidRunnerCall({ reason: "in a worker that PollingThread did not start" })
+  if (init === undefined) throw new InvalidRunnerCall({ reason: "in a worker that PollingThread did not start" })
   called = true
   // Workers that this one starts would inherit it.
   setEnvironmentData(KEY, undefined)
-  new Runner(parentPort, link).launch(task, options)
+  new Runner(parentPort, init).launch(task, options)
 }

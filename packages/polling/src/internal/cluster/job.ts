@@ -15,10 +15,10 @@ import { reportTimeout } from "../task/deadline.ts"
 import { problemOf } from "../task/health.ts"
 import { awaitWork } from "../task/idle.ts"
 import { applyWakeUp } from "../task/nextRun.ts"
-import { ownerOf, type ScopeOwner } from "../task/scope.ts"
-import type { AnyEffect, Host } from "../task/settings.ts"
+import { containerOf, type ScopeContainer } from "../task/scope.ts"
+import type { AnyEffect, Hooks } from "../task/hooks.ts"
 import { type Options as TaskOptions, start } from "../task/start.ts"
-import type { Owner, Task } from "../task/state.ts"
+import type { Container, Task } from "../task/state.ts"
 import { beginStop, tellToStop } from "../task/stop.ts"
 import { vitalsOf } from "../task/vitals.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
@@ -79,7 +79,7 @@ export class Job implements Listing {
   private readonly listed: Deferred.Deferred<KeyList> = Deferred.makeUnsafe()
   private readonly closed: Deferred.Deferred<true> = Deferred.makeUnsafe()
   private readonly settings: Settings
-  private readonly owner: ScopeOwner
+  private readonly container: ScopeContainer
   private readonly telemetry: Telemetry | undefined
   private readonly history: KeysHistory | History | undefined
   private readonly tasks: Set<Task> = new Set()
@@ -96,7 +96,7 @@ export class Job implements Listing {
     this.limit = readConcurrency(options.concurrency)
     this.plan = plan
     this.rows = settings.rows
-    this.owner = ownerOf(settings.scope)
+    this.container = containerOf(settings.scope)
     this.telemetry = telemetryFor(name)
     this.history = stored ? undefined : keyed ? new KeysHistory() : new History(words)
     const seen = {
@@ -114,7 +114,7 @@ export class Job implements Listing {
   }
 
   get open(): boolean {
-    return this.owner.open
+    return this.container.open
   }
 
   get busy(): boolean {
@@ -130,21 +130,21 @@ export class Job implements Listing {
       Effect.map(Effect.fiber, (fiber) => (this.closer = fiber))
     )
     if (this.open) enlist(this.context, this)
-    yield* this.owner.attach(this)
+    yield* this.container.attach(this)
   }).pipe(Effect.uninterruptible)
 
-  /** The task sleeps until it is given a time. Its owner calls `ended` when it has ended, and `forget` after that. */
+  /** The task sleeps until it is given a time. Its container calls `ended` when it has ended, and `forget` after that. */
   start(
     key: Key | undefined,
     effect: AnyEffect,
     { taskOptions, policy }: Plan,
-    owner: Owner & Host,
+    container: Container & Hooks,
     attach: (task: Task) => void
   ): Effect.Effect<Task> {
     const { clock, options } = this.settings
     const started = start(effect, taskOptions, {
-      owner,
-      host: owner,
+      container,
+      hooks: container,
       policy,
       clock,
       timeFirstRun: constVoid,
@@ -241,7 +241,7 @@ export class Job implements Listing {
     return start(
       passOn,
       { schedule: Infinity, wakeOn: this.settings.options.wakeOn },
-      { owner: undefined, policy: readPolicy(undefined), attach, readWakeOn }
+      { container: undefined, policy: readPolicy(undefined), attach, readWakeOn }
     )
   })
 

@@ -10,11 +10,11 @@ import type { CancelTimeout } from "../../PollingError.ts"
 import { type Policy, refuseFlush } from "../options/policy.ts"
 import { isLost, NO_TURN } from "../task/health.ts"
 import { awaitWork } from "../task/idle.ts"
-import type { ScopeOwner } from "../task/scope.ts"
+import type { ScopeContainer } from "../task/scope.ts"
 import { type Options, start } from "../task/start.ts"
-import type { Owner, Task, Trouble } from "../task/state.ts"
+import type { Container, Task, Trouble } from "../task/state.ts"
 import { beginStop, cancel, dismiss, refuse, tellToStop } from "../task/stop.ts"
-import type { Link } from "../task/userCode.ts"
+import type { RunRef } from "../task/userCode.ts"
 import { vitalsOf } from "../task/vitals.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
 import { KeysHistory } from "../telemetry/history.ts"
@@ -34,7 +34,7 @@ export interface Entry extends Options {
 }
 
 interface Settings {
-  readonly scope: ScopeOwner
+  readonly scope: ScopeContainer
   readonly policy: Policy
   readonly telemetry: Telemetry | undefined
   readonly limit: ConcurrencyLimit | undefined
@@ -57,7 +57,7 @@ const dismissed = new WeakSet<Task>()
 
 const NO_TASKS: ReadonlyArray<Task> = []
 
-export class Group extends Inspectable.Class implements Owner {
+export class Group extends Inspectable.Class implements Container {
   private readonly settings: Settings
   /** The newest task of each key, until it has ended. */
   private readonly newest: ByKey<Task> = new ByKey()
@@ -103,7 +103,7 @@ export class Group extends Inspectable.Class implements Owner {
     return this.settings.scope.scope
   }
 
-  get madeIn(): Link | undefined {
+  get madeIn(): RunRef | undefined {
     return this.settings.scope.madeIn
   }
 
@@ -179,7 +179,7 @@ export class Group extends Inspectable.Class implements Owner {
       if (!policy.flushes) refuseFlush(options?.shutdown, "PollingGroup.make")
       let begun: (() => void) | undefined
       const started = start(effect, options, {
-        owner: this,
+        container: this,
         policy,
         readWakeOn,
         member: { key, telemetry, history: this.history },

@@ -2,7 +2,7 @@
 import * as Context from "effect/Context"
 import { asyncHooks, callIn, captureAsyncContext } from "../runtime/asyncContext.ts"
 import { shared } from "../runtime/shared.ts"
-import { CurrentChecker, type Link, type UserCode } from "../task/userCode.ts"
+import { CurrentChecker, type RunRef, type UserCode } from "../task/userCode.ts"
 
 interface Callers {
   /** Knows a run up to its first `await`. */
@@ -11,7 +11,7 @@ interface Callers {
    * Knows it after that, where the runtime has an `AsyncLocalStorage`. Whatever the run starts keeps the store, so that
    * is a link, which lets go of the run and its result.
    */
-  storage: { getStore(): Link | undefined; run<A, B>(link: Link, body: (a: A) => B, a: A): B } | undefined
+  storage: { getStore(): RunRef | undefined; run<A, B>(ref: RunRef, body: (a: A) => B, a: A): B } | undefined
 }
 
 // Shared, because a run may call the handle of a poller that another copy of this library has made.
@@ -28,11 +28,11 @@ export const isFollowed = (needed: boolean): boolean => asyncHooks !== undefined
  * `needed`, if it is cheap, or if it has been done before, since the price is then paid.
  */
 export const within = <A, B>(checker: UserCode, needed: boolean, body: (argument: A) => B, argument: A): B => {
-  if (asyncHooks && isFollowed(needed)) callers.storage ??= new asyncHooks.AsyncLocalStorage<Link>()
+  if (asyncHooks && isFollowed(needed)) callers.storage ??= new asyncHooks.AsyncLocalStorage<RunRef>()
   const { current: outer, storage } = callers
   callers.current = checker
   try {
-    return storage ? storage.run((checker.link ??= { code: checker }), body, argument) : body(argument)
+    return storage ? storage.run((checker.ref ??= { code: checker }), body, argument) : body(argument)
   } finally {
     callers.current = outer
   }

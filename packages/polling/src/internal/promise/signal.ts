@@ -1,8 +1,8 @@
-// The `signal` option: an `AbortSignal` as the owner of the pollers that were given it.
+// The `signal` option: an `AbortSignal` as the container of the pollers that were given it.
 import * as Effect from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
 import { InvalidOption } from "../../PollingError.ts"
-import type { Owner, Task } from "../task/state.ts"
+import type { Container, Task } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
 import { withCaller } from "./caller.ts"
 import { withClock } from "./clock.ts"
@@ -15,7 +15,7 @@ export const requireSignal = (signal: unknown): void => {
 }
 
 /** It has one listener for all its pollers, which then stop together, and none once they have all ended. */
-export class SignalOwner implements Owner {
+export class SignalOwner implements Container {
   private readonly signal: AbortSignal
   private readonly tasks: Set<Task> = new Set()
 
@@ -53,8 +53,8 @@ export class SignalOwner implements Owner {
 
 const bySignal = new WeakMap<AbortSignal, SignalOwner>()
 
-export const ownerOf = (signal: AbortSignal): SignalOwner => {
-  let owner = bySignal.get(signal)
-  if (owner === undefined) bySignal.set(signal, (owner = new SignalOwner(signal)))
-  return owner
+export const containerOf = (signal: AbortSignal): SignalOwner => {
+  let container = bySignal.get(signal)
+  if (container === undefined) bySignal.set(signal, (container = new SignalOwner(signal)))
+  return container
 }

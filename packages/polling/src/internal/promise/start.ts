@@ -11,7 +11,7 @@ import { type Body, call, requireBody } from "./call.ts"
 import { withCaller } from "./caller.ts"
 import { withClock } from "./clock.ts"
 import { toError } from "./outcome.ts"
-import { ownerOf, requireSignal } from "./signal.ts"
+import { containerOf, requireSignal } from "./signal.ts"
 import { readWakeOn } from "./wakeOn.ts"
 
 /** The public options with their type parameters erased. */
@@ -39,7 +39,7 @@ export const start = (body: Body, options: Options): Task => {
   }
   requireSignal(signal)
 
-  const owner = signal && ownerOf(signal)
+  const container = signal && containerOf(signal)
   let task: Task | undefined
   let refused: InvalidOption | undefined
   let returned = false
@@ -50,14 +50,14 @@ export const start = (body: Body, options: Options): Task => {
     return true
   }
   const started = core.start(call(body), toCoreOptions(options), {
-    owner,
+    container,
     policy: readPolicy(options.shutdown),
     background: !keepAlive,
     ownOptions: ["signal", "keepAlive"],
     readWakeOn: (wakeOn) => readWakeOn(wakeOn, refuse),
     attach: (made) => {
       task = made
-      owner?.attach(made)
+      container?.attach(made)
       return Effect.void
     }
   })

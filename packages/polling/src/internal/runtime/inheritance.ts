@@ -30,7 +30,7 @@ const OF_THE_MOMENT: ReadonlySet<string> = new Set([
   CHECKER_KEY,
   "effect-polling/MadeIn",
   "effect-polling/SourceState",
-  "effect-polling/Bridge"
+  "effect-polling/Bridge 2"
 ])
 
 /** Keys without their defaults, to ask what a context itself holds. A transaction of SQL always comes with a span. */

@@ -27,7 +27,7 @@ export interface Bridge {
 }
 
 export const CurrentBridge: Context.Reference<Bridge | undefined> = Context.Reference<Bridge | undefined>(
-  "effect-polling/Bridge",
+  "effect-polling/Bridge 2",
   { defaultValue: () => undefined }
 )
 

@@ -16,14 +16,15 @@ import { isEnd, type Next, sampleRun } from "./spec.ts"
 import { type Bridge, CurrentBridge, foreign } from "./foreign.ts"
 import { standalone } from "./standalone.ts"
 
-const DescriptionKey = "~effect-polling/Cadence"
+/** A cadence of a release whose specs have another shape lacks this key, and so counts as any other Schedule. */
+const SpecKey = "~effect-polling/Cadence 2"
 
 /** Describes a `schedule` option, or a part of one that is named `option`. Throws on a bad option anywhere in it. */
 export const describe = (option: string, input: unknown): CadenceSpec => {
   if (!Schedule.isSchedule(input)) return fixedDelay(requireInterval(option, input))
   // The casts are safe: only `toSchedule` sets the key, and the public signatures tie a schedule to its task's Exit.
-  return hasProperty(input, DescriptionKey)
-    ? (input[DescriptionKey] as (option: string) => CadenceSpec)(option)
+  return hasProperty(input, SpecKey)
+    ? (input[SpecKey] as (option: string) => CadenceSpec)(option)
     : describeForeign(input as AnySchedule)
 }
 
@@ -43,7 +44,7 @@ export const toSchedule = <In, Error = never, R = never>(
   let spec: CadenceSpec | undefined
   const described = (option: string): CadenceSpec => (spec ??= read(option))
   const steps = Effect.suspend(() => stepsOf(described))
-  const schedule = Object.assign(Schedule.fromStep(steps), { [DescriptionKey]: described })
+  const schedule = Object.assign(Schedule.fromStep(steps), { [SpecKey]: described })
   // The cast is safe: the public signature of each cadence says what its description needs and can raise.
   return schedule as unknown as Schedule.Schedule<Duration.Duration, In, Error, R>
 }

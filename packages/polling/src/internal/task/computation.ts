@@ -82,7 +82,7 @@ class Computation extends UserCode<Task> implements Computing, ScheduledSleeper 
     const { task } = this
     this.late = true
     log(task.withKey(), Effect.logWarning(LATE))
-    // Its owner may keep a copy of its health.
+    // Its container may keep a copy of its health.
     task.wake()
   }
 

@@ -41,7 +41,7 @@ export const status = (task: Task): Status => ({
 export const awaitEnd = (task: Task): Effect.Effect<void> =>
   Effect.flatMap(mayBeFinalizer, (finalizer) => {
     const ended = task.waitUntil(() => task.ended)
-    return finalizer && task.owner?.open === false ? Effect.andThen(stopWhenIdle(task), ended) : ended
+    return finalizer && task.container?.open === false ? Effect.andThen(stopWhenIdle(task), ended) : ended
   })
 
 /**
@@ -112,8 +112,8 @@ export const runAndWait = (
 
 export const reschedule = (task: Task, input: unknown): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
-    const { history, owner, telemetry } = task
-    const inherited = inherit(fiber, owner?.scope)
+    const { history, container, telemetry } = task
+    const inherited = inherit(fiber, container?.scope)
     const spec = describe("schedule", input)
     return Effect.map(activate(spec, telemetry?.annotate(inherited) ?? inherited), (schedule) => {
       if (task.stopping || task.outcome !== undefined) return

@@ -47,7 +47,7 @@ export const oldestWaiter = ({ deadline }: Task): object | undefined => deadline
 /** A fiber of its own, so that the deadline holds even if whoever began the stop is interrupted or moves on. */
 const startWatchdog = (tasks: ReadonlyArray<Task>, millis: number): void => {
   if (tasks[0] === undefined) return
-  const services = tasks[0].owner?.groupContext ?? tasks[0].context
+  const services = tasks[0].container?.groupContext ?? tasks[0].context
   const cleanExit = Fiber.awaitAll(tasks.map((task) => task.fiber)).pipe(
     Effect.timeout(millis),
     Effect.as(true),
@@ -92,5 +92,5 @@ export const cancelTimeout = (late: ReadonlyArray<Task>): CancelTimeout =>
   new CancelTimeout({
     deadline: Duration.millis(late[0]?.policy.deadline ?? 0),
     task: late[0]?.name,
-    keys: late[0]?.owner?.groupContext === undefined ? undefined : late.map((task) => task.key)
+    keys: late[0]?.container?.groupContext === undefined ? undefined : late.map((task) => task.key)
   })

@@ -24,7 +24,7 @@ const nameLogs = new WeakMap<Timers, WeakMap<object, NameLog>>()
 
 /** `text`, unless too many other tasks of the name have a line in this minute. */
 const thinnedForName = (task: Task, kind: string, text: string | undefined): string | undefined => {
-  const name = task.telemetry?.metrics ?? task.owner?.groupContext
+  const name = task.telemetry?.metrics ?? task.container?.groupContext
   if (text === undefined || name === undefined) return text
   const byName = nameLogs.get(task.timers) ?? new WeakMap<object, NameLog>()
   const nameLog = byName.get(name) ?? new NameLog()

@@ -8,7 +8,7 @@ import * as Progress from "../schedule/progress.ts"
 import { log } from "../telemetry/logs.ts"
 import { compute } from "./computation.ts"
 import { scheduleNextRun } from "./nextRun.ts"
-import type { AnyEffect } from "./settings.ts"
+import type { AnyEffect } from "./hooks.ts"
 import type { Task } from "./state.ts"
 
 /** Milliseconds, or the Effect that computes them. */

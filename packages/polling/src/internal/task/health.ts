@@ -27,16 +27,16 @@ export const isLost = (task: Task): boolean => task.stopping && (hangs(task) || 
 export const NO_TURN: Trouble = { problem: "Runs of removed tasks, past their limits, hold every turn.", stuck: true }
 
 export const factsOf = (task: Task): Facts => {
-  const { age, fault, owner, timeout } = task
+  const { age, fault, container, timeout } = task
   const heldUntil = Progress.heldUntil(task.progress)
   return {
     fault,
     // Only a group and the cluster watch over their tasks.
-    startsAgainInPlace: owner?.troubleOf !== undefined,
+    startsAgainInPlace: container?.troubleOf !== undefined,
     runningFor: runningFor(task),
     timeout,
-    ownerTrouble: fault === undefined ? owner?.troubleOf?.(task) : undefined,
-    paused: task.paused && task.host?.holdsValue !== true,
+    ownerTrouble: fault === undefined ? container?.troubleOf?.(task) : undefined,
+    paused: task.paused && task.hooks?.holdsValue !== true,
     scheduleIsSilent: task.computing?.late,
     age: age?.current,
     maxAge: age?.max,
@@ -96,7 +96,7 @@ class TaskListing implements Listing, Operable {
   constructor(task: Task) {
     this.task = task
     // The keys of a group may well share a name and a cron.
-    this.cron = task.owner?.groupContext === undefined ? cronIn(task.history?.words) : undefined
+    this.cron = task.container?.groupContext === undefined ? cronIn(task.history?.words) : undefined
     this.context = task.context
   }
 

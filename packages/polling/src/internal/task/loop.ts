@@ -64,7 +64,7 @@ const decideNext = (task: Task): Next | undefined => {
   if (!task.ready) return releaseAndPark(task)
   // However tasks wake one another, every chain of runs passes here, and so lets timers and I/O in.
   if (!task.justYielded && task.timers.slice.over) return afterYield(task)
-  if (task.owner?.admit(task) === false) return undefined
+  if (task.container?.admit(task) === false) return undefined
   return afterRun(task, beginRun(task))
 }
 
@@ -85,7 +85,7 @@ const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
  * more, after a yield, which also lets timers and I/O in between back-to-back runs.
  */
 const releaseAndPark = (task: Task): Next | undefined => {
-  task.owner?.release(task)
+  task.container?.release(task)
   if (task.stopping || task.outcome !== undefined) return loop(task)
   return task.ready ? afterYield(task) : undefined
 }

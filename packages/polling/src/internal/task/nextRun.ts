@@ -83,7 +83,7 @@ const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void
   const { progress, schedule } = task
   // The end of the task is for a run of its own to decide.
   let next = isEnd(answer) && !isKnown(run.exit) ? 0 : answer
-  if (run.remarks.timesUsedUp && !run.remarks.willRetry && task.host?.endsWithRetries) next = "give up"
+  if (run.remarks.timesUsedUp && !run.remarks.willRetry && task.hooks?.endsWithRetries) next = "give up"
   if (typeof next === "number" && next < 0) {
     const invalid = Cause.die(readInterval("schedule", Duration.millis(next)))
     if (schedule.lastGoodDelay === undefined) return failSchedule(task, invalid)
@@ -91,7 +91,7 @@ const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void
     next = schedule.lastGoodDelay
   }
   if (typeof next === "number" && !run.remarks.willRetry) schedule.lastGoodDelay = next
-  const serverDelay = task.host?.serverDelay?.() ?? 0
+  const serverDelay = task.hooks?.serverDelay?.() ?? 0
   if (typeof next === "number" && serverDelay > 0) {
     next = Math.max(next, Progress.sinceLastRun(progress, now) + serverDelay)
   }
@@ -123,7 +123,7 @@ const setAlarm = (task: Task, now: Progress.Now): void => {
     const short = progress.at - (now.wall + left)
     if (left > 0 && short > 0 && short <= ROUNDING) left += short
   }
-  const serverDelay = task.host?.serverDelay?.() ?? 0
+  const serverDelay = task.hooks?.serverDelay?.() ?? 0
   if (serverDelay > 0) left = Math.max(left, serverDelay)
   const push = timeLeftForPush(task, now, left)
   task.sleep(push ?? left, now, push !== undefined)
@@ -133,7 +133,7 @@ const setAlarm = (task: Task, now: Progress.Now): void => {
 /** Nothing unless a push from `wakeOn` waits, and may begin a run sooner than in `left`. */
 const timeLeftForPush = (task: Task, now: Progress.Now, left: number): number | undefined => {
   if (!task.woken || task.stopping || !task.mayRunAgain) return undefined
-  const least = Math.max(Progress.timeLeftForPush(task.progress, now), task.host?.serverDelay?.() ?? 0)
+  const least = Math.max(Progress.timeLeftForPush(task.progress, now), task.hooks?.serverDelay?.() ?? 0)
   return least < left - (least > 0 ? ROUNDING : 0) ? least : undefined
 }
 

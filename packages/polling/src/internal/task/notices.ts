@@ -25,13 +25,13 @@ const missLogs = new WeakMap<Timers, { named: Map<string, MissLog>; unnamed: Wea
 const missLogOf = (task: Task): MissLog => {
   const logs = missLogs.get(task.timers) ?? { named: new Map(), unnamed: new WeakMap() }
   missLogs.set(task.timers, logs)
-  const { name, owner } = task
-  const holder = owner?.groupContext ?? task
-  const found = (name === undefined ? logs.unnamed.get(holder) : logs.named.get(name)) ?? {
+  const { name, container } = task
+  const loggedFor = container?.groupContext ?? task
+  const found = (name === undefined ? logs.unnamed.get(loggedFor) : logs.named.get(name)) ?? {
     warnedAt: -Infinity,
     unlogged: undefined
   }
-  if (name === undefined) logs.unnamed.set(holder, found)
+  if (name === undefined) logs.unnamed.set(loggedFor, found)
   else logs.named.set(name, found)
   return found
 }

@@ -18,7 +18,7 @@ export const watchStream = <A>(task: Task, reader: (emit: (value: A) => void) =>
     Effect.gen(function* () {
       const queue = yield* Queue.sliding<A, Cause.Done>(RESULTS_KEPT)
       // A finalizer that comes before the task's own must not wait for that one.
-      const closing = task.owner?.open === false && (yield* mayBeFinalizer)
+      const closing = task.container?.open === false && (yield* mayBeFinalizer)
       const subscribe = Effect.sync(() => {
         const look = reader((value) => Queue.offerUnsafe(queue, value))
         const deliver = (): void => {

@@ -54,8 +54,8 @@ const startOf = ({ due, dueAt, sleepsThroughSuspend }: Task, { monotonic }: Now)
   return due && monotonic < dueAt && !afterSuspend ? dueAt : monotonic
 }
 
-const instrumentsOf = ({ context, host, telemetry }: Task): Instruments | undefined =>
-  host?.worker ? undefined : telemetry?.instrumentsIn(context)
+const instrumentsOf = ({ context, hooks, telemetry }: Task): Instruments | undefined =>
+  hooks?.worker ? undefined : telemetry?.instrumentsIn(context)
 
 class Run extends UserCode<Task> implements RunInFlight {
   readonly startedAt: number
@@ -95,7 +95,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.beganInPause = task.paused
     this.instruments = instrumentsOf(task)
     const spans = this.instruments?.spans
-    const key = task.owner?.groupContext && spans && keyText(task.key)
+    const key = task.container?.groupContext && spans && keyText(task.key)
     this.span = spans?.begin(scheduledAt, wall, trigger, key, task.telemetry?.links)
     const context = Context.addUnsafe(task.forUser(), Scope.Scope.key, this.scope)
     this.context = this.span === undefined ? context : Context.addUnsafe(context, Tracer.ParentSpan.key, this.span)
@@ -141,7 +141,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     const { fiber, task } = this
     if (this.reported !== undefined) return this.cutOffReport(this.reported)
     // A run that a stop has interrupted has not timed out. It is worth a line only if it holds up its key's next task.
-    if (this.aborted && task.owner?.replaces?.(task) !== true) return void (this.unwatched = true)
+    if (this.aborted && task.container?.replaces?.(task) !== true) return void (this.unwatched = true)
     if (this.overdue) {
       return log(task.withKey(this.context), Effect.logError(STILL_GOING, Cause.fail(task.timeoutError())))
     }
@@ -152,7 +152,7 @@ class Run extends UserCode<Task> implements RunInFlight {
       this.controller?.abort(task.timeoutError())
       fiber?.interruptUnsafe()
     }
-    if (!this.counted && !task.host?.watchedFromOutside) task.guard(() => this.setAlarm(OVERRUN, Infinity))
+    if (!this.counted && !task.hooks?.watchedFromOutside) task.guard(() => this.setAlarm(OVERRUN, Infinity))
   }
 
   holdsUp(): void {
@@ -212,17 +212,17 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.counted = true
     task.runCounted(exit, failed, tellsHealth, wall)
     if (mends) task.age?.reset()
-    if (task.telemetry !== undefined || task.host !== undefined) {
+    if (task.telemetry !== undefined || task.hooks !== undefined) {
       const duration = Math.max(0, now - this.beganAt)
       const { instruments } = this
       instruments?.meters.runEnded(outcome, duration, mends ? wall : undefined)
       if (this.span !== undefined) instruments?.spans.end(this.span, wall, exit, outcome)
       const record = this.record(exit, outcome, duration)
       task.history?.add(record)
-      task.host?.runCounted?.(exit, record)
+      task.hooks?.runCounted?.(exit, record)
     }
     task.notify()
-    if (exit._tag === "Failure" && failed && !task.host?.takesFailure?.()) this.report(exit.cause)
+    if (exit._tag === "Failure" && failed && !task.hooks?.takesFailure?.()) this.report(exit.cause)
     else this.end(now, wall)
   }
 

@@ -6,8 +6,8 @@ import * as Scope from "effect/Scope"
 import { shared } from "../runtime/shared.ts"
 import { reportTimeout } from "./deadline.ts"
 import { beginStop, refuse, tellToStop } from "./stop.ts"
-import type { Owner, Task } from "./state.ts"
-import { type Link, linkTo } from "./userCode.ts"
+import type { Container, Task } from "./state.ts"
+import { type RunRef, refToRun } from "./userCode.ts"
 
 /** A single task, or a group, which hands its tasks over to be stopped. */
 type Member = Task | { readonly flushes?: boolean; close(): ReadonlyArray<Task> }
@@ -15,7 +15,7 @@ type Member = Task | { readonly flushes?: boolean; close(): ReadonlyArray<Task> 
 const isTask = (member: Member): member is Task => !("close" in member)
 
 const flushes = (member: Member): boolean =>
-  isTask(member) ? member.policy.flushes || member.host?.worker?.flushes === true : member.flushes === true
+  isTask(member) ? member.policy.flushes || member.hooks?.worker?.flushes === true : member.flushes === true
 
 /**
  * Everything that polls in one scope.
@@ -25,10 +25,10 @@ const flushes = (member: Member): boolean =>
  *
  * Those that flush are left until the first of their own finalizers, since what is younger may still fill their buffers.
  */
-export class ScopeOwner implements Owner {
+export class ScopeContainer implements Container {
   readonly scope: Scope.Scope
   /** A scope that was in use before a run began is none of that run's. */
-  readonly madeIn: Link | undefined = linkTo(Fiber.getCurrent())
+  readonly madeIn: RunRef | undefined = refToRun(Fiber.getCurrent())
   /** Each member's finalizer is in a child scope, because closing that is the one way to take a finalizer out. */
   private readonly members: Map<Member, Scope.Closeable> = new Map()
   private readonly waits: Map<Member, Effect.Effect<void>> = new Map()
@@ -51,7 +51,8 @@ export class ScopeOwner implements Owner {
       else if (isTask(member)) return refuse(member, fiber)
       return Effect.void
     })
-    const finalizer = isTask(member) && member.owner === this ? finalizeTask.bind(member) : () => this.finalize(member)
+    const finalizer =
+      isTask(member) && member.container === this ? finalizeTask.bind(member) : () => this.finalize(member)
     return Effect.andThen(Scope.addFinalizerExit(child, finalizer), join)
   }
 
@@ -106,13 +107,13 @@ export class ScopeOwner implements Owner {
 /** Each task keeps a finalizer, and a function that is bound to `this` alone is the smallest. */
 function finalizeTask(this: Task): Effect.Effect<void> {
   // The cast is safe: `attach` has checked it.
-  return (this.owner as ScopeOwner).finalize(this)
+  return (this.container as ScopeContainer).finalize(this)
 }
 
-const byScope = shared("scopes 2", () => new WeakMap<Scope.Scope, ScopeOwner>())
+const byScope = shared("scopes 3", () => new WeakMap<Scope.Scope, ScopeContainer>())
 
-export const ownerOf = (scope: Scope.Scope): ScopeOwner => {
-  let owner = byScope.get(scope)
-  if (owner === undefined) byScope.set(scope, (owner = new ScopeOwner(scope)))
-  return owner
+export const containerOf = (scope: Scope.Scope): ScopeContainer => {
+  let container = byScope.get(scope)
+  if (container === undefined) byScope.set(scope, (container = new ScopeContainer(scope)))
+  return container
 }

@@ -24,10 +24,10 @@ import { countFrom, readInitialDelay, readLastRunAt, scheduleFirstRun } from "./
 import { list } from "./health.ts"
 import { startLoop } from "./loop.ts"
 import { logNotices } from "./notices.ts"
-import { ownerOf } from "./scope.ts"
-import type { AnyEffect, Host } from "./settings.ts"
-import { makeTask, type Owner, type Task } from "./state.ts"
-import { linkTo, MadeIn } from "./userCode.ts"
+import { containerOf } from "./scope.ts"
+import type { AnyEffect, Hooks } from "./hooks.ts"
+import { makeTask, type Container, type Task } from "./state.ts"
+import { refToRun, MadeIn } from "./userCode.ts"
 import { listen, type WakeUps } from "./wakeOn.ts"
 
 /** The public options with their type parameters erased. */
@@ -57,13 +57,13 @@ const OPTIONS = [
 
 /** What the caller of `start` decides, beside the user's options. */
 export interface Placement {
-  readonly owner: Owner | undefined
+  readonly container: Container | undefined
   readonly policy: Policy
-  /** Makes the task known to its owner. It runs uninterruptibly, before any run, and may stop the task. */
+  /** Makes the task known to its container. It runs uninterruptibly, before any run, and may stop the task. */
   readonly attach: (task: Task) => Effect.Effect<unknown>
   /** Checks the `wakeOn` option. `undefined` is for a host that passes none on. */
   readonly readWakeOn: ((wakeOn: unknown) => WakeUps) | undefined
-  readonly host?: Host | undefined
+  readonly hooks?: Hooks | undefined
   /** In a group. A group with a name has the telemetry, and the entry in the registry, of all its members. */
   readonly member?: Member | undefined
   /** The options that the host reads itself. Any that nobody reads then gets a warning. */
@@ -97,7 +97,7 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     requireEffect("task", effect)
     requireSchedule(options)
     if (options.onFailure !== undefined) requireFunction("onFailure", options.onFailure)
-    const { background = false, host, member, owner, ownOptions, policy } = placement
+    const { background = false, hooks, member, container, ownOptions, policy } = placement
     const initialDelay = readInitialDelay(options.initialDelay)
     const lastRunAt = readLastRunAt(options.lastRunAt, options.initialDelay)
     const wakeUps = options.wakeOn === undefined ? undefined : placement.readWakeOn?.(options.wakeOn)
@@ -112,9 +112,10 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     const context = telemetry?.annotate(inherited) ?? inherited
     const timers = timersOf(placement.clock ?? Context.get(context, Clock.Clock))
     const age = maxAge === undefined ? undefined : new Age(timers, maxAge)
-    if (age !== undefined && telemetry === undefined && host === undefined) warnOnce(owner, context, MAX_AGE_UNNAMED)
-    warnOnce(owner, context, ownOptions && unknownOptions("a task", options, OPTIONS, ownOptions))
-    const listed = telemetry !== undefined && member?.telemetry === undefined && host?.worker === undefined
+    if (age !== undefined && telemetry === undefined && hooks === undefined)
+      warnOnce(container, context, MAX_AGE_UNNAMED)
+    warnOnce(container, context, ownOptions && unknownOptions("a task", options, OPTIONS, ownOptions))
+    const listed = telemetry !== undefined && member?.telemetry === undefined && hooks?.worker === undefined
     const keys = member?.history
     const history = listed ? new History(spec.words) : keys && new History(spec.words, plainKey(member.key), keys)
 
@@ -127,14 +128,14 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
           timers,
           schedule,
           policy,
-          owner,
+          container,
           key,
           holdsProcess,
           timeout,
           onFailure,
           telemetry,
           age,
-          host,
+          hooks,
           history
         })
         const byOptions = (): void =>
@@ -156,10 +157,10 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
   })
 
 const contextFor = (creator: Fiber.Fiber<unknown, unknown>, placement: Placement): Context.Context<never> => {
-  const { background, bond, owner } = placement
-  let context = bond === "awaited" ? forCaller(creator) : inherit(creator, owner?.scope)
+  const { background, bond, container } = placement
+  let context = bond === "awaited" ? forCaller(creator) : inherit(creator, container?.scope)
   // Without a scope to tell by, a task may well be one that its maker's run goes on to dispose of.
-  const madeIn = owner?.scope !== undefined ? owner.madeIn : bond === "detached" ? undefined : linkTo(creator)
+  const madeIn = container?.scope !== undefined ? container.madeIn : bond === "detached" ? undefined : refToRun(creator)
   if (madeIn?.code !== undefined) context = Context.add(context, MadeIn, madeIn)
   return background ? Context.add(context, Clock.Clock, inBackground(Context.get(context, Clock.Clock))) : context
 }
@@ -168,12 +169,12 @@ const contextFor = (creator: Fiber.Fiber<unknown, unknown>, placement: Placement
 export const startScoped = (
   effect: AnyEffect,
   options: Options,
-  placement: Pick<Placement, "readWakeOn" | "host" | "background" | "ownOptions">
+  placement: Pick<Placement, "readWakeOn" | "hooks" | "background" | "ownOptions">
 ): Effect.Effect<Task, never, Scope.Scope> =>
   Effect.flatMap(Effect.scope, (scope) => {
-    const owner = ownerOf(scope)
+    const container = containerOf(scope)
     const policy = readPolicy(options?.shutdown)
-    return start(effect, options, { ...placement, owner, policy, attach: (task) => owner.attach(task) })
+    return start(effect, options, { ...placement, container, policy, attach: (task) => container.attach(task) })
   })
 
 /** A task that nothing owns and that does not keep the process alive. */
@@ -185,7 +186,7 @@ export const startDetached = (
   Effect.suspend(() => {
     refuseFlush(options?.shutdown, "PollingTask.make")
     const policy = readPolicy(undefined)
-    const placement = { owner: undefined, attach: () => Effect.void, background: true, ownOptions: [] }
+    const placement = { container: undefined, attach: () => Effect.void, background: true, ownOptions: [] }
     return start(effect, options, { ...placement, readWakeOn, policy, bond: "detached" })
   })
 
@@ -213,13 +214,17 @@ const firstStep = (task: Task): Effect.Effect<void> => {
 
 export const MAX_AGE_UNNAMED = "Polling maxAge has no effect without a name, which PollingRegistry lists a task by"
 
-const warned = new WeakMap<Owner, Set<string>>()
+const warned = new WeakMap<Container, Set<string>>()
 
 /** Not an error, since one set of options may serve a value and a task. Once for each scope or group is enough. */
-const warnOnce = (owner: Owner | undefined, context: Context.Context<never>, warning: string | undefined): void => {
+const warnOnce = (
+  container: Container | undefined,
+  context: Context.Context<never>,
+  warning: string | undefined
+): void => {
   if (warning === undefined) return
-  const given = (owner && warned.get(owner)) ?? new Set()
+  const given = (container && warned.get(container)) ?? new Set()
   if (given.has(warning)) return
-  if (owner !== undefined) warned.set(owner, given.add(warning))
+  if (container !== undefined) warned.set(container, given.add(warning))
   log(context, Effect.logWarning(warning))
 }

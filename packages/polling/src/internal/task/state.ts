@@ -44,8 +44,8 @@ import { Reruns } from "../schedule/reruns.ts"
 import type { Timers } from "../clock/timers.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
 import type { Age } from "../clock/age.ts"
-import type { AnyEffect, Host } from "./settings.ts"
-import type { Link, Plain, UserCode } from "./userCode.ts"
+import type { AnyEffect, Hooks } from "./hooks.ts"
+import type { RunRef, Plain, UserCode } from "./userCode.ts"
 
 export const TypeId = "~effect-polling/PollingTask"
 
@@ -65,15 +65,15 @@ export const GAVE_UP = "it gave up on a failure"
 export const ENDED_ON_FAILURE = "its schedule ended on a failure"
 
 /** The scope, group or worker that a task belongs to. */
-export interface Owner {
+export interface Container {
   /** Set for a group: the context in which it reports on several tasks at once. */
   readonly groupContext?: Context.Context<never> | undefined
-  /** Set for an owner that lives in a scope, with the run during which the first task was put into that scope. */
+  /** Set for a container that lives in a scope, with the run during which the first task was put into that scope. */
   readonly scope?: Scope.Scope | undefined
-  readonly madeIn?: Link | undefined
+  readonly madeIn?: RunRef | undefined
   /** False once it has begun to close, which can be long before it tells its tasks to stop. */
   readonly open: boolean
-  /** May the task begin a run now? After a no, the owner wakes the task when it may, or stops it. */
+  /** May the task begin a run now? After a no, the container wakes the task when it may, or stops it. */
   admit(task: Task): boolean
   /** The task has run, or no longer wants to. Safe to call at any time. */
   release(task: Task): void
@@ -86,7 +86,7 @@ export interface Owner {
   handsOver?(task: Task): boolean
   /** Whether another task is waiting for this one to end. */
   replaces?(task: Task): boolean
-  /** What the owner knows to be wrong with the task, beyond what the task does. */
+  /** What the container knows to be wrong with the task, beyond what the task does. */
   troubleOf?(task: Task): Trouble | undefined
 }
 
@@ -148,9 +148,9 @@ export interface Settings {
   readonly onFailure: ((cause: Cause.Cause<unknown>) => AnyEffect) | undefined
   readonly telemetry: Telemetry | undefined
   readonly age: Age | undefined
-  readonly host: Host | undefined
+  readonly hooks: Hooks | undefined
   readonly history: History | undefined
-  readonly owner: Owner | undefined
+  readonly container: Container | undefined
   readonly key: unknown
   readonly holdsProcess: boolean
 }
@@ -168,12 +168,12 @@ class TaskState extends Watchable implements Progress.Requests {
   readonly onFailure: Settings["onFailure"]
   readonly telemetry: Telemetry | undefined
   readonly age: Age | undefined
-  readonly host: Host | undefined
+  readonly hooks: Hooks | undefined
   /** For a task that has an address in the registry. One that replaces it for an edit takes this over. */
   history: History | undefined
   /** The task's entry in the registry. Until the task is dismissed, it has one even after a fault. */
   listing: { unlist(): void } | undefined = undefined
-  readonly owner: Owner | undefined
+  readonly container: Container | undefined
   readonly key: unknown
   readonly timers: Timers
   readonly holdsProcess: boolean
@@ -241,9 +241,9 @@ class TaskState extends Watchable implements Progress.Requests {
     this.onFailure = settings.onFailure
     this.telemetry = settings.telemetry
     this.age = settings.age
-    this.host = settings.host
+    this.hooks = settings.hooks
     this.history = settings.history
-    this.owner = settings.owner
+    this.container = settings.container
     this.key = settings.key
     this.timers = settings.timers
     this.holdsProcess = settings.holdsProcess
@@ -298,10 +298,10 @@ class TaskState extends Watchable implements Progress.Requests {
 
   /** False once no further run can begin. */
   get mayRunAgain(): boolean {
-    return this.stopping ? this.owesFlushRun : this.outcome === undefined && this.owner?.open !== false
+    return this.stopping ? this.owesFlushRun : this.outcome === undefined && this.container?.open !== false
   }
 
-  /** The task wants to begin a run. Only its owner can still say no. */
+  /** The task wants to begin a run. Only its container can still say no. */
   get ready(): boolean {
     const wanted = this.requested || this.dueFor !== undefined || this.owesFlushRun || this.rerunIsNext
     return wanted && this.computing === undefined && this.mayRunAgain
@@ -309,7 +309,7 @@ class TaskState extends Watchable implements Progress.Requests {
 
   /** Whether its sleeps count time that the machine spends suspended. */
   get sleepsThroughSuspend(): boolean {
-    return this.schedule.crons.length > 0 || (this.host?.holdsValue === true && this.age !== undefined)
+    return this.schedule.crons.length > 0 || (this.hooks?.holdsValue === true && this.age !== undefined)
   }
 
   get state(): State {
@@ -320,7 +320,7 @@ class TaskState extends Watchable implements Progress.Requests {
 
   /** `context` for a log line about this task. In a group it names the key, whether the group has a name or not. */
   withKey(context: Context.Context<never> = this.context): Context.Context<never> {
-    return this.owner?.groupContext === undefined ? context : annotateLogs(context, { [KEY]: keyText(this.key) })
+    return this.container?.groupContext === undefined ? context : annotateLogs(context, { [KEY]: keyText(this.key) })
   }
 
   /** `context` for the user's code. The key is added on the way in, so that a sleeping task holds no context of its own. */
@@ -458,7 +458,7 @@ class TaskState extends Watchable implements Progress.Requests {
 
   rerunDone({ beganInPause, scheduledAt }: RunInFlight): void {
     this.reruns?.done(scheduledAt, beganInPause && this.paused)
-    this.host?.rerunEnded?.(scheduledAt)
+    this.hooks?.rerunEnded?.(scheduledAt)
   }
 
   setListing(listing: Task["listing"]): void {
@@ -541,7 +541,7 @@ class TaskState extends Watchable implements Progress.Requests {
   /** The schedule has ended. After a failed run that is a fault, though `join` still gives that run's failure. */
   finish(gaveUp: boolean): void {
     const { exit } = this.progress
-    if (exit?._tag !== "Failure" || (this.host?.takesFault === true && !gaveUp)) this.outcome ??= exit
+    if (exit?._tag !== "Failure" || (this.hooks?.takesFault === true && !gaveUp)) this.outcome ??= exit
     else this.end(gaveUp ? GAVE_UP : ENDED_ON_FAILURE, exit.cause, exit)
   }
 
@@ -556,7 +556,7 @@ class TaskState extends Watchable implements Progress.Requests {
     this.fault = fault
     this.outcome = outcome
     this.owesFlushRun = false
-    if (this.host?.takesFault !== true) log(this.withKey(), Effect.logError(`Polling ended because ${fault}`, cause))
+    if (this.hooks?.takesFault !== true) log(this.withKey(), Effect.logError(`Polling ended because ${fault}`, cause))
     this.run?.abort()
     this.wake()
   }
@@ -579,7 +579,7 @@ class TaskState extends Watchable implements Progress.Requests {
   markStopping(lastRun: boolean): void {
     this.stopping = true
     this.owesFlushRun = lastRun && this.policy.flushes && this.outcome === undefined
-    this.owner?.stopping?.(this)
+    this.container?.stopping?.(this)
   }
 
   oweFlushRun(owed: boolean): void {

@@ -57,7 +57,7 @@ const timeOf = (task: Task): number => ifClockWorks(() => task.timers.monotonic(
 /** Logs the reruns that nobody will make. The one in flight may yet be finished. */
 const dropReruns = (task: Task): void => {
   const { reruns, run } = task
-  if (reruns === undefined || task.owner?.handsOver?.(task)) return
+  if (reruns === undefined || task.container?.handsOver?.(task)) return
   const lost = reruns.takeAll()
   const going = task.ended && run !== undefined ? -1 : lost.findIndex(({ scheduledAt }) => scheduledAt === reruns.going)
   if (going >= 0) lost.splice(going, 1).forEach((rerun) => reruns.add(rerun))
@@ -70,7 +70,7 @@ const dropReruns = (task: Task): void => {
 /** The matches that come after the stop signal are not missed, unless another task goes on from this one. */
 const stopCounting = (task: Task): void => {
   const { progress, schedule } = task
-  if (progress.reason === "ended" || task.owner?.handsOver?.(task)) return
+  if (progress.reason === "ended" || task.container?.handsOver?.(task)) return
   ifClockWorks(() => Progress.beginStop(schedule, progress, task.now()))
 }
 
@@ -79,7 +79,7 @@ const dropMatches = (task: Task): void => {
   const { progress, schedule } = task
   if (schedule.crons.length === 0 && (progress.match ?? progress.owed) === undefined) return
   ifClockWorks(() => {
-    if (!task.owner?.handsOver?.(task)) Progress.abandon(schedule, progress, task.now())
+    if (!task.container?.handsOver?.(task)) Progress.abandon(schedule, progress, task.now())
     logNotices(task)
   })
 }
@@ -91,7 +91,7 @@ const cleanUp = (task: Task, since: number): void => {
   const took = Number.isNaN(since) ? NaN : timeOf(task) - since
   if (took >= 0) task.telemetry?.metrics.stopDuration.updateUnsafe(took / 1000, task.context)
   task.cleanUp()
-  task.owner?.ended(task)
+  task.container?.ended(task)
   task.notify()
 }
 
@@ -142,14 +142,14 @@ const abortRuns = (tasks: ReadonlyArray<Task>): void => {
 }
 
 /** Whoever cancels has seen to a run's failure. A defect of the program stays in the report while there is a scope. */
-const cancelDismisses = ({ fault, owner }: Task): boolean =>
-  fault === GAVE_UP || fault === ENDED_ON_FAILURE || owner?.scope === undefined
+const cancelDismisses = ({ fault, container }: Task): boolean =>
+  fault === GAVE_UP || fault === ENDED_ON_FAILURE || container?.scope === undefined
 
 /** Takes a task that a fault has ended out of the report. */
 export const dismiss = (task: Task): void => {
   task.listing?.unlist()
   task.setListing(undefined)
-  task.owner?.dismiss?.(task)
+  task.container?.dismiss?.(task)
 }
 
 /** Stops a task that was made in a closed scope. It makes no run, not even a last one. */

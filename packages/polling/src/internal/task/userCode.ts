@@ -42,12 +42,12 @@ export interface Plain {
 }
 
 /** Leads to a stretch of the user's code while that lasts, and holds nothing of it afterwards. */
-export interface Link {
+export interface RunRef {
   code: UserCode | undefined
 }
 
 /** In a task's context: the run that it is a part of, since it lives in one of that run's scopes. */
-export const MadeIn: Context.Reference<Link | undefined> = Context.Reference<Link | undefined>(
+export const MadeIn: Context.Reference<RunRef | undefined> = Context.Reference<RunRef | undefined>(
   "effect-polling/MadeIn",
   { defaultValue: () => undefined }
 )
@@ -67,7 +67,7 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
   aborted: boolean = false
   protected fiber: Begun | undefined = undefined
   protected controller: AbortController | undefined = undefined
-  declare link: Link | undefined
+  declare ref: RunRef | undefined
 
   constructor(task: Task) {
     this.task = task
@@ -109,7 +109,7 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
 
   markEnded(): void {
     this.ended = true
-    if (this.link !== undefined) this.link.code = undefined
+    if (this.ref !== undefined) this.ref.code = undefined
   }
 
   /** Starts `effect` now. `context` holds every service that it needs: the public signatures see to that. */
@@ -146,10 +146,10 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
 export const isUserCode = (checker: Checker): checker is UserCode => TypeId in checker
 
 /** The user's code that `fiber` is running, if any. */
-export const linkTo = (fiber: Fiber.Fiber<unknown, unknown> | undefined): Link | undefined => {
+export const refToRun = (fiber: Fiber.Fiber<unknown, unknown> | undefined): RunRef | undefined => {
   const checker = fiber?.getRef(CurrentChecker)
   return checker !== undefined && isUserCode(checker) && !checker.ended
-    ? (checker.link ??= { code: checker })
+    ? (checker.ref ??= { code: checker })
     : undefined
 }
 

@@ -14,8 +14,8 @@ import { unknownOptions } from "../options/unknown.ts"
 import { isBackground } from "../runtime/process.ts"
 import { log } from "../telemetry/logs.ts"
 import type { AnyExit } from "../schedule/spec.ts"
-import { ownerOf } from "./scope.ts"
-import type { AnyEffect, Host } from "./settings.ts"
+import { containerOf } from "./scope.ts"
+import type { AnyEffect, Hooks } from "./hooks.ts"
 import { start } from "./start.ts"
 import type { Task } from "./state.ts"
 import { tellToStop } from "./stop.ts"
@@ -56,13 +56,20 @@ export const waitFor = (
       const warning = unknownOptions("waitFor", options, ["until", "schedule", "within", "retryIf"], ownOptions)
       if (warning !== undefined) log(fiber.context, Effect.logWarning(warning))
       const wait = new Wait(options, within)
-      const owner = ownerOf(scope)
+      const container = containerOf(scope)
       const attach = (task: Task): Effect.Effect<void> => {
         wait.follow(task)
-        return owner.attach(task)
+        return container.attach(task)
       }
       const background = isBackground(fiber.getRef(Clock.Clock))
-      const placement = { owner, policy: readPolicy(shutdown), attach, host: wait, background, readWakeOn: undefined }
+      const placement = {
+        container,
+        policy: readPolicy(shutdown),
+        attach,
+        hooks: wait,
+        background,
+        readWakeOn: undefined
+      }
       const outcome = Effect.andThen(
         start(check, { schedule: options.schedule }, { ...placement, bond: "awaited" }),
         Deferred.await(wait.outcome)
@@ -72,7 +79,7 @@ export const waitFor = (
     })
   )
 
-class Wait implements Host {
+class Wait implements Hooks {
   readonly outcome: Deferred.Deferred<unknown, unknown> = Deferred.makeUnsafe()
   readonly takesFault: boolean = true
   readonly endsWithRetries: boolean

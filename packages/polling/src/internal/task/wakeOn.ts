@@ -5,7 +5,7 @@ import { inWords } from "../options/show.ts"
 import { withHeadStart } from "../runtime/headStart.ts"
 import { RestartPause } from "../runtime/restartPause.ts"
 import { applyWakeUp } from "./nextRun.ts"
-import type { AnyEffect } from "./settings.ts"
+import type { AnyEffect } from "./hooks.ts"
 import type { Task } from "./state.ts"
 import { UserCode } from "./userCode.ts"
 

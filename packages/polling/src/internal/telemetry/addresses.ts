@@ -26,7 +26,7 @@ export interface Directory {
   forget(name: string, key: unknown): Effect.Effect<"forgotten" | "in use" | undefined, SqlError>
 }
 
-const directories = shared("directories", () => new WeakMap<Registry, Set<Directory>>())
+const directories = shared("directories 2", () => new WeakMap<Registry, Set<Directory>>())
 
 /** Has the current registry ask `directory` too, until the scope closes. */
 export const addDirectory = (directory: Directory): Effect.Effect<void, never, Scope.Scope> =>

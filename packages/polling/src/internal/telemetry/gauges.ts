@@ -102,7 +102,7 @@ const watch = (context: Context.Context<never>, name: string): Watch => {
 }
 
 const watchesOf = (context: Context.Context<never>): Map<string, Watch> => {
-  const all = shared("gauges", () => new WeakMap<Metric.MetricRegistry, Map<string, Watch>>())
+  const all = shared("gauges 2", () => new WeakMap<Metric.MetricRegistry, Map<string, Watch>>())
   const registry = Context.get(context, Metric.MetricRegistry)
   let watches = all.get(registry)
   if (watches === undefined) all.set(registry, (watches = new Map()))

@@ -1,4 +1,4 @@
-// On the owner's thread: whether the worker's task is well. It is all read from shared memory, since the worker may be
+// On the parent thread: whether the worker's task is well. It is all read from shared memory, since the worker may be
 // blocked, which is when it matters most.
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
@@ -95,12 +95,12 @@ const vitalsOf = (figures: Snapshot, timeout: number = Infinity): Vitals => {
   }
 }
 
-/** Call it once the first worker's loop has started. `name` and `maxAge` may come from either side: the owner's win. */
-export const watchHealth = (supervisor: Supervisor, ownersMaxAge: number | undefined): void => {
+/** Call it once the first worker's loop has started. `name` and `maxAge` may come from either side: the parent's win. */
+export const watchHealth = (supervisor: Supervisor, parentsMaxAge: number | undefined): void => {
   const { settings, task } = supervisor
   if (settings === undefined || task.stopping) return
   const { name, timeout } = settings
-  const maxAge = ownersMaxAge ?? settings.maxAge
+  const maxAge = parentsMaxAge ?? settings.maxAge
   logStalls(supervisor)
   if (timeout !== undefined) logOverruns(supervisor, name, timeout)
   if (name === undefined)

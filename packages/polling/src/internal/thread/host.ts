@@ -1,4 +1,4 @@
-// On the owner's thread, the whole life of a thread's workers is the single run of an ordinary task. So scopes, policies,
+// On the parent thread, the whole life of a thread's workers is the single run of an ordinary task. So scopes, policies,
 // deadlines and racing cancels are the core's own, and mean the same here.
 import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
@@ -16,7 +16,7 @@ import { readPolicy, refuseFlush } from "../options/policy.ts"
 import { requireOptions } from "../options/require.ts"
 import { overrideClock } from "../runtime/clock.ts"
 import type * as control from "../task/control.ts"
-import type { ScopeOwner } from "../task/scope.ts"
+import type { ScopeContainer } from "../task/scope.ts"
 import { start } from "../task/start.ts"
 import type { Task } from "../task/state.ts"
 import { beginStop } from "../task/stop.ts"
@@ -84,16 +84,16 @@ export class Handle extends Inspectable.Class {
   }
 }
 
-/** Starts a worker and waits for its loop. Without an `owner` nothing stops it. */
+/** Starts a worker and waits for its loop. Without an `container` nothing stops it. */
 export const startThread = (
   source: unknown,
   options: Options,
-  owner: ScopeOwner | undefined
+  container: ScopeContainer | undefined
 ): Effect.Effect<Handle, ThreadStartError> =>
   Effect.uninterruptibleMask((restore) => {
     requireOptions("options", options, '{ name: "heartbeat" }')
     refuseWorkersOptions(options)
-    if (owner === undefined) refuseFlush(options.shutdown, "PollingThread.make")
+    if (container === undefined) refuseFlush(options.shutdown, "PollingThread.make")
     const { name } = options
     const file = readFile(source)
     const { flushes, ...policy } = readPolicy(options.shutdown)
@@ -102,14 +102,14 @@ export const startThread = (
     const shared = SharedState.make()
     const inbox = new Inbox(nameOf(file), shared, telemetryFor(name)?.metrics)
     const progress = restart && SharedProgress.makeBuffer()
-    const link = { buffer: shared.buffer, progress, name, flushWithin: flushes ? policy.deadline : undefined }
-    const spawnWorker = (): Worker => spawn(file, options, { ...link, runs: supervisor.history.buffer })
+    const init = { buffer: shared.buffer, progress, name, flushWithin: flushes ? policy.deadline : undefined }
+    const spawnWorker = (): Worker => spawn(file, options, { ...init, runs: supervisor.history.buffer })
     const supervisor: Supervisor = new Supervisor(shared, inbox, spawnWorker, restart, flushes)
     const attach = (task: Task): Effect.Effect<void> => {
       const warning = unknownToOwner(options)
       if (warning !== undefined) log(task.context, Effect.logWarning(warning))
       supervisor.attach(task, () => watchHealth(supervisor, maxAge))
-      return owner?.attach(task) ?? Effect.void
+      return container?.attach(task) ?? Effect.void
     }
 
     return start(
@@ -117,16 +117,16 @@ export const startThread = (
       { schedule: Schedule.recurs(0), name },
       // The last run of `flushWithin` is the worker's to make.
       {
-        owner,
+        container,
         policy: { ...policy, flushes: false },
         attach,
         readWakeOn: undefined,
-        host: supervisor,
-        background: !owner,
-        bond: owner === undefined ? "detached" : undefined
+        hooks: supervisor,
+        background: !container,
+        bond: container === undefined ? "detached" : undefined
       }
     ).pipe(
-      Effect.updateService(Clock.Clock, (clock) => (owner === undefined ? clock : lookingFirst(clock, supervisor))),
+      Effect.updateService(Clock.Clock, (clock) => (container === undefined ? clock : lookingFirst(clock, supervisor))),
       Effect.tap((task) =>
         Effect.onInterrupt(restore(Deferred.await(supervisor.started)), () =>
           Effect.withFiber((fiber) => Effect.ignore(beginStop([task], "abandon", fiber)))

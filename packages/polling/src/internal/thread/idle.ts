@@ -1,4 +1,4 @@
-// On the owner's thread: the calls of `awaitIdle`. Each has a number, which the worker sends back when it has done the work
+// On the parent thread: the calls of `awaitIdle`. Each has a number, which the worker sends back when it has done the work
 // that it had on hearing of the call.
 import * as Effect from "effect/Effect"
 

@@ -1,4 +1,4 @@
-// On the owner's thread: turns the worker's reports into results, logs and metrics.
+// On the parent thread: turns the worker's reports into results, logs and metrics.
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -22,7 +22,7 @@ const UNCLONEABLE = "Polling result could not leave its thread"
 
 export class Inbox {
   readonly file: string
-  /** The owner's loggers and metric registry, until the last worker has exited. */
+  /** The parent's loggers and metric registry, until the last worker has exited. */
   context: Context.Context<never> = Context.empty()
   private readonly shared: SharedState
   private readonly metrics: Metrics | undefined

@@ -19,8 +19,8 @@ export const refuseWorkersOptions: (options: unknown) => void = refusing(
 
 const OWNERS = ["shutdown", "restart", "data", "execArgv", "resourceLimits"]
 
-export const refuseOwnersOptions: (options: unknown) => void = refusing(OWNERS, "PollingThread.make")
+export const refuseParentsOptions: (options: unknown) => void = refusing(OWNERS, "PollingThread.make")
 
-/** The warning for the owner's options that neither side has, if there are any. */
+/** The warning for the parent's options that neither side has, if there are any. */
 export const unknownToOwner = (options: object): string | undefined =>
   unknownOptions("PollingThread.make", options, OWNERS, ["name", "maxAge"])

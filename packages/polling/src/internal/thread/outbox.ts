@@ -1,4 +1,4 @@
-// In the worker: tells the owner's thread how the task is doing, without ever waiting for it.
+// In the worker: tells the parent thread how the task is doing, without ever waiting for it.
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { Run } from "../telemetry/history.ts"
 import { carryOnFrom, type Past } from "../task/firstRun.ts"
@@ -9,7 +9,7 @@ import { heldUntil } from "../schedule/progress.ts"
 import { SharedRuns } from "./sharedRuns.ts"
 import { type Figures, processTime, type SharedState } from "./sharedState.ts"
 import { describe, packExit } from "./pack.ts"
-import { type Link, type Notice, type Report, REPORTS_KEPT } from "./protocol.ts"
+import { type WorkerInit, type Notice, type Report, REPORTS_KEPT } from "./protocol.ts"
 
 const freshSince = (age: number): Partial<Figures> => ({ freshAt: processTime() - age, freshAtWall: Date.now() - age })
 
@@ -27,7 +27,7 @@ export class Outbox {
   private readonly shared: SharedState
   private readonly history: SharedRuns
   private readonly post: (notice: Notice) => void
-  /** A named thread's metrics are kept by its owner, so every run is reported, with or without its result. */
+  /** A named thread's metrics are kept by its parent, so every run is reported, with or without its result. */
   private readonly named: boolean
   private readonly totals: Record<Outcome, number> = { success: 0, failure: 0, stopped: 0 }
   /** The newest reports for which the port has no room. A port's own queue has no bound. */
@@ -39,11 +39,11 @@ export class Outbox {
   private duration: number = 0
   private lateness: number | undefined = undefined
 
-  constructor(link: Link, shared: SharedState, post: (notice: Notice) => void) {
+  constructor(init: WorkerInit, shared: SharedState, post: (notice: Notice) => void) {
     this.shared = shared
-    this.history = new SharedRuns(link.runs)
+    this.history = new SharedRuns(init.runs)
     this.post = post
-    this.named = link.name !== undefined
+    this.named = init.name !== undefined
     this.before = this.figures = shared.read()
   }
 
@@ -109,7 +109,7 @@ export class Outbox {
     }
   }
 
-  /** Also tells the owner of the matches that have been missed since the last call, since it keeps the metrics. */
+  /** Also tells the parent of the matches that have been missed since the last call, since it keeps the metrics. */
   private cronFigures({ progress }: Task): Partial<Figures> {
     const { missed } = progress
     const held = { heldUntil: heldUntil(progress) ?? NaN }

@@ -1,4 +1,4 @@
-// What the owner's thread and the worker say to each other. Messages only wake the other side: what must hold at once
+// What the parent thread and the worker say to each other. Messages only wake the other side: what must hold at once
 // is in `sharedState.ts`.
 import { hasProperty } from "effect/Predicate"
 import type { Rerun } from "../schedule/reruns.ts"
@@ -7,17 +7,17 @@ import type { Packed, PackedExit } from "./pack.ts"
 
 export const TypeId = "~effect-polling/PollingThread"
 
-/** The key of the `Link` in the worker's environment data, which leaves `workerData` to the user. Also marks notices. */
+/** The key of the `WorkerInit` in the worker's environment data, which leaves `workerData` to the user. Also marks notices. */
 export const KEY = "effect-polling/PollingThread"
 
-export interface Link {
+export interface WorkerInit {
   readonly buffer: SharedArrayBuffer
   /** That of `SharedRuns`. */
   readonly runs: SharedArrayBuffer
   /** That of `SharedProgress`, if a worker that crashes is started again. */
   readonly progress: SharedArrayBuffer | undefined
   readonly name: string | undefined
-  /** The deadline in milliseconds, if the owner's policy is `flushWithin`. */
+  /** The deadline in milliseconds, if the parent's policy is `flushWithin`. */
   readonly flushWithin: number | undefined
 }
 

@@ -16,17 +16,17 @@ import type { AnyExit, CadenceSpec } from "../schedule/spec.ts"
 import { countFrom, dropCrashedRun, isUntimed, postpone } from "../schedule/progress.ts"
 import { snapshot } from "../schedule/snapshot.ts"
 import { type Left, SharedProgress } from "./sharedProgress.ts"
-import type { Host } from "../task/settings.ts"
+import type { Hooks } from "../task/hooks.ts"
 import { type Options, requireSchedule, start } from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
-import type { Owner, Task } from "../task/state.ts"
+import type { Container, Task } from "../task/state.ts"
 import type { Run } from "../telemetry/history.ts"
 import { describe } from "../schedule/schedules.ts"
 import { LAST_RUN, LOADED, SharedState, RUNNING, SERVICES, STOP } from "./sharedState.ts"
-import { refuseOwnersOptions } from "./options.ts"
+import { refuseParentsOptions } from "./options.ts"
 import { Outbox } from "./outbox.ts"
 import { pack } from "./pack.ts"
-import { type Command, type Link, type Notice, PULSE, seal } from "./protocol.ts"
+import { type Command, type WorkerInit, type Notice, PULSE, seal } from "./protocol.ts"
 import { readWakeOn } from "./wakeOn.ts"
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
@@ -36,11 +36,11 @@ export interface RunnerOptions extends Options {
   readonly layer?: Layer.Layer<never, unknown> | undefined
 }
 
-export class Runner implements Owner, Host {
+export class Runner implements Container, Hooks {
   readonly watchedFromOutside: boolean = true
   readonly open: boolean = true
   private readonly port: MessagePort
-  private readonly link: Link
+  private readonly init: WorkerInit
   private readonly shared: SharedState
   private readonly outbox: Outbox
   private readonly forNextWorker: SharedProgress | undefined
@@ -50,12 +50,12 @@ export class Runner implements Owner, Host {
   private announced: boolean = false
   private flushing: boolean = false
 
-  constructor(port: MessagePort, link: Link) {
+  constructor(port: MessagePort, init: WorkerInit) {
     this.port = port
-    this.link = link
-    this.shared = new SharedState(link.buffer)
-    this.forNextWorker = link.progress && new SharedProgress(link.progress)
-    this.outbox = new Outbox(link, this.shared, (notice) => this.post(notice))
+    this.init = init
+    this.shared = new SharedState(init.buffer)
+    this.forNextWorker = init.progress && new SharedProgress(init.progress)
+    this.outbox = new Outbox(init, this.shared, (notice) => this.post(notice))
   }
 
   launch(effect: AnyEffect, options: RunnerOptions): void {
@@ -79,7 +79,7 @@ export class Runner implements Owner, Host {
     if (!rerunIsNext) this.shared.set("requested", 0)
     this.outbox.runIsNext(task, task.dueFor !== undefined && !rerunIsNext)
     if (task.owesFlushRun) {
-      // Half of the deadline counts from the owner's signal, however long a run has kept this thread from hearing it.
+      // Half of the deadline counts from the parent's signal, however long a run has kept this thread from hearing it.
       if (!this.flushing) beginFlush(task, task.timers.monotonic() - this.shared.sinceStop)
       this.flushing = true
       this.shared.raise(RUNNING)
@@ -118,11 +118,11 @@ export class Runner implements Owner, Host {
 
   private poll(effect: AnyEffect, options: RunnerOptions): Effect.Effect<unknown> {
     requireSchedule(options)
-    refuseOwnersOptions(options)
+    refuseParentsOptions(options)
     const { onFailure } = options
-    const { flushWithin } = this.link
+    const { flushWithin } = this.init
     this.schedule = describe("schedule", options.schedule)
-    // Of the owner's policy, only the last runs are this side's to see to.
+    // Of the parent's policy, only the last runs are this side's to see to.
     const policy = { ...readPolicy(undefined), flushes: flushWithin !== undefined, deadline: flushWithin }
     const attach = (task: Task): Effect.Effect<void> =>
       Effect.sync(() => {
@@ -142,10 +142,10 @@ export class Runner implements Owner, Host {
       Effect.isEffect(effect) ? this.asRun(effect) : effect,
       {
         ...options,
-        name: this.link.name ?? options.name,
+        name: this.init.name ?? options.name,
         onFailure: typeof onFailure === "function" ? (cause) => this.checked(onFailure(cause)) : onFailure
       },
-      { owner: this, host: this, policy, attach, timeFirstRun, readWakeOn, ownOptions: ["layer"] }
+      { container: this, hooks: this, policy, attach, timeFirstRun, readWakeOn, ownOptions: ["layer"] }
     )
     return Effect.flatMap(started, (task) => {
       // A request may have been made while there was no worker, or no task in it.
@@ -236,7 +236,7 @@ export class Runner implements Owner, Host {
     if (command === "interrupt") task.run?.abort()
   }
 
-  /** Without a task it does not answer: the owner asks again when the loop has started. */
+  /** Without a task it does not answer: the parent asks again when the loop has started. */
   private tellWhenIdle(call: number): void {
     if (this.task !== undefined)
       Effect.runFork(awaitWork([this.task])).addObserver(() => this.post({ _tag: "Idle", call }))
@@ -267,12 +267,12 @@ export class Runner implements Owner, Host {
 }
 
 const stop = (task: Task): void => {
-  // The owner logs those that are left, since it knows of any whose message is still on its way.
+  // The parent logs those that are left, since it knows of any whose message is still on its way.
   task.reruns?.takeAll()
   tellToStop([task])
 }
 
-/** Ends this thread, whatever timers and sockets its code has left open, once the owner has taken its output. */
+/** Ends this thread, whatever timers and sockets its code has left open, once the parent has taken its output. */
 const exitWhenFlushed = (): void => {
   setTimeout(() => {
     if (process.stdout.writableLength + process.stderr.writableLength === 0) process.exit(0)
@@ -280,7 +280,7 @@ const exitWhenFlushed = (): void => {
   })
 }
 
-/** Node cannot copy one of Effect's errors out of a worker that it has crashed, so the owner is told by a notice. */
+/** Node cannot copy one of Effect's errors out of a worker that it has crashed, so the parent is told by a notice. */
 export const reportUncaught = (port: MessagePort): void => {
   process.on("uncaughtExceptionMonitor", (error) => {
     if (process.listenerCount("uncaughtException") > 0 || process.hasUncaughtExceptionCaptureCallback()) return

@@ -1,4 +1,4 @@
-// The recent runs of a named thread. They are in shared memory, so the owner has them while the worker blocks, and they
+// The recent runs of a named thread. They are in shared memory, so the parent has them while the worker blocks, and they
 // outlast a worker that crashes.
 import { madeUpBy, mayMakeUp, type Run, RUNS_KEPT } from "../telemetry/history.ts"
 
@@ -89,7 +89,7 @@ export class SharedRuns {
     this.ended.add(run)
   }
 
-  /** For the owner, once the worker has exited: the run that began last has ended with it. */
+  /** For the parent, once the worker has exited: the run that began last has ended with it. */
   crashed(duration: number, error: string): void {
     const [run] = this.begun.read()
     if (run !== undefined) this.add({ ...run, duration: Math.round(duration), error })

@@ -88,7 +88,7 @@ export class SharedState {
     return this.has(RUNNING | SERVICES | LAST_RUN)
   }
 
-  /** The owner's stop signal. */
+  /** The parent's stop signal. */
   stop(): void {
     if (!this.has(STOP)) this.stopTime[0] = processTime()
     this.raise(STOP)

@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url"
 import { type ResourceLimits, setEnvironmentData, Worker } from "node:worker_threads"
 import { InvalidOption } from "../../PollingError.ts"
 import { show } from "../options/show.ts"
-import { KEY, type Link } from "./protocol.ts"
+import { KEY, type WorkerInit } from "./protocol.ts"
 
 /** `PollingThread.WorkerOptions` describes the fields. */
 export interface WorkerOptions {
@@ -31,10 +31,10 @@ export const nameOf = (file: URL | string): string => {
 }
 
 /** Throws on a file that Node will not start, and on `data` that cannot be cloned. */
-export const spawn = (file: URL | string, options: WorkerOptions, link: Link): Worker => {
+export const spawn = (file: URL | string, options: WorkerOptions, init: WorkerInit): Worker => {
   const { data, execArgv, name, resourceLimits } = options
   // The constructor clones the environment data before it returns, so no other worker gets this link.
-  setEnvironmentData(KEY, link)
+  setEnvironmentData(KEY, init)
   try {
     return new Worker(file, { workerData: data, name, resourceLimits, execArgv: execArgv && [...execArgv] })
   } finally {

@@ -1,4 +1,4 @@
-// On the owner's thread: a worker that blocks outside a run, in a timer or a listener, misses its runs and cannot say so.
+// On the parent thread: a worker that blocks outside a run, in a timer or a listener, misses its runs and cannot say so.
 import * as Effect from "effect/Effect"
 import { log } from "../telemetry/logs.ts"
 import { processTime, RUNNING, STOP } from "./sharedState.ts"

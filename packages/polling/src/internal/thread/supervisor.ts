@@ -1,4 +1,4 @@
-// On the owner's thread: the workers of one `PollingThread`, one after another, from the first start to the end.
+// On the parent thread: the workers of one `PollingThread`, one after another, from the first start to the end.
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -7,7 +7,7 @@ import * as Latch from "effect/Latch"
 import type { Worker } from "node:worker_threads"
 import { ThreadCrash, ThreadStartError } from "../../PollingError.ts"
 import { type Rerun, Reruns } from "../schedule/reruns.ts"
-import type { Host } from "../task/settings.ts"
+import type { Hooks } from "../task/hooks.ts"
 import type { Task } from "../task/state.ts"
 import { errorText } from "../telemetry/history.ts"
 import { log, timeText } from "../telemetry/logs.ts"
@@ -23,7 +23,7 @@ import { type Crash, Thread, type ThreadEvents } from "./thread.ts"
 const CRASHED = "its thread crashed"
 
 /** `task` is the ordinary task whose single run is `life`. */
-export class Supervisor implements Host, ThreadEvents {
+export class Supervisor implements Hooks, ThreadEvents {
   // That run is none to measure or to list. The inbox measures the worker's runs, and `health.ts` lists them.
   readonly worker: { readonly flushes: boolean }
   takesFault: boolean = false

@@ -1,4 +1,4 @@
-// On the owner's thread: one worker, from its start to its exit.
+// On the parent thread: one worker, from its start to its exit.
 import * as Latch from "effect/Latch"
 import { hasProperty } from "effect/Predicate"
 import { inspect } from "node:util"

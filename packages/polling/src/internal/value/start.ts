@@ -9,8 +9,8 @@ import { readInterval } from "../options/interval.ts"
 import { readPolicy } from "../options/policy.ts"
 import { requireEffect, requireFunction } from "../options/require.ts"
 import { forCaller } from "../runtime/inheritance.ts"
-import { ownerOf } from "../task/scope.ts"
-import type { AnyEffect } from "../task/settings.ts"
+import { containerOf } from "../task/scope.ts"
+import type { AnyEffect } from "../task/hooks.ts"
 import * as Start from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { Task } from "../task/state.ts"
@@ -31,14 +31,14 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
     const sources = new SourceState()
     // The cast is safe: the public signature ties the equivalence to the source's result.
     const value = new Value(options.initial, sources, (options.equivalence ?? Equal.equals) as Equivalence<unknown>)
-    const owner = ownerOf(scope)
-    const attach = (task: Task): Effect.Effect<void> => owner.attach((value.task = task))
+    const container = containerOf(scope)
+    const attach = (task: Task): Effect.Effect<void> => container.attach((value.task = task))
     const [loading, settings] = withOwnLife(source, options, value)
     if (value.runsAtStart) value.lent = Context.omit(Tracer.ParentSpan)(forCaller(caller))
     return Start.start(load(loading, sources, value), settings, {
-      owner,
+      container,
       policy: readPolicy(options.shutdown),
-      host: value,
+      hooks: value,
       runsAtStart: value.runsAtStart,
       readWakeOn,
       ownOptions: ["initial", "equivalence"],

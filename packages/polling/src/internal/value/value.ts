@@ -9,7 +9,7 @@ import * as Option from "effect/Option"
 import { pipeArguments } from "effect/Pipeable"
 import { Stale } from "../../PollingError.ts"
 import { runAndWait } from "../task/control.ts"
-import type { Host } from "../task/settings.ts"
+import type { Hooks } from "../task/hooks.ts"
 import type { Task } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { AnyExit } from "../schedule/spec.ts"
@@ -17,7 +17,7 @@ import type { SourceState } from "./sourceState.ts"
 
 export const TypeId = "~effect-polling/PolledValue"
 
-export class Value extends Inspectable.Class implements Host {
+export class Value extends Inspectable.Class implements Hooks {
   /** Set before the first load. */
   task!: Task
   /** The last good value. Without an `initial` there is none until the first load, and nobody has a handle. */

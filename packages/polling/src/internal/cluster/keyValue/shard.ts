@@ -8,12 +8,12 @@ import * as FiberSet from "effect/FiberSet"
 import * as Latch from "effect/Latch"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
-import type { AnyEffect } from "../../task/settings.ts"
+import type { AnyEffect } from "../../task/hooks.ts"
 import { announceChange } from "../idle.ts"
 import type { Job } from "../job.ts"
 import type { Key } from "../options.ts"
 import { makeRecord, type Stored } from "../record.ts"
-import { OwnedTask } from "../ownedTask.ts"
+import { ClusterTask } from "../clusterTask.ts"
 import { readProgress, type StoredTimes } from "../storedProgress.ts"
 import type { Snapshot } from "../../schedule/snapshot.ts"
 import type { Plan } from "../plan.ts"
@@ -40,7 +40,7 @@ export interface Member {
   owned: RecordedTask | undefined
 }
 
-class RecordedTask extends OwnedTask {
+class RecordedTask extends ClusterTask {
   protected leaving: boolean = false
   private readonly member: Member
   private readonly ownership: Ownership
@@ -102,7 +102,7 @@ class RecordedTask extends OwnedTask {
   }
 
   /** Gives the task, for the caller to stop. */
-  leave(): ReadonlyArray<NonNullable<OwnedTask["task"]>> {
+  leave(): ReadonlyArray<NonNullable<ClusterTask["task"]>> {
     this.leaving = true
     this.loading?.interruptUnsafe()
     if (this.over) this.finished()

@@ -33,7 +33,7 @@ export class Hibernation {
 
   static make(sql: SqlClient, prefix: string, clock: Clock.Clock): Effect.Effect<Hibernation, never, Scope.Scope> {
     if (filenameOf(sql) !== ":memory:") return Effect.succeed(new Hibernation(clock, undefined))
-    const all = shared("databases in memory", () => new WeakMap<object, Map<string, Set<Hibernation>>>())
+    const all = shared("databases in memory 2", () => new WeakMap<object, Map<string, Set<Hibernation>>>())
     const services = all.get(sql.transactionService) ?? new Map<string, Set<Hibernation>>()
     const users = services.get(prefix) ?? new Set()
     all.set(sql.transactionService, services.set(prefix, users))

@@ -2,7 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import type { AnyEffect } from "../../../task/settings.ts"
+import type { AnyEffect } from "../../../task/hooks.ts"
 import type { Task } from "../../../task/state.ts"
 import { CurrentChecker, isUserCode, type UserCode } from "../../../task/userCode.ts"
 import type { Run } from "../../../telemetry/history.ts"
@@ -13,7 +13,7 @@ import { giveRerunItsTurn } from "../../../schedule/progress.ts"
 import type { Snapshot } from "../../../schedule/snapshot.ts"
 import { type Job, wakeUp } from "../../job.ts"
 import type { Entry } from "../../keys.ts"
-import { OwnedTask } from "../../ownedTask.ts"
+import { ClusterTask } from "../../clusterTask.ts"
 import type { Plan } from "../../plan.ts"
 import type { ChosenBy } from "../../guess.ts"
 import { readProgress, type StoredTimes } from "../../storedProgress.ts"
@@ -94,25 +94,25 @@ const CurrentRow = Context.Reference<HeldRow | undefined>("effect-polling/Cluste
   defaultValue: () => undefined
 })
 
-const ownerOf = (fiber: Fiber.Fiber<unknown, unknown>): RowTask | undefined => {
+const rowTaskOf = (fiber: Fiber.Fiber<unknown, unknown>): RowTask | undefined => {
   const checker = fiber.getRef(CurrentChecker)
-  const owner = isUserCode(checker) && "owner" in checker.task ? checker.task.owner : undefined
-  return owner instanceof RowTask ? owner : undefined
+  const rowTask = isUserCode(checker) && "container" in checker.task ? checker.task.container : undefined
+  return rowTask instanceof RowTask ? rowTask : undefined
 }
 
 /** One for all tasks, so that none holds an Effect of its own for this. */
 const fenced: AnyEffect = Effect.withFiber((fiber) => {
-  const owner = ownerOf(fiber)
-  return owner === undefined
+  const rowTask = rowTaskOf(fiber)
+  return rowTask === undefined
     ? Effect.die("A run has no row")
-    : Effect.provideService(owner.effect, CurrentRow, owner.held)
+    : Effect.provideService(rowTask.effect, CurrentRow, rowTask.held)
 })
 
 /** The claim of the cluster task that `fiber` works for, or once did: a fiber may outlive the run that forked it. */
 export const claimOf = (replica: ReplicaHandle, fiber: Fiber.Fiber<unknown, unknown>): Claim | undefined =>
-  [ownerOf(fiber)?.held, fiber.getRef(CurrentRow)].find((held) => held?.replica === replica)?.row
+  [rowTaskOf(fiber)?.held, fiber.getRef(CurrentRow)].find((held) => held?.replica === replica)?.row
 
-export class RowTask extends OwnedTask implements TaskHandle {
+export class RowTask extends ClusterTask implements TaskHandle {
   readonly held: HeldRow
   readonly effect: AnyEffect
   private readonly layer: JobLayer

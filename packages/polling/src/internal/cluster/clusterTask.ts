@@ -7,8 +7,8 @@ import { carryOnFrom, countFrom, type Past, scheduleFirstRun } from "../task/fir
 import { ended, isLost, NO_TURN } from "../task/health.ts"
 import { scheduleNextRun, withoutAnswer } from "../task/nextRun.ts"
 import { logNotices } from "../task/notices.ts"
-import type { AnyEffect, Host } from "../task/settings.ts"
-import { ENDED_ON_FAILURE, GAVE_UP, type Owner, type Task, type Trouble } from "../task/state.ts"
+import type { AnyEffect, Hooks } from "../task/hooks.ts"
+import { ENDED_ON_FAILURE, GAVE_UP, type Container, type Task, type Trouble } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { Run } from "../telemetry/history.ts"
 import { log } from "../telemetry/logs.ts"
@@ -45,7 +45,7 @@ export interface Start {
 }
 
 /** Each set-up has a subclass, which keeps the times in its own store. */
-export abstract class OwnedTask implements Owner, Host {
+export abstract class ClusterTask implements Container, Hooks {
   readonly job: Job
   readonly plan: Plan
   task: Task | undefined = undefined

@@ -1,4 +1,4 @@
-// What is fixed when a task is made.
+// What a host can add to the loop.
 import type * as Effect from "effect/Effect"
 import type { Run } from "../telemetry/history.ts"
 import type { AnyExit } from "../schedule/spec.ts"
@@ -6,7 +6,7 @@ import type { AnyExit } from "../schedule/spec.ts"
 export type AnyEffect = Effect.Effect<unknown, unknown, unknown>
 
 /** How a value, or another host, takes part in the loop. The loop calls these within its own step. */
-export interface Host {
+export interface Hooks {
   /** Comes after the task has counted a run, and before any watcher hears of it. */
   runCounted?(exit: AnyExit, run: Run): void
   /** A rerun is done, with all of its backlog. One that a stop has cut short is not. */
