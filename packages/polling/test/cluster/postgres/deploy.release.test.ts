@@ -28,7 +28,8 @@ const storedKeys = [["job"], ...Array.from({ length: KEYS }, (_, index) => ["ten
   .map((parts) => `effect-polling:${JSON.stringify(parts)}`)
   .toSorted()
 
-const VERSION_1 = /^\{"version":1,"nextRunAt":[\d.]+,"lastRun":\{"endedAt":[\d.]+,"succeeded":true\}\}$/
+const VERSION_1 =
+  /^\{"version":1,"nextRunAt":[\d.]+,"lastRun":\{"endedAt":[\d.]+,"succeeded":true\}(,"progress":.+)?\}$/
 
 it.live(
   "a rolling deploy from the released build, and back, keeps every key's shard, record and rhythm",
