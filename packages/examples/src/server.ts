@@ -33,9 +33,11 @@ class Settings extends Context.Service<Settings, PolledValue.PolledValue<typeof 
   ).pipe(Layer.provide(NodeFileSystem.layer))
 }
 
-const health = Effect.map(PollingRegistry.report, (report) =>
-  HttpServerResponse.jsonUnsafe(report, { status: report.healthy ? 200 : 503 })
-)
+// It looks only at what requests need, so that a job which is added later cannot take the server out of service.
+const health = Effect.map(PollingRegistry.report, (report) => {
+  const ready = report.tasks.some(({ healthy, name }) => name === "settings" && healthy)
+  return HttpServerResponse.jsonUnsafe(report, { status: ready ? 200 : 503 })
+})
 
 const Routes = HttpRouter.use(
   Effect.fnUntraced(function* (router) {
