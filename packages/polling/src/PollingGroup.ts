@@ -87,7 +87,7 @@ export const make = <K = unknown>(options: Options = {}): Effect.Effect<PollingG
       if (warning !== undefined) log(group.groupContext, Effect.logWarning(warning))
       const attached = Effect.map(
         Effect.suspend(() => scope.attach(group)),
-        () => group.list()
+        () => group.register()
       )
       return Effect.as(Effect.uninterruptible(attached), fromGroup<K>(group))
     })

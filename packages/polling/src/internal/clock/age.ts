@@ -10,16 +10,16 @@ export class Age {
   constructor(timers: Timers, max: number) {
     this.timers = timers
     this.max = max
-    this.since = timers.elapsed()
+    this.since = timers.monotonicWithSuspend()
   }
 
   /** In whole milliseconds. */
   get current(): number {
-    return Math.max(0, Math.floor(this.timers.elapsed() - this.since))
+    return Math.max(0, Math.floor(this.timers.monotonicWithSuspend() - this.since))
   }
 
   /** Makes it `millis` old. */
   reset(millis: number = 0): void {
-    this.since = this.timers.elapsed() - millis
+    this.since = this.timers.monotonicWithSuspend() - millis
   }
 }

@@ -16,7 +16,7 @@ export interface Sleeper extends Waiter {
 export class Alarm extends WaitList<Sleeper> {
   readonly awaited: "time" = "time" as const
   /** True until the sleep has ended or been cancelled. */
-  sleeping: boolean = true
+  pending: boolean = true
   private fiber: Fiber.Fiber<void> | undefined = undefined
 
   /** Has `fork` run `sleep` and then `ring`. Calling it again puts a new sleep in place of the old. */
@@ -41,13 +41,13 @@ export class Alarm extends WaitList<Sleeper> {
 
   override leave(sleeper: Sleeper): void {
     super.leave(sleeper)
-    if (this.first !== undefined || !this.sleeping) return
+    if (this.first !== undefined || !this.pending) return
     this.endSleep()
     this.fiber?.interruptUnsafe()
   }
 
   protected endSleep(): void {
-    this.sleeping = false
+    this.pending = false
   }
 }
 

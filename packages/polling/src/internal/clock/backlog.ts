@@ -19,16 +19,16 @@ export class Backlog extends WaitList<Sleeper> {
   readonly awaited: "event loop" = "event loop" as const
   /** Set while `work` is going. It ends by itself when the list is empty. */
   working: boolean = false
-  private joined: number = 0
+  private size: number = 0
 
   override join(sleeper: Sleeper): void {
     super.join(sleeper)
-    this.joined++
+    this.size++
   }
 
   override leave(sleeper: Sleeper): void {
     super.leave(sleeper)
-    this.joined--
+    this.size--
   }
 
   work(clock: Clock.Clock, slice: TimeSlice): Effect.Effect<void> {
@@ -48,7 +48,7 @@ export class Backlog extends WaitList<Sleeper> {
     }
     const nextRound = (): Effect.Effect<void> => {
       slice.renew()
-      return round(this.joined)
+      return round(this.size)
     }
     // A yield holds the process, and a backlog of asynchronous runs comes through here for each of them.
     const first = letsProcessExit(clock) ? clock.sleep(Duration.zero) : Effect.yieldNow

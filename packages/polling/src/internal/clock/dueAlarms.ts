@@ -38,11 +38,11 @@ export class DueAlarms {
 
   /** Each alarm rings on a fiber of its own. Of those that yield, the latest goes on for them all. */
   private afterYield(): Effect.Effect<void> {
-    const number = ++this.yields
+    const ownYield = ++this.yields
     return Effect.matchCauseEffect(Effect.yieldNow, {
       onFailure: (cause) => Effect.sync(() => this.alarms.forEach((alarm) => failAll(alarm, cause))),
       onSuccess: () => {
-        if (number !== this.yields) return Effect.void
+        if (ownYield !== this.yields) return Effect.void
         this.slice.renew()
         return this.work()
       }

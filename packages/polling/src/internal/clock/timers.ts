@@ -9,7 +9,7 @@ import { TimeSlice } from "../runtime/timeSlice.ts"
 import { Alarm, type Sleeper } from "./alarm.ts"
 import { Backlog } from "./backlog.ts"
 import { DueAlarms } from "./dueAlarms.ts"
-import { LOOK_EVERY, WallWatch, WatchedAlarm } from "./wallWatch.ts"
+import { CHECK_EVERY, WallWatch, WatchedAlarm } from "./wallWatch.ts"
 
 /** Node's timers and its wall clock round differently, so a timer can fire this many milliseconds early. */
 const EARLY = 2
@@ -29,14 +29,14 @@ export class Timers {
   private readonly backlog: Backlog = new Backlog()
   private readonly wallWatch: WallWatch = new WallWatch(this)
   /** The alarms that were set in this millisecond, by their delay, which is negative for those that are watched. */
-  private readonly open: Map<number, Alarm> = new Map()
-  private openedAt: number = NaN
-  private openedAtWall: number = NaN
+  private readonly shareable: Map<number, Alarm> = new Map()
+  private shareableAt: number = NaN
+  private shareableAtWall: number = NaN
   /** How far the wall clock is ahead of the monotonic one, and the sum of its jumps forward. */
-  private offset: number = NaN
-  private jumped: number = 0
+  private wallOffset: number = NaN
+  private jumpedForward: number = 0
   /** How often it has jumped back. */
-  setBack: number = 0
+  jumpsBack: number = 0
   private context: Context.Context<never> = Context.empty()
 
   constructor(clock: Clock.Clock) {
@@ -61,41 +61,41 @@ export class Timers {
    * The milliseconds that the monotonic clock has missed. It stands still while the machine is suspended, which shows
    * only as a jump forward of the wall clock. A jump back is not taken off.
    */
-  suspended(now: number = this.monotonic()): number {
-    const offset = this.wall() - now
-    if (Math.abs(offset - this.offset) < JUMP) return this.jumped
-    if (offset > this.offset) this.jumped += offset - this.offset
-    if (offset < this.offset) this.setBack++
-    this.offset = offset
-    return this.jumped
+  timeSuspended(now: number = this.monotonic()): number {
+    const wallOffset = this.wall() - now
+    if (Math.abs(wallOffset - this.wallOffset) < JUMP) return this.jumpedForward
+    if (wallOffset > this.wallOffset) this.jumpedForward += wallOffset - this.wallOffset
+    if (wallOffset < this.wallOffset) this.jumpsBack++
+    this.wallOffset = wallOffset
+    return this.jumpedForward
   }
 
   /** Like `monotonic`, but with the time spent suspended. */
-  elapsed(): number {
+  monotonicWithSuspend(): number {
     const now = this.monotonic()
-    return now + this.suspended(now)
+    return now + this.timeSuspended(now)
   }
 
   /**
    * Rings for `sleeper` in `delay` milliseconds. `now` and `wall` are the present time on the two clocks. With
-   * `throughSuspend`, time spent suspended counts, and the alarm is at most a minute late after it.
+   * `countsSuspendedTime`, time spent suspended counts, and the alarm is at most a minute late after it.
    */
-  set(sleeper: ScheduledSleeper, delay: number, now: number, wall: number, throughSuspend: boolean = false): void {
+  set(sleeper: ScheduledSleeper, delay: number, now: number, wall: number, countsSuspendedTime: boolean = false): void {
     sleeper.waitingIn?.leave(sleeper)
     // Both clocks are asked, because a test may have frozen either.
-    if (wall !== this.openedAtWall || !(now - this.openedAt < 1)) {
-      this.openedAt = now
-      this.openedAtWall = wall
-      this.open.clear()
+    if (wall !== this.shareableAtWall || !(now - this.shareableAt < 1)) {
+      this.shareableAt = now
+      this.shareableAtWall = wall
+      this.shareable.clear()
     }
-    const watched = throughSuspend && delay > LOOK_EVERY
-    const shared = this.open.get(watched ? -delay : delay)
-    if (shared?.sleeping && shared.first !== undefined) return shared.join(sleeper)
+    const watched = countsSuspendedTime && delay > CHECK_EVERY
+    const shared = this.shareable.get(watched ? -delay : delay)
+    if (shared?.pending && shared.first !== undefined) return shared.join(sleeper)
 
     const alarm = watched
-      ? new WatchedAlarm(wall + delay, now + this.suspended(now) + delay, sleeper.scheduler, this.wallWatch)
+      ? new WatchedAlarm(wall + delay, now + this.timeSuspended(now) + delay, sleeper.scheduler, this.wallWatch)
       : new Alarm(wall + delay)
-    this.open.set(watched ? -delay : delay, alarm)
+    this.shareable.set(watched ? -delay : delay, alarm)
     alarm.join(sleeper)
     if (alarm instanceof WatchedAlarm) this.wallWatch.add(alarm, delay)
     else this.startSleep(alarm, delay, sleeper.scheduler)

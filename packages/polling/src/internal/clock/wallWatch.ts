@@ -6,32 +6,32 @@ import type { Scheduler } from "effect/Scheduler"
 import { Alarm, failAll } from "./alarm.ts"
 
 /** Under a minute, so that a late timer does not break the promise of one. A shorter sleep needs no watching. */
-export const LOOK_EVERY = 55_000
+export const CHECK_EVERY = 55_000
 
 /** A sleep takes a fiber and a timer, as much memory as its task. Any further alarm gets one only when it is near. */
-const MOST_SLEEPS = 100
+const MAX_EARLY_SLEEPS = 100
 
 /** An alarm is near if its time may come before the next look, which can be a little late. */
-const NEAR = LOOK_EVERY + 1000
+const NEAR = CHECK_EVERY + 1000
 
 interface Clocks {
   readonly clock: Clock.Clock
-  /** How often the wall clock has jumped back, as of the last call of `suspended`. */
-  readonly setBack: number
+  /** How often the wall clock has jumped back, as of the last call of `timeSuspended`. */
+  readonly jumpsBack: number
   /** The milliseconds spent suspended so far. */
-  suspended(): number
+  timeSuspended(): number
   /** Monotonic milliseconds that include those. */
-  elapsed(): number
+  monotonicWithSuspend(): number
   startSleep(alarm: Alarm, millis: number, scheduler: Scheduler): void
   forkFor(scheduler: Scheduler): (effect: Effect.Effect<void>) => Fiber.Fiber<void>
 }
 
 /** An alarm for which the time spent suspended counts. */
 export class WatchedAlarm extends Alarm {
-  /** When it rings, as a time of `elapsed`. */
+  /** When it rings, as a time of `monotonicWithSuspend`. */
   readonly ringsAt: number
   readonly scheduler: Scheduler
-  hasSleep: boolean = false
+  sleepStarted: boolean = false
   private readonly watch: WallWatch
 
   constructor(endsAt: number, ringsAt: number, scheduler: Scheduler, watch: WallWatch) {
@@ -63,14 +63,14 @@ export class WallWatch {
     this.clocks = clocks
   }
 
-  /** `delay` is longer than `LOOK_EVERY`, so a look comes before it has passed. */
+  /** `delay` is longer than `CHECK_EVERY`, so a look comes before it has passed. */
   add(alarm: WatchedAlarm, delay: number): void {
     // The sleep comes first: on a Clock that never waits it is over at once, where a watch would never end.
-    if (this.alarms.size < MOST_SLEEPS) this.startSleep(alarm, delay)
-    if (!alarm.sleeping) return
+    if (this.alarms.size < MAX_EARLY_SLEEPS) this.startSleep(alarm, delay)
+    if (!alarm.pending) return
     this.alarms.add(alarm)
     if (this.alarms.size > 1) return
-    const watching = Effect.catchCause(this.watch(this.clocks.suspended(), this.clocks.setBack), (cause) =>
+    const watching = Effect.catchCause(this.watch(this.clocks.timeSuspended(), this.clocks.jumpsBack), (cause) =>
       Effect.sync(() => Array.from(this.alarms).forEach((watched) => failAll(watched, cause)))
     )
     this.fiber = this.clocks.forkFor(alarm.scheduler)(watching)
@@ -81,25 +81,25 @@ export class WallWatch {
   }
 
   private startSleep(alarm: WatchedAlarm, millis: number): void {
-    alarm.hasSleep = true
+    alarm.sleepStarted = true
     this.clocks.startSleep(alarm, millis, alarm.scheduler)
   }
 
-  private watch(suspendedBefore: number, setBackBefore: number): Effect.Effect<void> {
-    const slept = Effect.suspend(() => this.clocks.clock.sleep(Duration.millis(LOOK_EVERY)))
+  private watch(suspendedBefore: number, jumpsBackBefore: number): Effect.Effect<void> {
+    const slept = Effect.suspend(() => this.clocks.clock.sleep(Duration.millis(CHECK_EVERY)))
     return Effect.flatMap(slept, () => {
-      const suspended = this.clocks.suspended()
-      const now = this.clocks.elapsed()
+      const timeSuspended = this.clocks.timeSuspended()
+      const now = this.clocks.monotonicWithSuspend()
       // A copy, since a sleep that is over at once runs its tasks, which set new alarms.
       for (const alarm of Array.from(this.alarms)) {
-        const needsSleep = alarm.hasSleep ? suspended > suspendedBefore : alarm.ringsAt - now <= NEAR
-        if (needsSleep && alarm.sleeping) this.startSleep(alarm, Math.max(0, Math.ceil(alarm.ringsAt - now)))
+        const needsSleep = alarm.sleepStarted ? timeSuspended > suspendedBefore : alarm.ringsAt - now <= NEAR
+        if (needsSleep && alarm.pending) this.startSleep(alarm, Math.max(0, Math.ceil(alarm.ringsAt - now)))
       }
-      const { setBack } = this.clocks
-      if (setBack > setBackBefore) {
+      const { jumpsBack } = this.clocks
+      if (jumpsBack > jumpsBackBefore) {
         for (const sleeper of Array.from(this.alarms).flatMap((alarm) => alarm.all())) sleeper.wallWentBack?.()
       }
-      return this.watch(suspended, setBack)
+      return this.watch(timeSuspended, jumpsBack)
     })
   }
 }

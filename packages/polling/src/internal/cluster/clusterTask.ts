@@ -3,9 +3,9 @@ import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { BAD_ROW } from "../group/rows.ts"
-import { carryOnFrom, countFrom, type Past, scheduleFirstRun } from "../task/firstRun.ts"
+import { continueFromPast, countFrom, type Past, scheduleFirstRun } from "../task/firstRun.ts"
 import { ended, isLost, NO_TURN } from "../task/health.ts"
-import { scheduleNextRun, withoutAnswer } from "../task/nextRun.ts"
+import { scheduleNextRun, fallbackAnswer } from "../task/nextRun.ts"
 import { logNotices } from "../task/notices.ts"
 import type { AnyEffect, Hooks } from "../task/hooks.ts"
 import { ENDED_ON_FAILURE, GAVE_UP, type Container, type Task, type Trouble } from "../task/state.ts"
@@ -91,7 +91,7 @@ export abstract class ClusterTask implements Container, Hooks {
 
   troubleOf(task: Task): Trouble | undefined {
     if (this.job.limit?.starves(task, isLost)) return NO_TURN
-    return this.job.rows?.faults.get(task.key) && { problem: BAD_ROW, stuck: false }
+    return this.job.rows?.badRows.get(task.key) && { problem: BAD_ROW, stuck: false }
   }
 
   protected start(from: Start): Effect.Effect<void> {
@@ -101,7 +101,7 @@ export abstract class ClusterTask implements Container, Hooks {
     }
     const started = Effect.map(this.job.start(from.key, from.effect, this.plan, this, attach), (task) => {
       if (task.stopping) return
-      task.guard(() => this.giveFirstTime(task, from))
+      task.failOnThrow(() => this.giveFirstTime(task, from))
       from.steer?.(task)
       this.timed = true
       task.wake()
@@ -121,7 +121,7 @@ export abstract class ClusterTask implements Container, Hooks {
     const { initialDelay, lastRunAt, wakes } = this.plan
     const { past, times } = from
     this.schedule = task.schedule
-    if (past !== undefined) carryOnFrom(task, past)
+    if (past !== undefined) continueFromPast(task, past)
     if (times === "overdue") return scheduleFirstRun(task, 0)
     this.hasRun = Boolean(times?.lastRun)
     if (times !== undefined && this.takeUp(task, from, times)) {
@@ -156,7 +156,7 @@ export abstract class ClusterTask implements Container, Hooks {
       const startsOver = stored.reason === "ended" && chosenBy === "same schedule" && !schedule.waitsForMatch
       const answer = startsOver && times.lastRun ? estimates.afterEnd(times.lastRun) : estimates.answer(run)
       const usable = answer !== undefined && !isEnd(answer) && !(typeof answer === "number" && answer < 0)
-      const atOnce = schedule.waitsForMatch ? withoutAnswer(schedule, run) : undefined
+      const atOnce = schedule.waitsForMatch ? fallbackAnswer(schedule, run) : undefined
       Progress.plan(schedule, progress, run, usable ? answer : (atOnce ?? Progress.sinceLastRun(progress, now)), now)
     }
     scheduleNextRun(task, now)
@@ -234,11 +234,11 @@ export abstract class ClusterTask implements Container, Hooks {
       logNotices(task, this.job.context)
       this.saveLast(task, schedule)
     }
-    if (task.outcome !== undefined) return conclude("end")
+    if (task.finalExit !== undefined) return conclude("end")
     // Most tasks have a plain interval, and thousands of them may stop together.
     const plain = schedule.isConstant ? schedule.step(run) : undefined
     if (plain !== undefined && !isComputed(plain)) return conclude(plain)
-    this.fork(Effect.setContext(Effect.map(lastStep(schedule, run), conclude), task.withKey(schedule.context)))
+    this.fork(Effect.setContext(Effect.map(lastStep(schedule, run), conclude), task.logContext(schedule.context)))
   }
 
   private saveLast(task: Task, schedule: ActiveSchedule): void {
@@ -270,7 +270,10 @@ export abstract class ClusterTask implements Container, Hooks {
 const lastStep = (schedule: ActiveSchedule, run: LastRun): Effect.Effect<Next | undefined> =>
   // The cast is safe: the caller gives it the context in which the schedule was set up.
   (asEffect(() => schedule.step(run)) as Effect.Effect<Next | undefined, unknown>).pipe(
-    Effect.timeoutOrElse({ duration: LAST_STEP_WITHIN, orElse: () => Effect.sync(() => withoutAnswer(schedule, run)) }),
+    Effect.timeoutOrElse({
+      duration: LAST_STEP_WITHIN,
+      orElse: () => Effect.sync(() => fallbackAnswer(schedule, run))
+    }),
     Effect.tap((next) =>
       next !== undefined && isEnd(next) && run.exit._tag === "Failure"
         ? logEnd(next === "give up" ? GAVE_UP : ENDED_ON_FAILURE, run.exit.cause)

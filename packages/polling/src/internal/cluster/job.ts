@@ -14,7 +14,7 @@ import { readPolicy } from "../options/policy.ts"
 import { reportTimeout } from "../task/deadline.ts"
 import { problemOf } from "../task/health.ts"
 import { awaitWork } from "../task/idle.ts"
-import { applyWakeUp } from "../task/nextRun.ts"
+import { applyPush } from "../task/nextRun.ts"
 import { containerOf, type ScopeContainer } from "../task/scope.ts"
 import type { AnyEffect, Hooks } from "../task/hooks.ts"
 import { type Options as TaskOptions, start } from "../task/start.ts"
@@ -55,8 +55,8 @@ export interface Settings {
 }
 
 export const wakeUp = (task: Task): void => {
-  task.noteWakeUp()
-  task.guard(() => applyWakeUp(task))
+  task.notePush()
+  task.failOnThrow(() => applyPush(task))
   task.wake()
 }
 
@@ -118,7 +118,7 @@ export class Job implements Listing {
   }
 
   get busy(): boolean {
-    for (const task of this.tasks) if (task.busy) return true
+    for (const task of this.tasks) if (task.hasWorkToFinish) return true
     return false
   }
 
@@ -226,7 +226,7 @@ export class Job implements Listing {
 
   /** The keys whose row is not usable, and that have no task here to say so. */
   private withoutTask(): Array<unknown> {
-    const keys = new Set(this.rows?.faults.values().map(({ key }) => key))
+    const keys = new Set(this.rows?.badRows.values().map(({ key }) => key))
     if (keys.size > 0) for (const { key } of this.tasks) keys.delete(key)
     return Array.from(keys)
   }

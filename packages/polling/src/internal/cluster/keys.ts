@@ -93,7 +93,7 @@ export const rowFollower = (
   planFor: (options: Options) => Effect.Effect<Plan>
 ): Follower => {
   const listed = new Set<Key>()
-  const faulty = (): Array<Key> => rows.faults.values().flatMap(({ key }) => (isKey(key) ? [key] : []))
+  const faulty = (): Array<Key> => rows.badRows.values().flatMap(({ key }) => (isKey(key) ? [key] : []))
   const refuse = (slot: Slot, defect: unknown): Effect.Effect<void> =>
     Effect.annotateLogs(rows.refuse(slot, defect), KEY, keyText(slot.key))
 
@@ -101,8 +101,8 @@ export const rowFollower = (
     requireList("rows", list)
     const faultyBefore = faulty()
     // The cast is safe: it has just been checked.
-    const { changed, doubled } = rows.compare(list as Iterable<unknown>, reader.key)
-    for (const slot of doubled) yield* refuse(slot, twoRows(slot.key))
+    const { changed, duplicated } = rows.compare(list as Iterable<unknown>, reader.key)
+    for (const slot of duplicated) yield* refuse(slot, twoRows(slot.key))
     const added: Array<Entry> = []
     for (const { row, seen, slot } of changed) {
       const read = Effect.suspend(() => {
@@ -111,7 +111,7 @@ export const rowFollower = (
         const entry = toEntry(key, options.task)
         return Effect.map(
           planFor(options),
-          (plan) => (added.push({ ...entry, plan }), listed.add(key), rows.used(slot, seen))
+          (plan) => (added.push({ ...entry, plan }), listed.add(key), rows.markUsed(slot, seen))
         )
       })
       yield* Effect.catchDefect(read, (defect) => refuse(slot, defect))

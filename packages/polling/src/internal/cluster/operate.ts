@@ -24,7 +24,7 @@ const obey = ({ _tag }: Command): never => {
 export const watchOnly = ({ entry, history, name, tasks, words }: Seen): Operable => {
   if (history !== undefined) {
     const taskOf = (key: unknown): Task | undefined => tasks().find((task) => task.key === key)
-    const keys = new OperatedKeys({ name, history, faults: undefined, entry, tasks, taskOf })
+    const keys = new OperatedKeys({ name, history, badRows: undefined, entry, tasks, taskOf })
     return { details: (key) => keys.details(key), keys: (query) => keys.keys(query), obey }
   }
   const details = () => {

@@ -15,7 +15,7 @@ const compare = (a: Place, b: Place): number => a.joinedAt - b.joinedAt || (a.du
 
 /** False for one that has not been given its time yet. */
 const wantsNoTurn = (task: Task): boolean =>
-  task.stopping || (!task.ready && (task.paused || task.dueAt > task.timers.monotonic()))
+  task.stopping || (!task.wantsToRun && (task.paused || task.dueAt > task.timers.monotonic()))
 
 /**
  * Bounds the runs in flight, first come, first served. It is the line of the tasks that wait for a turn.

@@ -12,7 +12,7 @@ interface Edit {
   /** One of the schedule's runs was in flight at the edit. */
   readonly duringRun: boolean
   /** Times the new task as one that follows none. It is set once that task has been started. */
-  byOptions: (() => void) | undefined
+  scheduleByOptions: (() => void) | undefined
 }
 
 export class Edits {
@@ -24,14 +24,14 @@ export class Edits {
   }
 
   /** Whether `task` is yet to be given its first time. */
-  holds(task: Task): boolean {
+  isTakingOver(task: Task): boolean {
     return this.pending.get(task.key)?.to === task
   }
 
   /** Call it before `old` is stopped. If that has itself not taken over yet, the one before it still counts. */
   begin(task: Task, old: Task): void {
     const { duringRun = old.run?.isRerun === false, from = old } = this.pending.get(task.key) ?? {}
-    this.pending.set(task.key, { from, to: task, duringRun, byOptions: undefined })
+    this.pending.set(task.key, { from, to: task, duringRun, scheduleByOptions: undefined })
     this.takeCounts(task, old)
     if (task.history !== undefined && old.history !== undefined) {
       task.setHistory(Object.assign(old.history, { words: task.history.words }))
@@ -42,20 +42,20 @@ export class Edits {
     task.adopt(old.progress, old.reruns)
     retarget(old.schedule, task.schedule, task.progress, task.now())
     // The record of a task that has ended has heard of no pause or resume since.
-    if (old.outcome !== undefined) countDowntime(task.schedule.crons, task.progress, task.paused, task.now())
+    if (old.finalExit !== undefined) countDowntime(task.schedule.crons, task.progress, task.paused, task.now())
     for (const earlier of [from, old]) if (!earlier.ended) earlier.replaceSchedule(task.schedule)
   }
 
-  started(task: Task, byOptions: () => void): void {
+  started(task: Task, scheduleByOptions: () => void): void {
     const edit = this.pending.get(task.key)
-    if (edit?.to === task) edit.byOptions ??= byOptions
+    if (edit?.to === task) edit.scheduleByOptions ??= scheduleByOptions
   }
 
   /** Call it when the key has no replaced task left. */
   complete(key: unknown): void {
     const edit = this.pending.get(key)
-    if (edit?.byOptions === undefined || !edit.from.ended) return
-    const { byOptions, from, to: task } = edit
+    if (edit?.scheduleByOptions === undefined || !edit.from.ended) return
+    const { scheduleByOptions, from, to: task } = edit
     if (task.stopping) return this.drop(key)
     this.takeCounts(task, from)
     task.takeLastExit(from)
@@ -63,12 +63,12 @@ export class Edits {
     if (edit.duringRun) giveRerunItsTurn(task.progress, task)
     if (from.age !== undefined) task.age?.reset(from.age.current)
     // It is held until it has been timed: a request that it takes over would otherwise begin a run half-way.
-    edit.byOptions = undefined
-    task.guard(() => {
+    edit.scheduleByOptions = undefined
+    task.failOnThrow(() => {
       // A `reschedule` since the edit may be asking its schedule already.
       task.cancelNextRun()
       if (task.stopping) return
-      if (isUntimed(task.progress)) byOptions()
+      if (isUntimed(task.progress)) scheduleByOptions()
       else scheduleNextRun(task, task.now())
     })
     if (this.pending.get(key) === edit) this.drop(key)

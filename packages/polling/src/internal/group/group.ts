@@ -13,7 +13,7 @@ import { awaitWork } from "../task/idle.ts"
 import type { ScopeContainer } from "../task/scope.ts"
 import { type Options, start } from "../task/start.ts"
 import type { Container, Task, Trouble } from "../task/state.ts"
-import { beginStop, cancel, dismiss, refuse, tellToStop } from "../task/stop.ts"
+import { beginStop, cancel, dismiss, stopBeforeFirstRun, tellToStop } from "../task/stop.ts"
 import type { RunRef } from "../task/userCode.ts"
 import { vitalsOf } from "../task/vitals.ts"
 import { readWakeOn } from "../task/wakeOnStream.ts"
@@ -64,7 +64,7 @@ export class Group extends Inspectable.Class implements Container {
   /** Replaced tasks that have a run still to end, oldest first. Each waits for those before it, and the newest for all. */
   private readonly replaced: ByKey<ReadonlyArray<Task>> = new ByKey()
   /** Tasks that a fault has ended and that the registry shows, or that a row has made, until their key is used again. */
-  private readonly finished: ByKey<Task> = new ByKey()
+  private readonly keptAfterEnd: ByKey<Task> = new ByKey()
   private readonly totals: Totals = { runs: 0, failures: 0 }
   private readonly edits: Edits = new Edits(this.totals)
   private readonly history: KeysHistory | undefined
@@ -108,14 +108,14 @@ export class Group extends Inspectable.Class implements Container {
   }
 
   /** Puts a named group into the registry, until it closes. */
-  list(): void {
+  register(): void {
     const { history, name } = this
     if (name === undefined || history === undefined || !this.open) return
-    const entry = (): HealthEntry => this.entry(name)
-    const walk = (visit: Visit): HealthEntry => this.entry(name, visit)
-    const tasks = (): Array<Task> => this.finished.values().concat(this.newest.values()).filter(isShown)
+    const entry = (): HealthEntry => this.healthEntry(name)
+    const walk = (visit: Visit): HealthEntry => this.healthEntry(name, visit)
+    const tasks = (): Array<Task> => this.keptAfterEnd.values().concat(this.newest.values()).filter(isShown)
     const taskOf = (key: unknown): Task | undefined => this.shown(key)
-    const operable = new OperatedKeys({ name, history, faults: this.rows.faults, entry, walk, tasks, taskOf })
+    const operable = new OperatedKeys({ name, history, badRows: this.rows.badRows, entry, walk, tasks, taskOf })
     this.listing = {
       name,
       entry,
@@ -140,22 +140,22 @@ export class Group extends Inspectable.Class implements Container {
     )
   }
 
-  private entry(name: string, visit?: Visit): HealthEntry {
-    const tasks = this.finished.values().concat(this.newest.values(), this.replaced.values().flat())
-    const keys = this.rows.faults.values().map(({ key }) => key)
+  private healthEntry(name: string, visit?: Visit): HealthEntry {
+    const tasks = this.keptAfterEnd.values().concat(this.newest.values(), this.replaced.values().flat())
+    const keys = this.rows.badRows.values().map(({ key }) => key)
     const withoutTask = keys.filter((key) => this.shown(key) === undefined)
     return entryOfTasks(name, tasks, this.totals, withoutTask, visit)
   }
 
   private shown(key: unknown): Task | undefined {
-    const task = this.newest.get(key) ?? this.finished.get(key)
+    const task = this.newest.get(key) ?? this.keptAfterEnd.get(key)
     return task !== undefined && isShown(task) ? task : undefined
   }
 
   /** Gives every task, to be stopped at once. Those with no run to wait for are dropped together, not one by one. */
   close(): Array<Task> {
     if (this.listing !== undefined) unlist(this.groupContext, this.listing)
-    this.finished.values().forEach(dismiss)
+    this.keptAfterEnd.values().forEach(dismiss)
     const newest = this.newest.values()
     this.newest.clear()
     for (const task of newest) if (hasRunToEnd(task)) this.newest.set(task.key, task)
@@ -177,7 +177,7 @@ export class Group extends Inspectable.Class implements Container {
     const { policy, telemetry } = this.settings
     return Effect.suspend(() => {
       if (!policy.flushes) refuseFlush(options?.shutdown, "PollingGroup.make")
-      let begun: (() => void) | undefined
+      let postponed: (() => void) | undefined
       const started = start(effect, options, {
         container: this,
         policy,
@@ -186,15 +186,16 @@ export class Group extends Inspectable.Class implements Container {
         ownOptions: OWN_OPTIONS,
         attach: (task) => this.attach(task, edited),
         timeFirstRun: edited
-          ? (task, byOptions) => (this.edits.holds(task) ? (begun = byOptions) : byOptions())
+          ? (task, scheduleByOptions) =>
+              this.edits.isTakingOver(task) ? (postponed = scheduleByOptions) : scheduleByOptions()
           : undefined
       })
-      return edited ? Effect.map(started, (task) => this.edited(task, begun)) : started
+      return edited ? Effect.map(started, (task) => this.afterEditStarted(task, postponed)) : started
     })
   }
 
-  private edited(task: Task, byOptions: (() => void) | undefined): Task {
-    this.edits.started(task, byOptions ?? constVoid)
+  private afterEditStarted(task: Task, scheduleByOptions: (() => void) | undefined): Task {
+    this.edits.started(task, scheduleByOptions ?? constVoid)
     if (this.replacedOf(task.key).length === 0) this.edits.complete(task.key)
     return task
   }
@@ -202,24 +203,25 @@ export class Group extends Inspectable.Class implements Container {
   remove(key: unknown): Effect.Effect<void, CancelTimeout> {
     return cancel(() => {
       this.rows.forget(key)
-      return this.tasksOf(key)
+      return this.prepareRemoval(key)
     })
   }
 
   /** Removes the keys that are not `wanted`, under one deadline. */
   removeOthers(wanted: (key: unknown) => boolean): Effect.Effect<void, CancelTimeout> {
     return cancel(() => {
-      const gone = this.finished
+      const gone = this.keptAfterEnd
         .values()
         .concat(this.members())
         .filter(({ key }) => !wanted(key))
-      for (const { key } of [...gone, ...this.rows.faults.values()]) if (!wanted(key)) this.rows.forget(key)
-      return gone.flatMap(({ key }) => this.tasksOf(key))
+      for (const { key } of [...gone, ...this.rows.badRows.values()]) if (!wanted(key)) this.rows.forget(key)
+      return gone.flatMap(({ key }) => this.prepareRemoval(key))
     })
   }
 
   admit(task: Task): boolean {
-    if ((this.replacedOf(task.key)[0] ?? task) !== task || (this.edits.holds(task) && !task.stopping)) return false
+    if ((this.replacedOf(task.key)[0] ?? task) !== task || (this.edits.isTakingOver(task) && !task.stopping))
+      return false
     return this.settings.limit?.take(task) ?? true
   }
 
@@ -234,7 +236,7 @@ export class Group extends Inspectable.Class implements Container {
     return next !== task && next?.progress === task.progress
   }
 
-  replaces(task: Task): boolean {
+  hasSuccessor(task: Task): boolean {
     return this.replacedOf(task.key).includes(task) && this.get(task.key) !== undefined
   }
 
@@ -243,7 +245,7 @@ export class Group extends Inspectable.Class implements Container {
     if (first !== undefined && first !== task && isLost(first)) return HELD_UP
     // A task keeps its place in line while it computes a delay, and may then want no turn at all.
     if (task.computing === undefined && this.settings.limit?.starves(task, isLost)) return NO_TURN
-    return this.rows.faults.get(task.key) && { problem: BAD_ROW, stuck: false }
+    return this.rows.badRows.get(task.key) && { problem: BAD_ROW, stuck: false }
   }
 
   ended(task: Task): void {
@@ -251,7 +253,7 @@ export class Group extends Inspectable.Class implements Container {
     this.totals.runs += task.runs
     this.totals.failures += task.failures
     const newest = this.newest.get(key)
-    if (newest === task) this.leave(task)
+    if (newest === task) this.retire(task)
     else if (task.fault !== undefined) dismiss(task)
     if (newest === task || (newest === undefined && this.replaced.size === 0)) return this.release(task)
     const rest = this.replacedOf(key).filter((other) => other !== task)
@@ -267,22 +269,22 @@ export class Group extends Inspectable.Class implements Container {
 
   /** A row's task that someone has stopped comes back with the next list that has the row. */
   stopping(task: Task): void {
-    if (task.outcome === undefined && this.open && this.newest.get(task.key) === task) this.rows.forget(task.key)
+    if (task.finalExit === undefined && this.open && this.newest.get(task.key) === task) this.rows.forget(task.key)
   }
 
   /** A row's task that has ended by itself stays ended until the row changes. */
-  private leave(task: Task): void {
-    const { fault, key, listing, outcome } = task
+  private retire(task: Task): void {
+    const { fault, key, listing, finalExit } = task
     this.newest.delete(key)
     this.edits.drop(key)
-    if (outcome === undefined) return
+    if (finalExit === undefined) return
     const shown = fault !== undefined && (this.name !== undefined || listing !== undefined)
     if (!this.open || dismissed.has(task)) dismiss(task)
-    else if (shown || this.rows.has(key)) this.finished.set(key, task)
+    else if (shown || this.rows.has(key)) this.keptAfterEnd.set(key, task)
   }
 
   dismiss(task: Task): void {
-    if (this.finished.get(task.key) === task) this.finished.delete(task.key)
+    if (this.keptAfterEnd.get(task.key) === task) this.keptAfterEnd.delete(task.key)
     else if (!task.ended) dismissed.add(task)
   }
 
@@ -294,35 +296,35 @@ export class Group extends Inspectable.Class implements Container {
    * For the removal of a key. A replaced task counts too: whoever removes a key may go on to delete what that task's
    * last run is using.
    */
-  private tasksOf(key: unknown): Array<Task> {
-    const [finished, newest] = [this.finished.get(key), this.newest.get(key)]
-    for (const task of [finished, newest]) if (task?.outcome !== undefined) dismiss(task)
+  private prepareRemoval(key: unknown): Array<Task> {
+    const [kept, newest] = [this.keptAfterEnd.get(key), this.newest.get(key)]
+    for (const task of [kept, newest]) if (task?.finalExit !== undefined) dismiss(task)
     return newest === undefined ? [...this.replacedOf(key)] : [...this.replacedOf(key), newest]
   }
 
   private attach(task: Task, edited: boolean): Effect.Effect<unknown> {
     return Effect.withFiber((fiber) => {
-      if (!this.open) return refuse(task, fiber)
+      if (!this.open) return stopBeforeFirstRun(task, fiber)
       const { key } = task
-      const [finished, old] = [this.finished.delete(key), this.newest.get(key)]
-      if (finished !== undefined) dismiss(finished)
+      const [kept, old] = [this.keptAfterEnd.delete(key), this.newest.get(key)]
+      if (kept !== undefined) dismiss(kept)
       // A key that was removed comes back as the newest, also while its last run goes on.
       if (old?.stopping) this.newest.delete(key)
       this.newest.set(key, task)
-      const before = old?.stopping && old.outcome === undefined ? undefined : (old ?? finished)
+      const before = old?.stopping && old.finalExit === undefined ? undefined : (old ?? kept)
       if (edited && before !== undefined) this.edits.begin(task, before)
       else this.edits.drop(key)
-      if (old !== undefined && this.edits.holds(task)) this.settings.limit?.keepPlace(old, task)
-      if (this.listing?.operable.paused && !this.edits.holds(task)) task.pause()
+      if (old !== undefined && this.edits.isTakingOver(task)) this.settings.limit?.keepPlace(old, task)
+      if (this.listing?.operable.paused && !this.edits.isTakingOver(task)) task.pause()
       if (!edited) this.rows.forget(key)
       // After an edit the new task goes on with the old one's buffer, so that makes no last run.
-      const lastRun = !this.edits.holds(task)
-      if (old !== undefined && (lastRun ? hasRunToEnd(old) : old.run !== undefined)) {
+      const mayFlush = !this.edits.isTakingOver(task)
+      if (old !== undefined && (mayFlush ? hasRunToEnd(old) : old.run !== undefined)) {
         this.replaced.set(key, [...this.replacedOf(key), old])
       }
-      this.replacedOf(key)[0]?.run?.holdsUp()
+      this.replacedOf(key)[0]?.run?.noteSuccessorWaits()
       if (old === undefined) return Effect.void
-      tellToStop([old], lastRun)
+      tellToStop([old], mayFlush)
       return Effect.ignore(beginStop([old], "abandon", fiber))
     })
   }

@@ -15,7 +15,7 @@ import { BAD_ROW, type Rows } from "./rows.ts"
 export interface Keyed {
   readonly name: string
   readonly history: KeysHistory
-  readonly faults: Rows["faults"] | undefined
+  readonly badRows: Rows["badRows"] | undefined
   entry(): Entry
   /** Gives the entry, and visits each task on the way. Without it there is a second walk, over `tasks`. */
   walk?(visit: Visit): Entry
@@ -157,16 +157,16 @@ export class OperatedKeys implements WithOverview {
   }
 
   private ofKey(found: Found): Details {
-    const { name, faults } = this.keyed
+    const { name, badRows } = this.keyed
     const never = { name, state: "stopped", runs: 0, failures: 0, schedule: "none", paused: false } as const
     const details = found.task === undefined ? { ...never, healthy: false, problem: BAD_ROW } : detailsOf(found.task)
     // Unlike the report, details may hold an error's text.
-    const why = details.problem === BAD_ROW && { problem: `${BAD_ROW} ${faults?.get(found.key)?.error}` }
+    const why = details.problem === BAD_ROW && { problem: `${BAD_ROW} ${badRows?.get(found.key)?.error}` }
     return { ...details, ...why, key: addressOf(found.key, found.task), recent: [] }
   }
 
   private withoutTask(): Array<Found> {
-    const keys = this.keyed.faults?.values().map(({ key }) => key) ?? []
+    const keys = this.keyed.badRows?.values().map(({ key }) => key) ?? []
     return keys.filter((key) => this.keyed.taskOf(key) === undefined).map((key) => ({ key, task: undefined }))
   }
 
@@ -175,7 +175,7 @@ export class OperatedKeys implements WithOverview {
     const asNumber = typeof given === "string" && String(Number(given)) === given ? [Number(given)] : []
     for (const key of [given, ...asNumber]) {
       const task = this.keyed.taskOf(key)
-      if (task !== undefined || this.keyed.faults?.get(key) !== undefined) return { key, task }
+      if (task !== undefined || this.keyed.badRows?.get(key) !== undefined) return { key, task }
     }
     if (typeof given !== "string") return undefined
     const task = this.keyed.tasks().find((each) => each.history?.key === given)

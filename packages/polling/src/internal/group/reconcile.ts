@@ -10,7 +10,7 @@ import type { Entry, Group } from "./group.ts"
 import { type Changes, requireList, type Slot, twoRows } from "./rows.ts"
 
 /** A bad option, reworded to say whose it is. */
-const withKey = (defect: unknown, key: unknown): unknown => {
+const namingKey = (defect: unknown, key: unknown): unknown => {
   if (!isBadOption(defect)) return defect
   const option = `${defect.option} of key ${show(key)}`
   return defect._tag === "InvalidOption"
@@ -34,7 +34,7 @@ export const reconcile = (
         const options = entry(key)
         return group.add(key, options.task, options)
       })
-      return Effect.catchDefect(added, (defect) => Effect.sync(() => defects.push(withKey(defect, key))))
+      return Effect.catchDefect(added, (defect) => Effect.sync(() => defects.push(namingKey(defect, key))))
     }
     return Effect.forEach(wanted, addNew, { discard: true }).pipe(
       Effect.andThen(group.removeOthers((key) => MutableHashSet.has(wanted, key))),
@@ -63,13 +63,13 @@ export const reconcileBy = (
         if (!rows.has(slot.key)) return Effect.void
         const options = entry(row)
         requireOptions("entry", options, '{ task, schedule: "1 minute" }')
-        return Effect.map(group.add(slot.key, options.task, options, true), () => rows.used(slot, seen))
+        return Effect.map(group.add(slot.key, options.task, options, true), () => rows.markUsed(slot, seen))
       })
-      return Effect.catchDefect(added, (defect) => Effect.sync(() => refuse(slot, withKey(defect, slot.key))))
+      return Effect.catchDefect(added, (defect) => Effect.sync(() => refuse(slot, namingKey(defect, slot.key))))
     }
     const edit = Effect.suspend(() => {
-      const { changed, doubled } = rows.compare(list, keyOf)
-      for (const slot of doubled) refuse(slot, twoRows(slot.key))
+      const { changed, duplicated } = rows.compare(list, keyOf)
+      for (const slot of duplicated) refuse(slot, twoRows(slot.key))
       return Effect.forEach(changed, apply, { discard: true })
     })
     const removeOthers = restore(group.removeOthers((key) => rows.has(key)))

@@ -16,7 +16,7 @@ export const requireList = (option: string, list: unknown): void => {
 export const BAD_ROW = "Its row is not usable."
 
 const NONE: unique symbol = Symbol()
-const TWICE: unique symbol = Symbol()
+const DUPLICATE: unique symbol = Symbol()
 
 /** One key's row. */
 export interface Slot {
@@ -25,48 +25,48 @@ export interface Slot {
   seen: unknown
   /** The row that the key's task was made from. */
   used: unknown
-  round: number
+  listNumber: number
 }
 
 export interface Changes {
   /** Keys whose task is to be made from `row`, of which the slot holds the copy `seen`. */
   readonly changed: ReadonlyArray<{ readonly slot: Slot; readonly row: unknown; readonly seen: unknown }>
   /** Keys that have more than one row, and had not the last time. */
-  readonly doubled: ReadonlyArray<Slot>
+  readonly duplicated: ReadonlyArray<Slot>
 }
 
 export class Rows {
   /** Why a key's latest row is not usable, in the error's words. */
-  readonly faults: ByKey<{ readonly key: unknown; readonly error: string }> = new ByKey()
+  readonly badRows: ByKey<{ readonly key: unknown; readonly error: string }> = new ByKey()
   private readonly slots: ByKey<Slot> = new ByKey()
-  private round: number = 0
+  private listNumber: number = 0
 
   /** Takes `rows` for the present ones, and forgets other keys. If `keyOf` throws, nothing has changed. */
   compare(rows: Iterable<unknown>, keyOf: (row: unknown) => unknown): Changes {
     const all = Array.from(rows)
     const keys = all.map((row) => keyOf(row))
-    const round = ++this.round
+    const listNumber = ++this.listNumber
     const differing = new Map<Slot, unknown>()
     let present = 0
     for (let index = 0; index < all.length; index++) {
       const key = keys[index]
       let slot = this.slots.get(key)
-      if (slot === undefined) this.slots.set(key, (slot = { key, seen: NONE, used: NONE, round: 0 }))
-      if (slot.round === round) differing.set(slot, TWICE)
+      if (slot === undefined) this.slots.set(key, (slot = { key, seen: NONE, used: NONE, listNumber: 0 }))
+      if (slot.listNumber === listNumber) differing.set(slot, DUPLICATE)
       else if (!sameRow(slot.seen, all[index])) differing.set(slot, all[index])
-      if (slot.round !== round) present++
-      slot.round = round
+      if (slot.listNumber !== listNumber) present++
+      slot.listNumber = listNumber
     }
     if (present < this.slots.size)
-      for (const slot of this.slots.values()) if (slot.round !== round) this.forget(slot.key)
+      for (const slot of this.slots.values()) if (slot.listNumber !== listNumber) this.forget(slot.key)
 
-    const changes = { changed: [] as Array<Changes["changed"][number]>, doubled: [] as Array<Slot> }
+    const changes = { changed: [] as Array<Changes["changed"][number]>, duplicated: [] as Array<Slot> }
     for (const [slot, row] of differing) {
       if (row === slot.seen) continue
-      slot.seen = snapshot(row)
-      if (row === TWICE) changes.doubled.push(slot)
+      slot.seen = copyOf(row)
+      if (row === DUPLICATE) changes.duplicated.push(slot)
       // A spoilt row has been put back as it was.
-      else if (sameRow(slot.used, row)) this.faults.delete(slot.key)
+      else if (sameRow(slot.used, row)) this.badRows.delete(slot.key)
       else changes.changed.push({ slot, row, seen: slot.seen })
     }
     return changes
@@ -77,9 +77,9 @@ export class Rows {
   }
 
   /** The key now has a task of the row `seen`. */
-  used(slot: Slot, seen: unknown): void {
+  markUsed(slot: Slot, seen: unknown): void {
     slot.used = seen
-    if (slot.seen === seen) this.faults.delete(slot.key)
+    if (slot.seen === seen) this.badRows.delete(slot.key)
   }
 
   /**
@@ -89,15 +89,15 @@ export class Rows {
   refuse({ key }: Slot, defect: unknown): Effect.Effect<void> {
     const cause = Cause.die(defect)
     const error = errorText(cause)
-    if (this.faults.get(key)?.error === error) return Effect.void
-    if (this.has(key)) this.faults.set(key, { key, error })
+    if (this.badRows.get(key)?.error === error) return Effect.void
+    if (this.has(key)) this.badRows.set(key, { key, error })
     return Effect.logError("Polling cannot use the row of this key; it runs only if it already has a task here", cause)
   }
 
   /** The key's next row is new, whatever it holds. */
   forget(key: unknown): void {
     this.slots.delete(key)
-    this.faults.delete(key)
+    this.badRows.delete(key)
   }
 }
 
@@ -110,7 +110,7 @@ const isPlain = (row: unknown): row is Record<string, unknown> => {
 }
 
 /** So that a row which is edited in place differs too. */
-const snapshot = (row: unknown): unknown => (isPlain(row) ? { ...row } : row)
+const copyOf = (row: unknown): unknown => (isPlain(row) ? { ...row } : row)
 
 /** As `Equal` says. That notes every pair of objects in a cache, which a table's plain rows would only fill. */
 const sameRow = (a: unknown, b: unknown): boolean => {

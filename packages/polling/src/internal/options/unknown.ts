@@ -30,15 +30,15 @@ const distance = (a: string, b: string): number => {
 
 const advice = (word: string, known: ReadonlyArray<string>): string => {
   const lower = word.slice(0, MAX_COMPARED).toLowerCase()
-  const far = (option: string): number => distance(lower, option.toLowerCase())
-  const nearest = known.reduce((a, b) => (far(b) < far(a) ? b : a))
-  const meant = far(nearest) === 0 ? undefined : MEANT.get(lower)
+  const distanceTo = (option: string): number => distance(lower, option.toLowerCase())
+  const nearest = known.reduce((a, b) => (distanceTo(b) < distanceTo(a) ? b : a))
+  const meant = distanceTo(nearest) === 0 ? undefined : MEANT.get(lower)
   return `${show(word)} (${meant === undefined ? "" : `you may mean ${meant}; `}the nearest is ${nearest})`
 }
 
 /** A warning that names each option outside `known` and `more`, and the nearest real one. Nothing if there is none. */
 export const unknownOptions = (
-  taker: string,
+  receiver: string,
   options: object,
   known: ReadonlyArray<string>,
   more: ReadonlyArray<string> = []
@@ -48,5 +48,5 @@ export const unknownOptions = (
   const unknown = Object.keys(options).filter(isUnknown)
   if (unknown.length === 0) return undefined
   const named = unknown.slice(0, MAX_SHOWN).map((word) => advice(word, [...known, ...more]))
-  return `Polling ignores options that ${taker} does not have: ${named.join(", ")}`
+  return `Polling ignores options that ${receiver} does not have: ${named.join(", ")}`
 }

@@ -6,8 +6,14 @@ import { InvalidOption, type RunTimeout } from "../../PollingError.ts"
 import { requireFunction } from "../options/require.ts"
 import type { AnyExit } from "../schedule/spec.ts"
 import type { Task } from "../task/state.ts"
-import { type Begun, type Checker, CurrentChecker, type Plain, type UserCode } from "../task/userCode.ts"
-import { bindToCaller, within } from "./caller.ts"
+import {
+  type StartedCode,
+  type Checker,
+  CurrentChecker,
+  type MayStartWithoutFiber,
+  type UserCode
+} from "../task/userCode.ts"
+import { bindToCaller, callAsPartOfRun } from "./caller.ts"
 
 /** How far `cause` is followed from a rejection. It also ends a cycle. */
 const MAX_DEPTH = 8
@@ -36,7 +42,7 @@ type Role = "run" | "check"
  * Calls `body`, in a run. Its `signal` aborts at the stop, and `cutOff` where a fiber would be interrupted. A promise
  * cannot be, so an interruption aborts both and then waits for the promise to settle, as it would for a finalizer.
  */
-export const call = (body: Body, role: Role = "run"): Effect.Effect<unknown, unknown> & Plain => {
+export const call = (body: Body, role: Role = "run"): Effect.Effect<unknown, unknown> & MayStartWithoutFiber => {
   // The cast is safe: this Effect is only given to a task, as its run or its `onFailure`.
   const beginWithoutFiber = (code: Checker): Call => new Call(code as Run, body, role)
   const inFiber = Effect.withFiber((fiber) => awaitCall(beginWithoutFiber(fiber.getRef(CurrentChecker))))
@@ -51,12 +57,12 @@ const awaitCall = (begun: Call): Effect.Effect<unknown, unknown> => {
   })
 }
 
-class Call implements Begun {
+class Call implements StartedCode {
   private readonly run: Run
   private readonly role: Role
   // Each is made when its signal is first asked for, which many functions never do.
-  private stopper: AbortController | undefined = undefined
-  private cutter: AbortController | undefined = undefined
+  private signalController: AbortController | undefined = undefined
+  private cutOffController: AbortController | undefined = undefined
   private abortAtTimeout: (() => void) | undefined = undefined
   private timeout: RunTimeout | undefined = undefined
   private timedOutFirst: boolean = false
@@ -71,7 +77,7 @@ class Call implements Begun {
     this.role = role
     let result: unknown
     try {
-      result = within(run, run.task.policy.cancelWaits, body, new PlainChecker(this, run))
+      result = callAsPartOfRun(run, run.task.policy.cancelWaits, body, new PlainChecker(this, run))
     } catch (error) {
       result = Promise.reject(error)
     }
@@ -82,23 +88,23 @@ class Call implements Begun {
   }
 
   get signal(): AbortSignal {
-    if (this.stopper === undefined) {
-      this.stopper = this.makeController(this.aborted, this.timedOutFirst ? this.timeout : undefined)
+    if (this.signalController === undefined) {
+      this.signalController = this.makeController(this.aborted, this.timedOutFirst ? this.timeout : undefined)
       if (!this.aborted && this.exit === undefined) this.run.task.abortAtStop(this, true)
     }
-    return this.stopper.signal
+    return this.signalController.signal
   }
 
   get cutOff(): AbortSignal {
     if (this.role === "check") return this.signal
-    return (this.cutter ??= this.makeController(this.interrupted, this.timeout)).signal
+    return (this.cutOffController ??= this.makeController(this.interrupted, this.timeout)).signal
   }
 
   /** The signals of a call that has settled never abort. */
   abort(): void {
     if (this.exit !== undefined) return
-    this.stopper?.abort(this.timeout)
-    if (this.interrupted) this.cutter?.abort(this.timeout)
+    this.signalController?.abort(this.timeout)
+    if (this.interrupted) this.cutOffController?.abort(this.timeout)
   }
 
   /** It has one at a time. */

@@ -27,7 +27,7 @@ export const isFollowed = (needed: boolean): boolean => asyncHooks !== undefined
  * Calls `body(argument)` as a part of the run that `checker` belongs to. It is followed across `await` if that is
  * `needed`, if it is cheap, or if it has been done before, since the price is then paid.
  */
-export const within = <A, B>(checker: UserCode, needed: boolean, body: (argument: A) => B, argument: A): B => {
+export const callAsPartOfRun = <A, B>(checker: UserCode, needed: boolean, body: (argument: A) => B, argument: A): B => {
   if (asyncHooks && isFollowed(needed)) callers.storage ??= new asyncHooks.AsyncLocalStorage<RunRef>()
   const { current: outer, storage } = callers
   callers.current = checker

@@ -5,7 +5,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { overrideClock, systemClock } from "../runtime/clock.ts"
 import { markUnreferenced, sleepUnreferenced } from "../runtime/process.ts"
-import { keepingUp, timersAreFake } from "./fakeTimers.ts"
+import { advancedBySleeps, timersAreFake } from "./fakeTimers.ts"
 
 // Effect's own Clock keeps the `process.hrtime` that it found as it loaded, which fake timers then cannot move.
 const monotonic = (): bigint => BigInt(Math.round(performance.now() * 1e6))
@@ -33,7 +33,7 @@ export const withClock = (keepAlive: boolean): Context.Context<never> => {
   if (fake) sharedServices.clear()
   const known = sharedServices.get(keepAlive)
   if (known !== undefined) return known
-  const clock = fake ? keepingUp(makeClock(keepAlive)) : makeClock(keepAlive)
+  const clock = fake ? advancedBySleeps(makeClock(keepAlive)) : makeClock(keepAlive)
   const services = Context.make(Clock.Clock, keepAlive ? clock : markUnreferenced(clock))
   if (!fake) sharedServices.set(keepAlive, services)
   return services

@@ -28,7 +28,7 @@ const followDate = (): (() => number) => {
 }
 
 /** `clock`, on which the time of a sleep has passed when its timer fires, whichever clocks the test has left real. */
-export const keepingUp = (clock: Clock.Clock): Clock.Clock => {
+export const advancedBySleeps = (clock: Clock.Clock): Clock.Clock => {
   const source = onlyDateIsFake() ? followDate() : () => performance.now()
   const ahead = { monotonic: 0, wall: 0 }
   const monotonic = (): number => source() + ahead.monotonic

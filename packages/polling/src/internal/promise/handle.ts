@@ -8,7 +8,7 @@ import type { Task } from "../task/state.ts"
 import { withCaller } from "./caller.ts"
 import { toPromise, toResult } from "./outcome.ts"
 import { watchingForOwnRun } from "./ownWait.ts"
-import { stopping } from "./stop.ts"
+import { stopPoller } from "./stop.ts"
 
 /** A wait that yields comes back in a microtask, so that it ends under fake timers without their being advanced. */
 const waiting = Context.make(Scheduler.Scheduler, new Scheduler.MixedScheduler("sync"))
@@ -30,7 +30,7 @@ const status = (task: Task): object => {
 }
 
 export const makeHandle = (task: Task): object => ({
-  cancel: () => run(watchingForOwnRun(task, "cancel", stopping(task, "cancel"))),
+  cancel: () => run(watchingForOwnRun(task, "cancel", stopPoller(task, "cancel"))),
   runNow: async () => task.request(),
   runAndWait: () => run(watchingForOwnRun(task, "runAndWait", control.runAndWait(task))),
   runOrJoin: () => run(watchingForOwnRun(task, "runOrJoin", control.runAndWait(task, "runOrJoin"))),
@@ -41,5 +41,5 @@ export const makeHandle = (task: Task): object => ({
   status: async () => status(task),
   await: () => run(watchingForOwnRun(task, "await", control.awaitEnd(task))),
   join: () => run(watchingForOwnRun(task, "join", control.join(task))),
-  [disposeKey()]: () => run(stopping(task, "close"))
+  [disposeKey()]: () => run(stopPoller(task, "close"))
 })

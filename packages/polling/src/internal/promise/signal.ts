@@ -6,7 +6,7 @@ import type { Container, Task } from "../task/state.ts"
 import { tellToStop } from "../task/stop.ts"
 import { withCaller } from "./caller.ts"
 import { withClock } from "./clock.ts"
-import { stopping } from "./stop.ts"
+import { stopPoller } from "./stop.ts"
 
 /** By its shape, since a signal may come from another realm. */
 export const requireSignal = (signal: unknown): void => {
@@ -15,7 +15,7 @@ export const requireSignal = (signal: unknown): void => {
 }
 
 /** It has one listener for all its pollers, which then stop together, and none once they have all ended. */
-export class SignalOwner implements Container {
+export class SignalContainer implements Container {
   private readonly signal: AbortSignal
   private readonly tasks: Set<Task> = new Set()
 
@@ -47,14 +47,14 @@ export class SignalOwner implements Container {
     const run = Effect.runForkWith(withCaller(withClock(true)))
     tellToStop(tasks)
     // Nobody waits here, so a missed deadline goes to whoever cancels or disposes meanwhile, or else to the log.
-    for (const task of tasks) run(stopping(task, "abandon"))
+    for (const task of tasks) run(stopPoller(task, "abandon"))
   }
 }
 
-const bySignal = new WeakMap<AbortSignal, SignalOwner>()
+const bySignal = new WeakMap<AbortSignal, SignalContainer>()
 
-export const containerOf = (signal: AbortSignal): SignalOwner => {
+export const containerOf = (signal: AbortSignal): SignalContainer => {
   let container = bySignal.get(signal)
-  if (container === undefined) bySignal.set(signal, (container = new SignalOwner(signal)))
+  if (container === undefined) bySignal.set(signal, (container = new SignalContainer(signal)))
   return container
 }

@@ -2,10 +2,10 @@ import * as Effect from "effect/Effect"
 import type { CancelTimeout } from "../../PollingError.ts"
 import { holdProcess, releaseProcess } from "../runtime/process.ts"
 import type { Task } from "../task/state.ts"
-import { beginStop, type Mode } from "../task/stop.ts"
+import { beginStop, type StopMode } from "../task/stop.ts"
 
 /** Stops a poller. One that a fault has ended leaves the registry here, since it has no scope whose close would do that. */
-export const stopping = (task: Task, mode: Mode): Effect.Effect<void, CancelTimeout> =>
+export const stopPoller = (task: Task, mode: StopMode): Effect.Effect<void, CancelTimeout> =>
   Effect.withFiber((fiber) => {
     task.listing?.unlist()
     const wait = beginStop([task], mode, fiber)

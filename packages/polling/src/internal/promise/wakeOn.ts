@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { constVoid } from "effect/Function"
 import { hasProperty } from "effect/Predicate"
 import { InvalidOption } from "../../PollingError.ts"
-import type { WakeUps } from "../task/wakeOn.ts"
+import type { PushSource } from "../task/wakeOn.ts"
 
 /** An iterator that always has an element ready would otherwise keep timers and I/O out. */
 const BETWEEN_YIELDS = 1024
@@ -19,7 +19,7 @@ const invalid = (value: unknown): InvalidOption =>
  * Throws on what is no function. Whether that gives an iterable shows only as it is called: `refuse` then gets the
  * error, and answers true if it is still in time to fail the start with it.
  */
-export const readWakeOn = (wakeOn: unknown, refuse: (error: InvalidOption) => boolean): WakeUps => {
+export const readWakeOn = (wakeOn: unknown, refuse: (error: InvalidOption) => boolean): PushSource => {
   if (typeof wakeOn !== "function") throw invalid(wakeOn)
   const open = (signal: AbortSignal): AsyncIterator<unknown> => {
     const source: unknown = wakeOn(signal)
@@ -30,7 +30,7 @@ export const readWakeOn = (wakeOn: unknown, refuse: (error: InvalidOption) => bo
     if (refuse(invalid(source))) return { next: async () => ({ done: true, value: undefined }) }
     throw invalid(source)
   }
-  return (wakeUp) => {
+  return (push) => {
     const controller = new AbortController()
     let iterator: AsyncIterator<unknown> | undefined
     let count = 0
@@ -38,7 +38,7 @@ export const readWakeOn = (wakeOn: unknown, refuse: (error: InvalidOption) => bo
       const source = (iterator = open(controller.signal))
       const next = Effect.promise(async () => source.next())
       while (!(yield* next).done) {
-        yield* wakeUp
+        yield* push
         if (++count % BETWEEN_YIELDS === 0) yield* Effect.yieldNow
       }
     })

@@ -19,7 +19,7 @@ export const CHECKER_KEY = "effect-polling/TaskChecker"
 const SQL_TRANSACTION = "effect/sql/CurrentTransactionService"
 const SQL_TRANSACTION_PARTS = "effect/sql/SqlClient/Transaction"
 
-const OF_THE_MOMENT: ReadonlySet<string> = new Set([
+const TRANSIENT_KEYS: ReadonlySet<string> = new Set([
   Tracer.ParentSpan.key,
   References.CurrentStackFrame.key,
   References.CurrentLogSpans.key,
@@ -34,8 +34,8 @@ const OF_THE_MOMENT: ReadonlySet<string> = new Set([
 ])
 
 /** Keys without their defaults, to ask what a context itself holds. A transaction of SQL always comes with a span. */
-const SIGNS = [CHECKER_KEY, Effect.Transaction.key, "effect/reactivity/Reactivity/PendingInvalidation"].map((key) =>
-  Context.Service<unknown>(key)
+const TRANSIENT_MARKERS = [CHECKER_KEY, Effect.Transaction.key, "effect/reactivity/Reactivity/PendingInvalidation"].map(
+  (key) => Context.Service<unknown>(key)
 )
 
 // Leaving a service out copies the whole context. Tasks that are made together share the one copy.
@@ -50,24 +50,26 @@ const scopeOf = (context: Context.Context<never>): Scope.Scope | undefined =>
  * - its span, so that no run joins its trace;
  * - its transaction, which is over before the second run;
  * - the run that it is a part of: that run's checker, its name in logs, and through those its result;
- * - what `forCaller` leaves out.
+ * - what `borrowContext` leaves out.
  */
 export const inherit = (
   creator: Creator,
   scope: Scope.Scope | undefined = scopeOf(creator.context)
 ): Context.Context<never> => {
-  const context = forCaller(creator)
+  const context = borrowContext(creator)
   const plain = creator.cache.span === undefined && scopeOf(context) === scope
-  if (plain && SIGNS.every((sign) => Context.getOrUndefined(context, sign) === undefined)) return context
+  if (plain && TRANSIENT_MARKERS.every((marker) => Context.getOrUndefined(context, marker) === undefined))
+    return context
   let copy = copies.get(creator.context)
-  if (copy === undefined || scopeOf(copy) !== scope) copies.set(creator.context, (copy = lasting(context, scope)))
+  if (copy === undefined || scopeOf(copy) !== scope)
+    copies.set(creator.context, (copy = withoutTransient(context, scope)))
   return copy
 }
 
-const lasting = (context: Context.Context<never>, scope: Scope.Scope | undefined): Context.Context<never> => {
+const withoutTransient = (context: Context.Context<never>, scope: Scope.Scope | undefined): Context.Context<never> => {
   const transaction: unknown = context.mapUnsafe.get(SQL_TRANSACTION)?.key
   const lasts = ([key]: readonly [string, unknown]): boolean =>
-    !OF_THE_MOMENT.has(key) && key !== transaction && !key.startsWith(SQL_TRANSACTION_PARTS)
+    !TRANSIENT_KEYS.has(key) && key !== transaction && !key.startsWith(SQL_TRANSACTION_PARTS)
   const services = new Map(Array.from(context.mapUnsafe).filter(lasts))
   if (scope !== undefined) services.set(Scope.Scope.key, scope)
   const annotations = Object.entries(Context.get(context, References.CurrentLogAnnotations))
@@ -84,7 +86,7 @@ const callers = new WeakMap<Context.Context<never>, Context.Context<never>>()
  * - the scheduler of `Effect.runSync`, whose microtasks would starve timers and I/O at a zero interval;
  * - the Clock of a `fireAndForget` run, whose sleeps would let the process exit under a task that a scope owns.
  */
-export const forCaller = (creator: Creator): Context.Context<never> => {
+export const borrowContext = (creator: Creator): Context.Context<never> => {
   const sync = creator.cache.scheduler.executionMode === "sync"
   const background = isBackground(creator.getRef(Clock.Clock))
   if (!sync && !background) return creator.context

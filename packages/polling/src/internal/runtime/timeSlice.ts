@@ -19,8 +19,8 @@ export class TimeSlice {
   /** Set while an alarm wakes one task after another, so that all the time between two runs is theirs. */
   ringing: boolean = false
   private left: number = MAX_MILLIS
-  private number: number = 0
-  private busyAt: number = -Infinity
+  private generation: number = 0
+  private lastBusyAt: number = -Infinity
 
   get over(): boolean {
     return this.left <= 0
@@ -30,27 +30,27 @@ export class TimeSlice {
     this.left -= MAX_MILLIS / MAX_REQUESTS
   }
 
-  /** A run begins or ends at the monotonic time `now`. With `held`, it has had the thread ever since it began. */
-  countTime(now: number, held: boolean = false): void {
-    const gap = now - this.busyAt
-    if (gap > 0 && (gap < REST || held || this.ringing)) this.left -= gap
-    this.busyAt = now
+  /** A run begins or ends at the monotonic time `now`. With `heldThread`, it has had the thread ever since it began. */
+  countTime(now: number, heldThread: boolean = false): void {
+    const gap = now - this.lastBusyAt
+    if (gap > 0 && (gap < REST || heldThread || this.ringing)) this.left -= gap
+    this.lastBusyAt = now
   }
 
   renew(): void {
     this.left = MAX_MILLIS
-    this.number++
-    this.busyAt = NaN
+    this.generation++
+    this.lastBusyAt = NaN
   }
 
   /** For a timer that rings. Many can ring in one turn of the event loop, with no time between them. */
   renewIfRested(now: number): void {
-    if (now - this.busyAt >= REST || now < this.busyAt) this.renew()
+    if (now - this.lastBusyAt >= REST || now < this.lastBusyAt) this.renew()
   }
 
   /** Lets the event loop turn. Of all who do so together, the first to come back begins the next slice. */
   awaitNext(): Effect.Effect<void> {
-    const { number } = this
-    return Effect.map(Effect.yieldNow, () => (this.number === number ? this.renew() : undefined))
+    const { generation } = this
+    return Effect.map(Effect.yieldNow, () => (this.generation === generation ? this.renew() : undefined))
   }
 }

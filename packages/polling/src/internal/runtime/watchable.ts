@@ -32,7 +32,7 @@ export abstract class Watchable extends Inspectable.Class {
   }
 
   /** Watchers are resumed from within the step that made the change. This also lets that step finish. */
-  settleWhen(condition: () => boolean): Effect.Effect<void> {
+  waitUntilThenYield(condition: () => boolean): Effect.Effect<void> {
     return Effect.andThen(this.waitUntil(condition), Effect.yieldNow)
   }
 }

@@ -50,14 +50,14 @@ export const isTooLate = (crons: Crons, match: number, late: number): boolean =>
 }
 
 /** Some matches in a row. */
-export interface Span {
+export interface MatchRange {
   readonly count: number
   readonly first: number
   readonly last: number
 }
 
 /** The matches that are later than `after`, and not later than `until`. */
-export const matchesBetween = (crons: Crons, after: number, until: number): Span | undefined => {
+export const matchesBetween = (crons: Crons, after: number, until: number): MatchRange | undefined => {
   const first = after < until ? matchAfter(crons, after) : Infinity
   if (first > until) return undefined
   let count = 0

@@ -1,5 +1,5 @@
 // The count of the matches that have had no finished run.
-import type { Span } from "./matches.ts"
+import type { MatchRange } from "./matches.ts"
 
 /** How the log tells of lost matches. One that is "given up" has failed, and is logged as an error. */
 export interface LossCause {
@@ -7,7 +7,7 @@ export interface LossCause {
   readonly why: string
 }
 
-export interface Loss extends Span, LossCause {}
+export interface Loss extends MatchRange, LossCause {}
 
 export const WHY = {
   longRun: { how: "missed", why: "a run was still going" },
@@ -43,7 +43,7 @@ export const longestStretch = (missed: Pick<Missed, "longest" | "longestAt"> | u
   missed !== undefined && now - missed.longestAt < DAY ? missed.longest : 0
 
 /** `until` is the match that follows the lost ones. */
-export const addLoss = (before: Missed | undefined, loss: Span, until: number, now: number): Missed => {
+export const addLoss = (before: Missed | undefined, loss: MatchRange, until: number, now: number): Missed => {
   const joins = before !== undefined && loss.first <= before.until && before.from <= until
   const stretch = joins
     ? { from: Math.min(before.from, loss.first), until: Math.max(before.until, until) }

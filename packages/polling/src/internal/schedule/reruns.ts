@@ -20,7 +20,7 @@ export class Reruns {
   /** How many have been done. */
   finished: number = 0
   /** The time of the one in flight. After an edit, that may be a run of the task before. */
-  going: number | undefined = undefined
+  inFlight: number | undefined = undefined
 
   get count(): number {
     return this.asked.length + this.askedInPause.length

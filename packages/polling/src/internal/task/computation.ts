@@ -31,8 +31,8 @@ export const compute = <A>(
   handlers: Handlers<A>
 ): void => {
   const code = new Computation(task, handlers.onTimeout)
-  task.compute(code)
-  code.fork(effect, task.forUser(context)).addObserver((exit) => {
+  task.setComputing(code)
+  code.fork(effect, task.userContext(context)).addObserver((exit) => {
     code.markEnded()
     code.waitingIn?.leave(code)
     code.answer(() => (exit._tag === "Success" ? handlers.onSuccess(exit.value) : handlers.onFailure(exit.cause)))
@@ -62,8 +62,8 @@ class Computation extends UserCode<Task> implements Computing, ScheduledSleeper 
   answer(apply: () => void): void {
     const { task } = this
     if (task.computing !== this) return
-    task.compute(undefined)
-    task.guard(apply)
+    task.setComputing(undefined)
+    task.failOnThrow(apply)
     task.wake()
   }
 
@@ -81,7 +81,7 @@ class Computation extends UserCode<Task> implements Computing, ScheduledSleeper 
   private becomeLate(): void {
     const { task } = this
     this.late = true
-    log(task.withKey(), Effect.logWarning(LATE))
+    log(task.logContext(), Effect.logWarning(LATE))
     // Its container may keep a copy of its health.
     task.wake()
   }

@@ -12,7 +12,7 @@ import { nextRunAt } from "./health.ts"
 import * as nextRun from "./nextRun.ts"
 import type { RunInFlight, State, Task } from "./state.ts"
 import { beginStop } from "./stop.ts"
-import { tasksAround } from "./userCode.ts"
+import { enclosingTasks } from "./userCode.ts"
 
 /** `PollingTask.Status` describes the fields. */
 export interface Status {
@@ -50,7 +50,7 @@ export const awaitEnd = (task: Task): Effect.Effect<void> =>
  */
 const stopWhenIdle = (task: Task): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
-    if (task.stopping || task.outcome !== undefined) return Effect.void
+    if (task.stopping || task.finalExit !== undefined) return Effect.void
     if (task.run === undefined) return Effect.ignore(beginStop([task], "abandon", fiber))
     return Effect.andThen(
       task.waitUntil(() => task.run === undefined || task.stopping),
@@ -65,10 +65,10 @@ export const awaitIdle = (task: Task): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
     const draining = (): boolean => task.waitingIn?.awaited === "event loop" && !task.paused && task.mayRunAgain
     // After an edit, a rerun is not yet ready while the key's old task is still ending.
-    const asked = (): boolean => task.ready || (task.reruns?.next(task.paused) !== undefined && task.mayRunAgain)
+    const asked = (): boolean => task.wantsToRun || (task.reruns?.next(task.paused) !== undefined && task.mayRunAgain)
     const idle = (): boolean =>
-      task.stopping ? task.ended : !(task.run ?? task.computing ?? task.outcome) && !asked() && !draining()
-    return idle() || tasksAround(fiber).includes(task) ? Effect.void : task.settleWhen(idle)
+      task.stopping ? task.ended : !(task.run ?? task.computing ?? task.finalExit) && !asked() && !draining()
+    return idle() || enclosingTasks(fiber).includes(task) ? Effect.void : task.waitUntilThenYield(idle)
   })
 
 /**
@@ -83,7 +83,7 @@ export const runAndWait = (
     const earlier = task.run
     const shares = (caller === "runOrJoin" || caller === "refreshIfOlder") && earlier?.counted === false
     if (!task.mayRunAgain && !(shares && caller === "runOrJoin")) return Effect.interrupt
-    if (tasksAround(fiber).includes(task)) {
+    if (enclosingTasks(fiber).includes(task)) {
       const [own, request] = caller.startsWith("run")
         ? ["task's own run", "runNow"]
         : ["value's own task", "PollingTask.runNow(value.task)"]
@@ -106,7 +106,7 @@ export const runAndWait = (
     const unwatch = task.watch(() => known() && unwatch())
     // A request wakes the task and so all its watchers. Many callers must not each do that for the same run.
     if (!shares && !task.requested) task.request()
-    const settled = Effect.onInterrupt(task.settleWhen(known), () => Effect.sync(unwatch))
+    const settled = Effect.onInterrupt(task.waitUntilThenYield(known), () => Effect.sync(unwatch))
     return Effect.flatMap(settled, () => outcome ?? Effect.interrupt)
   })
 
@@ -116,9 +116,9 @@ export const reschedule = (task: Task, input: unknown): Effect.Effect<void> =>
     const inherited = inherit(fiber, container?.scope)
     const spec = describe("schedule", input)
     return Effect.map(activate(spec, telemetry?.annotate(inherited) ?? inherited), (schedule) => {
-      if (task.stopping || task.outcome !== undefined) return
+      if (task.stopping || task.finalExit !== undefined) return
       if (history !== undefined) history.words = spec.words
-      task.guard(() => nextRun.reschedule(task, schedule))
+      task.failOnThrow(() => nextRun.reschedule(task, schedule))
       task.wake()
     })
   })

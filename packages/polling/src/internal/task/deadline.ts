@@ -19,15 +19,17 @@ export const setDeadline = (
   awaited: ReadonlyArray<Task>,
   waiter: object
 ): void => {
-  const unwatched = tasks.filter((task) => (task.run !== undefined || task.owesFlushRun) && task.deadline === undefined)
-  for (const task of unwatched) task.setDeadline({ watchdog: undefined, waiters: new Set(), missed: false })
+  const withoutDeadline = tasks.filter(
+    (task) => (task.run !== undefined || task.owesFlushRun) && task.deadline === undefined
+  )
+  for (const task of withoutDeadline) task.setDeadline({ watchdog: undefined, waiters: new Set(), missed: false })
   for (const { deadline } of awaited) if (deadline?.missed === false) deadline.waiters.add(waiter)
   // Last, because a deadline of zero passes at once.
-  startWatchdog(unwatched, millis)
+  startWatchdog(withoutDeadline, millis)
 }
 
 /** Waits until the task has ended, or has missed its deadline. */
-export const settled = (task: Task): Effect.Effect<unknown> => {
+export const awaitEndOrDeadline = (task: Task): Effect.Effect<unknown> => {
   const watchdog = task.deadline?.watchdog
   if (task.ended || task.deadline?.missed) return Effect.void
   const ended = Fiber.await(task.fiber)
@@ -37,7 +39,7 @@ export const settled = (task: Task): Effect.Effect<unknown> => {
 }
 
 /** An interrupted waiter leaves the report to the next. If it was already this one's to make, the log gets it. */
-export const withdraw = (tasks: ReadonlyArray<Task>, waiter: object): Effect.Effect<void> => {
+export const withdrawWaiter = (tasks: ReadonlyArray<Task>, waiter: object): Effect.Effect<void> => {
   for (const { deadline } of tasks) if (deadline?.missed === false) deadline.waiters.delete(waiter)
   return reportMissed(tasks.filter((task) => task.deadline?.missed && oldestWaiter(task) === waiter))
 }
@@ -58,24 +60,24 @@ const startWatchdog = (tasks: ReadonlyArray<Task>, millis: number): void => {
     log(services, Effect.logError("Polling times its shutdown deadline by the system, since its Clock threw", cause))
     return Effect.provideService(cleanExit, Clock.Clock, systemClock())
   })
-  const judge = (ended: boolean): Effect.Effect<void> => {
+  const atDeadline = (ended: boolean): Effect.Effect<void> => {
     if (ended) return Effect.void
     for (const task of tasks) endFlushIfLate(task, true)
     // A task whose run has ended is a few steps from its own end, and is not late.
-    return giveUp(tasks.filter((task) => task.busy))
+    return abortLateRuns(tasks.filter((task) => task.hasWorkToFinish))
   }
-  const watchdog = runAtOnce(services, Effect.flatMap(inTime, judge))
+  const watchdog = runAtOnce(services, Effect.flatMap(inTime, atDeadline))
   for (const { deadline } of tasks) if (deadline !== undefined) deadline.watchdog = watchdog
 }
 
-const giveUp = (late: ReadonlyArray<Task>): Effect.Effect<void> => {
+const abortLateRuns = (late: ReadonlyArray<Task>): Effect.Effect<void> => {
   for (const task of late) {
     task.missDeadline()
     task.telemetry?.metrics.stopTimeouts.updateUnsafe(1, task.context)
   }
-  const unheard = late.filter((task) => task.deadline?.waiters.size === 0)
-  const interruptRuns = Effect.sync(() => late.forEach((task) => task.giveUp()))
-  return Effect.ensuring(reportMissed(unheard), interruptRuns)
+  const nobodyWaits = late.filter((task) => task.deadline?.waiters.size === 0)
+  const interruptRuns = Effect.sync(() => late.forEach((task) => task.abortRun()))
+  return Effect.ensuring(reportMissed(nobodyWaits), interruptRuns)
 }
 
 const reportMissed = (late: ReadonlyArray<Task>): Effect.Effect<void> =>

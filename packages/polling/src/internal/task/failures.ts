@@ -23,7 +23,7 @@ const seriesOf = (task: Task, kind: Kind): FailureLog => {
 const nameLogs = new WeakMap<Timers, WeakMap<object, NameLog>>()
 
 /** `text`, unless too many other tasks of the name have a line in this minute. */
-const thinnedForName = (task: Task, kind: string, text: string | undefined): string | undefined => {
+const throttledByName = (task: Task, kind: string, text: string | undefined): string | undefined => {
   const name = task.telemetry?.metrics ?? task.container?.groupContext
   if (text === undefined || name === undefined) return text
   const byName = nameLogs.get(task.timers) ?? new WeakMap<object, NameLog>()
@@ -41,17 +41,17 @@ export const logFailure = (
 ): void => {
   const [series, kind] = [seriesOf(task, "failed"), kindOf(Cause.squash(cause))]
   const own = series.thinned(message, task.timers.monotonic(), series.isNew(kind) || task.stopping)
-  const text = task.stopping ? own : thinnedForName(task, kind, own)
-  if (text !== undefined) log(task.withKey(context), errorLine(text, cause))
+  const text = task.stopping ? own : throttledByName(task, kind, own)
+  if (text !== undefined) log(task.logContext(context), errorLine(text, cause))
   reportDefects(context, cause)
 }
 
 export const logRecovery = (task: Task, context: Context.Context<never>): void => {
-  const text = thinnedForName(task, "recovered", troubled.get(task)?.failed?.recovered())
+  const text = throttledByName(task, "recovered", troubled.get(task)?.failed?.recovered())
   troubled.delete(task)
-  if (text !== undefined) log(task.withKey(context), Effect.logInfo(text))
+  if (text !== undefined) log(task.logContext(context), Effect.logInfo(text))
 }
 
 /** The text for one more line of its kind, unless that is to be left out. */
-export const thinned = (task: Task, kind: Exclude<Kind, "failed">, message: string): string | undefined =>
-  thinnedForName(task, kind, seriesOf(task, kind).thinned(message, task.timers.monotonic()))
+export const throttled = (task: Task, kind: Exclude<Kind, "failed">, message: string): string | undefined =>
+  throttledByName(task, kind, seriesOf(task, kind).thinned(message, task.timers.monotonic()))

@@ -42,7 +42,7 @@ export const withInitialDelay = (task: Task, delay: InitialDelay, use: (millis: 
     return typeof millis === "number" ? Effect.succeed(millis) : Effect.fail(millis)
   })
   const startNow = (cause: Cause.Cause<unknown>): void => {
-    log(task.forUser(), Effect.logWarning("Polling initialDelay not usable; starting now", cause))
+    log(task.userContext(), Effect.logWarning("Polling initialDelay not usable; starting now", cause))
     use(0)
   }
   compute(task, computed, task.context, { onSuccess: use, onFailure: startNow, onTimeout: startNow })
@@ -61,7 +61,7 @@ export const countFrom = (task: Task, lastRunAt: number): void => {
   const now = task.now()
   const endedAt = Math.min(lastRunAt, now.wall)
   Progress.countFrom(task.schedule, task.progress, endedAt, now)
-  carryOnFrom(task, { consecutiveFailures: 0, lastSuccessAt: endedAt })
+  continueFromPast(task, { consecutiveFailures: 0, lastSuccessAt: endedAt })
   scheduleNextRun(task, now)
 }
 
@@ -76,7 +76,7 @@ export interface Past {
 }
 
 /** Has the status, `maxAge` and the gauge of the last success go on from `past`. Call it before the first run. */
-export const carryOnFrom = (task: Task, past: Past): void => {
+export const continueFromPast = (task: Task, past: Past): void => {
   const { consecutiveFailures, lastSuccessAt, since } = past
   const failingSince = past.failingSince ?? (consecutiveFailures > 0 ? task.timers.wall() : undefined)
   task.takeCounts({ runs: 0, failures: 0, consecutiveFailures, failingSince, lastSuccessAt: lastSuccessAt ?? NaN })

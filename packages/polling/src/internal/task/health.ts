@@ -35,7 +35,7 @@ export const factsOf = (task: Task): Facts => {
     startsAgainInPlace: container?.troubleOf !== undefined,
     runningFor: runningFor(task),
     timeout,
-    ownerTrouble: fault === undefined ? container?.troubleOf?.(task) : undefined,
+    containerTrouble: fault === undefined ? container?.troubleOf?.(task) : undefined,
     paused: task.paused && task.hooks?.holdsValue !== true,
     scheduleIsSilent: task.computing?.late,
     age: age?.current,
@@ -140,7 +140,7 @@ class TaskListing implements Listing, Operable {
 }
 
 /** Puts a named task into the registry of its context. */
-export const list = (task: Task): void => {
+export const register = (task: Task): void => {
   const listing = new TaskListing(task)
   task.setListing(listing)
   enlist(task.context, listing)

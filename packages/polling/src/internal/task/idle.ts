@@ -2,7 +2,7 @@
 // task stays. Every host waits with it for the tasks that it runs.
 import * as Effect from "effect/Effect"
 import type { Task } from "./state.ts"
-import { tasksAround } from "./userCode.ts"
+import { enclosingTasks } from "./userCode.ts"
 
 /**
  * Notes what the task has in flight, due or asked for now. The function that it gives says whether any of that is left. Call
@@ -16,11 +16,11 @@ const noteWork = (task: Task): (() => boolean) => {
   /** The schedule's latest run is part of the work, and so is any backlog that follows it. */
   let awaitsLatest = true
   /** Its next run is part of the work, unless something holds that back. */
-  let awaitsNext = task.requested || task.woken || task.due || (task.run === undefined && !(task.dueAt > calledAt))
+  let awaitsNext = task.requested || task.hasPush || task.due || (task.run === undefined && !(task.dueAt > calledAt))
 
   return () => {
     const { dueAt, paused, progress, run } = task
-    if (task.stopping || task.outcome !== undefined) return !task.ended
+    if (task.stopping || task.finalExit !== undefined) return !task.ended
     if (run !== undefined && run !== latestScheduledAt && !run.isRerun) {
       awaitsLatest = awaitsNext || (run.isBacklog ? awaitsLatest : dueAt < calledAt)
       awaitsNext = false
@@ -65,9 +65,9 @@ export const awaitWork = (
   successorOf: (task: Task) => Task | undefined = () => undefined
 ): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {
-    const around = tasksAround(fiber)
+    const enclosing = enclosingTasks(fiber)
     // The successor of the caller's task cannot run before the caller has ended either.
-    const own = new Set(tasks.filter((task) => around.includes(task)).flatMap((task) => [task, successorOf(task)]))
+    const own = new Set(tasks.filter((task) => enclosing.includes(task)).flatMap((task) => [task, successorOf(task)]))
     const others = tasks.filter((task) => !own.has(task))
     return Effect.flatMap(awaitAll(others), () => {
       const successors = others.flatMap((task) => {

@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { callIn } from "../runtime/asyncContext.ts"
-import { endFlushIfLate, flushOn } from "./flush.ts"
+import { endFlushIfLate, flushAgainIfMore } from "./flush.ts"
 import { confirmDueTime, endOf, recordRun, scheduleNextRun } from "./nextRun.ts"
 import { logNotices } from "./notices.ts"
 import { beginRun } from "./run.ts"
@@ -52,16 +52,16 @@ const step = (task: Task, resume: Resume): void => {
 /** Does what the state calls for. Gives what the fiber does next, or nothing if it is to park. */
 const decideNext = (task: Task): Next | undefined => {
   if (task.run !== undefined) return afterRun(task, task.run)
-  if (task.outcome !== undefined) {
+  if (task.finalExit !== undefined) {
     tellToStop([task])
-    return task.outcome
+    return task.finalExit
   }
   if (task.stopping) endFlushIfLate(task)
   if (task.stopping && !task.owesFlushRun) return Effect.interrupt
 
   if (task.progress.notices !== undefined) logNotices(task)
   confirmDueTime(task)
-  if (!task.ready) return releaseAndPark(task)
+  if (!task.wantsToRun) return releaseAndPark(task)
   // However tasks wake one another, every chain of runs passes here, and so lets timers and I/O in.
   if (!task.justYielded && task.timers.slice.over) return afterYield(task)
   if (task.container?.admit(task) === false) return undefined
@@ -72,10 +72,10 @@ const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
   if (!run.ended) return undefined
   task.runEnded()
   recordRun(task, run)
-  if (run.trigger === "stop") flushOn(task)
+  if (run.trigger === "stop") flushAgainIfMore(task)
   // The run of a flush waits for its turn like any other.
   if (task.owesFlushRun) return releaseAndPark(task)
-  if (task.stopping || task.outcome !== undefined) return loop(task)
+  if (task.stopping || task.finalExit !== undefined) return loop(task)
   scheduleNextRun(task, endOf(run))
   return releaseAndPark(task)
 }
@@ -86,8 +86,8 @@ const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
  */
 const releaseAndPark = (task: Task): Next | undefined => {
   task.container?.release(task)
-  if (task.stopping || task.outcome !== undefined) return loop(task)
-  return task.ready ? afterYield(task) : undefined
+  if (task.stopping || task.finalExit !== undefined) return loop(task)
+  return task.wantsToRun ? afterYield(task) : undefined
 }
 
 const afterYield = (task: Task): Next =>

@@ -32,7 +32,7 @@ export const hasMore = (task: Task, what: string): boolean => {
   try {
     return task.lastExit !== undefined && task.schedule.hasMore?.(task.lastExit) === true
   } catch (defect) {
-    log(task.withKey(), Effect.logError(`Polling cannot tell whether there is more ${what}`, Cause.die(defect)))
+    log(task.logContext(), Effect.logError(`Polling cannot tell whether there is more ${what}`, Cause.die(defect)))
     return false
   }
 }
@@ -55,31 +55,31 @@ const askSchedule = (task: Task, now: Progress.Now): void => {
   // A step may hold a function of the user's, and that may have done anything.
   if (task.stopping || task.schedule !== schedule || task.run !== undefined) return
   if (isComputed(answer)) awaitAnswer(task, run, answer)
-  else follow(task, run, answer, now)
+  else applyAnswer(task, run, answer, now)
 }
 
 const awaitAnswer = (task: Task, run: LastRun, answer: Effect.Effect<Next, unknown, unknown>): void => {
   const { schedule } = task
-  const onSuccess = (next: Next): void => follow(task, run, next, task.now())
+  const onSuccess = (next: Next): void => applyAnswer(task, run, next, task.now())
   compute(task, answer, schedule.context, {
     onSuccess,
     // A Schedule that needs a result cannot say what follows a run without one.
     onFailure: (cause) => (isKnown(run.exit) ? failSchedule(task, cause) : onSuccess(0)),
     onTimeout: (cause) => {
-      const kept = withoutAnswer(schedule, run) ?? task.timeout ?? 0
-      log(task.withKey(schedule.context), keepInterval(cause, delayOf(kept, run)))
+      const kept = fallbackAnswer(schedule, run) ?? task.timeout ?? 0
+      log(task.logContext(schedule.context), keepInterval(cause, delayOf(kept, run)))
       onSuccess(kept)
     }
   })
 }
 
 /** What follows `run` if the schedule does not say: the next match, or the last good delay. */
-export const withoutAnswer = (schedule: ActiveSchedule, run: LastRun): Exclude<Next, string> | undefined =>
+export const fallbackAnswer = (schedule: ActiveSchedule, run: LastRun): Exclude<Next, string> | undefined =>
   schedule.waitsForMatch ? nextRun(schedule.crons, run.doneUntil, run.chance) : schedule.lastGoodDelay
 
 const failSchedule = (task: Task, cause: Cause.Cause<unknown>): void => task.fail("its schedule failed", cause)
 
-const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void => {
+const applyAnswer = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void => {
   const { progress, schedule } = task
   // The end of the task is for a run of its own to decide.
   let next = isEnd(answer) && !isKnown(run.exit) ? 0 : answer
@@ -87,7 +87,7 @@ const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void
   if (typeof next === "number" && next < 0) {
     const invalid = Cause.die(readInterval("schedule", Duration.millis(next)))
     if (schedule.lastGoodDelay === undefined) return failSchedule(task, invalid)
-    log(task.forUser(schedule.context), keepInterval(invalid, schedule.lastGoodDelay))
+    log(task.userContext(schedule.context), keepInterval(invalid, schedule.lastGoodDelay))
     next = schedule.lastGoodDelay
   }
   if (typeof next === "number" && !run.remarks.willRetry) schedule.lastGoodDelay = next
@@ -103,7 +103,7 @@ const follow = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void
     task.finish(next === "give up")
   } else if (waitsForEventLoop(task) && serverDelay === 0) {
     task.sleepForNoTime(next === "at once", now)
-    applyWakeUp(task)
+    applyPush(task)
     logNotices(task)
   } else {
     setAlarm(task, now)
@@ -132,14 +132,14 @@ const setAlarm = (task: Task, now: Progress.Now): void => {
 
 /** Nothing unless a push from `wakeOn` waits, and may begin a run sooner than in `left`. */
 const timeLeftForPush = (task: Task, now: Progress.Now, left: number): number | undefined => {
-  if (!task.woken || task.stopping || !task.mayRunAgain) return undefined
+  if (!task.hasPush || task.stopping || !task.mayRunAgain) return undefined
   const least = Math.max(Progress.timeLeftForPush(task.progress, now), task.hooks?.serverDelay?.() ?? 0)
   return least < left - (least > 0 ? ROUNDING : 0) ? least : undefined
 }
 
 /** Brings the next run forward for an element of `wakeOn`. Whatever run comes next answers the push. */
-export const applyWakeUp = (task: Task): void => {
-  if (!task.woken || task.due || task.run !== undefined || task.computing !== undefined) return
+export const applyPush = (task: Task): void => {
+  if (!task.hasPush || task.due || task.run !== undefined || task.computing !== undefined) return
   if (Progress.isUntimed(task.progress)) return
   const now = task.now()
   const push = timeLeftForPush(task, now, task.dueAt - now.monotonic)
@@ -149,16 +149,16 @@ export const applyWakeUp = (task: Task): void => {
 /** Comes before a run that is due begins. The wall clock may have been set since the alarm was, or the task held up. */
 export const confirmDueTime = (task: Task): void => {
   const { progress, schedule } = task
-  if (task.dueFor === undefined || !(task.pushed || schedule.crons.length > 0)) return
+  if (task.dueFor === undefined || !(task.alarmIsForPush || schedule.crons.length > 0)) return
   const now = task.now()
-  if (task.pushed && Progress.timeLeft(progress, now) > 0) return
+  if (task.alarmIsForPush && Progress.timeLeft(progress, now) > 0) return
   const { at, owed } = progress
   Progress.catchUp(schedule, progress, now)
   const early = (Progress.wallTimeDue(progress) ?? now.wall) > now.wall
   if (progress.reason === "unplanned") {
     task.cancelNextRun()
     askSchedule(task, now)
-  } else if (early || task.pushed || progress.at !== at || progress.owed !== owed) setAlarm(task, now)
+  } else if (early || task.alarmIsForPush || progress.at !== at || progress.owed !== owed) setAlarm(task, now)
   else logNotices(task)
 }
 

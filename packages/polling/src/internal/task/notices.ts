@@ -5,7 +5,7 @@ import type { Timers } from "../clock/timers.ts"
 import type { Loss } from "../schedule/missed.ts"
 import { takeNotices } from "../schedule/progress.ts"
 import { log, timeText } from "../telemetry/logs.ts"
-import { thinned } from "./failures.ts"
+import { throttled } from "./failures.ts"
 import type { Task } from "./state.ts"
 
 /** A name warns of its first missed match at once, and then at most this often. */
@@ -41,7 +41,7 @@ const lossText = ({ count, first, how, last, why }: Loss): string =>
     ? `Polling has ${how} the match of ${timeText(first)}: ${why}`
     : `Polling has ${how} ${count} matches, from ${timeText(first)} to ${timeText(last)}: ${why}`
 
-const together = (earlier: Loss | undefined, loss: Loss): Loss =>
+const mergeLosses = (earlier: Loss | undefined, loss: Loss): Loss =>
   earlier === undefined
     ? loss
     : {
@@ -62,15 +62,15 @@ export const logNotices = (task: Task, context: Context.Context<never> = task.co
   for (const notice of [...(warnings ?? []), ...(notices ?? [])]) {
     if (typeof notice !== "string") task.telemetry?.metrics.missedMatches.updateUnsafe(notice.count, context)
     if (typeof notice !== "string" && notice.how !== "given up") {
-      missed = together(missed, notice)
+      missed = mergeLosses(missed, notice)
       continue
     }
     warnOfMissed(task, missed, context)
     missed = undefined
     const text =
-      typeof notice === "string" ? thinned(task, "warning", notice) : thinned(task, "given up", lossText(notice))
+      typeof notice === "string" ? throttled(task, "warning", notice) : throttled(task, "given up", lossText(notice))
     if (text === undefined) continue
-    log(task.withKey(context), typeof notice === "string" ? Effect.logWarning(text) : Effect.logError(text))
+    log(task.logContext(context), typeof notice === "string" ? Effect.logWarning(text) : Effect.logError(text))
   }
   warnOfMissed(task, missed, context)
 }
@@ -80,12 +80,12 @@ const warnOfMissed = (task: Task, loss: Loss | undefined, context: Context.Conte
   if (task.progress.missed === undefined) return
   const missLog = missLogOf(task)
   const alone = missLog.unlogged === undefined
-  const all = loss === undefined ? missLog.unlogged : together(missLog.unlogged, loss)
+  const all = loss === undefined ? missLog.unlogged : mergeLosses(missLog.unlogged, loss)
   if (all === undefined) return
   const now = task.timers.monotonic()
   missLog.unlogged = now - missLog.warnedAt < WARN_EVERY ? all : undefined
   if (missLog.unlogged !== undefined) return
   missLog.warnedAt = now
   // A line that may be about several keys names none.
-  log(alone ? task.withKey(context) : context, Effect.logWarning(lossText(all)))
+  log(alone ? task.logContext(context) : context, Effect.logWarning(lossText(all)))
 }

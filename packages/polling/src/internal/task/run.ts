@@ -7,7 +7,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import * as Tracer from "effect/Tracer"
-import { errorText, type Run as Record, type Trigger } from "../telemetry/history.ts"
+import { errorText, type Run as HistoryEntry, type Trigger } from "../telemetry/history.ts"
 import { keyText, log } from "../telemetry/logs.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { Instruments } from "../telemetry/telemetry.ts"
@@ -16,7 +16,7 @@ import { type Claim, claim, isCurrent, type Now } from "../schedule/progress.ts"
 import { logFailure, logRecovery } from "./failures.ts"
 import { logNotices } from "./notices.ts"
 import type { RunInFlight, Task } from "./state.ts"
-import { type Begun, UserCode } from "./userCode.ts"
+import { type StartedCode, UserCode } from "./userCode.ts"
 
 /** How long a run may outlast its timeout before that is logged. */
 export const OVERRUN = 1000
@@ -38,9 +38,9 @@ export const beginRun = (task: Task): RunInFlight => {
   const now = task.now()
   const isBacklog = task.progress.reason === "backlog"
   const claimed = claim(task.schedule, task.progress, task, dueFor, now)
-  const run = new Run(task, claimed, isBacklog, claimed.isRerun ? now.monotonic : startOf(task, now), now.wall)
+  const run = new Run(task, claimed, isBacklog, claimed.isRerun ? now.monotonic : monotonicStartOf(task, now), now.wall)
   if (dueFor !== undefined && !run.isRerun) run.instruments?.meters.runBegan(Math.max(0, now.monotonic - task.dueAt))
-  if (task.requested || task.woken || claimed.isRerun) timers.slice.countRequest()
+  if (task.requested || task.hasPush || claimed.isRerun) timers.slice.countRequest()
   timers.slice.countTime(now.monotonic)
   task.runBegan(run)
   logNotices(task)
@@ -49,8 +49,8 @@ export const beginRun = (task: Task): RunInFlight => {
 }
 
 /** A timer can fire a fraction of a millisecond early. That must not look like a run before its tick. */
-const startOf = ({ due, dueAt, sleepsThroughSuspend }: Task, { monotonic }: Now): number => {
-  const afterSuspend = sleepsThroughSuspend && dueAt - monotonic > EARLY_AT_MOST
+const monotonicStartOf = ({ due, dueAt, countsSuspendedTime }: Task, { monotonic }: Now): number => {
+  const afterSuspend = countsSuspendedTime && dueAt - monotonic > EARLY_AT_MOST
   return due && monotonic < dueAt && !afterSuspend ? dueAt : monotonic
 }
 
@@ -74,15 +74,15 @@ class Run extends UserCode<Task> implements RunInFlight {
   private readonly scope: Scope.Closeable = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
   /** Whether it has given the thread up. */
-  private waited: boolean = false
-  private overdue: boolean = false
+  private wentAsync: boolean = false
+  private pastTimeout: boolean = false
   private timedOut: boolean = false
   /** Its code has asked whether to go on, and has been told no. It is then likely to leave its work undone. */
   private sawStop: boolean = false
   /** It passed its timeout after a stop had interrupted it, while it held up no other task. */
-  private unwatched: boolean = false
+  private overrunIsIgnored: boolean = false
   /** The failure that `onFailure` has been given. */
-  private reported: Cause.Cause<unknown> | undefined = undefined
+  private failureBeingHandled: Cause.Cause<unknown> | undefined = undefined
 
   constructor(task: Task, { isRerun, scheduledAt, trigger }: Claim, isBacklog: boolean, now: number, wall: number) {
     super(task)
@@ -97,7 +97,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     const spans = this.instruments?.spans
     const key = task.container?.groupContext && spans && keyText(task.key)
     this.span = spans?.begin(scheduledAt, wall, trigger, key, task.telemetry?.links)
-    const context = Context.addUnsafe(task.forUser(), Scope.Scope.key, this.scope)
+    const context = Context.addUnsafe(task.userContext(), Scope.Scope.key, this.scope)
     this.context = this.span === undefined ? context : Context.addUnsafe(context, Tracer.ParentSpan.key, this.span)
   }
 
@@ -112,7 +112,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     return this.stopped
   }
 
-  protected override signalMade(controller: AbortController): void {
+  protected override onSignalCreated(controller: AbortController): void {
     if (this.timedOut) controller.abort(this.task.timeoutError())
     else if (!this.task.stopping) this.task.abortAtStop(controller, !this.ended)
   }
@@ -127,39 +127,39 @@ class Run extends UserCode<Task> implements RunInFlight {
   begin(now: number): void {
     const { task } = this
     const plain = task.effect.beginWithoutFiber?.(this)
-    const fiber = plain === undefined ? this.fork(task.effect, this.context) : this.follow(plain)
+    const fiber = plain === undefined ? this.fork(task.effect, this.context) : this.track(plain)
     task.notify()
-    this.after(fiber, this.closeScope)
+    this.whenEnded(fiber, this.closeScope)
 
     const timeout = task.timeout ?? Infinity
-    this.waited = true
+    this.wentAsync = true
     if (timeout !== Infinity && !this.counted && !this.ended) this.setAlarm(timeout, now)
   }
 
   /** At the timeout the run is interrupted, and still awaited: the next one must not overlap it. */
   alarmRang(): void {
     const { fiber, task } = this
-    if (this.reported !== undefined) return this.cutOffReport(this.reported)
+    if (this.failureBeingHandled !== undefined) return this.cutOffOnFailure(this.failureBeingHandled)
     // A run that a stop has interrupted has not timed out. It is worth a line only if it holds up its key's next task.
-    if (this.aborted && task.container?.replaces?.(task) !== true) return void (this.unwatched = true)
-    if (this.overdue) {
-      return log(task.withKey(this.context), Effect.logError(STILL_GOING, Cause.fail(task.timeoutError())))
+    if (this.aborted && task.container?.hasSuccessor?.(task) !== true) return void (this.overrunIsIgnored = true)
+    if (this.pastTimeout) {
+      return log(task.logContext(this.context), Effect.logError(STILL_GOING, Cause.fail(task.timeoutError())))
     }
-    this.overdue = true
+    this.pastTimeout = true
     // The timeout is that of the run's code. Its scope's finalizers are only watched.
     this.timedOut = this.scope.state._tag !== "Closed" && !this.aborted
     if (this.timedOut) {
       this.controller?.abort(task.timeoutError())
       fiber?.interruptUnsafe()
     }
-    if (!this.counted && !task.hooks?.watchedFromOutside) task.guard(() => this.setAlarm(OVERRUN, Infinity))
+    if (!this.counted && !task.hooks?.watchedFromOutside) task.failOnThrow(() => this.setAlarm(OVERRUN, Infinity))
   }
 
-  holdsUp(): void {
-    if (!this.unwatched || this.counted) return
-    this.unwatched = false
-    this.overdue = true
-    this.task.guard(() => this.setAlarm(OVERRUN, Infinity))
+  noteSuccessorWaits(): void {
+    if (!this.overrunIsIgnored || this.counted) return
+    this.overrunIsIgnored = false
+    this.pastTimeout = true
+    this.task.failOnThrow(() => this.setAlarm(OVERRUN, Infinity))
   }
 
   /** `delay` counts from the monotonic time `from`, or from now if that is earlier. */
@@ -170,7 +170,7 @@ class Run extends UserCode<Task> implements RunInFlight {
   }
 
   /** Goes on with `next` when `fiber` has ended. If a service throws there, the run is over, and so is the task. */
-  private after(fiber: Begun, next: (this: Run, exit: AnyExit) => void): void {
+  private whenEnded(fiber: StartedCode, next: (this: Run, exit: AnyExit) => void): void {
     fiber.addObserver((exit) => {
       try {
         next.call(this, exit)
@@ -190,7 +190,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     }
     const finalizers = Scope.closeUnsafe(this.scope, exit)
     if (finalizers === undefined) return this.count(exit)
-    this.after(this.fork(finalizers, this.context, { uninterruptible: true }), (closed) =>
+    this.whenEnded(this.fork(finalizers, this.context, { uninterruptible: true }), (closed) =>
       this.count(closed._tag === "Failure" ? addCause(exit, closed.cause) : exit)
     )
   }
@@ -204,35 +204,35 @@ class Run extends UserCode<Task> implements RunInFlight {
     // A run whose finalizer fails as it is interrupted is both unfinished and a failure.
     const failed = exit._tag === "Failure" && !(interrupted && Cause.hasInterruptsOnly(exit.cause))
     const outcome: Outcome = failed ? "failure" : this.unfinished ? "stopped" : "success"
-    const tellsHealth = outcome !== "stopped" && (!this.isRerun || isCurrent(task.progress, this.scheduledAt))
-    const mends = tellsHealth && !failed
+    const affectsHealth = outcome !== "stopped" && (!this.isRerun || isCurrent(task.progress, this.scheduledAt))
+    const provesHealthy = affectsHealth && !failed
     const now = timers.monotonic()
     const wall = timers.wall()
-    if (mends && task.consecutiveFailures > 0) logRecovery(task, this.context)
+    if (provesHealthy && task.consecutiveFailures > 0) logRecovery(task, this.context)
     this.counted = true
-    task.runCounted(exit, failed, tellsHealth, wall)
-    if (mends) task.age?.reset()
+    task.runCounted(exit, failed, affectsHealth, wall)
+    if (provesHealthy) task.age?.reset()
     if (task.telemetry !== undefined || task.hooks !== undefined) {
       const duration = Math.max(0, now - this.beganAt)
       const { instruments } = this
-      instruments?.meters.runEnded(outcome, duration, mends ? wall : undefined)
+      instruments?.meters.runEnded(outcome, duration, provesHealthy ? wall : undefined)
       if (this.span !== undefined) instruments?.spans.end(this.span, wall, exit, outcome)
-      const record = this.record(exit, outcome, duration)
-      task.history?.add(record)
-      task.hooks?.runCounted?.(exit, record)
+      const historyEntry = this.historyEntry(exit, outcome, duration)
+      task.history?.add(historyEntry)
+      task.hooks?.runCounted?.(exit, historyEntry)
     }
     task.notify()
-    if (exit._tag === "Failure" && failed && !task.hooks?.takesFailure?.()) this.report(exit.cause)
+    if (exit._tag === "Failure" && failed && !task.hooks?.takesFailure?.()) this.reportFailure(exit.cause)
     else this.end(now, wall)
   }
 
-  private record(exit: AnyExit, outcome: Outcome, duration: number): Record {
+  private historyEntry(exit: AnyExit, outcome: Outcome, duration: number): HistoryEntry {
     const { scheduledAt, startedAt, trigger } = this
     const run = { scheduledAt, startedAt, duration: Math.round(duration), outcome, trigger }
     return exit._tag === "Failure" && outcome === "failure" ? { ...run, error: errorText(exit.cause) } : run
   }
 
-  private report(cause: Cause.Cause<unknown>): void {
+  private reportFailure(cause: Cause.Cause<unknown>): void {
     const { context, task } = this
     const { onFailure, timeout = Infinity } = task
     // After an abort nothing may hold the stop up, so the log line stands in for the callback.
@@ -243,10 +243,10 @@ class Run extends UserCode<Task> implements RunInFlight {
     // A signal that the run's timeout has aborted is of no use to the callback.
     if (this.timedOut) this.controller = undefined
     this.timedOut = false
-    this.reported = cause
+    this.failureBeingHandled = cause
     // The call is the fiber's first step, so that a stop cannot come before it and lose the failure.
     const handler = Effect.suspend(() => Effect.scoped(onFailure(cause)))
-    this.after(this.fork(handler, context), (exit) => {
+    this.whenEnded(this.fork(handler, context), (exit) => {
       if (this.timedOut) return
       if (exit._tag === "Failure" && !(this.stopped && Cause.hasInterruptsOnly(exit.cause))) {
         logFailure(task, BOTH_FAILED, Cause.combine(cause, exit.cause), context)
@@ -258,13 +258,13 @@ class Run extends UserCode<Task> implements RunInFlight {
   }
 
   /** `onFailure` has passed the timeout. It is interrupted and not waited for: it is no run that another could overlap. */
-  private cutOffReport(cause: Cause.Cause<unknown>): void {
+  private cutOffOnFailure(cause: Cause.Cause<unknown>): void {
     const { fiber, task } = this
     const timeout = task.timeoutError()
     this.timedOut = true
     this.controller?.abort(timeout)
     fiber?.interruptUnsafe()
-    task.guard(() => {
+    task.failOnThrow(() => {
       logFailure(task, CUT_OFF, Cause.combine(cause, Cause.fail(timeout)), this.context)
       this.end()
     })
@@ -276,7 +276,7 @@ class Run extends UserCode<Task> implements RunInFlight {
     this.endedAtWall = wall
     this.markEnded()
     this.endedAt = Math.max(now, this.beganAt)
-    this.task.timers.slice.countTime(now, !this.waited)
+    this.task.timers.slice.countTime(now, !this.wentAsync)
     this.task.wake()
   }
 }

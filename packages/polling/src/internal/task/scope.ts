@@ -5,7 +5,7 @@ import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { shared } from "../runtime/shared.ts"
 import { reportTimeout } from "./deadline.ts"
-import { beginStop, refuse, tellToStop } from "./stop.ts"
+import { beginStop, stopBeforeFirstRun, tellToStop } from "./stop.ts"
 import type { Container, Task } from "./state.ts"
 import { type RunRef, refToRun } from "./userCode.ts"
 
@@ -48,7 +48,7 @@ export class ScopeContainer implements Container {
     const join = Effect.withFiber((fiber) => {
       if (this.open) this.members.set(member, child)
       // It stops alone. Stopping the others, and choosing which of them to wait for, is for the fiber that closes.
-      else if (isTask(member)) return refuse(member, fiber)
+      else if (isTask(member)) return stopBeforeFirstRun(member, fiber)
       return Effect.void
     })
     const finalizer =
@@ -93,13 +93,13 @@ export class ScopeContainer implements Container {
     for (const member of chosen) this.members.delete(member)
     // An interrupted fiber runs no error handler. So after SIGTERM, `runMain` would exit without a word of the defect.
     const { state } = this.scope
-    const unheard = state._tag === "Closed" && Exit.hasInterrupts(state.exit)
+    const closerIsInterrupted = state._tag === "Closed" && Exit.hasInterrupts(state.exit)
     // A lone member has nobody to be signalled with, and is often a large group that need not be gone through twice.
     if (members.length > 1) tellToStop(members.flatMap(([, tasks]) => tasks))
     for (const [member, tasks] of members) {
       const wait = beginStop(tasks, "close", caller)
       if (wait !== Effect.void)
-        this.waits.set(member, Effect.orDie(unheard ? Effect.tapError(wait, reportTimeout) : wait))
+        this.waits.set(member, Effect.orDie(closerIsInterrupted ? Effect.tapError(wait, reportTimeout) : wait))
     }
   }
 }

@@ -10,7 +10,7 @@ import { optionalInterval, requireInterval } from "../options/interval.ts"
 import { type Policy, readPolicy, refuseFlush } from "../options/policy.ts"
 import { requireEffect, requireFunction } from "../options/require.ts"
 import { unknownOptions } from "../options/unknown.ts"
-import { forCaller, inherit, outsideTrace } from "../runtime/inheritance.ts"
+import { borrowContext, inherit, outsideTrace } from "../runtime/inheritance.ts"
 import { holdProcess, inBackground } from "../runtime/process.ts"
 import { History, type KeysHistory } from "../telemetry/history.ts"
 import { log, plainKey } from "../telemetry/logs.ts"
@@ -21,14 +21,14 @@ import { activate } from "../schedule/active.ts"
 import { isUntimed } from "../schedule/progress.ts"
 import { timersOf } from "../clock/timers.ts"
 import { countFrom, readInitialDelay, readLastRunAt, scheduleFirstRun } from "./firstRun.ts"
-import { list } from "./health.ts"
+import { register } from "./health.ts"
 import { startLoop } from "./loop.ts"
 import { logNotices } from "./notices.ts"
 import { containerOf } from "./scope.ts"
 import type { AnyEffect, Hooks } from "./hooks.ts"
 import { makeTask, type Container, type Task } from "./state.ts"
 import { refToRun, MadeIn } from "./userCode.ts"
-import { listen, type WakeUps } from "./wakeOn.ts"
+import { startWakeOnReader, type PushSource } from "./wakeOn.ts"
 
 /** The public options with their type parameters erased. */
 export interface Options {
@@ -62,18 +62,18 @@ export interface Placement {
   /** Makes the task known to its container. It runs uninterruptibly, before any run, and may stop the task. */
   readonly attach: (task: Task) => Effect.Effect<unknown>
   /** Checks the `wakeOn` option. `undefined` is for a host that passes none on. */
-  readonly readWakeOn: ((wakeOn: unknown) => WakeUps) | undefined
+  readonly readWakeOn: ((wakeOn: unknown) => PushSource) | undefined
   readonly hooks?: Hooks | undefined
   /** In a group. A group with a name has the telemetry, and the entry in the registry, of all its members. */
   readonly member?: Member | undefined
   /** The options that the host reads itself. Any that nobody reads then gets a warning. */
   readonly ownOptions?: ReadonlyArray<string> | undefined
   /** Times the first run in place of the options, at once or later. It is given the function that follows those. */
-  readonly timeFirstRun?: ((task: Task, byOptions: () => void) => void) | undefined
+  readonly timeFirstRun?: ((task: Task, scheduleByOptions: () => void) => void) | undefined
   /** True if the first run is not to wait for a cron's match, or for what `lastRunAt` says. */
   readonly runsAtStart?: boolean | undefined
   /** How the task stands to its maker: "awaited" if that waits for it and lends it all it has, or else "detached". */
-  readonly bond?: "awaited" | "detached" | undefined
+  readonly relationToCreator?: "awaited" | "detached" | undefined
   /** True for a task that lets the process exit. */
   readonly background?: boolean | undefined
   /** Times the task in place of the Clock of its context, which the user's code still gets. */
@@ -100,7 +100,7 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
     const { background = false, hooks, member, container, ownOptions, policy } = placement
     const initialDelay = readInitialDelay(options.initialDelay)
     const lastRunAt = readLastRunAt(options.lastRunAt, options.initialDelay)
-    const wakeUps = options.wakeOn === undefined ? undefined : placement.readWakeOn?.(options.wakeOn)
+    const pushSource = options.wakeOn === undefined ? undefined : placement.readWakeOn?.(options.wakeOn)
     const timeout = optionalInterval("timeout", options.timeout)
     const maxAge = optionalInterval("maxAge", options.maxAge)
     const telemetry = (member?.telemetry ?? telemetryFor(options.name))?.linkedTo(creator.cache.span)
@@ -138,29 +138,32 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
           hooks,
           history
         })
-        const byOptions = (): void =>
+        const scheduleByOptions = (): void =>
           lastRunAt === undefined || placement.runsAtStart
             ? scheduleFirstRun(task, initialDelay, placement.runsAtStart)
             : countFrom(task, lastRunAt)
         const timeFirstRun = (): void => {
           // A request does away with the `initialDelay`, but not with what is known of the last run.
           if (task.requested && lastRunAt === undefined) return
-          return placement.timeFirstRun ? placement.timeFirstRun(task, byOptions) : byOptions()
+          return placement.timeFirstRun ? placement.timeFirstRun(task, scheduleByOptions) : scheduleByOptions()
         }
         if (holdsProcess) holdProcess()
         startLoop(task)
-        return Effect.map(placement.attach(task), () => begin(task, timeFirstRun, wakeUps, listed))
+        return Effect.map(placement.attach(task), () => begin(task, timeFirstRun, pushSource, listed))
       })
-      const whole = Effect.uninterruptible(placement.bond === "awaited" ? launched : outsideTrace(creator, launched))
+      const whole = Effect.uninterruptible(
+        placement.relationToCreator === "awaited" ? launched : outsideTrace(creator, launched)
+      )
       return Effect.tap(whole, firstStep)
     })
   })
 
 const contextFor = (creator: Fiber.Fiber<unknown, unknown>, placement: Placement): Context.Context<never> => {
-  const { background, bond, container } = placement
-  let context = bond === "awaited" ? forCaller(creator) : inherit(creator, container?.scope)
+  const { background, relationToCreator, container } = placement
+  let context = relationToCreator === "awaited" ? borrowContext(creator) : inherit(creator, container?.scope)
   // Without a scope to tell by, a task may well be one that its maker's run goes on to dispose of.
-  const madeIn = container?.scope !== undefined ? container.madeIn : bond === "detached" ? undefined : refToRun(creator)
+  const madeIn =
+    container?.scope !== undefined ? container.madeIn : relationToCreator === "detached" ? undefined : refToRun(creator)
   if (madeIn?.code !== undefined) context = Context.add(context, MadeIn, madeIn)
   return background ? Context.add(context, Clock.Clock, inBackground(Context.get(context, Clock.Clock))) : context
 }
@@ -187,18 +190,18 @@ export const startDetached = (
     refuseFlush(options?.shutdown, "PollingTask.make")
     const policy = readPolicy(undefined)
     const placement = { container: undefined, attach: () => Effect.void, background: true, ownOptions: [] }
-    return start(effect, options, { ...placement, readWakeOn, policy, bond: "detached" })
+    return start(effect, options, { ...placement, readWakeOn, policy, relationToCreator: "detached" })
   })
 
-const begin = (task: Task, timeFirstRun: () => void, wakeUps: WakeUps | undefined, listed: boolean): Task => {
+const begin = (task: Task, timeFirstRun: () => void, pushSource: PushSource | undefined, listed: boolean): Task => {
   if (task.stopping) return task
   task.markYielded()
-  if (listed) list(task)
-  task.guard(() => {
+  if (listed) register(task)
+  task.failOnThrow(() => {
     task.telemetry?.taskBegan(task.context, task.timers.wall())
     if (task.schedule.crons.length > 0) task.telemetry?.metrics.missedMatches.updateUnsafe(0, task.context)
     logNotices(task)
-    if (wakeUps !== undefined) listen(task, wakeUps)
+    if (pushSource !== undefined) startWakeOnReader(task, pushSource)
     // A group shows the task from `attach` on, so `runNow` may have reached it first.
     if (task.run === undefined && isUntimed(task.progress) && !task.stopping) timeFirstRun()
   })

@@ -15,7 +15,7 @@
 //
 // 1. At most one of `run`, `computing` and `due` is set.
 // 2. `waitingIn` is the next run's alarm or its place in line. During a run it is the alarm of the timeout.
-// 3. `stopping` and `outcome` are never taken back. Once either is set no run begins, unless `owesFlushRun`.
+// 3. `stopping` and `finalExit` are never taken back. Once either is set no run begins, unless `owesFlushRun`.
 // 4. `runs` counts each run once, before `onFailure` and before `runEnded`.
 // 5. What is due, and why, is in `progress`. Only `schedule/progress.ts` changes that.
 // 6. A transition changes the fields first and calls out last, since any call can run the user's code, which can call in.
@@ -45,7 +45,7 @@ import type { Timers } from "../clock/timers.ts"
 import type { Telemetry } from "../telemetry/telemetry.ts"
 import type { Age } from "../clock/age.ts"
 import type { AnyEffect, Hooks } from "./hooks.ts"
-import type { RunRef, Plain, UserCode } from "./userCode.ts"
+import type { RunRef, MayStartWithoutFiber, UserCode } from "./userCode.ts"
 
 export const TypeId = "~effect-polling/PollingTask"
 
@@ -85,7 +85,7 @@ export interface Container {
   /** Whether another task goes on with this one's record and reruns, so that its stop loses no work. */
   handsOver?(task: Task): boolean
   /** Whether another task is waiting for this one to end. */
-  replaces?(task: Task): boolean
+  hasSuccessor?(task: Task): boolean
   /** What the container knows to be wrong with the task, beyond what the task does. */
   troubleOf?(task: Task): Trouble | undefined
 }
@@ -121,7 +121,7 @@ export interface RunInFlight extends UserCode, Progress.Claim {
   readonly unfinished: boolean
   alarmRang(): void
   /** Another task has begun to wait for it, so that it is worth a line if it hangs. */
-  holdsUp(): void
+  noteSuccessorWaits(): void
 }
 
 export interface Computing extends UserCode {
@@ -162,7 +162,7 @@ export const makeTask = (settings: Settings): Task => new TaskState(settings)
 
 /** Its watchers hear when a run begins or is counted, when the loop parks, at the stop signal, and at the end. */
 class TaskState extends Watchable implements Progress.Requests {
-  readonly effect: AnyEffect & Plain
+  readonly effect: AnyEffect & MayStartWithoutFiber
   readonly policy: Policy
   readonly timeout: number | undefined
   readonly onFailure: Settings["onFailure"]
@@ -190,25 +190,25 @@ class TaskState extends Watchable implements Progress.Requests {
   /** The computation of the next delay, while the user's code is at it. */
   computing: Computing | undefined = undefined
   /** The reader of the `wakeOn` Stream. */
-  listener: UserCode | undefined = undefined
+  wakeOnReader: UserCode | undefined = undefined
 
   /** When its alarm rings, on the monotonic clock, and whether it has. */
   dueAt: number = NaN
   due: boolean = false
   /** The alarm is set for a push from `wakeOn`, which comes before the run that is planned. */
-  pushed: boolean = false
+  alarmIsForPush: boolean = false
   /** Made by the first `runFor`. */
   reruns: Reruns | undefined = undefined
   requested: boolean = false
   /** `wakeOn` has had an element since the last run began. */
-  woken: boolean = false
+  hasPush: boolean = false
   /** The event loop has just had its turn, so the next run need not ask whether it should have another. */
   justYielded: boolean = false
   paused: boolean = false
   stopping: boolean = false
   owesFlushRun: boolean = false
   /** What `join` gives, once the schedule has ended or a fault has ended the task. */
-  outcome: AnyExit | undefined = undefined
+  finalExit: AnyExit | undefined = undefined
   /** What ended it, in words that hold nothing of the error. */
   fault: string | undefined = undefined
   deadline: Deadline | undefined = undefined
@@ -281,7 +281,7 @@ class TaskState extends Watchable implements Progress.Requests {
   /** Whose time has come, unless a pause or the stop holds that run back. */
   get dueFor(): Progress.Due {
     if (!this.due || this.stopping || Progress.isHeldByPause(this.progress, this)) return undefined
-    return this.pushed ? "push" : "schedule"
+    return this.alarmIsForPush ? "push" : "schedule"
   }
 
   /** The run that would begin now is a rerun. */
@@ -292,23 +292,23 @@ class TaskState extends Watchable implements Progress.Requests {
   }
 
   /** There is work that a shutdown policy has a say in. */
-  get busy(): boolean {
+  get hasWorkToFinish(): boolean {
     return this.run?.ended === false || this.owesFlushRun
   }
 
   /** False once no further run can begin. */
   get mayRunAgain(): boolean {
-    return this.stopping ? this.owesFlushRun : this.outcome === undefined && this.container?.open !== false
+    return this.stopping ? this.owesFlushRun : this.finalExit === undefined && this.container?.open !== false
   }
 
   /** The task wants to begin a run. Only its container can still say no. */
-  get ready(): boolean {
+  get wantsToRun(): boolean {
     const wanted = this.requested || this.dueFor !== undefined || this.owesFlushRun || this.rerunIsNext
     return wanted && this.computing === undefined && this.mayRunAgain
   }
 
   /** Whether its sleeps count time that the machine spends suspended. */
-  get sleepsThroughSuspend(): boolean {
+  get countsSuspendedTime(): boolean {
     return this.schedule.crons.length > 0 || (this.hooks?.holdsValue === true && this.age !== undefined)
   }
 
@@ -319,13 +319,13 @@ class TaskState extends Watchable implements Progress.Requests {
   }
 
   /** `context` for a log line about this task. In a group it names the key, whether the group has a name or not. */
-  withKey(context: Context.Context<never> = this.context): Context.Context<never> {
+  logContext(context: Context.Context<never> = this.context): Context.Context<never> {
     return this.container?.groupContext === undefined ? context : annotateLogs(context, { [KEY]: keyText(this.key) })
   }
 
   /** `context` for the user's code. The key is added on the way in, so that a sleeping task holds no context of its own. */
-  forUser(context: Context.Context<never> = this.context): Context.Context<never> {
-    return this.telemetry === undefined ? context : this.withKey(context)
+  userContext(context: Context.Context<never> = this.context): Context.Context<never> {
+    return this.telemetry === undefined ? context : this.logContext(context)
   }
 
   now(): Progress.Now {
@@ -385,29 +385,29 @@ class TaskState extends Watchable implements Progress.Requests {
 
   takeRequests(old: Task): void {
     this.requested ||= old.requested
-    this.woken ||= old.woken
+    this.hasPush ||= old.hasPush
   }
 
-  compute(code: Computing | undefined): void {
+  setComputing(code: Computing | undefined): void {
     this.computing = code
   }
 
   /** The next run is due `delay` after `now`. That may be past, or never. */
-  sleep(delay: number, now: Progress.Now, pushed: boolean = false): void {
+  sleep(delay: number, now: Progress.Now, alarmIsForPush: boolean = false): void {
     this.dueAt = now.monotonic + delay
     this.due = delay <= 0
-    this.pushed = pushed
+    this.alarmIsForPush = alarmIsForPush
     // A task that still wants to run keeps its place in line.
     if (this.waitingIn?.awaited === "turn" && (this.due || this.requested || this.rerunIsNext)) return
     if (this.due || delay === Infinity) this.waitingIn?.leave(this)
-    else this.timers.set(this, delay, now.monotonic, now.wall, this.sleepsThroughSuspend)
+    else this.timers.set(this, delay, now.monotonic, now.wall, this.countsSuspendedTime)
   }
 
   /** The next run is due as soon as the event loop has turned. After a zero interval the task is seen at rest first. */
   sleepForNoTime(backlog: boolean, now: Progress.Now): void {
     if (this.waitingIn?.awaited === "turn") return this.sleep(0, now)
     this.dueAt = this.progress.endedAt
-    this.pushed = false
+    this.alarmIsForPush = false
     if (backlog) this.timers.setAtOnce(this)
     else this.timers.set(this, 0, now.monotonic, now.wall)
   }
@@ -429,7 +429,7 @@ class TaskState extends Watchable implements Progress.Requests {
 
   /** A cron's time is checked against the wall clock whenever it is due, so ringing early is safe. */
   wallWentBack(): void {
-    if (this.run !== undefined || this.paused || this.pushed || this.progress.reason !== "match") return
+    if (this.run !== undefined || this.paused || this.alarmIsForPush || this.progress.reason !== "match") return
     this.waitingIn?.leave(this)
     this.alarmRang()
   }
@@ -469,24 +469,24 @@ class TaskState extends Watchable implements Progress.Requests {
     this.history = history
   }
 
-  listen(code: UserCode): void {
-    this.listener = code
+  setWakeOnReader(code: UserCode): void {
+    this.wakeOnReader = code
   }
 
   /** The reader of `wakeOn` then outlasts the stop signal, and the caller must abort it. */
-  takeListener(): UserCode | undefined {
-    const { listener } = this
-    this.listener = undefined
-    return listener
+  takeWakeOnReader(): UserCode | undefined {
+    const { wakeOnReader } = this
+    this.wakeOnReader = undefined
+    return wakeOnReader
   }
 
-  noteWakeUp(): void {
-    this.woken = true
+  notePush(): void {
+    this.hasPush = true
   }
 
   /** The timer goes on, so a task that is resumed before it is due keeps its time. */
   pause(): void {
-    if (!this.paused && !this.stopping) this.guard(() => Progress.pause(this.schedule, this.progress, this.now()))
+    if (!this.paused && !this.stopping) this.failOnThrow(() => Progress.pause(this.schedule, this.progress, this.now()))
     this.paused = true
     this.wake()
   }
@@ -494,7 +494,7 @@ class TaskState extends Watchable implements Progress.Requests {
   resume(): void {
     if (this.paused && !this.stopping) {
       this.reruns?.pauseEnded()
-      this.guard(() => {
+      this.failOnThrow(() => {
         const now = this.now()
         Progress.resume(this.progress, now)
         // Time spent paused is not lateness.
@@ -514,25 +514,25 @@ class TaskState extends Watchable implements Progress.Requests {
   runBegan(run: RunInFlight): void {
     this.run = run
     this.due = this.justYielded = false
-    if (!run.isRerun) this.requested = this.woken = this.owesFlushRun = false
-    else if (this.reruns !== undefined) this.reruns.going = run.scheduledAt
+    if (!run.isRerun) this.requested = this.hasPush = this.owesFlushRun = false
+    else if (this.reruns !== undefined) this.reruns.inFlight = run.scheduledAt
     this.waitingIn?.leave(this)
   }
 
-  /** A run that was cut short, or a rerun for an older time, `tellsHealth` nothing. */
-  runCounted(exit: AnyExit, failed: boolean, tellsHealth: boolean, wall: number): void {
+  /** A run that was cut short, or a rerun for an older time, `affectsHealth` nothing. */
+  runCounted(exit: AnyExit, failed: boolean, affectsHealth: boolean, wall: number): void {
     this.runs++
     // Whatever a sleeping task holds must be copied by the garbage collector, and most runs give nothing.
     this.lastExit = exit._tag === "Success" && exit.value === undefined ? Exit.void : exit
     if (failed) this.failures++
-    if (tellsHealth) this.consecutiveFailures = failed ? this.consecutiveFailures + 1 : 0
-    if (tellsHealth) this.failingSince = failed ? (this.failingSince ?? wall) : undefined
-    if (tellsHealth && !failed) this.lastSuccessAt = wall
+    if (affectsHealth) this.consecutiveFailures = failed ? this.consecutiveFailures + 1 : 0
+    if (affectsHealth) this.failingSince = failed ? (this.failingSince ?? wall) : undefined
+    if (affectsHealth && !failed) this.lastSuccessAt = wall
     this.waitingIn?.leave(this)
   }
 
   runEnded(): void {
-    if (this.reruns !== undefined) this.reruns.going = undefined
+    if (this.reruns !== undefined) this.reruns.inFlight = undefined
     this.run = undefined
   }
 
@@ -541,7 +541,7 @@ class TaskState extends Watchable implements Progress.Requests {
   /** The schedule has ended. After a failed run that is a fault, though `join` still gives that run's failure. */
   finish(gaveUp: boolean): void {
     const { exit } = this.progress
-    if (exit?._tag !== "Failure" || (this.hooks?.takesFault === true && !gaveUp)) this.outcome ??= exit
+    if (exit?._tag !== "Failure" || (this.hooks?.takesFault === true && !gaveUp)) this.finalExit ??= exit
     else this.end(gaveUp ? GAVE_UP : ENDED_ON_FAILURE, exit.cause, exit)
   }
 
@@ -551,12 +551,13 @@ class TaskState extends Watchable implements Progress.Requests {
     this.end(fault, cause, Exit.failCause(Cause.fromReasons(defects)))
   }
 
-  private end(fault: string, cause: Cause.Cause<unknown>, outcome: AnyExit): void {
+  private end(fault: string, cause: Cause.Cause<unknown>, finalExit: AnyExit): void {
     if (this.fault !== undefined || this.ended) return
     this.fault = fault
-    this.outcome = outcome
+    this.finalExit = finalExit
     this.owesFlushRun = false
-    if (this.hooks?.takesFault !== true) log(this.withKey(), Effect.logError(`Polling ended because ${fault}`, cause))
+    if (this.hooks?.takesFault !== true)
+      log(this.logContext(), Effect.logError(`Polling ended because ${fault}`, cause))
     this.run?.abort()
     this.wake()
   }
@@ -567,7 +568,7 @@ class TaskState extends Watchable implements Progress.Requests {
   }
 
   /** For work on the task outside its loop, where a service that throws would otherwise go unheard. */
-  guard(work: () => unknown): void {
+  failOnThrow(work: () => unknown): void {
     try {
       work()
     } catch (defect) {
@@ -575,32 +576,32 @@ class TaskState extends Watchable implements Progress.Requests {
     }
   }
 
-  /** Only marks the task, so that a whole group is marked before `stopWaiting` tells any of it. */
-  markStopping(lastRun: boolean): void {
+  /** Only marks the task, so that a whole group is marked before `signalStop` tells any of it. */
+  markStopping(mayFlush: boolean): void {
     this.stopping = true
-    this.owesFlushRun = lastRun && this.policy.flushes && this.outcome === undefined
+    this.owesFlushRun = mayFlush && this.policy.flushes && this.finalExit === undefined
     this.container?.stopping?.(this)
   }
 
   oweFlushRun(owed: boolean): void {
-    this.owesFlushRun = owed && this.outcome === undefined
+    this.owesFlushRun = owed && this.finalExit === undefined
   }
 
   /** Ends whatever the task was waiting for, and tells the user's code. */
-  stopWaiting(): void {
-    const { controller, listener } = this
-    this.controller = this.listener = undefined
+  signalStop(): void {
+    const { controller, wakeOnReader } = this
+    this.controller = this.wakeOnReader = undefined
     this.cancelNextRun()
-    listener?.abort()
+    wakeOnReader?.abort()
     controller?.abort()
-    if (this.run !== undefined || this.outcome !== undefined || this.owesFlushRun) return
+    if (this.run !== undefined || this.finalExit !== undefined || this.owesFlushRun) return
     const resume = this.unpark()
     if (resume === undefined) this.fiber.interruptUnsafe()
     else resume(INTERRUPTED)
   }
 
-  abortAtStop(controller: Pick<AbortController, "abort">, replacing: boolean): void {
-    if (replacing || this.controller === undefined) this.controller = controller
+  abortAtStop(controller: Pick<AbortController, "abort">, replaceEarlier: boolean): void {
+    if (replaceEarlier || this.controller === undefined) this.controller = controller
   }
 
   setDeadline(deadline: Deadline): void {
@@ -614,7 +615,7 @@ class TaskState extends Watchable implements Progress.Requests {
     this.owesFlushRun = false
   }
 
-  giveUp(): void {
+  abortRun(): void {
     this.run?.abort()
     this.wake()
   }

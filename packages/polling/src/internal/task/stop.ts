@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { identity } from "effect/Function"
 import type { CancelTimeout } from "../../PollingError.ts"
-import { tasksAround } from "./userCode.ts"
-import { cancelTimeout, oldestWaiter, setDeadline, settled, withdraw } from "./deadline.ts"
+import { enclosingTasks } from "./userCode.ts"
+import { cancelTimeout, oldestWaiter, setDeadline, awaitEndOrDeadline, withdrawWaiter } from "./deadline.ts"
 import { beginFlush } from "./flush.ts"
 import { logNotices } from "./notices.ts"
 import * as Progress from "../schedule/progress.ts"
@@ -14,33 +14,33 @@ import { log, timeText } from "../telemetry/logs.ts"
 import { ENDED_ON_FAILURE, GAVE_UP, type Task } from "./state.ts"
 
 /** How the caller stands to the stop: it closes the scope, it cancels, or it abandons the task and moves on. */
-export type Mode = "close" | "cancel" | "abandon"
+export type StopMode = "close" | "cancel" | "abandon"
 
 /**
  * The stop signal, which every task gets once, at the end of its schedule if not before. All are marked before any is
- * told, because telling one can run code that wakes another. Without `lastRun`, not even `flushWithin` makes one.
+ * told, because telling one can run code that wakes another. Without `mayFlush`, not even `flushWithin` makes one.
  */
-export const tellToStop = (tasks: ReadonlyArray<Task>, lastRun: boolean = true): void => {
-  const fresh = tasks.filter((task) => !task.stopping)
-  for (const task of fresh) {
-    task.markStopping(lastRun)
+export const tellToStop = (tasks: ReadonlyArray<Task>, mayFlush: boolean = true): void => {
+  const newlyStopping = tasks.filter((task) => !task.stopping)
+  for (const task of newlyStopping) {
+    task.markStopping(mayFlush)
     if (task.owesFlushRun) beginFlush(task, timeOf(task))
     if (task.fault === undefined) task.listing?.unlist()
   }
-  for (const task of fresh) {
+  for (const task of newlyStopping) {
     if (task.holdsProcess) releaseProcess()
-    const since = task.telemetry === undefined || task.outcome !== undefined ? NaN : timeOf(task)
-    if (task.schedule.crons.length > 0) stopCounting(task)
+    const signalledAt = task.telemetry === undefined || task.finalExit !== undefined ? NaN : timeOf(task)
+    if (task.schedule.crons.length > 0) stopCountingMatches(task)
     if (task.reruns !== undefined) dropReruns(task)
-    task.stopWaiting()
+    task.signalStop()
     if (task.ended) {
-      cleanUp(task, since)
+      cleanUp(task, signalledAt)
     } else {
-      task.fiber.addObserver(() => cleanUp(task, since))
+      task.fiber.addObserver(() => cleanUp(task, signalledAt))
       task.notify()
     }
   }
-  for (const task of fresh) if (task.owesFlushRun) task.wake()
+  for (const task of newlyStopping) if (task.owesFlushRun) task.wake()
 }
 
 /** A Clock that throws costs a stop its metric and its count of missed matches, and nothing else. */
@@ -59,23 +59,24 @@ const dropReruns = (task: Task): void => {
   const { reruns, run } = task
   if (reruns === undefined || task.container?.handsOver?.(task)) return
   const lost = reruns.takeAll()
-  const going = task.ended && run !== undefined ? -1 : lost.findIndex(({ scheduledAt }) => scheduledAt === reruns.going)
-  if (going >= 0) lost.splice(going, 1).forEach((rerun) => reruns.add(rerun))
+  const inFlight =
+    task.ended && run !== undefined ? -1 : lost.findIndex(({ scheduledAt }) => scheduledAt === reruns.inFlight)
+  if (inFlight >= 0) lost.splice(inFlight, 1).forEach((rerun) => reruns.add(rerun))
   for (const { scheduledAt } of lost) {
     const line = `Polling stops without the run for ${timeText(scheduledAt)} that was asked for`
-    log(task.withKey(), Effect.logWarning(line))
+    log(task.logContext(), Effect.logWarning(line))
   }
 }
 
 /** The matches that come after the stop signal are not missed, unless another task goes on from this one. */
-const stopCounting = (task: Task): void => {
+const stopCountingMatches = (task: Task): void => {
   const { progress, schedule } = task
   if (progress.reason === "ended" || task.container?.handsOver?.(task)) return
   ifClockWorks(() => Progress.beginStop(schedule, progress, task.now()))
 }
 
 /** Counts and logs the matches that the task leaves without a finished run, unless another task goes on from it. */
-const dropMatches = (task: Task): void => {
+const countLostMatches = (task: Task): void => {
   const { progress, schedule } = task
   if (schedule.crons.length === 0 && (progress.match ?? progress.owed) === undefined) return
   ifClockWorks(() => {
@@ -84,11 +85,11 @@ const dropMatches = (task: Task): void => {
   })
 }
 
-/** `since` is the time of the signal, if the stop is to be measured. */
-const cleanUp = (task: Task, since: number): void => {
+/** `signalledAt` is the time of the signal, if the stop is to be measured. */
+const cleanUp = (task: Task, signalledAt: number): void => {
   dropReruns(task)
-  dropMatches(task)
-  const took = Number.isNaN(since) ? NaN : timeOf(task) - since
+  countLostMatches(task)
+  const took = Number.isNaN(signalledAt) ? NaN : timeOf(task) - signalledAt
   if (took >= 0) task.telemetry?.metrics.stopDuration.updateUnsafe(took / 1000, task.context)
   task.cleanUp()
   task.container?.ended(task)
@@ -102,7 +103,7 @@ const cleanUp = (task: Task, since: number): void => {
  */
 export const beginStop = (
   tasks: ReadonlyArray<Task>,
-  mode: Mode,
+  mode: StopMode,
   caller: Fiber.Fiber<unknown, unknown>,
   restore: (wait: Effect.Effect<void>) => Effect.Effect<void> = identity
 ): Effect.Effect<void, CancelTimeout> => {
@@ -112,8 +113,8 @@ export const beginStop = (
   if (left[0] === undefined) return Effect.void
 
   const { policy } = left[0]
-  const around = tasksAround(caller)
-  const others = left.filter((task) => !around.includes(task))
+  const enclosing = enclosingTasks(caller)
+  const others = left.filter((task) => !enclosing.includes(task))
   const waits = mode === "close" ? policy.closeWaits : mode === "cancel" && policy.cancelWaits
   // Without a run a task ends within a few steps, and every policy waits for those.
   const awaited = waits ? others : others.filter((task) => task.run === undefined && !task.owesFlushRun && !task.ended)
@@ -122,10 +123,10 @@ export const beginStop = (
   if (policy.interrupts) abortRuns(others)
   if (policy.deadline !== undefined) setDeadline(left, policy.deadline, awaited, waiter)
 
-  const wait = Effect.forEach(awaited, settled, { discard: true })
-  const running = awaited.find((task) => task.busy)
+  const wait = Effect.forEach(awaited, awaitEndOrDeadline, { discard: true })
+  const running = awaited.find((task) => task.hasWorkToFinish)
   return restore(running ? warnIfClockStands(wait, running.context, policy.deadline ? 1 : 0) : wait).pipe(
-    Effect.onInterrupt(() => withdraw(awaited, waiter)),
+    Effect.onInterrupt(() => withdrawWaiter(awaited, waiter)),
     Effect.andThen(() => {
       const late = awaited.filter(
         (task) => task.deadline?.missed && (mode === "cancel" || oldestWaiter(task) === waiter)
@@ -153,7 +154,7 @@ export const dismiss = (task: Task): void => {
 }
 
 /** Stops a task that was made in a closed scope. It makes no run, not even a last one. */
-export const refuse = (task: Task, caller: Fiber.Fiber<unknown, unknown>): Effect.Effect<void> => {
+export const stopBeforeFirstRun = (task: Task, caller: Fiber.Fiber<unknown, unknown>): Effect.Effect<void> => {
   tellToStop([task], false)
   return Effect.ignore(beginStop([task], "abandon", caller))
 }

@@ -3,7 +3,7 @@ import * as Progress from "../schedule/progress.ts"
 import { restore, scheduleOf, type Snapshot } from "../schedule/snapshot.ts"
 import type { Task } from "./state.ts"
 
-export interface Arrival {
+export interface StoredProgress {
   readonly stored: Snapshot
   /** False if the record was made under another schedule than the task's. */
   readonly sameSchedule: boolean
@@ -11,7 +11,11 @@ export interface Arrival {
 }
 
 /** Gives a new task the record of the one before it. `scheduleNextRun` comes next. */
-export const restoreProgress = (task: Task, { paused, sameSchedule, stored }: Arrival, now: Progress.Now): void => {
+export const restoreProgress = (
+  task: Task,
+  { paused, sameSchedule, stored }: StoredProgress,
+  now: Progress.Now
+): void => {
   const { schedule } = task
   const progress = restore(stored, now)
   const old = scheduleOf(stored, schedule)

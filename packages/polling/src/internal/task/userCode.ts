@@ -23,22 +23,22 @@ export const CurrentChecker: Context.Reference<Checker> = Context.Reference<Chec
 })
 
 /** What the user's code needs of its task. */
-export interface Stoppable {
+export interface StoppableTask {
   readonly stopping: boolean
   readonly context: Context.Context<never>
-  abortAtStop(controller: Pick<AbortController, "abort">, replacing: boolean): void
+  abortAtStop(controller: Pick<AbortController, "abort">, replaceEarlier: boolean): void
   waitUntil(condition: () => boolean): Effect.Effect<void>
 }
 
 /** Code that has begun. A fiber is one. */
-export interface Begun {
+export interface StartedCode {
   addObserver(observer: (exit: Exit.Exit<unknown, unknown>) => void): unknown
   interruptUnsafe(): void
 }
 
 /** An Effect that only calls a plain function, which has no use for a fiber, can offer to be begun without one. */
-export interface Plain {
-  readonly beginWithoutFiber?: ((code: UserCode) => Begun) | undefined
+export interface MayStartWithoutFiber {
+  readonly beginWithoutFiber?: ((code: UserCode) => StartedCode) | undefined
 }
 
 /** Leads to a stretch of the user's code while that lasts, and holds nothing of it afterwards. */
@@ -61,11 +61,11 @@ const TypeId = "~effect-polling/UserCode"
  * The code gets a fiber of its own. So it cannot interrupt the loop, its child fibers end with it, and a stop can
  * interrupt it without waiting for it.
  */
-export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
+export class UserCode<Task extends StoppableTask = StoppableTask> implements Checker {
   readonly task: Task
   ended: boolean = false
   aborted: boolean = false
-  protected fiber: Begun | undefined = undefined
+  protected fiber: StartedCode | undefined = undefined
   protected controller: AbortController | undefined = undefined
   declare ref: RunRef | undefined
 
@@ -99,13 +99,13 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
       this.controller.signal.addEventListener("abort", (event) => {
         if (this.ended) event.stopImmediatePropagation()
       })
-      this.signalMade(this.controller)
+      this.onSignalCreated(this.controller)
     }
     if (this.stopped || this.aborted) this.controller.abort()
     return this.controller.signal
   }
 
-  protected signalMade(_controller: AbortController): void {}
+  protected onSignalCreated(_controller: AbortController): void {}
 
   markEnded(): void {
     this.ended = true
@@ -119,10 +119,10 @@ export class UserCode<Task extends Stoppable = Stoppable> implements Checker {
     options?: Effect.RunOptions
   ): Fiber.Fiber<A, E> {
     const services = Context.addUnsafe(context, CurrentChecker.key, this) as Context.Context<unknown>
-    return this.follow(Effect.runForkWith(services)(effect, options))
+    return this.track(Effect.runForkWith(services)(effect, options))
   }
 
-  protected follow<F extends Begun>(fiber: F): F {
+  protected track<F extends StartedCode>(fiber: F): F {
     this.fiber = fiber
     // `abort` may have been called from within the steps that have just run.
     if (this.aborted) fiber.interruptUnsafe()
@@ -154,8 +154,8 @@ export const refToRun = (fiber: Fiber.Fiber<unknown, unknown> | undefined): RunR
 }
 
 /** The tasks that `fiber` works for, and so must not wait for: its own, the one whose run holds that one, and so on. */
-export const tasksAround = (fiber: Fiber.Fiber<unknown, unknown>): Array<Stoppable> => {
-  const tasks: Array<Stoppable> = []
+export const enclosingTasks = (fiber: Fiber.Fiber<unknown, unknown>): Array<StoppableTask> => {
+  const tasks: Array<StoppableTask> = []
   let checker: Checker | undefined = fiber.getRef(CurrentChecker)
   while (checker !== undefined && isUserCode(checker) && !checker.ended) {
     tasks.push(checker.task)

@@ -24,4 +24,4 @@ export const vitalsOf = (tasks: Iterable<Task>): Vitals => {
 }
 
 /** Its schedule has come to its end, and nothing went wrong. */
-export const hasFinished = (task: Task): boolean => task.outcome !== undefined && task.fault === undefined
+export const hasFinished = (task: Task): boolean => task.finalExit !== undefined && task.fault === undefined

@@ -71,7 +71,7 @@ export const waitFor = (
         readWakeOn: undefined
       }
       const outcome = Effect.andThen(
-        start(check, { schedule: options.schedule }, { ...placement, bond: "awaited" }),
+        start(check, { schedule: options.schedule }, { ...placement, relationToCreator: "awaited" }),
         Deferred.await(wait.outcome)
       )
       if (within === Infinity) return outcome
@@ -96,8 +96,11 @@ class Wait implements Hooks {
   follow(task: Task): void {
     this.task = task
     task.watch(() => {
-      if (!task.stopping || task.outcome === undefined) return
-      Deferred.doneUnsafe(this.outcome, task.fault === undefined ? Effect.fail(this.timedOut(undefined)) : task.outcome)
+      if (!task.stopping || task.finalExit === undefined) return
+      Deferred.doneUnsafe(
+        this.outcome,
+        task.fault === undefined ? Effect.fail(this.timedOut(undefined)) : task.finalExit
+      )
     })
   }
 

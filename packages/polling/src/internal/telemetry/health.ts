@@ -21,7 +21,7 @@ export interface Facts {
   /** Its thread has crashed and awaits a restart, or is blocked between runs. */
   readonly thread?: "crashed" | "blocked" | undefined
   /** What its group or its cluster layer knows to be wrong, such as a row that is not usable. */
-  readonly ownerTrouble?: Trouble | undefined
+  readonly containerTrouble?: Trouble | undefined
   /** A pause excuses all the facts below. */
   readonly paused?: boolean | undefined
   /** In the cluster: how long it has been free to begin a run and has not, and how long that may take. */
@@ -55,7 +55,7 @@ export const healthOf = (facts: Facts): Trouble | undefined => {
   if (thread === "blocked") {
     return { problem: "Its thread is blocked outside a run, and the next run is overdue.", stuck: true }
   }
-  if (facts.ownerTrouble !== undefined) return facts.ownerTrouble
+  if (facts.containerTrouble !== undefined) return facts.containerTrouble
   if (facts.paused) return undefined
   if ((facts.couldBeginFor ?? 0) >= mustBeginWithin) {
     return unhealthy(`A run could have begun over ${inWords(mustBeginWithin)} ago, and has not.`)

@@ -123,7 +123,7 @@ export const startThread = (
         readWakeOn: undefined,
         hooks: supervisor,
         background: !container,
-        bond: container === undefined ? "detached" : undefined
+        relationToCreator: container === undefined ? "detached" : undefined
       }
     ).pipe(
       Effect.updateService(Clock.Clock, (clock) => (container === undefined ? clock : lookingFirst(clock, supervisor))),

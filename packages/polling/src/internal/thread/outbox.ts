@@ -1,7 +1,7 @@
 // In the worker: tells the parent thread how the task is doing, without ever waiting for it.
 import type { Outcome } from "../telemetry/metrics.ts"
 import type { Run } from "../telemetry/history.ts"
-import { carryOnFrom, type Past } from "../task/firstRun.ts"
+import { continueFromPast, type Past } from "../task/firstRun.ts"
 import type { RunInFlight, Task } from "../task/state.ts"
 import type { AnyExit } from "../schedule/spec.ts"
 import { nextRunAt } from "../task/health.ts"
@@ -50,13 +50,13 @@ export class Outbox {
   /** Has the task go on from where earlier workers have left off. It comes before the first run is planned. */
   taskBegins(task: Task): void {
     if (Number.isNaN(this.before.freshAt)) return this.publish(freshSince(0))
-    carryOnFrom(task, pastOf(this.before))
+    continueFromPast(task, pastOf(this.before))
   }
 
   /** The task has taken its `lastRunAt` for a good run. That ends no series of failures, but `maxAge` counts from it. */
   countsFromLastRun(task: Task): void {
     const { lastSuccessAt, timers } = task
-    carryOnFrom(task, { ...pastOf(this.before), lastSuccessAt })
+    continueFromPast(task, { ...pastOf(this.before), lastSuccessAt })
     this.publish({ lastSuccessAt, ...freshSince(timers.wall() - lastSuccessAt) })
   }
 

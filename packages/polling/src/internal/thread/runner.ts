@@ -72,7 +72,7 @@ export class Runner implements Container, Hooks {
   admit(task: Task): boolean {
     if (this.shared.has(STOP) && !task.owesFlushRun) return false
     this.followPause(task)
-    if (!task.ready) return false
+    if (!task.wantsToRun) return false
     // A run answers every request so far, including those whose message has yet to arrive, unless it is a
     // rerun. That comes first, so a caller who has seen this run begin is sure of another.
     const { rerunIsNext } = task
@@ -131,10 +131,10 @@ export class Runner implements Container, Hooks {
         if (policy.flushes) this.shared.raise(LAST_RUN)
         task.watch(() => this.outbox.update(task))
       })
-    const timeFirstRun = (task: Task, byOptions: () => void): void => {
+    const timeFirstRun = (task: Task, scheduleByOptions: () => void): void => {
       const left = this.forNextWorker?.read()
       if (left !== undefined) return this.goOnFrom(left, task, options)
-      byOptions()
+      scheduleByOptions()
       if (options.lastRunAt !== undefined) this.outbox.countsFromLastRun(task)
     }
     // A task or a callback of the wrong type is left for `start` to refuse.

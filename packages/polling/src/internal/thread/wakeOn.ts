@@ -8,12 +8,12 @@ import { hasProperty } from "effect/Predicate"
 import * as Pull from "effect/Pull"
 import type * as Channel from "effect/Channel"
 import { InvalidOption } from "../../PollingError.ts"
-import type { WakeUps } from "../task/wakeOn.ts"
+import type { PushSource } from "../task/wakeOn.ts"
 
 type Transform = ReturnType<typeof Channel.toTransform<unknown, unknown, unknown, unknown, unknown, unknown, unknown>>
 
 /** Throws on what is no Stream. */
-export const readWakeOn = (wakeOn: unknown): WakeUps => {
+export const readWakeOn = (wakeOn: unknown): PushSource => {
   const channel = hasProperty(wakeOn, "channel") ? wakeOn.channel : undefined
   if (!hasProperty(channel, "transform") || typeof channel.transform !== "function") {
     throw new InvalidOption({ option: "wakeOn", value: wakeOn, expected: "a Stream, such as Stream.fromQueue(queue)" })

@@ -11,9 +11,9 @@ export const changes = (value: Value): Stream.Stream<unknown> => {
       const [before, now] = [seen, value.current]
       seen = now
       if (now === before || now._tag === "None") return
-      if (before._tag === "None" || !value.same(before.value, now.value)) emit(now.value)
+      if (before._tag === "None" || !value.areEquivalent(before.value, now.value)) emit(now.value)
     }
   })
   // The values on the two sides of those that a slow reader has lost may be equal.
-  return Stream.changesWith(different, (a, b) => value.same(a, b))
+  return Stream.changesWith(different, (a, b) => value.areEquivalent(a, b))
 }

@@ -8,7 +8,7 @@ import * as Tracer from "effect/Tracer"
 import { readInterval } from "../options/interval.ts"
 import { readPolicy } from "../options/policy.ts"
 import { requireEffect, requireFunction } from "../options/require.ts"
-import { forCaller } from "../runtime/inheritance.ts"
+import { borrowContext } from "../runtime/inheritance.ts"
 import { containerOf } from "../task/scope.ts"
 import type { AnyEffect } from "../task/hooks.ts"
 import * as Start from "../task/start.ts"
@@ -33,8 +33,8 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
     const value = new Value(options.initial, sources, (options.equivalence ?? Equal.equals) as Equivalence<unknown>)
     const container = containerOf(scope)
     const attach = (task: Task): Effect.Effect<void> => container.attach((value.task = task))
-    const [loading, settings] = withOwnLife(source, options, value)
-    if (value.runsAtStart) value.lent = Context.omit(Tracer.ParentSpan)(forCaller(caller))
+    const [loading, settings] = withComputedMaxAge(source, options, value)
+    if (value.runsAtStart) value.callerContext = Context.omit(Tracer.ParentSpan)(borrowContext(caller))
     return Start.start(load(loading, sources, value), settings, {
       container,
       policy: readPolicy(options.shutdown),
@@ -46,15 +46,15 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
     }).pipe(
       Effect.andThen(options.initial === undefined ? firstLoad(value) : Effect.succeed(value)),
       Effect.onInterrupt(() => Effect.sync(() => value.task && abandon(value.task))),
-      Effect.ensuring(Effect.sync(() => (value.lent = undefined)))
+      Effect.ensuring(Effect.sync(() => (value.callerContext = undefined)))
     )
   })
 
 /** If `maxAge` is a function, asking it is part of each load, so that a result whose life is unknown is never served. */
-const withOwnLife = (source: AnyEffect, options: Options, value: Value): readonly [AnyEffect, Options] => {
+const withComputedMaxAge = (source: AnyEffect, options: Options, value: Value): readonly [AnyEffect, Options] => {
   const { initial, maxAge } = options
   if (typeof maxAge !== "function") return [source, options]
-  const lifeOf = (result: unknown): number => {
+  const maxAgeOf = (result: unknown): number => {
     const millis = readInterval("maxAge", maxAge(result))
     if (typeof millis === "number") return millis
     // An expiry less the present time may well be negative.
@@ -62,16 +62,16 @@ const withOwnLife = (source: AnyEffect, options: Options, value: Value): readonl
     throw millis
   }
   const measured = Effect.map(source, (result) => {
-    value.life = lifeOf(result)
+    value.resultMaxAge = maxAgeOf(result)
     return result
   })
-  return [measured, { ...options, maxAge: lifeOfInitial(initial, lifeOf) }]
+  return [measured, { ...options, maxAge: maxAgeOfInitial(initial, maxAgeOf) }]
 }
 
 /** A `null` that stands for "nothing loaded yet" has no life to tell, unless the function knows of one. */
-const lifeOfInitial = (initial: unknown, lifeOf: (result: unknown) => number): number => {
+const maxAgeOfInitial = (initial: unknown, maxAgeOf: (result: unknown) => number): number => {
   try {
-    return initial === undefined ? Infinity : lifeOf(initial)
+    return initial === undefined ? Infinity : maxAgeOf(initial)
   } catch (error) {
     if (initial === null) return Infinity
     throw error
@@ -80,20 +80,20 @@ const lifeOfInitial = (initial: unknown, lifeOf: (result: unknown) => number): n
 
 const load = (source: AnyEffect, sources: SourceState, value: Value): AnyEffect =>
   Effect.suspend(() => {
-    const { lent } = value
+    const { callerContext } = value
     sources.loads++
     const loading = Effect.provideService(source, CurrentSourceState, sources)
-    return lent === undefined
+    return callerContext === undefined
       ? loading
-      : Effect.updateContext(loading, (own: Context.Context<unknown>) => Context.merge(lent, own))
+      : Effect.updateContext(loading, (own: Context.Context<unknown>) => Context.merge(callerContext, own))
   })
 
 const firstLoad = Effect.fnUntraced(function* (value: Value) {
   const { task } = value
   const neverLoads = (): boolean => task.runs === 0 && (task.stopping || (!task.mayRunAgain && task.run === undefined))
-  yield* task.settleWhen(() => value.current._tag === "Some" || neverLoads() || task.ended)
+  yield* task.waitUntilThenYield(() => value.current._tag === "Some" || neverLoads() || task.ended)
   if (value.current._tag === "Some") return value
-  const failure = task.fault === undefined ? task.lastExit : task.outcome
+  const failure = task.fault === undefined ? task.lastExit : task.finalExit
   return yield* failure?._tag === "Failure" ? Effect.failCause(failure.cause) : Effect.interrupt
 })
 

@@ -23,12 +23,12 @@ export class Value extends Inspectable.Class implements Hooks {
   /** The last good value. Without an `initial` there is none until the first load, and nobody has a handle. */
   current: Option.Option<unknown>
   /** Where `maxAge` is a function: what it gave for the newest result, in milliseconds. */
-  life: number | undefined = undefined
+  resultMaxAge: number | undefined = undefined
   /**
    * The context of the caller of `make`, while it waits for the first load. That load is a part of its transaction, since
    * it may otherwise wait for the very connection that the caller holds.
    */
-  lent: Context.Context<never> | undefined = undefined
+  callerContext: Context.Context<never> | undefined = undefined
   /** True without an `initial`: the caller of `make` is waiting, so neither a cron nor `lastRunAt` holds the load back. */
   readonly runsAtStart: boolean
   /** `initial` is `null`, which the user's functions of a loaded value need not expect. */
@@ -61,10 +61,10 @@ export class Value extends Inspectable.Class implements Hooks {
     const { run } = this.task
     this.loadBeganAt = run?.startedAt ?? NaN
     this.loadBeganAtMonotonic = run?.beganAt ?? NaN
-    this.lent = undefined
+    this.callerContext = undefined
     if (exit._tag === "Success") {
       const age = this.task.age
-      if (age !== undefined && this.life !== undefined) age.max = this.life
+      if (age !== undefined && this.resultMaxAge !== undefined) age.max = this.resultMaxAge
       this.current = Option.some(exit.value)
       this.lastCause = undefined
     } else if (!(this.task.stopping && Cause.hasInterruptsOnly(exit.cause))) {
@@ -84,7 +84,7 @@ export class Value extends Inspectable.Class implements Hooks {
   }
 
   /** It is called in the loop, which a comparison that throws must not end. In doubt, readers hear of the value. */
-  same(a: unknown, b: unknown): boolean {
+  areEquivalent(a: unknown, b: unknown): boolean {
     if (this.beganEmpty && (a === null || b === null)) return a === b
     try {
       return this.equivalence(a, b)

@@ -6,7 +6,7 @@ import type { SqlError } from "effect/sql/SqlError"
 import { InvalidOption } from "../../../PollingError.ts"
 import { awaitWork } from "../../task/idle.ts"
 import type { Task } from "../../task/state.ts"
-import { tasksAround } from "../../task/userCode.ts"
+import { enclosingTasks } from "../../task/userCode.ts"
 import { owesRun, readUntil } from "../idle.ts"
 import type { LocalName, Member } from "./replica/heldRow.ts"
 import type { Replica } from "./replica/replica.ts"
@@ -91,7 +91,7 @@ const awaitOwnTasks = Effect.fnUntraced(function* (
 /** True for the caller's own task, and for a key that this replica holds and cannot run, since its row is not usable. */
 const isExempt = (member: Member | undefined, caller: Fiber.Fiber<unknown, unknown>): boolean => {
   const handle = member?.held?.handle
-  if (handle instanceof RowTask) return tasksAround(caller).some((task) => task === handle.task)
+  if (handle instanceof RowTask) return enclosingTasks(caller).some((task) => task === handle.task)
   return handle !== undefined
 }
 

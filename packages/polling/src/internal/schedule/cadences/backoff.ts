@@ -77,7 +77,7 @@ export class Backoff implements CadenceSpec {
 
   private afterFailure(run: LastRun, base: Step, waitFor: Step): ReturnType<Step> {
     if (!run.passedGiveUp && this.givesUp?.(run)) return "give up"
-    this.askError(run)
+    this.noteRetryAfter(run)
     // If the base is another backoff, this one begins again after each retry of that one. So the counts go in rounds.
     const round = this.times + 1
     const { retriesUsed, backoffStep } = run
@@ -97,7 +97,7 @@ export class Backoff implements CadenceSpec {
   }
 
   /** Notes the wait that the error asks for. No time at all is no answer: it would spin. */
-  private askError(run: LastRun): void {
+  private noteRetryAfter(run: LastRun): void {
     const error = errorOf(run)
     if (this.retryAfter === undefined || error._tag === "None") return
     try {

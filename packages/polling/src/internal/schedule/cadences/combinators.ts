@@ -5,7 +5,7 @@ import { type AnyExit, asEffect, type CadenceSpec, errorOf, hasResult, type Last
 
 type Test = (result: unknown) => unknown
 
-const around = (base: CadenceSpec, name: string, words: string, start: CadenceSpec["start"]): CadenceSpec => ({
+const wrap = (base: CadenceSpec, name: string, words: string, start: CadenceSpec["start"]): CadenceSpec => ({
   label: `${name}(${base.label})`,
   get words(): string {
     return `${base.words}, ${words}`
@@ -17,7 +17,7 @@ const around = (base: CadenceSpec, name: string, words: string, start: CadenceSp
 
 export const drain = (idle: CadenceSpec, test: Test): CadenceSpec => {
   const hasMore = (exit: AnyExit): boolean => hasResult(exit) && readAnswer("drain hasMore", test(exit.value))
-  return around(idle, "drain", "at once while there is more", (traits) =>
+  return wrap(idle, "drain", "at once while there is more", (traits) =>
     Effect.map(idle.start(traits), (first): Step => {
       traits.hasMore = hasMore
       let whenIdle: Step | undefined = first
@@ -36,7 +36,7 @@ export const drain = (idle: CadenceSpec, test: Test): CadenceSpec => {
 }
 
 export const until = (base: CadenceSpec, isDone: Test): CadenceSpec =>
-  around(base, "until", "until it is done", (traits) =>
+  wrap(base, "until", "until it is done", (traits) =>
     Effect.map(
       base.start(traits),
       (step): Step =>
@@ -50,7 +50,7 @@ export const giveUpOn = (base: CadenceSpec, isFatal: (error: unknown, inARow: nu
     const error = errorOf(run)
     return error._tag === "Some" && readAnswer("giveUpOn predicate", isFatal(error.value, run.failuresInARow))
   }
-  const spec = around(base, "giveUpOn", "unless it gives up", (traits) =>
+  const spec = wrap(base, "giveUpOn", "unless it gives up", (traits) =>
     // The user's function is to hear of each failure once.
     Effect.map(
       base.start(traits),

@@ -84,7 +84,7 @@ const noTask = (layer: JobLayer, held: HeldRow): TaskHandle => ({
   vacate: () => {},
   setBack: () => true,
   updateCounts: () => (
-    notePendingProblem(held, badRow(layer.job.rows?.faults.get(held.member.key)?.error ?? "")),
+    notePendingProblem(held, badRow(layer.job.rows?.badRows.get(held.member.key)?.error ?? "")),
     false
   )
 })
@@ -184,14 +184,14 @@ export class RowTask extends ClusterTask implements TaskHandle {
     if (!this.held.leaving) {
       this.layer.edits.set(key, { duringRun: this.task?.run?.isRerun === false, woken: false })
       // The next task begins to listen only when the run in flight has ended.
-      this.listener = this.task?.takeListener()
+      this.listener = this.task?.takeWakeOnReader()
     }
     if (typeof plan !== "object") return Effect.void
     return Effect.map(this.endRunUnder(plan), (changed) => void (changed && (this.fingerprint = plan.digest)))
   }
 
   private get rowError(): string | undefined {
-    return this.job.rows?.faults.get(this.held.member.key)?.error
+    return this.job.rows?.badRows.get(this.held.member.key)?.error
   }
 
   // ── What the row tells the task ──
@@ -242,7 +242,7 @@ export class RowTask extends ClusterTask implements TaskHandle {
     if (left === 0) return
     this.waitsOutCrashes = true
     const line = `Polling waits ${Math.ceil(left / 1000)} s: the last ${row.crashes} runs each ended with their process`
-    log(task.withKey(), Effect.logWarning(line))
+    log(task.logContext(), Effect.logWarning(line))
     const timer = this.layer.env.fork(
       Effect.map(Effect.sleep(left), () => {
         this.waitsOutCrashes = false
@@ -327,7 +327,7 @@ export class RowTask extends ClusterTask implements TaskHandle {
     if (task === undefined) return
     this.listener?.abort()
     const edit = layer.edits.get(task.key)
-    if (edit !== undefined) edit.woken = task.woken
+    if (edit !== undefined) edit.woken = task.hasPush
     this.job.forget(task)
   }
 
