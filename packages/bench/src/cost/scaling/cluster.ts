@@ -1,5 +1,5 @@
 // Operations on one replica. SQLite in memory works in this process, so the database's CPU counts too.
-import { Effect, Layer, Queue, Stream } from "effect"
+import { Effect, Latch, Layer, Queue, Stream } from "effect"
 import { PollingRegistry } from "effect-polling"
 import { listKeys, viewKeys } from "./groups.ts"
 import { each, HOURLY, type Job, keysOf, makeCounter, operation, range } from "./operation.ts"
@@ -26,9 +26,9 @@ const stored = Effect.fnUntraced(function* (isStored: (details: PollingRegistry.
 })
 
 /** A replica whose `n` keys have each run once. */
-const replicaWith = Effect.fnUntraced(function* (n: number) {
+const replicaWith = Effect.fnUntraced(function* (n: number, work: Job = Effect.void) {
   const counter = makeCounter()
-  const replica = yield* startReplica(counter.run)
+  const replica = yield* startReplica(Effect.andThen(work, counter.run))
   yield* Effect.all([replica.setKeys(keysOf(n)), counter.reaches(n)])
   yield* stored(({ runs }) => runs === n)
   return { ...replica, counter }
@@ -68,9 +68,12 @@ export const cluster = {
   },
 
   "reruns in a cluster": {
+    // They pile up behind a run, as they would behind slow reruns.
     "ask for and run": operation(100, function* (n) {
-      const { counter } = yield* replicaWith(1)
-      return Effect.all([each(range(n), (time) => PollingRegistry.runFor("job", time)), counter.reaches(1 + n)])
+      const gate = Latch.makeUnsafe(true)
+      const { counter } = yield* replicaWith(1, gate.await)
+      const ask = each(range(n), (time) => PollingRegistry.runFor("job", time))
+      return Effect.all([gate.close, ask, gate.open, counter.reaches(1 + n)])
     })
   },
 

@@ -123,11 +123,6 @@ export const reruns = {
     return Effect.all([gate.open, counter.reaches(1 + n)])
   }),
 
-  "ask for and run": queueReruns(
-    3000,
-    Effect.succeed((time) => PollingRegistry.runFor("job", time))
-  ),
-
   "ask for through the API, and run": queueReruns(
     500,
     Effect.map(openPage, (request) => (scheduledAt) => request("/api/run", { name: "job", scheduledAt }))
@@ -162,9 +157,8 @@ const together = Effect.fnUntraced(function* (n: number, wait: Job, release: Job
 export const waiters = {
   runAndWait: waitDuringRun(PollingTask.runAndWait),
   runOrJoin: waitDuringRun((task) => PollingTask.runOrJoin(task)),
-  awaitIdle: waitDuringRun((task) =>
-    Effect.all([PollingTask.awaitIdle(task), PollingRegistry.awaitIdle("job")], { concurrency: 2 })
-  ),
+  "awaitIdle of a task": waitDuringRun(PollingTask.awaitIdle),
+  "awaitIdle of a name": waitDuringRun(() => PollingRegistry.awaitIdle("job")),
   cancel: waitDuringRun(PollingTask.cancel),
   results: waitDuringRun((task) => Stream.runHead(PollingTask.results(task))),
 
