@@ -36,7 +36,7 @@ export class Backlog extends WaitList<Sleeper> {
     let rounds = 0
     const round = (left: number): Effect.Effect<void> => {
       for (; left > 0 && this.first !== undefined; left--) {
-        // It takes a slice of its own, since tasks that are overdue could use up every one that it shared.
+        // After the yield it begins a new slice, since overdue tasks could use up every slice that it shared with them.
         if (slice.over) return Effect.flatMap(Effect.yieldNow, () => (slice.renew(), round(left)))
         const sleeper = this.first
         this.leave(sleeper)
@@ -50,7 +50,7 @@ export class Backlog extends WaitList<Sleeper> {
       slice.renew()
       return round(this.size)
     }
-    // A yield holds the process, and a backlog of asynchronous runs comes through here for each of them.
+    // A yield would keep the process alive, and a backlog of asynchronous runs comes through here once for each run.
     const first = letsProcessExit(clock) ? clock.sleep(Duration.zero) : Effect.yieldNow
     return Effect.catchCause(Effect.flatMap(first, nextRound), (cause) => {
       this.working = false

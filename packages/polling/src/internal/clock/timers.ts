@@ -17,7 +17,10 @@ const EARLY = 2
 /** A wall clock that moves this many milliseconds more or less than the monotonic one has jumped. */
 const JUMP = 1000
 
-/** An alarm outlives whoever set it, and keeps nothing of theirs but the scheduler, which tests track. */
+/**
+ * An alarm may outlive the sleeper that set it. So it takes only the scheduler from that sleeper's context, which tests
+ * track.
+ */
 export interface ScheduledSleeper extends Sleeper {
   readonly scheduler: Scheduler.Scheduler
 }
@@ -28,14 +31,18 @@ export class Timers {
   private readonly due: DueAlarms = new DueAlarms(this.slice)
   private readonly backlog: Backlog = new Backlog()
   private readonly wallWatch: WallWatch = new WallWatch(this)
-  /** The alarms that were set in this millisecond, by their delay, which is negative for those that are watched. */
+  /** The alarms that were set in this millisecond, by their delay. The key of a `WatchedAlarm` is its delay negated. */
   private readonly shareable: Map<number, Alarm> = new Map()
+  /**
+   * Which millisecond that is, on each clock. These and `wallOffset` start as `NaN`, so that they always hold a number.
+   */
   private shareableAt: number = NaN
   private shareableAtWall: number = NaN
-  /** How far the wall clock is ahead of the monotonic one, and the sum of its jumps forward. */
+  /** How far the wall clock is ahead of the monotonic one. */
   private wallOffset: number = NaN
+  /** The sum of the wall clock's jumps forward, in milliseconds. */
   private jumpedForward: number = 0
-  /** How often it has jumped back. */
+  /** How often the wall clock has jumped back. */
   jumpsBack: number = 0
   private context: Context.Context<never> = Context.empty()
 

@@ -5,13 +5,19 @@ import type * as Fiber from "effect/Fiber"
 import type { Scheduler } from "effect/Scheduler"
 import { Alarm, failAll } from "./alarm.ts"
 
-/** Under a minute, so that a late timer does not break the promise of one. A shorter sleep needs no watching. */
+/**
+ * The manual promises that a run is at most a minute late after a suspend. This is less, since a timer can itself be
+ * late. A sleep that is shorter than this needs no watching.
+ */
 export const CHECK_EVERY = 55_000
 
-/** A sleep takes a fiber and a timer, as much memory as its task. Any further alarm gets one only when it is near. */
+/**
+ * A sleep of the Clock takes as much memory as a task. So only this many watched alarms start theirs at once, and the
+ * others when their time is near.
+ */
 const MAX_EARLY_SLEEPS = 100
 
-/** An alarm is near if its time may come before the next look, which can be a little late. */
+/** An alarm is near if its time may come before the next check, which can be a little late. */
 const NEAR = CHECK_EVERY + 1000
 
 interface Clocks {
@@ -31,6 +37,7 @@ export class WatchedAlarm extends Alarm {
   /** When it rings, as a time of `monotonicWithSuspend`. */
   readonly ringsAt: number
   readonly scheduler: Scheduler
+  /** False while its sleep is put off, as `MAX_EARLY_SLEEPS` describes. */
   sleepStarted: boolean = false
   private readonly watch: WallWatch
 
@@ -63,9 +70,10 @@ export class WallWatch {
     this.clocks = clocks
   }
 
-  /** `delay` is longer than `CHECK_EVERY`, so a look comes before it has passed. */
+  /** `delay` is longer than `CHECK_EVERY`, so a check comes before it has passed. */
   add(alarm: WatchedAlarm, delay: number): void {
-    // The sleep comes first: on a Clock that never waits it is over at once, where a watch would never end.
+    // The sleep is started before the watch. On a Clock that never waits it is over at once, and a watch would spin for
+    // ever.
     if (this.alarms.size < MAX_EARLY_SLEEPS) this.startSleep(alarm, delay)
     if (!alarm.pending) return
     this.alarms.add(alarm)

@@ -13,7 +13,7 @@ const TOGETHER = 1000
 
 const compare = (a: Place, b: Place): number => a.joinedAt - b.joinedAt || (a.dueAt === b.dueAt ? 0 : a.dueAt - b.dueAt)
 
-/** False for one that has not been given its time yet. */
+/** False for a task whose first run has not been timed yet, since that run may turn out to be due. */
 const wantsNoTurn = (task: Task): boolean =>
   task.stopping || (!task.wantsToRun && (task.paused || task.dueAt > task.timers.monotonic()))
 

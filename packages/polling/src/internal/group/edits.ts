@@ -1,5 +1,5 @@
-// The task of an edited row takes its key over from the task of the row before. It gets the counts, the pause, the history
-// and the record of what is due at once, and waits for its first run until that one has ended.
+// When a row is edited, a new task takes over from the old one. It gets the counts, the pause, the history and the
+// record of what is due at once. Its first run waits until the old task has ended.
 import { isUntimed, giveRerunItsTurn, retarget, countDowntime } from "../schedule/progress.ts"
 import { scheduleNextRun } from "../task/nextRun.ts"
 import type { Task } from "../task/state.ts"
@@ -11,7 +11,7 @@ interface Edit {
   readonly to: Task
   /** One of the schedule's runs was in flight at the edit. */
   readonly duringRun: boolean
-  /** Times the new task as one that follows none. It is set once that task has been started. */
+  /** Times the first run by the task's own options, for when the old task had no time to pass on. `started` sets it. */
   scheduleByOptions: (() => void) | undefined
 }
 
@@ -23,12 +23,15 @@ export class Edits {
     this.totals = totals
   }
 
-  /** Whether `task` is yet to be given its first time. */
+  /** Whether `task` is the new task of an edit that is not complete. Such a task begins no run. */
   isTakingOver(task: Task): boolean {
     return this.pending.get(task.key)?.to === task
   }
 
-  /** Call it before `old` is stopped. If that has itself not taken over yet, the one before it still counts. */
+  /**
+   * Call it before `old` is stopped. If `old` is itself still taking over, the edit stays one from the task before
+   * `old`.
+   */
   begin(task: Task, old: Task): void {
     const { duringRun = old.run?.isRerun === false, from = old } = this.pending.get(task.key) ?? {}
     this.pending.set(task.key, { from, to: task, duringRun, scheduleByOptions: undefined })
@@ -62,7 +65,8 @@ export class Edits {
     // The old task has not heard of what was asked for since the edit.
     if (edit.duringRun) giveRerunItsTurn(task.progress, task)
     if (from.age !== undefined) task.age?.reset(from.age.current)
-    // It is held until it has been timed: a request that it takes over would otherwise begin a run half-way.
+    // The edit stays pending until the task has been timed, or a request that it took over would begin a run too early.
+    // Clearing this keeps `complete` from being entered again meanwhile.
     edit.scheduleByOptions = undefined
     task.failOnThrow(() => {
       // A `reschedule` since the edit may be asking its schedule already.

@@ -1,4 +1,5 @@
-// Tasks by key. The group owns them: it says whose turn it is, and holds a key's new task back for its old one.
+// A group holds tasks by key. It says whose turn it is to run, and makes a key's new task wait until its old one has
+// ended.
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { constVoid } from "effect/Function"
@@ -63,7 +64,10 @@ export class Group extends Inspectable.Class implements Container {
   private readonly newest: ByKey<Task> = new ByKey()
   /** Replaced tasks that have a run still to end, oldest first. Each waits for those before it, and the newest for all. */
   private readonly replaced: ByKey<ReadonlyArray<Task>> = new ByKey()
-  /** Tasks that a fault has ended and that the registry shows, or that a row has made, until their key is used again. */
+  /**
+   * Ended tasks that are kept until their key is used again or removed: one that the registry shows with a fault, and
+   * one that was made from a row, which an edit of that row goes on from.
+   */
   private readonly keptAfterEnd: ByKey<Task> = new ByKey()
   private readonly totals: Totals = { runs: 0, failures: 0 }
   private readonly edits: Edits = new Edits(this.totals)
@@ -172,7 +176,7 @@ export class Group extends Inspectable.Class implements Container {
     return task?.stopping === false ? task : undefined
   }
 
-  /** With `edited`, the task is that of a row, and goes on from the key's earlier one. */
+  /** With `edited`, the task is made from a row, and takes over from the key's earlier task if there is one. */
   add(key: unknown, effect: Entry["task"], options: Options, edited: boolean = false): Effect.Effect<Task> {
     const { policy, telemetry } = this.settings
     return Effect.suspend(() => {
@@ -261,18 +265,22 @@ export class Group extends Inspectable.Class implements Container {
     else this.replaced.set(key, rest)
     this.release(task)
     const next = rest[0] ?? newest
-    // A run can replace its own task, whose first run then does the same.
+    // A run can replace its own task, and the new task's first run can do so again. Counting this makes such a chain
+    // yield.
     next?.timers.slice.countRequest()
     if (rest.length === 0) this.edits.complete(key)
     next?.wake()
   }
 
-  /** A row's task that someone has stopped comes back with the next list that has the row. */
+  /** If someone stops a row's task, the row is forgotten, so that the next list with that row starts a task again. */
   stopping(task: Task): void {
     if (task.finalExit === undefined && this.open && this.newest.get(task.key) === task) this.rows.forget(task.key)
   }
 
-  /** A row's task that has ended by itself stays ended until the row changes. */
+  /**
+   * For a key's newest task, once it has ended. A row's task that has ended by itself stays ended until the row
+   * changes.
+   */
   private retire(task: Task): void {
     const { fault, key, listing, finalExit } = task
     this.newest.delete(key)
@@ -293,8 +301,8 @@ export class Group extends Inspectable.Class implements Container {
   }
 
   /**
-   * For the removal of a key. A replaced task counts too: whoever removes a key may go on to delete what that task's
-   * last run is using.
+   * Dismisses the key's ended tasks, and gives those that are to be stopped. Replaced tasks are among them, since
+   * whoever removes a key may go on to delete what their last runs are using.
    */
   private prepareRemoval(key: unknown): Array<Task> {
     const [kept, newest] = [this.keptAfterEnd.get(key), this.newest.get(key)]
@@ -308,7 +316,8 @@ export class Group extends Inspectable.Class implements Container {
       const { key } = task
       const [kept, old] = [this.keptAfterEnd.delete(key), this.newest.get(key)]
       if (kept !== undefined) dismiss(kept)
-      // A key that was removed comes back as the newest, also while its last run goes on.
+      // The map keeps its keys in order of insertion. A key that was removed goes to the end, even if its last run is
+      // still going.
       if (old?.stopping) this.newest.delete(key)
       this.newest.set(key, task)
       const before = old?.stopping && old.finalExit === undefined ? undefined : (old ?? kept)
@@ -317,7 +326,7 @@ export class Group extends Inspectable.Class implements Container {
       if (old !== undefined && this.edits.isTakingOver(task)) this.settings.limit?.keepPlace(old, task)
       if (this.listing?.operable.paused && !this.edits.isTakingOver(task)) task.pause()
       if (!edited) this.rows.forget(key)
-      // After an edit the new task goes on with the old one's buffer, so that makes no last run.
+      // After an edit the new task flushes what the old one has buffered, so the old one makes no last run.
       const mayFlush = !this.edits.isTakingOver(task)
       if (old !== undefined && (mayFlush ? hasRunToEnd(old) : old.run !== undefined)) {
         this.replaced.set(key, [...this.replacedOf(key), old])

@@ -17,8 +17,8 @@ export interface Totals {
 export type Visit = (task: Task, healthy: boolean) => void
 
 /**
- * `withoutTask` are the keys that have no task because their row is not usable. Many tasks do not fit in the cache, and
- * most of the cost is to fetch each, so whoever wants more of them than the entry gives a `visit` for this walk.
+ * `left` has the counts of the tasks that have ended. `withoutTask` are the keys that have no task because their row is
+ * not usable. `visit` is called for each task, which saves its caller a second pass over a large group.
  */
 export const entryOfTasks = (
   name: string,

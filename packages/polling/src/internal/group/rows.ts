@@ -1,4 +1,5 @@
-// Rows that people edit: which of them differ from the last that was seen of their key.
+// `reconcileBy` makes a group follow a list of rows. This remembers each key's last row, to tell which rows have
+// changed.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
@@ -18,18 +19,19 @@ export const BAD_ROW = "Its row is not usable."
 const NONE: unique symbol = Symbol()
 const DUPLICATE: unique symbol = Symbol()
 
-/** One key's row. */
+/** What is remembered of one key's row. */
 export interface Slot {
   readonly key: unknown
   /** The last row that was seen, good or bad. */
   seen: unknown
   /** The row that the key's task was made from. */
   used: unknown
+  /** The number of the last list that had this key. */
   listNumber: number
 }
 
 export interface Changes {
-  /** Keys whose task is to be made from `row`, of which the slot holds the copy `seen`. */
+  /** The keys that need a new task, made from `row`. `seen` is the slot's copy of that row. */
   readonly changed: ReadonlyArray<{ readonly slot: Slot; readonly row: unknown; readonly seen: unknown }>
   /** Keys that have more than one row, and had not the last time. */
   readonly duplicated: ReadonlyArray<Slot>
@@ -65,7 +67,7 @@ export class Rows {
       if (row === slot.seen) continue
       slot.seen = copyOf(row)
       if (row === DUPLICATE) changes.duplicated.push(slot)
-      // A spoilt row has been put back as it was.
+      // An unusable row has been changed back to the one that the task was made from.
       else if (sameRow(slot.used, row)) this.badRows.delete(slot.key)
       else changes.changed.push({ slot, row, seen: slot.seen })
     }
@@ -84,7 +86,7 @@ export class Rows {
 
   /**
    * Notes that the row which was seen last is not usable, and gives the line for the log. A row that changes and is
-   * still spoilt in the same way gets none: its task may well be writing to it at every run.
+   * still unusable for the same reason gets none: its task may well be writing to it at every run.
    */
   refuse({ key }: Slot, defect: unknown): Effect.Effect<void> {
     const cause = Cause.die(defect)
@@ -112,7 +114,9 @@ const isPlain = (row: unknown): row is Record<string, unknown> => {
 /** So that a row which is edited in place differs too. */
 const copyOf = (row: unknown): unknown => (isPlain(row) ? { ...row } : row)
 
-/** As `Equal` says. That notes every pair of objects in a cache, which a table's plain rows would only fill. */
+/**
+ * Compares as `Equal.equals` does. That caches every pair of objects, so plain rows are compared here field by field.
+ */
 const sameRow = (a: unknown, b: unknown): boolean => {
   if (a instanceof Date && b instanceof Date) return Object.is(a.getTime(), b.getTime())
   if (!isPlain(a) || !isPlain(b)) return Equal.equals(a, b)

@@ -117,7 +117,7 @@ class Call implements StartedCode {
     if (this.exit !== undefined) return
     this.interrupted = true
     if (this.run.aborted) return this.abort()
-    // What interrupts a run without giving it up is its timeout.
+    // If the run has not been aborted, then it is the timeout that interrupts it.
     this.timedOutFirst ||= !this.run.stopped
     this.timeout ??= this.run.task.timeoutError()
     this.abortAtTimeout?.()

@@ -5,11 +5,11 @@ import { shared } from "../runtime/shared.ts"
 import { CurrentChecker, type RunRef, type UserCode } from "../task/userCode.ts"
 
 interface Callers {
-  /** Knows a run up to its first `await`. */
+  /** The run that is calling, up to its first `await`. */
   current: UserCode | undefined
   /**
-   * Knows it after that, where the runtime has an `AsyncLocalStorage`. Whatever the run starts keeps the store, so that
-   * is a link, which lets go of the run and its result.
+   * Finds the run after an `await`, where the runtime has an `AsyncLocalStorage`. Whatever the run starts keeps the
+   * store alive, so the store is a `RunRef`, which lets go of the run when it ends.
    */
   storage: { getStore(): RunRef | undefined; run<A, B>(ref: RunRef, body: (a: A) => B, a: A): B } | undefined
 }

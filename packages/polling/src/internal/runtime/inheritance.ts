@@ -1,5 +1,5 @@
-// What a task takes from the place where it was made. It outlives that place: it keeps the services, and nothing that
-// belongs to the moment.
+// What a task inherits from the fiber that creates it. The task outlives that fiber, so it keeps the services and drops
+// what is transient, such as the current span or transaction.
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -33,7 +33,10 @@ const TRANSIENT_KEYS: ReadonlySet<string> = new Set([
   "effect-polling/Bridge 2"
 ])
 
-/** Keys without their defaults, to ask what a context itself holds. A transaction of SQL always comes with a span. */
+/**
+ * If a context has no span and none of these, it holds nothing transient and need not be copied. They are made as plain
+ * keys, so that a lookup finds no default. An SQL transaction always comes with a span.
+ */
 const TRANSIENT_MARKERS = [CHECKER_KEY, Effect.Transaction.key, "effect/reactivity/Reactivity/PendingInvalidation"].map(
   (key) => Context.Service<unknown>(key)
 )
@@ -81,7 +84,8 @@ const withoutTransient = (context: Context.Context<never>, scope: Scope.Scope | 
 const callers = new WeakMap<Context.Context<never>, Context.Context<never>>()
 
 /**
- * For a loop that its creator waits for, and that so belongs to the moment. It is the creator's context without:
+ * The context for a task that its creator waits for, and which may therefore share its span and its transaction. It is
+ * the creator's context without:
  *
  * - the scheduler of `Effect.runSync`, whose microtasks would starve timers and I/O at a zero interval;
  * - the Clock of a `fireAndForget` run, whose sleeps would let the process exit under a task that a scope owns.

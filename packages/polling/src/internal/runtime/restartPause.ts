@@ -9,7 +9,10 @@ export class RestartPause {
     this.longest = longest
   }
 
-  /** The pause after a failure that came `life` milliseconds after the start. What outlives the longest has mended. */
+  /**
+   * The pause after a failure that came `life` milliseconds after the start. A life longer than `longest` resets the
+   * doubling.
+   */
   after(life: number): number {
     return (this.last = life > this.longest ? this.first : Math.min(this.longest, this.last * 2 || this.first))
   }

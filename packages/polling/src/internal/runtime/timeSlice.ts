@@ -19,7 +19,12 @@ export class TimeSlice {
   /** Set while an alarm wakes one task after another, so that all the time between two runs is theirs. */
   ringing: boolean = false
   private left: number = MAX_MILLIS
+  /** Counts the slices. */
   private generation: number = 0
+  /**
+   * When a run last began or ended. It is `NaN` in a new slice, and not `undefined`, since it is written twice for each
+   * run.
+   */
   private lastBusyAt: number = -Infinity
 
   get over(): boolean {

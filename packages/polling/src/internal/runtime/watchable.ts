@@ -31,7 +31,7 @@ export abstract class Watchable extends Inspectable.Class {
     })
   }
 
-  /** Watchers are resumed from within the step that made the change. This also lets that step finish. */
+  /** A watcher is resumed in the middle of the step that made the change. The yield lets that step finish first. */
   waitUntilThenYield(condition: () => boolean): Effect.Effect<void> {
     return Effect.andThen(this.waitUntil(condition), Effect.yieldNow)
   }

@@ -6,7 +6,7 @@ import { type CadenceSpec, Traits, type Step } from "./spec.ts"
 export class ActiveSchedule extends Traits {
   /** Set by `activate`. */
   step!: Step
-  /** It has no services, and runs none of the user's code. */
+  /** True for a plain interval, which needs no services and runs none of the user's code. */
   isConstant: boolean = false
 }
 

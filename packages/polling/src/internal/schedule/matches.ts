@@ -44,7 +44,7 @@ export const nextRun = (crons: Crons, time: number, chance: number): CronMatch =
 /** Whether `skipIfLate` forbids a run for `match` that is this many milliseconds late. */
 export const isTooLate = (crons: Crons, match: number, late: number): boolean => {
   if (late <= ON_TIME || crons.every(({ skipIfLate }) => late <= skipIfLate)) return false
-  // A match of an earlier cron is none's own, and goes by all of them.
+  // A match of a cron that has since been replaced belongs to none of these, so all of their limits apply to it.
   const own = crons.filter(({ calendar }) => calendar.latest(match) === match)
   return (own.length > 0 ? own : crons).every(({ skipIfLate }) => late > skipIfLate)
 }

@@ -135,7 +135,7 @@ export const withWarning = (spec: CadenceSpec, warning: string | undefined): Cad
         start: (traits) => Effect.suspend(() => (traits.warn(warning), spec.start(traits)))
       }
 
-/** What the cadences in one task's schedule have entered, as they were set up. */
+/** What a task must know about its schedule. Each cadence in the schedule fills in its part as it is set up. */
 export class Traits {
   /** The services of the schedule. */
   readonly context: Context.Context<never>

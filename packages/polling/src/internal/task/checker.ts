@@ -16,7 +16,10 @@ export const awaitStop: Effect.Effect<void> = CurrentChecker.use((checker) => {
   })
 })
 
-/** Work that ends by itself as the stop comes is whole. So the run hears of the stop only if that interrupts it. */
+/**
+ * The run is marked as having seen the stop only if that interrupts `effect`. One that ends by itself has done its
+ * work.
+ */
 export const interruptOnStop = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   CurrentChecker.use((checker) => {
     if (!checker.isRunning()) return Effect.interrupt

@@ -45,8 +45,8 @@ export const awaitEnd = (task: Task): Effect.Effect<void> =>
   })
 
 /**
- * The caller may be a finalizer that comes before the task's own, which would then never have its turn. The task begins
- * no more runs, so once it has none in flight there is nothing to lose by stopping it now.
+ * The caller may be a finalizer that runs before the task's own, and would wait for that one for ever. The scope is
+ * closing, so the task begins no more runs, and nothing is lost by stopping it as soon as it has none in flight.
  */
 const stopWhenIdle = (task: Task): Effect.Effect<void> =>
   Effect.withFiber((fiber) => {

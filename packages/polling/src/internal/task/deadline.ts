@@ -12,7 +12,10 @@ import { log } from "../telemetry/logs.ts"
 import { endFlushIfLate } from "./flush.ts"
 import type { Task } from "./state.ts"
 
-/** Gives one deadline to the runs of `tasks` that have none, and has `waiter` stand in line for those of `awaited`. */
+/**
+ * Starts one deadline for those of `tasks` that have work left and no deadline yet. Adds `waiter` to the deadlines of
+ * `awaited`.
+ */
 export const setDeadline = (
   tasks: ReadonlyArray<Task>,
   millis: number,
@@ -38,7 +41,10 @@ export const awaitEndOrDeadline = (task: Task): Effect.Effect<unknown> => {
   return Effect.flatMap(first, () => (task.deadline?.missed ? Effect.void : ended))
 }
 
-/** An interrupted waiter leaves the report to the next. If it was already this one's to make, the log gets it. */
+/**
+ * For a waiter that is interrupted. The next waiter will report a missed deadline. One that is already missed is logged
+ * here.
+ */
 export const withdrawWaiter = (tasks: ReadonlyArray<Task>, waiter: object): Effect.Effect<void> => {
   for (const { deadline } of tasks) if (deadline?.missed === false) deadline.waiters.delete(waiter)
   return reportMissed(tasks.filter((task) => task.deadline?.missed && oldestWaiter(task) === waiter))

@@ -10,7 +10,7 @@ import type { Task } from "./state.ts"
 
 type Kind = "failed" | "given up" | "warning"
 
-/** Only a task that is in trouble has any. A success ends them all. */
+/** The repeated lines of each task, by their kind. A task has an entry from its first such line until it recovers. */
 const troubled = new WeakMap<Task, Partial<Record<Kind, FailureLog>>>()
 
 const seriesOf = (task: Task, kind: Kind): FailureLog => {
@@ -52,6 +52,6 @@ export const logRecovery = (task: Task, context: Context.Context<never>): void =
   if (text !== undefined) log(task.logContext(context), Effect.logInfo(text))
 }
 
-/** The text for one more line of its kind, unless that is to be left out. */
+/** The text to log, or `undefined` if this task or its name has logged too many lines of this kind of late. */
 export const throttled = (task: Task, kind: Exclude<Kind, "failed">, message: string): string | undefined =>
   throttledByName(task, kind, seriesOf(task, kind).thinned(message, task.timers.monotonic()))

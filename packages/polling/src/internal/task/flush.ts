@@ -15,6 +15,7 @@ const MORE_LEFT = "Polling stops with more left to flush: no further run begins 
 interface Flush {
   /** On the monotonic clock. */
   readonly signalledAt: number
+  /** How many last runs have been asked for after the first. */
   extraRuns: number
 }
 
@@ -33,7 +34,9 @@ export const flushAgainIfMore = (task: Task): void => {
   task.oweFlushRun(true)
 }
 
-/** Takes back a further last run whose time is up, or at the `atDeadline` any that has not begun. */
+/**
+ * Cancels an extra last run that has not begun, if half of the deadline has passed. The first last run is always made.
+ */
 export const endFlushIfLate = (task: Task, atDeadline: boolean = false): void => {
   const flush = task.owesFlushRun ? flushes.get(task) : undefined
   if (flush === undefined || flush.extraRuns === 0) return

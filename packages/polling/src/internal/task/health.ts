@@ -31,7 +31,7 @@ export const factsOf = (task: Task): Facts => {
   const heldUntil = Progress.heldUntil(task.progress)
   return {
     fault,
-    // Only a group and the cluster watch over their tasks.
+    // Only a group and the cluster can start an ended task again, and only they have a `troubleOf`.
     startsAgainInPlace: container?.troubleOf !== undefined,
     runningFor: runningFor(task),
     timeout,
@@ -90,7 +90,7 @@ export const steer = (task: Task, command: Command): void => {
 class TaskListing implements Listing, Operable {
   readonly task: Task
   readonly cron: string | undefined
-  /** The task lets go of its own as it ends. */
+  /** A copy of the task's context, which the task drops as it ends. */
   private context: Context.Context<never> | undefined
 
   constructor(task: Task) {

@@ -13,13 +13,16 @@ export interface Hooks {
   rerunEnded?(scheduledAt: number): void
   /** True if the host hands this failure to a caller, so that neither the log nor `onFailure` need hear of it. */
   takesFailure?(): boolean
-  /** The milliseconds from now before which only a request may begin a run. */
+  /**
+   * The milliseconds that are left of a wait which a server has asked for. Only a request may begin a run before then.
+   */
   serverDelay?(): number
-  /** True if the result ages whatever the task does: a pause is no excuse, and time spent suspended counts. */
+  /** True for a polled value. Its result goes stale even while the task is paused, or the machine is suspended. */
   readonly holdsValue?: boolean
   /**
-   * Set if the task's one run is the life of a worker thread. That run is none to measure or to list, since the host does so
-   * for the worker's runs. With `flushes`, the worker makes the last run of `flushWithin`.
+   * Set for the task that supervises a worker thread. Its one run lasts as long as the worker, so that run has no
+   * metrics and no entry in the registry: the worker's own runs have them. With `flushes`, the worker makes the last
+   * run of `flushWithin`.
    */
   readonly worker?: { readonly flushes: boolean }
   /** True if the task is to give up when a backoff's `times` are used up, and not to go back to its usual schedule. */

@@ -81,8 +81,9 @@ const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
 }
 
 /**
- * Scheduling and giving a turn back run other code, whose wake-ups miss a loop that is not parked. So it looks once
- * more, after a yield, which also lets timers and I/O in between back-to-back runs.
+ * Scheduling the next run and giving a turn back can both run other code, and a `wake` from there does nothing while
+ * the loop is not parked. So this checks the state once more. If a run is wanted it yields first, which lets timers and
+ * I/O in between back-to-back runs.
  */
 const releaseAndPark = (task: Task): Next | undefined => {
   task.container?.release(task)

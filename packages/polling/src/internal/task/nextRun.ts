@@ -27,7 +27,10 @@ export const recordRun = (task: Task, run: RunInFlight): void => {
 
 export const endOf = (run: RunInFlight): Progress.Now => ({ monotonic: run.endedAt, wall: run.endedAtWall })
 
-/** Whether `drain` finds more after the last run, where no step of the schedule is to ask it. */
+/**
+ * Asks `Cadence.drain` whether the last run left more to do. It is for reruns and flushes, which the schedule does not
+ * time.
+ */
 export const hasMore = (task: Task, what: string): boolean => {
   try {
     return task.lastExit !== undefined && task.schedule.hasMore?.(task.lastExit) === true
@@ -81,7 +84,7 @@ const failSchedule = (task: Task, cause: Cause.Cause<unknown>): void => task.fai
 
 const applyAnswer = (task: Task, run: LastRun, answer: Next, now: Progress.Now): void => {
   const { progress, schedule } = task
-  // The end of the task is for a run of its own to decide.
+  // A run that was made elsewhere, and whose result is not known here, must not end the task. The next run decides.
   let next = isEnd(answer) && !isKnown(run.exit) ? 0 : answer
   if (run.remarks.timesUsedUp && !run.remarks.willRetry && task.hooks?.endsWithRetries) next = "give up"
   if (typeof next === "number" && next < 0) {
@@ -110,7 +113,10 @@ const applyAnswer = (task: Task, run: LastRun, answer: Next, now: Progress.Now):
   }
 }
 
-/** A run with no delay waits for the event loop, unless a rerun would get in meanwhile and take the schedule's turn. */
+/**
+ * Whether the next run has no delay, and only lets the event loop turn. It skips even that if a rerun would get in
+ * ahead of it.
+ */
 const waitsForEventLoop = ({ progress, rerunIsNext }: Task): boolean =>
   progress.delay === 0 && Progress.wallTimeDue(progress) === undefined && (progress.rerunGoesFirst || !rerunIsNext)
 
@@ -130,7 +136,10 @@ const setAlarm = (task: Task, now: Progress.Now): void => {
   logNotices(task)
 }
 
-/** Nothing unless a push from `wakeOn` waits, and may begin a run sooner than in `left`. */
+/**
+ * The milliseconds until a waiting push may begin a run. It is `undefined` without a push, or if that is no sooner than
+ * `left`.
+ */
 const timeLeftForPush = (task: Task, now: Progress.Now, left: number): number | undefined => {
   if (!task.hasPush || task.stopping || !task.mayRunAgain) return undefined
   const least = Math.max(Progress.timeLeftForPush(task.progress, now), task.hooks?.serverDelay?.() ?? 0)

@@ -19,7 +19,7 @@ interface MissLog {
   unlogged: Loss | undefined
 }
 
-/** By the name, or without one by the group or the task. Only those that have missed a match have one. */
+/** Kept for each name, or for each group or task that has no name. It is made at the first missed match. */
 const missLogs = new WeakMap<Timers, { named: Map<string, MissLog>; unnamed: WeakMap<object, MissLog> }>()
 
 const missLogOf = (task: Task): MissLog => {
@@ -75,7 +75,7 @@ export const logNotices = (task: Task, context: Context.Context<never> = task.co
   warnOfMissed(task, missed, context)
 }
 
-/** Without a `loss` it gives the line for those that had to wait, if their hour is over. */
+/** Logs `loss` together with those that were held back, unless the last such warning was less than an hour ago. */
 const warnOfMissed = (task: Task, loss: Loss | undefined, context: Context.Context<never>): void => {
   if (task.progress.missed === undefined) return
   const missLog = missLogOf(task)

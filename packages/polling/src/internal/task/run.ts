@@ -21,7 +21,9 @@ import { type StartedCode, UserCode } from "./userCode.ts"
 /** How long a run may outlast its timeout before that is logged. */
 export const OVERRUN = 1000
 
-/** An alarm that rings earlier than this by the monotonic clock has counted a suspend. */
+/**
+ * An alarm that rings more than this many milliseconds early by the monotonic clock has counted time spent suspended.
+ */
 const EARLY_AT_MOST = 1000
 
 export const STILL_GOING = "Polling run is still going after its timeout; no other begins until it has ended"
@@ -32,7 +34,8 @@ const CUT_OFF = "Polling run failed, and onFailure was cut off at the timeout"
 /** Begins a run at once. It wakes the task when it has ended, which may be before this returns. */
 export const beginRun = (task: Task): RunInFlight => {
   const { timers } = task
-  // A backlog is due all along, though it lets the event loop turn first. So a request that gets in before is its run.
+  // A task with a backlog is only waiting for the event loop to turn. If a request begins a run meanwhile, that run
+  // counts as the schedule's.
   const inBacklog = task.waitingIn?.awaited === "event loop" && !task.paused && !task.stopping && !task.rerunIsNext
   const dueFor = inBacklog ? "schedule" : task.dueFor
   const now = task.now()
@@ -65,6 +68,7 @@ class Run extends UserCode<Task> implements RunInFlight {
   readonly isRerun: boolean
   readonly isBacklog: boolean
   readonly beganInPause: boolean
+  // `NaN` and not `undefined`, so that these fields always hold a number. The top of `state.ts` says why.
   endedAt: number = NaN
   endedAtWall: number = NaN
   counted: boolean = false
@@ -73,13 +77,18 @@ class Run extends UserCode<Task> implements RunInFlight {
   private readonly span: Tracer.Span | undefined
   private readonly scope: Scope.Closeable = Scope.makeUnsafe()
   private readonly context: Context.Context<never>
-  /** Whether it has given the thread up. */
+  /** False while the run has had the thread to itself ever since it began. */
   private wentAsync: boolean = false
+  /** The alarm of the timeout has rung. If it rings again, the run is logged as still going. */
   private pastTimeout: boolean = false
+  /** The timeout has interrupted the user's code: first that of the run, and later that of `onFailure`. */
   private timedOut: boolean = false
   /** Its code has asked whether to go on, and has been told no. It is then likely to leave its work undone. */
   private sawStop: boolean = false
-  /** It passed its timeout after a stop had interrupted it, while it held up no other task. */
+  /**
+   * The timeout came after a stop had interrupted the run. No other task was waiting for it then, so nothing was
+   * logged.
+   */
   private overrunIsIgnored: boolean = false
   /** The failure that `onFailure` has been given. */
   private failureBeingHandled: Cause.Cause<unknown> | undefined = undefined
@@ -140,13 +149,14 @@ class Run extends UserCode<Task> implements RunInFlight {
   alarmRang(): void {
     const { fiber, task } = this
     if (this.failureBeingHandled !== undefined) return this.cutOffOnFailure(this.failureBeingHandled)
-    // A run that a stop has interrupted has not timed out. It is worth a line only if it holds up its key's next task.
+    // A run that a stop has interrupted has not timed out. It is logged only if the task that replaces this one is
+    // waiting.
     if (this.aborted && task.container?.hasSuccessor?.(task) !== true) return void (this.overrunIsIgnored = true)
     if (this.pastTimeout) {
       return log(task.logContext(this.context), Effect.logError(STILL_GOING, Cause.fail(task.timeoutError())))
     }
     this.pastTimeout = true
-    // The timeout is that of the run's code. Its scope's finalizers are only watched.
+    // The timeout interrupts only the run's code. Finalizers that hang are logged, and not interrupted.
     this.timedOut = this.scope.state._tag !== "Closed" && !this.aborted
     if (this.timedOut) {
       this.controller?.abort(task.timeoutError())

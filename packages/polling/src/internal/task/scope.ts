@@ -9,7 +9,7 @@ import { beginStop, stopBeforeFirstRun, tellToStop } from "./stop.ts"
 import type { Container, Task } from "./state.ts"
 import { type RunRef, refToRun } from "./userCode.ts"
 
-/** A single task, or a group, which hands its tasks over to be stopped. */
+/** A single task, or a group, whose `close` gives the tasks that are to be stopped. */
 type Member = Task | { readonly flushes?: boolean; close(): ReadonlyArray<Task> }
 
 const isTask = (member: Member): member is Task => !("close" in member)
@@ -23,11 +23,15 @@ const flushes = (member: Member): boolean =>
  * Finalizers run one after another, so ten tasks would take ten deadlines to close. Here the first of their finalizers
  * stops them all, and each then waits for its own task at its own place in the scope's order.
  *
- * Those that flush are left until the first of their own finalizers, since what is younger may still fill their buffers.
+ * Tasks that flush go on until the first of their own finalizers. What was added to the scope after them closes before
+ * them, and may still fill their buffers.
  */
 export class ScopeContainer implements Container {
   readonly scope: Scope.Scope
-  /** A scope that was in use before a run began is none of that run's. */
+  /**
+   * It is read once, with the scope's first task. So a scope that had tasks before a run began does not count as that
+   * run's.
+   */
   readonly madeIn: RunRef | undefined = refToRun(Fiber.getCurrent())
   /** Each member's finalizer is in a child scope, because closing that is the one way to take a finalizer out. */
   private readonly members: Map<Member, Scope.Closeable> = new Map()
@@ -47,7 +51,7 @@ export class ScopeContainer implements Container {
     const child = Scope.forkUnsafe(this.scope)
     const join = Effect.withFiber((fiber) => {
       if (this.open) this.members.set(member, child)
-      // It stops alone. Stopping the others, and choosing which of them to wait for, is for the fiber that closes.
+      // The scope is closing. Only this task is stopped here, since the fiber that closes the scope stops the others.
       else if (isTask(member)) return stopBeforeFirstRun(member, fiber)
       return Effect.void
     })
@@ -94,7 +98,8 @@ export class ScopeContainer implements Container {
     // An interrupted fiber runs no error handler. So after SIGTERM, `runMain` would exit without a word of the defect.
     const { state } = this.scope
     const closerIsInterrupted = state._tag === "Closed" && Exit.hasInterrupts(state.exit)
-    // A lone member has nobody to be signalled with, and is often a large group that need not be gone through twice.
+    // Several members get the stop signal together. A lone one gets it from `beginStop`, which saves a pass over a
+    // large group.
     if (members.length > 1) tellToStop(members.flatMap(([, tasks]) => tasks))
     for (const [member, tasks] of members) {
       const wait = beginStop(tasks, "close", caller)
@@ -104,7 +109,7 @@ export class ScopeContainer implements Container {
   }
 }
 
-/** Each task keeps a finalizer, and a function that is bound to `this` alone is the smallest. */
+/** Each task keeps a finalizer for life, and a function bound only to `this` takes less memory than a closure. */
 function finalizeTask(this: Task): Effect.Effect<void> {
   // The cast is safe: `attach` has checked it.
   return (this.container as ScopeContainer).finalize(this)

@@ -55,7 +55,7 @@ const OPTIONS = [
   "onFailure"
 ]
 
-/** What the caller of `start` decides, beside the user's options. */
+/** What the host that calls `start` decides, as opposed to the user's options. */
 export interface Placement {
   readonly container: Container | undefined
   readonly policy: Policy
@@ -66,13 +66,23 @@ export interface Placement {
   readonly hooks?: Hooks | undefined
   /** In a group. A group with a name has the telemetry, and the entry in the registry, of all its members. */
   readonly member?: Member | undefined
-  /** The options that the host reads itself. Any that nobody reads then gets a warning. */
+  /**
+   * The names of the options that the host reads itself. If this is given, an option that nobody reads gets a warning.
+   */
   readonly ownOptions?: ReadonlyArray<string> | undefined
-  /** Times the first run in place of the options, at once or later. It is given the function that follows those. */
+  /**
+   * Lets the host time the first run, at once or later. To go by the user's options after all, it calls
+   * `scheduleByOptions`.
+   */
   readonly timeFirstRun?: ((task: Task, scheduleByOptions: () => void) => void) | undefined
   /** True if the first run is not to wait for a cron's match, or for what `lastRunAt` says. */
   readonly runsAtStart?: boolean | undefined
-  /** How the task stands to its maker: "awaited" if that waits for it and lends it all it has, or else "detached". */
+  /**
+   * Left out for most tasks.
+   *
+   * - "awaited": the creator waits for the task, so the task shares its trace and its transaction.
+   * - "detached": the task is no part of the run in which it is created, so it may wait for that run.
+   */
   readonly relationToCreator?: "awaited" | "detached" | undefined
   /** True for a task that lets the process exit. */
   readonly background?: boolean | undefined
@@ -143,7 +153,8 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
             ? scheduleFirstRun(task, initialDelay, placement.runsAtStart)
             : countFrom(task, lastRunAt)
         const timeFirstRun = (): void => {
-          // A request does away with the `initialDelay`, but not with what is known of the last run.
+          // After a `runNow` the `initialDelay` no longer matters, but `lastRunAt` must still be entered into the
+          // record.
           if (task.requested && lastRunAt === undefined) return
           return placement.timeFirstRun ? placement.timeFirstRun(task, scheduleByOptions) : scheduleByOptions()
         }
@@ -161,7 +172,8 @@ export const start = (effect: AnyEffect, options: Options, placement: Placement)
 const contextFor = (creator: Fiber.Fiber<unknown, unknown>, placement: Placement): Context.Context<never> => {
   const { background, relationToCreator, container } = placement
   let context = relationToCreator === "awaited" ? borrowContext(creator) : inherit(creator, container?.scope)
-  // Without a scope to tell by, a task may well be one that its maker's run goes on to dispose of.
+  // A task without a scope counts as a part of the run that creates it, since that run may well go on to stop it and
+  // wait.
   const madeIn =
     container?.scope !== undefined ? container.madeIn : relationToCreator === "detached" ? undefined : refToRun(creator)
   if (madeIn?.code !== undefined) context = Context.add(context, MadeIn, madeIn)

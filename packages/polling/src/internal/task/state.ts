@@ -14,11 +14,14 @@
 // Invariants:
 //
 // 1. At most one of `run`, `computing` and `due` is set.
-// 2. `waitingIn` is the next run's alarm or its place in line. During a run it is the alarm of the timeout.
+// 2. `waitingIn` is the next run's alarm, or the line for a turn in a group. During a run it is the alarm of the timeout.
 // 3. `stopping` and `finalExit` are never taken back. Once either is set no run begins, unless `owesFlushRun`.
 // 4. `runs` counts each run once, before `onFailure` and before `runEnded`.
 // 5. What is due, and why, is in `progress`. Only `schedule/progress.ts` changes that.
 // 6. A transition changes the fields first and calls out last, since any call can run the user's code, which can call in.
+//
+// `dueAt` and `lastSuccessAt` use `NaN` for "not yet" on purpose. They are written at every run, and V8 updates a field
+// in place only if it always holds a number. With `undefined` there, each write would allocate.
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
@@ -60,37 +63,43 @@ type Step = (task: Task, resume: Resume) => void
 /** Ends a parked loop as an interrupt would, without building a Cause for each of a group's tasks. */
 const INTERRUPTED = Exit.interrupt()
 
-/** The faults that a run's failure brings about. */
+/**
+ * Two values of `Task.fault`. They mean that a run failed, where every other fault means that the program is broken.
+ */
 export const GAVE_UP = "it gave up on a failure"
 export const ENDED_ON_FAILURE = "its schedule ended on a failure"
 
-/** The scope, group or worker that a task belongs to. */
+/** What a task belongs to: a scope, a group, an `AbortSignal`, a worker thread or the cluster. */
 export interface Container {
-  /** Set for a group: the context in which it reports on several tasks at once. */
+  /** Set if the container's tasks have keys. It is the context for a log line that is about several of them. */
   readonly groupContext?: Context.Context<never> | undefined
-  /** Set for a container that lives in a scope, with the run during which the first task was put into that scope. */
+  /** Set for a container that lives in a scope. */
   readonly scope?: Scope.Scope | undefined
+  /** The run, of another task, during which the first task was put into that scope. */
   readonly madeIn?: RunRef | undefined
   /** False once it has begun to close, which can be long before it tells its tasks to stop. */
   readonly open: boolean
   /** May the task begin a run now? After a no, the container wakes the task when it may, or stops it. */
   admit(task: Task): boolean
-  /** The task has run, or no longer wants to. Safe to call at any time. */
+  /**
+   * Takes back what `admit` gave, because the task has run or no longer wants to. It may be called without an `admit`.
+   */
   release(task: Task): void
-  /** The task has been given the stop signal. It must not run the user's code. */
+  /** The task has been told to stop. This must not run the user's code. */
   stopping?(task: Task): void
+  /** The task's loop has ended, and the task has been cleaned up. */
   ended(task: Task): void
-  /** Someone has stopped a task that a fault has ended, so it is to leave the report. */
+  /** A task that a fault has ended stays in the health report. This says that it may now be forgotten. */
   dismiss?(task: Task): void
   /** Whether another task goes on with this one's record and reruns, so that its stop loses no work. */
   handsOver?(task: Task): boolean
-  /** Whether another task is waiting for this one to end. */
+  /** Whether a task that replaces this one is waiting for it to end. */
   hasSuccessor?(task: Task): boolean
-  /** What the container knows to be wrong with the task, beyond what the task does. */
+  /** A problem that only the container can see, such as that the task will never get a turn. */
   troubleOf?(task: Task): Trouble | undefined
 }
 
-/** Why a task is unhealthy, in words that hold no error's text and no result. A stuck one may never run again. */
+/** Why a task is unhealthy. `problem` never quotes an error or a result. A `stuck` task may never run again. */
 export interface Trouble {
   readonly problem: string
   readonly stuck: boolean
@@ -105,35 +114,39 @@ export interface Counts {
 }
 
 export interface RunInFlight extends UserCode, Progress.Claim {
-  /** By the wall clock. */
+  /** When the run began, by the wall clock. */
   readonly startedAt: number
-  /** On the monotonic clock. */
+  /** When the run began, on the monotonic clock. */
   readonly beganAt: number
   readonly beganInPause: boolean
-  /** It goes on with the backlog of the run before it. */
+  /** The run before it left more to do, so `Cadence.drain` has begun this one at once. */
   readonly isBacklog: boolean
-  /** On the monotonic clock and by the wall clock, once it has ended. */
+  /** When the run ended, on the monotonic clock and by the wall clock. Both are `NaN` until then. */
   readonly endedAt: number
   readonly endedAtWall: number
-  /** Whether the task has counted it. What is left then is `onFailure`. */
+  /** Whether the run is in `Task.runs`. After that, only `onFailure` is left of it. */
   readonly counted: boolean
-  /** Once it is counted: whether the stop has interrupted it, or it has returned after hearing of the stop. */
+  /** Set as the run is counted, if a stop has interrupted it or it has returned after learning of the stop. */
   readonly unfinished: boolean
+  /** The run's `timeout` has passed. */
   alarmRang(): void
-  /** Another task has begun to wait for it, so that it is worth a line if it hangs. */
+  /** The task that replaces this run's task has begun to wait for it. From now on the run is logged if it hangs. */
   noteSuccessorWaits(): void
 }
 
+/** The user's code that is computing the next delay. */
 export interface Computing extends UserCode {
-  /** It has no timeout, and has kept the task waiting for long. */
+  /** The task has no `timeout`, and has waited over a minute for the delay. */
   readonly late: boolean
 }
 
-/** The deadline of a run that was in flight at the signal. The first stop sets it, and later ones share it. */
+/** The shutdown deadline of a task that had work left when it was told to stop. Later stops share the first one's. */
 export interface Deadline {
   /** Ends when the deadline has passed, or every run under it has ended. */
   watchdog: Fiber.Fiber<unknown> | undefined
-  /** Who is waiting, oldest first. The oldest at the deadline reports it; with nobody there, the watchdog does. */
+  /**
+   * The callers that wait for the stop, oldest first. The oldest reports a missed deadline, or else the watchdog does.
+   */
   readonly waiters: Set<object>
   missed: boolean
 }
@@ -167,15 +180,18 @@ class TaskState extends Watchable implements Progress.Requests {
   readonly timeout: number | undefined
   readonly onFailure: Settings["onFailure"]
   readonly telemetry: Telemetry | undefined
+  /** The time since the last success. Only a task with a `maxAge` has it. */
   readonly age: Age | undefined
   readonly hooks: Hooks | undefined
-  /** For a task that has an address in the registry. One that replaces it for an edit takes this over. */
+  /** The recent runs, if the registry shows the task. At an edit in a group, the new task takes the history over. */
   history: History | undefined
-  /** The task's entry in the registry. Until the task is dismissed, it has one even after a fault. */
+  /** The task's entry in the registry. After a fault it stays there until the task is dismissed. */
   listing: { unlist(): void } | undefined = undefined
   readonly container: Container | undefined
+  /** The task's key in a group or in the cluster. */
   readonly key: unknown
   readonly timers: Timers
+  /** Whether the task keeps the process alive until it is told to stop. */
   readonly holdsProcess: boolean
   context: Context.Context<never>
   schedule: ActiveSchedule
@@ -183,7 +199,7 @@ class TaskState extends Watchable implements Progress.Requests {
 
   /** The fiber of the loop. It is set before anything else can reach the task. */
   fiber!: Fiber.Fiber<unknown, unknown>
-  /** The `AsyncLocalStorage` stores of the task's maker. */
+  /** The `AsyncLocalStorage` stores of the code that created the task. */
   asyncContext: AsyncContext | undefined = captureAsyncContext()
   /** The run in flight, from its first step to the end of `onFailure`. */
   run: RunInFlight | undefined = undefined
@@ -192,24 +208,27 @@ class TaskState extends Watchable implements Progress.Requests {
   /** The reader of the `wakeOn` Stream. */
   wakeOnReader: UserCode | undefined = undefined
 
-  /** When its alarm rings, on the monotonic clock, and whether it has. */
+  /** When the next run is due, on the monotonic clock. It is `NaN` until the first run has been timed. */
   dueAt: number = NaN
+  /** The time `dueAt` has come. */
   due: boolean = false
-  /** The alarm is set for a push from `wakeOn`, which comes before the run that is planned. */
+  /** `dueAt` has been brought forward for a push, and so is earlier than the run that `progress` plans. */
   alarmIsForPush: boolean = false
   /** Made by the first `runFor`. */
   reruns: Reruns | undefined = undefined
+  /** `runNow` has been called since the last run began. */
   requested: boolean = false
-  /** `wakeOn` has had an element since the last run began. */
+  /** A push, which is an element of the `wakeOn` Stream, has come since the last run began. */
   hasPush: boolean = false
   /** The event loop has just had its turn, so the next run need not ask whether it should have another. */
   justYielded: boolean = false
   paused: boolean = false
   stopping: boolean = false
+  /** The task is stopping, and is yet to begin a last run for `Shutdown.flushWithin`. */
   owesFlushRun: boolean = false
   /** What `join` gives, once the schedule has ended or a fault has ended the task. */
   finalExit: AnyExit | undefined = undefined
-  /** What ended it, in words that hold nothing of the error. */
+  /** Why the task has ended, if it was for an error. It never quotes the error. */
   fault: string | undefined = undefined
   deadline: Deadline | undefined = undefined
 
@@ -222,15 +241,16 @@ class TaskState extends Watchable implements Progress.Requests {
   /** By the wall clock. `NaN` before the first success. */
   lastSuccessAt: number = NaN
 
+  // The task is a `Waiter`. These three fields link it into one `WaitList`, which is what writes them.
   waitingIn: WaitList | undefined = undefined
   ahead: Waiter | undefined = undefined
   behind: Waiter | undefined = undefined
 
-  /** Those of `runs` that it has taken over from another task. */
+  /** How many of `runs` were made by the task that this one replaces. */
   private runsTaken: number = 0
   private stepWhileParked!: Step
   private resumeLoop: Resume | undefined = undefined
-  /** The `AbortSignal` that a run asked for last. */
+  /** Aborts the newest `AbortSignal` that a run has asked for. */
   private controller: Pick<AbortController, "abort"> | undefined = undefined
 
   constructor(settings: Settings) {
@@ -273,12 +293,15 @@ class TaskState extends Watchable implements Progress.Requests {
     return this.resumeLoop !== undefined
   }
 
-  /** The runs that it has made itself. */
+  /** The runs that this task has made itself, without those of a task that it replaces. */
   get runsMade(): number {
     return this.runs - this.runsTaken
   }
 
-  /** Whose time has come, unless a pause or the stop holds that run back. */
+  /**
+   * Whether a run is due for the schedule or for a push. It is `undefined` if none is, or a pause or a stop holds it
+   * back.
+   */
   get dueFor(): Progress.Due {
     if (!this.due || this.stopping || Progress.isHeldByPause(this.progress, this)) return undefined
     return this.alarmIsForPush ? "push" : "schedule"
@@ -286,12 +309,12 @@ class TaskState extends Watchable implements Progress.Requests {
 
   /** The run that would begin now is a rerun. */
   get rerunIsNext(): boolean {
-    // After a rerun the task goes back to its sleep, so it must have been given a time.
+    // After a rerun the task sleeps until its next run. So no rerun begins before the first run has been timed.
     if (this.reruns === undefined || Progress.isUntimed(this.progress)) return false
     return Progress.rerunNext(this.progress, this, this.dueFor) !== undefined
   }
 
-  /** There is work that a shutdown policy has a say in. */
+  /** A run is in flight or a last run is owed. The shutdown policy says whether a stop waits for that. */
   get hasWorkToFinish(): boolean {
     return this.run?.ended === false || this.owesFlushRun
   }
@@ -301,13 +324,16 @@ class TaskState extends Watchable implements Progress.Requests {
     return this.stopping ? this.owesFlushRun : this.finalExit === undefined && this.container?.open !== false
   }
 
-  /** The task wants to begin a run. Only its container can still say no. */
+  /** The task would begin a run now, if its container admits it. */
   get wantsToRun(): boolean {
     const wanted = this.requested || this.dueFor !== undefined || this.owesFlushRun || this.rerunIsNext
     return wanted && this.computing === undefined && this.mayRunAgain
   }
 
-  /** Whether its sleeps count time that the machine spends suspended. */
+  /**
+   * Whether time that the machine spends suspended counts toward a sleep. It does for a cron, and for a value's
+   * `maxAge`.
+   */
   get countsSuspendedTime(): boolean {
     return this.schedule.crons.length > 0 || (this.hooks?.holdsValue === true && this.age !== undefined)
   }
@@ -318,12 +344,15 @@ class TaskState extends Watchable implements Progress.Requests {
     return this.paused ? "paused" : "sleeping"
   }
 
-  /** `context` for a log line about this task. In a group it names the key, whether the group has a name or not. */
+  /** The context for a log line about this task. In a group it adds the key, whether the group has a name or not. */
   logContext(context: Context.Context<never> = this.context): Context.Context<never> {
     return this.container?.groupContext === undefined ? context : annotateLogs(context, { [KEY]: keyText(this.key) })
   }
 
-  /** `context` for the user's code. The key is added on the way in, so that a sleeping task holds no context of its own. */
+  /**
+   * The context for the user's code. The key is added at each call, so that a sleeping task needs no context of its
+   * own.
+   */
   userContext(context: Context.Context<never> = this.context): Context.Context<never> {
     return this.telemetry === undefined ? context : this.logContext(context)
   }
@@ -377,7 +406,7 @@ class TaskState extends Watchable implements Progress.Requests {
     this.lastExit = old.lastExit
   }
 
-  /** It goes on with the record and the reruns of another task. */
+  /** Goes on with the record and the reruns of another task. */
   adopt(progress: Progress.Progress, reruns: Reruns | undefined): void {
     this.progress = progress
     this.reruns = reruns
@@ -392,18 +421,22 @@ class TaskState extends Watchable implements Progress.Requests {
     this.computing = code
   }
 
-  /** The next run is due `delay` after `now`. That may be past, or never. */
+  /** Makes the next run due `delay` milliseconds after `now`. The delay may be negative or infinite. */
   sleep(delay: number, now: Progress.Now, alarmIsForPush: boolean = false): void {
     this.dueAt = now.monotonic + delay
     this.due = delay <= 0
     this.alarmIsForPush = alarmIsForPush
-    // A task that still wants to run keeps its place in line.
+    // A task that waits for a turn in its group, and still wants to run, keeps its place in that line.
     if (this.waitingIn?.awaited === "turn" && (this.due || this.requested || this.rerunIsNext)) return
     if (this.due || delay === Infinity) this.waitingIn?.leave(this)
     else this.timers.set(this, delay, now.monotonic, now.wall, this.countsSuspendedTime)
   }
 
-  /** The next run is due as soon as the event loop has turned. After a zero interval the task is seen at rest first. */
+  /**
+   * Makes the next run due as soon as the event loop has turned. With `backlog` the task still counts as at work
+   * meanwhile. Without it the interval is zero, and the task takes an ordinary sleep, in which `awaitIdle` finds it
+   * idle.
+   */
   sleepForNoTime(backlog: boolean, now: Progress.Now): void {
     if (this.waitingIn?.awaited === "turn") return this.sleep(0, now)
     this.dueAt = this.progress.endedAt
@@ -441,16 +474,18 @@ class TaskState extends Watchable implements Progress.Requests {
 
   // ── Steering ──
 
+  /** Asks for a run as soon as possible, for `runNow`. */
   request(): void {
-    // It would otherwise lie there until an edit of the row, and make that cause a run.
+    // A group's edit passes a request on to the new task, so one made of an ended task would cause a run much later.
     if (this.ended) return
     this.requested = true
-    // An `initialDelay` that is still being computed no longer matters. A schedule's step does: it may be the last.
+    // A request takes the place of an `initialDelay` that is still being computed. It waits for a schedule's step,
+    // since that may end the task.
     if (Progress.isUntimed(this.progress) && this.computing !== undefined) this.cancelNextRun()
     this.wake()
   }
 
-  /** Asks for a rerun with this `scheduledAt`. If no run can begin any more, the stop signal logs it. */
+  /** Asks for a rerun with this `scheduledAt`. If the task stops before making it, the stop logs that. */
   runFor(scheduledAt: number, askedInPause: boolean = this.paused): void {
     if (!this.stopping) (this.reruns ??= new Reruns()).add({ scheduledAt, askedInPause: askedInPause && this.paused })
     this.wake()
@@ -473,7 +508,7 @@ class TaskState extends Watchable implements Progress.Requests {
     this.wakeOnReader = code
   }
 
-  /** The reader of `wakeOn` then outlasts the stop signal, and the caller must abort it. */
+  /** Takes the reader of `wakeOn` away, so that the stop does not abort it. The caller must abort it later. */
   takeWakeOnReader(): UserCode | undefined {
     const { wakeOnReader } = this
     this.wakeOnReader = undefined
@@ -519,10 +554,11 @@ class TaskState extends Watchable implements Progress.Requests {
     this.waitingIn?.leave(this)
   }
 
-  /** A run that was cut short, or a rerun for an older time, `affectsHealth` nothing. */
+  /** `affectsHealth` is false for a run that a stop has cut short, and for a rerun of an older time. */
   runCounted(exit: AnyExit, failed: boolean, affectsHealth: boolean, wall: number): void {
     this.runs++
-    // Whatever a sleeping task holds must be copied by the garbage collector, and most runs give nothing.
+    // Most runs return nothing. They share one Exit, so that the garbage collector has less to keep for a sleeping
+    // task.
     this.lastExit = exit._tag === "Success" && exit.value === undefined ? Exit.void : exit
     if (failed) this.failures++
     if (affectsHealth) this.consecutiveFailures = failed ? this.consecutiveFailures + 1 : 0
@@ -567,7 +603,10 @@ class TaskState extends Watchable implements Progress.Requests {
     this.fail("a service that it uses threw", cause)
   }
 
-  /** For work on the task outside its loop, where a service that throws would otherwise go unheard. */
+  /**
+   * Does `work` on the task from outside its loop. If a service such as the Clock throws, that ends the task with a
+   * fault.
+   */
   failOnThrow(work: () => unknown): void {
     try {
       work()
@@ -576,7 +615,9 @@ class TaskState extends Watchable implements Progress.Requests {
     }
   }
 
-  /** Only marks the task, so that a whole group is marked before `signalStop` tells any of it. */
+  /**
+   * The first half of a stop. It runs none of the user's code, so a whole group can be marked before any `signalStop`.
+   */
   markStopping(mayFlush: boolean): void {
     this.stopping = true
     this.owesFlushRun = mayFlush && this.policy.flushes && this.finalExit === undefined
@@ -587,7 +628,7 @@ class TaskState extends Watchable implements Progress.Requests {
     this.owesFlushRun = owed && this.finalExit === undefined
   }
 
-  /** Ends whatever the task was waiting for, and tells the user's code. */
+  /** The second half of a stop. It ends whatever the task was waiting for, and aborts the signal of the user's code. */
   signalStop(): void {
     const { controller, wakeOnReader } = this
     this.controller = this.wakeOnReader = undefined
@@ -600,6 +641,10 @@ class TaskState extends Watchable implements Progress.Requests {
     else resume(INTERRUPTED)
   }
 
+  /**
+   * Has the stop abort `controller`. The task keeps only one, and without `replaceEarlier` it keeps the one that it
+   * has.
+   */
   abortAtStop(controller: Pick<AbortController, "abort">, replaceEarlier: boolean): void {
     if (replaceEarlier || this.controller === undefined) this.controller = controller
   }
@@ -608,7 +653,10 @@ class TaskState extends Watchable implements Progress.Requests {
     this.deadline = deadline
   }
 
-  /** Only marks the task. Giving up on one run can end another that is late too, or hand it a turn. */
+  /**
+   * Only marks the task. Call it for all late tasks before any `abortRun`, since aborting one run can end or begin
+   * another.
+   */
   missDeadline(): void {
     if (this.deadline !== undefined) this.deadline.missed = true
     this.run?.markAborted()
@@ -620,7 +668,10 @@ class TaskState extends Watchable implements Progress.Requests {
     this.wake()
   }
 
-  /** A handle that someone keeps must not keep the services, nor through them the task that made this one. */
+  /**
+   * Lets go of the services, which may lead to other tasks, since the user may keep the handle of an ended task for
+   * long.
+   */
   cleanUp(): void {
     this.context = Context.empty()
     this.schedule = constantSchedule(Infinity)

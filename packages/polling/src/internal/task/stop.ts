@@ -13,7 +13,7 @@ import { warnIfClockStands } from "../runtime/testClock.ts"
 import { log, timeText } from "../telemetry/logs.ts"
 import { ENDED_ON_FAILURE, GAVE_UP, type Task } from "./state.ts"
 
-/** How the caller stands to the stop: it closes the scope, it cancels, or it abandons the task and moves on. */
+/** Who stops the task: the close of its scope, a `cancel`, or a caller that abandons it and waits for no run. */
 export type StopMode = "close" | "cancel" | "abandon"
 
 /**
@@ -43,7 +43,7 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, mayFlush: boolean = true)
   for (const task of newlyStopping) if (task.owesFlushRun) task.wake()
 }
 
-/** A Clock that throws costs a stop its metric and its count of missed matches, and nothing else. */
+/** A stop must go on even if the Clock throws. It then loses only its metric and its count of missed matches. */
 const ifClockWorks = <A>(read: () => A): A | undefined => {
   try {
     return read()
@@ -98,8 +98,8 @@ const cleanUp = (task: Task, signalledAt: number): void => {
 
 /**
  * Stops `tasks`, which share a policy, before it returns, and gives the Effect that waits as the policy says.
- * Call it uninterruptibly and run that Effect: a missed deadline may be left to it to report. `restore` lets the
- * caller be interrupted while it waits.
+ * Call it uninterruptibly, and always run that Effect, since it may be the one that reports a missed deadline.
+ * `restore` lets the caller be interrupted while it waits.
  */
 export const beginStop = (
   tasks: ReadonlyArray<Task>,
@@ -142,7 +142,10 @@ const abortRuns = (tasks: ReadonlyArray<Task>): void => {
   for (const task of tasks) task.run?.abort()
 }
 
-/** Whoever cancels has seen to a run's failure. A defect of the program stays in the report while there is a scope. */
+/**
+ * Whether a `cancel` takes a task that a fault has ended out of the health report. It does if a run's failure was the
+ * fault. A defect of the program stays in the report until the task's scope closes, if it has one.
+ */
 const cancelDismisses = ({ fault, container }: Task): boolean =>
   fault === GAVE_UP || fault === ENDED_ON_FAILURE || container?.scope === undefined
 

@@ -30,23 +30,28 @@ export interface StoppableTask {
   waitUntil(condition: () => boolean): Effect.Effect<void>
 }
 
-/** Code that has begun. A fiber is one. */
+/** The user's code once it has started: a fiber, or a plain function that was called without one. */
 export interface StartedCode {
   addObserver(observer: (exit: Exit.Exit<unknown, unknown>) => void): unknown
   interruptUnsafe(): void
 }
 
-/** An Effect that only calls a plain function, which has no use for a fiber, can offer to be begun without one. */
+/**
+ * An Effect that only calls a plain function can offer `beginWithoutFiber`, which saves each run the cost of a fiber.
+ */
 export interface MayStartWithoutFiber {
   readonly beginWithoutFiber?: ((code: UserCode) => StartedCode) | undefined
 }
 
-/** Leads to a stretch of the user's code while that lasts, and holds nothing of it afterwards. */
+/**
+ * Points to the user's code, usually a run, until that ends. Whoever keeps the reference then keeps nothing of the run
+ * alive.
+ */
 export interface RunRef {
   code: UserCode | undefined
 }
 
-/** In a task's context: the run that it is a part of, since it lives in one of that run's scopes. */
+/** In the context of a task that was created inside another task's run, and lives in one of its scopes: that run. */
 export const MadeIn: Context.Reference<RunRef | undefined> = Context.Reference<RunRef | undefined>(
   "effect-polling/MadeIn",
   { defaultValue: () => undefined }
@@ -82,7 +87,7 @@ export class UserCode<Task extends StoppableTask = StoppableTask> implements Che
     return this.task.stopping
   }
 
-  /** The same, as the answer to the code's own question. */
+  /** `stopped`, for when the user's code itself asks. A run overrides this to note that it has learnt of the stop. */
   protected observeStop(): boolean {
     return this.stopped
   }

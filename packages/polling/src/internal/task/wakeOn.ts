@@ -9,7 +9,7 @@ import type { AnyEffect } from "./hooks.ts"
 import type { Task } from "./state.ts"
 import { UserCode } from "./userCode.ts"
 
-/** Runs `push` for each element, until the source ends or fails. */
+/** The `wakeOn` option as a function. It runs `push` for each element, until the source ends or fails. */
 export type PushSource = (push: Effect.Effect<void>) => AnyEffect
 
 /** A Stream that was started again and has not failed within this time is taken to be listening. */

@@ -50,7 +50,7 @@ export const startValue = (source: AnyEffect, options: Options): Effect.Effect<V
     )
   })
 
-/** If `maxAge` is a function, asking it is part of each load, so that a result whose life is unknown is never served. */
+/** If `maxAge` is a function, asking it is part of each load, so that a result whose `maxAge` is unknown is never served. */
 const withComputedMaxAge = (source: AnyEffect, options: Options, value: Value): readonly [AnyEffect, Options] => {
   const { initial, maxAge } = options
   if (typeof maxAge !== "function") return [source, options]
@@ -68,7 +68,9 @@ const withComputedMaxAge = (source: AnyEffect, options: Options, value: Value): 
   return [measured, { ...options, maxAge: maxAgeOfInitial(initial, maxAgeOf) }]
 }
 
-/** A `null` that stands for "nothing loaded yet" has no life to tell, unless the function knows of one. */
+/**
+ * An `initial` of `null` stands for "nothing loaded yet". If the `maxAge` function throws on it, it never goes stale.
+ */
 const maxAgeOfInitial = (initial: unknown, maxAgeOf: (result: unknown) => number): number => {
   try {
     return initial === undefined ? Infinity : maxAgeOf(initial)

@@ -36,7 +36,10 @@ export class Value extends Inspectable.Class implements Hooks {
   private readonly sources: SourceState
   private readonly equivalence: Equivalence<unknown>
   private lastCause: Cause.Cause<unknown> | undefined = undefined
-  /** When the last load began, by the wall clock and on the monotonic one. */
+  /**
+   * When the last load began, by the wall clock and on the monotonic one. Before the first they are `NaN`, for the
+   * reason at the top of `task/state.ts`.
+   */
   private loadBeganAt: number = NaN
   private loadBeganAtMonotonic: number = NaN
 

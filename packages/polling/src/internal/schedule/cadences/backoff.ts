@@ -11,7 +11,9 @@ import { asEffect, delayOf, type CadenceSpec, errorOf, type Estimate, isComputed
 import { type LastRun, type Next, Traits, type Step, warn } from "../spec.ts"
 import { Exponential } from "./exponential.ts"
 
-/** A policy that counts for itself is brought up to the waits so far by stepping it, this often at most. */
+/**
+ * A policy that counts its own steps is brought up to date by replaying the waits so far, but no more than this many.
+ */
 const MAX_REPLAYED = 100
 
 export interface Limits {

@@ -1,4 +1,4 @@
-// Cadences that look at how a run ended before they follow another. What that says of itself passes through.
+// Cadences that wrap another one. They look at how a run ended, and otherwise do what the wrapped cadence says.
 import * as Effect from "effect/Effect"
 import { readAnswer } from "../../options/require.ts"
 import { type AnyExit, asEffect, type CadenceSpec, errorOf, hasResult, type LastRun, type Step } from "../spec.ts"
