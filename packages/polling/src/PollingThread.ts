@@ -135,7 +135,7 @@ export const fireAndForget = (file: URL | string, options: WorkerOptions = {}): 
 export const cancel = <A, E>(self: PollingThread<A, E>): Effect.Effect<void, CancelTimeout> =>
   stop.cancel(() => [open(self).supervisor.task])
 
-const await_ = <A, E>(self: PollingThread<A, E>): Effect.Effect<void> => open(self).supervisor.gone.await
+const await_ = <A, E>(self: PollingThread<A, E>): Effect.Effect<void> => open(self).supervisor.allExited.await
 
 export {
   /**

@@ -9,7 +9,7 @@ import type * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { getEnvironmentData, parentPort, setEnvironmentData } from "node:worker_threads"
-import { KEY, type WorkerInit } from "./internal/thread/protocol.ts"
+import { PROTOCOL_KEY, type WorkerInit } from "./internal/thread/protocol.ts"
 import { reportUncaught, Runner } from "./internal/thread/runner.ts"
 import { InvalidRunnerCall } from "./PollingError.ts"
 import type { RunOptions } from "./PollingTask.ts"
@@ -24,7 +24,7 @@ export type Services<R> = [R] extends [never]
   : { readonly layer: Layer.Layer<R, unknown> }
 
 // The cast is safe: only `PollingThread` sets this key.
-const init = getEnvironmentData(KEY) as WorkerInit | undefined
+const init = getEnvironmentData(PROTOCOL_KEY) as WorkerInit | undefined
 
 // On import, because the worker's file may throw before it calls `run`.
 if (init !== undefined && parentPort !== null) reportUncaught(parentPort)
@@ -72,6 +72,6 @@ export const run = <
   if (init === undefined) throw new InvalidRunnerCall({ reason: "in a worker that PollingThread did not start" })
   called = true
   // Workers that this one starts would inherit it.
-  setEnvironmentData(KEY, undefined)
+  setEnvironmentData(PROTOCOL_KEY, undefined)
   new Runner(parentPort, init).launch(task, options)
 }

@@ -15,50 +15,50 @@ import { type Details, enlist, type Entry, type Listing, toDetails, toEntry, unl
 import { longestStretch, missedDetails } from "../schedule/missed.ts"
 import { cronIn } from "../telemetry/duplicateCrons.ts"
 import type { Vitals } from "../telemetry/vitals.ts"
-import { type Figures, processTime, RUNNING, STOP } from "./sharedState.ts"
-import { isStalled, logStalls } from "./stall.ts"
+import { type Stats, processTime, RUNNING, STOP } from "./sharedState.ts"
+import { isBlocked, logBlocking } from "./blocked.ts"
 import type { Supervisor } from "./supervisor.ts"
 
 const MAX_TIMER = 2 ** 31 - 1
 
-export interface Snapshot extends Figures {
+export interface WorkerStatus extends Stats {
   readonly state: "running" | "sleeping" | "stopping" | "stopped"
   readonly paused: boolean
 }
 
-export const snapshot = ({ gone, shared }: Supervisor): Snapshot => {
-  // The state is read first. The worker changes it last, so the figures are never older.
-  const running = shared.has(RUNNING) && !Latch.isOpen(gone)
-  let state: Snapshot["state"] = running ? "running" : "sleeping"
+export const readStatus = ({ allExited, shared }: Supervisor): WorkerStatus => {
+  // Read the flag first. The worker changes it after the stats, so the stats are never older than the flag.
+  const running = shared.has(RUNNING) && !Latch.isOpen(allExited)
+  let state: WorkerStatus["state"] = running ? "running" : "sleeping"
   if (shared.has(STOP)) state = shared.busy ? "stopping" : "stopped"
-  if (Latch.isOpen(gone)) state = "stopped"
-  const figures = shared.read()
+  if (Latch.isOpen(allExited)) state = "stopped"
+  const stats = shared.read()
   const paused = shared.get("paused") === 1
   return {
-    ...figures,
+    ...stats,
     state,
     paused,
-    nextRunAt: state === "sleeping" && !paused ? figures.nextRunAt : NaN,
-    runningSince: running ? figures.runningSince : NaN,
-    runBegan: running ? figures.runBegan : NaN
+    nextRunAt: state === "sleeping" && !paused ? stats.nextRunAt : NaN,
+    runningSince: running ? stats.runningSince : NaN,
+    timeoutFrom: running ? stats.timeoutFrom : NaN
   }
 }
 
-const factsOf = (supervisor: Supervisor, figures: Snapshot, maxAge: number): Facts => ({
+const factsOf = (supervisor: Supervisor, stats: WorkerStatus, maxAge: number): Facts => ({
   fault: supervisor.fault,
-  thread: supervisor.crash !== undefined ? "crashed" : isStalled(supervisor) ? "blocked" : undefined,
-  runningFor: processTime() - figures.runBegan,
-  timeout: supervisor.settings?.timeout,
-  paused: figures.paused,
-  scheduleIsSilent: figures.late === 1,
+  thread: supervisor.crash !== undefined ? "crashed" : isBlocked(supervisor) ? "blocked" : undefined,
+  runningFor: processTime() - stats.timeoutFrom,
+  timeout: supervisor.workerOptions?.timeout,
+  paused: stats.paused,
+  scheduleIsSilent: stats.scheduleIsSilent === 1,
   // The wall clock counts time spent suspended, and the other never steps back.
-  age: Math.max(processTime() - figures.freshAt, Date.now() - figures.freshAtWall),
+  age: Math.max(processTime() - stats.freshAt, Date.now() - stats.freshAtWall),
   maxAge,
-  clockBehind: figures.heldUntil > Date.now() ? figures.heldUntil : undefined
+  clockBehind: stats.heldUntil > Date.now() ? stats.heldUntil : undefined
 })
 
 const entryOf = (name: string, supervisor: Supervisor, maxAge: number): Entry => {
-  const now = snapshot(supervisor)
+  const now = readStatus(supervisor)
   const { consecutiveFailures, failures, lastSuccessAt, nextRunAt, runningSince, runs } = now
   const state = now.paused && now.state === "sleeping" ? "paused" : now.state
   const trouble = healthOf(factsOf(supervisor, now, maxAge))
@@ -67,14 +67,14 @@ const entryOf = (name: string, supervisor: Supervisor, maxAge: number): Entry =>
   return toEntry({ name, state, ...health, ...counts, lastSuccessAt, nextRunAt, runningSince })
 }
 
-const detailsOf = (entry: Entry, { history, reruns, settings, shared }: Supervisor): Details => {
+const detailsOf = (entry: Entry, { history, reruns, workerOptions, shared }: Supervisor): Details => {
   const { lastFailure, recent } = history
   const paused = shared.get("paused") === 1
   const { failingSince, missed, missedAt } = shared.read()
   const backlog = { missed: missedDetails({ count: missed, lastAt: missedAt }), reruns: reruns.details }
   return toDetails({
     ...entry,
-    schedule: settings?.schedule,
+    schedule: workerOptions?.schedule,
     paused,
     lastRun: recent[0],
     lastFailure,
@@ -84,33 +84,33 @@ const detailsOf = (entry: Entry, { history, reruns, settings, shared }: Supervis
   })
 }
 
-const vitalsOf = (figures: Snapshot, timeout: number = Infinity): Vitals => {
+const vitalsOf = (stats: WorkerStatus, timeout: number = Infinity): Vitals => {
   const wall = Date.now()
   const since = (time: number): number => (time < wall ? wall - time : 0)
   return {
-    overdue: since(figures.nextRunAt),
-    failing: figures.paused ? 0 : since(figures.failingSince),
-    unbounded: timeout === Infinity ? since(figures.runningSince) : 0,
-    missed: longestStretch({ longest: figures.longestMissed, longestAt: figures.longestMissedAt }, wall)
+    overdue: since(stats.nextRunAt),
+    failing: stats.paused ? 0 : since(stats.failingSince),
+    unbounded: timeout === Infinity ? since(stats.runningSince) : 0,
+    missed: longestStretch({ longest: stats.longestMissed, longestAt: stats.longestMissedAt }, wall)
   }
 }
 
 /** Call it once the first worker's loop has started. `name` and `maxAge` may come from either side: the parent's win. */
 export const watchHealth = (supervisor: Supervisor, parentsMaxAge: number | undefined): void => {
-  const { settings, task } = supervisor
-  if (settings === undefined || task.stopping) return
-  const { name, timeout } = settings
-  const maxAge = parentsMaxAge ?? settings.maxAge
-  logStalls(supervisor)
+  const { workerOptions, task } = supervisor
+  if (workerOptions === undefined || task.stopping) return
+  const { name, timeout } = workerOptions
+  const maxAge = parentsMaxAge ?? workerOptions.maxAge
+  logBlocking(supervisor)
   if (timeout !== undefined) logOverruns(supervisor, name, timeout)
   if (name === undefined)
     return maxAge === undefined ? undefined : log(task.context, Effect.logWarning(MAX_AGE_UNNAMED))
   const entry = (): Entry => entryOf(name, supervisor, maxAge ?? Infinity)
   const listing: Listing = {
     name,
-    cron: cronIn(settings.schedule),
+    cron: cronIn(workerOptions.schedule),
     entry,
-    vitals: () => vitalsOf(snapshot(supervisor), timeout),
+    vitals: () => vitalsOf(readStatus(supervisor), timeout),
     awaitIdle: (key) => (key === undefined ? Effect.as(supervisor.awaitIdle, true) : Effect.succeed(false)),
     finished: () => hasFinished(task) && supervisor.fault === undefined,
     operable: {
@@ -139,11 +139,11 @@ const logOverruns = (supervisor: Supervisor, name: string | undefined, timeout: 
   let logged = NaN
   let timer: ReturnType<typeof setTimeout>
   const look = (): void => {
-    const { runBegan } = snapshot(supervisor)
-    const left = runBegan + limit - processTime()
+    const { timeoutFrom } = readStatus(supervisor)
+    const left = timeoutFrom + limit - processTime()
     timer = setTimeout(look, Math.min(MAX_TIMER, left > 0 ? Math.ceil(left) : limit)).unref()
-    if (!(left <= 0) || runBegan === logged) return
-    logged = runBegan
+    if (!(left <= 0) || timeoutFrom === logged) return
+    logged = timeoutFrom
     const error = new RunTimeout({ timeout: Duration.millis(timeout), task: name })
     log(task.context, Effect.logError(STILL_GOING, Cause.fail(error)))
   }

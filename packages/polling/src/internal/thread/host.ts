@@ -1,5 +1,5 @@
-// On the parent thread, the whole life of a thread's workers is the single run of an ordinary task. So scopes, policies,
-// deadlines and racing cancels are the core's own, and mean the same here.
+// On the parent thread: makes a `PollingThread`. Running its workers is the single run of an ordinary task, so scopes,
+// shutdown policies, deadlines and cancels work as they do for any task.
 import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import type * as Duration from "effect/Duration"
@@ -23,14 +23,14 @@ import { beginStop } from "../task/stop.ts"
 import { log } from "../telemetry/logs.ts"
 import { telemetryFor } from "../telemetry/telemetry.ts"
 import { describe } from "../schedule/schedules.ts"
-import { snapshot, watchHealth } from "./health.ts"
+import { readStatus, watchHealth } from "./health.ts"
 import { Inbox } from "./inbox.ts"
-import { refuseWorkersOptions, unknownToOwner } from "./options.ts"
+import { refuseWorkersOptions, warningOfUnknownOptions } from "./options.ts"
 import { TypeId } from "./protocol.ts"
 import { Restart } from "./restart.ts"
 import { SharedProgress } from "./sharedProgress.ts"
 import { SharedState, STOP } from "./sharedState.ts"
-import { nameOf, readFile, spawn, type WorkerOptions } from "./spawn.ts"
+import { fileNameOf, readWorkerFile, spawn, type WorkerOptions } from "./spawn.ts"
 import { Supervisor } from "./supervisor.ts"
 
 export interface Options extends WorkerOptions {
@@ -43,7 +43,7 @@ export interface Status extends Omit<control.Status, "lastExit" | "state"> {
   readonly state: "running" | "sleeping" | "stopping" | "stopped"
 }
 
-const known = (time: number): Option.Option<number> => (Number.isNaN(time) ? Option.none() : Option.some(time))
+const optionalTime = (time: number): Option.Option<number> => (Number.isNaN(time) ? Option.none() : Option.some(time))
 
 export class Handle extends Inspectable.Class {
   readonly supervisor: Supervisor
@@ -62,15 +62,15 @@ export class Handle extends Inspectable.Class {
   }
 
   get status(): Status {
-    const now = snapshot(this.supervisor)
+    const now = readStatus(this.supervisor)
     return {
       state: now.state,
       runs: now.runs,
       failures: now.failures,
       consecutiveFailures: now.consecutiveFailures,
-      lastSuccessAt: known(now.lastSuccessAt),
-      nextRunAt: known(now.nextRunAt),
-      runningSince: known(now.runningSince)
+      lastSuccessAt: optionalTime(now.lastSuccessAt),
+      nextRunAt: optionalTime(now.nextRunAt),
+      runningSince: optionalTime(now.runningSince)
     }
   }
 
@@ -84,7 +84,7 @@ export class Handle extends Inspectable.Class {
   }
 }
 
-/** Starts a worker and waits for its loop. Without an `container` nothing stops it. */
+/** Starts a worker and waits until its loop has started. Without a `container`, no scope stops it. */
 export const startThread = (
   source: unknown,
   options: Options,
@@ -95,25 +95,30 @@ export const startThread = (
     refuseWorkersOptions(options)
     if (container === undefined) refuseFlush(options.shutdown, "PollingThread.make")
     const { name } = options
-    const file = readFile(source)
+    const file = readWorkerFile(source)
     const { flushes, ...policy } = readPolicy(options.shutdown)
     const maxAge = optionalInterval("maxAge", options.maxAge)
     const restart = options.restart === undefined ? undefined : new Restart(describe("restart", options.restart))
     const shared = SharedState.make()
-    const inbox = new Inbox(nameOf(file), shared, telemetryFor(name)?.metrics)
-    const progress = restart && SharedProgress.makeBuffer()
-    const init = { buffer: shared.buffer, progress, name, flushWithin: flushes ? policy.deadline : undefined }
-    const spawnWorker = (): Worker => spawn(file, options, { ...init, runs: supervisor.history.buffer })
+    const inbox = new Inbox(fileNameOf(file), shared, telemetryFor(name)?.metrics)
+    const progressBuffer = restart && SharedProgress.makeBuffer()
+    const init = {
+      stateBuffer: shared.buffer,
+      progressBuffer,
+      name,
+      flushWithin: flushes ? policy.deadline : undefined
+    }
+    const spawnWorker = (): Worker => spawn(file, options, { ...init, runsBuffer: supervisor.history.buffer })
     const supervisor: Supervisor = new Supervisor(shared, inbox, spawnWorker, restart, flushes)
     const attach = (task: Task): Effect.Effect<void> => {
-      const warning = unknownToOwner(options)
+      const warning = warningOfUnknownOptions(options)
       if (warning !== undefined) log(task.context, Effect.logWarning(warning))
       supervisor.attach(task, () => watchHealth(supervisor, maxAge))
       return container?.attach(task) ?? Effect.void
     }
 
     return start(
-      supervisor.life,
+      supervisor.runWorkers,
       { schedule: Schedule.recurs(0), name },
       // The last run of `flushWithin` is the worker's to make.
       {
@@ -126,7 +131,9 @@ export const startThread = (
         relationToCreator: container === undefined ? "detached" : undefined
       }
     ).pipe(
-      Effect.updateService(Clock.Clock, (clock) => (container === undefined ? clock : lookingFirst(clock, supervisor))),
+      Effect.updateService(Clock.Clock, (clock) =>
+        container === undefined ? clock : deadlineClock(clock, supervisor)
+      ),
       Effect.tap((task) =>
         Effect.onInterrupt(restore(Deferred.await(supervisor.started)), () =>
           Effect.withFiber((fiber) => Effect.ignore(beginStop([task], "abandon", fiber)))
@@ -137,15 +144,14 @@ export const startThread = (
   })
 
 /**
- * After the stop the task's only sleep is its deadline, and this Clock looks at shared memory before that ends. A worker
- * with nothing in flight is not late, though the deadline is shorter than its exit takes or this thread was too busy to
- * hear of it.
+ * The Clock that times the deadline of a stop. When the deadline comes, it first reads shared memory. If the worker has
+ * no work in flight, the stop succeeds: the worker may only be slow to exit, or the parent too busy to notice.
  */
-const lookingFirst = (clock: Clock.Clock, supervisor: Supervisor): Clock.Clock =>
+const deadlineClock = (clock: Clock.Clock, supervisor: Supervisor): Clock.Clock =>
   overrideClock(clock, {
     sleep: (duration: Duration.Duration) =>
       Effect.map(clock.sleep(duration), () => {
-        const { shared, thread } = supervisor
-        if (shared.has(STOP) && !shared.busy) thread?.settled.openUnsafe()
+        const { shared, current } = supervisor
+        if (shared.has(STOP) && !shared.busy) current?.nothingToAwait.openUnsafe()
       })
   })

@@ -7,7 +7,7 @@ export class IdleWaits {
   private calls: number = 0
 
   /** The numbers that are still to be answered. */
-  get open(): Array<number> {
+  get unanswered(): Array<number> {
     return Array.from(this.waiting.keys())
   }
 

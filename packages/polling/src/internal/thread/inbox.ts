@@ -11,7 +11,7 @@ import type { Metrics, Outcome } from "../telemetry/metrics.ts"
 import { RESULTS_KEPT } from "../task/results.ts"
 import type { AnyExit } from "../schedule/spec.ts"
 import type { SharedState } from "./sharedState.ts"
-import { describe, unpackExit } from "./pack.ts"
+import { errorLine, unpackExit } from "./pack.ts"
 import type { Report } from "./protocol.ts"
 
 const OUTCOMES: ReadonlyArray<Outcome> = ["success", "failure", "stopped"]
@@ -60,14 +60,14 @@ export class Inbox {
         resume(exit)
       }
       this.shared.add("readers", 1)
-      this.callers.set(answer, this.shared.read().begun)
+      this.callers.set(answer, this.shared.read().runsBegun)
       request()
       return Effect.sync(leave)
     })
   }
 
-  /** Gives `exit` to every caller whose run would come after the first `runs`. */
-  turnAway(exit: AnyExit, runs: number = 0): void {
+  /** Ends with `exit` each `runAndWait` whose own run would come after the first `runs`. By default that is all. */
+  answerCallers(exit: AnyExit, runs: number = 0): void {
     for (const [answer, after] of Array.from(this.callers)) if (after >= runs) answer(exit)
   }
 
@@ -84,8 +84,8 @@ export class Inbox {
     this.metrics?.missedMatches.updateUnsafe(count, this.context)
   }
 
-  lost(error: unknown): void {
-    this.logError(UNCLONEABLE, new UncloneableResult({ file: this.file, reason: describe(error) }))
+  logLostReport(error: unknown): void {
+    this.logError(UNCLONEABLE, new UncloneableResult({ file: this.file, reason: errorLine(error) }))
   }
 
   /** The next worker counts its totals from zero. */
@@ -97,7 +97,7 @@ export class Inbox {
     this.ended = true
     this.context = Context.empty()
     for (const queue of this.readers.keys()) Queue.endUnsafe(queue)
-    this.turnAway(Exit.interrupt())
+    this.answerCallers(Exit.interrupt())
   }
 
   private logError(message: string, error: unknown): void {

@@ -3,7 +3,7 @@ import { hasProperty } from "effect/Predicate"
 import { InvalidOption } from "../../PollingError.ts"
 import { unknownOptions } from "../options/unknown.ts"
 
-const refusing =
+const refuseOptions =
   (names: ReadonlyArray<string>, place: string) =>
   (options: unknown): void => {
     for (const option of names) {
@@ -12,15 +12,15 @@ const refusing =
     }
   }
 
-export const refuseWorkersOptions: (options: unknown) => void = refusing(
+export const refuseWorkersOptions: (options: unknown) => void = refuseOptions(
   ["schedule", "timeout", "initialDelay", "lastRunAt", "wakeOn", "onFailure", "layer"],
   "PollingThreadRunner.run in the worker's file"
 )
 
-const OWNERS = ["shutdown", "restart", "data", "execArgv", "resourceLimits"]
+const PARENT_OPTIONS = ["shutdown", "restart", "data", "execArgv", "resourceLimits"]
 
-export const refuseParentsOptions: (options: unknown) => void = refusing(OWNERS, "PollingThread.make")
+export const refuseParentsOptions: (options: unknown) => void = refuseOptions(PARENT_OPTIONS, "PollingThread.make")
 
 /** The warning for the parent's options that neither side has, if there are any. */
-export const unknownToOwner = (options: object): string | undefined =>
-  unknownOptions("PollingThread.make", options, OWNERS, ["name", "maxAge"])
+export const warningOfUnknownOptions = (options: object): string | undefined =>
+  unknownOptions("PollingThread.make", options, PARENT_OPTIONS, ["name", "maxAge"])

@@ -24,7 +24,7 @@ export type PackedExit =
   | { readonly uncloneable: string }
 
 /** What was thrown, as one line for a message. */
-export const describe = (error: unknown): string =>
+export const errorLine = (error: unknown): string =>
   error instanceof Error ? `${error.name}: ${error.message}`.replace(/\s+/g, " ").slice(0, MAX_LINE) : show(error)
 
 /** Can always be cloned: a part that cannot goes as text, so that the rest of the error still arrives. */
@@ -32,7 +32,7 @@ export const pack = (error: unknown, depth: number = 0): Packed => {
   if (error instanceof RunTimeout) return { timeout: Duration.toMillis(error.timeout), task: error.task }
   try {
     if (!(error instanceof Error)) return { value: structuredClone(error) }
-    if (depth === MAX_DEPTH) return { value: describe(error) }
+    if (depth === MAX_DEPTH) return { value: errorLine(error) }
     const fields = Object.entries("cause" in error ? { ...error, cause: error.cause } : error)
     return {
       message: String(error.message),
@@ -41,7 +41,7 @@ export const pack = (error: unknown, depth: number = 0): Packed => {
       fields: fields.map(([key, value]) => [key, pack(value, depth + 1)])
     }
   } catch {
-    return { value: describe(error) }
+    return { value: errorLine(error) }
   }
 }
 

@@ -1,5 +1,5 @@
-// What the parent thread and the worker say to each other. Messages only wake the other side: what must hold at once
-// is in `sharedState.ts`.
+// The messages between the parent thread and the worker. A blocked thread receives none, so whatever the other side
+// must see at once is in `sharedState.ts`.
 import { hasProperty } from "effect/Predicate"
 import type { Rerun } from "../schedule/reruns.ts"
 import type { Outcome } from "../telemetry/metrics.ts"
@@ -7,30 +7,37 @@ import type { Packed, PackedExit } from "./pack.ts"
 
 export const TypeId = "~effect-polling/PollingThread"
 
-/** The key of the `WorkerInit` in the worker's environment data, which leaves `workerData` to the user. Also marks notices. */
-export const KEY = "effect-polling/PollingThread"
+/**
+ * The key of the `WorkerInit` in the worker's environment data, which leaves `workerData` to the user. It also marks
+ * the library's own messages to the parent.
+ */
+export const PROTOCOL_KEY = "effect-polling/PollingThread"
 
 export interface WorkerInit {
-  readonly buffer: SharedArrayBuffer
-  /** That of `SharedRuns`. */
-  readonly runs: SharedArrayBuffer
-  /** That of `SharedProgress`, if a worker that crashes is started again. */
-  readonly progress: SharedArrayBuffer | undefined
+  /** For `SharedState`. */
+  readonly stateBuffer: SharedArrayBuffer
+  /** For `SharedRuns`. */
+  readonly runsBuffer: SharedArrayBuffer
+  /** For `SharedProgress`. Only a thread with the option `restart` has one. */
+  readonly progressBuffer: SharedArrayBuffer | undefined
   readonly name: string | undefined
   /** The deadline in milliseconds, if the parent's policy is `flushWithin`. */
   readonly flushWithin: number | undefined
 }
 
-/** How many reports may be on their way, and how many more the worker keeps back. */
-export const REPORTS_KEPT = 64
+/** How many reports may be on their way to the parent. The worker keeps as many again in its backlog. */
+export const REPORTS_IN_FLIGHT = 64
 
 /** A stopping worker shows this often, in milliseconds, that its event loop turns. */
-export const PULSE = 20
+export const PULSE_EVERY = 20
 
-/** To the worker. `look` is for a request or a pause in shared memory, and `more` says that reports have room again. */
-export type Command = "stop" | "interrupt" | "look" | "more" | Rerun | AwaitIdle
+/**
+ * "readShared" says that a `runNow`, a pause or a resume is in shared memory. "sendReports" says that the parent has
+ * room for reports again.
+ */
+export type ToWorker = "stop" | "interrupt" | "readShared" | "sendReports" | Rerun | AwaitIdle
 
-/** The number of a call of `awaitIdle`, which the notice "Idle" gives back. */
+/** The number of a call of `awaitIdle`. The worker sends it back in the message "Idle". */
 type AwaitIdle = number
 
 /** One ended run. */
@@ -38,12 +45,12 @@ export interface Report {
   readonly _tag: "Report"
   /** Counted from 1, through restarts. */
   readonly run: number
-  /** Of all this worker's runs, so that counters stay exact when reports are dropped. */
+  /** The counts of all this worker's runs, so that the metrics stay exact when reports are dropped. */
   readonly totals: Readonly<Record<Outcome, number>>
   readonly duration: number
   /** `undefined` for a run that was not scheduled. */
   readonly lateness: number | undefined
-  /** Only while someone reads the results. */
+  /** The result is sent only while someone waits for results. */
   readonly exit: PackedExit | undefined
 }
 
@@ -57,8 +64,7 @@ export interface Started {
   readonly maxAge: number | undefined
 }
 
-/** From the worker. */
-export type Notice =
+export type ToParent =
   | Report
   | Started
   | { readonly _tag: "RerunEnded"; readonly scheduledAt: number }
@@ -68,8 +74,8 @@ export type Notice =
   | { readonly _tag: "Finished" }
   | { readonly _tag: "Failed"; readonly error: Packed }
 
-export const seal = (notice: Notice): unknown => ({ [KEY]: notice })
+export const wrapMessage = (message: ToParent): unknown => ({ [PROTOCOL_KEY]: message })
 
-/** Other code in the worker may post on its port too. The cast is safe: only `seal` uses the key. */
-export const unseal = (message: unknown): Notice | undefined =>
-  hasProperty(message, KEY) ? (message[KEY] as Notice) : undefined
+/** Other code in the worker may post on its port too. The cast is safe: only `wrapMessage` uses the key. */
+export const unwrapMessage = (message: unknown): ToParent | undefined =>
+  hasProperty(message, PROTOCOL_KEY) ? (message[PROTOCOL_KEY] as ToParent) : undefined

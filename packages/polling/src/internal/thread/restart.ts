@@ -12,18 +12,22 @@ import { log } from "../telemetry/logs.ts"
 import type { CadenceSpec } from "../schedule/spec.ts"
 import { type DelayAfter, standalone } from "../schedule/standalone.ts"
 
-/** A worker that has lived for this many milliseconds has mended, and its crash starts the schedule afresh. */
-const MENDED_AFTER = 600_000
+/** If a worker has lived for this many milliseconds, its crash starts the `restart` schedule from the beginning. */
+const STABLE_AFTER = 600_000
 
-/** Whatever the schedule says, crashes that follow one another this closely are kept apart by a pause that doubles. */
+/**
+ * If workers keep crashing within this many milliseconds of their start, each restart waits for a minimum delay that
+ * doubles, whatever the schedule says.
+ */
 const SHORT_LIFE = 10_000
 
 export class Restart {
   private readonly spec: CadenceSpec
-  /** For the crashes since a worker last mended. */
-  private series: { readonly delayAfter: DelayAfter; readonly lines: FailureLog } | undefined = undefined
+  /** The state of the schedule and of the log, for the crashes since the last stable worker. */
+  private series: { readonly delayAfter: DelayAfter; readonly failureLog: FailureLog } | undefined = undefined
   private readonly pauses: RestartPause = new RestartPause(100, 1000)
-  private least: number = 0
+  /** The minimum delay if the next worker has a short life too. */
+  private minDelay: number = 0
 
   constructor(spec: CadenceSpec) {
     this.spec = spec
@@ -34,9 +38,10 @@ export class Restart {
     return Effect.gen({ self: this }, function* () {
       const { timers } = task
       const endedAt = timers.monotonic()
-      if (endedAt - startedAt >= MENDED_AFTER) this.series = undefined
-      const least = endedAt - startedAt < SHORT_LIFE ? this.least : 0
-      this.least = this.pauses.after(least === 0 ? Infinity : 0)
+      if (endedAt - startedAt >= STABLE_AFTER) this.series = undefined
+      const minDelay = endedAt - startedAt < SHORT_LIFE ? this.minDelay : 0
+      // A life of Infinity resets the pauses, and one of 0 doubles them.
+      this.minDelay = this.pauses.after(minDelay === 0 ? Infinity : 0)
 
       const context = yield* Effect.context<never>()
       // The cast is safe: the public signature takes only a schedule that needs no services.
@@ -44,15 +49,15 @@ export class Restart {
       if (this.series === undefined) {
         const warn = (warning: string): void => log(context, Effect.logWarning(warning))
         const delayAfter = yield* standalone(this.spec, { warn, forgetsMatches: true })
-        this.series = { delayAfter, lines: new FailureLog() }
+        this.series = { delayAfter, failureLog: new FailureLog() }
       }
-      const { delayAfter, lines } = this.series
+      const { delayAfter, failureLog } = this.series
       const next = yield* withServices(delayAfter(Exit.fail(crash), timers.wall()))
       if (next === "end") return false
 
-      const delay = Duration.millis(Math.max(least, next))
+      const delay = Duration.millis(Math.max(minDelay, next))
       const message = `Polling thread crashed; starting it again in ${Duration.format(delay)}`
-      const line = lines.failed(message, Cause.die(crash), endedAt)
+      const line = failureLog.failed(message, Cause.die(crash), endedAt)
       if (line !== undefined) log(context, line)
       yield* Effect.sleep(delay)
       return true

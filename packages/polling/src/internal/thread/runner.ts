@@ -1,4 +1,4 @@
-// In the worker: owns the one loop, and lets shared memory say whether a run may begin.
+// In the worker: starts the one task, and is its `Container`. Shared memory says whether a run may begin.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
@@ -15,18 +15,18 @@ import { restoreProgress } from "../task/stored.ts"
 import type { AnyExit, CadenceSpec } from "../schedule/spec.ts"
 import { countFrom, dropCrashedRun, isUntimed, postpone } from "../schedule/progress.ts"
 import { snapshot } from "../schedule/snapshot.ts"
-import { type Left, SharedProgress } from "./sharedProgress.ts"
+import { type SavedProgress, SharedProgress } from "./sharedProgress.ts"
 import type { Hooks } from "../task/hooks.ts"
 import { type Options, requireSchedule, start } from "../task/start.ts"
 import { tellToStop } from "../task/stop.ts"
 import type { Container, Task } from "../task/state.ts"
 import type { Run } from "../telemetry/history.ts"
 import { describe } from "../schedule/schedules.ts"
-import { LAST_RUN, LOADED, SharedState, RUNNING, SERVICES, STOP } from "./sharedState.ts"
+import { OWES_LAST_RUN, LOADED, SharedState, RUNNING, HAS_SERVICES, STOP } from "./sharedState.ts"
 import { refuseParentsOptions } from "./options.ts"
 import { Outbox } from "./outbox.ts"
 import { pack } from "./pack.ts"
-import { type Command, type WorkerInit, type Notice, PULSE, seal } from "./protocol.ts"
+import { type ToWorker, type WorkerInit, type ToParent, PULSE_EVERY, wrapMessage } from "./protocol.ts"
 import { readWakeOn } from "./wakeOn.ts"
 
 type AnyEffect = Effect.Effect<unknown, unknown, unknown>
@@ -43,27 +43,27 @@ export class Runner implements Container, Hooks {
   private readonly init: WorkerInit
   private readonly shared: SharedState
   private readonly outbox: Outbox
-  private readonly forNextWorker: SharedProgress | undefined
+  private readonly sharedProgress: SharedProgress | undefined
   private main: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private task: Task | undefined = undefined
   private schedule: CadenceSpec | undefined = undefined
-  private announced: boolean = false
+  private startReported: boolean = false
   private flushing: boolean = false
 
   constructor(port: MessagePort, init: WorkerInit) {
     this.port = port
     this.init = init
-    this.shared = new SharedState(init.buffer)
-    this.forNextWorker = init.progress && new SharedProgress(init.progress)
-    this.outbox = new Outbox(init, this.shared, (notice) => this.post(notice))
+    this.shared = new SharedState(init.stateBuffer)
+    this.sharedProgress = init.progressBuffer && new SharedProgress(init.progressBuffer)
+    this.outbox = new Outbox(init, this.shared, (message) => this.post(message))
   }
 
   launch(effect: AnyEffect, options: RunnerOptions): void {
     // Later, so that the rest of the file has loaded, or thrown, before a first run that may block.
     setImmediate(() => {
-      if (!this.shared.claim(options?.layer === undefined ? LOADED : LOADED | SERVICES)) return
-      this.port.on("message", (command: Command) => this.obey(command))
-      const polling = Effect.suspend(() => this.poll(effect, options))
+      if (!this.shared.raiseUnlessStopped(options?.layer === undefined ? LOADED : LOADED | HAS_SERVICES)) return
+      this.port.on("message", (message: ToWorker) => this.obey(message))
+      const polling = Effect.suspend(() => this.runTask(effect, options))
       this.main = Effect.runFork(options?.layer === undefined ? polling : Effect.provide(polling, options.layer))
       this.main.addObserver((exit) => this.finish(exit))
     })
@@ -73,30 +73,30 @@ export class Runner implements Container, Hooks {
     if (this.shared.has(STOP) && !task.owesFlushRun) return false
     this.followPause(task)
     if (!task.wantsToRun) return false
-    // A run answers every request so far, including those whose message has yet to arrive, unless it is a
-    // rerun. That comes first, so a caller who has seen this run begin is sure of another.
+    // Any run but a rerun serves every `runNow` so far, even one whose message has not arrived. The flag is cleared
+    // before the run is published, so a caller who sees this run and then calls `runNow` gets another.
     const { rerunIsNext } = task
-    if (!rerunIsNext) this.shared.set("requested", 0)
+    if (!rerunIsNext) this.shared.set("runNowPending", 0)
     this.outbox.runIsNext(task, task.dueFor !== undefined && !rerunIsNext)
     if (task.owesFlushRun) {
       // Half of the deadline counts from the parent's signal, however long a run has kept this thread from hearing it.
       if (!this.flushing) beginFlush(task, task.timers.monotonic() - this.shared.sinceStop)
       this.flushing = true
       this.shared.raise(RUNNING)
-      this.shared.clear(LAST_RUN)
-    } else if (!this.shared.claim(RUNNING)) {
+      this.shared.clear(OWES_LAST_RUN)
+    } else if (!this.shared.raiseUnlessStopped(RUNNING)) {
       return false
     }
-    this.announce(task)
+    this.reportStart(task)
     return true
   }
 
   release(task: Task): void {
-    // Before `attach` the task has yet to take over the figures of the last worker.
+    // Before `attach`, the task does not have the stats of the last worker yet, and must not overwrite them.
     if (this.task === undefined) return
-    this.leaveRecord(task)
+    this.saveProgress(task)
     this.outbox.update(task)
-    if (task.owesFlushRun) this.shared.raise(LAST_RUN)
+    if (task.owesFlushRun) this.shared.raise(OWES_LAST_RUN)
     this.shared.clear(RUNNING)
   }
 
@@ -109,31 +109,31 @@ export class Runner implements Container, Hooks {
   }
 
   ended(task: Task): void {
-    this.announce(task)
+    this.reportStart(task)
     if (task.fault !== undefined) this.post({ _tag: "Fault", fault: task.fault })
-    this.shared.claim(STOP)
+    this.shared.raiseUnlessStopped(STOP)
     this.release(task)
-    this.shared.clear(LAST_RUN)
+    this.shared.clear(OWES_LAST_RUN)
   }
 
-  private poll(effect: AnyEffect, options: RunnerOptions): Effect.Effect<unknown> {
+  private runTask(effect: AnyEffect, options: RunnerOptions): Effect.Effect<unknown> {
     requireSchedule(options)
     refuseParentsOptions(options)
     const { onFailure } = options
     const { flushWithin } = this.init
     this.schedule = describe("schedule", options.schedule)
-    // Of the parent's policy, only the last runs are this side's to see to.
+    // The parent enforces the shutdown policy. The worker only makes the last runs of `flushWithin`.
     const policy = { ...readPolicy(undefined), flushes: flushWithin !== undefined, deadline: flushWithin }
     const attach = (task: Task): Effect.Effect<void> =>
       Effect.sync(() => {
         this.task = task
         this.outbox.taskBegins(task)
-        if (policy.flushes) this.shared.raise(LAST_RUN)
+        if (policy.flushes) this.shared.raise(OWES_LAST_RUN)
         task.watch(() => this.outbox.update(task))
       })
     const timeFirstRun = (task: Task, scheduleByOptions: () => void): void => {
-      const left = this.forNextWorker?.read()
-      if (left !== undefined) return this.goOnFrom(left, task, options)
+      const saved = this.sharedProgress?.read()
+      if (saved !== undefined) return this.resumeFrom(saved, task, options)
       scheduleByOptions()
       if (options.lastRunAt !== undefined) this.outbox.countsFromLastRun(task)
     }
@@ -143,20 +143,20 @@ export class Runner implements Container, Hooks {
       {
         ...options,
         name: this.init.name ?? options.name,
-        onFailure: typeof onFailure === "function" ? (cause) => this.checked(onFailure(cause)) : onFailure
+        onFailure: typeof onFailure === "function" ? (cause) => this.withSharedChecker(onFailure(cause)) : onFailure
       },
       { container: this, hooks: this, policy, attach, timeFirstRun, readWakeOn, ownOptions: ["layer"] }
     )
     return Effect.flatMap(started, (task) => {
       // A request may have been made while there was no worker, or no task in it.
-      this.obey("look")
-      this.announce(task)
+      this.obey("readShared")
+      this.reportStart(task)
       return Fiber.await(task.fiber)
     })
   }
 
   /** Times the task by the record that the last worker has left, and by its own `initialDelay`. */
-  private goOnFrom({ inRun, label, stored }: Left, task: Task, options: Options): void {
+  private resumeFrom({ inRun, label, stored }: SavedProgress, task: Task, options: Options): void {
     const paused = this.shared.get("paused") === 1
     restoreProgress(task, { stored, paused, sameSchedule: label === this.schedule?.label }, task.now())
     const { progress, schedule } = task
@@ -175,19 +175,21 @@ export class Runner implements Container, Hooks {
     })
   }
 
-  private leaveRecord({ progress, run, schedule, stopping, timers }: Task): void {
-    if (this.forNextWorker === undefined || stopping || isUntimed(progress)) return
+  /** Stores the record of what is due in shared memory, so that the next worker can go on from it after a crash. */
+  private saveProgress({ progress, run, schedule, stopping, timers }: Task): void {
+    if (this.sharedProgress === undefined || stopping || isUntimed(progress)) return
     const now = { monotonic: timers.monotonic(), wall: timers.wall() }
     const stored = snapshot(schedule, progress, now)
-    this.forNextWorker.write({ label: this.schedule?.label ?? "", stored, inRun: run !== undefined })
+    this.sharedProgress.write({ label: this.schedule?.label ?? "", stored, inRun: run !== undefined })
   }
 
+  /** Wraps the user's effect, so that the start of each run is in shared memory before its code can block or crash. */
   private asRun(effect: AnyEffect): AnyEffect {
-    const checked = this.checked(effect)
+    const checked = this.withSharedChecker(effect)
     return Effect.suspend(() => {
       const { task } = this
       if (task?.run !== undefined) {
-        this.leaveRecord(task)
+        this.saveProgress(task)
         this.outbox.runBegins(task, task.run)
       }
       return checked
@@ -195,48 +197,50 @@ export class Runner implements Container, Hooks {
   }
 
   /** Gives `effect` a checker that does not wait for the stop's message, which blocking code would never receive. */
-  private checked(effect: AnyEffect): AnyEffect {
-    const catchUp = (): void => {
+  private withSharedChecker(effect: AnyEffect): AnyEffect {
+    const observeStop = (): void => {
       if (this.shared.has(STOP) && this.task?.stopping === false) stop(this.task)
     }
     return Effect.updateService(effect, CurrentChecker, (checker) => ({
       // It stays the run's own checker to whatever asks, such as `waitFor`.
       __proto__: checker,
       isRunning: () => {
-        catchUp()
+        observeStop()
         return checker.isRunning()
       },
       scheduledAt: checker.scheduledAt,
       get signal(): AbortSignal {
-        catchUp()
+        observeStop()
         return checker.signal
       }
     }))
   }
 
-  private obey(command: Command): void {
+  private obey(message: ToWorker): void {
     const task = this.task
-    if (typeof command === "number") return this.tellWhenIdle(command)
-    this.shared.set("unheard", 0)
-    if (command === "more") return this.outbox.flush()
-    if (typeof command === "object") {
+    if (typeof message === "number") return this.tellWhenIdle(message)
+    this.shared.set("requestInFlight", 0)
+    if (message === "sendReports") return this.outbox.sendBacklog()
+    if (typeof message === "object") {
       if (task === undefined || this.shared.has(STOP)) return
       this.followPause(task)
-      return task.runFor(command.scheduledAt, command.askedInPause)
+      return task.runFor(message.scheduledAt, message.askedInPause)
     }
-    if (command === "look") {
+    if (message === "readShared") {
       if (task !== undefined) this.followPause(task)
-      return this.shared.get("requested") === 1 ? task?.request() : undefined
+      return this.shared.get("runNowPending") === 1 ? task?.request() : undefined
     }
     const pulse = (): number => this.shared.add("pulse", 1)
     pulse()
-    setInterval(pulse, PULSE)
+    setInterval(pulse, PULSE_EVERY)
     if (task === undefined) return this.main?.interruptUnsafe()
     stop(task)
-    if (command === "interrupt") task.run?.abort()
+    if (message === "interrupt") task.run?.abort()
   }
 
-  /** Without a task it does not answer: the parent asks again when the loop has started. */
+  /**
+   * Answers when the present work is done. If there is no task yet, the parent asks again once the loop has started.
+   */
   private tellWhenIdle(call: number): void {
     if (this.task !== undefined)
       Effect.runFork(awaitWork([this.task])).addObserver(() => this.post({ _tag: "Idle", call }))
@@ -247,27 +251,27 @@ export class Runner implements Container, Hooks {
     if (paused !== task.paused) task[paused ? "pause" : "resume"]()
   }
 
-  private announce({ age, name, timeout }: Task): void {
-    if (this.announced) return
-    this.announced = true
+  private reportStart({ age, name, timeout }: Task): void {
+    if (this.startReported) return
+    this.startReported = true
     this.post({ _tag: "Started", name, schedule: this.schedule?.words ?? "", timeout, maxAge: age?.max })
   }
 
   private finish(exit: Exit.Exit<unknown, unknown>): void {
-    this.outbox.flush(Infinity)
+    this.outbox.sendBacklog(Infinity)
     const failed = exit._tag === "Failure" && !(this.shared.has(STOP) && Cause.hasInterruptsOnly(exit.cause))
     this.post(failed ? { _tag: "Failed", error: pack(Cause.squash(exit.cause)) } : { _tag: "Finished" })
-    this.shared.clear(SERVICES)
+    this.shared.clear(HAS_SERVICES)
     exitWhenFlushed()
   }
 
-  private post(notice: Notice): void {
-    this.port.postMessage(seal(notice))
+  private post(message: ToParent): void {
+    this.port.postMessage(wrapMessage(message))
   }
 }
 
 const stop = (task: Task): void => {
-  // The parent logs those that are left, since it knows of any whose message is still on its way.
+  // The parent logs the reruns that are left, since it also knows of those whose message is still on its way.
   task.reruns?.takeAll()
   tellToStop([task])
 }
@@ -280,10 +284,10 @@ const exitWhenFlushed = (): void => {
   })
 }
 
-/** Node cannot copy one of Effect's errors out of a worker that it has crashed, so the parent is told by a notice. */
+/** Node cannot copy one of Effect's errors out of a worker that it has crashed, so the parent is told by a message. */
 export const reportUncaught = (port: MessagePort): void => {
   process.on("uncaughtExceptionMonitor", (error) => {
     if (process.listenerCount("uncaughtException") > 0 || process.hasUncaughtExceptionCaptureCallback()) return
-    port.postMessage(seal({ _tag: "Failed", error: pack(error) }))
+    port.postMessage(wrapMessage({ _tag: "Failed", error: pack(error) }))
   })
 }

@@ -3,17 +3,17 @@
 import { madeUpBy, mayMakeUp, type Run, RUNS_KEPT } from "../telemetry/history.ts"
 
 /** Holds a run as JSON, even if each of its error's 1,000 characters takes an escape of six bytes. */
-const SLOT = 6400
-const COUNT = 8
-const LENGTH = 2
+const SLOT_BYTES = 6400
+const COUNT_BYTES = 8
+const LENGTH_BYTES = 2
 
 /** How many runs the writer may add during one read before the reader must begin again. */
-const SPARE = 12
+const SPARE_SLOTS = 12
 
 /** The last `kept` runs that were added. One thread writes at a time, and neither ever waits for the other. */
 class Ring {
   static bytes(kept: number): number {
-    return COUNT + (kept + SPARE) * SLOT
+    return COUNT_BYTES + (kept + SPARE_SLOTS) * SLOT_BYTES
   }
 
   private readonly kept: number
@@ -23,13 +23,13 @@ class Ring {
   constructor(buffer: SharedArrayBuffer, offset: number, kept: number) {
     this.kept = kept
     this.count = new BigInt64Array(buffer, offset, 1)
-    this.slots = Buffer.from(buffer, offset + COUNT, Ring.bytes(kept) - COUNT)
+    this.slots = Buffer.from(buffer, offset + COUNT_BYTES, Ring.bytes(kept) - COUNT_BYTES)
   }
 
   /** The count comes last, so a worker that ends halfway through leaves nothing to be read. */
   add(run: Run): void {
     const at = this.placeOf(this.added)
-    this.slots.writeUInt16LE(this.slots.write(JSON.stringify(run), at + LENGTH, SLOT - LENGTH), at)
+    this.slots.writeUInt16LE(this.slots.write(JSON.stringify(run), at + LENGTH_BYTES, SLOT_BYTES - LENGTH_BYTES), at)
     Atomics.add(this.count, 0, 1n)
   }
 
@@ -39,9 +39,9 @@ class Ring {
       const { added, kept, slots } = this
       const texts = Array.from({ length: Math.min(added, kept) }, (_, age) => {
         const at = this.placeOf(added - 1 - age)
-        return slots.toString("utf8", at + LENGTH, at + LENGTH + slots.readUInt16LE(at))
+        return slots.toString("utf8", at + LENGTH_BYTES, at + LENGTH_BYTES + slots.readUInt16LE(at))
       })
-      if (this.added - added < SPARE) return texts.map((text) => JSON.parse(text))
+      if (this.added - added < SPARE_SLOTS) return texts.map((text) => JSON.parse(text))
     }
   }
 
@@ -50,7 +50,7 @@ class Ring {
   }
 
   private placeOf(index: number): number {
-    return (index % (this.kept + SPARE)) * SLOT
+    return (index % (this.kept + SPARE_SLOTS)) * SLOT_BYTES
   }
 }
 

@@ -5,16 +5,28 @@ export const LOADED = 1
 /** A run is in flight. */
 export const RUNNING = 2
 /** The worker's layer is being built, or is not yet released. */
-export const SERVICES = 4
+export const HAS_SERVICES = 4
 /** The stop signal. It is never taken back. */
 export const STOP = 8
 /** Under `flushWithin`, the worker has yet to begin its last run. */
-export const LAST_RUN = 16
+export const OWES_LAST_RUN = 16
 
 // The places of the 32-bit cells.
 const FLAGS = 0
 const VERSION = 1
-const CELLS = { requested: 2, readers: 3, unread: 4, pulse: 5, paused: 6, unheard: 7 } as const
+const CELLS = {
+  /** 1 from a `runNow` until a run begins that serves it. */
+  runNowPending: 2,
+  /** How many Streams of results and calls of `runAndWait` are waiting. */
+  readers: 3,
+  /** How many reports the worker has sent that the parent has not received. */
+  reportsInFlight: 4,
+  /** A stopping worker keeps adding to this, to show that it is not blocked. */
+  pulse: 5,
+  paused: 6,
+  /** 1 from when the parent sends a `runNow` or a rerun until the worker receives a message. */
+  requestInFlight: 7
+} as const
 const CELL_BYTES = 32
 
 /** The cells, and then the time of the stop signal. */
@@ -22,8 +34,8 @@ const HEAD_BYTES = CELL_BYTES + 8
 
 /** Before the first worker has started. A time that is not known is `NaN`. */
 const INITIAL = {
-  /** The runs that have ended, and the one in flight. */
-  begun: 0,
+  /** The number of runs that have ended, plus one for a run in flight. */
+  runsBegun: 0,
   runs: 0,
   failures: 0,
   consecutiveFailures: 0,
@@ -42,21 +54,21 @@ const INITIAL = {
   longestMissed: 0,
   longestMissedAt: NaN,
   /** The `processTime` from which the timeout counts: the start of the run in flight, and then of its `onFailure`. */
-  runBegan: NaN,
-  /** The `processTime` by which a worker at rest is to stir again. */
-  wakesAt: NaN,
-  /** 1 while the next run's time is long in coming. */
-  late: 0,
+  timeoutFrom: NaN,
+  /** The `processTime` by which a sleeping worker should have woken. Long after that, it counts as blocked. */
+  wakesBy: NaN,
+  /** 1 while the schedule is overdue with the time of the next run. */
+  scheduleIsSilent: 0,
   /** The last success, or else the first start, as a `processTime` and by `Date.now`. */
   freshAt: NaN,
   freshAtWall: NaN
 }
 
-/** How the task is doing. They outlast a worker, and the next one carries on from them. */
-export type Figures = Readonly<typeof INITIAL>
+/** How the task is doing. The stats outlast a worker, and the next one carries on from them. */
+export type Stats = Readonly<typeof INITIAL>
 
 // The cast is safe: the object has no other keys.
-const FIELDS = Object.keys(INITIAL) as Array<keyof Figures>
+const FIELDS = Object.keys(INITIAL) as Array<keyof Stats>
 
 /** Monotonic milliseconds that all threads count from the same moment. */
 export const processTime = (): number => Number(process.hrtime.bigint() / 1000n) / 1000
@@ -67,14 +79,14 @@ export class SharedState {
   readonly buffer: SharedArrayBuffer
   private readonly cells: Int32Array
   private readonly stopTime: Float64Array
-  /** Two copies of the figures. The worker writes one while the other is read, so neither thread ever waits. */
-  private readonly figures: Float64Array
+  /** Two copies of the stats. The worker writes one while the other is read, so neither thread ever waits. */
+  private readonly stats: Float64Array
 
   constructor(buffer: SharedArrayBuffer) {
     this.buffer = buffer
     this.cells = new Int32Array(buffer, 0, CELL_BYTES / 4)
     this.stopTime = new Float64Array(buffer, CELL_BYTES, 1)
-    this.figures = new Float64Array(buffer, HEAD_BYTES)
+    this.stats = new Float64Array(buffer, HEAD_BYTES)
   }
 
   static make(): SharedState {
@@ -85,7 +97,7 @@ export class SharedState {
 
   /** The worker has work that a shutdown policy protects. */
   get busy(): boolean {
-    return this.has(RUNNING | SERVICES | LAST_RUN)
+    return this.has(RUNNING | HAS_SERVICES | OWES_LAST_RUN)
   }
 
   /** The parent's stop signal. */
@@ -102,17 +114,17 @@ export class SharedState {
   /** Between two workers: clears what the one that crashed has left half done. */
   forgetWorker(): void {
     this.clear(~STOP)
-    this.set("unread", 0)
-    const figures = this.read()
+    this.set("reportsInFlight", 0)
+    const stats = this.read()
     this.write({
-      ...figures,
-      begun: figures.runs,
+      ...stats,
+      runsBegun: stats.runs,
       nextRunAt: NaN,
       runningSince: NaN,
-      runBegan: NaN,
+      timeoutFrom: NaN,
       rerunFor: NaN,
-      wakesAt: NaN,
-      late: 0
+      wakesBy: NaN,
+      scheduleIsSilent: 0
     })
   }
 
@@ -122,7 +134,7 @@ export class SharedState {
   }
 
   /** Sets `flag` unless the stop has come. It is one atomic step, so a run begins before the stop or not at all. */
-  claim(flag: number): boolean {
+  raiseUnlessStopped(flag: number): boolean {
     while (true) {
       const flags = Atomics.load(this.cells, FLAGS)
       if ((flags & STOP) !== 0) return false
@@ -143,7 +155,7 @@ export class SharedState {
     return Atomics.load(this.cells, CELLS[cell])
   }
 
-  /** Gives the value from before, as `add` does. */
+  /** Returns the previous value, as `add` does. */
   set(cell: Cell, value: number): number {
     return Atomics.exchange(this.cells, CELLS[cell], value)
   }
@@ -152,19 +164,19 @@ export class SharedState {
     return Atomics.add(this.cells, CELLS[cell], amount)
   }
 
-  write(figures: Figures): void {
+  write(stats: Stats): void {
     const spare = ((Atomics.load(this.cells, VERSION) + 1) & 1) * FIELDS.length
-    FIELDS.forEach((field, index) => (this.figures[spare + index] = figures[field]))
+    FIELDS.forEach((field, index) => (this.stats[spare + index] = stats[field]))
     Atomics.add(this.cells, VERSION, 1)
   }
 
-  read(): Figures {
+  read(): Stats {
     while (true) {
       const version = Atomics.load(this.cells, VERSION)
-      const copy = this.figures.slice((version & 1) * FIELDS.length)
+      const copy = this.stats.slice((version & 1) * FIELDS.length)
       if (Atomics.load(this.cells, VERSION) !== version) continue
       // The cast is safe: there is an entry for every field.
-      return Object.fromEntries(FIELDS.map((field, index) => [field, copy[index]])) as Figures
+      return Object.fromEntries(FIELDS.map((field, index) => [field, copy[index]])) as Stats
     }
   }
 }

@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url"
 import { type ResourceLimits, setEnvironmentData, Worker } from "node:worker_threads"
 import { InvalidOption } from "../../PollingError.ts"
 import { show } from "../options/show.ts"
-import { KEY, type WorkerInit } from "./protocol.ts"
+import { PROTOCOL_KEY, type WorkerInit } from "./protocol.ts"
 
 /** `PollingThread.WorkerOptions` describes the fields. */
 export interface WorkerOptions {
@@ -13,7 +13,7 @@ export interface WorkerOptions {
 }
 
 /** Takes what `import.meta.resolve` gives too, which `Worker` refuses. Throws on what is neither a URL nor a path. */
-export const readFile = (file: unknown): URL | string => {
+export const readWorkerFile = (file: unknown): URL | string => {
   if (file instanceof URL) return file
   if (typeof file === "string") return file.startsWith("file:") && URL.canParse(file) ? new URL(file) : file
   const expected = 'a URL, such as new URL("./worker.js", import.meta.url)'
@@ -21,7 +21,7 @@ export const readFile = (file: unknown): URL | string => {
 }
 
 /** The file as errors name it. A `data:` URL is a whole program, so it is cut short. */
-export const nameOf = (file: URL | string): string => {
+export const fileNameOf = (file: URL | string): string => {
   if (typeof file === "string") return file
   try {
     return fileURLToPath(file)
@@ -33,11 +33,11 @@ export const nameOf = (file: URL | string): string => {
 /** Throws on a file that Node will not start, and on `data` that cannot be cloned. */
 export const spawn = (file: URL | string, options: WorkerOptions, init: WorkerInit): Worker => {
   const { data, execArgv, name, resourceLimits } = options
-  // The constructor clones the environment data before it returns, so no other worker gets this link.
-  setEnvironmentData(KEY, init)
+  // The constructor clones the environment data before it returns, so no other worker gets this `init`.
+  setEnvironmentData(PROTOCOL_KEY, init)
   try {
     return new Worker(file, { workerData: data, name, resourceLimits, execArgv: execArgv && [...execArgv] })
   } finally {
-    setEnvironmentData(KEY, undefined)
+    setEnvironmentData(PROTOCOL_KEY, undefined)
   }
 }

@@ -17,39 +17,42 @@ import type { Inbox } from "./inbox.ts"
 import type { Started } from "./protocol.ts"
 import type { Restart } from "./restart.ts"
 import { SharedRuns } from "./sharedRuns.ts"
-import { LAST_RUN, processTime, RUNNING, type SharedState, STOP } from "./sharedState.ts"
-import { type Crash, Thread, type ThreadEvents } from "./thread.ts"
+import { OWES_LAST_RUN, processTime, RUNNING, type SharedState, STOP } from "./sharedState.ts"
+import { type Crash, WorkerHandle, type WorkerEvents } from "./workerHandle.ts"
 
 const CRASHED = "its thread crashed"
 
-/** `task` is the ordinary task whose single run is `life`. */
-export class Supervisor implements Hooks, ThreadEvents {
-  // That run is none to measure or to list. The inbox measures the worker's runs, and `health.ts` lists them.
+/** Starts a worker, and another after each crash. All of that is the single run of an ordinary task, `task`. */
+export class Supervisor implements Hooks, WorkerEvents {
+  // These two are for `Hooks`. The task's own run is left out of the metrics and the history, which show the worker's
+  // runs.
   readonly worker: { readonly flushes: boolean }
   takesFault: boolean = false
 
   /** Succeeds when the first worker's loop has started, or when a stop has come first. */
   readonly started: Deferred.Deferred<void, ThreadStartError> = Deferred.makeUnsafe()
   /** Opens when the last worker has exited and all its messages have arrived. */
-  readonly gone: Latch.Latch = Latch.makeUnsafe()
+  readonly allExited: Latch.Latch = Latch.makeUnsafe()
   readonly shared: SharedState
   readonly inbox: Inbox
   readonly history: SharedRuns = new SharedRuns()
-  /** Each is kept here until a worker has done it, so that neither a crash nor a stop loses one without a word. */
+  /**
+   * Each rerun stays here until a worker has finished it. The next worker gets it after a crash, and a stop logs it.
+   */
   readonly reruns: Reruns = new Reruns()
   /** Set by `attach`. */
   task!: Task
   /** The newest worker, which may have exited. */
-  thread: Thread | undefined = undefined
+  current: WorkerHandle | undefined = undefined
   /** What the newest worker to start has said of its task. */
-  settings: Started | undefined = undefined
-  /** From a crash until another worker's loop has started. */
+  workerOptions: Started | undefined = undefined
+  /** Set from a crash until the loop of the next worker has started. */
   crash: ThreadCrash | undefined = undefined
-  /** What has ended polling for good, in words that hold nothing of the error. */
+  /** Why polling has ended for good. The text contains nothing of the error, which may be private. */
   fault: string | undefined = undefined
   /** The `processTime` at which the last pause ended. */
   resumedAt: number = -Infinity
-  /** The `processTime` of the oldest request for a run that the worker has yet to hear of, if `unheard` is set. */
+  /** The `processTime` of the oldest request that the worker has not received. Valid while `requestInFlight` is 1. */
   askedAt: number = NaN
 
   private readonly idleWaits: IdleWaits = new IdleWaits()
@@ -66,23 +69,23 @@ export class Supervisor implements Hooks, ThreadEvents {
     this.restart = restart
   }
 
-  get life(): Effect.Effect<void> {
+  get runWorkers(): Effect.Effect<void> {
     const workers = Effect.gen({ self: this }, function* () {
       while (!this.ended) {
         const startedAt = this.task.timers.monotonic()
-        const thread = (this.thread = new Thread(this.shared, this.inbox, this))
-        thread.launch(this.spawn)
+        const current = (this.current = new WorkerHandle(this.shared, this.inbox, this))
+        current.launch(this.spawn)
         // The first worker holds the process until its loop has started, since the caller is waiting for that.
-        if (this.settings !== undefined && !this.task.holdsProcess) thread.unref()
-        yield* thread.settled.await
+        if (this.workerOptions !== undefined && !this.task.holdsProcess) current.unref()
+        yield* current.nothingToAwait.await
         if (this.ended || this.task.stopping) return
-        yield* Effect.raceFirst(this.gone.await, this.awaitRestart(startedAt))
+        yield* Effect.raceFirst(this.allExited.await, this.awaitRestart(startedAt))
       }
     })
     return Effect.onInterrupt(workers, () => {
-      // Under any other policy this is the deadline.
-      if (!this.task.policy.interrupts) this.thread?.terminate()
-      return this.thread?.settled.await ?? Effect.void
+      // Unless the policy interrupts at once, an interruption means that the deadline of the stop has passed.
+      if (!this.task.policy.interrupts) this.current?.terminate()
+      return this.current?.nothingToAwait.await ?? Effect.void
     })
   }
 
@@ -96,12 +99,12 @@ export class Supervisor implements Hooks, ThreadEvents {
 
   runNow(): void {
     // With no worker to hear of it, the request waits in shared memory for the next.
-    if (this.shared.set("requested", 1) === 0) this.ask("look")
+    if (this.shared.set("runNowPending", 1) === 0) this.sendRequest("readShared")
   }
 
-  private ask(request: "look" | Rerun): void {
-    if (this.shared.set("unheard", 1) === 0) this.askedAt = processTime()
-    this.thread?.send(request)
+  private sendRequest(request: "readShared" | Rerun): void {
+    if (this.shared.set("requestInFlight", 1) === 0) this.askedAt = processTime()
+    this.current?.send(request)
   }
 
   obey(command: Command): void {
@@ -111,11 +114,11 @@ export class Supervisor implements Hooks, ThreadEvents {
       const rerun = { scheduledAt: command.scheduledAt, askedInPause: this.shared.get("paused") === 1 }
       this.reruns.add(rerun)
       // After a crash, the next worker gets it as its loop starts.
-      if (this.crash === undefined) this.ask(rerun)
+      if (this.crash === undefined) this.sendRequest(rerun)
     } else {
       if (this.shared.set("paused", command._tag === "pause" ? 1 : 0) === 1) this.resumedAt = processTime()
       if (command._tag === "resume") this.reruns.pauseEnded()
-      this.thread?.send("look")
+      this.current?.send("readShared")
     }
   }
 
@@ -125,31 +128,31 @@ export class Supervisor implements Hooks, ThreadEvents {
     )
   }
 
-  readonly awaitIdle: Effect.Effect<void> = this.idleWaits.await((call) => this.askIfIdle(call))
+  readonly awaitIdle: Effect.Effect<void> = this.idleWaits.await((call) => this.askWorkerIfIdle(call))
 
-  /** After a crash, only what has been asked for is worth the wait for the next worker. */
-  private askIfIdle(call: number): void {
+  /** Between a crash and the next worker the thread counts as idle, unless a `runNow` or a rerun is waiting. */
+  private askWorkerIfIdle(call: number): void {
     const isAsked =
-      this.shared.get("requested") === 1 || this.reruns.next(this.shared.get("paused") === 1) !== undefined
+      this.shared.get("runNowPending") === 1 || this.reruns.next(this.shared.get("paused") === 1) !== undefined
     if (this.ended || (this.crash !== undefined && !isAsked)) this.becameIdle(call)
-    else if (this.crash === undefined) this.thread?.send(call)
+    else if (this.crash === undefined) this.current?.send(call)
   }
 
   becameIdle(call: number): void {
     this.idleWaits.answer(call)
   }
 
-  loopStarted(settings: Started): void {
-    const first = this.settings === undefined
-    this.settings = settings
+  loopStarted(workerOptions: Started): void {
+    const first = this.workerOptions === undefined
+    this.workerOptions = workerOptions
     if (first) this.onFirstStart?.()
     this.crash = undefined
-    this.shared.set("unheard", 0)
-    for (const rerun of this.reruns.all) this.ask(rerun)
-    for (const call of this.idleWaits.open) this.askIfIdle(call)
+    this.shared.set("requestInFlight", 0)
+    for (const rerun of this.reruns.all) this.sendRequest(rerun)
+    for (const call of this.idleWaits.unanswered) this.askWorkerIfIdle(call)
     const { lastSuccessAt } = this.shared.read()
     if (!Number.isNaN(lastSuccessAt)) this.task.telemetry?.freshSince(this.inbox.context, lastSuccessAt)
-    if (!this.task.holdsProcess) this.thread?.unref()
+    if (!this.task.holdsProcess) this.current?.unref()
     Deferred.doneUnsafe(this.started, Effect.void)
   }
 
@@ -157,31 +160,31 @@ export class Supervisor implements Hooks, ThreadEvents {
     this.reruns.done(scheduledAt, this.shared.get("paused") === 1)
   }
 
-  /** The worker has logged it. */
+  /** The worker has logged the fault already. */
   loopFailed(fault: string): void {
     this.fault ??= fault
   }
 
   workerExited(crash: Crash | undefined): void {
     if (crash === undefined) return this.end()
-    if (this.settings === undefined) return this.end(Effect.fail(new ThreadStartError(crash)))
+    if (this.workerOptions === undefined) return this.end(Effect.fail(new ThreadStartError(crash)))
     this.crash = new ThreadCrash(crash)
-    const figures = this.shared.read()
-    const { begun, failingSince, rerunFor, runBegan, runs } = figures
+    const stats = this.shared.read()
+    const { runsBegun, failingSince, rerunFor, timeoutFrom, runs } = stats
     // A rerun that has crashed its worker would do the same to the next.
     if (!Number.isNaN(rerunFor)) this.rerunEnded(rerunFor)
-    if (this.shared.has(RUNNING) && begun > runs) {
-      this.history.crashed(processTime() - runBegan, errorText(Cause.die(this.crash)))
+    if (this.shared.has(RUNNING) && runsBegun > runs) {
+      this.history.crashed(processTime() - timeoutFrom, errorText(Cause.die(this.crash)))
       // The task is failing until a later worker has a success.
       if (Number.isNaN(rerunFor) && Number.isNaN(failingSince))
-        this.shared.write({ ...figures, failingSince: Date.now() })
+        this.shared.write({ ...stats, failingSince: Date.now() })
     }
-    // The flag is set too by a worker whose schedule has ended, and which has nothing to be started again for.
+    // A worker whose schedule has ended sets `STOP` itself, so it is not started again either.
     if (this.restart === undefined || this.shared.has(STOP)) return this.giveUp(CRASHED, Cause.die(this.crash))
     this.shared.forgetWorker()
     this.inbox.forgetWorker()
-    this.inbox.turnAway(Exit.die(this.crash))
-    for (const call of this.idleWaits.open) this.askIfIdle(call)
+    this.inbox.answerCallers(Exit.die(this.crash))
+    for (const call of this.idleWaits.unanswered) this.askWorkerIfIdle(call)
   }
 
   private awaitRestart(startedAt: number): Effect.Effect<void> {
@@ -198,9 +201,9 @@ export class Supervisor implements Hooks, ThreadEvents {
   private stop(): void {
     if (this.ended) return
     this.shared.stop()
-    if (this.thread?.alive) this.thread.stop(this.task.policy.interrupts)
+    if (this.current?.alive) this.current.stop(this.task.policy.interrupts)
     else return this.end()
-    if (!this.shared.has(LAST_RUN)) this.inbox.turnAway(Exit.interrupt(), this.shared.read().begun)
+    if (!this.shared.has(OWES_LAST_RUN)) this.inbox.answerCallers(Exit.interrupt(), this.shared.read().runsBegun)
   }
 
   private giveUp(fault: string, cause: Cause.Cause<unknown>): void {
@@ -210,12 +213,12 @@ export class Supervisor implements Hooks, ThreadEvents {
     this.end()
   }
 
-  /** Each step can resume a fiber that goes on to close the scope. */
+  /** The order matters, since each step can resume a fiber that goes on to close the scope. */
   private end(start: Effect.Effect<void, ThreadStartError> = Effect.void): void {
     if (this.ended) return
     this.ended = true
     if (this.fault !== undefined && !this.task.stopping) {
-      // It has been logged. Telling the task keeps its entry in the registry.
+      // The fault has been logged already. Failing the task keeps its entry in the registry.
       this.takesFault = true
       this.task.fail(this.fault, Cause.empty)
     }
@@ -223,11 +226,11 @@ export class Supervisor implements Hooks, ThreadEvents {
       const line = `Polling thread has ended without the run for ${timeText(scheduledAt)} that was asked for`
       log(this.inbox.context, Effect.logWarning(line))
     }
-    this.gone.openUnsafe()
-    if (this.crash !== undefined && this.fault !== undefined) this.inbox.turnAway(Exit.die(this.crash))
+    this.allExited.openUnsafe()
+    if (this.crash !== undefined && this.fault !== undefined) this.inbox.answerCallers(Exit.die(this.crash))
     this.inbox.end()
-    for (const call of this.idleWaits.open) this.becameIdle(call)
-    this.thread?.settled.openUnsafe()
+    for (const call of this.idleWaits.unanswered) this.becameIdle(call)
+    this.current?.nothingToAwait.openUnsafe()
     Deferred.doneUnsafe(this.started, start)
   }
 }

@@ -5,27 +5,28 @@ import { processTime, RUNNING, STOP } from "./sharedState.ts"
 import type { Supervisor } from "./supervisor.ts"
 
 /** No load on the machine makes a worker this many milliseconds late. */
-const STALLED_AFTER = 10_000
+const BLOCKED_AFTER = 10_000
 
 /** Since when a run is due, by the schedule or because it has been asked for. */
 const dueSince = ({ askedAt, crash, resumedAt, shared }: Supervisor): number => {
-  const { runBegan, wakesAt } = shared.read()
-  const scheduled = shared.get("paused") === 0 ? Math.max(wakesAt, resumedAt) : NaN
-  // A run that blocks keeps the worker from hearing, too.
-  const asked = shared.get("unheard") === 1 && crash === undefined ? Math.max(askedAt, runBegan || askedAt) : NaN
+  const { timeoutFrom, wakesBy } = shared.read()
+  const scheduled = shared.get("paused") === 0 ? Math.max(wakesBy, resumedAt) : NaN
+  // A run that blocks also keeps the worker from receiving the request, so that time does not count.
+  const asked =
+    shared.get("requestInFlight") === 1 && crash === undefined ? Math.max(askedAt, timeoutFrom || askedAt) : NaN
   return Math.min(scheduled || Infinity, asked || Infinity)
 }
 
-export const isStalled = (supervisor: Supervisor): boolean =>
-  !supervisor.shared.has(RUNNING | STOP) && processTime() - dueSince(supervisor) > STALLED_AFTER
+export const isBlocked = (supervisor: Supervisor): boolean =>
+  !supervisor.shared.has(RUNNING | STOP) && processTime() - dueSince(supervisor) > BLOCKED_AFTER
 
-/** Logs a stall at the second look in a row. At the first, the whole process may just have been held up. */
-export const logStalls = (supervisor: Supervisor): void => {
+/** Logs a blocked worker at the second check in a row. At the first, the whole process may just have been held up. */
+export const logBlocking = (supervisor: Supervisor): void => {
   const { task } = supervisor
   let looks = 0
   const timer = setInterval(() => {
-    looks = isStalled(supervisor) ? looks + 1 : 0
+    looks = isBlocked(supervisor) ? looks + 1 : 0
     if (looks === 2) log(task.context, Effect.logError("Polling thread is blocked outside a run, so none can begin"))
-  }, STALLED_AFTER / 2).unref()
+  }, BLOCKED_AFTER / 2).unref()
   task.fiber.addObserver(() => clearInterval(timer))
 }
