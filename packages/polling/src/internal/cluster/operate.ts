@@ -1,7 +1,7 @@
 // A layer on a `Sharding` of the user's, as an operator sees it: the tasks that this replica runs at present.
 import { InvalidOption } from "../../PollingError.ts"
 import { OperatedKeys } from "../group/operate.ts"
-import { detailsOf } from "../task/health.ts"
+import { detailsOf } from "../task/listing.ts"
 import type { Task } from "../task/state.ts"
 import type { KeysHistory } from "../telemetry/history.ts"
 import { type Command, type Entry, type Operable, toDetails } from "../telemetry/registry.ts"

@@ -1,14 +1,13 @@
 // A name with keys, as an operator sees and steers it.
-import { missedAndRerunsOf, detailsOf, nextRunAt, steer, troubleOf } from "../task/health.ts"
+import { nextRunAt, troubleOf } from "../task/health.ts"
+import { detailsOf, missedAndRerunsOf, steer } from "../task/listing.ts"
 import type { Task } from "../task/state.ts"
 import type { Overview, WithOverview } from "../telemetry/addresses.ts"
 import type { KeysHistory } from "../telemetry/history.ts"
-import { plainKey } from "../telemetry/logs.ts"
-import { type Command, compareKeys, type Details, type Entry, type KeyQuery } from "../telemetry/registry.ts"
-import { toDetails } from "../telemetry/registry.ts"
-import { searchFor } from "../telemetry/displayState.ts"
+import { type Command, type Details, type Entry, type KeyQuery, toDetails } from "../telemetry/registry.ts"
 import * as merge from "../telemetry/merge.ts"
 import type { Visit } from "./health.ts"
+import { addressOf, type Found, KeyPage } from "./keyPage.ts"
 import { BAD_ROW, type Rows } from "./rows.ts"
 
 /** The tasks of one name in this process. */
@@ -22,53 +21,6 @@ export interface Keyed {
   /** Each key's present task, or the one that a fault has ended. */
   tasks(): ReadonlyArray<Task>
   taskOf(key: unknown): Task | undefined
-}
-
-/** A key, with its task unless its row has never been usable. */
-interface Found {
-  readonly key: unknown
-  readonly task: Task | undefined
-}
-
-const addressOf = (key: unknown, task: Task | undefined): string | number =>
-  typeof key === "string" ? key : (task?.history?.key ?? plainKey(key))
-
-/** `compareKeys(a, b) < 0`, with one comparison of the texts. */
-const precedes = (a: string | number, b: string | number): boolean =>
-  typeof a === typeof b ? a < b : typeof a === "number"
-
-/** Picks a page from keys in any order. It holds twice what it needs at most, and soon turns most away at one comparison. */
-class Page {
-  private readonly query: KeyQuery
-  private readonly end: number
-  private readonly isFound: (address: string | number) => boolean
-  private held: Array<Found & { readonly address: string | number }> = []
-  private last: string | number | undefined = undefined
-
-  constructor(query: KeyQuery) {
-    this.query = query
-    this.end = (query.skip ?? 0) + query.limit
-    this.isFound = searchFor(query.search)
-  }
-
-  offer(key: unknown, task: Task | undefined, healthy: boolean): void {
-    const { after, failing, paused, unhealthy, unpaused } = this.query
-    if ((unhealthy && healthy) || (failing && !task?.consecutiveFailures) || (task?.paused ? unpaused : paused)) return
-    const address = addressOf(key, task)
-    if (this.last !== undefined && !precedes(address, this.last)) return
-    if ((after !== undefined && !precedes(after, address)) || !this.isFound(address)) return
-    if (this.held.push({ address, key, task }) >= 2 * this.end) this.trim()
-  }
-
-  picked(): Array<Found> {
-    this.trim()
-    return this.held.slice(this.query.skip)
-  }
-
-  private trim(): void {
-    this.held = this.held.toSorted((a, b) => compareKeys(a.address, b.address)).slice(0, this.end)
-    this.last = this.held[this.end - 1]?.address
-  }
 }
 
 export class OperatedKeys implements WithOverview {
@@ -87,13 +39,13 @@ export class OperatedKeys implements WithOverview {
   }
 
   keys(query: KeyQuery): Array<Details> {
-    const page = new Page(query)
+    const page = new KeyPage(query)
     for (const task of this.keyed.tasks()) page.offer(task.key, task, !query.unhealthy || troubleOf(task) === undefined)
     return this.finish(page)
   }
 
   overview(query: KeyQuery): Overview {
-    const page = new Page(query)
+    const page = new KeyPage(query)
     const details = this.whole((task, healthy) => page.offer(task.key, task, healthy))
     return { details, keys: this.finish(page) }
   }
@@ -110,7 +62,7 @@ export class OperatedKeys implements WithOverview {
     return key === undefined || tasks.length > 0
   }
 
-  private finish(page: Page): Array<Details> {
+  private finish(page: KeyPage): Array<Details> {
     for (const { key } of this.withoutTask()) page.offer(key, undefined, false)
     return page.picked().map((found) => this.ofKey(found))
   }
