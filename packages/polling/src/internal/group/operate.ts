@@ -11,7 +11,7 @@ import { addressOf, type Found, KeyPage } from "./keyPage.ts"
 import { BAD_ROW, type Rows } from "./rows.ts"
 
 /** The tasks of one name in this process. */
-export interface Keyed {
+interface Keyed {
   readonly name: string
   readonly history: KeysHistory
   readonly badRows: Rows["badRows"] | undefined

@@ -1,7 +1,7 @@
 // Lengths of time as people type them: "30s", "1h30m", "2 mins", "PT30S", "every hour".
 import { cronForPhrase } from "./phrase.ts"
 
-export type Typed =
+type Typed =
   | { readonly _tag: "Millis"; readonly millis: number }
   /** It has months or years in it, and `millis` takes a month as 30 days and a year as 365. */
   | { readonly _tag: "Months"; readonly millis: number }

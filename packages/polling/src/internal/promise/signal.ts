@@ -15,7 +15,7 @@ export const requireSignal = (signal: unknown): void => {
 }
 
 /** It has one listener for all its pollers, which then stop together, and none once they have all ended. */
-export class SignalContainer implements Container {
+class SignalContainer implements Container {
   private readonly signal: AbortSignal
   private readonly tasks: Set<Task> = new Set()
 
@@ -31,12 +31,6 @@ export class SignalContainer implements Container {
     if (this.signal.aborted) return tellToStop([task], false)
     if (this.tasks.add(task).size === 1) this.signal.addEventListener("abort", this.stopAll)
   }
-
-  admit(): boolean {
-    return true
-  }
-
-  release(): void {}
 
   ended(task: Task): void {
     if (this.tasks.delete(task) && this.tasks.size === 0) this.signal.removeEventListener("abort", this.stopAll)

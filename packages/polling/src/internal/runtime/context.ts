@@ -7,10 +7,7 @@ import * as Scheduler from "effect/Scheduler"
 
 /** Starts the library's own `effect` now. It runs on until it has to wait, where another fiber might be made to yield. */
 export const runAtOnce = <A, E>(context: Context.Context<never>, effect: Effect.Effect<A, E>): Fiber.Fiber<A, E> =>
-  Effect.runForkWith(withoutYields(context))(effect)
-
-export const withoutYields = (context: Context.Context<never>): Context.Context<never> =>
-  Context.add(context, Scheduler.PreventSchedulerYield, true)
+  Effect.runForkWith(Context.add(context, Scheduler.PreventSchedulerYield, true))(effect)
 
 export const annotateLogs = (
   context: Context.Context<never>,

@@ -66,7 +66,7 @@ export interface LastRun {
 }
 
 /** What cadences say beside their answer. It holds also if a Schedule around them changes the delay, or never answers. */
-export interface Remarks {
+interface Remarks {
   /** A `backoff` retries the run. */
   willRetry?: true
   /** A `backoff` has made as many retries as its `times` allow. Another one around it or in it may still retry. */

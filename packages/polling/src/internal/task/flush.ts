@@ -13,8 +13,8 @@ const MAX_RUNS_ON_STILL_CLOCK = 20_000
 const MORE_LEFT = "Polling stops with more left to flush: no further run begins after half of the shutdown deadline"
 
 interface Flush {
-  /** On the monotonic clock. */
-  readonly signalledAt: number
+  /** On the monotonic clock. It is `undefined` if the Clock threw, and then no extra run begins. */
+  readonly signalledAt: number | undefined
   /** How many last runs have been asked for after the first. */
   extraRuns: number
 }
@@ -22,7 +22,7 @@ interface Flush {
 const flushes = new WeakMap<Task, Flush>()
 
 /** Call it at the stop signal. */
-export const beginFlush = (task: Task, signalledAt: number): void =>
+export const beginFlush = (task: Task, signalledAt: number | undefined): void =>
   void flushes.set(task, { signalledAt, extraRuns: 0 })
 
 /** Call it when a last run has ended. */
@@ -34,19 +34,19 @@ export const flushAgainIfMore = (task: Task): void => {
   task.oweFlushRun(true)
 }
 
+const hasTimeLeft = (task: Task, { extraRuns, signalledAt }: Flush): boolean => {
+  if (signalledAt === undefined) return false
+  const elapsed = task.timers.monotonic() - signalledAt
+  return elapsed === 0 ? extraRuns < MAX_RUNS_ON_STILL_CLOCK : elapsed <= (task.policy.deadline ?? 0) / 2
+}
+
 /**
  * Cancels an extra last run that has not begun, if half of the deadline has passed. The first last run is always made.
  */
 export const endFlushIfLate = (task: Task, atDeadline: boolean = false): void => {
   const flush = task.owesFlushRun ? flushes.get(task) : undefined
   if (flush === undefined || flush.extraRuns === 0) return
-  const elapsed = atDeadline ? Infinity : task.timers.monotonic() - flush.signalledAt
-  if (
-    elapsed === 0
-      ? flush.extraRuns < MAX_RUNS_ON_STILL_CLOCK
-      : elapsed <= (task.policy.deadline ?? 0) / 2 && !atDeadline
-  )
-    return
+  if (!atDeadline && hasTimeLeft(task, flush)) return
   task.oweFlushRun(false)
   log(task.logContext(), Effect.logWarning(MORE_LEFT))
   task.wake()

@@ -64,7 +64,7 @@ const decideNext = (task: Task): Next | undefined => {
   if (!task.wantsToRun) return releaseAndPark(task)
   // However tasks wake one another, every chain of runs passes here, and so lets timers and I/O in.
   if (!task.justYielded && task.timers.slice.over) return afterYield(task)
-  if (task.container?.admit(task) === false) return undefined
+  if (task.container?.admit?.(task) === false) return undefined
   return afterRun(task, beginRun(task))
 }
 
@@ -86,7 +86,7 @@ const afterRun = (task: Task, run: RunInFlight): Next | undefined => {
  * I/O in between back-to-back runs.
  */
 const releaseAndPark = (task: Task): Next | undefined => {
-  task.container?.release(task)
+  task.container?.release?.(task)
   if (task.stopping || task.finalExit !== undefined) return loop(task)
   return task.wantsToRun ? afterYield(task) : undefined
 }

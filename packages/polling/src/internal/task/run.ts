@@ -162,21 +162,22 @@ class Run extends UserCode<Task> implements RunInFlight {
       this.controller?.abort(task.timeoutError())
       fiber?.interruptUnsafe()
     }
-    if (!this.counted && !task.hooks?.watchedFromOutside) task.failOnThrow(() => this.setAlarm(OVERRUN, Infinity))
+    if (!this.counted && !task.hooks?.watchedFromOutside) task.failOnThrow(() => this.setAlarm(OVERRUN))
   }
 
   noteSuccessorWaits(): void {
     if (!this.overrunIsIgnored || this.counted) return
     this.overrunIsIgnored = false
     this.pastTimeout = true
-    this.task.failOnThrow(() => this.setAlarm(OVERRUN, Infinity))
+    this.task.failOnThrow(() => this.setAlarm(OVERRUN))
   }
 
-  /** `delay` counts from the monotonic time `from`, or from now if that is earlier. */
-  private setAlarm(delay: number, from: number): void {
+  /** `delay` counts from the monotonic time `from`, or without one from now. */
+  private setAlarm(delay: number, from?: number): void {
     const { timers } = this.task
     const now = timers.monotonic()
-    timers.set(this.task, Math.max(0, delay - Math.max(0, Math.floor(now - from))), now, timers.wall())
+    const passed = from === undefined ? 0 : Math.max(0, Math.floor(now - from))
+    timers.set(this.task, Math.max(0, delay - passed), now, timers.wall())
   }
 
   /** Goes on with `next` when `fiber` has ended. If a service throws there, the run is over, and so is the task. */
@@ -264,7 +265,7 @@ class Run extends UserCode<Task> implements RunInFlight {
       task.waitingIn?.leave(task)
       this.end()
     })
-    if (timeout !== Infinity && !this.ended) this.setAlarm(timeout, Infinity)
+    if (timeout !== Infinity && !this.ended) this.setAlarm(timeout)
   }
 
   /** `onFailure` has passed the timeout. It is interrupted and not waited for: it is no run that another could overlap. */

@@ -60,12 +60,6 @@ export class ScopeContainer implements Container {
     return Effect.andThen(Scope.addFinalizerExit(child, finalizer), join)
   }
 
-  admit(): boolean {
-    return true
-  }
-
-  release(): void {}
-
   /** A task that a fault has ended stays in the registry, and so stays a member, until it is dismissed. */
   ended(task: Task): void {
     if (task.fault === undefined || task.listing === undefined) this.forget(task)

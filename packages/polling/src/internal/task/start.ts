@@ -56,7 +56,7 @@ const OPTIONS = [
 ]
 
 /** What the host that calls `start` decides, as opposed to the user's options. */
-export interface Placement {
+interface Placement {
   readonly container: Container | undefined
   readonly policy: Policy
   /** Makes the task known to its container. It runs uninterruptibly, before any run, and may stop the task. */

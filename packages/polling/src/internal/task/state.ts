@@ -79,12 +79,15 @@ export interface Container {
   readonly madeIn?: RunRef | undefined
   /** False once it has begun to close, which can be long before it tells its tasks to stop. */
   readonly open: boolean
-  /** May the task begin a run now? After a no, the container wakes the task when it may, or stops it. */
-  admit(task: Task): boolean
+  /**
+   * May the task begin a run now? Left out, it always may. After a no, the container wakes the task when it may, or
+   * stops it.
+   */
+  admit?(task: Task): boolean
   /**
    * Takes back what `admit` gave, because the task has run or no longer wants to. It may be called without an `admit`.
    */
-  release(task: Task): void
+  release?(task: Task): void
   /** The task has been told to stop. This must not run the user's code. */
   stopping?(task: Task): void
   /** The task's loop has ended, and the task has been cleaned up. */
@@ -105,7 +108,7 @@ export interface Trouble {
   readonly stuck: boolean
 }
 
-export interface Counts {
+interface Counts {
   readonly runs: number
   readonly failures: number
   readonly consecutiveFailures: number
@@ -141,7 +144,7 @@ export interface Computing extends UserCode {
 }
 
 /** The shutdown deadline of a task that had work left when it was told to stop. Later stops share the first one's. */
-export interface Deadline {
+interface Deadline {
   /** Ends when the deadline has passed, or every run under it has ended. */
   watchdog: Fiber.Fiber<unknown> | undefined
   /**

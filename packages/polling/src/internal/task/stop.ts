@@ -29,7 +29,7 @@ export const tellToStop = (tasks: ReadonlyArray<Task>, mayFlush: boolean = true)
   }
   for (const task of newlyStopping) {
     if (task.holdsProcess) releaseProcess()
-    const signalledAt = task.telemetry === undefined || task.finalExit !== undefined ? NaN : timeOf(task)
+    const signalledAt = task.telemetry === undefined || task.finalExit !== undefined ? undefined : timeOf(task)
     if (task.schedule.crons.length > 0) stopCountingMatches(task)
     if (task.reruns !== undefined) dropReruns(task)
     task.signalStop()
@@ -52,7 +52,7 @@ const ifClockWorks = <A>(read: () => A): A | undefined => {
   }
 }
 
-const timeOf = (task: Task): number => ifClockWorks(() => task.timers.monotonic()) ?? NaN
+const timeOf = (task: Task): number | undefined => ifClockWorks(() => task.timers.monotonic())
 
 /** Logs the reruns that nobody will make. The one in flight may yet be finished. */
 const dropReruns = (task: Task): void => {
@@ -85,12 +85,17 @@ const countLostMatches = (task: Task): void => {
   })
 }
 
+const measureStop = (task: Task, signalledAt: number): void => {
+  const now = timeOf(task)
+  if (now === undefined || now < signalledAt) return
+  task.telemetry?.metrics.stopDuration.updateUnsafe((now - signalledAt) / 1000, task.context)
+}
+
 /** `signalledAt` is the time of the signal, if the stop is to be measured. */
-const cleanUp = (task: Task, signalledAt: number): void => {
+const cleanUp = (task: Task, signalledAt: number | undefined): void => {
   dropReruns(task)
   countLostMatches(task)
-  const took = Number.isNaN(signalledAt) ? NaN : timeOf(task) - signalledAt
-  if (took >= 0) task.telemetry?.metrics.stopDuration.updateUnsafe(took / 1000, task.context)
+  if (signalledAt !== undefined) measureStop(task, signalledAt)
   task.cleanUp()
   task.container?.ended(task)
   task.notify()

@@ -3,7 +3,7 @@ import * as Progress from "../schedule/progress.ts"
 import { restore, scheduleOf, type Snapshot } from "../schedule/snapshot.ts"
 import type { Task } from "./state.ts"
 
-export interface StoredProgress {
+interface StoredProgress {
   readonly stored: Snapshot
   /** False if the record was made under another schedule than the task's. */
   readonly sameSchedule: boolean

@@ -23,7 +23,7 @@ export const CurrentChecker: Context.Reference<Checker> = Context.Reference<Chec
 })
 
 /** What the user's code needs of its task. */
-export interface StoppableTask {
+interface StoppableTask {
   readonly stopping: boolean
   readonly context: Context.Context<never>
   abortAtStop(controller: Pick<AbortController, "abort">, replaceEarlier: boolean): void

@@ -10,7 +10,7 @@ import { readExpression } from "./expression.ts"
 import { readGivenZone, refuseAbbreviation } from "./zone.ts"
 
 /** A cron that `Cadence.cron` takes with the same options, or an interval. */
-export type ScheduleText = { readonly cron: string } | { readonly millis: number; readonly isRate: boolean }
+type ScheduleText = { readonly cron: string } | { readonly millis: number; readonly isRate: boolean }
 
 interface Options {
   readonly timeZone?: unknown
