@@ -14,7 +14,10 @@ export const compare = (traces: Record<string, Trace>): Breach | undefined => {
   const words = (run) => (run === undefined ? "no run" : `${time(run.start)} ${runInWords(run)}`)
   for (let index = 0; index < Math.max(first.length, second.length); index++) {
     const [a, b] = [first[index], second[index]]
-    if (COMPARED.every((field) => a?.[field] === b?.[field])) continue
+    // A request that waits while a tick falls on the very end of a run shares the tick's run, under either trigger.
+    const tie = a !== undefined && a.scheduledAt === a.start && a.start === first[index - 1]?.end
+    const either = tie && [a.trigger, b?.trigger].sort().join() === "request,schedule"
+    if (COMPARED.every((field) => a?.[field] === b?.[field] || (either && field === "trigger"))) continue
     return {
       what: `run ${index + 1} differs: ${words(a)} | ${words(b)}`,
       at: Math.max(a?.start ?? 0, b?.start ?? 0),
@@ -66,11 +69,23 @@ const fitPushes = (program: Program, host: Host): Program =>
         }
       : { ...without(program, "push"), wakeOn: undefined }
 
+/** In the cluster a new schedule does not see the last result, so none asks of it what the one before did not. */
+const askingNoMore = (program: Program): Program => {
+  let [drains, asks] = [true, true]
+  return mapSchedules(program, (spec) => {
+    drains &&= spec.drain !== undefined
+    asks &&= spec.backoff?.retryAfter === true
+    const backoff = spec.backoff && { ...spec.backoff, retryAfter: asks || undefined }
+    return { ...spec, drain: drains ? spec.drain : undefined, backoff }
+  })
+}
+
 export const sameSchedule: Law = {
   appliesTo: () => true,
   fit: (program, host) =>
     fitPushes(gentle(host.tellsOnlyTime ? without(program, "change", "runFor") : program, host), host),
-  check: async (program, host) => {
+  check: async (whole, host) => {
+    const program = host.isCluster ? askingNoMore(whole) : whole
     const quiet = await play(without(program, "handOver"), host)
     // A change that stops a process takes time too, and would put off a hand-over that falls into it.
     const putOff = (step: Step) =>
@@ -81,17 +96,6 @@ export const sameSchedule: Law = {
     if (!steps.some((step) => step.do === "handOver")) return undefined
     return compare({ "without hand-overs": quiet, "with them": await play({ ...program, steps }, host) })
   }
-}
-
-/** In the cluster a new schedule does not see the last result, so none asks of it what the one before did not. */
-const askingNoMore = (program: Program): Program => {
-  let [drains, asks] = [true, true]
-  return mapSchedules(program, (spec) => {
-    drains &&= spec.drain !== undefined
-    asks &&= spec.backoff?.retryAfter === true
-    const backoff = spec.backoff && { ...spec.backoff, retryAfter: asks || undefined }
-    return { ...spec, drain: drains ? spec.drain : undefined, backoff }
-  })
 }
 
 export const anotherSchedule: Law = {
