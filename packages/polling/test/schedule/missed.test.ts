@@ -26,6 +26,23 @@ example(
 )
 
 example(
+  "a pause does not excuse the matches before it, though it comes while the run from before an edit is ending",
+  (_, way) => way === "edit",
+  {
+    schedule: { kind: "cron", every: 30 },
+    runs: [{ takes: 100 }, {}, {}],
+    steps: [
+      { at: 40, do: "handOver" },
+      { at: 100, do: "pause" },
+      { at: 160, do: "resume" }
+    ],
+    length: 170,
+    stops: undefined
+  },
+  ({ details }) => assert.deepStrictEqual(details?.missed, { count: 2, lastAt: epochMillis(90) })
+)
+
+example(
   "a downtime of three nights runs the latest, and a warning counts the others and names the first and the last",
   atRestart,
   { schedule: nightly, runs: [{}], steps: [{ at: DAY + HOUR, do: "handOver", down: 3 * DAY }], length: 4.5 * DAY },

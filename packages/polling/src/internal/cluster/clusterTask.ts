@@ -38,6 +38,7 @@ export interface Start {
   readonly missed?: Missed | undefined
   readonly chosenBy: ChosenBy
   readonly paused: boolean
+  readonly pausedAt?: number | undefined
   readonly past: Past | undefined
   /** False if the task replaces one that listened until now, so that no push can have been missed. */
   readonly moved: boolean
@@ -137,7 +138,7 @@ export abstract class ClusterTask implements Container, Hooks {
 
   /** Goes on from what is stored. False if the task is to start by its options instead. */
   private takeUp(task: Task, from: Start, times: StoredTimes): boolean {
-    const { missed, past, paused } = from
+    const { missed, past, paused, pausedAt } = from
     const { estimates } = this.plan
     const { schedule } = task
     const chosenBy = from.stored && !hidesSameCadences(from.stored, schedule) ? "other schedule" : from.chosenBy
@@ -149,7 +150,8 @@ export abstract class ClusterTask implements Container, Hooks {
     const stored = from.stored ?? (guessed && { ...guessed, missed })
     if (stored === undefined || (!this.hasRun && this.optionsComeFirst(stored, now.wall))) return false
 
-    restoreProgress(task, { stored, paused, sameSchedule: guessed !== undefined || chosenBy === "same schedule" }, now)
+    const sameSchedule = guessed !== undefined || chosenBy === "same schedule"
+    restoreProgress(task, { stored, paused, pausedAt, sameSchedule }, now)
     const { progress } = task
     if (progress.reason === "unplanned") {
       // No step of the task's own schedule is spent on a run whose result it cannot see.

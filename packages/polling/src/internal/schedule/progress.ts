@@ -510,11 +510,21 @@ const changeCron = (old: Crons, next: Traits, progress: Progress, now: Now): voi
   progress.doneUntil = Math.max(progress.doneUntil ?? -Infinity, now.wall)
 }
 
-/** The record has come from elsewhere. Of the matches that came while nobody had the task, only the latest will run. */
-export const countDowntime = (crons: Crons, progress: Progress, paused: boolean, now: Now): void => {
-  // Nobody knows when in that time a pause began or ended, so it excuses all of it.
+/**
+ * The record has come from elsewhere. Of the matches that came while nobody had the task, only the latest will run. A
+ * pause that began meanwhile counts from `pausedAt`, or else covers all of that time. So does one that ended meanwhile.
+ */
+export const countDowntime = (
+  crons: Crons,
+  progress: Progress,
+  paused: boolean,
+  now: Now,
+  pausedAt: number = 0
+): void => {
   const wasPaused = progress.pausedSpan?.until === Infinity
-  if (paused && !wasPaused) progress.pausedSpan = { from: progress.doneUntil ?? now.wall, until: Infinity }
+  if (paused && !wasPaused) {
+    progress.pausedSpan = { from: Math.max(progress.doneUntil ?? now.wall, pausedAt), until: Infinity }
+  }
   if (!paused && wasPaused) resume(progress, now)
   const endedAt = now.wall - sinceLastRun(progress, now)
   if (crons.length > 0) missUpTo(crons, progress, Math.min(endedAt, latestMatch(crons, now.wall) - 1), WHY.longRun, now)

@@ -84,6 +84,9 @@ const laterPause = (key: Commands, name: Commands): Commands => (key.pauseRound 
 
 export const isPaused = (key: Commands, name: Commands): boolean => laterPause(key, name).paused === 1
 
+/** In epoch milliseconds, or 0 if that is not stored. */
+export const pauseTime = (key: Commands, name: Commands): number => Math.floor(laterPause(key, name).pausedAt / 1000)
+
 export interface NextRerun extends Rerun {
   readonly askedInPause: boolean
 }

@@ -20,7 +20,7 @@ import { readProgress, type StoredTimes } from "../../storedProgress.ts"
 import { parse } from "../tables/runs.ts"
 import { type Claim, NO_MATCH } from "../tables/tables.ts"
 import { toText } from "../text.ts"
-import { aheadOf, crashWait, isPaused, type NextRerun, setBack } from "./decide.ts"
+import { aheadOf, crashWait, isPaused, type NextRerun, pauseTime, setBack } from "./decide.ts"
 import type { HeldRow, ReplicaHandle, PollingLayer, TaskHandle } from "./heldRow.ts"
 import type { Environment } from "./environment.ts"
 import { badRow, LastFailures, lostRunOf, notesOn, pastOf, type PendingProblem, pendingProblemOf } from "./notes.ts"
@@ -174,9 +174,10 @@ export class RowTask extends ClusterTask implements TaskHandle {
     const times = { nextRunAt, lastRun, match, nextMatch }
     const stored = readProgress(parse(row.progress), times)
     const missed = missedOf(row.missed, row.missedAt)
-    const paused = held.member.named.row !== undefined && isPaused(row, held.member.named.row)
+    const ofName = held.member.named.row
+    const pause = { paused: ofName !== undefined && isPaused(row, ofName), pausedAt: ofName && pauseTime(row, ofName) }
     const moved = edit === undefined
-    return this.start({ key, effect: fenced, times, stored, missed, chosenBy, past, paused, moved, steer })
+    return this.start({ key, effect: fenced, times, stored, missed, chosenBy, past, ...pause, moved, steer })
   }
 
   /** Call it before the task is stopped for `entry`, which replaces it. */
