@@ -122,6 +122,21 @@ describe("runFor", () => {
     ])
   })
 
+  for (const [first, steps] of Object.entries({ crashes: ["blockThenExit"], ends: ["block", "exit"] })) {
+    test(`in a pause outlasts a crash, when an earlier rerun for the same time ${first}`, function* () {
+      const { cells } = yield* spawn({ steps: ["count", ...steps, "count"] }, { restart: 0 })
+      yield* restingAfter(1)
+      yield* PollingRegistry.runFor("feed", 1)
+      yield* until(() => cells.get("begun") === 2)
+      yield* PollingRegistry.pause("feed")
+      yield* Effect.forEach(steps, () => PollingRegistry.runFor("feed", 1))
+      cells.add("gate")
+      yield* seen(({ healthy }) => healthy && cells.get("acquired") === 2)
+      yield* PollingRegistry.awaitIdle("feed")
+      assert.deepStrictEqual([cells.get("begun"), (yield* inspect).reruns], [steps.length + 2, undefined])
+    })
+  }
+
   test("that crashes the worker leaves a retry its time, which is the one that the error asked for", function* () {
     const { cells } = yield* spawn({ steps: ["fail", "exit", "count"], variant: "retryAfter" }, { restart: 0 })
     const before = yield* restingAfter(1)

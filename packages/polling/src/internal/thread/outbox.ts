@@ -71,8 +71,13 @@ export class Outbox {
 
   /** Comes just before the run's code, which may block this thread or end it. */
   runBegins(task: Task, run: RunInFlight): void {
-    this.publish({ ...this.cronStats(task), rerunFor: run.isRerun ? run.scheduledAt : NaN })
+    const rerunFor = run.isRerun ? run.scheduledAt : NaN
+    this.publish({ ...this.cronStats(task), rerunFor, beganInPause: Number(run.beganInPause) })
     if (task.name !== undefined) this.history.begin(run)
+  }
+
+  rerunEnded(scheduledAt: number): void {
+    this.post({ _tag: "RerunEnded", scheduledAt, beganInPause: this.stats.beganInPause === 1 })
   }
 
   runCounted(task: Task, run: Run): void {

@@ -67,7 +67,7 @@ export interface Started {
 export type ToParent =
   | Report
   | Started
-  | { readonly _tag: "RerunEnded"; readonly scheduledAt: number }
+  | { readonly _tag: "RerunEnded"; readonly scheduledAt: number; readonly beganInPause: boolean }
   | { readonly _tag: "Idle"; readonly call: number }
   | { readonly _tag: "Missed"; readonly count: number }
   | { readonly _tag: "Fault"; readonly fault: string }

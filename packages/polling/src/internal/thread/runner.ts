@@ -105,7 +105,7 @@ export class Runner implements Container, Hooks {
   }
 
   rerunEnded(scheduledAt: number): void {
-    this.post({ _tag: "RerunEnded", scheduledAt })
+    this.outbox.rerunEnded(scheduledAt)
   }
 
   ended(task: Task): void {

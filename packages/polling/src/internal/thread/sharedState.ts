@@ -48,6 +48,8 @@ const INITIAL = {
   heldUntil: NaN,
   /** The `scheduledAt` of the run in flight, if that is a rerun. */
   rerunFor: NaN,
+  /** 1 if the latest run began in a pause. */
+  beganInPause: 0,
   /** The fields of `Missed` that an operator sees. */
   missed: 0,
   missedAt: NaN,

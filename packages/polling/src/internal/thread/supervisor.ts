@@ -156,8 +156,9 @@ export class Supervisor implements Hooks, WorkerEvents {
     Deferred.doneUnsafe(this.started, Effect.void)
   }
 
-  rerunEnded(scheduledAt: number): void {
-    this.reruns.done(scheduledAt, this.shared.get("paused") === 1)
+  /** Two reruns may be for the same time. One that began before the pause is not the one that was asked for in it. */
+  rerunFinished(scheduledAt: number, beganInPause: boolean): void {
+    this.reruns.done(scheduledAt, beganInPause && this.shared.get("paused") === 1)
   }
 
   /** The worker has logged the fault already. */
@@ -172,7 +173,7 @@ export class Supervisor implements Hooks, WorkerEvents {
     const stats = this.shared.read()
     const { runsBegun, failingSince, rerunFor, timeoutFrom, runs } = stats
     // A rerun that has crashed its worker would do the same to the next.
-    if (!Number.isNaN(rerunFor)) this.rerunEnded(rerunFor)
+    if (!Number.isNaN(rerunFor)) this.rerunFinished(rerunFor, stats.beganInPause === 1)
     if (this.shared.has(RUNNING) && runsBegun > runs) {
       this.history.crashed(processTime() - timeoutFrom, errorText(Cause.die(this.crash)))
       // The task is failing until a later worker has a success.

@@ -27,7 +27,7 @@ export interface Crash {
 
 export interface WorkerEvents {
   loopStarted(settings: Started): void
-  rerunEnded(scheduledAt: number): void
+  rerunFinished(scheduledAt: number, beganInPause: boolean): void
   becameIdle(call: number): void
   /** A fault has ended the worker's task. The worker then exits as it does at the end of its schedule. */
   loopFailed(fault: string): void
@@ -115,7 +115,7 @@ export class WorkerHandle {
   private receive(message: ToParent | undefined): void {
     if (message?._tag === "Report") this.receiveReport(() => this.inbox.deliver(message))
     else if (message?._tag === "Started") this.events.loopStarted(message)
-    else if (message?._tag === "RerunEnded") this.events.rerunEnded(message.scheduledAt)
+    else if (message?._tag === "RerunEnded") this.events.rerunFinished(message.scheduledAt, message.beganInPause)
     else if (message?._tag === "Idle") this.events.becameIdle(message.call)
     else if (message?._tag === "Missed") this.inbox.countMissed(message.count)
     else if (message?._tag === "Fault") this.events.loopFailed(message.fault)

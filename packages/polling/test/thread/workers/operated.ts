@@ -22,6 +22,7 @@ const actions: Record<string, (run: number) => Effect.Effect<unknown, unknown>> 
   failAtLength: () => Effect.fail("\u0000".repeat(5000)),
   exit: () => Effect.sync(() => process.exit(7)),
   block: () => Effect.sync(() => block("gate", 1)),
+  blockThenExit: () => Effect.sync(() => (block("gate", 1), process.exit(7))),
   blockLater: () => Effect.sync(() => void setTimeout(() => (add("ended"), block("gate", 1)))),
   slow: () => Effect.sync(() => hold(100)),
   // It keeps the thread from the stop's message for more than half of a deadline of four seconds.
