@@ -234,8 +234,9 @@ const page: Row = Effect.fnUntraced(function* ({ keys, server }) {
     ["the list of tasks", "", inTables],
     // It shows the task itself above its tables.
     ["a task's page", "?name=tenants", (html) => 1 + inTables(html)],
-    ["its failing keys", "?name=tenants&failing=true", (html) => 1 + inTables(html)],
-    ["a search among its keys", "?name=tenants&search=NANT-9999", (html) => 1 + inTables(html)],
+    // Where no key is found, one more row tells that from a name that does not exist.
+    ["its failing keys", "?name=tenants&failing=true", (html) => 1 + Math.max(1, inTables(html))],
+    ["a search among its keys", "?name=tenants&search=NANT-9999", (html) => 1 + Math.max(1, inTables(html))],
     ["a page of the API", "/api/tasks?name=tenants", (json) => JSON.parse(json).tasks.length]
   ]
   return yield* Effect.forEach(views, ([what, path, shows]) =>
