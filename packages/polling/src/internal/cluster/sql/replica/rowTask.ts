@@ -173,6 +173,9 @@ export class RowTask extends ClusterTask implements TaskHandle {
     }
     const times = { nextRunAt, lastRun, match, nextMatch }
     const stored = readProgress(parse(row.progress), times)
+    // An imported record is not in the tables yet. Any other is not kept in memory beside the task's own.
+    if (schedule === null && row.progress !== null) held.note({ progress: row.progress })
+    row.progress = null
     const missed = missedOf(row.missed, row.missedAt)
     const ofName = held.member.named.row
     const pause = { paused: ofName !== undefined && isPaused(row, ofName), pausedAt: ofName && pauseTime(row, ofName) }
@@ -303,7 +306,7 @@ export class RowTask extends ClusterTask implements TaskHandle {
   protected store(progress: Snapshot, { lastRun, match, nextMatch, nextRunAt }: StoredTimes, ran: boolean): void {
     const { held } = this
     const { row } = held
-    row.progress = JSON.stringify(progress)
+    held.note({ progress: JSON.stringify(progress) })
     row.missed = progress.missed?.count ?? null
     row.missedAt = progress.missed?.lastAt ?? null
     row.nextRunAt = nextRunAt

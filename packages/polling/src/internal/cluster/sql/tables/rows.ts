@@ -63,12 +63,12 @@ const OWNER_COLUMNS: Readonly<Record<keyof OwnerColumns, readonly [column: strin
   lostBy: ["lost_by", "TEXT"],
   runningSince: ["running_since", NUMBER],
   troubleAt: ["trouble_at", NUMBER],
-  progress: ["progress", "TEXT"],
   missed: ["missed", NUMBER],
   missedAt: ["missed_at", NUMBER]
 }
 
 const NOTES: Readonly<Record<keyof Notes, readonly [column: string, type: ColumnType]>> = {
+  progress: ["progress", "TEXT"],
   words: ["words", "TEXT"],
   lastRun: ["last_run", "TEXT"],
   lastFailure: ["last_failure", "TEXT"],
@@ -108,6 +108,7 @@ export const claim = (db: Database, lease: string, rows: ReadonlyArray<Address>)
       hash: number(hashOf(db)),
       heldUntil: numberOrNull("held_until"),
       since: numberOrNull(db.added("watched_since")),
+      progress: textOrNull(db.added("progress", "TEXT")),
       words: textOrNull(db.added("words", "TEXT")),
       recent: textOrNull(db.added("recent", "TEXT"))
     },

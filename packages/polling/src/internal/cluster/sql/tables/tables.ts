@@ -83,9 +83,7 @@ export interface OwnerColumns {
   runningSince: number | null
   /** From when the task is unhealthy, for the reason in `trouble`. */
   troubleAt: number | null
-  /** The record of what is due, as `storedProgress.ts` reads it. */
-  progress: string | null
-  /** Its count of missed matches and the latest of them, for the sums over a name. */
+  /** The count of missed matches and the latest of them, for the sums over a name. */
   missed: number | null
   missedAt: number | null
 }
@@ -97,6 +95,8 @@ export const TROUBLE = { old: 0, badRow: 1, orphaned: 2, stuck: 3, stalled: 4 } 
 
 /** What an owner writes only when it has changed. Texts are JSON. */
 export interface Notes {
+  /** The record of what is due, as `storedProgress.ts` reads it. */
+  progress: string
   words: string
   lastRun: string
   lastFailure: string
@@ -120,6 +120,7 @@ export interface Row extends News, OwnerColumns {
   heldUntil: number | null
   /** When a replica of this release or a later one first had it. */
   since: number | null
+  progress: string | null
   words: string | null
   recent: string | null
 }
