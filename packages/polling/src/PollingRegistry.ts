@@ -120,15 +120,21 @@ export interface Details extends Entry {
 /**
  * How everything that is listed in this process is now.
  *
+ * Let a probe look only at the names that requests need, and not at `report.healthy`. Otherwise one unhealthy job would
+ * take every replica out of service.
+ *
  * @example
  * ```ts
  * import { Effect } from "effect"
  * import { PollingRegistry } from "effect-polling"
  * import { HttpServerResponse } from "effect/http"
  *
- * const health = Effect.map(PollingRegistry.report, (report) =>
- *   HttpServerResponse.jsonUnsafe(report, { status: report.healthy ? 200 : 503 })
- * )
+ * const NEEDED_TO_SERVE = ["config"]
+ *
+ * const health = Effect.map(PollingRegistry.report, (report) => {
+ *   const ready = NEEDED_TO_SERVE.every((name) => report.tasks.some((task) => task.name === name && task.healthy))
+ *   return HttpServerResponse.jsonUnsafe(report, { status: ready ? 200 : 503 })
+ * })
  * ```
  */
 export const report: Effect.Effect<Report> = registry.CurrentRegistry.useSync(registry.report)
