@@ -18,8 +18,8 @@ import type * as Scope from "effect/Scope"
 import type { SqlClient } from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
-import { fixedKeys, host, type Keys } from "./internal/cluster/host.ts"
-import { keyFollower, rowFollower, type RowReader, toEntry } from "./internal/cluster/keys.ts"
+import { fixedKeys, buildLayer, type KeySource } from "./internal/cluster/host.ts"
+import { applyKeys, applyRows, type RowReader, toKeyEntry } from "./internal/cluster/keys.ts"
 import { distinctKeys, type Key, readKey } from "./internal/cluster/options.ts"
 import type { Control as ControlImpl } from "./internal/cluster/sql/control.ts"
 import { makeServices } from "./internal/cluster/sql/layer.ts"
@@ -101,7 +101,9 @@ export const layer = <
   task: Effect.Effect<A, E, R>,
   options: Options<A, E, Timeout, RS, RF, RD, RW>
 ): Layer.Layer<never, never, Sharding | KeyValueStore | Exclude<R | RS | RF | RD | RW, Scope.Scope>> =>
-  Layer.effectDiscard(Effect.suspend(() => host(name, fixedKeys("single", [toEntry(undefined, task)]), options)))
+  Layer.effectDiscard(
+    Effect.suspend(() => buildLayer(name, fixedKeys("single", [toKeyEntry(undefined, task)]), options))
+  )
 
 /**
  * A task for each key, spread over the replicas, and spread again when one joins or leaves. Each has the promises of
@@ -150,15 +152,15 @@ export const layerKeyed = <
     // The cast is safe: every key comes from `keys`.
     const taskOf = task as (key: Key) => Effect.Effect<A, E, R>
     if (Stream.isStream(keys)) {
-      return host(
+      return buildLayer(
         name,
-        { kind: "keyed", lists: keys, follower: ({ keyList }) => keyFollower(taskOf, keyList) },
+        { kind: "keyed", lists: keys, makeApplyList: ({ keyList }) => applyKeys(taskOf, keyList) },
         options
       )
     }
     seen ??= Array.from(distinctKeys(keys), readKey)
-    const entries = seen.map((key) => toEntry(key, taskOf(key)))
-    return host(name, fixedKeys("keyed", entries), options)
+    const entries = seen.map((key) => toKeyEntry(key, taskOf(key)))
+    return buildLayer(name, fixedKeys("keyed", entries), options)
   })
   return Layer.effectDiscard(built)
 }
@@ -221,13 +223,13 @@ export const layerKeyedBy = <
     // The cast is safe: every row comes from `rows`.
     const reader = { key, entry } as RowReader
     if (!Stream.isStream(rows)) requireList("rows", rows)
-    const keys: Keys = {
+    const keys: KeySource = {
       kind: "rows",
       lists: Stream.isStream(rows) ? rows : (seen ??= Array.from(rows)),
-      follower: ({ keyList, planFor, rows }) => rowFollower(reader, keyList, rows, planFor)
+      makeApplyList: ({ keyList, specFor, rows }) => applyRows(reader, keyList, rows, specFor)
     }
     // The cast is safe: a layer of rows reads no schedule of its own.
-    return host(name, keys, options as Options)
+    return buildLayer(name, keys, options as Options)
   })
   return Layer.effectDiscard(built)
 }

@@ -1,4 +1,5 @@
-// One task while one replica owns it. It starts the task from its stored record, and hands each new one to the store.
+// One task, for as long as this replica owns it. It starts the task from the stored record of what is due, and stores
+// that record again whenever it changes.
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -22,18 +23,18 @@ import { restoreProgress } from "../task/stored.ts"
 import { type ChosenBy, guessProgress } from "./guess.ts"
 import { type Job, wakeUp } from "./job.ts"
 import type { Key } from "./options.ts"
-import type { Plan } from "./plan.ts"
+import type { TaskSpec } from "./taskSpec.ts"
 import { type StoredTimes, timesOf } from "./storedProgress.ts"
 
 /** How long a hand-over waits for a slow schedule. Then the last good delay is used again. */
 const LAST_STEP_WITHIN = 1000
 
 /** What a task starts from. Without stored times it is new. */
-export interface Start {
+export interface StartState {
   readonly key: Key | undefined
   readonly effect: AnyEffect
   readonly times: StoredTimes | "overdue" | undefined
-  /** Nothing if an earlier release has stored the times. Its count of missed matches is then all that is left of it. */
+  /** Undefined if an earlier release wrote the times. Then only the count of missed matches is left of the record. */
   readonly stored: Snapshot | undefined
   readonly missed?: Missed | undefined
   readonly chosenBy: ChosenBy
@@ -42,37 +43,40 @@ export interface Start {
   readonly past: Past | undefined
   /** False if the task replaces one that listened until now, so that no push can have been missed. */
   readonly moved: boolean
-  /** Comes before any run. */
-  readonly steer?: (task: Task) => void
+  /** Called when the task has its first time, and before any run. */
+  readonly beforeFirstRun?: (task: Task) => void
 }
 
 /** Each set-up has a subclass, which keeps the times in its own store. */
 export abstract class ClusterTask implements Container, Hooks {
   readonly job: Job
-  readonly plan: Plan
+  readonly spec: TaskSpec
   task: Task | undefined = undefined
   /** The task has ended, and the time of its next run has been noted. */
-  protected over: boolean = false
+  protected hasEnded: boolean = false
   /** The task has been given its first time, and may run. */
-  protected timed: boolean = false
+  protected hasFirstTime: boolean = false
   /** A run has finished here, or on an earlier owner. */
   private hasRun: boolean = false
-  /** What has changed since the record was last stored. `ran` is for a run of the schedule, and not for a rerun. */
+  /**
+   * These two say what has happened since the record was last stored: any change, and the end of a run that is no
+   * rerun.
+   */
   private unsaved: boolean = false
-  private ran: boolean = false
+  private scheduledRunEnded: boolean = false
   private storedDueAt: number = NaN
   private storedMissed: Missed | undefined = undefined
-  /** The task lets go of its own as it ends. */
+  /** The task drops its schedule as it ends, and `ended` still needs it. */
   private schedule: ActiveSchedule | undefined = undefined
 
-  constructor(job: Job, plan: Plan) {
+  constructor(job: Job, spec: TaskSpec) {
     this.job = job
-    this.plan = plan
+    this.spec = spec
   }
 
-  /** `ran` is true if a run of the schedule has ended since the last call, finished or not. */
-  protected abstract store(progress: Snapshot, times: Required<StoredTimes>, ran: boolean): void
-  /** Comes once, when `over` is set. */
+  /** `scheduledRunEnded` is true if a run of the schedule has ended since the last call, finished or not. */
+  protected abstract store(progress: Snapshot, times: Required<StoredTimes>, scheduledRunEnded: boolean): void
+  /** Comes once, when `hasEnded` is set. */
   protected abstract finished(): void
   /** Runs work that the hand-over must wait for. */
   protected abstract fork(work: Effect.Effect<void>): void
@@ -96,16 +100,16 @@ export abstract class ClusterTask implements Container, Hooks {
     return this.job.rows?.badRows.get(task.key) && { problem: BAD_ROW, stuck: false }
   }
 
-  protected start(from: Start): Effect.Effect<void> {
+  protected start(from: StartState): Effect.Effect<void> {
     const attach = (task: Task): void => {
       this.task = task
       if (this.leaving) tellToStop([task])
     }
-    const started = Effect.map(this.job.start(from.key, from.effect, this.plan, this, attach), (task) => {
+    const started = Effect.map(this.job.start(from.key, from.effect, this.spec, this, attach), (task) => {
       if (task.stopping) return
       task.failOnThrow(() => this.giveFirstTime(task, from))
-      from.steer?.(task)
-      this.timed = true
+      from.beforeFirstRun?.(task)
+      this.hasFirstTime = true
       task.wake()
     })
     // The schedule was set up once when the layer was built, but the user's code in it may fail this time.
@@ -119,14 +123,14 @@ export abstract class ClusterTask implements Container, Hooks {
     )
   }
 
-  private giveFirstTime(task: Task, from: Start): void {
-    const { initialDelay, lastRunAt, wakes } = this.plan
+  private giveFirstTime(task: Task, from: StartState): void {
+    const { initialDelay, lastRunAt, wakes } = this.spec
     const { past, times } = from
     this.schedule = task.schedule
     if (past !== undefined) continueFromPast(task, past)
     if (times === "overdue") return scheduleFirstRun(task, 0)
     this.hasRun = Boolean(times?.lastRun)
-    if (times !== undefined && this.takeUp(task, from, times)) {
+    if (times !== undefined && this.resumeFromStored(task, from, times)) {
       // A push may have come while nobody was listening.
       if (wakes && from.moved && this.hasRun) wakeUp(task)
     } else if (lastRunAt === undefined) {
@@ -137,9 +141,9 @@ export abstract class ClusterTask implements Container, Hooks {
   }
 
   /** Goes on from what is stored. False if the task is to start by its options instead. */
-  private takeUp(task: Task, from: Start, times: StoredTimes): boolean {
+  private resumeFromStored(task: Task, from: StartState, times: StoredTimes): boolean {
     const { missed, past, paused, pausedAt } = from
-    const { estimates } = this.plan
+    const { estimates } = this.spec
     const { schedule } = task
     const chosenBy = from.stored && !hidesSameCadences(from.stored, schedule) ? "other schedule" : from.chosenBy
     const now = task.now()
@@ -148,13 +152,14 @@ export abstract class ClusterTask implements Container, Hooks {
       ? undefined
       : guessProgress({ ...times, chosenBy, failuresInARow, schedule, estimates, wall: now.wall })
     const stored = from.stored ?? (guessed && { ...guessed, missed })
-    if (stored === undefined || (!this.hasRun && this.optionsComeFirst(stored, now.wall))) return false
+    if (stored === undefined || (!this.hasRun && this.optionsOverrideStored(stored, now.wall))) return false
 
     const sameSchedule = guessed !== undefined || chosenBy === "same schedule"
     restoreProgress(task, { stored, paused, pausedAt, sameSchedule }, now)
     const { progress } = task
     if (progress.reason === "unplanned") {
-      // No step of the task's own schedule is spent on a run whose result it cannot see.
+      // The last owner did not plan the next run. Ask a spare copy of the schedule, since the last run's result is not
+      // known here.
       const run = Progress.lastRunOf(progress, now)
       const startsOver = stored.reason === "ended" && chosenBy === "same schedule" && !schedule.waitsForMatch
       const answer = startsOver && times.lastRun ? estimates.afterEnd(times.lastRun) : estimates.answer(run)
@@ -163,16 +168,19 @@ export abstract class ClusterTask implements Container, Hooks {
       Progress.plan(schedule, progress, run, usable ? answer : (atOnce ?? Progress.sinceLastRun(progress, now)), now)
     }
     scheduleNextRun(task, now)
-    // What is stored stands, unless it was another schedule's.
+    // Write the record back only if it came from another schedule, had ended, or has new missed matches.
     this.storedMissed = stored.missed
     if (chosenBy === "other schedule" || stored.reason === "ended" || progress.missed !== stored.missed) this.save(task)
     else this.storedDueAt = task.dueAt
     return true
   }
 
-  /** Before the first run, a deploy may bring a shorter `initialDelay`, or another `lastRunAt`. */
-  private optionsComeFirst({ at, delayEndsAt, owed, reason }: Snapshot, wall: number): boolean {
-    const { initialDelay, lastRunAt } = this.plan
+  /**
+   * Before the first run, a deploy may bring a shorter `initialDelay` or another `lastRunAt`, which then replaces the
+   * stored time.
+   */
+  private optionsOverrideStored({ at, delayEndsAt, owed, reason }: Snapshot, wall: number): boolean {
+    const { initialDelay, lastRunAt } = this.spec
     if (owed !== undefined) return false
     if (lastRunAt !== undefined && reason !== "match") return true
     if (at === undefined) return initialDelay !== Infinity
@@ -183,10 +191,10 @@ export abstract class ClusterTask implements Container, Hooks {
    * The task is about to be replaced for an edit. A run in flight then ends under the new schedule, as it would after a
    * `reschedule`. Gives true if there is such a run, so that the record will be stored as the new schedule's.
    */
-  protected endRunUnder(plan: Plan): Effect.Effect<boolean> {
+  protected retargetRunInFlight(spec: TaskSpec): Effect.Effect<boolean> {
     const { task } = this
     if (task?.run === undefined) return Effect.succeed(false)
-    const changed = Effect.map(activate(plan.schedule, task.context), (schedule) => {
+    const changed = Effect.map(activate(spec.schedule, task.context), (schedule) => {
       if (task.run === undefined) return false
       Progress.retarget(task.schedule, schedule, task.progress, task.now())
       task.replaceSchedule((this.schedule = schedule))
@@ -200,12 +208,13 @@ export abstract class ClusterTask implements Container, Hooks {
     const { progress, run } = this.task ?? {}
     this.unsaved = true
     // A rerun can stand for the retry that is awaited.
-    if (run?.isRerun === false || run?.scheduledAt === (progress?.match ?? progress?.owed?.scheduledAt)) this.ran = true
+    if (run?.isRerun === false || run?.scheduledAt === (progress?.match ?? progress?.owed?.scheduledAt))
+      this.scheduledRunEnded = true
   }
 
   admit(task: Task): boolean {
-    if (!this.timed) return false
-    // The next run may be due before the task has been at rest, and may have passed matches by.
+    if (!this.hasFirstTime) return false
+    // If the next run is due at once, `release` has not stored the last one. Matches may have been missed since, too.
     if (this.unsaved || task.progress.missed !== this.storedMissed) this.save(task)
     if (this.job.limit?.take(task) !== false) return true
     // The next owner must know since when it has been due, also if it has never run.
@@ -215,13 +224,13 @@ export abstract class ClusterTask implements Container, Hooks {
 
   release(task: Task): void {
     const changed = this.unsaved || task.dueAt !== this.storedDueAt
-    if (this.timed && changed && task.computing === undefined && !task.stopping) this.save(task)
+    if (this.hasFirstTime && changed && task.computing === undefined && !task.stopping) this.save(task)
     this.job.limit?.giveBack(task)
   }
 
   /**
-   * The loop does not ask the schedule about a run that ends while it stops, and a stop interrupts the question. This asks,
-   * since the next owner cannot see the run's result.
+   * Stores the last record. A stopping task does not ask its schedule when the next run is due, so this asks in its
+   * place. The next owner could not, since the result of the last run is not stored.
    */
   ended(task: Task): void {
     const { schedule } = this
@@ -253,17 +262,17 @@ export abstract class ClusterTask implements Container, Hooks {
   protected save(task: Task, schedule: ActiveSchedule = task.schedule): void {
     const { progress } = task
     if (progress.reason === "running" || Progress.isUntimed(progress)) return
-    const { ran } = this
+    const { scheduledRunEnded } = this
     this.hasRun ||= progress.exit !== undefined && isKnown(progress.exit)
-    this.ran = this.unsaved = false
+    this.scheduledRunEnded = this.unsaved = false
     this.storedDueAt = task.dueAt
     this.storedMissed = progress.missed
     const stored = snapshot(schedule, progress, task.now())
-    this.store(stored, timesOf(stored, this.hasRun), ran)
+    this.store(stored, timesOf(stored, this.hasRun), scheduledRunEnded)
   }
 
   protected finish(): void {
-    this.over = true
+    this.hasEnded = true
     this.schedule = undefined
     this.finished()
   }

@@ -7,7 +7,7 @@ import * as Random from "effect/Random"
 import * as References from "effect/References"
 import { runAtOnce } from "../runtime/context.ts"
 import { type AnyExit, asEffect, delayOf, type CadenceSpec, type Estimate, isEnd } from "../schedule/spec.ts"
-import { type LastRun as Question, type Next, Traits, sampleRun } from "../schedule/spec.ts"
+import { type LastRun as ScheduleRun, type Next, Traits, sampleRun } from "../schedule/spec.ts"
 import type { LastRun } from "./record.ts"
 
 /** Jitter then gives its upper limit. */
@@ -50,8 +50,11 @@ export class Estimates {
   /** For a spare copy: it logs nothing, and the jitter of Effect's Schedules is as long as it can be. */
   private readonly context: Context.Context<never>
   private readonly schedule: CadenceSpec
-  /** Answers that no run's time has a part in, by whether the run succeeded. All the keys of a layer share them. */
-  private readonly variable: Map<boolean, Estimate | undefined> = new Map()
+  /**
+   * Estimates that are not fixed, by whether the run succeeded. They do not depend on the run's time, so all keys share
+   * them.
+   */
+  private readonly variableEstimates: Map<boolean, Estimate | undefined> = new Map()
 
   /** `services` are those of the schedule. */
   constructor(schedule: CadenceSpec, services: Context.Context<never>) {
@@ -68,7 +71,7 @@ export class Estimates {
   }
 
   /** The schedule's answer about a run on another replica. Nothing if it takes time, or needs the run's result. */
-  answer(run: Question): Next | undefined {
+  answer(run: ScheduleRun): Next | undefined {
     const traits = new Traits(this.context)
     const asked = Effect.flatMap(this.schedule.start(traits), (step) => asEffect(() => step(run)))
     return this.atOnce(asked) ?? traits.lastGoodDelay
@@ -98,9 +101,9 @@ export class Estimates {
   }
 
   private probe(part: CadenceSpec, run: LastRun): Estimate | undefined {
-    if (this.variable.has(run.succeeded)) return this.variable.get(run.succeeded)
+    if (this.variableEstimates.has(run.succeeded)) return this.variableEstimates.get(run.succeeded)
     const estimate = this.atOnce(askTwice(part, run, new Traits(this.context)))
-    if (estimate?.fixed !== true) this.variable.set(run.succeeded, estimate)
+    if (estimate?.fixed !== true) this.variableEstimates.set(run.succeeded, estimate)
     return estimate
   }
 

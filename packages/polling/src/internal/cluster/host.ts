@@ -1,4 +1,5 @@
-// Builds a polling layer on whichever set-up it is given: `layerSql`, or the user's own `Sharding` and store.
+// Builds the layers of `ClusterPolling`. There are two set-ups: `layerSql` (in `sql/`), and a `Sharding` and
+// `KeyValueStore` that the user provides (in `keyValue/`).
 import { Sharding } from "effect/cluster/Sharding"
 import * as ShardingConfig from "effect/cluster/ShardingConfig"
 import * as Effect from "effect/Effect"
@@ -16,41 +17,42 @@ import { inherit } from "../runtime/inheritance.ts"
 import { requireSchedule } from "../task/start.ts"
 import { NAME } from "../telemetry/metrics.ts"
 import { Job, type Options } from "./job.ts"
-import { type Entry, follow, type Follower, type KeyList } from "./keys.ts"
-import { openOnKeyValueStore, type SetUp } from "./keyValue/host.ts"
+import { type KeyEntry, followLists, type ApplyList, type KeyList } from "./keys.ts"
+import { openOnKeyValueStore, type KeyValueSetUp } from "./keyValue/host.ts"
 import { readName, readShardGroup, readWaitingPolicy } from "./options.ts"
-import { makeCheck, Plan } from "./plan.ts"
+import { makeCheck, TaskSpec } from "./taskSpec.ts"
 import { sqlHosts } from "./sql/layer.ts"
 
 const LAYER_OPTIONS = ["concurrency", "shardGroup"]
 
-/** What a layer has for following its keys. */
-export interface Parts {
+/** What a new list of keys is applied to. */
+export interface ListTarget {
   readonly keyList: KeyList
   readonly rows: Rows
   /** Dies on a bad option. */
-  planFor(options: Options): Effect.Effect<Plan>
+  specFor(options: Options): Effect.Effect<TaskSpec>
 }
 
-export interface Keys {
+/** Where a layer gets its keys from. */
+export interface KeySource {
   /** One task, keys that share the layer's options, or rows that each give their own. */
   readonly kind: "single" | "keyed" | "rows"
   /** One list, or a Stream of them. */
   readonly lists: unknown
-  /** Gives the function that makes the layer follow a list. */
-  follower(parts: Parts): Follower
+  /** Makes the function that starts and stops tasks to match a list. */
+  makeApplyList(parts: ListTarget): ApplyList
 }
 
-export const fixedKeys = (kind: Keys["kind"], entries: ReadonlyArray<Entry>): Keys => ({
+export const fixedKeys = (kind: KeySource["kind"], entries: ReadonlyArray<KeyEntry>): KeySource => ({
   kind,
   lists: undefined,
-  follower:
+  makeApplyList:
     ({ keyList }) =>
     () =>
       Effect.as(keyList.add(entries), entries.length)
 })
 
-export const host = Effect.fnUntraced(function* (name: string, keys: Keys, options: Options) {
+export const buildLayer = Effect.fnUntraced(function* (name: string, keys: KeySource, options: Options) {
   const byRow = keys.kind === "rows"
   if (byRow) requireOptions("options", options, "{ concurrency: 16 }")
   else requireSchedule(options)
@@ -62,7 +64,7 @@ export const host = Effect.fnUntraced(function* (name: string, keys: Keys, optio
   }
   const config = Option.getOrUndefined(yield* Effect.serviceOption(ShardingConfig.ShardingConfig))
   const shardGroup = readShardGroup(options.shardGroup, onSql === undefined ? config : undefined)
-  const setUp: SetUp = { sharding, values: yield* KeyValueStore, shardGroup, config }
+  const setUp: KeyValueSetUp = { sharding, store: yield* KeyValueStore, shardGroup, config }
   const env = onSql?.env
   const policyOf = (shutdown: Options["shutdown"]) =>
     readWaitingPolicy(shutdown, () => env?.timings ?? setUp.config ?? ShardingConfig.defaults)
@@ -79,32 +81,35 @@ export const host = Effect.fnUntraced(function* (name: string, keys: Keys, optio
     name,
     keyed: keys.kind !== "single",
     options: byRow ? { concurrency: options.concurrency } : options,
-    plan: byRow ? undefined : new Plan(options, policy, context, true),
+    spec: byRow ? undefined : new TaskSpec(options, policy, context, true),
     rows: byRow ? rows : undefined,
-    stored: onSql !== undefined,
+    historyIsStored: onSql !== undefined,
     context,
     scope,
     clock: env?.time.clock
   })
-  const planFor = (own: Options): Effect.Effect<Plan> =>
+  const specFor = (own: Options): Effect.Effect<TaskSpec> =>
     Effect.map(
       check(own),
-      () => new Plan(own, own.shutdown === undefined ? policy : policyOf(own.shutdown), context, false)
+      () => new TaskSpec(own, own.shutdown === undefined ? policy : policyOf(own.shutdown), context, false)
     )
-  yield* claim(sharding, name)
+  yield* reserveName(sharding, name)
 
   // The keys' Stream is interrupted first and awaited last, so that one which is slow to end holds up no stop.
-  const last = yield* Scope.fork(scope)
-  const keyList = yield* onSql?.open(job) ?? openOnKeyValueStore(job, job.plan ?? refuseRows(), setUp)
-  const follower = keys.follower({ keyList, rows, planFor })
-  const apply: Follower = (list) => Effect.tap(follower(list), job.markListed(keyList))
+  const streamScope = yield* Scope.fork(scope)
+  const keyList = yield* onSql?.open(job) ?? openOnKeyValueStore(job, job.spec ?? refuseRows(), setUp)
+  const applyList = keys.makeApplyList({ keyList, rows, specFor })
+  const apply: ApplyList = (list) => Effect.tap(applyList(list), job.markKeysKnown(keyList))
   if (!Stream.isStream(keys.lists)) {
-    job.keyLists.size = yield* Effect.annotateLogs(apply(keys.lists), NAME, name)
+    job.keyListHealth.size = yield* Effect.annotateLogs(apply(keys.lists), NAME, name)
     return
   }
   const following = yield* Effect.forkIn(
-    Effect.setContext(Effect.andThen(follow(keys.lists, apply, job.keyLists), job.markListed(keyList)), job.context),
-    last,
+    Effect.setContext(
+      Effect.andThen(followLists(keys.lists, apply, job.keyListHealth), job.markKeysKnown(keyList)),
+      job.context
+    ),
+    streamScope,
     {
       startImmediately: true
     }
@@ -119,7 +124,8 @@ const refuseRows = (): never => {
 
 const namesOn = new WeakMap<Sharding["Service"], Set<string>>()
 
-const claim = (sharding: Sharding["Service"], name: string): Effect.Effect<void, never, Scope.Scope> => {
+/** Dies if another open layer on this `Sharding` has the name. */
+const reserveName = (sharding: Sharding["Service"], name: string): Effect.Effect<void, never, Scope.Scope> => {
   const names = namesOn.get(sharding) ?? new Set()
   namesOn.set(sharding, names)
   return Effect.acquireRelease(

@@ -1,4 +1,5 @@
-// One polling layer on one replica: its options, and the tasks that this replica runs of it at present.
+// A job is one `ClusterPolling` layer on one replica: its options, and those of its tasks that this replica runs at
+// present.
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
@@ -29,24 +30,24 @@ import type { Vitals } from "../telemetry/vitals.ts"
 import type { KeyList, KeyListHealth } from "./keys.ts"
 import { watchOnly } from "./operate.ts"
 import type { Key } from "./options.ts"
-import type { Plan } from "./plan.ts"
+import type { TaskSpec } from "./taskSpec.ts"
 
-const LISTLESS = "The Stream of its keys has failed before it gave a list that could be used."
+const NO_USABLE_LIST = "The Stream of its keys has failed before it gave a list that could be used."
 
 export interface Options extends TaskOptions {
   readonly shardGroup?: string | undefined
   readonly concurrency?: number | "unbounded" | undefined
 }
 
-export interface Settings {
+export interface JobInit {
   readonly name: string
   readonly keyed: boolean
   readonly options: Pick<Options, "concurrency" | "wakeOn">
-  /** That of all its keys, or else the rows from which each has its own. */
-  readonly plan: Plan | undefined
+  /** The options that all keys share. `layerKeyedBy` has `rows` instead, which give each key its own. */
+  readonly spec: TaskSpec | undefined
   readonly rows: Rows | undefined
   /** True if the history is stored, and a `Directory` answers for the name. */
-  readonly stored: boolean
+  readonly historyIsStored: boolean
   /** The services of the layer, and its name for the log. */
   readonly context: Context.Context<never>
   readonly scope: Scope.Scope
@@ -65,20 +66,20 @@ export class Job implements Listing {
   readonly keyed: boolean
   readonly context: Context.Context<never>
   readonly limit: ConcurrencyLimit | undefined
-  readonly plan: Plan | undefined
+  readonly spec: TaskSpec | undefined
   readonly rows: Rows | undefined
   readonly operable: Operable | undefined
   /** A fault of the set-up, for the registry. */
   problem: string | undefined = undefined
-  readonly keyLists: KeyListHealth = { size: undefined, failure: undefined }
+  readonly keyListHealth: KeyListHealth = { size: undefined, failure: undefined }
   /** Says why this replica cannot run the layer's tasks for now, if that is so. */
   hindrance: () => string | undefined = () => undefined
   /** The fiber that is closing the layer. A run that does so must not be waited for. */
   private closer: Fiber.Fiber<unknown, unknown> | undefined = undefined
-  /** Its keys, once it has had its first list. */
-  private readonly listed: Deferred.Deferred<KeyList> = Deferred.makeUnsafe()
+  /** Completes when the layer has had its first list of keys. */
+  private readonly keyList: Deferred.Deferred<KeyList> = Deferred.makeUnsafe()
   private readonly closed: Deferred.Deferred<true> = Deferred.makeUnsafe()
-  private readonly settings: Settings
+  private readonly init: JobInit
   private readonly container: ScopeContainer
   private readonly telemetry: Telemetry | undefined
   private readonly history: KeysHistory | History | undefined
@@ -87,26 +88,26 @@ export class Job implements Listing {
   private listener: Task | "starting" | undefined = undefined
 
   /** Throws on a bad `concurrency`. */
-  constructor(settings: Settings) {
-    const { keyed, name, options, plan, stored } = (this.settings = settings)
-    const words = plan?.words ?? ""
+  constructor(init: JobInit) {
+    const { keyed, name, options, spec, historyIsStored } = (this.init = init)
+    const words = spec?.words ?? ""
     this.name = name
     this.keyed = keyed
-    this.context = settings.context
+    this.context = init.context
     this.limit = readConcurrency(options.concurrency)
-    this.plan = plan
-    this.rows = settings.rows
-    this.container = containerOf(settings.scope)
+    this.spec = spec
+    this.rows = init.rows
+    this.container = containerOf(init.scope)
     this.telemetry = telemetryFor(name)
-    this.history = stored ? undefined : keyed ? new KeysHistory() : new History(words)
-    const seen = {
+    this.history = historyIsStored ? undefined : keyed ? new KeysHistory() : new History(words)
+    const view = {
       name,
       words,
       history: this.keysHistory,
       entry: () => this.entry(),
       tasks: () => Array.from(this.tasks)
     }
-    this.operable = stored ? undefined : watchOnly(seen)
+    this.operable = historyIsStored ? undefined : watchOnly(view)
   }
 
   private get keysHistory(): KeysHistory | undefined {
@@ -122,9 +123,12 @@ export class Job implements Listing {
     return false
   }
 
-  /** Lists the layer, and has the scope stop all its tasks under one deadline. Finalizers added before then follow. */
+  /**
+   * Adds the job to the registry, and has the scope stop all its tasks under one deadline. Finalizers that were added
+   * earlier run after that stop.
+   */
   readonly attach: Effect.Effect<void> = Effect.gen({ self: this }, function* () {
-    const { scope } = this.settings
+    const { scope } = this.init
     yield* Scope.addFinalizer(
       scope,
       Effect.map(Effect.fiber, (fiber) => (this.closer = fiber))
@@ -133,15 +137,18 @@ export class Job implements Listing {
     yield* this.container.attach(this)
   }).pipe(Effect.uninterruptible)
 
-  /** The task sleeps until it is given a time. Its container calls `ended` when it has ended, and `forget` after that. */
+  /**
+   * Starts a task, which sleeps until the caller gives it its first time. `container` must call `ended` when the task
+   * has ended, and `forget` after that.
+   */
   start(
     key: Key | undefined,
     effect: AnyEffect,
-    { taskOptions, policy }: Plan,
+    { taskOptions, policy }: TaskSpec,
     container: Container & Hooks,
     attach: (task: Task) => void
   ): Effect.Effect<Task> {
-    const { clock, options } = this.settings
+    const { clock, options } = this.init
     const started = start(effect, taskOptions, {
       container,
       hooks: container,
@@ -164,7 +171,7 @@ export class Job implements Listing {
     )
   }
 
-  /** Stops tasks by the policy. Nobody hears the outcome of a move, so a missed deadline is logged. */
+  /** Stops tasks by their policy. No caller waits for the outcome of a move, so a missed deadline is logged. */
   stop(tasks: ReadonlyArray<Task>): Effect.Effect<void> {
     return Effect.withFiber((fiber) =>
       Effect.catch(beginStop(tasks, "close", this.closer ?? fiber), reportTimeout)
@@ -190,13 +197,13 @@ export class Job implements Listing {
   }
 
   /** The layer has had a list of keys, or will never get one. */
-  markListed(keyList: KeyList): Effect.Effect<unknown> {
-    return Deferred.succeed(this.listed, keyList)
+  markKeysKnown(keyList: KeyList): Effect.Effect<unknown> {
+    return Deferred.succeed(this.keyList, keyList)
   }
 
   /** A layer that closes ends the wait, once its runs have ended. */
   awaitIdle(key: unknown): Effect.Effect<boolean, SqlError> {
-    const idle = Effect.flatMap(Deferred.await(this.listed), (keyList) => keyList.awaitIdle(key))
+    const idle = Effect.flatMap(Deferred.await(this.keyList), (keyList) => keyList.awaitIdle(key))
     const stopped = Effect.tap(Deferred.await(this.closed), () => awaitWork(Array.from(this.tasks)))
     return Effect.raceFirst(idle, stopped)
   }
@@ -206,7 +213,9 @@ export class Job implements Listing {
     const [task] = this.tasks
     const problem =
       this.problem ??
-      (this.keyLists.size === undefined && this.keyLists.failure !== undefined ? LISTLESS : this.hindrance()) ??
+      (this.keyListHealth.size === undefined && this.keyListHealth.failure !== undefined
+        ? NO_USABLE_LIST
+        : this.hindrance()) ??
       (this.keyed ? entry.problem : task && problemOf(task))
     const keys = this.keyed ? {} : { unhealthy: undefined, unhealthyKeys: undefined }
     return toEntry({ ...entry, ...keys, healthy: problem === undefined, problem })
@@ -217,11 +226,11 @@ export class Job implements Listing {
     const wall = Context.get(this.context, Clock.Clock).currentTimeMillisUnsafe()
     const failing = Math.max(vitals.failing, wall - (this.keysFailure()?.since ?? wall))
     // With no keys there is nothing for any replica to run, so nobody should miss the name.
-    return { ...vitals, failing, isStandby: this.tasks.size === 0 && (this.keyLists.size ?? 0) > 0 }
+    return { ...vitals, failing, isStandby: this.tasks.size === 0 && (this.keyListHealth.size ?? 0) > 0 }
   }
 
   keysFailure(): KeyListHealth["failure"] {
-    return this.keyLists.size === undefined ? undefined : this.keyLists.failure
+    return this.keyListHealth.size === undefined ? undefined : this.keyListHealth.failure
   }
 
   /** The keys whose row is not usable, and that have no task here to say so. */
@@ -231,7 +240,10 @@ export class Job implements Listing {
     return Array.from(keys)
   }
 
-  /** One reader of `wakeOn` serves all the keys here. It is a task whose every run but the first passes a wake-up on. */
+  /**
+   * One reader of `wakeOn` serves all the keys on this replica. It is a task of its own, and each of its runs after the
+   * first wakes the others.
+   */
   private readonly listen: Effect.Effect<unknown> = Effect.suspend(() => {
     if (this.listener !== undefined || !this.open) return Effect.void
     this.listener = "starting"
@@ -240,7 +252,7 @@ export class Job implements Listing {
     const attach = (task: Task) => Effect.sync(() => (this.open ? (this.listener = task) : tellToStop([task])))
     return start(
       passOn,
-      { schedule: Infinity, wakeOn: this.settings.options.wakeOn },
+      { schedule: Infinity, wakeOn: this.init.options.wakeOn },
       { container: undefined, policy: readPolicy(undefined), attach, readWakeOn }
     )
   })

@@ -13,32 +13,32 @@ import { errorText } from "../telemetry/errorText.ts"
 import { KEY, keyText } from "../telemetry/logs.ts"
 import { distinctKeys, isKey, type Key, readKey } from "./options.ts"
 import { RestartPause } from "../runtime/restartPause.ts"
-import type { Plan } from "./plan.ts"
+import type { TaskSpec } from "./taskSpec.ts"
 
-/** The one task of `layer` has no key. */
-export interface Entry {
+/** A key, and what to run for it. The one task of `ClusterPolling.layer` has no key. */
+export interface KeyEntry {
   readonly key: Key | undefined
   readonly effect: AnyEffect
-  /** Left out where the keys share their layer's. It is "unusable" for a key that has never had a good row. */
-  readonly plan?: Plan | "unusable"
+  /** Left out if all keys use the layer's options. It is "unusable" for a key that has never had a good row. */
+  readonly spec?: TaskSpec | "unusable"
 }
 
-/** Where a set-up keeps a layer's keys. */
+/** The keys that a layer has at present. Each set-up implements it. */
 export interface KeyList {
   /** An entry for a key that is there replaces its task. */
-  add(entries: ReadonlyArray<Entry>): Effect.Effect<void>
+  add(entries: ReadonlyArray<KeyEntry>): Effect.Effect<void>
   /** It does not wait for runs in flight. A key that comes back waits for its own. */
   remove(keys: ReadonlyArray<Key>): Effect.Effect<void>
-  /** The rows of these keys have been spoilt, or put right. */
-  troubled?(keys: ReadonlyArray<Key>): Effect.Effect<void>
+  /** The user's rows for these keys have become unusable, or usable again. */
+  faultsChanged?(keys: ReadonlyArray<Key>): Effect.Effect<void>
   /** `PollingRegistry.awaitIdle`, for all keys or for one. False for a key that is not known. */
   awaitIdle(key: unknown): Effect.Effect<boolean, SqlError>
 }
 
-/** Makes a layer follow one list, and gives the number of keys that it then has. */
-export type Follower = (list: unknown) => Effect.Effect<number>
+/** Starts and stops tasks to match one list, and gives the number of keys that the layer then has. */
+export type ApplyList = (list: unknown) => Effect.Effect<number>
 
-/** How the lists of a layer's keys have come. */
+/** Whether the lists of keys that a layer receives can be used. */
 export interface KeyListHealth {
   /** The number of keys in the last list that could be used, once there has been one. */
   size: number | undefined
@@ -47,23 +47,23 @@ export interface KeyListHealth {
 }
 
 /** Throws on a task that is no Effect. */
-export const toEntry = (key: Key | undefined, effect: AnyEffect): Entry => {
+export const toKeyEntry = (key: Key | undefined, effect: AnyEffect): KeyEntry => {
   requireEffect("task", effect)
   return { key, effect }
 }
 
 /** A key that is in both lists is left alone. */
-export const keyFollower = (task: (key: Key) => AnyEffect, keyList: KeyList): Follower => {
+export const applyKeys = (task: (key: Key) => AnyEffect, keyList: KeyList): ApplyList => {
   let current = new Set<Key>()
   return Effect.fnUntraced(function* (list: unknown) {
     const wanted = new Set<Key>()
-    const added: Array<Entry> = []
+    const added: Array<KeyEntry> = []
     // One bad key must not keep the others from starting or stopping.
     const bad: Array<readonly [key: unknown, defect: unknown]> = []
     for (const given of distinctKeys(list)) {
       try {
         const key = readKey(given)
-        if (!current.has(key)) added.push(toEntry(key, task(key)))
+        if (!current.has(key)) added.push(toKeyEntry(key, task(key)))
         wanted.add(key)
       } catch (defect) {
         bad.push([given, defect])
@@ -86,12 +86,12 @@ export interface RowReader {
 }
 
 /** A row that is the same in both lists is left alone, and a bad one leaves its key's task as it was. */
-export const rowFollower = (
+export const applyRows = (
   reader: RowReader,
   keyList: KeyList,
   rows: Rows,
-  planFor: (options: Options) => Effect.Effect<Plan>
-): Follower => {
+  specFor: (options: Options) => Effect.Effect<TaskSpec>
+): ApplyList => {
   const listed = new Set<Key>()
   const faulty = (): Array<Key> => rows.badRows.values().flatMap(({ key }) => (isKey(key) ? [key] : []))
   const refuse = (slot: Slot, defect: unknown): Effect.Effect<void> =>
@@ -103,33 +103,33 @@ export const rowFollower = (
     // The cast is safe: it has just been checked.
     const { changed, duplicated } = rows.compare(list as Iterable<unknown>, reader.key)
     for (const slot of duplicated) yield* refuse(slot, twoRows(slot.key))
-    const added: Array<Entry> = []
+    const added: Array<KeyEntry> = []
     for (const { row, seen, slot } of changed) {
       const read = Effect.suspend(() => {
         const [key, options] = [readKey(slot.key), reader.entry(row)]
         requireOptions("entry", options, '{ task, schedule: "1 minute" }')
-        const entry = toEntry(key, options.task)
+        const entry = toKeyEntry(key, options.task)
         return Effect.map(
-          planFor(options),
-          (plan) => (added.push({ ...entry, plan }), listed.add(key), rows.markUsed(slot, seen))
+          specFor(options),
+          (spec) => (added.push({ ...entry, spec }), listed.add(key), rows.markUsed(slot, seen))
         )
       })
       yield* Effect.catchDefect(read, (defect) => refuse(slot, defect))
     }
     for (const key of faulty()) {
-      if (!listed.has(key) && listed.add(key)) added.push({ key, effect: Effect.void, plan: "unusable" })
+      if (!listed.has(key) && listed.add(key)) added.push({ key, effect: Effect.void, spec: "unusable" })
     }
     yield* keyList.remove(Array.from(listed).filter((key) => !rows.has(key) && listed.delete(key)))
     yield* keyList.add(added)
-    yield* keyList.troubled?.([...faultyBefore, ...faulty()]) ?? Effect.void
+    yield* keyList.faultsChanged?.([...faultyBefore, ...faulty()]) ?? Effect.void
     return listed.size
   })
 }
 
 /** Follows each list until it is interrupted, or the Stream ends. */
-export const follow = (
+export const followLists = (
   lists: Stream.Stream<unknown, unknown, unknown>,
-  reconcile: Follower,
+  applyList: ApplyList,
   health: KeyListHealth
 ): Effect.Effect<void> => {
   const failed = (cause: Cause.Cause<unknown>): Effect.Effect<void> =>
@@ -138,7 +138,7 @@ export const follow = (
     })
   const succeeded = (size: number): void => void Object.assign(health, { size, failure: undefined })
   const apply = (list: unknown): Effect.Effect<void> =>
-    Effect.catchDefect(Effect.map(reconcile(list), succeeded), (defect) =>
+    Effect.catchDefect(Effect.map(applyList(list), succeeded), (defect) =>
       Effect.andThen(
         failed(Cause.die(defect)),
         Effect.logError("Polling keeps its keys, because the new list cannot be used", Cause.die(defect))

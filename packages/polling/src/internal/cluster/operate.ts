@@ -1,4 +1,4 @@
-// A layer on a `Sharding` of the user's, as an operator sees it: the tasks that this replica runs at present.
+// What an operator sees of a job on the user's own `Sharding`: the tasks that this replica runs at present.
 import { InvalidOption } from "../../PollingError.ts"
 import { OperatedKeys } from "../group/operate.ts"
 import { detailsOf } from "../task/listing.ts"
@@ -6,7 +6,7 @@ import type { Task } from "../task/state.ts"
 import type { KeysHistory } from "../telemetry/history.ts"
 import { type Command, type Entry, type Operable, toDetails } from "../telemetry/registry.ts"
 
-interface Seen {
+interface JobView {
   readonly name: string
   readonly words: string
   /** Nothing for a layer without keys. */
@@ -21,7 +21,7 @@ const obey = ({ _tag }: Command): never => {
   throw new InvalidOption({ option: "command for a cluster task", value: _tag, expected })
 }
 
-export const watchOnly = ({ entry, history, name, tasks, words }: Seen): Operable => {
+export const watchOnly = ({ entry, history, name, tasks, words }: JobView): Operable => {
   if (history !== undefined) {
     const taskOf = (key: unknown): Task | undefined => tasks().find((task) => task.key === key)
     const keys = new OperatedKeys({ name, history, badRows: undefined, entry, tasks, taskOf })

@@ -10,7 +10,7 @@ export const PREFIX = "effect-polling:"
 const MAX_KEY_LENGTH = 500
 
 /** Times are milliseconds since the epoch. */
-const Stored = Schema.Struct({
+const StoredRecord = Schema.Struct({
   version: Schema.Literal(VERSION),
   /** `null` when the schedule named no time: it has ended, or its interval is infinite. */
   nextRunAt: Schema.NullOr(Schema.Finite),
@@ -20,26 +20,29 @@ const Stored = Schema.Struct({
   freshAt: Schema.optionalKey(Schema.Finite),
   /** While it fails, when the first of its failures in a row ended. */
   failingSince: Schema.optionalKey(Schema.Finite),
-  /** The record of what is due, which `storedProgress.ts` reads, and the fingerprint of its schedule. They pass these over too. */
+  /**
+   * The record of what is due, which `storedProgress.ts` reads, and the fingerprint of its schedule. Earlier releases
+   * ignore these too.
+   */
   progress: Schema.optionalKey(Schema.Unknown),
   schedule: Schema.optionalKey(Schema.String)
 })
 
-export type Stored = typeof Stored.Type
+export type StoredRecord = typeof StoredRecord.Type
 
-export type LastRun = NonNullable<Stored["lastRun"]>
+export type LastRun = NonNullable<StoredRecord["lastRun"]>
 
-export const makeRecord = (nextRunAt: number | null, lastRun: LastRun | null, freshAt?: number): Stored => ({
+export const makeRecord = (nextRunAt: number | null, lastRun: LastRun | null, freshAt?: number): StoredRecord => ({
   version: VERSION,
   nextRunAt,
   lastRun,
   ...(lastRun?.succeeded !== true && freshAt !== undefined && { freshAt })
 })
 
-export const encode = (record: Stored): string => JSON.stringify(record)
+export const encode = (record: StoredRecord): string => JSON.stringify(record)
 
-export const decode: (text: string) => Effect.Effect<Stored, Schema.SchemaError> = Schema.decodeEffect(
-  Schema.fromJsonString(Stored)
+export const decode: (text: string) => Effect.Effect<StoredRecord, Schema.SchemaError> = Schema.decodeEffect(
+  Schema.fromJsonString(StoredRecord)
 )
 
 /** Tells a record that a later release wrote from one that is damaged. */

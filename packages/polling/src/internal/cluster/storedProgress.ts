@@ -19,7 +19,7 @@ export interface StoredTimes {
 
 const { Boolean, Finite, Literal, Literals, optional, Struct } = Schema
 
-const Stored: Schema.Codec<Snapshot> = Struct({
+const StoredSnapshot: Schema.Codec<Snapshot> = Struct({
   version: Literal(1),
   reason: Literals(["first", "interval", "match", "retry", "backlog", "unplanned", "owed", "ended"]),
   at: optional(Finite),
@@ -66,7 +66,7 @@ const Stored: Schema.Codec<Snapshot> = Struct({
   hiddenLabels: optional(Schema.String)
 })
 
-const decode = Schema.decodeUnknownOption(Stored)
+const decode = Schema.decodeUnknownOption(StoredSnapshot)
 
 /** The record, unless it is damaged, is of a later version, or is older than the `times` beside it. */
 export const readProgress = (json: unknown, times: StoredTimes): Snapshot | undefined => {
@@ -80,10 +80,10 @@ const nextRunAtOf = ({ at, owed, reason }: Snapshot): number | null => {
   return owed === undefined ? (at ?? null) : owed.cause === "stop" ? owed.scheduledAt : owed.at
 }
 
-/** The times to store beside `stored`. A run that only `lastRunAt` has told of is none that the cluster has `seen`. */
-export const timesOf = (stored: Snapshot, seen: boolean): Required<StoredTimes> => ({
+/** The times to store beside `stored`. `hasRun` is false if the only run so far is the one that `lastRunAt` names. */
+export const timesOf = (stored: Snapshot, hasRun: boolean): Required<StoredTimes> => ({
   nextRunAt: nextRunAtOf(stored),
-  lastRun: seen ? { endedAt: stored.endedAt, succeeded: stored.failing === undefined } : null,
+  lastRun: hasRun ? { endedAt: stored.endedAt, succeeded: stored.failing === undefined } : null,
   match: stored.match ?? null,
   nextMatch: stored.owed?.isMatch ? stored.owed.scheduledAt : (stored.nextMatch ?? null)
 })

@@ -13,7 +13,7 @@ import * as Scope from "effect/Scope"
 import type { Job } from "../job.ts"
 import type { KeyList } from "../keys.ts"
 import { type Config, type Key, keysMeant } from "../options.ts"
-import type { Plan } from "../plan.ts"
+import type { TaskSpec } from "../taskSpec.ts"
 import { storageKey } from "../record.ts"
 import { awaitMembers } from "./idle.ts"
 import { leaveEarly } from "./leaveEarly.ts"
@@ -22,30 +22,30 @@ import { Shard } from "./shard.ts"
 import { Store } from "./store.ts"
 import { TaskRecord } from "./taskRecord.ts"
 
-export interface SetUp {
+export interface KeyValueSetUp {
   readonly sharding: Sharding["Service"]
-  readonly values: KeyValueStore
+  readonly store: KeyValueStore
   readonly shardGroup: string
   /** The platforms' cluster layers keep their configuration to themselves, but a singleton may inherit it. */
   config: Config | undefined
 }
 
 /** The scope closes from the bottom up: every task stops, under one deadline, and then all shards store and let go. */
-export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, plan: Plan, setUp: SetUp) {
+export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, spec: TaskSpec, setUp: KeyValueSetUp) {
   const { shardGroup, sharding } = setUp
-  const store = new Store(setUp.values)
+  const store = new Store(setUp.store)
   const singletons = yield* Scope.fork(yield* Effect.scope, "parallel")
   yield* job.attach
   yield* leaveEarly(job, sharding)
   if (setUp.config === undefined && shardGroup !== "default") yield* checkShardGroup(job, sharding, shardGroup)
-  yield* Effect.forkScoped(compareShardCounts(job, sharding, shardGroup, setUp.values))
+  yield* Effect.forkScoped(compareShardCounts(job, sharding, shardGroup, setUp.store))
 
   const shards = new Map<number, Shard>()
   const shardOf = (id: string): number => sharding.getShardId(EntityId.make(id), shardGroup).id
   const register = (singleton: string, shard: Shard): Effect.Effect<void> => {
     const run = Effect.flatMap(Effect.serviceOption(ShardingConfig), (own) => {
       setUp.config ??= Option.getOrUndefined(own)
-      return Effect.setContext(shard.hold, job.context)
+      return Effect.setContext(shard.runWhileOwned, job.context)
     })
     return Effect.uninterruptible(Scope.provide(sharding.registerSingleton(singleton, run, { shardGroup }), singletons))
   }
@@ -57,11 +57,11 @@ export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, plan: 
         const id = yield* storageKey(job.name, key)
         let shard = shards.get(shardOf(id))
         if (shard === undefined) {
-          shards.set(shardOf(id), (shard = new Shard(job, plan, store)))
+          shards.set(shardOf(id), (shard = new Shard(job, spec, store)))
           // A singleton is on the shard that its name hashes to, so the key of any member will do as its name.
           fresh.set(id, shard)
         }
-        const member = shard.members.get(key) ?? { key, record: new TaskRecord(store, id), effect, owned: undefined }
+        const member = shard.members.get(key) ?? { key, record: new TaskRecord(store, id), effect, latest: undefined }
         member.effect = effect
         shard.add(member)
       }
@@ -86,7 +86,7 @@ export const openOnKeyValueStore = Effect.fnUntraced(function* (job: Job, plan: 
           : keysMeant(key)
               .flatMap((each) => all.flatMap((members) => members.get(each) ?? []))
               .slice(0, 1)
-      yield* awaitMembers(meant, plan)
+      yield* awaitMembers(meant, spec)
       return key === undefined || meant.length > 0
     })
   }

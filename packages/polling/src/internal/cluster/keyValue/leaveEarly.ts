@@ -18,12 +18,12 @@ const Leaving = Entity.make("effect-polling/Leaving", [])
 const jobsOn = new WeakMap<Sharding.Sharding["Service"], Set<Job>>()
 
 /** What a MemoMap keeps of a layer. Effect does not publish this, so a map of another shape proves nothing. */
-interface Built {
+interface MemoEntry {
   readonly observers?: number
   readonly deferred?: { readonly effect?: unknown }
 }
 
-const contextOf = (layer: Built | undefined): Context.Context<never> | undefined => {
+const contextOf = (layer: MemoEntry | undefined): Context.Context<never> | undefined => {
   const exit = layer?.deferred?.effect
   return Exit.isExit(exit) && Exit.isSuccess(exit) && Context.isContext(exit.value) ? exit.value : undefined
 }
@@ -32,11 +32,11 @@ const contextOf = (layer: Built | undefined): Context.Context<never> | undefined
  * Gives a test of whether Sharding closes with the graph of layers that is being built. It does if a layer that is still
  * being built began before it, and so asked for it, and if nothing else has come to share it.
  */
-const watchGraph = Effect.fnUntraced(function* (sharding: Sharding.Sharding["Service"]) {
+const makeClosesTooCheck = Effect.fnUntraced(function* (sharding: Sharding.Sharding["Service"]) {
   const memoMap = Option.getOrUndefined(yield* Effect.serviceOption(Layer.CurrentMemoMap))
-  const built: ReadonlyMap<unknown, Built> =
+  const built: ReadonlyMap<unknown, MemoEntry> =
     hasProperty(memoMap, "map") && memoMap.map instanceof Map ? memoMap.map : new Map()
-  const provides = (layer: Built | undefined): boolean =>
+  const provides = (layer: MemoEntry | undefined): boolean =>
     Context.getOrUndefined(contextOf(layer) ?? Context.empty(), Sharding.Sharding) === sharding
   const own = built.get(Sharding.layer)
   const inOrder = Array.from(built.values())
@@ -46,7 +46,7 @@ const watchGraph = Effect.fnUntraced(function* (sharding: Sharding.Sharding["Ser
 })
 
 export const leaveEarly = Effect.fnUntraced(function* (job: Job, sharding: Sharding.Sharding["Service"]) {
-  const closesToo = yield* watchGraph(sharding)
+  const closesToo = yield* makeClosesTooCheck(sharding)
   const jobs = jobsOn.get(sharding) ?? new Set()
   jobsOn.set(sharding, jobs.add(job))
   yield* Effect.addFinalizer(() =>

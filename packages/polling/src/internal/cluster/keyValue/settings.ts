@@ -51,8 +51,11 @@ export const checkShardGroup = Effect.fnUntraced(function* (job: Job, sharding: 
   }
 }, Effect.uninterruptible)
 
-/** What a replica last said of itself. `stamp` is new each time, so an entry that changes has a living author. */
-const Said = Schema.fromJsonString(
+/**
+ * The entry in which a replica publishes its setting. `stamp` is new at each write, so an entry that changes comes from
+ * a replica that is alive.
+ */
+const ShardCount = Schema.fromJsonString(
   Schema.Struct({ version: Schema.Literal(1), shardsPerGroup: Schema.Int, stamp: Schema.String })
 )
 
@@ -90,7 +93,7 @@ export const compareShardCounts = Effect.fnUntraced(function* (
   const compare = Effect.gen(function* () {
     const text = yield* store.get(key)
     const other =
-      last === null || text === last ? undefined : Option.getOrUndefined(Schema.decodeUnknownOption(Said)(text))
+      last === null || text === last ? undefined : Option.getOrUndefined(Schema.decodeUnknownOption(ShardCount)(text))
     last = text
     const differs = other !== undefined && other.shardsPerGroup !== own
     quiet = differs ? 0 : quiet + 1
@@ -99,7 +102,7 @@ export const compareShardCounts = Effect.fnUntraced(function* (
       yield* report(job, `shardsPerGroup is ${own} here and ${other.shardsPerGroup} on another replica. ${fix}`)
     }
     if (!differs && own === ShardingConfig.defaults.shardsPerGroup) return
-    last = Schema.encodeSync(Said)({ version: 1, shardsPerGroup: own, stamp: crypto.randomUUID() })
+    last = Schema.encodeSync(ShardCount)({ version: 1, shardsPerGroup: own, stamp: crypto.randomUUID() })
     yield* store.set(key, last)
   }).pipe(Effect.timeout(5000), Effect.ignoreCause, Effect.withTracerEnabled(false))
 

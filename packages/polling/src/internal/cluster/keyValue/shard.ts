@@ -12,11 +12,11 @@ import type { AnyEffect } from "../../task/hooks.ts"
 import { announceChange } from "../idle.ts"
 import type { Job } from "../job.ts"
 import type { Key } from "../options.ts"
-import { makeRecord, type Stored } from "../record.ts"
+import { makeRecord, type StoredRecord } from "../record.ts"
 import { ClusterTask } from "../clusterTask.ts"
 import { readProgress, type StoredTimes } from "../storedProgress.ts"
 import type { Snapshot } from "../../schedule/snapshot.ts"
-import type { Plan } from "../plan.ts"
+import type { TaskSpec } from "../taskSpec.ts"
 import type { Store } from "./store.ts"
 import type { Ownership, TaskRecord } from "./taskRecord.ts"
 
@@ -36,8 +36,8 @@ export interface Member {
   readonly record: TaskRecord
   /** Nothing once the key has left its list. */
   effect: AnyEffect | undefined
-  /** The latest, which may have ended. */
-  owned: RecordedTask | undefined
+  /** The key's latest task on this replica, which may have ended. */
+  latest: RecordedTask | undefined
 }
 
 class RecordedTask extends ClusterTask {
@@ -47,40 +47,43 @@ class RecordedTask extends ClusterTask {
   /** What `maxAge` counts from. */
   private freshAt: number | undefined = undefined
   private loading: AnyFiber | undefined = undefined
-  /** Opens when this and every ownership before it are over. Only a successor makes one. */
+  /** Opens when this task has ended. The next task of the key makes it, if it has to wait. */
   private done: Latch.Latch | undefined = undefined
   private previous: RecordedTask | undefined
 
-  constructor(job: Job, plan: Plan, member: Member, ownership: Ownership) {
-    super(job, plan)
+  constructor(job: Job, spec: TaskSpec, member: Member, ownership: Ownership) {
+    super(job, spec)
     this.member = member
     this.ownership = ownership
-    this.previous = member.owned
-    member.owned = this
+    this.previous = member.latest
+    member.latest = this
   }
 
   get gone(): boolean {
-    return this.leaving && (this.task === undefined || this.over) && (this.previous?.gone ?? true)
+    return this.leaving && (this.task === undefined || this.hasEnded) && (this.previous?.gone ?? true)
   }
 
   /** This replica has started the task, or has failed to, and is not giving it up. */
   get isHere(): boolean {
-    return (this.timed || this.over) && !this.leaving
+    return (this.hasFirstTime || this.hasEnded) && !this.leaving
   }
 
-  /** A run may outlive its deadline, and the shard or the key may come back before it has ended. So it waits for that. */
+  /**
+   * Loads the record and starts the task. It first waits for the key's earlier tasks here: a run may outlive its
+   * deadline, and the shard or the key may come back before it has ended.
+   */
   begin(effect: AnyEffect): Effect.Effect<AnyFiber> {
     const started = Effect.gen({ self: this }, function* () {
       this.loading = yield* Effect.fiber
       for (; this.previous !== undefined; this.previous = this.previous.previous) {
         const { previous } = this
-        if (previous.task !== undefined && !previous.over) yield* (previous.done ??= Latch.makeUnsafe()).await
+        if (previous.task !== undefined && !previous.hasEnded) yield* (previous.done ??= Latch.makeUnsafe()).await
       }
       const times = yield* this.load()
       const record = typeof times === "object" ? times : undefined
       let stored = record && readProgress(record.progress, record)
       // On this set-up a backoff's policy that is the user's own Schedule has always started afresh, as any other does.
-      if (stored?.failing?.nextRetry === "awaited" && this.plan.estimates.hasForeignPolicy)
+      if (stored?.failing?.nextRetry === "awaited" && this.spec.estimates.hasForeignPolicy)
         stored = { ...stored, failing: { ...stored.failing, backoffStep: -1 } }
       this.loading = undefined
       const lastSuccessAt = record?.lastRun?.succeeded ? record.lastRun.endedAt : undefined
@@ -90,7 +93,7 @@ class RecordedTask extends ClusterTask {
       const failingSince =
         record?.lastRun?.succeeded === false ? (record.failingSince ?? record.lastRun.endedAt) : undefined
       const past = since === undefined ? undefined : { consecutiveFailures, failingSince, lastSuccessAt, since }
-      const same = stored && record?.schedule === this.plan.digest
+      const same = stored && record?.schedule === this.spec.digest
       const chosenBy = same === undefined ? "unknown" : same ? "same schedule" : "other schedule"
       const { key } = this.member
       yield* Effect.uninterruptible(
@@ -105,13 +108,13 @@ class RecordedTask extends ClusterTask {
   leave(): ReadonlyArray<NonNullable<ClusterTask["task"]>> {
     this.leaving = true
     this.loading?.interruptUnsafe()
-    if (this.over) this.finished()
+    if (this.hasEnded) this.finished()
     return this.task === undefined ? [] : [this.task]
   }
 
   protected store(progress: Snapshot, { lastRun, nextRunAt }: StoredTimes): void {
     if (lastRun?.succeeded) this.freshAt = lastRun.endedAt
-    const record = { ...makeRecord(nextRunAt, lastRun, this.freshAt), progress, schedule: this.plan.digest }
+    const record = { ...makeRecord(nextRunAt, lastRun, this.freshAt), progress, schedule: this.spec.digest }
     const failingSince = this.task?.failingSince
     this.member.record.save(failingSince === undefined ? record : { ...record, failingSince }, this.ownership)
   }
@@ -126,12 +129,12 @@ class RecordedTask extends ClusterTask {
   }
 
   /** Once a whole interval has passed the task is due whatever its record says, so it waits no longer for it. */
-  private load(): Effect.Effect<Stored | undefined | "overdue"> {
+  private load(): Effect.Effect<StoredRecord | undefined | "overdue"> {
     const surelyDue = Effect.gen({ self: this }, function* () {
       const endedAt = yield* Clock.currentTimeMillis
       // A store that works answers within this second, and the schedule is then not asked.
       yield* Effect.sleep(1000)
-      const delay = this.plan.estimates.fixedAfter({ endedAt, succeeded: true })
+      const delay = this.spec.estimates.fixedAfter({ endedAt, succeeded: true })
       yield* Effect.sleep(Math.max(0, (delay ?? READ_WITHIN) - 1000))
       return "overdue" as const
     })
@@ -142,15 +145,15 @@ class RecordedTask extends ClusterTask {
 export class Shard {
   readonly members: Map<Key | undefined, Member> = new Map()
   private readonly job: Job
-  private readonly plan: Plan
+  private readonly spec: TaskSpec
   private readonly store: Store
   /** While this replica owns the shard: the members that are yet to be started. */
   private ownership: (Ownership & { readonly waiting: Set<Member>; readonly arrived: Latch.Latch }) | undefined =
     undefined
 
-  constructor(job: Job, plan: Plan, store: Store) {
+  constructor(job: Job, spec: TaskSpec, store: Store) {
     this.job = job
-    this.plan = plan
+    this.spec = spec
     this.store = store
   }
 
@@ -164,15 +167,15 @@ export class Shard {
   remove(keys: ReadonlyArray<Key>): void {
     const leaving = keys.flatMap((key) => this.members.get(key) ?? [])
     for (const member of leaving) member.effect = undefined
-    const tasks = leaving.flatMap((member) => member.owned?.leave() ?? [])
+    const tasks = leaving.flatMap((member) => member.latest?.leave() ?? [])
     if (tasks.length > 0) this.ownership?.fork(this.job.stop(tasks))
-    for (const { effect, key, record, owned } of this.members.values()) {
-      if (effect === undefined && !record.pending && (owned?.gone ?? true)) this.members.delete(key)
+    for (const { effect, key, record, latest } of this.members.values()) {
+      if (effect === undefined && !record.hasUnsaved && (latest?.gone ?? true)) this.members.delete(key)
     }
   }
 
   /** The body of the shard's singleton. Sharding interrupts it when the shard moves, and keeps the lock until it has ended. */
-  readonly hold: Effect.Effect<never> = Effect.uninterruptibleMask((restore) =>
+  readonly runWhileOwned: Effect.Effect<never> = Effect.uninterruptibleMask((restore) =>
     Effect.gen({ self: this }, function* () {
       const backgroundScope = yield* Scope.make()
       const background = yield* Scope.provide(FiberSet.make(), backgroundScope)
@@ -189,7 +192,7 @@ export class Shard {
           for (const member of ownership.waiting) {
             ownership.waiting.delete(member)
             if (member.effect === undefined) continue
-            const starting = yield* new RecordedTask(this.job, this.plan, member, ownership).begin(member.effect)
+            const starting = yield* new RecordedTask(this.job, this.spec, member, ownership).begin(member.effect)
             if (paced) paced = Option.isSome(yield* Effect.timeoutOption(Fiber.await(starting), PACE_WITHIN))
           }
           yield* Effect.andThen(ownership.arrived.await, ownership.arrived.close)
@@ -198,7 +201,7 @@ export class Shard {
 
       const handOver = Effect.gen({ self: this }, function* () {
         this.ownership = undefined
-        yield* this.job.stop(Array.from(this.members.values()).flatMap(({ owned }) => owned?.leave() ?? []))
+        yield* this.job.stop(Array.from(this.members.values()).flatMap(({ latest }) => latest?.leave() ?? []))
         yield* ownership.leaving.open
         const saved = yield* Effect.timeoutOption(Effect.interruptible(FiberSet.awaitEmpty(background)), SAVE_WITHIN)
         if (Option.isNone(saved)) yield* this.store.warnOfHandOver

@@ -4,7 +4,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { KeyValueStore } from "effect/persistence/KeyValueStore"
 import * as Semaphore from "effect/Semaphore"
-import { decode, encode, isNewer, type Stored } from "../record.ts"
+import { decode, encode, isNewer, type StoredRecord } from "../record.ts"
 
 /** Sharding's heartbeat needs the same connection pool, so a thousand keys that move together must not fill it. */
 const CONCURRENCY = 4
@@ -30,7 +30,7 @@ export class Store {
   }
 
   /** A damaged record counts as none. Fails, after a warning, if the store gives no answer. */
-  read(key: string): Effect.Effect<Stored | undefined | "newer", Cause.Cause<unknown>> {
+  read(key: string): Effect.Effect<StoredRecord | undefined | "newer", Cause.Cause<unknown>> {
     return Effect.flatMap(
       this.attempt("read", key, () => this.backing.get(key)),
       (text) => {
@@ -47,7 +47,7 @@ export class Store {
     )
   }
 
-  write(key: string, record: Stored): Effect.Effect<void, Cause.Cause<unknown>> {
+  write(key: string, record: StoredRecord): Effect.Effect<void, Cause.Cause<unknown>> {
     return this.attempt("write", key, () => this.backing.set(key, encode(record)))
   }
 

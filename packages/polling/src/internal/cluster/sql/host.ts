@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Directory } from "../../telemetry/addresses.ts"
 import type { Job } from "../job.ts"
-import type { Entry, KeyList } from "../keys.ts"
+import type { KeyEntry, KeyList } from "../keys.ts"
 import type { Key } from "../options.ts"
 import type { LocalName } from "./replica/heldRow.ts"
 import type { Environment } from "./replica/environment.ts"
@@ -49,7 +49,7 @@ export class SqlHost {
     const { env, replica } = this
     const { storage } = this.membership
     return Effect.gen({ self: this }, function* () {
-      const shared = job.plan && (yield* sha256(job.plan.estimates.fingerprint())).slice(0, 12)
+      const shared = job.spec && (yield* sha256(job.spec.estimates.fingerprint())).slice(0, 12)
       const layer = new JobLayer(job, env, shared)
       const text = toText(job.name)
       const named = replica.names.openLayer({ id: yield* idOf(text), text }, layer)
@@ -85,12 +85,12 @@ export class SqlHost {
           }),
         awaitIdle: (key) => this.directory.awaitIdle(job.name, key),
         remove: (keys) => Effect.map(membersOf(keys), (members) => replica.names.unlist(members)),
-        troubled: (keys) => Effect.map(membersOf(keys), (members) => members.forEach(({ held }) => held?.write()))
+        faultsChanged: (keys) => Effect.map(membersOf(keys), (members) => members.forEach(({ held }) => held?.write()))
       }
     })
   }
 
-  private add(named: LocalName, entries: ReadonlyArray<Entry>, { job }: JobLayer): Effect.Effect<void> {
+  private add(named: LocalName, entries: ReadonlyArray<KeyEntry>, { job }: JobLayer): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
       const keys = []
       for (const entry of entries) {

@@ -12,9 +12,9 @@ import { missedOf } from "../../../schedule/missed.ts"
 import { giveRerunItsTurn } from "../../../schedule/progress.ts"
 import type { Snapshot } from "../../../schedule/snapshot.ts"
 import { type Job, wakeUp } from "../../job.ts"
-import type { Entry } from "../../keys.ts"
+import type { KeyEntry } from "../../keys.ts"
 import { ClusterTask } from "../../clusterTask.ts"
-import type { Plan } from "../../plan.ts"
+import type { TaskSpec } from "../../taskSpec.ts"
 import type { ChosenBy } from "../../guess.ts"
 import { readProgress, type StoredTimes } from "../../storedProgress.ts"
 import { parse } from "../tables/runs.ts"
@@ -47,7 +47,7 @@ export class JobLayer implements PollingLayer {
   constructor(job: Job, env: Environment, shared: string | undefined) {
     this.job = job
     this.env = env
-    this.words = job.plan && toText(job.plan.words)
+    this.words = job.spec && toText(job.spec.words)
     this.shared = shared
     this.failures = job.keyed ? new LastFailures() : undefined
   }
@@ -58,10 +58,10 @@ export class JobLayer implements PollingLayer {
 
   start(held: HeldRow): Effect.Effect<void> {
     // The cast is safe: this layer has listed the key.
-    const { effect, plan = this.job.plan } = held.member.definition as Entry
-    if (typeof plan !== "object") return ((held.handle = noTask(this, held)), Effect.sync(() => held.write()))
-    const schedule = this.shared ?? plan.digest
-    return (held.handle = new RowTask(this, held, plan, schedule, effect)).begin()
+    const { effect, spec = this.job.spec } = held.member.definition as KeyEntry
+    if (typeof spec !== "object") return ((held.handle = noTask(this, held)), Effect.sync(() => held.write()))
+    const schedule = this.shared ?? spec.digest
+    return (held.handle = new RowTask(this, held, spec, schedule, effect)).begin()
   }
 
   stop(rows: ReadonlyArray<HeldRow>): void {
@@ -125,8 +125,8 @@ export class RowTask extends ClusterTask implements TaskHandle {
   private readonly runsBefore: number
   private readonly failuresBefore: number
 
-  constructor(layer: JobLayer, held: HeldRow, plan: Plan, fingerprint: string, effect: AnyEffect) {
-    super(layer.job, plan)
+  constructor(layer: JobLayer, held: HeldRow, spec: TaskSpec, fingerprint: string, effect: AnyEffect) {
+    super(layer.job, spec)
     this.layer = layer
     this.held = held
     this.fingerprint = fingerprint
@@ -153,7 +153,7 @@ export class RowTask extends ClusterTask implements TaskHandle {
     const past = pastOf(row, lost)
     if (lost !== undefined) this.noteRun(lost)
     row.lostBy = null
-    const words = layer.words ?? toText(this.plan.words)
+    const words = layer.words ?? toText(this.spec.words)
     if (row.words !== words) held.note({ words })
     // Thousands of rows then share one string, and keep no other.
     if (schedule === fingerprint) row.schedule = fingerprint
@@ -162,7 +162,7 @@ export class RowTask extends ClusterTask implements TaskHandle {
     const { key } = held.member
     const edit = layer.edits.get(key)
     layer.edits.delete(key)
-    const steer = (task: Task): void => {
+    const beforeFirstRun = (task: Task): void => {
       const imported = schedule === null && (lastRun ?? nextRunAt) !== null
       if (imported || held.hasNotes || pendingProblemOf(task, null, this.rowError) !== undefined) held.write()
       held.begin()
@@ -180,18 +180,18 @@ export class RowTask extends ClusterTask implements TaskHandle {
     const ofName = held.member.named.row
     const pause = { paused: ofName !== undefined && isPaused(row, ofName), pausedAt: ofName && pauseTime(row, ofName) }
     const moved = edit === undefined
-    return this.start({ key, effect: fenced, times, stored, missed, chosenBy, past, ...pause, moved, steer })
+    return this.start({ key, effect: fenced, times, stored, missed, chosenBy, past, ...pause, moved, beforeFirstRun })
   }
 
   /** Call it before the task is stopped for `entry`, which replaces it. */
-  edit({ key, plan }: Entry): Effect.Effect<void> {
+  edit({ key, spec }: KeyEntry): Effect.Effect<void> {
     if (!this.held.leaving) {
       this.layer.edits.set(key, { duringRun: this.task?.run?.isRerun === false, woken: false })
       // The next task begins to listen only when the run in flight has ended.
       this.listener = this.task?.takeWakeOnReader()
     }
-    if (typeof plan !== "object") return Effect.void
-    return Effect.map(this.endRunUnder(plan), (changed) => void (changed && (this.fingerprint = plan.digest)))
+    if (typeof spec !== "object") return Effect.void
+    return Effect.map(this.retargetRunInFlight(spec), (changed) => void (changed && (this.fingerprint = spec.digest)))
   }
 
   private get rowError(): string | undefined {
@@ -303,7 +303,11 @@ export class RowTask extends ClusterTask implements TaskHandle {
     super.release(task)
   }
 
-  protected store(progress: Snapshot, { lastRun, match, nextMatch, nextRunAt }: StoredTimes, ran: boolean): void {
+  protected store(
+    progress: Snapshot,
+    { lastRun, match, nextMatch, nextRunAt }: StoredTimes,
+    scheduledRunEnded: boolean
+  ): void {
     const { held } = this
     const { row } = held
     held.note({ progress: JSON.stringify(progress) })
@@ -317,7 +321,7 @@ export class RowTask extends ClusterTask implements TaskHandle {
       row.endedAt = lastRun.endedAt
       row.succeeded = Number(lastRun.succeeded)
     }
-    if (ran) held.runEnded()
+    if (scheduledRunEnded) held.runEnded()
     held.write()
   }
 

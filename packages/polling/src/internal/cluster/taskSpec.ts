@@ -13,7 +13,7 @@ import { describe } from "../schedule/schedules.ts"
 import { Estimates } from "./estimates.ts"
 import { quickDigest } from "./sql/text.ts"
 
-export class Plan {
+export class TaskSpec {
   readonly policy: Policy
   readonly initialDelay: InitialDelay
   readonly lastRunAt: number | undefined
@@ -21,7 +21,7 @@ export class Plan {
   readonly estimates: Estimates
   readonly words: string
   readonly wakes: boolean
-  /** For `start`. Its owner gives the task its first time, so they say nothing of that. */
+  /** For `start`. They have no `initialDelay` or `lastRunAt`, since `ClusterTask` times the first run. */
   readonly taskOptions: Options
   private knownDigest: string | undefined = undefined
 
@@ -46,8 +46,9 @@ export class Plan {
 }
 
 /**
- * Only an owner starts a task, perhaps days later. Starting one in a closed scope checks it now, and runs nothing. This
- * gives that check, which warns once of each option that is neither a task's nor among `ownOptions`.
+ * Makes a function that checks a task's options now, though a replica may start the task only days later. It starts a
+ * task in a closed scope, which runs nothing. It warns once of each option that is neither a task's nor among
+ * `ownOptions`.
  */
 export const makeCheck = Effect.fnUntraced(function* (ownOptions: ReadonlyArray<string>) {
   const closed = yield* Scope.make()
