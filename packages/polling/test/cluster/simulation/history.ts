@@ -64,7 +64,7 @@ export class History {
   }
 
   began(by: Node, { member, row }) {
-    const key = `${member.named.id} ${member.id}`
+    const key = `${member.localName.id} ${member.id}`
     this.runs.push({ key, by, at: this.world.now })
     this.requests.delete(key)
     if (this.leasesHold && this.model.at(row)?.ticket !== row.ticket)

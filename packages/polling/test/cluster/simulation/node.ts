@@ -89,8 +89,8 @@ export class Node {
   cutOffUntil = 0
   /** So many of its next statements take effect, and are not answered. */
   repliesToLose = 0
-  readonly layer
-  private readonly named = []
+  readonly job
+  private readonly localNames = []
   private busyUntil = 0
 
   constructor(history: History, name: string) {
@@ -108,14 +108,14 @@ export class Node {
       afterPass: Effect.void,
       noteActivity() {}
     }))
-    this.layer = {
+    this.job = {
       open: true,
-      start: (held) => Effect.sync(() => ((held.handle = new Task(this, held)), held.begin())),
-      stop: (rows) => rows.forEach((held) => held.handle.stop())
+      start: (held) => Effect.sync(() => ((held.taskHandle = new Task(this, held)), held.begin())),
+      stop: (rows) => rows.forEach((held) => held.taskHandle.stop())
     }
     // In any order, so that the names' numbers differ after a restore.
     for (const id of random.pick(["a", "b"], ["b", "a"], ["a"])) {
-      this.named.push(replica.names.openLayer({ id, text: id }, this.layer))
+      this.localNames.push(replica.names.openJob({ id, text: id }, this.job))
     }
     fork(replica.run)
     fork(replica.lease.heartbeat(clock, Effect.succeed(false)))
@@ -134,23 +134,25 @@ export class Node {
 
   /** The keys that it has at present, as "name id". */
   get keys(): Array<string> {
-    return this.named.flatMap(({ id, members }) =>
+    return this.localNames.flatMap(({ id, members }) =>
       [...members.values()].flatMap((key) => (key.definition ? `${id} ${key.id}` : []))
     )
   }
 
   /** Whether its health says that keys of this name may not be running. */
   isUnhealthy(name: string): boolean {
-    return this.named.some((named) => named.id === name && this.replica.hindranceOf(named) !== undefined)
+    return this.localNames.some(
+      (localName) => localName.id === name && this.replica.hindranceOf(localName) !== undefined
+    )
   }
 
   changeKeys() {
-    for (const named of this.named) {
-      const keys = (named.id === "a" ? [0, 1, 2] : [3]).filter(() => this.history.random.chance(80))
-      this.replica.names.unlist([...named.members.values()].filter(({ key }) => !keys.includes(key)))
-      const added = keys.filter((key) => !named.members.get(`${key}`)?.definition)
+    for (const localName of this.localNames) {
+      const keys = (localName.id === "a" ? [0, 1, 2] : [3]).filter(() => this.history.random.chance(80))
+      this.replica.names.unlist([...localName.members.values()].filter(({ key }) => !keys.includes(key)))
+      const added = keys.filter((key) => !localName.members.get(`${key}`)?.definition)
       this.replica.list(
-        named,
+        localName,
         added.map((key) => ({ key, id: `${key}`, shard: key, definition: true }))
       )
     }
@@ -158,8 +160,8 @@ export class Node {
 
   leave() {
     const { process, replica } = this
-    this.layer.open = false
-    for (const { members } of this.named) replica.names.unlist([...members.values()])
+    this.job.open = false
+    for (const { members } of this.localNames) replica.names.unlist([...members.values()])
     const left = Effect.sleep(TAKES + 1).pipe(
       Effect.andThen(replica.handOver(true)),
       Effect.andThen(replica.lease.close)

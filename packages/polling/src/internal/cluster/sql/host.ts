@@ -8,7 +8,7 @@ import type { Key } from "../options.ts"
 import type { LocalName } from "./replica/heldRow.ts"
 import type { Environment } from "./replica/environment.ts"
 import type { Replica } from "./replica/replica.ts"
-import { JobLayer, RowTask } from "./replica/rowTask.ts"
+import { SqlJob, RowTask } from "./replica/rowTask.ts"
 import type { Membership } from "./sharding/membership.ts"
 import { BATCH } from "./tables/tables.ts"
 import { idOf, isOwnId, keyText, sha256, toText } from "./text.ts"
@@ -30,7 +30,7 @@ export class SqlHost {
     Effect.andThen(() =>
       Effect.andThen(
         this.left,
-        this.replica.writer.until(() => this.replica.releasing === 0)
+        this.replica.writer.until(() => this.replica.rowsToFree === 0)
       )
     ),
     Effect.timeoutOption(OTHERS_WITHIN)
@@ -49,15 +49,15 @@ export class SqlHost {
     const { env, replica } = this
     const { storage } = this.membership
     return Effect.gen({ self: this }, function* () {
-      const shared = job.spec && (yield* sha256(job.spec.estimates.fingerprint())).slice(0, 12)
-      const layer = new JobLayer(job, env, shared)
+      const sharedFingerprint = job.spec && (yield* sha256(job.spec.estimates.fingerprint())).slice(0, 12)
+      const sqlJob = new SqlJob(job, env, sharedFingerprint)
       const text = toText(job.name)
-      const named = replica.names.openLayer({ id: yield* idOf(text), text }, layer)
-      job.hindrance = () => replica.hindranceOf(named)
+      const localName = replica.names.openJob({ id: yield* idOf(text), text }, sqlJob)
+      job.hindrance = () => replica.hindranceOf(localName)
 
       yield* Effect.addFinalizer(() =>
         Effect.suspend(() => {
-          replica.names.unlist(Array.from(named.members.values()))
+          replica.names.unlist(Array.from(localName.members.values()))
           return Effect.andThen(replica.handOver(!storage.hasOwnWork), this.left)
         })
       )
@@ -67,20 +67,20 @@ export class SqlHost {
         () =>
           Effect.suspend(() => {
             if (--this.layers === 0) this.left = storage.leave()
-            return named.members.size > BATCH ? this.letOthersLeave : Effect.void
+            return localName.members.size > BATCH ? this.letOthersLeave : Effect.void
           })
       )
-      yield* this.add(named, [], layer)
+      yield* this.add(localName, [], sqlJob)
       const membersOf = (keys: ReadonlyArray<Key>) =>
         Effect.map(
           Effect.forEach(keys, (key) => idOf(keyText(key))),
-          (ids) => ids.flatMap((id) => named.members.get(id) ?? [])
+          (ids) => ids.flatMap((id) => localName.members.get(id) ?? [])
         )
       return {
         add: (entries) =>
-          Effect.map(entries.length === 0 ? Effect.void : this.add(named, entries, layer), () => {
-            if (named.firstList !== "awaited" || named.layer !== layer) return
-            named.firstList = "given"
+          Effect.map(entries.length === 0 ? Effect.void : this.add(localName, entries, sqlJob), () => {
+            if (localName.firstList !== "awaited" || localName.job !== sqlJob) return
+            localName.firstList = "given"
             replica.pollNow()
           }),
         awaitIdle: (key) => this.directory.awaitIdle(job.name, key),
@@ -90,19 +90,19 @@ export class SqlHost {
     })
   }
 
-  private add(named: LocalName, entries: ReadonlyArray<KeyEntry>, { job }: JobLayer): Effect.Effect<void> {
+  private add(localName: LocalName, entries: ReadonlyArray<KeyEntry>, { job }: SqlJob): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
       const keys = []
       for (const entry of entries) {
         const { key } = entry
         const text = keyText(key)
         const id = isOwnId(text) ? text : yield* idOf(text)
-        const task = named.members.get(id)?.held?.handle
+        const task = localName.members.get(id)?.held?.taskHandle
         if (task instanceof RowTask) yield* task.edit(entry)
-        keys.push({ key, id, shard: this.membership.shardOf(named, id), definition: entry })
+        keys.push({ key, id, shard: this.membership.shardOf(localName, id), definition: entry })
       }
       if (!job.open) return
-      const hasRow = this.replica.list(named, keys)
+      const hasRow = this.replica.list(localName, keys)
       if (!(yield* this.blocksTheClient)) yield* hasRow
     })
   }

@@ -73,7 +73,7 @@ const awaitRows = Effect.fnUntraced(function* (
 })
 
 const taskOf = (member: Member | undefined): Task | undefined =>
-  member?.held?.handle instanceof RowTask ? member.held.handle.task : undefined
+  member?.held?.taskHandle instanceof RowTask ? member.held.taskHandle.task : undefined
 
 /** The rows do not show a push, nor what a task that is yet to be claimed will make of a new schedule. */
 const awaitOwnTasks = Effect.fnUntraced(function* (
@@ -90,9 +90,9 @@ const awaitOwnTasks = Effect.fnUntraced(function* (
 
 /** True for the caller's own task, and for a key that this replica holds and cannot run, since its row is not usable. */
 const isExempt = (member: Member | undefined, caller: Fiber.Fiber<unknown, unknown>): boolean => {
-  const handle = member?.held?.handle
-  if (handle instanceof RowTask) return enclosingTasks(caller).some((task) => task === handle.task)
-  return handle !== undefined
+  const taskHandle = member?.held?.taskHandle
+  if (taskHandle instanceof RowTask) return enclosingTasks(caller).some((task) => task === taskHandle.task)
+  return taskHandle !== undefined
 }
 
 export const makeAwaitIdle = (
@@ -107,16 +107,16 @@ export const makeAwaitIdle = (
       return yield* Effect.die(new InvalidOption({ option: "caller of awaitIdle", value, expected }))
     }
     const { key } = target
-    const named = replica.names.open.find(({ id }) => id === target.name)
-    if (named !== undefined) yield* replica.keepHere(named, key)
+    const localName = replica.names.open.find(({ id }) => id === target.name)
+    if (localName !== undefined) yield* replica.keepHere(localName, key)
     const name = yield* awaitFolded(tables, target)
     if (name === undefined) return false
     const rows = yield* tables.workloads(name, key === undefined ? undefined : [key])
     if (key !== undefined && rows.length === 0) return false
-    if (named !== undefined) yield* awaitOwnTasks(replica, named, key, rows)
+    if (localName !== undefined) yield* awaitOwnTasks(replica, localName, key, rows)
     const caller = yield* Effect.fiber
     // A key that has come back to this replica's list was still gone when its row was read.
     const busy = rows.filter((row) => hasWorkLeft(row, { ...row, gone: 0 }))
-    yield* awaitRows(tables, name, busy, (id) => isExempt(named?.members.get(id), caller))
+    yield* awaitRows(tables, name, busy, (id) => isExempt(localName?.members.get(id), caller))
     return true
   }, Effect.scoped)

@@ -47,8 +47,8 @@ export const fillFromImport = (tables: ImportTables): FillIn =>
   Effect.fnUntraced(function* (claimed) {
     const renewedOnTime = claimed.filter(([, row]) => row.endedAt === null)
     if (renewedOnTime.length === 0) return
-    const ids = yield* Effect.forEach(renewedOnTime, ([{ key, named }]) =>
-      Effect.flatMap(storageKey(JSON.parse(named.text), key), (stored) => idOf(toText(stored)))
+    const ids = yield* Effect.forEach(renewedOnTime, ([{ key, localName }]) =>
+      Effect.flatMap(storageKey(JSON.parse(localName.text), key), (stored) => idOf(toText(stored)))
     )
     const texts = yield* tables.importedRecords(ids)
     for (const [at, [, row]] of renewedOnTime.entries()) {

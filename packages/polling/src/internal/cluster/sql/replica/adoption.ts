@@ -1,7 +1,6 @@
-// Finds the free rows that this replica should claim whatever their shard. It never reads those of keys that went long ago.
-//
-// It reads each row once, when that has been free for the grace. For older rows it asks by key: when a key is new to it,
-// and for all its keys when the totals show that it may have missed one.
+// Finds the free rows that this replica should claim whatever their shard. It reads each row once, when it has been
+// free for the grace period, and so never reads the rows of keys that went long ago. It looks older rows up by key:
+// when a key is new to the replica, and for all keys when the totals show that it may have missed one.
 import * as Effect from "effect/Effect"
 import {
   batchesOf,
@@ -11,7 +10,7 @@ import {
   type UnclaimedRow,
   type PollQuery
 } from "../tables/tables.ts"
-import { addressOf, type Claims, isWaiting } from "./claims.ts"
+import { addressOf, type Claims, needsClaim } from "./claims.ts"
 import type { Member } from "./heldRow.ts"
 import type { Environment } from "./environment.ts"
 import type { Names } from "./names.ts"
@@ -32,7 +31,7 @@ export class Adoption {
   private readonly seenFree: Set<Member> = new Set()
   /** Rows have become free since `claimedUpTo` last moved. */
   private hasReadRows: boolean = false
-  private readonly toAskAbout: Set<Member> = new Set()
+  private readonly toCheck: Set<Member> = new Set()
   private readonly env: Environment
   private readonly names: Names
   private readonly claims: Claims
@@ -44,22 +43,22 @@ export class Adoption {
   }
 
   get idle(): boolean {
-    return this.toAskAbout.size === 0
+    return this.toCheck.size === 0
   }
 
-  askAbout(members: Iterable<Member>): void {
-    for (const member of members) if (member.held === undefined) this.toAskAbout.add(member)
+  checkWhetherFree(members: Iterable<Member>): void {
+    for (const member of members) if (member.held === undefined) this.toCheck.add(member)
   }
 
   /** The totals have been taken from `query`. A row that was locked when it was claimed gets another try. */
   afterTotals(query: PollQuery, totals: Totals): void {
     this.countedUpTo = query.seenUpTo
     this.expected = { adoptable: 0, rows: totals.newerRows }
-    this.askAbout(this.claims.refused.keys())
+    this.checkWhetherFree(this.claims.failed.keys())
   }
 
   /** Queues the free rows that this replica has the keys of. */
-  follow(query: PollQuery, polled: PollResult): Query<void> {
+  afterPoll(query: PollQuery, polled: PollResult): Query<void> {
     const { tables } = this.env
     return Effect.gen({ self: this }, function* () {
       const upTo = polled.now - query.grace
@@ -80,20 +79,22 @@ export class Adoption {
       if (this.idle) return
 
       // The others wait until a poll has found the row of their name.
-      const ready = Array.from(this.toAskAbout).filter(({ named }) => named.row !== undefined || !named.layer.open)
-      for (const member of ready) if (!isWaiting(member)) this.answered(member, undefined)
-      for (const some of batchesOf(ready.filter(isWaiting))) {
+      const ready = Array.from(this.toCheck).filter(
+        ({ localName }) => localName.row !== undefined || !localName.job.open
+      )
+      for (const member of ready) if (!needsClaim(member)) this.noteChecked(member, undefined)
+      for (const some of batchesOf(ready.filter(needsClaim))) {
         const rows = yield* tables.adoptableAmong(query, some.map(addressOf))
         const memberAt = this.names.finder()
         const free = new Map(rows.map((row) => [memberAt(row), row]))
-        for (const member of some) this.answered(member, free.get(member))
+        for (const member of some) this.noteChecked(member, free.get(member))
       }
     })
   }
 
   /** Moves `claimedUpTo` on, once nothing is queued. True if other processes should learn that now, since keys may have gone. */
   afterClaims(): boolean {
-    for (const member of this.seenFree) if (!isWaiting(member)) this.seenFree.delete(member)
+    for (const member of this.seenFree) if (!needsClaim(member)) this.seenFree.delete(member)
     if (this.seenFree.size > 0) return false
     const isNews = this.hasReadRows || this.claimedUpTo === null
     this.claimedUpTo = this.seenUpTo
@@ -101,13 +102,13 @@ export class Adoption {
     return isNews
   }
 
-  private answered(member: Member, row: UnclaimedRow | undefined): void {
-    this.toAskAbout.delete(member)
-    const { refused } = this.claims
+  private noteChecked(member: Member, row: UnclaimedRow | undefined): void {
+    this.toCheck.delete(member)
+    const { failed } = this.claims
     this.seenFree.delete(member)
-    if (row === undefined || !this.claims.adopt(member)) return void refused.delete(member)
+    if (row === undefined || !this.claims.adopt(member)) return void failed.delete(member)
     this.seenFree.add(member)
-    const dueSince = refused.get(member)
-    if (dueSince !== undefined) refused.set(member, row.due ? Math.min(dueSince, this.env.time.monotonic()) : Infinity)
+    const dueSince = failed.get(member)
+    if (dueSince !== undefined) failed.set(member, row.due ? Math.min(dueSince, this.env.time.monotonic()) : Infinity)
   }
 }

@@ -9,10 +9,11 @@ import type { Writer } from "./writer.ts"
 /** May fill in rows that have just been claimed, before their tasks start. */
 export type FillIn = (claimed: ReadonlyArray<readonly [Member, Row]>) => Query<void>
 
-export const isWaiting = ({ hasRow, held, named, definition }: Member): boolean =>
-  hasRow && held === undefined && definition !== undefined && named.row !== undefined && named.layer.open
+/** True for a key that this replica could run, and whose row it does not hold. */
+export const needsClaim = ({ hasRow, held, localName, definition }: Member): boolean =>
+  hasRow && held === undefined && definition !== undefined && localName.row !== undefined && localName.job.open
 
-export const addressOf = ({ id, named }: Member): Address => ({ name: named.row?.number ?? 0, id })
+export const addressOf = ({ id, localName }: Member): Address => ({ name: localName.row?.number ?? 0, id })
 
 const isSmall = ({ members }: LocalName): boolean => members.size <= FEW_KEYS
 
@@ -23,15 +24,18 @@ export class Claims {
   /**
    * The keys whose claim failed. Each has the monotonic time since which it is known to be due and free, or Infinity.
    */
-  readonly refused: Map<Member, number> = new Map()
+  readonly failed: Map<Member, number> = new Map()
   private readonly env: Environment
   private readonly lease: Lease
   private readonly writer: Writer
   private readonly fillIn: FillIn
   private queue: Array<ReadonlyArray<Member>> = []
-  /** Keys whose rows are anyone's, or this replica's already, whatever their shard. */
+  /** Keys to claim whatever their shard: their rows have stayed free, or were this replica's a moment ago. */
   private readonly adopted: Set<Member> = new Set()
-  /** In the first round after gaining a shard it asks nobody for rows: a replica that is leaving gives them up unasked. */
+  /**
+   * The rounds of claims since the replica last gained a shard. In the first it does not ask other replicas for the
+   * rows of large jobs, since one that is leaving frees them anyway.
+   */
   private rounds: number = 0
 
   constructor(env: Environment, lease: Lease, writer: Writer, fillIn: FillIn) {
@@ -45,8 +49,8 @@ export class Claims {
     return this.queue.length > 0
   }
 
-  /** Keys have been lined up, and have not had their try. */
-  get hasLinedUp(): boolean {
+  /** Some keys are waiting for their first attempt at a claim. */
+  get hasQueued(): boolean {
     return this.busy || this.adopted.size > 0
   }
 
@@ -63,17 +67,22 @@ export class Claims {
 
   /** Queues a key to be claimed, whatever its shard. False if it needs no row. */
   adopt(member: Member | undefined): boolean {
-    if (member === undefined || !isWaiting(member)) return false
+    if (member === undefined || !needsClaim(member)) return false
     this.adopted.add(member)
     return true
   }
 
-  /** Claims one batch, so that commands are heard in between. Small layers' claims and starts do not wait for it. */
+  /**
+   * Claims one batch at a time, so that the replica reads commands in between. The keys of small jobs go before each
+   * batch.
+   */
   next(lease: string, names: ReadonlyArray<LocalName>): Query<void> {
     if (!this.mayHaveUnclaimed && !this.busy && this.adopted.size === 0) return Effect.void
-    const few = this.mayHaveUnclaimed ? this.ownWaiting(names.filter(isSmall)) : []
+    const few = this.mayHaveUnclaimed ? this.unclaimedInOwnShards(names.filter(isSmall)) : []
     if (!this.busy) {
-      const many = this.mayHaveUnclaimed ? this.ownWaiting(names.filter((named) => !isSmall(named))) : []
+      const many = this.mayHaveUnclaimed
+        ? this.unclaimedInOwnShards(names.filter((localName) => !isSmall(localName)))
+        : []
       const adopted = Array.from(this.adopted).filter(({ shard }) => !this.mayHaveUnclaimed || !this.shards.has(shard))
       this.queue = batchesOf(many.concat(adopted))
       this.adopted.clear()
@@ -82,15 +91,15 @@ export class Claims {
     }
     const batch = this.queue.shift() ?? []
     return this.claim(lease, few, true).pipe(
-      Effect.andThen(batch.length === 0 ? Effect.void : this.writer.afterAwaited),
+      Effect.andThen(batch.length === 0 ? Effect.void : this.writer.yieldToAwaitedWrites),
       Effect.andThen(this.claim(lease, batch, this.rounds > 1))
     )
   }
 
-  private ownWaiting(names: ReadonlyArray<LocalName>): Array<Member> {
+  private unclaimedInOwnShards(names: ReadonlyArray<LocalName>): Array<Member> {
     const found: Array<Member> = []
     for (const { members } of names) {
-      for (const member of members.values()) if (isWaiting(member) && this.shards.has(member.shard)) found.push(member)
+      for (const member of members.values()) if (needsClaim(member) && this.shards.has(member.shard)) found.push(member)
     }
     return found
   }
@@ -99,7 +108,7 @@ export class Claims {
     const { tables } = this.env
     return Effect.gen({ self: this }, function* () {
       // A key that has gone and come back since it was queued is another member, and may have its row by now.
-      const members = batch.filter((member) => isWaiting(member) && member.named.members.get(member.id) === member)
+      const members = batch.filter((member) => needsClaim(member) && member.localName.members.get(member.id) === member)
       if (members.length === 0) return
       const byAddress = new Map(members.map((member) => [addressText(addressOf(member)), member]))
       const claimed = (yield* tables.claim(lease, members.map(addressOf))).flatMap((row) => {
@@ -112,19 +121,19 @@ export class Claims {
       for (const [asked, row] of claimed) {
         // Starting a task can take a turn of the event loop. The lease may be lost in it, and a key may go or come back.
         if (lease !== this.lease.id) return
-        const member = asked.named.members.get(asked.id) ?? asked
-        member.named.members.set(member.id, member)
-        this.refused.delete(member)
+        const member = asked.localName.members.get(asked.id) ?? asked
+        member.localName.members.set(member.id, member)
+        this.failed.delete(member)
         // Thousands of rows then share these strings.
         row.id = member.id
         row.owner = lease
         const held = (member.held = new HeldRow(member, row))
-        if (member.definition !== undefined && held.layer.open) yield* held.layer.start(held)
+        if (member.definition !== undefined && held.job.open) yield* held.job.start(held)
         else if (held.leave()) held.finish()
       }
       for (const member of members)
-        if (isWaiting(member) && !this.refused.has(member)) this.refused.set(member, Infinity)
-      const heldElsewhere = members.filter((member) => isWaiting(member) && this.shards.has(member.shard))
+        if (needsClaim(member) && !this.failed.has(member)) this.failed.set(member, Infinity)
+      const heldElsewhere = members.filter((member) => needsClaim(member) && this.shards.has(member.shard))
       if (asks && heldElsewhere.length > 0) yield* tables.askFor(heldElsewhere.map(addressOf))
     })
   }

@@ -74,7 +74,7 @@ export const compare = <Held extends { readonly row: Row }>(
   return { kept, lost: Array.from(unmatched.values()), stray }
 }
 
-export const givesUp = (row: Pick<Row, "wanted">, ownShard: boolean): boolean => row.wanted === 1 && !ownShard
+export const shouldGiveUp = (row: Pick<Row, "wanted">, ownShard: boolean): boolean => row.wanted === 1 && !ownShard
 
 export const sameCommands = (a: Commands, b: Commands | undefined): boolean =>
   a.paused === b?.paused && a.pausedAt === b.pausedAt && a.pauseRound === b.pauseRound && a.requests === b.requests

@@ -21,7 +21,7 @@ import type { Lease } from "./lease.ts"
 import type { Environment } from "./environment.ts"
 import type { WritableRow, Writer } from "./writer.ts"
 
-/** A layer with more keys than this does not wait for the database around each run. */
+/** A job with more keys than this does not wait for the database around each run. */
 export const FEW_KEYS = 100
 
 /** What a row needs of its replica. */
@@ -29,22 +29,25 @@ export interface ReplicaHandle {
   readonly lease: Lease
   readonly writer: Writer
   /** The number of rows whose task has not ended. */
-  unfinished: number
+  tasksAlive: number
   /** The number of rows whose task has ended, and that are yet to be set free. */
-  releasing: number
+  rowsToFree: number
   /** The rows whose run or move waits for a write, and since when on the monotonic clock. */
-  readonly heldUp: Map<HeldRow, number>
+  readonly awaitingWrite: Map<HeldRow, number>
   readonly env: Environment
-  /** The replica no longer holds the key's row. An `edited` key claims it again, whatever its shard. */
-  vacated(member: Member, edited: boolean): void
+  /**
+   * The replica no longer holds the key's row. If the key has been `edited`, it claims the row again, whatever the
+   * shard.
+   */
+  rowReleased(member: Member, edited: boolean): void
   /** The tables are not as the replica left them. */
   requestResync(): void
 }
 
-/** A polling layer, which makes and stops the tasks of rows. */
-export interface PollingLayer {
+/** How a replica talks to a job, which starts and stops the tasks of its rows. */
+export interface JobHandle {
   readonly open: boolean
-  /** Gives the row its `handle`, which calls `begin` before any run and `finish` at the end. */
+  /** Gives the row its `taskHandle`, which calls `begin` before any run and `finish` at the end. */
   start(held: HeldRow): Effect.Effect<void>
   /** Stops the tasks of these rows, with one deadline for all of them. */
   stop(rows: ReadonlyArray<HeldRow>): void
@@ -66,17 +69,20 @@ export interface TaskHandle {
 }
 
 /**
- * A task's name on this replica, with its keys. It outlasts its layer: a run may do so too, and the next layer of that
- * name must wait for that run.
+ * A task's name on this replica, with its keys. It is kept when its job closes: a run may outlast the job, and the next
+ * job of that name must wait for that run.
  */
 export interface LocalName extends Name {
   readonly replica: ReplicaHandle
   readonly members: Map<string, Member>
   /** Nothing until a poll has found the name's row. */
   row: (Commands & { readonly number: number }) | undefined
-  /** The newest layer of the name. */
-  layer: PollingLayer
-  /** How far that layer has got with its first list of keys. Only then do other keys of the name count as gone. */
+  /** The newest job of the name. */
+  job: JobHandle
+  /**
+   * How far that job has got with its first list of keys. Other keys of the name count as gone only once it is "taken
+   * up", which means that its rows have been inserted and claimed.
+   */
   firstList: "awaited" | "given" | "taken up"
   /** The last pause of the whole name that its tasks here obey, as `LeaseNotes` writes it. */
   heardPause: string | undefined
@@ -84,34 +90,34 @@ export interface LocalName extends Name {
 
 /** One key of a name. The replica has it in its list, or still holds its row. A task without keys has one member. */
 export interface Member<Definition = unknown> {
-  readonly named: LocalName
+  readonly localName: LocalName
   readonly key: string | number | undefined
   readonly id: string
   readonly shard: number
-  /** What its layer runs for it. Nothing once the key has left its list. */
+  /** What its job runs for it. Undefined once the key has left its list. */
   definition: Definition | undefined
   /** Its row has been inserted, or was found to be there. */
   hasRow: boolean
   held: HeldRow | undefined
 }
 
-/** How far the start of the present run has got on its way to the row. */
-type Start = "none" | "to write" | "sent" | "stored"
+/** Whether the start of the present run has been written to the row. */
+type RunStart = "none" | "to write" | "sent" | "stored"
 
 export class HeldRow implements WritableRow {
   readonly member: Member
-  readonly layer: PollingLayer
+  readonly job: JobHandle
   /** What the member had to run when the row was claimed. */
   private readonly definition: unknown
-  /** As it is to be stored. */
+  /** The row as it is to be stored. */
   readonly row: Row
-  handle: TaskHandle | undefined = undefined
-  /** The checksum of the row as it is stored. `sent` is that of the write in flight. */
-  stored: number
-  private sent: number = 0
+  taskHandle: TaskHandle | undefined = undefined
+  /** The checksums of the row as it is stored, and as the write in flight has it. */
+  storedChecksum: number
+  private sentChecksum: number = 0
   private stage: "starting" | "held" | "leaving" | "releasing" | "release sent" | "lost" = "starting"
   private taskEnded: boolean = false
-  private runStart: Start = "none"
+  private runStart: RunStart = "none"
   /** `requestsGiven` as it was when the task was last asked to run. `serving` is the same when its latest run began. */
   private requestsPassedOn: number
   private serving: number
@@ -124,16 +130,16 @@ export class HeldRow implements WritableRow {
 
   constructor(member: Member, row: Row) {
     this.member = member
-    this.layer = member.named.layer
+    this.job = member.localName.job
     this.definition = member.definition
     this.row = row
-    this.stored = checksumOf(row, row.revision)
+    this.storedChecksum = checksumOf(row, row.revision)
     this.requestsPassedOn = this.serving = row.served
-    this.replica.unfinished++
+    this.replica.tasksAlive++
   }
 
   get replica(): ReplicaHandle {
-    return this.member.named.replica
+    return this.member.localName.replica
   }
 
   get leaving(): boolean {
@@ -146,7 +152,7 @@ export class HeldRow implements WritableRow {
 
   /** The counters of `runNow` for the key and for its name, added up. A run is wanted whenever the sum grows. */
   get requestsGiven(): number {
-    return this.row.requests + (this.member.named.row?.requests ?? 0)
+    return this.row.requests + (this.member.localName.row?.requests ?? 0)
   }
 
   /** The row was stored with requests that the name's row, as last read, does not account for. */
@@ -156,7 +162,7 @@ export class HeldRow implements WritableRow {
 
   /** True if runs wait for their start to be stored, so that one which ends the process is known to have begun. */
   private get storesStartFirst(): boolean {
-    return this.row.crashes > 0 || this.member.named.members.size <= FEW_KEYS
+    return this.row.crashes > 0 || this.member.localName.members.size <= FEW_KEYS
   }
 
   // ── Commands ──
@@ -164,7 +170,7 @@ export class HeldRow implements WritableRow {
   begin(): void {
     if (this.stage !== "starting") return
     this.stage = "held"
-    // Another owner may have served a request that this replica has yet to see.
+    // An earlier owner may have served a request that this replica has not read yet.
     this.applyCommands(this.requestsGiven)
   }
 
@@ -174,9 +180,9 @@ export class HeldRow implements WritableRow {
     const same = owned.revision === row.revision && owned.runFor === row.runFor && sameCommands(owned, row)
     const { hash, pauseRound, paused, pausedAt, requests, revision, runFor, wanted } = owned
     Object.assign(row, { hash, pauseRound, paused, pausedAt, requests, revision, runFor, wanted })
-    this.stored = owned.checksum
+    this.storedChecksum = owned.checksum
     if (!same || this.servedMoreThanGiven) this.applyCommands(owned.served, true)
-    if (!same || this.stored !== checksumOf(row, revision)) this.write()
+    if (!same || this.storedChecksum !== checksumOf(row, revision)) this.write()
   }
 
   /**
@@ -185,7 +191,7 @@ export class HeldRow implements WritableRow {
    */
   applyCommands(served: number = this.row.served, justRead: boolean = false): void {
     const { requestsGiven, row, requestsPassedOn } = this
-    const commands = this.member.named.row
+    const commands = this.member.localName.row
     if (this.stage !== "held" || commands === undefined) return
     const requested =
       (justRead || requestsGiven > requestsPassedOn) && isRequested(requestsGiven, requestsPassedOn, served)
@@ -194,22 +200,23 @@ export class HeldRow implements WritableRow {
       this.write()
     }
     if (justRead || requested) this.requestsPassedOn = requestsGiven
-    this.handle?.steer(isPaused(row, commands), requested)
+    this.taskHandle?.steer(isPaused(row, commands), requested)
     this.giveRerun()
   }
 
   private giveRerun(): void {
     const { rerun, row } = this
-    const commands = this.member.named.row
+    const commands = this.member.localName.row
     if (this.stage !== "held" || commands === undefined || this.rerunFinished || (!row.runFor && !rerun)) return
     const next = nextRerun(row, commands)
     if (next?.text === rerun?.text && next?.askedInPause === rerun?.askedInPause) return
     this.rerun = next
-    if (this.handle?.setRerun(next) === false) this.rerun = rerun
+    if (this.taskHandle?.setRerun(next) === false) this.rerun = rerun
   }
 
   // ── Around a run ──
 
+  /** True while the lease under which the row was claimed still allows a run to begin. */
   get leased(): boolean {
     return this.replica.lease.admits(this.row.owner)
   }
@@ -224,21 +231,21 @@ export class HeldRow implements WritableRow {
       this.write()
     }
     if (this.runStart !== "stored" && this.storesStartFirst) return (this.awaitWrite(), false)
-    this.replica.heldUp.delete(this)
+    this.replica.awaitingWrite.delete(this)
     if (serves) this.serving = this.requestsPassedOn
     return true
   }
 
   private awaitWrite(): void {
-    const { heldUp, env } = this.replica
-    if (!heldUp.has(this)) heldUp.set(this, env.time.monotonic())
+    const { awaitingWrite, env } = this.replica
+    if (!awaitingWrite.has(this)) awaitingWrite.set(this, env.time.monotonic())
   }
 
   /** No run is in flight, or about to begin. */
   markIdle(): void {
     if (this.runStart === "none") return
     this.runStart = "none"
-    this.replica.heldUp.delete(this)
+    this.replica.awaitingWrite.delete(this)
     this.write()
   }
 
@@ -270,10 +277,10 @@ export class HeldRow implements WritableRow {
   abandon(): boolean {
     if (this.stage === "lost") return false
     const running = !this.leaving && !this.taskEnded
-    if (this.stage === "releasing" || this.stage === "release sent") this.replica.releasing--
+    if (this.stage === "releasing" || this.stage === "release sent") this.replica.rowsToFree--
     this.stage = "lost"
     this.replica.writer.forget(this)
-    this.replica.heldUp.delete(this)
+    this.replica.awaitingWrite.delete(this)
     if (this.taskEnded) this.vacate()
     return running
   }
@@ -281,7 +288,7 @@ export class HeldRow implements WritableRow {
   /** The task has ended. */
   finish(): void {
     this.taskEnded = true
-    this.replica.unfinished--
+    this.replica.tasksAlive--
     this.end()
   }
 
@@ -290,16 +297,16 @@ export class HeldRow implements WritableRow {
     this.markIdle()
     if (this.stage === "lost") return this.vacate()
     // A task whose schedule has ended keeps its row, or it would be claimed again and start over.
-    const owes = this.requestsPassedOn !== this.serving || (this.rerun !== undefined && !this.rerunFinished)
-    if (this.stage !== "leaving" && this.layer.open && !owes) return
+    const hasRequestsLeft = this.requestsPassedOn !== this.serving || (this.rerun !== undefined && !this.rerunFinished)
+    if (this.stage !== "leaving" && this.job.open && !hasRequestsLeft) return
     this.stage = "releasing"
-    this.replica.releasing++
+    this.replica.rowsToFree++
     this.replica.writer.free(this)
   }
 
   private vacate(): void {
-    this.handle?.vacate()
-    this.replica.vacated(this.member, this.member.definition !== this.definition)
+    this.taskHandle?.vacate()
+    this.replica.rowReleased(this.member, this.member.definition !== this.definition)
   }
 
   // ── The row ──
@@ -321,17 +328,17 @@ export class HeldRow implements WritableRow {
     const { row } = this
     if (this.runStart === "to write") [this.runStart, row.serving] = ["sent", this.requestsPassedOn]
     if (this.stage === "releasing") this.stage = "release sent"
-    const running = this.handle?.updateCounts(this.runStart !== "none") === true
+    const running = this.taskHandle?.updateCounts(this.runStart !== "none") === true
     const leaving = this.stage === "release sent"
     if (leaving) this.awaitWrite()
-    const dropped = leaving && this.member.definition === undefined && this.layer.open
-    this.sent = checksumOf(row, row.revision)
+    const dropped = leaving && this.member.definition === undefined && this.job.open
+    this.sentChecksum = checksumOf(row, row.revision)
     return { row, running, leaving, dropped, notes: (this.sentNotes = this.notes) }
   }
 
   saved(): void {
     const { notes, row, sentNotes } = this
-    this.stored = this.sent
+    this.storedChecksum = this.sentChecksum
     announceChange(addressText(row))
     this.sentNotes = undefined
     if (notes === sentNotes) this.notes = undefined
@@ -344,12 +351,12 @@ export class HeldRow implements WritableRow {
     this.giveRerun()
     if (this.runStart !== "sent") return
     this.runStart = "stored"
-    this.handle?.wake()
+    this.taskHandle?.wake()
   }
 
   lost(): void {
     if (this.isLost) return
-    if (this.abandon()) this.layer.stop([this])
+    if (this.abandon()) this.job.stop([this])
     this.replica.requestResync()
   }
 }

@@ -16,7 +16,7 @@ const lacksRow = ({ held, definition }: Member): boolean => definition !== undef
 const withoutRows = ({ members }: LocalName): Array<Member> => Array.from(members.values()).filter(lacksRow)
 
 interface Batch {
-  readonly named: LocalName
+  readonly localName: LocalName
   readonly members: ReadonlyArray<Member>
   readonly done: Latch.Latch
   /** On the monotonic clock. */
@@ -48,11 +48,11 @@ export class Inserts {
   }
 
   /** Queues the keys. The Effect that it returns waits until they have their rows. */
-  add(named: LocalName, members: ReadonlyArray<Member>): Effect.Effect<void> {
+  add(localName: LocalName, members: ReadonlyArray<Member>): Effect.Effect<void> {
     // In the order of their rows, so that replicas which insert together wait for each other in one direction only.
     const batches = members.length === 0 ? [[]] : batchesOf(members.toSorted((a, b) => (a.id < b.id ? -1 : 1)))
     const queuedAt = this.env.time.monotonic()
-    const added = batches.map((members) => ({ named, members, done: Latch.makeUnsafe(), queuedAt }))
+    const added = batches.map((members) => ({ localName, members, done: Latch.makeUnsafe(), queuedAt }))
     this.queue.push(...added)
     this.anyQueued.openUnsafe()
     return Effect.forEach(added, ({ done }) => this.env.outage.overdue(WHAT, done.await), { discard: true })
@@ -72,9 +72,9 @@ export class Inserts {
 
   /** The totals have just counted the rows. They cannot show the loss of a recent row, so those are inserted again. */
   afterTotals(): void {
-    for (const { members, named } of this.uncounted.splice(0)) {
+    for (const { members, localName } of this.uncounted.splice(0)) {
       const lacking = members.filter(lacksRow)
-      if (lacking.length > 0) this.add(named, lacking)
+      if (lacking.length > 0) this.add(localName, lacking)
     }
   }
 
@@ -86,8 +86,8 @@ export class Inserts {
         yield* this.anyQueued.await
       } else if (batch === undefined) {
         this.againSince = undefined
-        for (const named of this.names()) this.add(named, withoutRows(named))
-      } else if (!batch.named.layer.open || (yield* this.env.outage.attempt(WHAT, this.insertKeys(batch)))) {
+        for (const localName of this.names()) this.add(localName, withoutRows(localName))
+      } else if (!batch.localName.job.open || (yield* this.env.outage.attempt(WHAT, this.insertKeys(batch)))) {
         this.queue.shift()
         batch.done.openUnsafe()
       } else {
@@ -97,8 +97,8 @@ export class Inserts {
   })
 
   private insertKeys(batch: Batch): Query<void> {
-    const { members, named } = batch
-    return Effect.map(this.env.tables.insertKeys(named, members.map(toKeyId)), (inserted) => {
+    const { members, localName } = batch
+    return Effect.map(this.env.tables.insertKeys(localName, members.map(toKeyId)), (inserted) => {
       if (inserted > 0 || members.some(({ hasRow }) => !hasRow)) this.uncounted.push(batch)
       for (const member of members) member.hasRow = true
       this.onInserted(inserted < members.length ? members : [])

@@ -1,21 +1,31 @@
 // Makes what this replica runs agree with what the rows say. `pass` does all of that, whatever event led to it: it
 // polls the tables, passes commands on, takes over from dead replicas, and claims rows.
 //
-// Its memory is a cache of the rows, and the database can go back in time. So it never relies on having seen every change:
-// after any break, and with each heartbeat besides, it checks some totals of the rows against what it expects.
+// The replica's memory is a cache of the rows, and a restore or a failover can take the database back in time. So it
+// never relies on having seen every change. After an outage, and now and then besides, it compares some totals of the
+// rows with what it expects.
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
 import { BATCH, batchesOf, type LeaseNotes, type NameRow, type Query, type PollQuery } from "../tables/tables.ts"
 import { Adoption } from "./adoption.ts"
-import { Claims, type FillIn, isWaiting } from "./claims.ts"
-import { CLOCK_STEP, compare, givesUp, graceOf, type Repairs, repairsFor, stalledAfter, totalsEvery } from "./decide.ts"
+import { Claims, type FillIn, needsClaim } from "./claims.ts"
+import {
+  CLOCK_STEP,
+  compare,
+  shouldGiveUp,
+  graceOf,
+  type Repairs,
+  repairsFor,
+  stalledAfter,
+  totalsEvery
+} from "./decide.ts"
 import { Inserts } from "./inserts.ts"
 import type { HeldRow, ReplicaHandle, Member, LocalName } from "./heldRow.ts"
 import { Lease } from "./lease.ts"
 import type { Environment } from "./environment.ts"
-import { type Listed, Names, stop } from "./names.ts"
+import { type NewKey, Names, stopTasks } from "./names.ts"
 import { CAUSES, problemOf, type Stall, stalledAddresses } from "./stalls.ts"
 import { Takeover } from "./takeover.ts"
 import { Writer } from "./writer.ts"
@@ -30,7 +40,9 @@ const BLOCKED = "An open transaction keeps this replica from taking over the tas
 
 export interface ReplicaHooks {
   readonly fillIn: FillIn
-  /** Comes between two passes. It may last for as long as nothing can change. */
+  /**
+   * Runs between two passes. It may take as long as it likes while nothing can change, as when the replica hibernates.
+   */
   readonly afterPass: Effect.Effect<void>
   /** Something may have changed. */
   noteActivity(): void
@@ -41,9 +53,9 @@ export class Replica implements ReplicaHandle {
   readonly lease: Lease
   readonly writer: Writer
   readonly names: Names
-  readonly heldUp: Map<HeldRow, number> = new Map()
-  unfinished: number = 0
-  releasing: number = 0
+  readonly awaitingWrite: Map<HeldRow, number> = new Map()
+  tasksAlive: number = 0
+  rowsToFree: number = 0
   /** At the last poll, no other replica had a lease. */
   alone: boolean = true
   private readonly hooks: ReplicaHooks
@@ -56,7 +68,7 @@ export class Replica implements ReplicaHandle {
   /** The calls of `catchUp`, oldest first. Each waits for a pass that begins after it. */
   private readonly catchingUp: Array<{ readonly toClaim: Array<Member>; readonly done: Latch.Latch }> = []
   /** The keys, or whole names, that an `awaitIdle` of this replica waits for. */
-  private readonly keptHere: Set<{ readonly named: LocalName; readonly id: string | undefined }> = new Set()
+  private readonly keptHere: Set<{ readonly localName: LocalName; readonly id: string | undefined }> = new Set()
   /** These three are on the monotonic clock. `tryingSince` is the start of the first pass that has not succeeded. */
   private totalsAt: number = Infinity
   private warnsOfStallsAt: number = -Infinity
@@ -71,9 +83,9 @@ export class Replica implements ReplicaHandle {
     this.names = new Names(this, env)
     this.lease = new Lease(env, {
       notes: () => this.leaseNotes(),
-      revived: () => (this.requestResync(), this.names.rows().forEach((held) => held.handle?.wake())),
-      endangered: () => stop(this.names.rows(), (held) => held.leave()),
-      lost: () => (this.requestResync(), stop(this.names.rows(), (held) => held.abandon()))
+      revived: () => (this.requestResync(), this.names.rows().forEach((held) => held.taskHandle?.wake())),
+      endangered: () => stopTasks(this.names.rows(), (held) => held.leave()),
+      lost: () => (this.requestResync(), stopTasks(this.names.rows(), (held) => held.abandon()))
     })
     this.claims = new Claims(env, this.lease, this.writer, hooks.fillIn)
     this.adoption = new Adoption(env, this.names, this.claims)
@@ -82,7 +94,7 @@ export class Replica implements ReplicaHandle {
       env,
       () => this.names.open,
       (known) => {
-        this.adoption.askAbout(known)
+        this.adoption.checkWhetherFree(known)
         this.claims.mayHaveUnclaimed = true
         this.pollNow()
       }
@@ -107,7 +119,7 @@ export class Replica implements ReplicaHandle {
         !(yield* outage.attempt("look for polling tasks", this.pass))
       ) {
         yield* Effect.sleep(POLL_EVERY)
-      } else if (this.claims.hasLinedUp) {
+      } else if (this.claims.hasQueued) {
         yield* Effect.yieldNow
       } else {
         release()
@@ -135,7 +147,8 @@ export class Replica implements ReplicaHandle {
     const polled = yield* tables.poll(query)
     const step = time.set(polled.now, askedAt)
     this.alone = !polled.company
-    if (step < -CLOCK_STEP) stop(this.names.rows(), (held) => held.handle?.setBack(-step) === false && held.leave())
+    if (step < -CLOCK_STEP)
+      stopTasks(this.names.rows(), (held) => held.taskHandle?.setBack(-step) === false && held.leave())
     if (!polled.leased) yield* this.lease.renew
     if (lease !== this.lease.id) return
 
@@ -148,19 +161,19 @@ export class Replica implements ReplicaHandle {
     if (resync || wentBack || repairs?.insertKeys) inserts.insertAllAgain()
 
     const which = wentBack || repairs?.compare ? "all" : polled.news ? "news" : undefined
-    if (which === undefined) this.command(polled.names)
+    if (which === undefined) this.applyNameCommands(polled.names)
     else yield* this.compareRows(lease, which, polled.names)
     this.noteUnfolded(polled.names)
     if (polled.foldable && (yield* tables.fold(false)).changed) this.pollNow()
-    if (yield* this.takeover.follow(polled, lease)) this.pollNow()
-    if (resync || repairs?.adopt) for (const { members } of names) adoption.askAbout(members.values())
-    yield* adoption.follow(query, polled)
+    if (yield* this.takeover.afterPoll(polled, lease)) this.pollNow()
+    if (resync || repairs?.adopt) for (const { members } of names) adoption.checkWhetherFree(members.values())
+    yield* adoption.afterPoll(query, polled)
     for (const call of this.catchingUp) for (const member of call.toClaim.splice(0)) claims.adopt(member)
     yield* claims.next(lease, names)
     this.tryingSince = undefined
 
     if (!inserts.idle || !adoption.idle || claims.busy) return
-    for (const named of names) if (named.firstList === "given") named.firstList = "taken up"
+    for (const localName of names) if (localName.firstList === "given") localName.firstList = "taken up"
     const keysMayHaveGone = !this.needsResync && adoption.afterClaims()
     if (keysMayHaveGone || `${this.listedNames}` !== `${this.lease.listedNames}`) yield* this.lease.storeNotes
   })
@@ -170,7 +183,8 @@ export class Replica implements ReplicaHandle {
     const check = Effect.gen({ self: this }, function* () {
       const { countedUpTo, expected } = this.adoption
       let [owned, keys] = [0, 0]
-      for (const held of this.names.rows()) if (!held.isLost) owned += held.servedMoreThanGiven ? NaN : held.stored
+      for (const held of this.names.rows())
+        if (!held.isLost) owned += held.servedMoreThanGiven ? NaN : held.storedChecksum
       for (const { members } of names) for (const { hasRow } of members.values()) keys += Number(hasRow)
       const askedAt = time.monotonic()
       const found = yield* tables.totals(query, countedUpTo)
@@ -187,8 +201,9 @@ export class Replica implements ReplicaHandle {
     const { tables } = this.env
     const repair = Effect.flatMap(tables.owned(lease, which), (owned) => {
       if (lease !== this.lease.id) return Effect.void
-      // A key's commands and its name's come together, so that a task is not resumed on half of what was said.
-      this.command(commands)
+      // Apply the commands for names and for keys in one step, so that a task does not resume on one while the other
+      // pauses it.
+      this.applyNameCommands(commands)
       const memberAt = this.names.finder()
       const held = which === "all" ? this.names.rows() : owned.flatMap((row) => memberAt(row)?.held ?? [])
       const { kept, lost, stray } = compare(
@@ -197,10 +212,10 @@ export class Replica implements ReplicaHandle {
       )
       for (const [held, row] of kept) held.applyStored(row)
       const asked = kept.flatMap(([held, row]) =>
-        givesUp(row, this.claims.shards.has(held.member.shard)) && !this.isKeptHere(held.member) ? [held] : []
+        shouldGiveUp(row, this.claims.shards.has(held.member.shard)) && !this.isKeptHere(held.member) ? [held] : []
       )
-      stop(asked, (held) => held.leave())
-      stop(lost, (held) => held.abandon())
+      stopTasks(asked, (held) => held.leave())
+      stopTasks(lost, (held) => held.abandon())
       if (lost.length > 0) this.inserts.insertAllAgain()
       const unwanted = stray.filter((row) => !this.claims.adopt(memberAt(row)))
       return Effect.forEach(batchesOf(unwanted), (some) =>
@@ -210,11 +225,14 @@ export class Replica implements ReplicaHandle {
     return this.writer.betweenBatches(repair)
   }
 
-  private command(rows: ReadonlyArray<NameRow>): void {
-    if (this.names.command(rows)) this.claims.mayHaveUnclaimed = true
+  private applyNameCommands(rows: ReadonlyArray<NameRow>): void {
+    if (this.names.applyCommands(rows)) this.claims.mayHaveUnclaimed = true
   }
 
-  /** A command counts from its commit, which may be long after it was given. */
+  /**
+   * Notes since when this replica has seen each unfolded command. The time at which it was given would not do, since
+   * its transaction may have committed long after.
+   */
   private noteUnfolded(rows: ReadonlyArray<NameRow>): void {
     const seenAt = this.env.time.monotonic()
     const waiting = rows.flatMap(({ id, unfoldedSince: givenAt }) => {
@@ -227,11 +245,11 @@ export class Replica implements ReplicaHandle {
   // ── What it says of itself ──
 
   /** Why this replica may not be running tasks of the name that it should. The name's health shows it. */
-  hindranceOf(named: LocalName): string | undefined {
+  hindranceOf(localName: LocalName): string | undefined {
     if (this.lease.isMissing) return NO_LEASE
     if (this.takeover.blocked) return BLOCKED
     return problemOf(
-      this.stalls.filter((stall) => stall.named === named),
+      this.stalls.filter((stall) => stall.localName === localName),
       stalledAfter(this.env.timings)
     )
   }
@@ -239,14 +257,14 @@ export class Replica implements ReplicaHandle {
   private get stalls(): Array<Stall> {
     const since = this.env.time.monotonic() - stalledAfter(this.env.timings)
     const stalls: Array<Stall> = []
-    const add = (member: Member, cause: string) => stalls.push({ named: member.named, member, cause })
-    for (const [held, at] of this.heldUp) if (at <= since) add(held.member, CAUSES.unstored)
-    for (const [member, at] of this.claims.refused) if (at <= since && isWaiting(member)) add(member, CAUSES.unclaimed)
+    const add = (member: Member, cause: string) => stalls.push({ localName: member.localName, member, cause })
+    for (const [held, at] of this.awaitingWrite) if (at <= since) add(held.member, CAUSES.unstored)
+    for (const [member, at] of this.claims.failed) if (at <= since && needsClaim(member)) add(member, CAUSES.unclaimed)
     for (const member of this.inserts.waitingSince(since)) add(member, CAUSES.missing)
-    for (const named of this.names.open) {
-      const whole = (cause: string) => stalls.push({ named, member: undefined, cause })
+    for (const localName of this.names.open) {
+      const whole = (cause: string) => stalls.push({ localName, member: undefined, cause })
       if ((this.tryingSince ?? Infinity) <= since) whole(CAUSES.unheard)
-      else if ((this.unfolded.get(named.id)?.seenAt ?? Infinity) <= since) whole(CAUSES.unfolded)
+      else if ((this.unfolded.get(localName.id)?.seenAt ?? Infinity) <= since) whole(CAUSES.unfolded)
     }
     return stalls
   }
@@ -260,14 +278,14 @@ export class Replica implements ReplicaHandle {
     const { stalls } = this
     if (stalls[0] !== undefined && time.monotonic() >= this.warnsOfStallsAt) {
       this.warnsOfStallsAt = time.monotonic() + WARN_EVERY
-      const { named } = stalls[0]
+      const { localName } = stalls[0]
       const problem = problemOf(
-        stalls.filter((stall) => stall.named === named),
+        stalls.filter((stall) => stall.localName === localName),
         stalledAfter(timings)
       )
       fork(
         Effect.logWarning(
-          `Polling task ${named.text} is held up. ${problem} Has a transaction locked the polling tables?`
+          `Polling task ${localName.text} is held up. ${problem} Has a transaction locked the polling tables?`
         )
       )
     }
@@ -313,16 +331,16 @@ export class Replica implements ReplicaHandle {
    * Until the scope closes, this replica does not give the key, or any key of the name, to another that asks for it. The move
    * would stop a run in flight, and two calls that run what is due would then both make that run.
    */
-  keepHere(named: LocalName, id: string | undefined): Effect.Effect<unknown, never, Scope.Scope> {
-    const kept = { named, id }
+  keepHere(localName: LocalName, id: string | undefined): Effect.Effect<unknown, never, Scope.Scope> {
+    const kept = { localName, id }
     return Effect.acquireRelease(
       Effect.sync(() => this.keptHere.add(kept)),
       () => Effect.sync(() => this.keptHere.delete(kept))
     )
   }
 
-  private isKeptHere({ id, named }: Member): boolean {
-    return Array.from(this.keptHere).some((kept) => kept.named === named && (kept.id ?? id) === id)
+  private isKeptHere({ id, localName }: Member): boolean {
+    return Array.from(this.keptHere).some((kept) => kept.localName === localName && (kept.id ?? id) === id)
   }
 
   requestResync(): void {
@@ -331,7 +349,7 @@ export class Replica implements ReplicaHandle {
     this.pollNow()
   }
 
-  /** Losing a shard stops nothing: its new owner asks for the rows that it can run. */
+  /** Losing a shard stops no task. The replica that has gained it asks for the rows that it can run. */
   setShards(shards: ReadonlySet<number>): void {
     for (const shard of this.claims.shards) if (!shards.has(shard)) this.claims.shards.delete(shard)
     const gained = Array.from(shards).filter((shard) => !this.claims.shards.has(shard))
@@ -340,13 +358,13 @@ export class Replica implements ReplicaHandle {
   }
 
   /** Adds keys to a name. The Effect that it returns waits until they have their rows. */
-  list(named: LocalName, keys: ReadonlyArray<Listed>): Effect.Effect<void> {
-    return this.inserts.add(named, this.names.list(named, keys))
+  list(localName: LocalName, keys: ReadonlyArray<NewKey>): Effect.Effect<void> {
+    return this.inserts.add(localName, this.names.list(localName, keys))
   }
 
-  vacated(member: Member, edited: boolean): void {
+  rowReleased(member: Member, edited: boolean): void {
     member.held = undefined
-    if (member.definition === undefined) return void member.named.members.delete(member.id)
+    if (member.definition === undefined) return void member.localName.members.delete(member.id)
     if (edited) this.claims.adopt(member)
     else if (this.claims.shards.has(member.shard)) this.claims.mayHaveUnclaimed = true
     else return
@@ -354,21 +372,21 @@ export class Replica implements ReplicaHandle {
   }
 
   /**
-   * Waits until the rows of tasks that have ended are free. If the last layer has closed and many rows are left, it
+   * Waits until the rows of tasks that have ended are free. If the last job has closed and many rows are left, it
    * closes the lease instead, which frees them all with one statement. `mayClose` allows that.
    */
   handOver(mayClose: boolean): Effect.Effect<void> {
     const allAtOnce = (): boolean =>
-      mayClose && this.unfinished === 0 && (this.writer.onlyToFree ?? 0) > BATCH && this.names.open.length === 0
+      mayClose && this.tasksAlive === 0 && (this.writer.rowsOnlyToFree ?? 0) > BATCH && this.names.open.length === 0
     const giveUp = Effect.suspend(() => {
       if (!allAtOnce()) return Effect.void
       const closed = this.env.fork(Effect.ignore(this.lease.close))
       for (const held of this.names.rows()) held.abandon()
-      this.writer.progressed()
+      this.writer.notifyProgress()
       return Fiber.join(closed)
     })
     return Effect.andThen(
-      this.writer.until(() => this.releasing === 0 || allAtOnce()),
+      this.writer.until(() => this.rowsToFree === 0 || allAtOnce()),
       giveUp
     )
   }

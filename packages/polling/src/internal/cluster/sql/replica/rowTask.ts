@@ -21,7 +21,7 @@ import { parse } from "../tables/runs.ts"
 import { type Claim, NO_MATCH } from "../tables/tables.ts"
 import { toText } from "../text.ts"
 import { aheadOf, crashWait, isPaused, type NextRerun, pauseTime, setBack } from "./decide.ts"
-import type { HeldRow, ReplicaHandle, PollingLayer, TaskHandle } from "./heldRow.ts"
+import type { HeldRow, ReplicaHandle, JobHandle, TaskHandle } from "./heldRow.ts"
 import type { Environment } from "./environment.ts"
 import { badRow, LastFailures, lostRunOf, notesOn, pastOf, type PendingProblem, pendingProblemOf } from "./notes.ts"
 
@@ -33,8 +33,8 @@ interface Edit {
   woken: boolean
 }
 
-/** A polling layer, as a replica drives it. */
-export class JobLayer implements PollingLayer {
+/** A job under `layerSql`. It starts and stops a `RowTask` for each row that the replica holds. */
+export class SqlJob implements JobHandle {
   readonly job: Job
   readonly env: Environment
   readonly failures: LastFailures | undefined
@@ -42,13 +42,13 @@ export class JobLayer implements PollingLayer {
   readonly edits: Map<unknown, Edit> = new Map()
   /** The words and the fingerprint of the schedule that all its keys share. */
   readonly words: string | undefined
-  private readonly shared: string | undefined
+  private readonly sharedFingerprint: string | undefined
 
-  constructor(job: Job, env: Environment, shared: string | undefined) {
+  constructor(job: Job, env: Environment, sharedFingerprint: string | undefined) {
     this.job = job
     this.env = env
     this.words = job.spec && toText(job.spec.words)
-    this.shared = shared
+    this.sharedFingerprint = sharedFingerprint
     this.failures = job.keyed ? new LastFailures() : undefined
   }
 
@@ -57,16 +57,16 @@ export class JobLayer implements PollingLayer {
   }
 
   start(held: HeldRow): Effect.Effect<void> {
-    // The cast is safe: this layer has listed the key.
+    // The cast is safe: this job has listed the key.
     const { effect, spec = this.job.spec } = held.member.definition as KeyEntry
-    if (typeof spec !== "object") return ((held.handle = noTask(this, held)), Effect.sync(() => held.write()))
-    const schedule = this.shared ?? spec.digest
-    return (held.handle = new RowTask(this, held, spec, schedule, effect)).begin()
+    if (typeof spec !== "object") return ((held.taskHandle = noTask(this, held)), Effect.sync(() => held.write()))
+    const schedule = this.sharedFingerprint ?? spec.digest
+    return (held.taskHandle = new RowTask(this, held, spec, schedule, effect)).begin()
   }
 
   stop(rows: ReadonlyArray<HeldRow>): void {
-    for (const held of rows) if (!(held.handle instanceof RowTask)) held.finish()
-    const tasks = rows.flatMap(({ handle }) => (handle instanceof RowTask && handle.task) || [])
+    for (const held of rows) if (!(held.taskHandle instanceof RowTask)) held.finish()
+    const tasks = rows.flatMap(({ taskHandle }) => (taskHandle instanceof RowTask && taskHandle.task) || [])
     this.env.fork(this.job.stop(tasks))
   }
 }
@@ -77,19 +77,22 @@ const notePendingProblem = (held: HeldRow, pending: PendingProblem | undefined):
 }
 
 /** For a key that has never had a usable row. Its row is held so that it can say so. */
-const noTask = (layer: JobLayer, held: HeldRow): TaskHandle => ({
+const noTask = (sqlJob: SqlJob, held: HeldRow): TaskHandle => ({
   steer: () => {},
   setRerun: () => true,
   wake: () => {},
   vacate: () => {},
   setBack: () => true,
   updateCounts: () => (
-    notePendingProblem(held, badRow(layer.job.rows?.badRows.get(held.member.key)?.error ?? "")),
+    notePendingProblem(held, badRow(sqlJob.job.rows?.badRows.get(held.member.key)?.error ?? "")),
     false
   )
 })
 
-/** The row whose run this is. A task that the run starts inherits it, and so stays behind the same fence. */
+/**
+ * The row whose run this is. A task that the run starts inherits it, so its writes too are refused once the row is
+ * lost.
+ */
 const CurrentRow = Context.Reference<HeldRow | undefined>("effect-polling/ClusterPolling/Row", {
   defaultValue: () => undefined
 })
@@ -100,7 +103,7 @@ const rowTaskOf = (fiber: Fiber.Fiber<unknown, unknown>): RowTask | undefined =>
   return rowTask instanceof RowTask ? rowTask : undefined
 }
 
-/** One for all tasks, so that none holds an Effect of its own for this. */
+/** Runs the effect of the current row with `CurrentRow` set. All tasks share it, which saves an Effect for each. */
 const fenced: AnyEffect = Effect.withFiber((fiber) => {
   const rowTask = rowTaskOf(fiber)
   return rowTask === undefined
@@ -115,7 +118,7 @@ export const claimOf = (replica: ReplicaHandle, fiber: Fiber.Fiber<unknown, unkn
 export class RowTask extends ClusterTask implements TaskHandle {
   readonly held: HeldRow
   readonly effect: AnyEffect
-  private readonly layer: JobLayer
+  private readonly sqlJob: SqlJob
   /** The fingerprint of its schedule. */
   private fingerprint: string
   /** The reader of `wakeOn`, from an edit until the row is given up. */
@@ -125,9 +128,9 @@ export class RowTask extends ClusterTask implements TaskHandle {
   private readonly runsBefore: number
   private readonly failuresBefore: number
 
-  constructor(layer: JobLayer, held: HeldRow, spec: TaskSpec, fingerprint: string, effect: AnyEffect) {
-    super(layer.job, spec)
-    this.layer = layer
+  constructor(sqlJob: SqlJob, held: HeldRow, spec: TaskSpec, fingerprint: string, effect: AnyEffect) {
+    super(sqlJob.job, spec)
+    this.sqlJob = sqlJob
     this.held = held
     this.fingerprint = fingerprint
     this.effect = effect
@@ -140,9 +143,9 @@ export class RowTask extends ClusterTask implements TaskHandle {
   }
 
   begin(): Effect.Effect<void> {
-    const { fingerprint, held, layer } = this
+    const { fingerprint, held, sqlJob } = this
     const { row } = held
-    const ahead = aheadOf(row, layer.env.time.clock.currentTimeMillisUnsafe())
+    const ahead = aheadOf(row, sqlJob.env.time.clock.currentTimeMillisUnsafe())
     if (ahead > 0) Object.assign(row, setBack(row, ahead))
     const { endedAt, match, nextRunAt, schedule, succeeded } = row
     const lastRun = endedAt === null ? null : { endedAt, succeeded: succeeded === 1 }
@@ -153,15 +156,15 @@ export class RowTask extends ClusterTask implements TaskHandle {
     const past = pastOf(row, lost)
     if (lost !== undefined) this.noteRun(lost)
     row.lostBy = null
-    const words = layer.words ?? toText(this.spec.words)
+    const words = sqlJob.words ?? toText(this.spec.words)
     if (row.words !== words) held.note({ words })
     // Thousands of rows then share one string, and keep no other.
     if (schedule === fingerprint) row.schedule = fingerprint
     row.words = row.since = null
 
     const { key } = held.member
-    const edit = layer.edits.get(key)
-    layer.edits.delete(key)
+    const edit = sqlJob.edits.get(key)
+    sqlJob.edits.delete(key)
     const beforeFirstRun = (task: Task): void => {
       const imported = schedule === null && (lastRun ?? nextRunAt) !== null
       if (imported || held.hasNotes || pendingProblemOf(task, null, this.rowError) !== undefined) held.write()
@@ -177,7 +180,7 @@ export class RowTask extends ClusterTask implements TaskHandle {
     if (schedule === null && row.progress !== null) held.note({ progress: row.progress })
     row.progress = null
     const missed = missedOf(row.missed, row.missedAt)
-    const ofName = held.member.named.row
+    const ofName = held.member.localName.row
     const pause = { paused: ofName !== undefined && isPaused(row, ofName), pausedAt: ofName && pauseTime(row, ofName) }
     const moved = edit === undefined
     return this.start({ key, effect: fenced, times, stored, missed, chosenBy, past, ...pause, moved, beforeFirstRun })
@@ -186,7 +189,7 @@ export class RowTask extends ClusterTask implements TaskHandle {
   /** Call it before the task is stopped for `entry`, which replaces it. */
   edit({ key, spec }: KeyEntry): Effect.Effect<void> {
     if (!this.held.leaving) {
-      this.layer.edits.set(key, { duringRun: this.task?.run?.isRerun === false, woken: false })
+      this.sqlJob.edits.set(key, { duringRun: this.task?.run?.isRerun === false, woken: false })
       // The next task begins to listen only when the run in flight has ended.
       this.listener = this.task?.takeWakeOnReader()
     }
@@ -247,7 +250,7 @@ export class RowTask extends ClusterTask implements TaskHandle {
     this.waitsOutCrashes = true
     const line = `Polling waits ${Math.ceil(left / 1000)} s: the last ${row.crashes} runs each ended with their process`
     log(task.logContext(), Effect.logWarning(line))
-    const timer = this.layer.env.fork(
+    const timer = this.sqlJob.env.fork(
       Effect.map(Effect.sleep(left), () => {
         this.waitsOutCrashes = false
         task.wake()
@@ -283,12 +286,12 @@ export class RowTask extends ClusterTask implements TaskHandle {
 
   override runCounted(exit: AnyExit, run: Run): void {
     super.runCounted(exit, run)
-    this.noteRun({ ...run, replica: this.layer.env.replicaName })
+    this.noteRun({ ...run, replica: this.sqlJob.env.replicaName })
   }
 
   private noteRun(run: Run): void {
-    const { held, layer } = this
-    const notes = notesOn(run, held.row.recent, layer.failures)
+    const { held, sqlJob } = this
+    const notes = notesOn(run, held.row.recent, sqlJob.failures)
     held.row.recent = notes.recent ?? held.row.recent
     held.note(notes)
   }
@@ -331,17 +334,17 @@ export class RowTask extends ClusterTask implements TaskHandle {
   }
 
   vacate(): void {
-    const { layer, task } = this
+    const { sqlJob, task } = this
     if (task === undefined) return
     this.listener?.abort()
-    const edit = layer.edits.get(task.key)
+    const edit = sqlJob.edits.get(task.key)
     if (edit !== undefined) edit.woken = task.hasPush
     this.job.forget(task)
   }
 
   protected fork(work: Effect.Effect<void>): void {
     const { replica } = this.held
-    replica.releasing++
-    this.layer.env.fork(work).addObserver(() => replica.releasing--)
+    replica.rowsToFree++
+    this.sqlJob.env.fork(work).addObserver(() => replica.rowsToFree--)
   }
 }

@@ -1,12 +1,12 @@
-// The tasks that could begin and have not, as their replica sees them. This is the net under every fault of the database
-// that leaves the lease alone.
+// The tasks that could begin a run and have not, as their replica sees them. This catches every fault of the database
+// that still lets the replica renew its lease.
 import { healthOf } from "../../../telemetry/health.ts"
 import { keyText } from "../../../telemetry/logs.ts"
 import { addressText, WHOLE_NAME } from "../tables/tables.ts"
 import type { Member, LocalName } from "./heldRow.ts"
 
 export interface Stall {
-  readonly named: LocalName
+  readonly localName: LocalName
   /** Nothing if it may concern any key of the name. */
   readonly member: Member | undefined
   readonly cause: string
@@ -35,11 +35,11 @@ export const problemOf = ([first, ...others]: ReadonlyArray<Stall>, mustBeginWit
 /** A lease names at most this many keys, and beyond that their names. */
 const KEYS_NAMED = 200
 
-/** Those that have a row, as a lease's notes have them. */
+/** The addresses of the stalled rows, for the notes of the lease. */
 export const stalledAddresses = (stalls: ReadonlyArray<Stall>): Array<string> => {
   // The tables show by themselves which keys such a command is for.
   const noted = stalls.filter(({ cause }) => cause !== CAUSES.unfolded)
-  const addresses = noted.flatMap(({ member, named: { row } }, at) =>
+  const addresses = noted.flatMap(({ member, localName: { row } }, at) =>
     row === undefined
       ? []
       : addressText({ name: row.number, id: (at < KEYS_NAMED ? member?.id : undefined) ?? WHOLE_NAME })

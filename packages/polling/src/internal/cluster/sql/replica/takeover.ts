@@ -14,8 +14,8 @@ export class Takeover {
   blocked: boolean = false
   private readonly env: Environment
   private recoveredAt: number = -Infinity
-  /** When to ask what keeps a lease that has ended from going. */
-  private askAt: number = Infinity
+  /** When to ask the database which sessions block the takeover of a lease that has ended. */
+  private checkBlockersAt: number = Infinity
   private warnedAt: number = -Infinity
 
   constructor(env: Environment) {
@@ -28,10 +28,10 @@ export class Takeover {
   }
 
   /** True if there is more to do at once. */
-  follow(polled: PollResult, lease: string): Query<boolean> {
+  afterPoll(polled: PollResult, lease: string): Query<boolean> {
     this.blocked &&= polled.abandoned
     if (!polled.ahead && !polled.expired && !polled.abandoned)
-      return Effect.sync(() => ((this.askAt = Infinity), false))
+      return Effect.sync(() => ((this.checkBlockersAt = Infinity), false))
     const { tables, time, timings } = this.env
     const grace = graceOf(timings)
     return Effect.gen({ self: this }, function* () {
@@ -39,11 +39,11 @@ export class Takeover {
       if (polled.ahead) yield* tables.retimeLeases(lease)
       if (polled.expired && mayRevoke(now - this.recoveredAt, timings)) yield* tables.revokeExpired(lease)
       if (polled.abandoned && (yield* tables.freeAbandoned(grace, grace - ADOPT_AFTER))) return true
-      if (this.askAt === Infinity) this.askAt = now + grace
-      if (now < this.askAt) return false
+      if (this.checkBlockersAt === Infinity) this.checkBlockersAt = now + grace
+      if (now < this.checkBlockersAt) return false
       const sessions = yield* tables.holdUps(grace)
       this.blocked = polled.abandoned && sessions.length > 0
-      this.askAt = now + (this.blocked ? WARN_EVERY : grace)
+      this.checkBlockersAt = now + (this.blocked ? WARN_EVERY : grace)
       if (sessions.length === 0 || now < this.warnedAt + WARN_EVERY) return false
       this.warnedAt = now
       yield* Effect.logWarning(

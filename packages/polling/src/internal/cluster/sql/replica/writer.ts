@@ -6,7 +6,7 @@ import * as Semaphore from "effect/Semaphore"
 import { BATCH, type RowToSave } from "../tables/tables.ts"
 import type { Environment } from "./environment.ts"
 
-/** The pause between batches that nothing waits for. It is what a crash can lose. */
+/** The pause between batches that no run waits for. A crash can lose the changes of this many milliseconds. */
 const GAP = 100
 
 /** How long a stop waits for a database that stores nothing. */
@@ -31,7 +31,7 @@ export class Writer {
   private readonly awaited: Set<WritableRow> = new Set()
   /** Rows to set free that have nothing new to store. They go last. */
   private readonly unchanged: Set<WritableRow> = new Set()
-  private unstored: boolean = false
+  private batchHasChanges: boolean = false
   private readonly anyChanged: Latch.Latch = Latch.makeUnsafe()
   private readonly anyAwaited: Latch.Latch = Latch.makeUnsafe()
   private batchEnded: Latch.Latch = Latch.makeUnsafe()
@@ -65,8 +65,8 @@ export class Writer {
   }
 
   /** The number of rows to set free, if all that their tasks have done is stored. */
-  get onlyToFree(): number | undefined {
-    return this.unstored || this.changed.size + this.awaited.size > 0 ? undefined : this.unchanged.size
+  get rowsOnlyToFree(): number | undefined {
+    return this.batchHasChanges || this.changed.size + this.awaited.size > 0 ? undefined : this.unchanged.size
   }
 
   /** Stores what has changed so far in these rows, without a pause between batches, and waits for that. */
@@ -83,7 +83,7 @@ export class Writer {
     })
   }
 
-  /** `flushes` began before `stored` were taken. */
+  /** Ends each flush whose rows are all stored. Pass only the flushes that began before this batch was taken. */
   private endFlushes(flushes: ReadonlyArray<Set<WritableRow>>, stored: ReadonlyArray<WritableRow>): void {
     for (const rows of flushes) {
       for (const row of stored) rows.delete(row)
@@ -105,12 +105,12 @@ export class Writer {
   }
 
   /** Lets the writes that runs wait for go before a long statement, since the two share a connection. */
-  readonly afterAwaited: Effect.Effect<unknown> = Effect.suspend(() =>
+  readonly yieldToAwaitedWrites: Effect.Effect<unknown> = Effect.suspend(() =>
     this.awaited.size === 0 ? Effect.void : Effect.timeoutOption(this.batchEnded.await, GAP)
   )
 
   /** Wakes the callers of `until`, so that they check their condition. */
-  progressed(): void {
+  notifyProgress(): void {
     const { batchEnded } = this
     this.batchEnded = Latch.makeUnsafe()
     batchEnded.openUnsafe()
@@ -135,22 +135,22 @@ export class Writer {
       this.anyAwaited.closeUnsafe()
       const batch = (this.inFlight = this.take())
       const flushes = Array.from(this.flushes.keys())
-      const left: Array<WritableRow> = []
-      const stored = yield* this.env.outage.attempt("store polling records", this.send(batch, left))
-      for (const row of stored ? left : batch) if (!row.isLost) this.write(row, false)
-      this.unstored = false
+      const locked: Array<WritableRow> = []
+      const stored = yield* this.env.outage.attempt("store polling records", this.send(batch, locked))
+      for (const row of stored ? locked : batch) if (!row.isLost) this.write(row, false)
+      this.batchHasChanges = false
       this.inFlight = []
-      if (stored) this.endFlushes(flushes, left.length === 0 ? batch : batch.filter((row) => !left.includes(row)))
-      if (stored && left.length < batch.length) this.progressed()
+      if (stored) this.endFlushes(flushes, locked.length === 0 ? batch : batch.filter((row) => !locked.includes(row)))
+      if (stored && locked.length < batch.length) this.notifyProgress()
       if (this.awaited.size + this.changed.size + this.unchanged.size > 0) this.anyChanged.openUnsafe()
       if (!stored) yield* Effect.sleep(3 * GAP)
-      else if (batch.length - left.length < BATCH / 2) yield* Effect.timeoutOption(this.anyAwaited.await, GAP)
+      else if (batch.length - locked.length < BATCH / 2) yield* Effect.timeoutOption(this.anyAwaited.await, GAP)
     }
   })
 
   private take(): Array<WritableRow> {
     const batch: Array<WritableRow> = []
-    this.unstored = this.awaited.size + this.changed.size > 0
+    this.batchHasChanges = this.awaited.size + this.changed.size > 0
     for (const rows of [this.awaited, this.changed, this.unchanged]) {
       for (const row of rows) {
         if (batch.length === BATCH) break
