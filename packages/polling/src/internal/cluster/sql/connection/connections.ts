@@ -61,7 +61,7 @@ const despiteConflicts: Route = (statements) =>
 const spoilsPool = (error: SqlError): boolean =>
   isUnanswered(error) || (hasProperty(error.reason.cause, "code") && error.reason.cause.code === "25006")
 
-export const inTransactionOf = (sql: SqlClient): Effect.Effect<boolean> =>
+const inTransactionOf = (sql: SqlClient): Effect.Effect<boolean> =>
   Effect.map(Effect.serviceOption(sql.transactionService), Option.isSome)
 
 const outside = <A>(sql: SqlClient, statements: Effect.Effect<A, SqlError>): Effect.Effect<A, SqlError> =>
