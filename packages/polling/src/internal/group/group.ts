@@ -259,6 +259,7 @@ export class Group extends Inspectable.Class implements Container {
     const newest = this.newest.get(key)
     if (newest === task) this.retire(task)
     else if (task.fault !== undefined) dismiss(task)
+    // Most tasks were never replaced, so no other task waits for them. That includes those that `close` has dropped.
     if (newest === task || (newest === undefined && this.replaced.size === 0)) return this.release(task)
     const rest = this.replacedOf(key).filter((other) => other !== task)
     if (rest.length === 0) this.replaced.delete(key)
