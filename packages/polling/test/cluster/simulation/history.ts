@@ -132,7 +132,7 @@ export class History {
 
   private strike() {
     const { model, nodes, random, world } = this
-    const up = nodes.filter(({ layer, process }) => layer.open && process.state === "running")
+    const up = nodes.filter(({ job, process }) => job.open && process.state === "running")
     const node = up[random.below(up.length || 1)]
     const lasts = random.pick(100, 900, 2500, 4000) + random.below(100)
     const fault = random.pick(
@@ -186,7 +186,7 @@ export class History {
    */
   private check() {
     const { model } = this
-    const alive = this.nodes.filter(({ layer, process }) => layer.open && process.state === "running")
+    const alive = this.nodes.filter(({ job, process }) => job.open && process.state === "running")
     for (const key of new Set(alive.flatMap(({ keys }) => keys))) {
       const [name, id] = key.split(" ")
       const row = model.at({ name: model.named(name)?.number, id })
