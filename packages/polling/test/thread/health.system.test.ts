@@ -12,23 +12,23 @@ const spawn = livesOf(WORKER)
 
 describe("health", () => {
   test("a named thread is one entry until it is stopped, whichever side has named it", function* () {
-    const owners = yield* spawn({ options: { name: "ignored" } }, { name: "owner's" })
+    const parents = yield* spawn({ options: { name: "ignored" } }, { name: "parent's" })
     const workers = yield* spawn({ options: { name: "worker's" } })
     yield* spawn({})
-    yield* Effect.andThen(owners.asleepAfter(1), workers.asleepAfter(1))
+    yield* Effect.andThen(parents.asleepAfter(1), workers.asleepAfter(1))
     const times = { lastSuccessAt: expect.any(Number), nextRunAt: expect.any(Number) }
     const entry = { state: "sleeping", healthy: true, runs: 1, failures: 0, consecutiveFailures: 0, ...times }
     expect(yield* entries).toStrictEqual([
-      { name: "owner's", ...entry },
+      { name: "parent's", ...entry },
       { name: "worker's", ...entry }
     ])
-    assert.isTrue(Option.isNone(yield* PollingRegistry.get("owner's")))
-    yield* Effect.andThen(owners.close, workers.close)
+    assert.isTrue(Option.isNone(yield* PollingRegistry.get("parent's")))
+    yield* Effect.andThen(parents.close, workers.close)
     assert.deepStrictEqual(yield* entries, [])
   })
 
   for (const [side, data, options] of [
-    ["owner", {}, { maxAge: 500 }],
+    ["parent", {}, { maxAge: 500 }],
     ["worker", { maxAge: 500 }, {}]
   ] as const) {
     test(`the ${side}'s maxAge passes while the worker is blocked, and a success mends it`, function* () {
@@ -51,7 +51,7 @@ describe("health", () => {
   })
 
   for (const step of ["block", "stuck"]) {
-    test(`a run past its timeout is unhealthy, and is logged once, by the owner: ${step}`, function* (logs) {
+    test(`a run past its timeout is unhealthy, and is logged once, by the parent: ${step}`, function* (logs) {
       const { cells } = yield* spawn(
         { lives: [[step]], options: { timeout: 20 } },
         { name: "x", shutdown: Shutdown.waitWithin(0) }
@@ -83,7 +83,7 @@ describe("health", () => {
     })
   }
 
-  test("a crash while the owner reads results is logged once, to the owner's logger", function* (logs) {
+  test("a crash while the parent reads results is logged once, to the parent's logger", function* (logs) {
     const printed = vi.spyOn(console, "log")
     onTestFinished(() => printed.mockRestore())
     const data = { buffer: cellsOver().buffer, lives: [["count", "exit"]], options: { schedule: 100 } }

@@ -1,4 +1,4 @@
-// For tests of `workers/lives.ts`. The owner follows the TestClock, and the worker the real clock.
+// For tests of `workers/lives.ts`. The parent follows the TestClock, and the worker the real clock.
 import { it } from "@effect/vitest"
 import { Effect, Exit, Stream } from "effect"
 import { PollingRegistry } from "../../src/index.ts"

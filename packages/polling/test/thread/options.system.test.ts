@@ -30,7 +30,7 @@ describe("options", () => {
     assert.match((yield* Effect.flip(spawnLives({ options: { wakeOn: [] } }))).message, /Invalid wakeOn.*a Stream/)
   })
 
-  onTestClock("the owner's Clock may be a class with private fields", function* () {
+  onTestClock("the parent's Clock may be a class with private fields", function* () {
     const inner = yield* Clock.Clock
     class Private implements Clock.Clock {
       readonly #inner = inner
@@ -119,7 +119,7 @@ describe("when runs fail", () => {
     assert.deepStrictEqual([cells.get("aborted"), linesInWorker()], [1, 1])
   })
 
-  test("an onFailure that blocks past the timeout is stuck, and the owner says so", function* (logs) {
+  test("an onFailure that blocks past the timeout is stuck, and the parent says so", function* (logs) {
     const { cells } = yield* spawn({ variant: "blockedCallback", steps: ["fail"] })
     yield* until(() => logs.length > 0)
     expect(yield* inspect).toMatchObject({ healthy: false, stuck: true, failures: 1 })
@@ -138,7 +138,7 @@ describe("flushWithin under drain", () => {
     assert.deepStrictEqual([cells.get("begun"), cells.get("spins")], [9, 0])
   })
 
-  test("counts half of the deadline from the owner's signal, though the worker hears of it late", function* () {
+  test("counts half of the deadline from the parent's signal, though the worker hears of it late", function* () {
     const data = { variant: "drain", steps: ["deaf", "count"], line: "more left to flush" }
     const { cells, linesInWorker, thread } = yield* spawn(data, { shutdown: Shutdown.flushWithin("4 seconds") })
     yield* until(() => cells.get("begun") === 1)
@@ -173,7 +173,7 @@ describe("lastRunAt", () => {
     assert.deepStrictEqual([cells.get("begun"), details.lastSuccessAt, hoursToGo(details)], [2, lastSuccessAt, 1])
   })
 
-  test("is refused by the owner", function* () {
+  test("is refused by the parent", function* () {
     assert.include((yield* defectOf(spawn({}, { lastRunAt: 0 } as never))).message, "PollingThreadRunner.run")
   })
 })

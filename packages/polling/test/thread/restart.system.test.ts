@@ -1,4 +1,4 @@
-// Real workers. The owner's deadlines and restarts follow the TestClock, and everything in the worker the real clock.
+// Real workers. The parent's deadlines and restarts follow the TestClock, and everything in the worker the real clock.
 import { assert, describe, it } from "@effect/vitest"
 import { Effect, Fiber, Metric, Option, Schedule } from "effect"
 import { TestClock } from "effect/testing"
@@ -12,7 +12,7 @@ import { entries, healthIs, HELD, livesOf, test } from "./lives.ts"
 import { HOUR } from "./support.ts"
 
 const WORKER = bundledWorker("lives")
-const OWNER = bundledWorker("owner")
+const PARENT = bundledWorker("parent")
 const spawn = livesOf(WORKER)
 
 /** Waits for each of `count` crashes in turn, lets its wait go by, and gives the waits as the log has them. */
@@ -146,7 +146,7 @@ describe("restart", () => {
       const output = await exec(process.execPath, [
         "--input-type=module",
         "--eval",
-        `import { Effect, PollingThread } from ${JSON.stringify(OWNER.href)}
+        `import { Effect, PollingThread } from ${JSON.stringify(PARENT.href)}
          const buffer = new SharedArrayBuffer(64)
          const data = { buffer, lives: [["exit"], ["count"]] }
          const log = console.log

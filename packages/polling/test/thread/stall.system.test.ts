@@ -6,8 +6,8 @@ import { HOUR, inspect, restingAfter, seen, spawner, test } from "./support.ts"
 
 const spawn = spawner(bundledWorker("operated"))
 
-/** Gives the function that moves the owner's time on. The worker's stays as it is. */
-const ownersTime = () => {
+/** Gives the function that moves the parent's time on. The worker's stays as it is. */
+const parentsTime = () => {
   const real = process.hrtime.bigint.bind(process.hrtime)
   let ahead = 0n
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] })
@@ -20,7 +20,7 @@ const ownersTime = () => {
 }
 
 test("a worker that blocks outside a run is stuck, with one line, once its next run is overdue", function* (logs) {
-  const pass = ownersTime()
+  const pass = parentsTime()
   const { cells } = yield* spawn({ steps: ["blockLater"] })
   yield* until(() => cells.get("ended") === 1)
   pass(HOUR - 60_000)
@@ -36,7 +36,7 @@ for (const [what, ask] of Object.entries({
   runFor: PollingRegistry.runFor("feed", 0)
 })) {
   test(`so is one that does not answer ${what}, however far off its next run is, until it does`, function* (logs) {
-    const pass = ownersTime()
+    const pass = parentsTime()
     const { cells } = yield* spawn({ steps: ["blockLater"] })
     yield* until(() => cells.get("ended") === 1)
     yield* PollingRegistry.pause("feed")
@@ -53,7 +53,7 @@ for (const [what, ask] of Object.entries({
 }
 
 test("time spent paused is no stall, nor is the moment after the resume", function* (logs) {
-  const pass = ownersTime()
+  const pass = parentsTime()
   const { cells } = yield* spawn({ steps: ["blockLater"] })
   yield* restingAfter(1)
   yield* until(() => cells.get("ended") === 1)

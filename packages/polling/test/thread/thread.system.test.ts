@@ -1,4 +1,4 @@
-// Real workers. The owner's deadlines follow the TestClock, and everything in the worker follows the real clock.
+// Real workers. The parent's deadlines follow the TestClock, and everything in the worker follows the real clock.
 import { assert, describe, it } from "@effect/vitest"
 import { Cause, Effect, ErrorReporter, Exit, Fiber, Metric, Option, Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
@@ -15,7 +15,7 @@ import { bundledWorker, pause, until } from "../support/workers.ts"
 import { cellsOver } from "./workers/cells.ts"
 
 const WORKER = bundledWorker("tasks")
-const OWNER = bundledWorker("owner")
+const PARENT = bundledWorker("parent")
 
 const prepare = (data: object, options: PollingThread.Options = {}) => {
   const cells = cellsOver()
@@ -48,7 +48,7 @@ const errorOf = (exit: Exit.Exit<unknown, unknown> | undefined) => {
 }
 
 describe("starting", () => {
-  it.effect("a heartbeat goes on while the owner's thread is blocked from the moment that make returns", () =>
+  it.effect("a heartbeat goes on while the parent's thread is blocked from the moment that make returns", () =>
     Effect.gen(function* () {
       const { cells, make } = prepare({ options: { schedule: 5 } }, { shutdown: Shutdown.wait })
       const thread = yield* make
@@ -130,7 +130,7 @@ describe("starting", () => {
     })
   )
 
-  it.effect("a bad option of the owner's is a defect", () =>
+  it.effect("a bad option of the parent's is a defect", () =>
     Effect.gen(function* () {
       const bad = [
         PollingThread.make(undefined as never),
@@ -296,7 +296,7 @@ describe("stopping", () => {
     })
   )
 
-  it.effect("a worker that ended in time is not late because the owner's thread was too busy to hear of it", () =>
+  it.effect("a worker that ended in time is not late because the parent's thread was too busy to hear of it", () =>
     Effect.gen(function* () {
       const { cells, state, thread } = yield* spawn({ task: "block" }, { shutdown: Shutdown.waitWithin(0) })
       // The deadline's timer is due, and this thread does not yield to it or to the worker's messages.
@@ -502,7 +502,7 @@ describe("runNow and results", () => {
     })
   )
 
-  it.effect("a blocked owner gets a bounded number of reports, the newest last, and exact counters", () =>
+  it.effect("a blocked parent gets a bounded number of reports, the newest last, and exact counters", () =>
     Effect.gen(function* () {
       const { cells, exits } = yield* resultsOf("reuse", 2000)
       cells.block("finalized", 2000)
@@ -519,7 +519,7 @@ describe("runNow and results", () => {
     }).pipe(Effect.provideService(Metric.MetricRegistry, new Map()))
   )
 
-  it.effect("the newest result reaches an owner that was blocked, without another run", () =>
+  it.effect("the newest result reaches a parent that was blocked, without another run", () =>
     Effect.gen(function* () {
       const { cells, thread } = yield* spawn({ options: HELD })
       const newest = Stream.filter(PollingThread.results(thread), (exit) => values([exit])[0] === 100)
@@ -538,7 +538,7 @@ describe("in a process of its own", () => {
   const program = (body: string) =>
     exec(process.execPath, [
       "--eval",
-      `const { Effect, PollingThread, Shutdown } = require(${JSON.stringify(fileURLToPath(OWNER))})
+      `const { Effect, PollingThread, Shutdown } = require(${JSON.stringify(fileURLToPath(PARENT))})
        const worker = new URL(${JSON.stringify(WORKER.href)})
        ${body}`
     ])

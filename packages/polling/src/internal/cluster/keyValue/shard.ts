@@ -82,7 +82,8 @@ class RecordedTask extends ClusterTask {
       const times = yield* this.load()
       const record = typeof times === "object" ? times : undefined
       let stored = record && readProgress(record.progress, record)
-      // On this set-up a backoff's policy that is the user's own Schedule has always started afresh, as any other does.
+      // On this set-up, a backoff whose policy is a Schedule of the user's keeps the time of its next retry after a
+      // move, and then starts that Schedule from the beginning.
       if (stored?.failing?.nextRetry === "awaited" && this.spec.estimates.hasForeignPolicy)
         stored = { ...stored, failing: { ...stored.failing, backoffStep: -1 } }
       this.loading = undefined

@@ -4,7 +4,7 @@
 //
 // - A replica claims the free rows of its keys in its shards, and asks for those that another replica holds.
 // - It gives a row up when it is asked and the shard is not its own, or when it no longer has the key.
-// - It adopts a row that has stayed free for a while, since the owner of that shard evidently lacks the key.
+// - It adopts a row that has stayed free for a while, since the replica with that shard evidently lacks the key.
 //
 // So a task goes on where it is until its next owner is ready for it.
 import { type Rerun, rerunsIn } from "../tables/runs.ts"
@@ -17,7 +17,7 @@ const LOCK_WITHIN = 2000
 /** A clock that moves further than this at once has been set. A smaller move is waited out. */
 export const CLOCK_STEP = 5000
 
-/** How long a free row is left to the owner of its shard. */
+/** How long a free row is left to the replica that has its shard. */
 export const graceOf = (timings: Timings): number => timings.refreshAssignmentsInterval + LOCK_WITHIN
 
 /** No key has gone before its row has been free for this long. By then a replica that has the key usually adopts it. */
