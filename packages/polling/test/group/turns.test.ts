@@ -2,7 +2,7 @@
 import { Effect } from "effect"
 import { TestClock } from "effect/testing"
 import { assert, describe } from "vitest"
-import { PollingGroup, PollingRegistry, Shutdown } from "../../src/index.ts"
+import { PollingGroup, PollingRegistry, PollingTask, Shutdown } from "../../src/index.ts"
 import { timeline } from "../support/index.ts"
 import { HOUR, MINUTE, test, utc } from "../support/nights.ts"
 
@@ -38,6 +38,21 @@ describe("under a concurrency limit", () => {
     assert.deepStrictEqual(
       events.map((event) => event[0]),
       ["a", "b"]
+    )
+  })
+
+  test("a key with a zero interval keeps its place in line through a reschedule", function* () {
+    const [{ events, mark }, group] = [timeline(), yield* makeGroup(1)]
+    const add = (key, schedule) => PollingGroup.add(group, key, Effect.delay(mark(key), MINUTE), { schedule })
+    const first = yield* add("a", 0)
+    yield* add("busy", HOUR)
+    yield* TestClock.adjust(1.25 * MINUTE)
+    yield* add("later", HOUR)
+    yield* PollingTask.reschedule(first, 0)
+    yield* TestClock.adjust(2.75 * MINUTE)
+    assert.deepStrictEqual(
+      events.map((event) => event.split("@")[0]),
+      ["a", "busy", "a", "later"]
     )
   })
 

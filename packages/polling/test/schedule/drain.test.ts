@@ -1,8 +1,9 @@
 import { assert, describe, it } from "@effect/vitest"
 import { Effect, Schedule } from "effect"
 import { TestClock } from "effect/testing"
-import { Cadence, PollingGroup, PollingTask, Shutdown } from "../../src/index.ts"
+import { Cadence, PollingGroup, PollingRegistry, PollingTask, Shutdown } from "../../src/index.ts"
 import { counted, defectOf, owned, pendingSleeps, withLogs } from "../support/index.ts"
+import { nightly, test, utc } from "../support/nights.ts"
 import { gaps, onFailure } from "./support.ts"
 
 describe("drain", () => {
@@ -109,4 +110,15 @@ describe("drain", () => {
       assert.match(logs.map((log) => log.text).join("|"), /^Polling ended because its schedule failed[^|]*$/)
     })
   )
+})
+
+test("a request during a backlog is answered by its next batch, which stays the schedule's", function* () {
+  // The request comes after the first batch, while the task waits for the event loop.
+  const ask = Effect.forkDetach(PollingRegistry.runNow("job"))
+  const batch = (run: number) => Effect.as(run === 1 ? ask : Effect.void, run < 3)
+  const schedule = Cadence.drain(utc("0 3 * * *"), (more) => more)
+  const { matches, until } = yield* nightly({ schedule }, batch)
+  yield* until(4)
+  const triggers = (yield* PollingRegistry.inspect("job")).recent.map(({ trigger }) => trigger)
+  assert.deepStrictEqual([matches(), triggers], [Array(3).fill("03:00"), Array(3).fill("schedule")])
 })

@@ -93,7 +93,10 @@ export class Rows {
     const error = errorText(cause)
     if (this.badRows.get(key)?.error === error) return Effect.void
     if (this.has(key)) this.badRows.set(key, { key, error })
-    return Effect.logError("Polling cannot use the row of this key; it runs only if it already has a task here", cause)
+    return Effect.logError(
+      "Polling cannot use the row of this key. A task that the key already has goes on, but none is started",
+      cause
+    )
   }
 
   /** The key's next row is new, whatever it holds. */

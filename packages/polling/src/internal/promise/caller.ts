@@ -32,7 +32,7 @@ export const callAsPartOfRun = <A, B>(checker: UserCode, needed: boolean, body: 
   const { current: outer, storage } = callers
   callers.current = checker
   try {
-    return storage ? storage.run((checker.ref ??= { code: checker }), body, argument) : body(argument)
+    return storage ? storage.run((checker.link ??= { code: checker }), body, argument) : body(argument)
   } finally {
     callers.current = outer
   }

@@ -72,7 +72,8 @@ export class UserCode<Task extends StoppableTask = StoppableTask> implements Che
   aborted: boolean = false
   protected fiber: StartedCode | undefined = undefined
   protected controller: AbortController | undefined = undefined
-  declare ref: RunRef | undefined
+  /** Earlier releases in the same process set it too, so it keeps its name. */
+  declare link: RunRef | undefined
 
   constructor(task: Task) {
     this.task = task
@@ -114,7 +115,7 @@ export class UserCode<Task extends StoppableTask = StoppableTask> implements Che
 
   markEnded(): void {
     this.ended = true
-    if (this.ref !== undefined) this.ref.code = undefined
+    if (this.link !== undefined) this.link.code = undefined
   }
 
   /** Starts `effect` now. `context` holds every service that it needs: the public signatures see to that. */
@@ -154,7 +155,7 @@ export const isUserCode = (checker: Checker): checker is UserCode => TypeId in c
 export const refToRun = (fiber: Fiber.Fiber<unknown, unknown> | undefined): RunRef | undefined => {
   const checker = fiber?.getRef(CurrentChecker)
   return checker !== undefined && isUserCode(checker) && !checker.ended
-    ? (checker.ref ??= { code: checker })
+    ? (checker.link ??= { code: checker })
     : undefined
 }
 

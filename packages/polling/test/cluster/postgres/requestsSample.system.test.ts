@@ -22,6 +22,9 @@ it.live("the sample of requests, held reruns, gone keys and stalls opens, whole"
     assert.deepInclude(yield* inspect("job", "asked"), { missed: { count: 3, lastAt: 1_797_160_400_000 } })
     assert.deepInclude(yield* inspect("other", "left"), { gone: true })
     assert.match((yield* inspect("other", "stalled")).problem, /could have begun/)
+    // The replica has confirmed the latest pause of one name, and only an earlier pause of the other.
+    yield* use(PollingRegistry.awaitIdle("heard"))
+    assert.strictEqual((yield* Effect.timeoutOption(use(PollingRegistry.awaitIdle("unheard")), 1000))._tag, "None")
 
     const runs = []
     const task = (key: string) => Effect.map(TaskChecker.scheduledAt, (at) => runs.push(at < 10 ? `${key} ${at}` : key))
