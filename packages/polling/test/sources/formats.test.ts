@@ -76,6 +76,7 @@ describe("a YAML tag that the parser does not read", () => {
     for (const [text, tag] of [
       ["a: 1\nb: !Ref name\n", "!Ref"],
       ["a: 1\nb: !!binary aGk=\n", "!!binary"],
+      ["a: 1\nb: !Base64 text\n", "!Base64"],
       ["a: 1\nb: !If\n  - c\n", "!If"],
       ["a: 1\nb: [1, !env HOME]\n", "!env"],
       ["a: 1\n!!str 2: b\n", "!!str"]
@@ -87,7 +88,12 @@ describe("a YAML tag that the parser does not read", () => {
   })
 
   test("is not quoted if it may be a password that lacks its quotes", function* () {
-    for (const text of ["password: !s3cret\nb: 1\n", "a:\n  - password: !s3cret # old\n    b: 1\n", "[!s3cret, 1]"]) {
+    for (const text of [
+      "password: !s3cret\nb: 1\n",
+      "a:\n  - password: !s3cret # old\n    b: 1\n",
+      "[!s3cret, 1]",
+      "a: !s3cret b\n"
+    ]) {
       const { message } = yield* Effect.flip(yaml(text))
       assert.match(message, /put it in quotes/, text)
       assert.notInclude(message, "s3cret")

@@ -35,6 +35,9 @@ export const withoutMergeTags = (text: string): string => {
 
 const ADVICE = "To read it, give another YAML parser to FileSource.make or HttpSource.make."
 
+/** Tags are words, such as `!Ref` or `!include_dir`. Anything else may be a password, and is not quoted. */
+const PLAIN_WORD = /^![A-Za-z]+([_/:.-]+[A-Za-z]+)*(64)?$/
+
 /** Whether something follows the tag. If nothing does, it may be a password that begins with "!" and lacks its quotes. */
 const hasContent = (tag: string, [line = "", ...below]: ReadonlyArray<string>): boolean => {
   const next = below.find((text) => !/^\s*(#|$)/.test(text)) ?? ""
@@ -51,7 +54,7 @@ export const unreadTag = (text: string, message: string, line: number | undefine
   if (tag === undefined) return undefined
   const place = `${onKey ? " on a key" : ""}${line === undefined ? "" : ` at line ${line}`}`
   const description =
-    /^!![a-z]+(\/|$)/.test(tag) || hasContent(tag, lines)
+    /^!![a-z]+(\/|$)/.test(tag) || (PLAIN_WORD.test(tag) && hasContent(tag, lines))
       ? `it has the YAML tag ${show(tag)}${place}, which Effect's parser does not read. ${ADVICE}`
       : `it has a YAML tag${place}, which Effect's parser does not read. ${ADVICE} If it is a value that begins with "!", put it in quotes.`
   return { reason: "Syntax", description, line }
