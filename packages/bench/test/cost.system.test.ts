@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url"
 import { assert, it } from "vitest"
 import { chart } from "../src/cost/chart.ts"
 import { contenders } from "../src/cost/contenders.ts"
-import { report } from "../src/cost/report.ts"
+import { targetTables } from "../src/cost/report.ts"
 import type { Result, Sample } from "../src/cost/sample.ts"
 
 const scenario = { tasks: 20, interval: 20, spread: false, warmUp: 50, window: 400 }
@@ -29,8 +29,8 @@ it("the report judges ratios of medians, and the chart draws them to scale", () 
       ["PollingTask", samples([3, 1, 50], 2000)]
     ])
   }
-  assert.include(report([result]), "| PollingTask: CPU per run, to the idiom | 0.30 (0.01–5.56) | 0.35 | level |")
-  assert.include(report([result]), "| PollingTask: heap per task, to the idiom | 0.50 | 0.4 | **no** |")
+  assert.include(targetTables([result]), "| PollingTask: CPU per run, to the idiom | 0.30 (0.01–5.56) | 0.35 | level |")
+  assert.include(targetTables([result]), "| PollingTask: heap per task, to the idiom | 0.50 | 0.43 | **no** |")
   assert.deepStrictEqual(
     Array.from(chart(result).matchAll(/width="(\d+)" height="16"/g), ([, width]) => Number(width)),
     [220, 66, 220, 110]

@@ -2,7 +2,7 @@
 import { execFileSync, spawnSync } from "node:child_process"
 import { fileURLToPath } from "node:url"
 import { assert, it } from "vitest"
-import { report } from "../src/cost/report.ts"
+import { targetTables } from "../src/cost/report.ts"
 import type { Figures, Name, Scenario, Trial } from "../src/cost/sample.ts"
 import { plans } from "../src/cost/scenarios.ts"
 import { verdicts } from "../src/cost/targets.ts"
@@ -18,7 +18,7 @@ const measure = (script: string, trial: Trial) => {
 }
 
 it("a task with options is judged against the full idiom, and a figure that is missing meets no target", () => {
-  const text = report([
+  const text = targetTables([
     result(plans.main.scenario, {
       "Effect idiom": { cpuPerRun: 10 },
       "full idiom": { cpuPerRun: 20, heapPerTask: 6000 },
@@ -33,13 +33,13 @@ it("a task with options is judged against the full idiom, and a figure that is m
 
 it("the bare fiber is the measure only at 100,000 tasks", () => {
   const figures = (cpuPerRun: number) => ({ "bare fiber": { cpuPerRun: 1 }, PollingTask: { cpuPerRun } })
-  const text = report([result(plans.sync.scenario, figures(3)), result(plans.many.scenario, figures(1.9))])
+  const text = targetTables([result(plans.sync.scenario, figures(3)), result(plans.many.scenario, figures(1.9))])
   assert.include(text, "| PollingTask: CPU per run at 100,000, to the bare fiber | 1.90 | 2 | yes |")
 })
 
 it("a hold may last 20 ms, or a tenth of a longer burst", () => {
   const judge = (hold: number, burst: number) =>
-    report([result(plans.burst.scenario, { PollingTask: { hold, burst } })])
+    targetTables([result(plans.burst.scenario, { PollingTask: { hold, burst } })])
   assert.include(judge(19, 50), "| 0.95 | 1 | yes |")
   assert.include(judge(21, 50), "| 1.05 | 1 | **no** |")
   assert.include(judge(45, 500), "| 0.90 | 1 | yes |")
@@ -51,7 +51,7 @@ it("the default run speaks to every target", () => {
   )
   assert.deepStrictEqual(
     verdicts(all).map(([, judged]) => judged.length),
-    [12, 13, 4]
+    [13, 13, 4, 2, 41]
   )
 })
 
@@ -69,7 +69,7 @@ it("a target is missed only if every round misses it, and is level if it lies wi
       ["PollingTask, guarded", [10, 20, 10].map((cpuPerRun) => ({ cpuPerRun }))],
       ["PollingTask, named", named.map((cpuPerRun) => ({ cpuPerRun }))]
     ])
-    return report([{ scenario: plans.main.scenario, samples }], "without a name")
+    return targetTables([{ scenario: plans.main.scenario, samples }], "without a name")
   }
   assert.include(judge(14, 30, 13), "| 1.40 (1.30–1.50) | 1.5 | yes |")
   assert.include(judge(14, 32, 13), "| 1.40 (1.30–1.60) | 1.5 | level |")
@@ -80,7 +80,7 @@ it("a target is missed only if every round misses it, and is level if it lies wi
 
 it("a cron's start is judged against croner's, and its heap against 3,000 bytes", () => {
   const figures = { croner: { startCpu: 200 }, "Cadence.cron": { startCpu: 40, heapPerTask: 3300 } }
-  const text = report([result(plans.crons.scenario, figures)])
+  const text = targetTables([result(plans.crons.scenario, figures)])
   assert.include(text, "| Cadence.cron: CPU to start one, to croner | 0.20 | 0.25 | yes |")
   assert.include(text, "| Cadence.cron: heap per task, to 3,000 bytes | 1.10 | 1 | **no** |")
 })
@@ -100,11 +100,11 @@ it("both ways to follow rows are measured, and the one by whole rows may cost tw
     assert.isAtLeast(measure("reconcile.ts", { ...plans.rows.scenario, tasks: 100, name }).reconcileCpu, 0)
   }
   const figures = { reconcile: { reconcileCpu: 10 }, reconcileBy: { reconcileCpu: 21 } }
-  assert.include(report([result(plans.rows.scenario, figures)]), "to reconcile | 2.10 | 2 | **no** |")
+  assert.include(targetTables([result(plans.rows.scenario, figures)]), "to reconcile | 2.10 | 2 | **no** |")
 }, 60_000)
 
 it("the page is measured, and its costliest request may cost twice a report", () => {
   assert.isAbove(measure("page.ts", { ...plans.page.scenario, tasks: 100, name: "PollingAdmin" }).pageCpu, 0)
-  const text = report([result(plans.page.scenario, { PollingAdmin: { pageCpu: 19, reportCpu: 10 } })])
+  const text = targetTables([result(plans.page.scenario, { PollingAdmin: { pageCpu: 19, reportCpu: 10 } })])
   assert.include(text, "to a report | 1.90 | 2 | yes |")
 }, 60_000)

@@ -128,6 +128,9 @@ it("maintenance.ts begins when the run in flight has ended, and no page is fetch
   const migrates = programs
     .get("maintenance.ts")!
     .replace('Effect.log("migrating")', "Effect.promise(() => fetch(`${process.env.API_URL}/migrate`))")
+  // The run must stay in flight while a second process starts, which a busy machine may take long over.
+  const patient = programs.get("sync.ts")!.replace("`, Page))", '`, Page, { timeout: "5 minutes" }))')
+  expect(patient).toContain('timeout: "5 minutes"')
   const either = 'await import(process.env.PORT ? "./sync.ts" : "./maintenance.ts")'
   const trial = async (run: Run) => {
     const [page, migrated] = [Promise.withResolvers(), Promise.withResolvers()]
@@ -146,7 +149,7 @@ it("maintenance.ts begins when the run in flight has ended, and no page is fetch
     await replica.asks("GET /acme?after=15")
   }
   return attempt(
-    new Map(programs).set("maintenance.ts", migrates).set("either.ts", either),
+    new Map(programs).set("sync.ts", patient).set("maintenance.ts", migrates).set("either.ts", either),
     "either.ts",
     trial,
     "postgres"

@@ -11,7 +11,7 @@ const modules = readdirSync(src)
 /** A module's declarations, less comments, imports and the base classes that Effect generates for errors. */
 const declarations = (module: string) =>
   readFileSync(join(dist, `${module}.d.ts`), "utf8").replace(
-    /^ *\/\*\*[^]*?\*\/\n|^declare const \w+_base[^]*?^\}.*\n|^(import|\/\/#).*\n?/gm,
+    /^ *\/\*\*[^]*?\*\/\n|\/\* @__PURE__ \*\/ |^declare const \w+_base[^]*?^\}.*\n|^(import|\/\/#).*\n?/gm,
     ""
   )
 

@@ -71,7 +71,7 @@ describe.concurrent("a replica's connections", { timeout: 120_000 }, () => {
     Effect.gen(function* () {
       const { name, sql, url } = yield* database
       const { allRun, app } = noted([1], { schedule: 1000 })
-      const { logs } = yield* join(url, app(), { pool: { applicationName: "replica" } })
+      const { logs } = yield* join(url, app(), { pool: { applicationName: "replica" }, cluster: STEADY })
       yield* allRun()
       const kill = sql`
         SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = ${name} AND application_name = 'replica'`
