@@ -45,7 +45,7 @@ export interface Entry {
   readonly runningSince?: number
   /** In a group, the number of its tasks. In {@link Details}, also that of several tasks which share the name. */
   readonly size?: number
-  /** In a group, how many of its tasks are unhealthy. */
+  /** In a group, how many keys are unhealthy. It can exceed `size`, since a key that has given up has no task. */
   readonly unhealthy?: number
   /** The keys of the first five of those, as text. */
   readonly unhealthyKeys?: ReadonlyArray<string>

@@ -360,7 +360,8 @@ export const results = <A, E>(self: PollingTask<A, E>): Stream.Stream<Exit.Exit<
  * fails, the wait ends with that failure, unless `retryIf` says to go on.
  *
  * Without `until`, it retries every error and gives the first success. Without `within`, it fails with the last error
- * when the `times` of a `Cadence.backoff` are used up.
+ * when the `times` of a `Cadence.backoff` are used up. Only checks that fail use those up. To limit checks that succeed
+ * and do not pass `until`, give `within` or a schedule that ends.
  *
  * @example
  * ```ts
