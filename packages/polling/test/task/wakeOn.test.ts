@@ -59,6 +59,16 @@ describe("an element of wakeOn", () => {
     })
   )
 
+  it.effect("but then waits a second after each further failure, so that a run which pushes cannot spin", () =>
+    Effect.gen(function* () {
+      const { pushAt, wakeOn } = yield* pushes
+      const { starts, task } = counted(() => Effect.fail("down"))
+      yield* PollingTask.make(task, { schedule: Infinity, wakeOn, onFailure: () => Effect.void })
+      yield* pushAt([300, 400, 1400], 5000)
+      assert.deepStrictEqual(starts, [0, 300, 1300, 2300])
+    })
+  )
+
   it.effect("waits for the end of a pause", () =>
     Effect.gen(function* () {
       const { pushAt, wakeOn } = yield* pushes

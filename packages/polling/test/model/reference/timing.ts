@@ -25,8 +25,8 @@ export const answerPush: Rule = (world, task) => {
   const { endedAt, fresh, next } = task
   if (!task.woken || task.phase !== "asleep" || next === undefined || task.untimed || !world.open) return
   if (task.from !== NONE && task.dueAt === Infinity) return
-  const waits = hasFailed(task) && next.at !== Infinity
-  if (waits && (task.retry === "awaited" || next.mayBeBackoff)) return
+  const waits = hasFailed(task) && (next.at !== Infinity || task.ownFailures > 1)
+  if (waits && next.at !== Infinity && (task.retry === "awaited" || next.mayBeBackoff)) return
   task.dueAt = Math.min(task.dueAt, Math.max(world.now, fresh ? endedAt || 0 : waits ? endedAt + 1000 : -Infinity))
 }
 
