@@ -58,12 +58,8 @@ export abstract class ClusterTask implements Container, Hooks {
   protected hasFirstTime: boolean = false
   /** A run has finished here, or on an earlier owner. */
   private hasRun: boolean = false
-  /**
-   * These two say what has happened since the record was last stored: any change, and the end of a run that is no
-   * rerun.
-   */
-  private unsaved: boolean = false
-  private scheduledRunEnded: boolean = false
+  /** What has happened since the record was last stored: the end of one of the schedule's runs, or only some other change. */
+  private unsaved: "run" | "change" | undefined = undefined
   private storedDueAt: number = NaN
   private storedMissed: Missed | undefined = undefined
   /** The task drops its schedule as it ends, and `ended` still needs it. */
@@ -198,7 +194,8 @@ export abstract class ClusterTask implements Container, Hooks {
       if (task.run === undefined) return false
       Progress.retarget(task.schedule, schedule, task.progress, task.now())
       task.replaceSchedule((this.schedule = schedule))
-      return (this.unsaved = true)
+      this.unsaved ??= "change"
+      return true
     })
     // The next task reports a schedule that cannot be set up.
     return Effect.catchDefect(changed, () => Effect.succeed(false))
@@ -206,10 +203,10 @@ export abstract class ClusterTask implements Container, Hooks {
 
   runCounted(_exit: AnyExit, _run: Run): void {
     const { progress, run } = this.task ?? {}
-    this.unsaved = true
+    this.unsaved ??= "change"
     // A rerun can stand for the retry that is awaited.
     if (run?.isRerun === false || run?.scheduledAt === (progress?.match ?? progress?.owed?.scheduledAt))
-      this.scheduledRunEnded = true
+      this.unsaved = "run"
   }
 
   admit(task: Task): boolean {
@@ -223,7 +220,7 @@ export abstract class ClusterTask implements Container, Hooks {
   }
 
   release(task: Task): void {
-    const changed = this.unsaved || task.dueAt !== this.storedDueAt
+    const changed = this.unsaved !== undefined || task.dueAt !== this.storedDueAt
     if (this.hasFirstTime && changed && task.computing === undefined && !task.stopping) this.save(task)
     this.job.limit?.giveBack(task)
   }
@@ -262,9 +259,9 @@ export abstract class ClusterTask implements Container, Hooks {
   protected save(task: Task, schedule: ActiveSchedule = task.schedule): void {
     const { progress } = task
     if (progress.reason === "running" || Progress.isUntimed(progress)) return
-    const { scheduledRunEnded } = this
+    const scheduledRunEnded = this.unsaved === "run"
     this.hasRun ||= progress.exit !== undefined && isKnown(progress.exit)
-    this.scheduledRunEnded = this.unsaved = false
+    this.unsaved = undefined
     this.storedDueAt = task.dueAt
     this.storedMissed = progress.missed
     const stored = snapshot(schedule, progress, task.now())

@@ -68,12 +68,57 @@ const StoredSnapshot: Schema.Codec<Snapshot> = Struct({
 
 const decode = Schema.decodeUnknownOption(StoredSnapshot)
 
+/**
+ * Most records say no more than that a good run is followed by an interval. A row has those times already, so it stores
+ * only the version, how long the run took, and how long before its end the schedule last called for one.
+ */
+type ShortForm = readonly [version: 1, took: number, sinceScheduled: number | null]
+
+const isShortForm = (json: unknown): json is ShortForm =>
+  Array.isArray(json) && json[0] === 1 && Number.isFinite(json[1]) && (json[2] === null || Number.isFinite(json[2]))
+
+const IN_SHORT_FORM: ReadonlySet<string> = new Set([
+  "version",
+  "reason",
+  "at",
+  "delay",
+  "took",
+  "endedAt",
+  "latestScheduledAt"
+])
+
+/** The text of `stored` for a row that has these `times`. */
+export const progressText = (stored: Snapshot, { lastRun, nextRunAt }: StoredTimes): string => {
+  const { endedAt, latestScheduledAt, reason, took } = stored
+  let isShort = reason === "interval" && took !== undefined && lastRun !== null && nextRunAt !== null
+  // The cast is safe: these are its own keys.
+  for (const field in stored) isShort &&= stored[field as keyof Snapshot] === undefined || IN_SHORT_FORM.has(field)
+  if (!isShort) return JSON.stringify(stored)
+  return `[1,${took},${latestScheduledAt === undefined ? null : endedAt - latestScheduledAt}]`
+}
+
+const fromShortForm = ([, took, sinceScheduled]: ShortForm, times: StoredTimes): Snapshot | undefined => {
+  const { lastRun, match, nextMatch, nextRunAt } = times
+  // An earlier release may have had the task since. If it has left only an interval too, the form still serves.
+  if (!lastRun?.succeeded || nextRunAt === null || match !== null || nextMatch !== null) return undefined
+  const { endedAt } = lastRun
+  const latestScheduledAt = sinceScheduled === null ? undefined : endedAt - sinceScheduled
+  return { version: 1, reason: "interval", at: nextRunAt, delay: nextRunAt - endedAt, took, endedAt, latestScheduledAt }
+}
+
 /** The record, unless it is damaged, is of a later version, or is older than the `times` beside it. */
 export const readProgress = (json: unknown, times: StoredTimes): Snapshot | undefined => {
-  const stored = json === undefined ? undefined : Option.getOrUndefined(decode(json))
+  if (isShortForm(json)) return fromShortForm(json, times)
+  const stored = decodeFull(json)
   if (stored === undefined || nextRunAtOf(stored) !== times.nextRunAt) return undefined
   return times.lastRun === null || times.lastRun.endedAt === stored.endedAt ? stored : undefined
 }
+
+/** The missed matches of a record. They still hold if the rest of it is out of date. */
+export const readMissed = (json: unknown): Snapshot["missed"] => decodeFull(json)?.missed
+
+const decodeFull = (json: unknown): Snapshot | undefined =>
+  json === undefined || json === null ? undefined : Option.getOrUndefined(decode(json))
 
 const nextRunAtOf = ({ at, owed, reason }: Snapshot): number | null => {
   if (reason === "ended") return null

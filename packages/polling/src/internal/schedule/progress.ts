@@ -210,7 +210,8 @@ export const timeLeftForPush = (progress: Progress, now: Now): number => {
   if (exit === undefined) return Math.max(0, delayEndsAt - now.monotonic)
   if (failing === undefined) return 0
   // With no run planned, pushes are the only retries. The first is answered at once.
-  if (progress.at === Infinity) return failing.count === 1 ? 0 : Math.max(0, endedAt + PUSH_AFTER_FAILURE - now.monotonic)
+  if (progress.at === Infinity)
+    return failing.count === 1 ? 0 : Math.max(0, endedAt + PUSH_AFTER_FAILURE - now.monotonic)
   const wait = failing.blocksPushes ? Infinity : Math.max(PUSH_AFTER_FAILURE, failing.askedWait ?? 0)
   return Math.max(0, endedAt + wait - now.monotonic)
 }

@@ -108,7 +108,7 @@ export class HeldRow implements WritableRow {
   readonly member: Member
   readonly job: JobHandle
   /** What the member had to run when the row was claimed. */
-  private readonly definition: unknown
+  readonly definition: unknown
   /** The row as it is to be stored. */
   readonly row: Row
   taskHandle: TaskHandle | undefined = undefined

@@ -8,7 +8,6 @@ import { CurrentChecker, isUserCode, type UserCode } from "../../../task/userCod
 import type { Run } from "../../../telemetry/history.ts"
 import { log } from "../../../telemetry/logs.ts"
 import type { AnyExit } from "../../../schedule/spec.ts"
-import { missedOf } from "../../../schedule/missed.ts"
 import { giveRerunItsTurn } from "../../../schedule/progress.ts"
 import type { Snapshot } from "../../../schedule/snapshot.ts"
 import { type Job, wakeUp } from "../../job.ts"
@@ -16,7 +15,7 @@ import type { KeyEntry } from "../../keys.ts"
 import { ClusterTask } from "../../clusterTask.ts"
 import type { TaskSpec } from "../../taskSpec.ts"
 import type { ChosenBy } from "../../guess.ts"
-import { readProgress, type StoredTimes } from "../../storedProgress.ts"
+import { progressText, readMissed, readProgress, type StoredTimes } from "../../storedProgress.ts"
 import { parse } from "../tables/runs.ts"
 import { type Claim, NO_MATCH } from "../tables/tables.ts"
 import { toText } from "../text.ts"
@@ -31,6 +30,8 @@ interface Edit {
   readonly duringRun: boolean
   /** A push from `wakeOn` has not had its run. */
   woken: boolean
+  /** The old task's reader of `wakeOn`. It goes on until the row is given up, since the new task reads only after that. */
+  readonly reader: UserCode | undefined
 }
 
 /** A job under `layerSql`. It starts and stops a `RowTask` for each row that the replica holds. */
@@ -58,10 +59,10 @@ export class SqlJob implements JobHandle {
 
   start(held: HeldRow): Effect.Effect<void> {
     // The cast is safe: this job has listed the key.
-    const { effect, spec = this.job.spec } = held.member.definition as KeyEntry
+    const { spec = this.job.spec } = held.definition as KeyEntry
     if (typeof spec !== "object") return ((held.taskHandle = noTask(this, held)), Effect.sync(() => held.write()))
     const schedule = this.sharedFingerprint ?? spec.digest
-    return (held.taskHandle = new RowTask(this, held, spec, schedule, effect)).begin()
+    return (held.taskHandle = new RowTask(this.job, held, spec, schedule)).begin()
   }
 
   stop(rows: ReadonlyArray<HeldRow>): void {
@@ -117,25 +118,28 @@ export const claimOf = (replica: ReplicaHandle, fiber: Fiber.Fiber<unknown, unkn
 
 export class RowTask extends ClusterTask implements TaskHandle {
   readonly held: HeldRow
-  readonly effect: AnyEffect
-  private readonly sqlJob: SqlJob
   /** The fingerprint of its schedule. */
   private fingerprint: string
-  /** The reader of `wakeOn`, from an edit until the row is given up. */
-  private listener: UserCode | undefined = undefined
   private waitsOutCrashes: boolean = false
   /** The counts of earlier owners. */
   private readonly runsBefore: number
   private readonly failuresBefore: number
 
-  constructor(sqlJob: SqlJob, held: HeldRow, spec: TaskSpec, fingerprint: string, effect: AnyEffect) {
-    super(sqlJob.job, spec)
-    this.sqlJob = sqlJob
+  constructor(job: Job, held: HeldRow, spec: TaskSpec, fingerprint: string) {
+    super(job, spec)
     this.held = held
     this.fingerprint = fingerprint
-    this.effect = effect
     this.runsBefore = held.row.runs
     this.failuresBefore = held.row.failures
+  }
+
+  // The casts are safe: a `SqlJob` has listed the key, and has made this task for its row.
+  private get sqlJob(): SqlJob {
+    return this.held.job as SqlJob
+  }
+
+  get effect(): AnyEffect {
+    return (this.held.definition as KeyEntry).effect
   }
 
   protected get leaving(): boolean {
@@ -175,11 +179,12 @@ export class RowTask extends ClusterTask implements TaskHandle {
       this.waitOutCrashes(task)
     }
     const times = { nextRunAt, lastRun, match, nextMatch }
-    const stored = readProgress(parse(row.progress), times)
+    const json = parse(row.progress)
+    const stored = readProgress(json, times)
     // An imported record is not in the tables yet. Any other is not kept in memory beside the task's own.
     if (schedule === null && row.progress !== null) held.note({ progress: row.progress })
     row.progress = null
-    const missed = missedOf(row.missed, row.missedAt)
+    const missed = stored === undefined ? readMissed(json) : undefined
     const ofName = held.member.localName.row
     const pause = { paused: ofName !== undefined && isPaused(row, ofName), pausedAt: ofName && pauseTime(row, ofName) }
     const moved = edit === undefined
@@ -189,9 +194,8 @@ export class RowTask extends ClusterTask implements TaskHandle {
   /** Call it before the task is stopped for `entry`, which replaces it. */
   edit({ key, spec }: KeyEntry): Effect.Effect<void> {
     if (!this.held.leaving) {
-      this.sqlJob.edits.set(key, { duringRun: this.task?.run?.isRerun === false, woken: false })
-      // The next task begins to listen only when the run in flight has ended.
-      this.listener = this.task?.takeWakeOnReader()
+      const duringRun = this.task?.run?.isRerun === false
+      this.sqlJob.edits.set(key, { duringRun, woken: false, reader: this.task?.takeWakeOnReader() })
     }
     if (typeof spec !== "object") return Effect.void
     return Effect.map(this.retargetRunInFlight(spec), (changed) => void (changed && (this.fingerprint = spec.digest)))
@@ -306,16 +310,12 @@ export class RowTask extends ClusterTask implements TaskHandle {
     super.release(task)
   }
 
-  protected store(
-    progress: Snapshot,
-    { lastRun, match, nextMatch, nextRunAt }: StoredTimes,
-    scheduledRunEnded: boolean
-  ): void {
+  protected store(progress: Snapshot, times: StoredTimes, scheduledRunEnded: boolean): void {
     const { held } = this
     const { row } = held
-    held.note({ progress: JSON.stringify(progress) })
-    row.missed = progress.missed?.count ?? null
-    row.missedAt = progress.missed?.lastAt ?? null
+    const { lastRun, match, nextMatch, nextRunAt } = times
+    held.note({ progress: progressText(progress, times) })
+    if (progress.missed !== undefined) held.note({ missed: progress.missed.count, missedAt: progress.missed.lastAt })
     row.nextRunAt = nextRunAt
     row.match = match ?? null
     row.nextMatch = nextMatch ?? NO_MATCH
@@ -336,8 +336,8 @@ export class RowTask extends ClusterTask implements TaskHandle {
   vacate(): void {
     const { sqlJob, task } = this
     if (task === undefined) return
-    this.listener?.abort()
     const edit = sqlJob.edits.get(task.key)
+    edit?.reader?.abort()
     if (edit !== undefined) edit.woken = task.hasPush
     this.job.forget(task)
   }

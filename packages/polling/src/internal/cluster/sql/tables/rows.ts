@@ -62,13 +62,13 @@ const OWNER_COLUMNS: Readonly<Record<keyof OwnerColumns, readonly [column: strin
   failingSince: ["failing_since", NUMBER],
   lostBy: ["lost_by", "TEXT"],
   runningSince: ["running_since", NUMBER],
-  troubleAt: ["trouble_at", NUMBER],
-  missed: ["missed", NUMBER],
-  missedAt: ["missed_at", NUMBER]
+  troubleAt: ["trouble_at", NUMBER]
 }
 
 const NOTES: Readonly<Record<keyof Notes, readonly [column: string, type: ColumnType]>> = {
   progress: ["progress", "TEXT"],
+  missed: ["missed", NUMBER],
+  missedAt: ["missed_at", NUMBER],
   words: ["words", "TEXT"],
   lastRun: ["last_run", "TEXT"],
   lastFailure: ["last_failure", "TEXT"],

@@ -83,9 +83,6 @@ export interface OwnerColumns {
   runningSince: number | null
   /** From when the task is unhealthy, for the reason in `trouble`. */
   troubleAt: number | null
-  /** The count of missed matches and the latest of them, for the sums over a name. */
-  missed: number | null
-  missedAt: number | null
 }
 
 export const NO_MATCH = -1
@@ -97,6 +94,9 @@ export const TROUBLE = { old: 0, badRow: 1, orphaned: 2, stuck: 3, stalled: 4 } 
 export interface Notes {
   /** The record of what is due, as `storedProgress.ts` reads it. */
   progress: string
+  /** Its count of missed matches and the latest of them, for the sums over a name. */
+  missed: number
+  missedAt: number
   words: string
   lastRun: string
   lastFailure: string
