@@ -123,3 +123,23 @@ for (const host of Object.keys(hosts)) {
     }
   })
 }
+
+describe("the short form of a row", () => {
+  const { row } = SAMPLES["a plain interval"]
+  // The run lasted from minute 0 to minute 10, and a fixed rate counts from its start.
+  const changed = { schedule: Cadence.fixedRate(30 * MINUTE), at: 15, runs: [[30, 30]] }
+
+  it.effect("tells a new schedule when the last run began", () =>
+    Effect.gen(function* () {
+      assert.deepStrictEqual((yield* play("row", changed, row)).runs, changed.runs)
+    }).pipe(Effect.provide(PollingRegistry.layer))
+  )
+
+  it.effect("is not believed once an earlier release has aimed the task at a match", () =>
+    Effect.gen(function* () {
+      const aimed = { ...row, next_run_at: START + HOUR, next_match: START + HOUR }
+      const late = { schedule: hourly, at: 70, runs: [[70, 60]] }
+      assert.deepStrictEqual((yield* play("row", late, aimed)).runs, late.runs)
+    }).pipe(Effect.provide(PollingRegistry.layer))
+  )
+})
