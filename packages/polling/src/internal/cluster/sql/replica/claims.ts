@@ -15,6 +15,17 @@ export const needsClaim = ({ hasRow, held, localName, definition }: Member): boo
 
 export const addressOf = ({ id, localName }: Member): Address => ({ name: localName.row?.number ?? 0, id })
 
+/** The replica reads its commands again after this many batches of claims. */
+const BATCHES_IN_A_PASS = 5
+
+/** The keys that a claim was for, and the rows that it got. */
+interface Claimed {
+  readonly members: ReadonlyArray<Member>
+  readonly rows: ReadonlyArray<readonly [Member, Row]>
+}
+
+const NOTHING: Claimed = { members: [], rows: [] }
+
 const isSmall = ({ members }: LocalName): boolean => members.size <= FEW_KEYS
 
 export class Claims {
@@ -73,8 +84,8 @@ export class Claims {
   }
 
   /**
-   * Claims one batch at a time, so that the replica reads commands in between. The keys of small jobs go before each
-   * batch.
+   * Claims a few batches, so that the replica reads commands in between. The keys of small jobs go before them. While
+   * the tasks of one batch start, the database works on the next.
    */
   next(lease: string, names: ReadonlyArray<LocalName>): Query<void> {
     if (!this.mayHaveUnclaimed && !this.busy && this.adopted.size === 0) return Effect.void
@@ -89,11 +100,18 @@ export class Claims {
       this.mayHaveUnclaimed = few.length + many.length > 0
       this.rounds = Math.min(this.rounds + 1, 10)
     }
-    const batch = this.queue.shift() ?? []
-    return this.claim(lease, few, true).pipe(
-      Effect.andThen(batch.length === 0 ? Effect.void : this.writer.yieldToAwaitedWrites),
-      Effect.andThen(this.claim(lease, batch, this.rounds > 1))
-    )
+    const asks = this.rounds > 1
+    const batches = this.queue.splice(0, BATCHES_IN_A_PASS)
+    return Effect.gen({ self: this }, function* () {
+      yield* this.startTasks(lease, yield* this.claim(lease, few), true)
+      let claimed = NOTHING
+      for (const batch of batches) {
+        const next = Effect.andThen(this.writer.yieldToAwaitedWrites, this.claim(lease, batch))
+        if (claimed === NOTHING) claimed = yield* next
+        else [claimed] = yield* Effect.all([next, this.startTasks(lease, claimed, asks)], { concurrency: 2 })
+      }
+      yield* this.startTasks(lease, claimed, asks)
+    })
   }
 
   private unclaimedInOwnShards(names: ReadonlyArray<LocalName>): Array<Member> {
@@ -104,12 +122,12 @@ export class Claims {
     return found
   }
 
-  private claim(lease: string, batch: ReadonlyArray<Member>, asks: boolean): Query<void> {
+  private claim(lease: string, batch: ReadonlyArray<Member>): Query<Claimed> {
     const { tables } = this.env
     return Effect.gen({ self: this }, function* () {
       // A key that has gone and come back since it was queued is another member, and may have its row by now.
       const members = batch.filter((member) => needsClaim(member) && member.localName.members.get(member.id) === member)
-      if (members.length === 0) return
+      if (members.length === 0 || lease !== this.lease.id) return NOTHING
       const byAddress = new Map(members.map((member) => [addressText(addressOf(member)), member]))
       const claimed = (yield* tables.claim(lease, members.map(addressOf))).flatMap((row) => {
         const asked = byAddress.get(addressText(row))
@@ -118,7 +136,15 @@ export class Claims {
       yield* this.fillIn(claimed)
       // Under a `concurrency` limit, the keys that have been due for longest go first.
       claimed.sort(([, a], [, b]) => (a.nextRunAt ?? Number.MAX_VALUE) - (b.nextRunAt ?? Number.MAX_VALUE))
-      for (const [asked, row] of claimed) {
+      return { members, rows: claimed }
+    })
+  }
+
+  /** With `asks`, it asks other replicas for the rows that the claim did not get. */
+  private startTasks(lease: string, { members, rows }: Claimed, asks: boolean): Query<void> {
+    const { tables } = this.env
+    return Effect.gen({ self: this }, function* () {
+      for (const [asked, row] of rows) {
         // Starting a task can take a turn of the event loop. The lease may be lost in it, and a key may go or come back.
         if (lease !== this.lease.id) return
         const member = asked.localName.members.get(asked.id) ?? asked
