@@ -12,6 +12,9 @@ const verdictOn = (match: number, { schedule, stops }: Program, trace: Trace): "
   const next = match + schedule.every * MINUTE
   // A run that is asked for at the very time of a match has that `scheduledAt`, whether or not it is the match's run.
   if (trace.runs.some(({ start, trigger }) => start === match && /request|push/.test(trigger!))) return "open"
+  // So has the next batch of such a run's backlog, if it begins at that time.
+  const isAsked = ({ scheduledAt, trigger }) => /request|push/.test(trigger) || scheduledAt % (next - match) !== 0
+  if (schedule.drain && trace.runs.some((run) => run.end === match && run.spec.more && isAsked(run))) return "open"
   const last = trace.runs.findLast(({ scheduledAt }) => scheduledAt === match)
   if (last !== undefined) {
     if (last.unfinished || (last.spec.fails && schedule.backoff)) {

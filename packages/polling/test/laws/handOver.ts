@@ -55,6 +55,8 @@ const isCovered = (step: Step & { do: "handOver" | "change" }, program: Program,
 
   const { combinator, jitter, kind } = program.schedule
   const paused = trace.pauses.some(({ from, to }) => from <= at && (last?.start ?? 0) <= to)
+  // Nor does it tell of an `initialDelay` that a request has run ahead of.
+  if ((last?.start ?? 0) < (program.initialDelay ?? 0) * MINUTE) return false
   return !inFlight && !paused && last?.outcome === "success" && kind !== "rate" && !jitter && combinator !== "min"
 }
 

@@ -44,6 +44,11 @@ const madeAgain = (cut: Run, { end, pauses, runs, schedules, stops }: Trace): Fi
   for (let wait; (wait = busy.find(({ from, to }) => from <= due && due < to));) due = wait.to
   if (due >= end || (again !== undefined && again.start <= due)) return undefined
 
+  // A task owes one run at most. The repeat of an earlier one also answers a request that was cut short meanwhile.
+  const owedBefore = runs.slice(0, runs.indexOf(cut)).filter((run) => run.unfinished && run.scheduledAt >= 0)
+  const isRepeat = (run: Run) => run.start <= due && owedBefore.some((owed) => owed.scheduledAt === run.scheduledAt)
+  if (cut.trigger === "request" && cut.scheduledAt >= 0 && before.some(isRepeat)) return undefined
+
   const stoppedAt = stops.findLast(({ from }) => from <= cut.end)!.from
   const isRerun = cut.scheduledAt < 0
   // A match that has waited behind a run for no match takes that run's place.

@@ -86,6 +86,22 @@ example(
   ({ starts }) => assert.deepStrictEqual(starts, [60, 80])
 )
 
+example(
+  "a change to a cron retries no earlier failure, also after a hand-over during the same rerun",
+  (_, way) => way === "reschedule" || way === "edit",
+  {
+    schedule: { kind: "delay", every: HOUR },
+    runs: [{ fails: true }, { takes: 30 }, {}],
+    steps: [
+      { at: 5, do: "runFor", time: -60 },
+      { at: 10, do: "handOver" },
+      { at: 20, do: "change", to: { kind: "cron", every: HOUR, backoff: { initial: 2, max: 2 } } }
+    ],
+    length: 70
+  },
+  ({ times }) => assert.deepStrictEqual(times, [0, -60, 60])
+)
+
 const hidden = { kind: "delay", drain: "inside", backoff: { initial: 2, max: 2 }, combinator: "tap" } as const
 
 example(

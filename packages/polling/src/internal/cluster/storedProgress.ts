@@ -46,7 +46,8 @@ const StoredSnapshot: Schema.Codec<Snapshot> = Struct({
       backoffStep: Finite,
       nextRetry: optional(Literals(["awaited", "given up"])),
       askedWait: optional(Finite),
-      blocksPushes: Boolean
+      blocksPushes: Boolean,
+      wasPlanned: optional(Literal(true))
     })
   ),
   latestScheduledAt: optional(Finite),

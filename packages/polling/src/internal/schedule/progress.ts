@@ -93,6 +93,8 @@ export interface Failing {
   askedWait: number | undefined
   /** A push from `wakeOn` cannot shorten the wait, since that is a backoff or may be meant as one. */
   blocksPushes: boolean
+  /** An earlier schedule has said what follows this failure, and the plan has been cleared for the present one. */
+  wasPlanned?: true | undefined
 }
 
 /** A run that a stop has cut short, or a match that was due when its cron was replaced. */
@@ -473,9 +475,10 @@ export const retarget = (old: Pick<Traits, "crons" | "period">, next: Traits, pr
       initial(next, progress, Math.max(0, delayEndsAt - now.monotonic), now)
     return
   }
+  if (failing !== undefined && reason !== "unplanned") failing.wasPlanned = true
   // Forget the result that ended the old schedule, or it would end the new one too.
   if (reason === "ended") Object.assign(progress, { exit: UNKNOWN_SUCCESS, failing: undefined })
-  else if (reason !== "unplanned" && failing !== undefined && next.waitsForMatch) {
+  else if (failing?.wasPlanned && next.waitsForMatch) {
     if (changed && failing.nextRetry === "awaited") endRetries(old.crons, progress, WHY.scheduleChanged, now)
     if (changed) failing.blocksPushes = false
     // A change to a cron starts no retries for an earlier failure: the task waits for the next match.
