@@ -63,6 +63,8 @@ export interface Due {
   busy: boolean
   /** Nothing until the schedule has been asked. */
   next: Plan | undefined
+  /** Some schedule has said what follows the last run, though `next` may have been cleared since. */
+  wasAnswered: boolean
   retry: "awaited" | "given up" | undefined
   /** No match up to this time is still to run. */
   settled: number | undefined
@@ -86,6 +88,7 @@ export const nothingDue = (pace: Pace): Due => ({
   fresh: true,
   busy: false,
   next: undefined,
+  wasAnswered: false,
   retry: undefined,
   settled: undefined,
   match: undefined,

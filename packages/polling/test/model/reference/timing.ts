@@ -170,6 +170,7 @@ export const claim: Rule = (world, task) => {
 
 const complete = (world: World, task: Task, outcome: string): void => {
   Object.assign(task, { outcome, endedAt: world.now, fresh: false, next: undefined, retry: undefined })
+  task.wasAnswered = false
   task.ownFailures = hasFailed(task) ? task.ownFailures + 1 : 0
   if (task.pace.kind === "cron") task.settled ??= world.now
 }
@@ -246,7 +247,9 @@ export const changeSchedule = (world: World, task: Task, pace: Pace): void => {
   Object.assign(task, { pace, steps: 0, interval: pace.millis })
   if (!isTimed(task) || (task.endedAt === Infinity && task.next?.kind === "delay")) return
   if (changed) task.settled = Math.max(task.settled ?? -Infinity, world.now)
-  if (task.next === undefined || task.next.kind === "backlog" || task.next.kind === "owed") return
+  if (task.busy || task.next?.kind === "backlog" || task.next?.kind === "owed") return
+  task.wasAnswered ||= task.next !== undefined
+  if (!task.wasAnswered) return
   if (task.fresh) return changed ? planFirstRun(world, task) : undefined
   // A cron retries only the match that it was retrying already.
   if (isCron && changed) giveUp(world, task)
