@@ -22,13 +22,14 @@ const ends = async (program: Awaited<ReturnType<Run>>, code: number) =>
 /** Makes a first call, and gives the environment of later ones, for which one match and no other is due. */
 const withMatchDue = async (run: Run) => {
   // A match that has passed by the end of the first call may have had its run, so aim further ahead until one has not.
-  for (let ahead = 3000; ; ahead *= 2) {
+  for (let ahead = 3000, earlier = 0; ; ahead *= 2, earlier = 1) {
     const match = new Date(Date.now() + ahead)
     const env = { BILL_AT: `${match.getUTCSeconds()} ${match.getUTCMinutes()} ${match.getUTCHours()} * * *` }
     const first = await run({ "POST /bills": [204] }, env)
     await ends(first, 0)
     if (Date.now() > match.getTime() - 1000) continue
-    expect(first.requests).toEqual([])
+    // The match of the try before is still owed if it came after that call had ended.
+    expect(first.requests.length).toBeLessThanOrEqual(earlier)
     await setTimeout(match.getTime() - Date.now())
     return env
   }
