@@ -48,6 +48,8 @@ export class History {
   /** Leases promise nothing across a restore, or a clock that jumps ahead. */
   private leasesHold = true
   private calmAt = 0
+  /** A row that nobody can claim is due by the database's clock, and so is reported this much later. */
+  private clockWentBack = 0
 
   constructor(seed: number, without?: keyof typeof MENDS) {
     this.random = new Random(seed)
@@ -80,7 +82,9 @@ export class History {
     for (let left = random.below(6); left > 0; left--) world.after(random.below(FAULTS_FOR + 500), () => this.command())
     for (let left = random.below(3); left > 0; left--) world.after(random.below(FAULTS_FOR), () => this.intrude())
     world.runUntil(FAULTS_FOR + 500)
-    world.runUntil(Math.max(world.now, this.calmAt + BOUND + (this.isBlocked ? UNHEALTHY_WITHIN : 0)))
+    world.runUntil(
+      Math.max(world.now, this.calmAt + BOUND + (this.isBlocked ? UNHEALTHY_WITHIN + this.clockWentBack : 0))
+    )
     this.runs = []
     world.runUntil(world.now + EVERY + TAKES + 500)
     this.check()
@@ -153,6 +157,7 @@ export class History {
       const step = random.pick(HOUR, -HOUR, 6000, -6000)
       model.skew += step
       this.leasesHold &&= step < 0
+      if (step === -6000) this.clockWentBack -= step
       return this.note(`the database's clock steps by ${step}`)
     }
     if (fault === "back") {
