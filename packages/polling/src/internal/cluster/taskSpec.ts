@@ -11,7 +11,7 @@ import { readWakeOn } from "../task/wakeOnStream.ts"
 import type { CadenceSpec } from "../schedule/spec.ts"
 import { describe } from "../schedule/schedules.ts"
 import { Estimates } from "./estimates.ts"
-import { quickDigest } from "./sql/text.ts"
+import { digestOf } from "../options/digest.ts"
 
 export class TaskSpec {
   readonly policy: Policy
@@ -41,7 +41,7 @@ export class TaskSpec {
 
   /** A short text that is the same in every deploy of this schedule. */
   get digest(): string {
-    return (this.knownDigest ??= quickDigest(this.estimates.fingerprint()))
+    return (this.knownDigest ??= digestOf(this.estimates.fingerprint()))
   }
 }
 

@@ -30,16 +30,6 @@ export const sha256 = (text: string): Effect.Effect<string> =>
     return Array.from(digest, (byte) => byte.toString(16).padStart(2, "0")).join("")
   })
 
-/** For the fingerprint of a row's own schedule. It needs no promise, so an edit takes hold at once under a `TestClock`. */
-export const quickDigest = (text: string): string => {
-  let [a, b] = [0x811c9dc5, text.length]
-  for (let at = 0; at < text.length; at++) {
-    a = Math.imul(a ^ text.charCodeAt(at), 0x01000193)
-    b = Math.imul(b ^ (b >>> 15) ^ text.charCodeAt(at), 0x2c1b3c6d)
-  }
-  return `${(a >>> 0).toString(36)}.${(b >>> 0).toString(36)}`
-}
-
 /**
  * What a service's tables begin with. The digest keeps services apart, and the letters are for people. With the longest
  * ending it stays inside PostgreSQL's 63 characters.
